@@ -1,0 +1,125 @@
+package session
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+)
+
+// Datapath is what N4 needs of the user plane. One goroutine calls it. No method waits
+// for packets or for the network. Callbacks run on another goroutine, in the order they
+// were given, and hold up later ones while they run.
+type Datapath interface {
+	// NewFTEID returns a free TEID with the UPF's addresses for that side. The next Apply
+	// that names it claims it, so a request that is refused has nothing to give back.
+	NewFTEID(source Interface, reference Reference) (FTEID, error)
+	// NewUEAddress returns free addresses from the pools, claimed in the same way
+	// through Session.Allocated.
+	NewUEAddress(v4, v6 bool) (UEAddress, error)
+	// HasPool reports whether NewUEAddress has a pool to draw from.
+	HasPool() bool
+
+	// Apply installs or replaces a session, whole or not at all. Its error is a
+	// *RuleError, or wraps ErrNoResources, or is a fault of the system.
+	Apply(Change) error
+	// Remove ends a session. Its TEIDs and addresses are free at once. If final is not
+	// nil, it gets the usage of every URR once no packet can add to it.
+	Remove(seid uint64, final func([]Usage))
+
+	// Usage reads all of a session's URRs.
+	Usage(seid uint64) []Usage
+	// SetLimits replaces a URR's limits. An alarm that is already reached is raised at once.
+	SetLimits(seid uint64, urr uint32, limits Limits)
+	// Traffic reads a session's totals. It changes nothing, and any goroutine may call it.
+	Traffic(seid uint64) Traffic
+	// DropHeld discards the packets that a session holds. If one more is held, it raises DataHeld again.
+	DropHeld(seid uint64)
+
+	// Events wait until they are read: a slow reader delays them and loses none. One may
+	// name a session that has since gone.
+	Events() <-chan Event
+}
+
+// A Change is a session's whole new state, and what goes with the switch to it.
+type Change struct {
+	Session *Session
+	// EndMarkers name FARs whose previous tunnel gets an End Marker after its last packet.
+	// A tunnel that the FAR still has gets none, and no tunnel gets two.
+	EndMarkers []uint32
+	// DropHeld discards held packets first (DROBU). Otherwise those whose FAR no longer
+	// buffers meet the new rules, in order and ahead of new packets.
+	DropHeld bool
+	// Final, if not nil, gets the usage of the URRs that the change removes, once no
+	// packet can add to it.
+	Final func([]Usage)
+}
+
+// Traffic is what a session has forwarded and dropped, whatever its URRs.
+type Traffic struct {
+	Uplink, Downlink Count
+	Dropped          Count     // met a PDR and was not forwarded
+	Held             int       // packets in the buffer
+	Last             time.Time // of the latest packet forwarded; zero if there was none
+}
+
+// An Event is one of UsageAlarm, DataHeld, ErrorIndication and PathChange.
+type Event interface{ event() }
+
+// UsageAlarm says that a URR of the session may have reached an alarm. Read the usage,
+// then call SetLimits for each URR that has an alarm, even if it is unchanged.
+type UsageAlarm struct{ SEID uint64 }
+
+// DataHeld tells of the first packet that a PDR has held since it began to buffer,
+// or since its FAR gained NOCP.
+type DataHeld struct {
+	SEID uint64
+	PDR  uint16
+}
+
+// ErrorIndication says that the far end of one of the session's tunnels does not know it.
+type ErrorIndication struct {
+	SEID   uint64
+	Remote FTEID
+}
+
+// PathChange says that a GTP-U peer has stopped answering Echo Requests, or answers again.
+type PathChange struct {
+	Peer netip.Addr
+	Up   bool
+}
+
+func (UsageAlarm) event()      {}
+func (DataHeld) event()        {}
+func (ErrorIndication) event() {}
+func (PathChange) event()      {}
+
+// Errors that N4 has a Cause for. Whatever wraps them names the limit and the remedy.
+var (
+	ErrNoResources = errors.New("no resources available")
+	ErrNoAddress   = errors.New("all dynamic addresses are occupied")
+)
+
+// RuleKind is the Rule ID Type of Failed Rule ID (TS 29.244 clause 8.2.80).
+type RuleKind uint8
+
+// The values are those on the wire.
+const (
+	KindPDR RuleKind = iota
+	KindFAR
+	KindQER
+	KindURR
+	KindBAR
+)
+
+func (k RuleKind) String() string { return [...]string{"PDR", "FAR", "QER", "URR", "BAR"}[k] }
+
+// A RuleError names the rule that cannot be enforced.
+type RuleError struct {
+	Kind   RuleKind
+	ID     uint32
+	Reason string // the cause and the remedy
+	Holder uint64 // the SEID of the session that has the TEID or address, if that is the reason
+}
+
+func (e *RuleError) Error() string { return fmt.Sprintf("%v %d: %s", e.Kind, e.ID, e.Reason) }

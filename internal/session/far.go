@@ -1,0 +1,43 @@
+package session
+
+// Action is the part of Apply Action (TS 29.244 clause 8.2.26) that decides a packet's fate.
+type Action uint8
+
+// A FAR has exactly one of these.
+const (
+	Drop Action = iota
+	Forward
+	Buffer
+)
+
+func (a Action) String() string { return [...]string{"drop", "forward", "buffer"}[a] }
+
+// A FAR is a Forwarding Action Rule.
+type FAR struct {
+	ID          uint32
+	Action      Action
+	NotifyCP    bool // NOCP
+	Destination Interface
+	Reference   Reference
+
+	// Tunnel is the Outer Header Creation. Forwarding without one goes to N6 if the
+	// destination is Core or N6-LAN and the Reference names no tunnel. Otherwise the
+	// tunnel is still to come, and packets are dropped.
+	Tunnel          FTEID
+	NetworkInstance string
+
+	// Transport Level Marking: the bits of ToSMask are set from ToS in the outermost header.
+	ToS, ToSMask uint8
+}
+
+// ToN6 reports whether the FAR's destination is the data network.
+func (f *FAR) ToN6() bool {
+	return !f.Tunnel.IsValid() && f.Reference == Unstated && (f.Destination == Core || f.Destination == N6LAN)
+}
+
+// A BAR is the part of a Buffering Action Rule that the datapath enforces.
+type BAR struct {
+	ID uint8
+	// Packets is how many the session may hold, within the UPF's own limit. Zero leaves it to the UPF.
+	Packets uint16
+}

@@ -1,0 +1,103 @@
+// Package session is the model of a PFCP session that N4 writes and the datapath
+// compiles: plain data and the rules for reading it, with no I/O.
+package session
+
+import (
+	"net/netip"
+	"slices"
+)
+
+// Limits of one session. TS 29.244 sets none; these bound the work for one packet.
+const (
+	MaxPDRs         = 64
+	MaxFARs         = 64
+	MaxQERs         = 64
+	MaxURRs         = 64
+	MaxFilters      = 256 // SDF filters over all PDRs
+	MaxPortRanges   = 16  // at each end of one filter
+	MaxQERsPerPDR   = 8
+	MaxURRsPerPDR   = 8
+	MaxFramedRoutes = 16 // of one PDR
+)
+
+// A Session is immutable once the datapath has it. A change is made on a Clone.
+type Session struct {
+	SEID uint64 // the UPF's own
+	PDRs []PDR
+	FARs []FAR
+	QERs []QER
+	URRs []URR
+	BAR  *BAR
+
+	// Chosen and Allocated are what the UPF picked for the session. They stay the
+	// session's until it ends, also while no PDR names them.
+	Chosen    []ChosenFTEID
+	Allocated UEAddress
+}
+
+// A ChosenFTEID remembers which F-TEID answered a CHOOSE ID.
+type ChosenFTEID struct {
+	ChooseID uint16 // above 255 for a group that the SMF gave no ID
+	FTEID    FTEID
+}
+
+// Clone copies the rule tables. Slices inside a rule stay shared, so replace them
+// rather than write to them.
+func (s *Session) Clone() *Session {
+	c := *s
+	c.PDRs, c.FARs = slices.Clone(s.PDRs), slices.Clone(s.FARs)
+	c.QERs, c.URRs = slices.Clone(s.QERs), slices.Clone(s.URRs)
+	c.Chosen = slices.Clone(s.Chosen)
+	return &c
+}
+
+// PDR returns the rule with that ID, or nil.
+func (s *Session) PDR(id uint16) *PDR {
+	return find(s.PDRs, func(r *PDR) bool { return r.ID == id })
+}
+
+// FAR returns the rule with that ID, or nil.
+func (s *Session) FAR(id uint32) *FAR {
+	return find(s.FARs, func(r *FAR) bool { return r.ID == id })
+}
+
+// QER returns the rule with that ID, or nil.
+func (s *Session) QER(id uint32) *QER {
+	return find(s.QERs, func(r *QER) bool { return r.ID == id })
+}
+
+// URR returns the rule with that ID, or nil.
+func (s *Session) URR(id uint32) *URR {
+	return find(s.URRs, func(r *URR) bool { return r.ID == id })
+}
+
+func find[R any](rules []R, is func(*R) bool) *R {
+	for i := range rules {
+		if is(&rules[i]) {
+			return &rules[i]
+		}
+	}
+	return nil
+}
+
+// Prefixes lists every address and framed route of the session, each once.
+func (s *Session) Prefixes() []netip.Prefix {
+	all := s.Allocated.Prefixes()
+	for i := range s.PDRs {
+		for _, p := range s.PDRs[i].Prefixes() {
+			if !slices.Contains(all, p) {
+				all = append(all, p)
+			}
+		}
+	}
+	return all
+}
+
+// Uplink reports whether the PDR's packets come from the UE's side. It decides which
+// end of a packet is the UE, and which gate, rate and volume apply.
+func (s *Session) Uplink(p *PDR) bool {
+	if p.Source == CPFunction {
+		return s.FAR(p.FAR).Destination != Access
+	}
+	return p.Source == Access
+}

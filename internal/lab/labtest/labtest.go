@@ -1,0 +1,128 @@
+// Package labtest gives tests a lab and the project's binaries.
+package labtest
+
+import (
+	"errors"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"hopon/internal/lab"
+)
+
+// Patience bounds a wait for something that should happen. It is long for the sake of busy machines.
+const Patience = 30 * time.Second
+
+// New returns a lab that is closed when the test ends.
+func New(t testing.TB) *lab.Lab {
+	t.Helper()
+	l, err := lab.New()
+	if errors.Is(err, lab.ErrPrivilege) {
+		unavailable(t, err.Error())
+	}
+	Check(t, err)
+	t.Cleanup(func() {
+		if err := l.Close(); err != nil {
+			t.Errorf("close the lab: %v", err)
+		}
+	})
+	return l
+}
+
+// Host adds a host to the lab.
+func Host(t testing.TB, l *lab.Lab, name string) *lab.Host {
+	t.Helper()
+	h, err := l.Host(name)
+	Check(t, err)
+	return h
+}
+
+// Port describes a link's end, with addresses such as "10.3.0.1/24".
+func Port(h *lab.Host, name string, addrs ...string) lab.Port {
+	p := lab.Port{Host: h, Name: name}
+	for _, a := range addrs {
+		p.Addrs = append(p.Addrs, netip.MustParsePrefix(a))
+	}
+	return p
+}
+
+// Check ends the test on an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Eventually polls until done holds, and ends the test if that takes longer than Patience.
+func Eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for start := time.Now(); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Since(start) > Patience {
+			t.Fatalf("waited %v for %s", Patience, what)
+		}
+	}
+}
+
+// Need skips the test unless the programs are on the PATH.
+func Need(t testing.TB, programs ...string) {
+	t.Helper()
+	for _, p := range programs {
+		if _, err := exec.LookPath(p); err != nil {
+			unavailable(t, "this test needs "+p+": install it, as make test does")
+		}
+	}
+}
+
+// unavailable skips the test, except that CI must not go green by skipping.
+func unavailable(t testing.TB, why string) {
+	t.Helper()
+	if os.Getenv("CI") != "" {
+		t.Fatal(why)
+	}
+	t.Skip(why)
+}
+
+// UPF returns the path of upf, built once for this test binary.
+func UPF(t testing.TB) string {
+	t.Helper()
+	return build(t, "hopon/cmd/upf")
+}
+
+// CPStub returns the path of cp-stub, built once for this test binary, in the same directory as UPF.
+func CPStub(t testing.TB) string {
+	t.Helper()
+	return build(t, "hopon/cp-stub")
+}
+
+var built struct {
+	sync.Mutex
+	dir string // in a lab that is never closed, so it goes with the test binary
+}
+
+func build(t testing.TB, pkg string) string {
+	t.Helper()
+	built.Lock()
+	defer built.Unlock()
+	if built.dir == "" {
+		l, err := lab.New()
+		if err != nil {
+			unavailable(t, err.Error())
+		}
+		built.dir, err = l.TempDir()
+		Check(t, err)
+	}
+	binary := filepath.Join(built.dir, path.Base(pkg))
+	if _, err := os.Stat(binary); err == nil {
+		return binary
+	}
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", binary, pkg).CombinedOutput(); err != nil {
+		t.Fatalf("go build %s: %v\n%s", pkg, err, out)
+	}
+	return binary
+}

@@ -1,0 +1,257 @@
+package smfclient
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/wmnsk/go-pfcp/ie"
+)
+
+// A Tunnel is one end of a GTP-U tunnel.
+type Tunnel struct {
+	Addr netip.Addr
+	TEID uint32
+}
+
+// IsValid reports whether the tunnel has an address.
+func (t Tunnel) IsValid() bool { return t.Addr.IsValid() }
+
+func (t Tunnel) String() string { return fmt.Sprintf("TEID %#x at %s", t.TEID, t.Addr) }
+
+// OuterHeaderCreation returns the IE that sends packets into the tunnel.
+func (t Tunnel) OuterHeaderCreation() *ie.IE {
+	const gtpuIPv4, gtpuIPv6 = 0x0100, 0x0200
+	if t.Addr.Is4() {
+		return ie.NewOuterHeaderCreation(gtpuIPv4, t.TEID, t.Addr.String(), "", 0, 0, 0)
+	}
+	return ie.NewOuterHeaderCreation(gtpuIPv6, t.TEID, "", t.Addr.String(), 0, 0, 0)
+}
+
+// An Interface is a Source or Destination Interface.
+type Interface uint8
+
+// The interfaces that have the same value as source and as destination.
+const (
+	Access Interface = iota
+	Core
+	N6LAN
+	CPFunction
+)
+
+// A Family is the IP version of an F-TEID, as its flag.
+type Family uint8
+
+// The families, which may be combined.
+const (
+	IPv4 Family = 1 << iota
+	IPv6
+)
+
+// A PDR is a Packet Detection Rule. Zero fields are left out.
+type PDR struct {
+	ID         uint16
+	Precedence uint32
+	Source     Interface
+	Network    string // Network Instance
+	Tunnel     Tunnel // the local F-TEID, whose outer header is removed
+	Choose     Family // asks the UPF for an F-TEID instead
+	ChooseID   uint8
+	UE         []netip.Addr // at most one of each family
+	Filters    []string     // such as "permit out 17 from 192.0.2.1 53 to assigned"
+	QFI        uint8
+	FAR        uint32
+	QERs, URRs []uint32
+}
+
+// Create returns the Create PDR IE.
+func (p PDR) Create() *ie.IE { return ie.NewCreatePDR(p.ies()...) }
+
+// Update returns an Update PDR IE that gives the whole rule.
+func (p PDR) Update() *ie.IE { return ie.NewUpdatePDR(p.ies()...) }
+
+// Remove returns the Remove PDR IE.
+func (p PDR) Remove() *ie.IE { return ie.NewRemovePDR(ie.NewPDRID(p.ID)) }
+
+func (p PDR) ies() []*ie.IE {
+	pdi := []*ie.IE{ie.NewSourceInterface(uint8(p.Source)), p.fteid(), networkInstance(p.Network), p.ueAddress()}
+	for _, filter := range p.Filters {
+		pdi = append(pdi, ie.NewSDFFilter(filter, "", "", "", 0))
+	}
+	pdi = append(pdi, when(p.QFI != 0, ie.NewQFI(p.QFI)))
+	ies := []*ie.IE{ie.NewPDRID(p.ID), ie.NewPrecedence(p.Precedence), ie.NewPDI(pdi...), p.outerHeaderRemoval(), ie.NewFARID(p.FAR)}
+	for _, id := range p.URRs {
+		ies = append(ies, ie.NewURRID(id))
+	}
+	for _, id := range p.QERs {
+		ies = append(ies, ie.NewQERID(id))
+	}
+	return ies
+}
+
+func (p PDR) family() Family {
+	switch {
+	case p.Tunnel.Addr.Is4():
+		return IPv4
+	case p.Tunnel.Addr.Is6():
+		return IPv6
+	}
+	return p.Choose
+}
+
+func (p PDR) fteid() *ie.IE {
+	const choose, chooseID = 0x04, 0x08
+	flags := uint8(p.family())
+	if p.Tunnel.IsValid() {
+		v4, v6 := byFamily(p.Tunnel.Addr)
+		return ie.NewFTEID(flags, p.Tunnel.TEID, v4, v6, 0)
+	}
+	return when(flags != 0, ie.NewFTEID(flags|choose|flag(p.ChooseID != 0, chooseID), 0, nil, nil, p.ChooseID))
+}
+
+func (p PDR) outerHeaderRemoval() *ie.IE {
+	// GTP-U/UDP/IPv4, GTP-U/UDP/IPv6 and GTP-U/UDP/IP in TS 29.244 table 8.2.64-1.
+	description, tunnelled := map[Family]byte{IPv4: 0, IPv6: 1, IPv4 | IPv6: 6}[p.family()]
+	return when(tunnelled, ie.New(ie.OuterHeaderRemoval, []byte{description}))
+}
+
+func (p PDR) ueAddress() *ie.IE {
+	const hasV6, hasV4, destination = 0x01, 0x02, 0x04
+	var v4, v6 string
+	for _, addr := range p.UE {
+		if addr.Is4() {
+			v4 = addr.String()
+		} else {
+			v6 = addr.String()
+		}
+	}
+	flags := flag(v6 != "", hasV6) | flag(v4 != "", hasV4) | flag(p.Source != Access, destination)
+	return when(len(p.UE) > 0, ie.NewUEIPAddress(flags, v4, v6, 0, 0))
+}
+
+// An Action is the first octet of Apply Action.
+type Action uint8
+
+// The actions. Notify (NOCP) goes with Buffer.
+const (
+	Drop Action = 1 << iota
+	Forward
+	Buffer
+	Notify
+)
+
+// A FAR is a Forwarding Action Rule.
+type FAR struct {
+	ID          uint32
+	Action      Action
+	Destination Interface
+	Network     string // Network Instance
+	Tunnel      Tunnel // Outer Header Creation, if valid
+}
+
+// Create returns the Create FAR IE.
+func (f FAR) Create() *ie.IE {
+	return ie.NewCreateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), ie.NewForwardingParameters(f.forwarding()...))
+}
+
+// Update returns the Update FAR IE. With endMarker, it asks for an End Marker on the old tunnel.
+func (f FAR) Update(endMarker bool) *ie.IE {
+	const sndem = 0x02
+	parameters := ie.NewUpdateForwardingParameters(append(f.forwarding(), when(endMarker, ie.NewPFCPSMReqFlags(sndem)))...)
+	return ie.NewUpdateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), when(f.Action&Forward != 0, parameters))
+}
+
+// Remove returns the Remove FAR IE.
+func (f FAR) Remove() *ie.IE { return ie.NewRemoveFAR(ie.NewFARID(f.ID)) }
+
+func (f FAR) forwarding() []*ie.IE {
+	ies := []*ie.IE{ie.NewDestinationInterface(uint8(f.Destination)), networkInstance(f.Network)}
+	if f.Tunnel.IsValid() {
+		ies = append(ies, f.Tunnel.OuterHeaderCreation())
+	}
+	return ies
+}
+
+// A QER is a QoS Enforcement Rule. Zero fields are left out.
+type QER struct {
+	ID                           uint32
+	QFI                          uint8
+	UplinkClosed, DownlinkClosed bool
+	UplinkKbps, DownlinkKbps     uint64 // MBR
+}
+
+// Create returns the Create QER IE.
+func (q QER) Create() *ie.IE { return ie.NewCreateQER(q.ies()...) }
+
+// Update returns the Update QER IE.
+func (q QER) Update() *ie.IE { return ie.NewUpdateQER(q.ies()...) }
+
+// Remove returns the Remove QER IE.
+func (q QER) Remove() *ie.IE { return ie.NewRemoveQER(ie.NewQERID(q.ID)) }
+
+func (q QER) ies() []*ie.IE {
+	return []*ie.IE{
+		ie.NewQERID(q.ID),
+		ie.NewGateStatus(flag(q.UplinkClosed, ie.GateStatusClosed), flag(q.DownlinkClosed, ie.GateStatusClosed)),
+		when(q.UplinkKbps|q.DownlinkKbps != 0, ie.NewMBR(q.UplinkKbps, q.DownlinkKbps)),
+		when(q.QFI != 0, ie.NewQFI(q.QFI)),
+	}
+}
+
+// A URR is a Usage Reporting Rule that measures octets and packets. Each field that is set adds its trigger.
+type URR struct {
+	ID               uint32
+	Period           time.Duration
+	Threshold, Quota uint64 // octets, both directions together
+}
+
+// Create returns the Create URR IE.
+func (u URR) Create() *ie.IE { return ie.NewCreateURR(u.ies()...) }
+
+// Update returns the Update URR IE.
+func (u URR) Update() *ie.IE { return ie.NewUpdateURR(u.ies()...) }
+
+// Remove returns the Remove URR IE.
+func (u URR) Remove() *ie.IE { return ie.NewRemoveURR(ie.NewURRID(u.ID)) }
+
+func (u URR) ies() []*ie.IE {
+	const perio, volth, volqu, total, mnop = 0x01, 0x02, 0x01, 0x01, 0x10
+	return []*ie.IE{
+		ie.NewURRID(u.ID), ie.NewMeasurementMethod(0, 1, 0),
+		ie.NewReportingTriggers(flag(u.Period != 0, perio)|flag(u.Threshold != 0, volth), flag(u.Quota != 0, volqu)),
+		when(u.Period != 0, ie.NewMeasurementPeriod(u.Period)),
+		when(u.Threshold != 0, ie.NewVolumeThreshold(total, u.Threshold, 0, 0)),
+		when(u.Quota != 0, ie.NewVolumeQuota(total, u.Quota, 0, 0)),
+		ie.NewMeasurementInformation(mnop),
+	}
+}
+
+func networkInstance(name string) *ie.IE {
+	if name == "" {
+		return nil
+	}
+	return ie.NewNetworkInstanceFQDN(name)
+}
+
+// when returns the IE or nil, which go-pfcp leaves out of a group.
+func when(present bool, i *ie.IE) *ie.IE {
+	if present {
+		return i
+	}
+	return nil
+}
+
+func flag(set bool, bit uint8) uint8 {
+	if set {
+		return bit
+	}
+	return 0
+}
+
+func byFamily(addr netip.Addr) (v4, v6 net.IP) {
+	if addr.Is4() {
+		return addr.AsSlice(), nil
+	}
+	return nil, addr.AsSlice()
+}

@@ -1,0 +1,93 @@
+package smfclient
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+
+	"github.com/wmnsk/go-pfcp/ie"
+	"github.com/wmnsk/go-pfcp/message"
+)
+
+// A Session is one PFCP session.
+type Session struct {
+	LocalSEID uint64
+
+	association *Association
+	remoteSEID  atomic.Uint64 // a report may overtake the Establishment Response
+}
+
+// Establish creates a session from the given IEs, to which it adds Node ID and F-SEID.
+func (a *Association) Establish(ctx context.Context, ies ...*ie.IE) (*Session, Message, error) {
+	c := a.client
+	c.mu.Lock()
+	c.lastSEID++
+	s := &Session{LocalSEID: c.lastSEID, association: a}
+	c.sessions[s.LocalSEID] = s
+	c.mu.Unlock()
+
+	v4, v6 := byFamily(c.addr)
+	ies = append([]*ie.IE{c.NodeID(), ie.NewFSEID(s.LocalSEID, v4, v6)}, ies...)
+	response, err := c.Request(ctx, a.UPF, message.MsgTypeSessionEstablishmentRequest, 0, ies...)
+	if err == nil {
+		err = s.learnSEID(response)
+	}
+	if err != nil {
+		s.forget()
+		return nil, response, err
+	}
+	return s, response, nil
+}
+
+func (s *Session) learnSEID(response Message) error {
+	if i := response.Find(ie.FSEID); i != nil {
+		if fields, err := i.FSEID(); err == nil {
+			s.remoteSEID.Store(fields.SEID)
+			return nil
+		}
+	}
+	return fmt.Errorf("%s accepted a session but gave no valid F-SEID", response.Peer.Addr())
+}
+
+// RemoteSEID returns the UPF's SEID.
+func (s *Session) RemoteSEID() uint64 { return s.remoteSEID.Load() }
+
+// Modify sends a Session Modification Request.
+func (s *Session) Modify(ctx context.Context, ies ...*ie.IE) (Message, error) {
+	return s.association.client.Request(ctx, s.association.UPF, message.MsgTypeSessionModificationRequest, s.RemoteSEID(), ies...)
+}
+
+// Delete sends a Session Deletion Request. The response holds the final usage.
+func (s *Session) Delete(ctx context.Context, ies ...*ie.IE) (Message, error) {
+	response, err := s.association.client.Request(ctx, s.association.UPF, message.MsgTypeSessionDeletionRequest, s.RemoteSEID(), ies...)
+	if err == nil || response.Cause() == ie.CauseSessionContextNotFound {
+		s.forget()
+	}
+	return response, err
+}
+
+func (s *Session) forget() {
+	c := s.association.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.sessions, s.LocalSEID)
+}
+
+// Created returns the F-TEID that the UPF chose for a PDR, or the zero Tunnel.
+func (m Message) Created(pdr uint16) Tunnel {
+	for _, created := range m.Groups(ie.CreatedPDR) {
+		i := created.Find(ie.FTEID)
+		if i == nil || created.Number(ie.PDRID) != uint64(pdr) {
+			continue
+		}
+		if f, err := i.FTEID(); err == nil {
+			addr, ok := netip.AddrFromSlice(f.IPv4Address)
+			if !ok {
+				addr, _ = netip.AddrFromSlice(f.IPv6Address)
+			}
+			return Tunnel{addr, f.TEID}
+		}
+	}
+	return Tunnel{}
+}

@@ -1,0 +1,64 @@
+package amf
+
+import (
+	"context"
+	"fmt"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+)
+
+func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionEstablishmentRequest) (accept msg.PDUSessionEstablishmentAccept, err error) {
+	err = a.with(id, func(ue *ueContext) error {
+		smf, err := a.selectSMF(m.DNN)
+		if err != nil {
+			return err
+		}
+		created, err := bus.Call(ctx, a.node, smf, msg.CreateSMContextRequest{Session: ue.session(m.Number), DNN: m.DNN, Type: m.Type})
+		if err != nil {
+			return err
+		}
+		ue.smfs[m.Number], accept.Addresses = smf, created.Addresses
+		return a.activate(ctx, ue, created.Resource)
+	})
+	return accept, err
+}
+
+// selectSMF returns the first SMF that can anchor a session of the data network.
+func (a *amf) selectSMF(dnn string) (string, error) {
+	for _, u := range a.topology.UPFs {
+		if u.DNN == dnn && len(u.Pools) > 0 {
+			return u.SMF, nil
+		}
+	}
+	return "", fmt.Errorf("no UPF serves data network %q: give one that dnn, and pools", dnn)
+}
+
+// activate has the gNB carry a session, and gives the gNB's tunnel to the SMF.
+func (a *amf) activate(ctx context.Context, ue *ueContext, resource msg.Resource) error {
+	set, err := bus.Call(ctx, a.node, ue.gnb, msg.PDUSessionResourceSetupRequest{Resource: resource})
+	if err == nil {
+		_, err = a.updateSession(ctx, ue, resource.Session.Number, msg.Activated, set.Downlink)
+	}
+	return err
+}
+
+func (a *amf) updateSession(ctx context.Context, ue *ueContext, number uint8, state msg.UPState, downlink msg.Tunnel) (msg.Resource, error) {
+	updated, err := bus.Call(ctx, a.node, ue.smfs[number], msg.UpdateSMContextRequest{Session: ue.session(number), State: state, Downlink: downlink})
+	return updated.Resource, err
+}
+
+func (a *amf) releaseSession(ctx context.Context, id string, m msg.PDUSessionReleaseRequest) (msg.PDUSessionReleaseCommand, error) {
+	return msg.PDUSessionReleaseCommand{}, a.with(id, func(ue *ueContext) error {
+		if _, err := bus.Call(ctx, a.node, ue.smfs[m.Number], msg.ReleaseSMContextRequest{Session: ue.session(m.Number)}); err != nil {
+			return err
+		}
+		delete(ue.smfs, m.Number)
+		_, err := bus.Call(ctx, a.node, ue.gnb, msg.PDUSessionResourceReleaseCommand{Session: ue.session(m.Number)})
+		return err
+	})
+}
+
+func (ue *ueContext) session(number uint8) msg.SessionID {
+	return msg.SessionID{UE: ue.id, Number: number}
+}

@@ -1,0 +1,96 @@
+// Package gnb is the 5G access node: radio links on one side, and real GTP-U on the other.
+package gnb
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+// A GNB is one access node.
+type GNB struct {
+	node   bus.Node
+	config topology.GNB
+	amf    string
+	n3     *Endpoint
+
+	mu  sync.Mutex            // guards every context and bearer; never held across a message
+	ues map[string]*ueContext // one for each connected subscriber
+}
+
+type ueContext struct {
+	id         string
+	radio      msg.Radio
+	bearers    map[uint8]*bearer
+	lastActive time.Duration
+	source     string // the gNB that the UE is coming from, until it arrives
+}
+
+// New puts a gNB on the bus.
+func New(node bus.Node, config topology.GNB, amf string, n3 *Endpoint) *GNB {
+	g := &GNB{node: node, config: config, amf: amf, n3: n3, ues: map[string]*ueContext{}}
+	node.Trace.Declare(endMarker, wrongQFI)
+	bus.Handle(node, g.connect)
+	bus.Handle(node, g.setUpResource)
+	bus.Handle(node, g.releaseResource)
+	bus.Handle(node, g.releaseContext)
+	bus.Listen(node, g.page)
+	bus.Listen(node, g.handOver)
+	bus.Handle(node, g.admit)
+	bus.Listen(node, g.completeHandover)
+	bus.Listen(node, g.forget)
+	return g
+}
+
+func (g *GNB) connect(_ context.Context, id string, m msg.RRCSetupRequest) (msg.RRCSetup, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return msg.RRCSetup{AMF: g.amf, Uplink: g.uplink(g.addLocked(id, m.Downlink))}, nil
+}
+
+func (g *GNB) addLocked(id string, radio msg.Radio) *ueContext {
+	if old := g.ues[id]; old != nil {
+		g.removeLocked(old)
+	}
+	ue := &ueContext{id: id, radio: radio, bearers: map[uint8]*bearer{}, lastActive: g.node.Clock.Now()}
+	g.ues[id] = ue
+	if g.config.Inactivity > 0 {
+		g.watchInactivity(ue, g.config.Inactivity)
+	}
+	return ue
+}
+
+func (g *GNB) removeLocked(ue *ueContext) {
+	for number := range ue.bearers {
+		g.closeBearerLocked(ue, number)
+	}
+	if g.ues[ue.id] == ue {
+		delete(g.ues, ue.id)
+	}
+}
+
+// with calls f on a connected UE's context, under the lock.
+func (g *GNB) with(id string, f func(*ueContext)) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	ue := g.ues[id]
+	if ue == nil {
+		return fmt.Errorf("%s is not connected here", id)
+	}
+	f(ue)
+	return nil
+}
+
+func (g *GNB) setUpResource(_ context.Context, _ string, m msg.PDUSessionResourceSetupRequest) (response msg.PDUSessionResourceSetupResponse, err error) {
+	err = g.with(m.Resource.Session.UE, func(ue *ueContext) { response.Downlink = g.openBearerLocked(ue, m.Resource).downlink })
+	return response, err
+}
+
+func (g *GNB) releaseResource(_ context.Context, _ string, m msg.PDUSessionResourceReleaseCommand) (msg.PDUSessionResourceReleaseResponse, error) {
+	return msg.PDUSessionResourceReleaseResponse{}, g.with(m.Session.UE, func(ue *ueContext) { g.closeBearerLocked(ue, m.Session.Number) })
+}

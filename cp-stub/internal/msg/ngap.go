@@ -1,0 +1,46 @@
+package msg
+
+import "hopon/cp-stub/internal/bus"
+
+// Between a gNB and the AMF (TS 38.413).
+type (
+	// PDUSessionResourceSetupRequest has the gNB carry a session.
+	PDUSessionResourceSetupRequest struct {
+		bus.Returns[PDUSessionResourceSetupResponse]
+		Resource Resource
+	}
+	// PDUSessionResourceSetupResponse gives the gNB's end of N3.
+	PDUSessionResourceSetupResponse struct{ Downlink Tunnel }
+	// PDUSessionResourceReleaseCommand has the gNB drop a session.
+	PDUSessionResourceReleaseCommand struct {
+		bus.Returns[PDUSessionResourceReleaseResponse]
+		Session SessionID
+	}
+	// PDUSessionResourceReleaseResponse answers it.
+	PDUSessionResourceReleaseResponse struct{}
+	// UEContextReleaseRequest asks that a UE go idle.
+	UEContextReleaseRequest struct {
+		bus.OneWay
+		UE string
+	}
+	// UEContextReleaseCommand has the gNB send a UE to idle.
+	UEContextReleaseCommand struct {
+		bus.Returns[UEContextReleaseComplete]
+		UE string
+	}
+	// UEContextReleaseComplete answers it.
+	UEContextReleaseComplete struct{}
+	// PathSwitchRequest moves a UE's downlink to the gNB that sends it.
+	PathSwitchRequest struct {
+		bus.Returns[PathSwitchRequestAcknowledge]
+		UE        string
+		Downlinks map[uint8]Tunnel
+	}
+	// PathSwitchRequestAcknowledge answers it.
+	PathSwitchRequestAcknowledge struct{}
+	// Paging calls an idle UE. Each gNB repeats it over the air.
+	Paging struct {
+		bus.OneWay
+		UE string
+	}
+)

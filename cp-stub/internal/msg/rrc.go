@@ -1,0 +1,32 @@
+package msg
+
+import "hopon/cp-stub/internal/bus"
+
+// Between a UE and a gNB (TS 38.331).
+type (
+	// RRCSetupRequest connects an idle UE.
+	RRCSetupRequest struct {
+		bus.Returns[RRCSetup]
+		Downlink Radio
+	}
+	// RRCSetup also names the AMF to which the gNB relays NAS.
+	RRCSetup struct {
+		AMF    string
+		Uplink Radio
+	}
+	// MeasurementReport says that another gNB is heard best.
+	MeasurementReport struct {
+		bus.OneWay
+		Best string
+	}
+	// RRCReconfiguration commands a handover.
+	RRCReconfiguration struct {
+		bus.OneWay
+		Target string
+		Uplink Radio
+	}
+	// RRCReconfigurationComplete tells the target that the UE has arrived.
+	RRCReconfigurationComplete struct{ bus.OneWay }
+	// RRCRelease sends the UE to idle.
+	RRCRelease struct{ bus.OneWay }
+)

@@ -1,0 +1,64 @@
+package msg
+
+import (
+	"net/netip"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/topology"
+)
+
+// UPState is the state of a session's user-plane connection (upCnxState in TS 29.502).
+type UPState string
+
+// The states.
+const (
+	Activating  UPState = "ACTIVATING"
+	Activated   UPState = "ACTIVATED"
+	Deactivated UPState = "DEACTIVATED"
+)
+
+// Between the core's functions (TS 29.502, TS 29.518, TS 29.522).
+type (
+	// CreateSMContextRequest asks an SMF for a session.
+	CreateSMContextRequest struct {
+		bus.Returns[CreateSMContextResponse]
+		Session SessionID
+		DNN     string
+		Type    topology.SessionType
+	}
+	// CreateSMContextResponse holds what the UE and the gNB need.
+	CreateSMContextResponse struct {
+		Addresses []netip.Addr
+		Resource  Resource
+	}
+	// UpdateSMContextRequest changes a session's user-plane connection. Activated needs Downlink.
+	UpdateSMContextRequest struct {
+		bus.Returns[UpdateSMContextResponse]
+		Session  SessionID
+		State    UPState
+		Downlink Tunnel
+	}
+	// UpdateSMContextResponse holds what the gNB needs.
+	UpdateSMContextResponse struct{ Resource Resource }
+	// ReleaseSMContextRequest ends a session.
+	ReleaseSMContextRequest struct {
+		bus.Returns[ReleaseSMContextResponse]
+		Session SessionID
+	}
+	// ReleaseSMContextResponse answers it.
+	ReleaseSMContextResponse struct{}
+	// N1N2MessageTransfer tells the AMF that downlink is waiting.
+	N1N2MessageTransfer struct {
+		bus.OneWay
+		Session SessionID
+	}
+	// TrafficInfluenceRequest asks that one flow of a session be routed to a server's location.
+	TrafficInfluenceRequest struct {
+		bus.Returns[TrafficInfluenceResponse]
+		Session SessionID
+		Filter  string // an IPFilterRule, written for the downlink
+		Server  string
+	}
+	// TrafficInfluenceResponse names the UPFs that the flow now crosses.
+	TrafficInfluenceResponse struct{ Path []string }
+)

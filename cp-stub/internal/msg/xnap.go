@@ -1,0 +1,24 @@
+package msg
+
+import "hopon/cp-stub/internal/bus"
+
+// Between gNBs (TS 38.423).
+type (
+	// HandoverRequest asks the target to prepare for a UE.
+	HandoverRequest struct {
+		bus.Returns[HandoverRequestAcknowledge]
+		UE        string
+		Resources []Resource
+		Downlink  Radio
+	}
+	// HandoverRequestAcknowledge gives a tunnel for each session's leftover downlink.
+	HandoverRequestAcknowledge struct {
+		Forwarding map[uint8]Tunnel
+		Uplink     Radio
+	}
+	// UEContextRelease tells the source that the handover is over.
+	UEContextRelease struct {
+		bus.OneWay
+		UE string
+	}
+)

@@ -1,0 +1,84 @@
+package scenario
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/clock"
+	"hopon/cp-stub/internal/testbed"
+	"hopon/cp-stub/internal/trace"
+)
+
+// A Run is a scenario being played.
+type Run struct {
+	*testbed.Testbed
+	// Checked is how many of the trace's entries earlier expectations have used up.
+	Checked int
+
+	verbose bool
+	mu      sync.Mutex
+	out     io.Writer
+}
+
+// Play builds the scenario's network at a site, runs its steps until one fails, and cleans up.
+// With verbose it shows every message, and not only the notable ones.
+func (s *Scenario) Play(ctx context.Context, site testbed.Site, out io.Writer, verbose bool) (err error) {
+	start, r, c := time.Now(), &Run{out: out, verbose: verbose}, clock.New(s.ClockSpeed)
+	b, running := bus.New(ctx, c, trace.New(c, r.show), s.SignallingDelay)
+	if r.Testbed, err = testbed.New(b, &s.Topology); err != nil {
+		return err
+	}
+	r.Say("%s", s.Description)
+	if err = r.Start(running, site); err == nil {
+		err = r.Steps(running, s.Steps)
+	}
+	if cause := context.Cause(running); cause != nil {
+		err = cause // An interrupted step's own error is only a symptom.
+	}
+	if err = errors.Join(err, r.Close()); err == nil {
+		r.Say("\nPassed in %.1f s.", time.Since(start).Seconds())
+	} else if logs := r.Logs(); logs != "" && ctx.Err() == nil {
+		r.Say("%s", logs)
+	}
+	return err
+}
+
+// Steps runs steps in order, up to the first that fails.
+func (r *Run) Steps(ctx context.Context, entries []Entry) error {
+	for _, e := range entries {
+		if err := context.Cause(ctx); err != nil {
+			return err
+		}
+		if err := e.step.Run(ctx, r); err != nil {
+			return e.at.Wrap(err)
+		}
+	}
+	return nil
+}
+
+// Say prints a line.
+func (r *Run) Say(format string, args ...any) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	_, _ = fmt.Fprintf(r.out, format+"\n", args...) // With no output, the exit status still tells.
+}
+
+// Report prints what a step found.
+func (r *Run) Report(step, format string, args ...any) {
+	const indent = "\n           "
+	r.Say("  %-8s %s", step, strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", indent))
+}
+
+func (r *Run) show(e trace.Entry) {
+	if r.verbose {
+		r.Report("", "· %.3f s  %s", e.At.Seconds(), e)
+	} else if e.Notable {
+		r.Report("", "· %s", e)
+	}
+}

@@ -1,0 +1,104 @@
+// Package scenario reads scenario files and plays them. The steps themselves are in package steps.
+package scenario
+
+import (
+	"context"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"hopon/cp-stub/internal/strictyaml"
+	"hopon/cp-stub/internal/topology"
+)
+
+// A Scenario is a network, and what happens in it.
+type Scenario struct {
+	Description string `yaml:"description"`
+	topology.Topology
+	Steps []Entry `yaml:"steps,required" range:"1 10000"`
+}
+
+// A Step is an event or an expectation, read from YAML by strictyaml's rules.
+//
+// A field that names a node is checked on reading if it has a name tag, which lists the kinds
+// allowed, such as name:"ue server". The kind "any" allows every node, and "address" an IP address.
+type Step interface {
+	// Run returns an error if the step cannot be done, or if what it expects is not so.
+	Run(ctx context.Context, r *Run) error
+}
+
+var kinds = map[string]func() Step{}
+
+// Register makes *S the step with that key. Call it from init.
+func Register[S any, P interface {
+	*S
+	Step
+}](key string) {
+	if kinds[key] != nil {
+		panic("two steps are registered as " + key)
+	}
+	kinds[key] = func() Step { return P(new(S)) }
+}
+
+// An Entry is a step and its place in the file.
+type Entry struct {
+	at   strictyaml.Position
+	step Step
+}
+
+// Keys implements strictyaml.Choice.
+func (*Entry) Keys() []string { return slices.Sorted(maps.Keys(kinds)) }
+
+// Choose implements strictyaml.Choice.
+func (e *Entry) Choose(at strictyaml.Position) any {
+	e.at, e.step = at, kinds[at.Key]()
+	return e.step
+}
+
+// Parse reads a scenario. Its errors start with the file's name and the line.
+func Parse(file string, data []byte) (*Scenario, error) {
+	var s Scenario
+	names, err := strictyaml.Decode(file, data, &s)
+	if err != nil {
+		return nil, err
+	}
+	taken := map[string]bool{topology.AMF: true, topology.AF: true}
+	for _, smf := range s.SMFs() {
+		taken[smf] = true
+	}
+	for _, name := range names {
+		if name.Tag != "new" {
+			continue
+		}
+		if name.Value == "" || taken[name.Value] {
+			return nil, name.Errorf("%q is empty or taken: give each node a name of its own", name.Value)
+		}
+		taken[name.Value] = true
+	}
+	nodes := s.Kinds()
+	for _, name := range names {
+		if err := resolve(name, nodes); err != nil {
+			return nil, err
+		}
+	}
+	return &s, nil
+}
+
+func resolve(name strictyaml.Name, nodes map[string]string) error {
+	allowed := strings.Fields(name.Tag)
+	if _, err := netip.ParseAddr(name.Value); name.Tag == "new" || err == nil && slices.Contains(allowed, "address") {
+		return nil
+	}
+	var choices []string
+	for node, kind := range nodes {
+		if name.Tag == "any" || slices.Contains(allowed, kind) {
+			choices = append(choices, node)
+		}
+	}
+	if slices.Contains(choices, name.Value) {
+		return nil
+	}
+	what := strings.Replace(strings.Join(allowed, " or "), "any", "node", 1)
+	return name.Errorf("there is no %s %q; %s", what, name.Value, strictyaml.Suggest(name.Value, choices))
+}

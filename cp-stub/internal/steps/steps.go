@@ -1,0 +1,86 @@
+// Package steps holds the events and expectations of scenarios. Each registers itself,
+// so a new one is a new file.
+package steps
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"hopon/cp-stub/internal/msg"
+)
+
+// patience is how long a step waits, in real time, for what should happen.
+// Only a failing run waits it out, so it is long enough for a busy machine.
+const patience = 15 * time.Second
+
+// closeWith closes a socket when ctx ends, which wakes its users, or else when the result is called.
+func closeWith(ctx context.Context, socket io.Closer) func() {
+	closeIt := func() { _ = socket.Close() } // The step has its result by then.
+	stop := context.AfterFunc(ctx, closeIt)
+	return func() {
+		stop()
+		closeIt()
+	}
+}
+
+// A sessionRef names one of a UE's sessions.
+type sessionRef struct {
+	UE      string `yaml:"ue,required" name:"ue"`
+	Session uint8  `yaml:"session" range:"1 15"`
+}
+
+func (s sessionRef) id() msg.SessionID { return msg.SessionID{UE: s.UE, Number: max(s.Session, 1)} }
+
+// A count is the numbers that an expectation allows. The zero value allows only 0.
+type count struct{ low, high uint64 }
+
+var anyCount = count{0, math.MaxUint64}
+
+// UnmarshalText reads "3", "3..5" or "3..".
+func (c *count) UnmarshalText(text []byte) error {
+	low, high, isRange := strings.Cut(string(text), "..")
+	if !isRange {
+		high = low
+	} else if high == "" {
+		high = strconv.FormatUint(anyCount.high, 10)
+	}
+	var lowErr, highErr error
+	c.low, lowErr = strconv.ParseUint(low, 10, 64)
+	c.high, highErr = strconv.ParseUint(high, 10, 64)
+	if lowErr != nil || highErr != nil || c.low > c.high {
+		return errors.New("want a count such as 3, a range such as 3..5, or a minimum such as 3.. with no end")
+	}
+	return nil
+}
+
+func (c count) String() string {
+	switch c.high {
+	case c.low:
+		return strconv.FormatUint(c.low, 10)
+	case anyCount.high:
+		return fmt.Sprintf("at least %d", c.low)
+	default:
+		return fmt.Sprintf("%d to %d", c.low, c.high)
+	}
+}
+
+func (c count) check(what string, got uint64) error {
+	if got < c.low || got > c.high {
+		return fmt.Errorf("%s: expected %s, got %d", what, c, got)
+	}
+	return nil
+}
+
+// waitFor returns how long to wait for missing packets: briefly, if some may well be lost.
+func (c count) waitFor() time.Duration {
+	if c.high > 0 {
+		return time.Second
+	}
+	return patience
+}

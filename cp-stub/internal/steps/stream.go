@@ -1,0 +1,185 @@
+package steps
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"hopon/cp-stub/internal/scenario"
+)
+
+func init() { scenario.Register[stream]("stream") }
+
+const (
+	// maxStream bounds a stream that its during steps keep going.
+	maxStream = 1 << 24
+	// linger is how long a complete stream is watched for duplicates of its last packets.
+	linger = 20 * time.Millisecond
+)
+
+// stream sends numbered UDP packets one way at a steady rate, and accounts for each.
+type stream struct {
+	flow
+	meanwhile
+	Direction string `yaml:"direction" oneof:"downlink uplink"`
+	Port      uint16 `yaml:"port" range:"1 65535"`
+	Count     int    `yaml:"count" range:"1 10000000"`
+	Rate      int    `yaml:"rate" range:"1 1000000"`
+	Size      int    `yaml:"size" range:"4 65000"`
+	Expect    struct {
+		route
+		Lost       count `yaml:"lost"`
+		Duplicated count `yaml:"duplicated"`
+		Reordered  count `yaml:"reordered"`
+	} `yaml:"expect"`
+}
+
+func (s *stream) Defaults() {
+	s.Direction, s.Port, s.Count, s.Rate, s.Size = "downlink", 5002, 200, 1000, 100
+}
+
+func (s *stream) Run(ctx context.Context, r *scenario.Run) error {
+	e, err := s.resolveServed(r)
+	if err != nil {
+		return err
+	}
+	remote := netip.AddrPortFrom(e.remote, s.Port)
+	sockets, err := listenAtEnds(e, remote)
+	defer closeWith(ctx, sockets)()
+	if err != nil {
+		return err
+	}
+	local := sockets[0].LocalAddr().(*net.UDPAddr).AddrPort()
+	sender, to, receivers := sockets[1], local, sockets[:1]
+	if s.Direction == "uplink" {
+		sender, to, receivers = sockets[0], remote, sockets[1:]
+	}
+	t := &tally{changed: make(chan struct{}, 1)}
+	for _, conn := range receivers {
+		go t.receive(conn, s.Size)
+	}
+
+	onWire := s.Expect.watch(r, local)
+	sent, err := s.send(ctx, r, sender, to)
+	if err == nil {
+		t.await(ctx, sent, s.Expect.Lost.waitFor())
+	}
+	seen, misrouted := onWire()
+	if err != nil {
+		return err
+	}
+	got := t.result()
+	r.Report("stream", "%s of %s with %s: %d sent, %d lost, %d duplicated, %d reordered%s",
+		s.Direction, s.UE, remote, sent, sent-got.received, got.duplicated, got.reordered, seen)
+	return errors.Join(s.Expect.Lost.check("lost", sent-got.received), s.Expect.Duplicated.check("duplicated", got.duplicated),
+		s.Expect.Reordered.check("reordered", got.reordered), misrouted)
+}
+
+func (s *stream) send(ctx context.Context, r *scenario.Run, conn *net.UDPConn, to netip.AddrPort) (sent uint64, err error) {
+	start, packet := time.Now(), make([]byte, s.Size)
+	err = s.around(ctx, r, s.Count, func() error {
+		if sent == maxStream {
+			return fmt.Errorf("the stream reached its limit of %d packets: lower its rate", maxStream)
+		}
+		// Pacing from the start keeps the rate, however late a sleep ends.
+		time.Sleep(time.Until(start.Add(time.Duration(sent) * time.Second / time.Duration(s.Rate))))
+		binary.BigEndian.PutUint32(packet, uint32(sent))
+		sent++
+		_, err := conn.WriteToUDPAddrPort(packet, to)
+		return err
+	})
+	return sent, err
+}
+
+type udpSockets []*net.UDPConn
+
+// listenAtEnds returns the UE's socket and then each server's: on failure, those opened so far.
+func listenAtEnds(e ends, remote netip.AddrPort) (udpSockets, error) {
+	conn, err := e.session.ListenUDP(e.local)
+	if err != nil {
+		return nil, err
+	}
+	sockets := udpSockets{conn}
+	for _, server := range e.servers {
+		if conn, err = server.Host.ListenUDP(remote); err != nil {
+			return sockets, err
+		}
+		sockets = append(sockets, conn)
+	}
+	return sockets, nil
+}
+
+func (s udpSockets) Close() (err error) {
+	for _, conn := range s {
+		err = errors.Join(err, conn.Close())
+	}
+	return err
+}
+
+// A tally accounts for numbered packets.
+type tally struct {
+	changed chan struct{}
+
+	mu   sync.Mutex
+	seen []bool // up to the highest number so far
+	arrivals
+}
+
+type arrivals struct{ received, duplicated, reordered uint64 }
+
+func (t *tally) receive(conn *net.UDPConn, size int) {
+	for packet := make([]byte, size+1); ; {
+		n, err := conn.Read(packet)
+		if err != nil {
+			return
+		}
+		if number := binary.BigEndian.Uint32(packet); n == size && number < maxStream {
+			t.add(int(number))
+		}
+	}
+}
+
+func (t *tally) add(number int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch {
+	case number >= len(t.seen):
+		t.seen = append(t.seen, make([]bool, number+1-len(t.seen))...)
+	case t.seen[number]:
+		t.duplicated++
+		return
+	default:
+		t.reordered++
+	}
+	t.seen[number] = true
+	t.received++
+	select {
+	case t.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (t *tally) result() arrivals {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.arrivals
+}
+
+// await returns when all have come, or none has come for the time given.
+func (t *tally) await(ctx context.Context, sent uint64, quiet time.Duration) {
+	for t.result().received < sent {
+		select {
+		case <-t.changed:
+		case <-time.After(quiet):
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
+	time.Sleep(linger)
+}

@@ -1,0 +1,122 @@
+package testbed
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
+
+	"hopon/cp-stub/internal/dn"
+	"hopon/cp-stub/internal/smf"
+	"hopon/internal/gtpu"
+	"hopon/internal/lab"
+	"hopon/internal/smfclient"
+)
+
+// External is a site on this host, facing UPFs that already run. It only opens sockets here,
+// apart from the routes that Gateways asks for.
+type External struct {
+	N4, N3   map[string][]netip.Addr // by UPF; N3 is N4 if absent
+	Servers  map[string][]netip.Addr // by server
+	RAN      string                  // the interface whose address all gNBs share
+	Gateways []netip.Addr            // a UPF's N6 addresses, through which to route the pools
+}
+
+func (e External) prepare(t *Testbed) error {
+	t.patience = 10 * time.Second
+	host, err := t.lab.Outside()
+	if err != nil {
+		return err
+	}
+	if err := e.openRAN(t, host); err != nil {
+		return err
+	}
+	for _, config := range t.Topology.UPFs {
+		if len(e.N4[config.Name]) != 1 {
+			return fmt.Errorf("the scenario's UPF %s needs one address: give --upf %s=ADDR", config.Name, config.Name)
+		}
+		at := smf.Addresses{N4: e.N4[config.Name][0]}
+		if at.N3 = cmp.Or(append(slices.Clone(e.N3[config.Name]), at.N4)...); at.N3.Is4() != (t.Topology.Transport == "ipv4") {
+			return fmt.Errorf("the scenario's transport is %s: give such an address with --upf-n3 %s=ADDR", t.Topology.Transport, config.Name)
+		}
+		t.addresses[config.Name], t.names[at.N3] = at, config.Name
+		if t.n4[config.SMF] == nil {
+			if t.n4[config.SMF], err = openN4(host, at.N4); err != nil {
+				return err
+			}
+		}
+	}
+	for _, config := range t.Topology.Servers {
+		server := &dn.Server{Name: config.Name, Addresses: slices.Concat(e.Servers[config.Name], config.Addresses)}
+		if len(e.Servers[config.Name]) == 0 {
+			return fmt.Errorf("the scenario's server %s needs an address: give --server %s=ADDR", config.Name, config.Name)
+		}
+		if host.Owns(server.Addresses[0]) {
+			server.Host = host
+		}
+		t.Servers[config.Name] = server
+	}
+	return e.routePools(t, host)
+}
+
+// openN4 listens on the address from which this host reaches the UPF.
+func openN4(host *lab.Host, upf netip.Addr) (*net.UDPConn, error) {
+	routes, err := host.Netlink.RouteGet(upf.AsSlice())
+	if err != nil {
+		return nil, fmt.Errorf("no route to the UPF at %s: %w", upf, err)
+	}
+	source, _ := netip.AddrFromSlice(routes[0].Src)
+	conn, err := host.ListenUDP(netip.AddrPortFrom(source.Unmap(), smfclient.Port))
+	if err != nil {
+		return nil, fmt.Errorf("%w; each SMF needs that port on an address that no UPF or other SMF uses", err)
+	}
+	return conn, nil
+}
+
+func (e External) openRAN(t *Testbed, host *lab.Host) error {
+	iface, err := net.InterfaceByName(e.RAN)
+	if err != nil {
+		return fmt.Errorf("--ran %q is not an interface of this host: name the one that reaches the UPF's N3", e.RAN)
+	}
+	addrs, err := iface.Addrs()
+	if err != nil {
+		return err
+	}
+	for _, a := range addrs {
+		prefix, _ := netip.ParsePrefix(a.String())
+		if addr := prefix.Addr(); addr.IsLinkLocalUnicast() || addr.Is4() != (t.Topology.Transport == "ipv4") {
+			continue
+		}
+		conn, err := host.ListenUDP(netip.AddrPortFrom(prefix.Addr(), gtpu.Port))
+		if err != nil {
+			return fmt.Errorf("%w; stop the gNB or UPF that uses it, or give another --ran", err)
+		}
+		for _, config := range t.Topology.GNBs {
+			t.n3[config.Name] = conn
+		}
+		return nil
+	}
+	return fmt.Errorf("%s has no %s address for the gNBs: add one that the UPF's N3 can reach", e.RAN, t.Topology.Transport)
+}
+
+func (e External) routePools(t *Testbed, host *lab.Host) error {
+	for _, gateway := range e.Gateways {
+		for _, pool := range t.Topology.UPFs[0].Pools {
+			if pool.Addr().Is4() != gateway.Is4() {
+				continue
+			}
+			route := lab.Route{To: pool, Via: gateway}
+			if err := host.AddRoute(route); errors.Is(err, os.ErrExist) {
+				return fmt.Errorf("this host has a route to %s already: remove it, or leave out --upf-n6", pool)
+			} else if err != nil {
+				return fmt.Errorf("%w; --upf-n6 must be on a network of this host", err)
+			}
+			t.lab.OnClose(func() error { return host.DeleteRoute(route) })
+		}
+	}
+	return nil
+}

@@ -1,0 +1,170 @@
+package testbed
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"hopon/cp-stub/internal/dn"
+	"hopon/cp-stub/internal/smf"
+	"hopon/cp-stub/internal/topology"
+	"hopon/internal/gtpu"
+	"hopon/internal/lab"
+	"hopon/internal/smfclient"
+)
+
+// The lab's address plan: net N is 10.N.S.0/24 and fd0N:S::/64, where S tells the N6s apart.
+// UPFs are numbered from 1 in each net, and all other nodes from firstPeer.
+const (
+	transportNet = 3
+	n4Net        = 4
+	n6Net        = 6
+	firstPeer    = 101
+	// transportSlack is the room for GTP-U over IPv6, beyond the largest packet of a UE or server.
+	transportSlack = 100
+	n6MTU          = 1500
+)
+
+// OwnLab is a site of namespaces, with a real upf process for each UPF.
+// One switch carries N4, one carries N3, N9 and Xn, and each UPF has one for its N6.
+type OwnLab struct {
+	UPF string // the binary; if empty, the upf beside this program or on the PATH
+}
+
+// A builder holds what the parts of a lab share.
+type builder struct {
+	*Testbed
+	n4Switch, transport *lab.Segment
+}
+
+func (o OwnLab) prepare(t *Testbed) error {
+	binary, err := findUPF(o.UPF)
+	if err != nil {
+		return err
+	}
+	t.patience = time.Minute
+	b := builder{Testbed: t}
+	if b.n4Switch, err = t.lab.Segment("n4"); err != nil {
+		return err
+	}
+	if b.transport, err = t.lab.Segment("transport"); err != nil {
+		return err
+	}
+	for i, config := range t.Topology.UPFs {
+		if err := b.addUPF(1+i, config, binary); err != nil {
+			return err
+		}
+	}
+	for i, name := range t.Topology.SMFs() {
+		if err := b.addSMF(firstPeer+i, name); err != nil {
+			return err
+		}
+	}
+	for i, config := range t.Topology.GNBs {
+		if err := b.addGNB(firstPeer+i, config.Name); err != nil {
+			return err
+		}
+	}
+	t.Wire, err = newWire(b.transport, t.names)
+	return err
+}
+
+// addresses returns a node's IPv4 and IPv6 address, in that order.
+func addresses(net, subnet, node int) []netip.Prefix {
+	return []netip.Prefix{
+		netip.MustParsePrefix(fmt.Sprintf("10.%d.%d.%d/24", net, subnet, node)),
+		netip.MustParsePrefix(fmt.Sprintf("fd0%d:%d::%d/64", net, subnet, node)),
+	}
+}
+
+func (b builder) joinN4(host *lab.Host, number int) (netip.Addr, error) {
+	addr := addresses(n4Net, 0, number)[:1]
+	return addr[0].Addr(), b.n4Switch.Attach(lab.Port{Host: host, Name: "n4", Addrs: addr})
+}
+
+func (b builder) joinTransport(host *lab.Host, number int) (netip.Addr, error) {
+	both := addresses(transportNet, 0, number)
+	addr := both[0]
+	if b.Topology.Transport == "ipv6" {
+		addr = both[1]
+	}
+	b.names[addr.Addr()] = host.Name
+	return addr.Addr(), b.transport.Attach(lab.Port{Host: host, Name: "n3", Addrs: []netip.Prefix{addr}, MTU: n6MTU + transportSlack})
+}
+
+func (b builder) addSMF(number int, name string) error {
+	host, err := b.lab.Host(name)
+	if err != nil {
+		return err
+	}
+	addr, err := b.joinN4(host, number)
+	if err == nil {
+		b.n4[name], err = host.ListenUDP(netip.AddrPortFrom(addr, smfclient.Port))
+	}
+	return err
+}
+
+func (b builder) addGNB(number int, name string) error {
+	host, err := b.lab.Host(name)
+	if err != nil {
+		return err
+	}
+	addr, err := b.joinTransport(host, number)
+	if err == nil {
+		b.n3[name], err = host.ListenUDP(netip.AddrPortFrom(addr, gtpu.Port))
+	}
+	return err
+}
+
+func (b builder) addUPF(number int, config topology.UPF, binary string) error {
+	pools := b.Topology.Pools(config.DNN)
+	for _, net := range []int{transportNet, n4Net, n6Net} {
+		for _, own := range addresses(net, 0, 0) {
+			if own = netip.PrefixFrom(own.Addr(), 16); slices.ContainsFunc(pools, own.Overlaps) {
+				return fmt.Errorf("a pool overlaps %s, which the lab uses: choose another, such as 10.45.0.0/16 or fd45::/48", own)
+			}
+		}
+	}
+	host, err := b.lab.Host(config.Name)
+	if err != nil {
+		return err
+	}
+	n4, n4Err := b.joinN4(host, number)
+	n3, n3Err := b.joinTransport(host, number)
+	n6, err := b.lab.Segment("n6 of "+config.Name, lab.Port{Host: host, Name: "n6", Addrs: addresses(n6Net, number, 1), MTU: n6MTU})
+	if err := errors.Join(n4Err, n3Err, err); err != nil {
+		return err
+	}
+	b.addresses[config.Name] = smf.Addresses{N4: n4, N3: n3}
+	for i, server := range b.Topology.Servers {
+		if server.UPF == config.Name {
+			if err := b.addServer(server, host, n6, number, firstPeer+i); err != nil {
+				return err
+			}
+		}
+	}
+	return b.startUPF(host, binary, n4, pools)
+}
+
+func (b builder) addServer(config topology.Server, upf *lab.Host, n6 *lab.Segment, subnet, number int) error {
+	host, err := b.lab.Host(config.Name)
+	if err != nil {
+		return err
+	}
+	own, gateways := addresses(n6Net, subnet, number), addresses(n6Net, subnet, 1)
+	if err := n6.Attach(lab.Port{Host: host, Name: "eth", Addrs: own, MTU: n6MTU}); err != nil {
+		return err
+	}
+	server := &dn.Server{Name: config.Name, Host: host, Addresses: append([]netip.Addr{own[0].Addr(), own[1].Addr()}, config.Addresses...)}
+	b.Servers[config.Name] = server
+	for _, gateway := range gateways {
+		err = errors.Join(err, host.AddRoute(lab.Route{To: netip.PrefixFrom(gateway.Addr(), 0), Via: gateway.Addr()}))
+	}
+	for _, addr := range config.Addresses {
+		service := netip.PrefixFrom(addr, addr.BitLen())
+		err = errors.Join(err, host.AddAddr("lo", service), upf.AddRoute(lab.Route{To: service, Via: server.Address(addr.Is4())}))
+	}
+	return err
+}

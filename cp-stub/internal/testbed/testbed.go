@@ -1,0 +1,113 @@
+// Package testbed gives a topology's nodes their sockets, in a lab or on this host, and starts them.
+package testbed
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"time"
+
+	"hopon/cp-stub/internal/amf"
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/dn"
+	"hopon/cp-stub/internal/gnb"
+	"hopon/cp-stub/internal/smf"
+	"hopon/cp-stub/internal/topology"
+	"hopon/cp-stub/internal/ue"
+	"hopon/internal/lab"
+)
+
+// farewell bounds the release of associations at the end, which a dead UPF would hold up.
+const farewell = 10 * time.Second
+
+// A Testbed is a running network. Its maps are by name, and do not change after Start.
+type Testbed struct {
+	*bus.Bus
+	Topology *topology.Topology
+	SMFs     map[string]*smf.SMF
+	GNBs     map[string]*gnb.GNB
+	UEs      map[string]*ue.UE
+	Servers  map[string]*dn.Server
+	Wire     *Wire // nil outside a lab
+
+	lab  *lab.Lab
+	upfs map[string]*lab.Process
+	// What a Site fills in, beside Servers, Wire and upfs:
+	n4        map[string]*net.UDPConn  // by SMF
+	n3        map[string]*net.UDPConn  // by gNB; several may share one
+	addresses map[string]smf.Addresses // by UPF
+	names     map[netip.Addr]string    // of the GTP-U entities
+	patience  time.Duration            // for a UPF's first answer
+}
+
+// A Site is where a testbed stands: an OwnLab or an External.
+type Site interface{ prepare(*Testbed) error }
+
+// New returns a testbed with nothing running. It must be closed.
+func New(b *bus.Bus, t *topology.Topology) (*Testbed, error) {
+	l, err := lab.New()
+	if err != nil {
+		return nil, err
+	}
+	return &Testbed{
+		Bus: b, Topology: t, lab: l,
+		SMFs: map[string]*smf.SMF{}, GNBs: map[string]*gnb.GNB{}, UEs: map[string]*ue.UE{}, Servers: map[string]*dn.Server{},
+		upfs: map[string]*lab.Process{}, n4: map[string]*net.UDPConn{}, n3: map[string]*net.UDPConn{},
+		addresses: map[string]smf.Addresses{}, names: map[netip.Addr]string{},
+	}, nil
+}
+
+// Start starts every node, and returns once each SMF is associated with its UPFs.
+func (t *Testbed) Start(ctx context.Context, site Site) error {
+	if err := site.prepare(t); err != nil {
+		return err
+	}
+	amf.Start(t.Node(topology.AMF), t.Topology)
+	endpoints := map[*net.UDPConn]*gnb.Endpoint{}
+	for _, config := range t.Topology.GNBs {
+		conn := t.n3[config.Name]
+		if endpoints[conn] == nil {
+			endpoints[conn] = gnb.NewEndpoint(conn, t.names)
+		}
+		t.GNBs[config.Name] = gnb.New(t.Node(config.Name), config, topology.AMF, endpoints[conn])
+	}
+	for _, config := range t.Topology.Subscribers {
+		host, err := t.lab.Host(config.Name)
+		if err != nil {
+			return err
+		}
+		t.UEs[config.Name] = ue.New(t.Node(config.Name), config, host)
+	}
+	for _, config := range t.Topology.Servers {
+		if server := t.Servers[config.Name]; config.HTTP != 0 && server.Host != nil {
+			if err := server.StartHTTP(t.Node(config.Name), config.HTTP); err != nil {
+				return err
+			}
+		}
+	}
+	for _, name := range t.Topology.SMFs() {
+		t.SMFs[name] = smf.New(t.Node(name), t.Topology, t.n4[name], t.addresses)
+		if err := t.SMFs[name].Associate(ctx, t.patience); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close takes this run's sessions off the UPFs, and removes all that Start made.
+func (t *Testbed) Close() error {
+	t.Bus.Close()
+	ctx, cancel := context.WithTimeoutCause(context.Background(), farewell, errors.New("no answer, so the UPF may still hold this run's sessions"))
+	defer cancel()
+	if t.upfDied() {
+		cancel()
+	}
+	var errs []error
+	for _, s := range t.SMFs {
+		if err := s.Close(ctx); !errors.Is(err, context.Canceled) {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(append(errs, t.stopUPFs(), t.lab.Close())...)
+}

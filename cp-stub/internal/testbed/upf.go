@@ -1,0 +1,103 @@
+package testbed
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"hopon/internal/lab"
+)
+
+const (
+	// labSessions is more than a topology can subscribe, and few enough for a quick start.
+	labSessions = "4096"
+	// logLines is how much of a UPF's log a failure shows.
+	logLines = 15
+)
+
+func findUPF(given string) (string, error) {
+	if given != "" {
+		return exec.LookPath(given)
+	}
+	if self, err := os.Executable(); err == nil {
+		if path, err := exec.LookPath(filepath.Join(filepath.Dir(self), "upf")); err == nil {
+			return path, nil
+		}
+	}
+	path, err := exec.LookPath("upf")
+	if err != nil {
+		return "", errors.New("found no upf beside cp-stub or on the PATH: build it with make, or name it with --upf-binary")
+	}
+	return path, nil
+}
+
+func (t *Testbed) startUPF(host *lab.Host, binary string, n4 netip.Addr, pools []netip.Prefix) error {
+	state, stateErr := t.lab.TempDir()
+	pins, pinsErr := t.lab.BPFFS()
+	if err := errors.Join(stateErr, pinsErr); err != nil {
+		return err
+	}
+	args := []string{
+		"run", "--n4", n4.String(), "--n3", "n3", "--n6", "n6", "--max-sessions", labSessions,
+		"--state-dir", filepath.Join(state, "upf"), "--pin-dir", filepath.Join(pins, "upf"),
+	}
+	for _, pool := range pools {
+		args = append(args, "--ue-pool", pool.String())
+	}
+	process, err := host.Start(binary, args...)
+	if err != nil {
+		return err
+	}
+	t.upfs[host.Name] = process
+	t.Node(host.Name).Go(func(ctx context.Context) error {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-process.Done():
+			return errors.Join(errors.New("the process ended during the run"), process.Wait())
+		}
+	})
+	return nil
+}
+
+func (t *Testbed) upfDied() bool {
+	for _, process := range t.upfs {
+		select {
+		case <-process.Done():
+			return true
+		default:
+		}
+	}
+	return false
+}
+
+// stopUPFs fails if a UPF that ran until now does not stop cleanly.
+func (t *Testbed) stopUPFs() error {
+	if t.upfDied() || len(t.SMFs) == 0 {
+		return nil
+	}
+	var errs []error
+	for name, process := range t.upfs {
+		if err := process.Stop(); err != nil {
+			errs = append(errs, fmt.Errorf("%s did not stop cleanly: %w", name, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// Logs returns the end of what each of the lab's UPFs has printed.
+func (t *Testbed) Logs() string {
+	var b strings.Builder
+	for _, config := range t.Topology.UPFs {
+		if process := t.upfs[config.Name]; process != nil && process.Output() != "" {
+			lines := strings.Split(strings.TrimSpace(process.Output()), "\n")
+			fmt.Fprintf(&b, "\nThe log of %s ends:\n    %s\n", config.Name, strings.Join(lines[max(0, len(lines)-logLines):], "\n    "))
+		}
+	}
+	return b.String()
+}

@@ -1,0 +1,204 @@
+// Package topology describes a scenario's network and subscribers. The tags are read by strictyaml.
+package topology
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// The nodes that every network has.
+const (
+	AMF = "amf"
+	AF  = "af"
+)
+
+const defaultDNN = "internet"
+
+// A Topology is all that a scenario says before its steps.
+// The lists' limits keep each kind of node inside its part of the lab's address plan.
+type Topology struct {
+	Transport       string        `yaml:"transport" oneof:"ipv4 ipv6"`
+	SignallingDelay time.Duration `yaml:"signalling-delay"`
+	ClockSpeed      float64       `yaml:"clock-speed" range:"0.01 1000000"`
+	UPFs            []UPF         `yaml:"upfs,required" range:"1 64"`
+	GNBs            []GNB         `yaml:"gnbs,required" range:"1 64"`
+	Servers         []Server      `yaml:"servers" range:"0 64"`
+	Subscribers     []Subscriber  `yaml:"subscribers,required" range:"1 256"`
+}
+
+// Defaults implements strictyaml.Defaulter.
+func (t *Topology) Defaults() { t.Transport, t.ClockSpeed = "ipv4", 1 }
+
+// A UPF serves one data network for one SMF. With pools it can anchor sessions.
+type UPF struct {
+	Name   string         `yaml:"name,required" name:"new"`
+	SMF    string         `yaml:"smf" name:"smf"`
+	DNN    string         `yaml:"dnn"`
+	Pools  []netip.Prefix `yaml:"pools" range:"0 8"`
+	FTEIDs string         `yaml:"f-teids" oneof:"upf smf"`
+}
+
+// Defaults implements strictyaml.Defaulter.
+func (u *UPF) Defaults() { u.SMF, u.DNN, u.FTEIDs = "smf", defaultDNN, "upf" }
+
+// Check implements strictyaml.Checker.
+func (u *UPF) Check() error {
+	for _, pool := range u.Pools {
+		if err := checkPool(pool); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkPool says why a prefix cannot be a pool of UE addresses.
+func checkPool(pool netip.Prefix) error {
+	if pool != pool.Masked() {
+		return fmt.Errorf("pool %s has host bits set: write %s", pool, pool.Masked())
+	}
+	if pool.Bits() > 63 || pool.Addr().Is4() && pool.Bits() > 30 {
+		return fmt.Errorf("pool %s is too small: give at least a /30 of IPv4, or a /63 of IPv6", pool)
+	}
+	return nil
+}
+
+// A GNB is an access node. It reaches every UPF and every other gNB.
+type GNB struct {
+	Name       string        `yaml:"name,required" name:"new"`
+	Inactivity time.Duration `yaml:"inactivity"` // never, if zero
+}
+
+// A Server is a host on one UPF's N6.
+type Server struct {
+	Name      string       `yaml:"name,required" name:"new"`
+	UPF       string       `yaml:"upf,required" name:"upf"`
+	Addresses []netip.Addr `yaml:"addresses" range:"0 16"` // beside its own; servers at other UPFs may share them
+	HTTP      uint16       `yaml:"http"`
+}
+
+// A Subscriber is a UE and its subscription.
+type Subscriber struct {
+	Name     string    `yaml:"name,required" name:"new"`
+	GNB      string    `yaml:"gnb,required" name:"gnb"`
+	MTU      int       `yaml:"mtu" range:"1280 1500"`
+	Sessions []Session `yaml:"sessions" range:"1 15"` // numbered from 1
+}
+
+// Defaults implements strictyaml.Defaulter. The MTU leaves room for GTP-U in 1500 octets.
+func (s *Subscriber) Defaults() {
+	s.MTU, s.Sessions = 1400, make([]Session, 1)
+	s.Sessions[0].Defaults()
+}
+
+// A Session is a PDU session that a subscriber may have.
+type Session struct {
+	DNN  string      `yaml:"dnn"`
+	Type SessionType `yaml:"type" oneof:"ipv4 ipv6 ipv4v6"`
+	QFI  uint8       `yaml:"qfi" range:"1 63"`
+	AMBR AMBR        `yaml:"ambr"`
+}
+
+// Defaults implements strictyaml.Defaulter.
+func (s *Session) Defaults() { s.DNN, s.Type, s.QFI = defaultDNN, IPv4, 1 }
+
+// A SessionType is a PDU session type.
+type SessionType string
+
+// The session types.
+const (
+	IPv4   SessionType = "ipv4"
+	IPv6   SessionType = "ipv6"
+	IPv4v6 SessionType = "ipv4v6"
+)
+
+// AMBR limits a session's rate. The zero value is no limit.
+type AMBR struct {
+	Uplink   Kbps `yaml:"uplink,required"`
+	Downlink Kbps `yaml:"downlink,required"`
+}
+
+// Kbps is a bit rate.
+type Kbps uint64
+
+// UnmarshalText reads a BitRate of TS 29.571, such as "2.5 Mbps".
+func (k *Kbps) UnmarshalText(text []byte) error {
+	var value float64
+	var unit string
+	_, err := fmt.Sscanf(string(text), "%f%s", &value, &unit)
+	value *= map[string]float64{"Kbps": 1, "kbps": 1, "Mbps": 1e3, "Gbps": 1e6}[unit]
+	if inRange := value >= 1 && value < 1<<40; err != nil || !inRange {
+		return errors.New(`want a rate such as "500 Kbps", "2.5 Mbps" or "1 Gbps"`)
+	}
+	*k = Kbps(value)
+	return nil
+}
+
+// SMFs returns the names of the SMFs, in the order of their first UPFs.
+func (t *Topology) SMFs() (names []string) {
+	for _, u := range t.UPFs {
+		if !slices.Contains(names, u.SMF) {
+			names = append(names, u.SMF)
+		}
+	}
+	return names
+}
+
+// Kinds returns the kind of every node, by name.
+func (t *Topology) Kinds() map[string]string {
+	kinds := map[string]string{AMF: "amf", AF: "af"}
+	for _, u := range t.UPFs {
+		kinds[u.SMF], kinds[u.Name] = "smf", "upf"
+	}
+	for _, g := range t.GNBs {
+		kinds[g.Name] = "gnb"
+	}
+	for _, s := range t.Servers {
+		kinds[s.Name] = "server"
+	}
+	for _, s := range t.Subscribers {
+		kinds[s.Name] = "ue"
+	}
+	return kinds
+}
+
+// Pools returns the pools of every UPF of a data network.
+func (t *Topology) Pools(dnn string) (pools []netip.Prefix) {
+	for _, u := range t.UPFs {
+		if u.DNN == dnn {
+			pools = append(pools, u.Pools...)
+		}
+	}
+	return pools
+}
+
+// UPFOf returns the UPF whose N6 the server is on, or the zero UPF.
+func (t *Topology) UPFOf(server string) UPF {
+	for _, s := range t.Servers {
+		for _, u := range t.UPFs {
+			if s.Name == server && s.UPF == u.Name {
+				return u
+			}
+		}
+	}
+	return UPF{}
+}
+
+// Check implements strictyaml.Checker.
+func (t *Topology) Check() error {
+	var all []netip.Prefix
+	for _, u := range t.UPFs {
+		if len(t.Pools(u.DNN)) == 0 {
+			return fmt.Errorf("no UPF of data network %q has pools: give %s some, such as pools: [10.45.0.0/16]", u.DNN, u.Name)
+		}
+		for _, pool := range u.Pools {
+			if i := slices.IndexFunc(all, pool.Overlaps); i >= 0 {
+				return fmt.Errorf("pool %s of %s overlaps %s: give each address to one pool only", pool, u.Name, all[i])
+			}
+			all = append(all, pool)
+		}
+	}
+	return nil
+}

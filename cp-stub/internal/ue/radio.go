@@ -1,0 +1,132 @@
+package ue
+
+import (
+	"context"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+)
+
+// Cell returns the gNB that the UE is at, and whether it is connected there,
+// once any procedure of the UE's has ended.
+func (u *UE) Cell() (gnb string, connected bool) {
+	u.procedure.Lock()
+	defer u.procedure.Unlock()
+	return u.tuned()
+}
+
+func (u *UE) tuned() (gnb string, connected bool) {
+	u.radio.Lock()
+	defer u.radio.Unlock()
+	return u.cell, u.uplink != nil
+}
+
+func (u *UE) tune(gnb string, uplink msg.Radio) {
+	u.radio.Lock()
+	defer u.radio.Unlock()
+	u.cell, u.uplink = gnb, uplink
+}
+
+// connect leaves idle, by registering or by a service request. The caller holds u.procedure.
+func (u *UE) connect(ctx context.Context) error {
+	cell, connected := u.tuned()
+	if connected {
+		return nil
+	}
+	u.radio.Lock()
+	u.released = false
+	u.radio.Unlock()
+	setup, err := bus.Call(ctx, u.node, cell, msg.RRCSetupRequest{Downlink: u.receive})
+	if err != nil {
+		return err
+	}
+	u.amf = setup.AMF
+	if u.registered {
+		_, err = bus.Call(ctx, u.node, u.amf, msg.ServiceRequest{GNB: cell})
+	} else {
+		_, err = bus.Call(ctx, u.node, u.amf, msg.RegistrationRequest{GNB: cell})
+	}
+	if err != nil {
+		return err
+	}
+	u.registered = true
+	// Only now has the gNB a bearer for each session's uplink.
+	u.radio.Lock()
+	defer u.radio.Unlock()
+	if !u.released {
+		u.uplink = setup.Uplink
+	}
+	return nil
+}
+
+func (u *UE) wake(ctx context.Context) error {
+	u.procedure.Lock()
+	defer u.procedure.Unlock()
+	return u.connect(ctx)
+}
+
+// Move takes the UE to another gNB's cell. A connected UE is handed over; an idle one tells nobody.
+func (u *UE) Move(ctx context.Context, gnb string) error {
+	u.procedure.Lock()
+	defer u.procedure.Unlock()
+	cell, connected := u.tuned()
+	if !connected {
+		u.tune(gnb, nil)
+	}
+	if !connected || cell == gnb {
+		return nil
+	}
+	return bus.Tell(ctx, u.node, cell, msg.MeasurementReport{Best: gnb})
+}
+
+func (u *UE) handOver(ctx context.Context, _ string, m msg.RRCReconfiguration) error {
+	u.tune(m.Target, m.Uplink)
+	return bus.Tell(ctx, u.node, m.Target, msg.RRCReconfigurationComplete{})
+}
+
+func (u *UE) goIdle(_ context.Context, _ string, _ msg.RRCRelease) error {
+	u.radio.Lock()
+	defer u.radio.Unlock()
+	u.uplink, u.released = nil, true
+	return nil
+}
+
+func (u *UE) paged(_ context.Context, gnb string, _ msg.Paging) error {
+	if cell, _ := u.tuned(); cell == gnb {
+		u.node.Go(u.wake)
+	}
+	return nil
+}
+
+// pump sends a session's uplink until its device closes. While the UE connects, packets wait
+// in the device's queue.
+func (u *UE) pump(ctx context.Context, s *Session) error {
+	defer context.AfterFunc(ctx, func() { _ = s.tun.Close() })()
+	buffer := make([]byte, u.config.MTU)
+	for {
+		packet, open := s.read(buffer)
+		if !open {
+			return nil
+		}
+		for !u.transmit(s.Number, packet) {
+			if err := u.wake(ctx); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (u *UE) transmit(session uint8, packet []byte) (connected bool) {
+	u.radio.Lock()
+	defer u.radio.Unlock()
+	if u.uplink != nil {
+		u.uplink(session, packet)
+	}
+	return u.uplink != nil
+}
+
+func (u *UE) receive(session uint8, packet []byte) {
+	if s, err := u.Session(session); err == nil {
+		_, _ = s.tun.Write(packet) // What the UE's kernel refuses is lost, as on a phone.
+	}
+}

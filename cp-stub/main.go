@@ -1,0 +1,40 @@
+// Command cp-stub plays a 5G control plane, RAN and UEs against real UPFs.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	_ "hopon/cp-stub/internal/steps" // registers the steps
+)
+
+// statusInterrupted is what shells report for a program that SIGINT ended.
+const statusInterrupted = 130
+
+func main() { os.Exit(execute()) }
+
+func execute() (status int) {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	defer stop()
+	root := &cobra.Command{
+		Use:           "cp-stub",
+		Short:         "Play a 5G control plane, RAN and UEs against real UPFs",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(listCommand(), showCommand(), runCommand())
+	err := root.ExecuteContext(ctx)
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(os.Stderr, "cp-stub:", err)
+	if ctx.Err() != nil {
+		return statusInterrupted
+	}
+	return 1
+}

@@ -1,0 +1,131 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"hopon/cp-stub/internal/scenario"
+	"hopon/cp-stub/internal/strictyaml"
+	"hopon/cp-stub/internal/testbed"
+	"hopon/cp-stub/internal/topology"
+)
+
+type runFlags struct {
+	verbose                    bool
+	binary, ran                string
+	n4, n3, n6, servers, pools []string
+}
+
+func runCommand() *cobra.Command {
+	var f runFlags
+	cmd := &cobra.Command{
+		Use:   "run SCENARIO",
+		Short: "Run a built-in scenario or a YAML file",
+		Long: "Run a built-in scenario or a YAML file, as root.\n\n" +
+			"With no flags it builds a lab of network namespaces, with a real upf for each UPF.\n" +
+			"With --upf and --ran it drives a UPF that already runs. NAME= may be left out\n" +
+			"for the scenario's first UPF or server.",
+		Example: "  sudo cp-stub run demo\n" +
+			"  sudo cp-stub run basic --upf 10.4.0.1 --ran eth1 --server 10.6.0.2 --upf-n6 10.6.0.1",
+		Args: oneScenario,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			data, err := source(args[0])
+			if err != nil {
+				return err
+			}
+			s, err := scenario.Parse(args[0], data)
+			if err != nil {
+				return err
+			}
+			if err := f.replacePools(&s.Topology); err != nil {
+				return err
+			}
+			site, err := f.site(&s.Topology)
+			if err != nil {
+				return err
+			}
+			return s.Play(cmd.Context(), site, cmd.OutOrStdout(), f.verbose)
+		},
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.BoolVarP(&f.verbose, "verbose", "v", false, "show every message, with its time")
+	flags.StringVar(&f.binary, "upf-binary", "", "`PATH` of the lab's upf (default: beside cp-stub, or on the PATH)")
+	flags.StringArrayVar(&f.pools, "ue-pool", nil, "`CIDR` that replaces the pools of the scenario's first UPF; repeatable")
+	flags.StringArrayVar(&f.n4, "upf", nil, "`[NAME=]ADDR` of a running UPF's N4; repeatable")
+	flags.StringVar(&f.ran, "ran", "", "`IFACE` of this host that reaches the UPF's N3")
+	flags.StringArrayVar(&f.servers, "server", nil, "`[NAME=]ADDR` of a server behind N6, on this host or another; repeatable")
+	flags.StringArrayVar(&f.n3, "upf-n3", nil, "`[NAME=]ADDR` of the UPF's N3 (default: its N4 address); repeatable")
+	flags.StringArrayVar(&f.n6, "upf-n6", nil, "`ADDR` of the first UPF's N6, to route its pools through during the run; repeatable")
+	cmd.MarkFlagsMutuallyExclusive("upf", "upf-binary")
+	return cmd
+}
+
+func (f *runFlags) replacePools(t *topology.Topology) error {
+	if f.pools == nil {
+		return nil
+	}
+	t.UPFs[0].Pools = nil
+	for _, text := range f.pools {
+		pool, err := netip.ParsePrefix(text)
+		if err != nil {
+			return fmt.Errorf("--ue-pool %q: want a prefix such as 10.45.0.0/16", text)
+		}
+		t.UPFs[0].Pools = append(t.UPFs[0].Pools, pool)
+	}
+	return errors.Join(t.UPFs[0].Check(), t.Check())
+}
+
+func (f *runFlags) site(t *topology.Topology) (testbed.Site, error) {
+	if f.ran == "" && len(slices.Concat(f.n4, f.n3, f.n6, f.servers)) == 0 {
+		return testbed.OwnLab{UPF: f.binary}, nil
+	}
+	if f.ran == "" || f.n4 == nil {
+		return nil, errors.New("to drive a UPF that already runs, give both --upf ADDR and --ran IFACE")
+	}
+	var upfs, servers []string
+	for _, u := range t.UPFs {
+		upfs = append(upfs, u.Name)
+	}
+	for _, s := range t.Servers {
+		servers = append(servers, s.Name)
+	}
+	var errs []error
+	read := func(flag string, values, names []string) map[string][]netip.Addr {
+		addrs, err := byName(values, names)
+		if err != nil {
+			errs = append(errs, fmt.Errorf("--%s: %w", flag, err))
+		}
+		return addrs
+	}
+	site := testbed.External{
+		RAN: f.ran, N4: read("upf", f.n4, upfs), N3: read("upf-n3", f.n3, upfs),
+		Servers: read("server", f.servers, servers), Gateways: read("upf-n6", f.n6, upfs[:1])[upfs[0]],
+	}
+	return site, errors.Join(errs...)
+}
+
+// byName reads values of the form [NAME=]ADDR, where no name means the first.
+func byName(values, names []string) (map[string][]netip.Addr, error) {
+	addrs := map[string][]netip.Addr{}
+	for _, value := range values {
+		name, text, named := strings.Cut(value, "=")
+		if !named && len(names) > 0 {
+			name, text = names[0], value
+		}
+		if !slices.Contains(names, name) {
+			return nil, fmt.Errorf("the scenario has no %q; %s", name, strictyaml.Suggest(name, names))
+		}
+		addr, err := netip.ParseAddr(text)
+		if err != nil {
+			return nil, fmt.Errorf("%q is not an IP address: give one such as 10.4.0.1, with no port", text)
+		}
+		addrs[name] = append(addrs[name], addr.Unmap())
+	}
+	return addrs, nil
+}

@@ -57,27 +57,27 @@ func (e *Entry) Choose(at strictyaml.Position) any {
 }
 
 // Parse reads a scenario. Its errors start with the file's name and the line.
+// The tag name:"new" declares a node, and name:"shared" one that may be declared again.
 func Parse(file string, data []byte) (*Scenario, error) {
 	var s Scenario
 	names, err := strictyaml.Decode(file, data, &s)
 	if err != nil {
 		return nil, err
 	}
-	taken := map[string]bool{topology.AMF: true, topology.AF: true}
-	for _, smf := range s.SMFs() {
-		taken[smf] = true
-	}
+	taken := map[string]string{"": "new", topology.AMF: "new", topology.AF: "new", topology.DefaultSMF: "shared"}
+	var references []strictyaml.Name
 	for _, name := range names {
-		if name.Tag != "new" {
-			continue
-		}
-		if name.Value == "" || taken[name.Value] {
+		switch before := taken[name.Value]; {
+		case name.Tag != "new" && name.Tag != "shared":
+			references = append(references, name)
+		case before == "" || before == "shared" && name.Tag == "shared":
+			taken[name.Value] = name.Tag
+		default:
 			return nil, name.Errorf("%q is empty or taken: give each node a name of its own", name.Value)
 		}
-		taken[name.Value] = true
 	}
 	nodes := s.Kinds()
-	for _, name := range names {
+	for _, name := range references {
 		if err := resolve(name, nodes); err != nil {
 			return nil, err
 		}
@@ -87,7 +87,7 @@ func Parse(file string, data []byte) (*Scenario, error) {
 
 func resolve(name strictyaml.Name, nodes map[string]string) error {
 	allowed := strings.Fields(name.Tag)
-	if _, err := netip.ParseAddr(name.Value); name.Tag == "new" || err == nil && slices.Contains(allowed, "address") {
+	if _, err := netip.ParseAddr(name.Value); err == nil && slices.Contains(allowed, "address") {
 		return nil
 	}
 	var choices []string

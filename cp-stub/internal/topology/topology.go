@@ -15,6 +15,9 @@ const (
 	AF  = "af"
 )
 
+// DefaultSMF controls the UPFs that name no other.
+const DefaultSMF = "smf"
+
 const defaultDNN = "internet"
 
 // A Topology is all that a scenario says before its steps.
@@ -35,14 +38,14 @@ func (t *Topology) Defaults() { t.Transport, t.ClockSpeed = "ipv4", 1 }
 // A UPF serves one data network for one SMF. With pools it can anchor sessions.
 type UPF struct {
 	Name   string         `yaml:"name,required" name:"new"`
-	SMF    string         `yaml:"smf" name:"smf"`
+	SMF    string         `yaml:"smf" name:"shared"`
 	DNN    string         `yaml:"dnn"`
 	Pools  []netip.Prefix `yaml:"pools" range:"0 8"`
 	FTEIDs string         `yaml:"f-teids" oneof:"upf smf"`
 }
 
 // Defaults implements strictyaml.Defaulter.
-func (u *UPF) Defaults() { u.SMF, u.DNN, u.FTEIDs = "smf", defaultDNN, "upf" }
+func (u *UPF) Defaults() { u.SMF, u.DNN, u.FTEIDs = DefaultSMF, defaultDNN, "upf" }
 
 // Check implements strictyaml.Checker.
 func (u *UPF) Check() error {

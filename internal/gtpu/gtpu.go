@@ -18,6 +18,7 @@ const (
 	EchoRequest     Type = 1
 	EchoResponse    Type = 2
 	ErrorIndication Type = 26
+	ExtensionsKnown Type = 31 // Supported Extension Headers Notification
 	EndMarker       Type = 254
 	GPDU            Type = 255
 )
@@ -77,12 +78,15 @@ func (m Message) Append(b []byte) []byte {
 	return b
 }
 
+// TEIDOf reads the TEID of a message that may be cut short after its mandatory header.
+func TEIDOf(b []byte) uint32 { return binary.BigEndian.Uint32(b[4:]) }
+
 // Parse reads one message from a UDP payload.
 func Parse(b []byte) (Message, error) {
 	if len(b) < headerSize || b[0]&0xf0 != flagsV1 {
 		return Message{}, errors.New("not a GTPv1-U header")
 	}
-	m := Message{Type: Type(b[1]), TEID: binary.BigEndian.Uint32(b[4:])}
+	m := Message{Type: Type(b[1]), TEID: TEIDOf(b)}
 	flags, length, rest := b[0], int(binary.BigEndian.Uint16(b[2:])), b[headerSize:]
 	if length > len(rest) {
 		return Message{}, fmt.Errorf("GTP-U length is %d, but %d octets follow the header", length, len(rest))

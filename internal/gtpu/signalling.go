@@ -11,6 +11,7 @@ const (
 	ieRecovery    = 14
 	ieTEIDDataI   = 16
 	iePeerAddress = 133
+	ieExtensions  = 141
 	ieFirstTLV    = 128
 )
 
@@ -30,6 +31,12 @@ func NewErrorIndication(teid uint32, local netip.Addr, sourcePort uint16) Messag
 	ies = append(append(ies, iePeerAddress, 0, byte(local.BitLen()/8)), local.AsSlice()...)
 	port := Extension{ExtUDPPort, binary.BigEndian.AppendUint16(nil, sourcePort)}
 	return Message{Type: ErrorIndication, HasSequence: true, Extensions: []Extension{port}, Payload: ies}
+}
+
+// NewSupportedExtensions lists the extension headers that must be understood, and are.
+func NewSupportedExtensions() Message {
+	types := []byte{0x81, 0x82, 0x83, 0x84, ExtContainer, 0x86, ExtPDCP}
+	return Message{Type: ExtensionsKnown, HasSequence: true, Payload: append([]byte{ieExtensions, byte(len(types))}, types...)}
 }
 
 // UnknownTunnel returns the TEID and address that an Error Indication names.

@@ -65,9 +65,7 @@ type PDR struct {
 	Precedence uint32
 	FAR        uint32 // always names a FAR of the session
 
-	// Local is the tunnel that packets arrive on. Without one, an Access PDR applies to
-	// every Access tunnel of the session. Any other applies to N6, or, in a session whose
-	// downlink arrives only on Core tunnels, to those.
+	// Local is the tunnel that packets arrive on. OnTunnel and OnN6 place a PDR that has none.
 	Local           FTEID
 	NetworkInstance string
 	UE              UEAddress

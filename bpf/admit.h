@@ -1,0 +1,208 @@
+// Admission: buffering, gates, rates and quotas, and counting what passes.
+#pragma once
+
+#include "punt.h"
+#include "usage.h"
+
+// Besides these, admission returns a drop reason, or minus the cell of a quota action.
+#define ADMITTED DROP_NONE
+#define TAKEN_BY_AGENT DROP_REASONS
+
+// Counts a packet that met a PDR and goes no further. Returns the reason.
+__cold int lose(__u32 index, __u32 length, __u32 reason)
+{
+	union cell *action = cell_at(index);
+
+	if (!action || !action->action.account)
+		return reason;
+	union cell *cell = cell_at(action->action.account + 1);
+
+	if (!cell)
+		return reason;
+	struct losses *l = &cell->losses;
+
+	if (reason == DROP_GATE_CLOSED || reason == DROP_RATE_LIMIT) {
+		__sync_fetch_and_add(&l->policed_packets, 1);
+		__sync_fetch_and_add(&l->policed_bytes, length);
+	}
+	__u64 packets = __sync_add_and_fetch(&l->packets, 1), bytes = __sync_add_and_fetch(&l->bytes, length);
+
+	if ((l->alarm_packets && packets >= l->alarm_packets) || (l->alarm_bytes && bytes >= l->alarm_bytes))
+		raise_alarm(action->action.session);
+	return reason;
+}
+
+// Gives the agent a packet to buffer, or one that must wait for buffered ones. It is
+// counted when it comes back.
+__cold int hold(struct xdp_md *ctx, __u32 index, __u32 length)
+{
+	union cell *cell = cell_at(index);
+	struct slow_path *all = element(&slow_path, 0);
+
+	if (!cell || !all)
+		return DROP_INTERNAL;
+	const struct action *a = &cell->action;
+	struct session *session = element(&sessions, a->session);
+	struct punt punt = {.session = a->session, .length = length, .pdr = a->pdr, .uplink = a->flags & FLAG_UPLINK};
+	int reason = DROP_BUFFER_FULL;
+
+	if (!session)
+		return DROP_INTERNAL;
+	struct queue *queue = &session->released[a->flags & FLAG_UPLINK];
+
+	if (a->kind != ACTION_HOLD) {
+		punt.kind = PUNT_BEHIND;
+		reason = punt_in_order(ctx, &punt, queue);
+	} else if (READ_ONCE(session->held) < session->hold_limit) {
+		__u32 packets = __sync_add_and_fetch(&session->held, 1);
+		__u64 size = bpf_xdp_get_buff_len(ctx), bytes = __sync_add_and_fetch(&all->held_bytes, size);
+		// An eighth is kept for first packets, so that floods to some UEs leave others pageable.
+		__u64 room = settings.hold_bytes - (packets > 1 ? settings.hold_bytes / 8 : 0);
+
+		punt.kind = PUNT_HOLD;
+		if (packets <= session->hold_limit && bytes <= room)
+			reason = punt_in_order(ctx, &punt, queue);
+		if (reason) {
+			__sync_fetch_and_sub(&session->held, 1);
+			__sync_fetch_and_sub(&all->held_bytes, size);
+		}
+	}
+	return reason ? lose(index, length, reason) : TAKEN_BY_AGENT;
+}
+
+__cold int test_check(const struct check *check, struct verdict *v)
+{
+	if (!check || !v)
+		return 0;
+	if (check->kind == CHECK_USAGE)
+		test_usage(check, v);
+	else
+		test_meter(check, v);
+	return 0;
+}
+
+__cold int run_checks(__u32 first, __u32 count, struct verdict *v, __u32 charge)
+{
+	for (__u32 i = 0; i < MAX_CHECKS && i < count; i++) {
+		union cell *cell = cell_at(first + i / 2);
+
+		if (!cell)
+			break;
+		if (charge)
+			charge_meter(&cell->checks[i & 1], v);
+		else
+			test_check(&cell->checks[i & 1], v);
+	}
+	return 0;
+}
+
+static __always_inline __s32 ahead(const __u32 *mark, const struct lane *lane)
+{
+	return READ_ONCE(*mark) - (__u32)READ_ONCE(lane->bytes);
+}
+
+static __always_inline bool is_leased(const struct lane *lane, __s32 length)
+{
+	return ahead(&lane->paid, lane) >= length && ahead(&lane->checked, lane) >= length;
+}
+
+static __always_inline void count_own(struct lane *lane, __u32 length)
+{
+	WRITE_ONCE(lane->bytes, lane->bytes + length);
+	WRITE_ONCE(lane->packets, lane->packets + 1);
+}
+
+static __always_inline void count_shared(struct lane *lane, __u32 length)
+{
+	__sync_fetch_and_add(&lane->bytes, length);
+	__sync_fetch_and_add(&lane->packets, 1);
+}
+
+// Applies every rule to a packet that no lease covers, and renews the leases.
+__cold int admit_slowly(struct xdp_md *ctx, __u32 index, __u32 length, __u32 released)
+{
+	union cell *action = cell_at(index);
+
+	if (!action)
+		return DROP_INTERNAL;
+	const struct action *a = &action->action;
+
+	if (a->kind == ACTION_DROP)
+		return lose(index, length, a->reason);
+	struct session *session = element(&sessions, a->session);
+	union cell *cell = cell_at(a->account);
+	__u32 now = bpf_jiffies64(), me = bpf_get_smp_processor_id() + 1;
+
+	if (!session || !cell)
+		return DROP_INTERNAL;
+	bool closed = a->kind == ACTION_CLOSED, releasing = is_busy(&session->released[a->flags & FLAG_UPLINK], now);
+
+	if (a->kind == ACTION_HOLD || (releasing && !released && !closed))
+		return hold(ctx, index, length);
+
+	struct account *account = &cell->account;
+
+	if (!READ_ONCE(account->owner))
+		__sync_val_compare_and_swap(&account->owner, 0, me);
+	bool own = READ_ONCE(account->owner) == me;
+	struct lane *lane = own ? &account->own : &account->shared;
+	// CPUs that share a lane can overdraw it, by a packet each. That is paid for here.
+	__s32 credit = ahead(&lane->paid, lane), missing = credit < (__s32)length ? length - credit : 0;
+	struct verdict v = {
+		.length = length,
+		.unpaid = missing < 2 * LEASE_BYTES ? missing : 2 * LEASE_BYTES,
+		.uplink = a->flags & FLAG_UPLINK,
+		.near_limit = releasing,
+		.policed = closed,
+	};
+
+	run_checks(a->checks, a->check_count, &v, false);
+	if (v.exhausted)
+		return v.quota_action && !closed ? -(int)v.quota_action : lose(index, length, DROP_QUOTA);
+	if (v.policed) {
+		int reason = lose(index, length, closed ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
+
+		if (v.alarm_if_policed)
+			raise_alarm(a->session);
+		return reason;
+	}
+	__u32 lease = missing && !v.tight ? a->lease : 0;
+
+	v.unpaid += lease;
+	run_checks(a->checks, a->check_count, &v, true);
+	if (missing)
+		__sync_fetch_and_add(&lane->paid, missing + lease);
+	if (own)
+		count_own(lane, length);
+	else
+		count_shared(lane, length);
+	WRITE_ONCE(lane->checked, lane->bytes + (v.near_limit ? 0 : LEASE_BYTES));
+	if (!account->first)
+		account->first = now ?: 1;
+	account->last = now;
+	if (v.alarm)
+		raise_alarm(a->session);
+	return ADMITTED;
+}
+
+static __always_inline int admit(const struct packet *p, const struct action *a, __u32 index)
+{
+	union cell *cell = cell_at(a->account);
+
+	if (likely(cell && a->kind <= ACTION_TUNNEL)) {
+		struct account *account = &cell->account;
+
+		if (likely(account->owner == p->cpu_id + 1)) {
+			if (likely(is_leased(&account->own, p->length))) {
+				count_own(&account->own, p->length);
+				account->last = p->now;
+				return ADMITTED;
+			}
+		} else if (is_leased(&account->shared, p->length)) {
+			count_shared(&account->shared, p->length);
+			account->last = p->now;
+			return ADMITTED;
+		}
+	}
+	return admit_slowly(p->ctx, index, p->length, p->released);
+}

@@ -1,0 +1,171 @@
+// The classifier: finds the first filter behind a door that a packet matches.
+#pragma once
+
+#include "packet.h"
+
+#define MAX_V6_EXTENSIONS 8
+#define MAX_L4_OFFSET 2047
+
+// A packet's fields as filters name them, in host order.
+struct flow {
+	__u64 remote[2];
+	__u64 ue[2];
+	__u32 spi;
+	__u32 label;
+	__u16 remote_port;
+	__u16 ue_port;
+	__u8 protocol;
+	__u8 tos;
+	__u8 has; // enum filter_need
+};
+
+static __always_inline bool in_prefix(const __u64 *address, const __u64 *prefix, __u32 bits)
+{
+	if (bits <= 64)
+		return !bits || !((address[0] ^ prefix[0]) >> (64 - bits));
+	return address[0] == prefix[0] && !((address[1] ^ prefix[1]) >> (128 - bits));
+}
+
+// Returns the filter's action, or zero.
+__cold __u32 try_filter(const struct flow *flow, __u32 index)
+{
+	union cell *cell = cell_at(index);
+
+	if (!cell || !flow)
+		return 0;
+	const struct filter *f = &cell->filter;
+
+	if (f->needs & ~flow->has || (flow->tos & f->tos_mask) != f->tos)
+		return 0;
+	if (flow->remote_port < f->remote_ports[0] || flow->remote_port > f->remote_ports[1] ||
+	    flow->ue_port < f->ue_ports[0] || flow->ue_port > f->ue_ports[1])
+		return 0;
+	if ((f->needs & NEED_SPI && flow->spi != f->spi) || (f->needs & NEED_LABEL && flow->label != f->label))
+		return 0;
+	if (!in_prefix(flow->remote, f->remote, f->remote_bits) || !in_prefix(flow->ue, f->ue, f->ue_bits))
+		return 0;
+	return f->action;
+}
+
+__cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count)
+{
+	for (__u32 i = 0; i < MAX_FILTERS / 4 && i < count; i++) {
+		union cell *cell = cell_at(screens + i);
+
+		if (!cell)
+			break;
+#pragma unroll
+		for (__u32 j = 0; j < 4; j++) {
+			const struct pattern *pattern = &cell->screen.patterns[j];
+
+			if (unlikely((key & pattern->mask) == pattern->value)) {
+				__u32 action = try_filter(flow, screens + count + i * 4 + j);
+
+				if (action)
+					return action;
+			}
+		}
+	}
+	return 0;
+}
+
+static __always_inline bool is_v6_extension(__u32 next)
+{
+	return next == IPPROTO_HOPOPTS || next == IPPROTO_ROUTING || next == IPPROTO_FRAGMENT || next == IPPROTO_DSTOPTS;
+}
+
+// Returns the upper protocol with its offset << 8. A later fragment has no such offset.
+__cold __u32 skip_v6_extensions(struct xdp_md *ctx, __u32 at, __u32 next)
+{
+	for (int i = 0; i < MAX_V6_EXTENSIONS && is_v6_extension(next); i++) {
+		__u8 head[4];
+
+		if (bpf_xdp_load_bytes(ctx, at, head, sizeof(head)))
+			return next;
+		if (next == IPPROTO_FRAGMENT && (head[2] || head[3] & 0xf8))
+			return head[0];
+		at += next == IPPROTO_FRAGMENT ? 8 : 8 + head[1] * 8;
+		next = head[0];
+	}
+	return next | at << 8;
+}
+
+static __always_inline void read_upper(struct xdp_md *ctx, struct flow *flow, __u64 at, __u32 end, bool uplink)
+{
+	if (flow->protocol == IPPROTO_AH)
+		at = at ? at + 4 : 0;
+	opaque(at);
+	if (!at || at > MAX_L4_OFFSET || at + 4 > end)
+		return;
+	const __be16 *ports = frame_start(ctx) + at;
+
+	if ((void *)(ports + 2) > frame_end(ctx))
+		return;
+	switch (flow->protocol) {
+	case IPPROTO_TCP:
+	case IPPROTO_UDP:
+	case IPPROTO_DCCP:
+	case IPPROTO_SCTP:
+	case IPPROTO_UDPLITE:
+		flow->remote_port = bpf_ntohs(uplink ? ports[1] : ports[0]);
+		flow->ue_port = bpf_ntohs(uplink ? ports[0] : ports[1]);
+		flow->has |= NEED_PORTS;
+		break;
+	case IPPROTO_ESP:
+	case IPPROTO_AH:
+		flow->spi = bpf_ntohl(*(__be32 *)ports);
+		flow->has |= NEED_SPI;
+	}
+}
+
+// Returns the action of the first filter that matches, or zero.
+__cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 qfi, __u32 own)
+{
+	union cell *head = cell_at(head_index);
+	struct flow flow = {.has = own ? NEED_OWN : 0};
+	struct iphdr *ip = frame_start(ctx) + (inner & MAX_L4_OFFSET);
+	__u32 upper, end;
+	__u64 key = qfi;
+
+	if (!head || (void *)(ip + 1) > frame_end(ctx))
+		return 0;
+	bool uplink = head->action.flags & FLAG_UPLINK;
+
+	if (ip->version == 4) {
+		flow.remote[0] = (__u64)bpf_ntohl(uplink ? ip->daddr : ip->saddr) << 32;
+		flow.ue[0] = (__u64)bpf_ntohl(uplink ? ip->saddr : ip->daddr) << 32;
+		flow.tos = ip->tos;
+		flow.protocol = ip->protocol;
+		upper = ip->frag_off & bpf_htons(0x1fff) ? 0 : inner + ip->ihl * 4;
+		end = inner + bpf_ntohs(ip->tot_len);
+	} else {
+		struct ipv6hdr *ip6 = (void *)ip;
+		const __u64 *words = (void *)ip + 8;
+
+		if ((void *)(ip6 + 1) > frame_end(ctx))
+			return 0;
+		for (int i = 0; i < 2; i++) {
+			flow.remote[i] = bpf_be64_to_cpu(uplink ? words[2 + i] : words[i]);
+			flow.ue[i] = bpf_be64_to_cpu(uplink ? words[i] : words[2 + i]);
+		}
+		__u32 first = bpf_ntohl(*(__be32 *)ip6);
+
+		flow.tos = first >> 20;
+		flow.label = first & 0xfffff;
+		flow.has |= NEED_LABEL;
+		flow.protocol = ip6->nexthdr;
+		upper = inner + sizeof(*ip6);
+		end = upper + bpf_ntohs(ip6->payload_len);
+		if (is_v6_extension(flow.protocol)) {
+			__u32 found = skip_v6_extensions(ctx, upper, flow.protocol);
+
+			flow.protocol = found;
+			upper = found >> 8;
+		}
+		key |= KEY_V6;
+	}
+	read_upper(ctx, &flow, upper, end, uplink);
+	key |= (__u64)flow.protocol << KEY_PROTOCOL_SHIFT | (__u64)flow.remote_port << KEY_PORT_SHIFT |
+	       flow.remote[0] >> 32 << KEY_ADDRESS_SHIFT;
+	return scan(&flow, key, head->action.screens, head->action.screen_count);
+}

@@ -1,0 +1,200 @@
+// Sending an admitted packet on: to N6 without a tunnel, or into one.
+#pragma once
+
+#include "gtpu.h"
+#include "punt.h"
+
+#define ORDER_DEADLINE (settings.hz / 10)
+#define CHECKSUM_BLOCK 512 // the most that bpf_csum_diff takes before Linux 6.13
+
+static __always_inline void count_forwarded(const struct packet *p, const struct action *a)
+{
+	struct traffic *traffic = &p->cpu->forwarded[a->flags & FLAG_UPLINK];
+
+	traffic->packets++;
+	traffic->bytes += p->length;
+}
+
+// Has the agent send a finished packet, and count it. If its next hop is unresolved, later
+// packets follow it for a while, so that they do not overtake it once that changes.
+__cold int send_slowly(struct xdp_md *ctx, struct punt *punt, __u32 unresolved)
+{
+	struct cpu *cpu = this_cpu();
+
+	if (!punt || !cpu)
+		return XDP_DROP;
+	struct queue *queue = element(&queues, punt->queue);
+
+	if (queue && unresolved)
+		WRITE_ONCE(queue->deadline, bpf_jiffies64() + ORDER_DEADLINE);
+	int reason = queue ? punt_in_order(ctx, punt, queue) : punt_frame(ctx, punt);
+
+	return reason ? drop(cpu, reason) : XDP_DROP;
+}
+
+static __always_inline bool must_wait(const struct packet *p, __u32 index)
+{
+	const struct queue *queue = element(&queues, index);
+
+	return queue && is_busy(queue, p->now);
+}
+
+static __always_inline int to_n6(const struct packet *p, const struct action *a, const struct next_hop *hop)
+{
+	// Between two UEs the downlink half is the router's one step.
+	if (hop->ifindex != settings.loop_ifindex)
+		decrement_ttl(p);
+	if (unlikely(a->tos_mask))
+		mark(p, a->tos, a->tos_mask);
+	if (bpf_xdp_adjust_head(p->ctx, p->inner - ETH_HLEN))
+		return drop(p->cpu, DROP_INTERNAL);
+	void *eth = frame_start(p->ctx);
+
+	if (eth + ETH_HLEN > frame_end(p->ctx))
+		return drop(p->cpu, DROP_INTERNAL);
+	*(__u64 *)eth = *(__u64 *)hop->macs;
+	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
+	((struct ethhdr *)eth)->h_proto = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
+	trim(p);
+	if (likely(hop->ifindex && !must_wait(p, hop->queue))) {
+		count_forwarded(p, a);
+		return bpf_redirect(hop->ifindex, 0);
+	}
+	struct punt punt = {.session = a->session, .length = p->length, .queue = hop->queue, .kind = PUNT_TO_N6,
+			    .uplink = a->flags & FLAG_UPLINK};
+
+	__builtin_memcpy(punt.gateway, hop->gateway, sizeof(punt.gateway));
+	return send_slowly(p->ctx, &punt, !hop->ifindex);
+}
+
+// Over IPv6 the UDP checksum is not optional (RFC 8200 clause 8.1).
+__cold int set_udp6_checksum(struct xdp_md *ctx, __u32 udp_length)
+{
+	const __u32 addresses = ETH_HLEN + __builtin_offsetof(struct ipv6hdr, saddr);
+	struct scratch *s = element(&scratch, 0);
+	__u32 sum = bpf_htons(udp_length) + bpf_htons(IPPROTO_UDP);
+	__u64 size = udp_length;
+
+	opaque(size);
+	if (!s || size > MAX_FRAME)
+		return DROP_TOO_BIG;
+	size += 2 * sizeof(struct in6_addr);
+	if (bpf_xdp_load_bytes(ctx, addresses, s->frame, size))
+		return DROP_INTERNAL;
+	for (int i = 0; i < 3; i++)
+		s->frame[size + i] = 0;
+	for (__u64 at = 0; at < MAX_FRAME + CHECKSUM_BLOCK && at < size; at += CHECKSUM_BLOCK) {
+		__u64 block = (size - at + 3) & ~3;
+
+		opaque(block);
+		if (block > CHECKSUM_BLOCK)
+			block = CHECKSUM_BLOCK;
+		sum = bpf_csum_diff(NULL, 0, (void *)&s->frame[at], block, sum);
+	}
+	struct udphdr *udp = frame_start(ctx) + ETH_HLEN + sizeof(struct ipv6hdr);
+
+	if ((void *)(udp + 1) > frame_end(ctx))
+		return DROP_INTERNAL;
+	udp->check = (__u16)~fold(sum) ?: 0xffff;
+	return DROP_NONE;
+}
+
+// A relay keeps the GTP-U header that it got, with PDCP numbers and whatever else is in
+// it, unless a container has to be added, replaced or removed.
+static __always_inline bool keeps_header(const struct packet *p, const struct action *a)
+{
+	if (!p->gtp)
+		return false;
+	return p->qfi == FOREIGN_QFI ? !a->container_size : a->flags & FLAG_KEEP_CONTAINER;
+}
+
+static __always_inline void write_gtpu(struct gtpuhdr *gtp, const struct action *a)
+{
+	gtp->flags = GTPU_V1;
+	gtp->type = GTPU_GPDU;
+	if (!a->container_size)
+		return;
+	__u32 *words = (__u32 *)&gtp->sequence;
+	__u32 container = a->container_size / 4 | a->container[0] << 8 | a->container[1] << 16 | a->container[2] << 24;
+
+	gtp->flags |= GTPU_EXTENSION;
+	words[0] = bpf_htonl(EXT_CONTAINER);
+	words[1] = container;
+	if (unlikely(a->container_size > 4))
+		words[2] = 0;
+}
+
+static __always_inline void write_ip(const struct packet *p, void *eth, const struct path *path, __u32 udp_length,
+				     __u8 tos, bool v6)
+{
+	const __u64 *from = (const __u64 *)path->header;
+	__u64 *to = eth;
+
+	// The last word runs into the UDP header, which is written afterwards.
+#pragma unroll
+	for (int i = 0; i < (v6 ? 7 : 5); i++)
+		to[i] = from[i];
+	if (v6) {
+		struct ipv6hdr *ip = eth + ETH_HLEN;
+
+		*(__be16 *)ip = bpf_htons(0x6000 | tos << 4);
+		ip->payload_len = bpf_htons(udp_length);
+		return;
+	}
+	struct iphdr *ip = eth + ETH_HLEN;
+	// Routers may fragment the packet, so its ID must not repeat soon.
+	__u16 id = p->cpu->forwarded[0].packets + p->cpu->forwarded[1].packets + p->cpu_id * 0x9e37;
+	__u16 length = bpf_htons(udp_length + sizeof(*ip));
+
+	ip->tos = tos;
+	ip->tot_len = length;
+	ip->id = id;
+	ip->check = ~fold(path->sum + (tos << 8) + length + id);
+}
+
+static __always_inline int to_tunnel(const struct packet *p, const struct action *a, bool v6)
+{
+	const __u32 ip_size = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
+	union cell *cell = cell_at(door_at(settings.first_peer_door + a->peer).cell);
+	bool keep = keeps_header(p, a);
+	__u32 gtp_size = keep ? p->inner - p->gtp : a->container_size ? sizeof(struct gtpuhdr) + a->container_size : GTPU_MANDATORY;
+	__u32 udp_length = sizeof(struct udphdr) + gtp_size + p->length;
+
+	if (!cell)
+		return drop(p->cpu, DROP_INTERNAL);
+	const struct path *path = &cell->path;
+
+	if (!p->gtp)
+		decrement_ttl(p);
+	if (bpf_xdp_adjust_head(p->ctx, p->inner - gtp_size - sizeof(struct udphdr) - ip_size - ETH_HLEN))
+		return drop(p->cpu, DROP_NO_HEADROOM);
+	void *eth = frame_start(p->ctx);
+	struct udphdr *udp = eth + ETH_HLEN + ip_size;
+	struct gtpuhdr *gtp = (void *)(udp + 1);
+
+	if ((void *)&gtp->extension[8] > frame_end(p->ctx))
+		return drop(p->cpu, DROP_INTERNAL);
+	write_ip(p, eth, path, udp_length, a->tos, v6);
+	*udp = (struct udphdr){bpf_htons(GTPU_PORT), bpf_htons(GTPU_PORT), bpf_htons(udp_length)};
+	if (!keep)
+		write_gtpu(gtp, a);
+	gtp->length = bpf_htons(udp_length - sizeof(*udp) - GTPU_MANDATORY);
+	gtp->teid = a->teid;
+	trim(p);
+
+	bool fits = ip_size + udp_length <= path->mtu;
+
+	if (likely(path->ifindex && fits && !must_wait(p, a->peer))) {
+		int reason = v6 ? set_udp6_checksum(p->ctx, udp_length) : DROP_NONE;
+
+		if (reason)
+			return drop(p->cpu, reason);
+		count_forwarded(p, a);
+		return bpf_redirect(path->ifindex, 0);
+	}
+	// The kernel fragments what does not fit. That must not slow the peer's other traffic.
+	struct punt punt = {.session = a->session, .length = p->length, .kind = PUNT_TO_TUNNEL,
+			    .queue = fits || !path->ifindex ? a->peer : NO_QUEUE, .uplink = a->flags & FLAG_UPLINK};
+
+	return send_slowly(p->ctx, &punt, !path->ifindex);
+}

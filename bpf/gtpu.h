@@ -1,0 +1,110 @@
+// Reading GTP-U headers (TS 29.281 clause 5).
+#pragma once
+
+#include "packet.h"
+
+#define GTPU_PORT 2152
+#define GTPU_V1 0x30
+#define GTPU_EXTENSION 0x04
+#define GTPU_OPTIONAL 0x07
+#define GTPU_END_MARKER 254
+#define GTPU_GPDU 255
+#define EXT_CONTAINER 0x85
+#define MAX_EXTENSIONS 16
+#define MAX_INNER_OFFSET 1023
+
+struct gtpuhdr {
+	__u8 flags;
+	__u8 type;
+	__be16 length;
+	__be32 teid;
+	// Present if any flag of GTPU_OPTIONAL is set.
+	__be16 sequence;
+	__u8 npdu;
+	__u8 next;
+	__u8 extension[];
+};
+
+#define GTPU_MANDATORY 8
+
+// A type with the top bit set must be understood by the end of the tunnel. Those that
+// TS 29.281 defines hold nothing that a UPF has to act on, apart from the container.
+static __always_inline bool is_understood(__u8 type)
+{
+	return type < 0x80 || (type >= 0x81 && type <= 0x86) || type == 0xc0;
+}
+
+// Returns the offset after the extension headers with the QFI << 16, or minus a drop reason.
+__cold int walk_extensions(struct xdp_md *ctx, __u32 at, __u32 next)
+{
+	__u32 qfi = FOREIGN_QFI;
+
+	for (int i = 0; i < MAX_EXTENSIONS && next; i++) {
+		__u8 head[4], last;
+
+		if (!is_understood(next))
+			return -DROP_UNSUPPORTED_EXTENSION;
+		if (bpf_xdp_load_bytes(ctx, at, head, sizeof(head)) || !head[0])
+			return -DROP_MALFORMED;
+		if (next == EXT_CONTAINER)
+			qfi = head[2] & 0x3f;
+		at += head[0] * 4;
+		if (bpf_xdp_load_bytes(ctx, at - 1, &last, 1))
+			return -DROP_MALFORMED;
+		next = last;
+	}
+	return next || at > MAX_INNER_OFFSET ? -DROP_MALFORMED : (int)(at | qfi << 16);
+}
+
+// Finds the user's packet and the QFI. The frame has 16 octets from the header on.
+static __always_inline enum drop_reason skip_gtpu(struct packet *p, const struct gtpuhdr *gtp)
+{
+	p->qfi = FOREIGN_QFI;
+	if (!(gtp->flags & GTPU_EXTENSION)) {
+		p->inner = p->gtp + (gtp->flags & GTPU_OPTIONAL ? sizeof(*gtp) : GTPU_MANDATORY);
+	} else if (likely(gtp->next == EXT_CONTAINER && gtp->extension[0] == 1 && !gtp->extension[3])) {
+		p->inner = p->gtp + sizeof(*gtp) + 4;
+		p->qfi = gtp->extension[2] & 0x3f;
+	} else {
+		int found = walk_extensions(p->ctx, p->gtp + sizeof(*gtp), gtp->next);
+
+		if (found < 0)
+			return -found;
+		p->inner = found & MAX_INNER_OFFSET;
+		p->qfi = found >> 16;
+	}
+	return DROP_NONE;
+}
+
+static __always_inline bool is_tunnel_address(struct address a, bool v6)
+{
+#pragma unroll
+	for (__u32 i = 0; i < MAX_TUNNEL_ADDRESSES; i++) {
+		if (i >= settings.tunnel_count[v6])
+			break;
+		if (v6 ? a.words[0] == settings.tunnel6[i][0] && a.words[1] == settings.tunnel6[i][1]
+		       : a.words[0] == settings.tunnel4[i])
+			return true;
+	}
+	return false;
+}
+
+// Whether a frame is GTP-U for this UPF that XDP can read. Fragments and IP options are
+// left to the kernel, and come back by way of the agent's socket.
+static __always_inline bool is_gtpu(const struct packet *outer)
+{
+	const struct udphdr *udp = outer->ip + (outer->v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+
+	if ((void *)(udp + 1) > frame_end(outer->ctx) || udp->dest != bpf_htons(GTPU_PORT))
+		return false;
+	if (outer->v6) {
+		if (((struct ipv6hdr *)outer->ip)->nexthdr != IPPROTO_UDP)
+			return false;
+	} else {
+		const struct iphdr *ip = outer->ip;
+
+		if (*(__u8 *)ip != 0x45 || ip->protocol != IPPROTO_UDP || ip->frag_off & bpf_htons(0x3fff))
+			return false;
+	}
+	return is_tunnel_address(address_of(outer, false), outer->v6);
+}

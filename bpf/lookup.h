@@ -1,0 +1,114 @@
+// From a TEID or a UE address to its door.
+#pragma once
+
+#include "packet.h"
+
+// Door zero is never used, so it stands for "not found".
+__cold __u32 find_teid(__u32 teid)
+{
+	struct name name = {NAME_TEID};
+	__u32 *door;
+
+	*(__u32 *)name.value = bpf_htonl(teid);
+	door = bpf_map_lookup_elem(&names, &name);
+	return door ? *door : 0;
+}
+
+static __always_inline struct door teid_door(__u32 teid)
+{
+	struct door door = door_at(teid & settings.teid_mask);
+
+	if (likely(door.tag == teid && door.cell))
+		return door;
+	return door_at(find_teid(teid));
+}
+
+// Looks outside the pools: first for an address or a /64, then for a route.
+__cold __u32 find_ue(__u64 high, __u64 low, __u32 v6)
+{
+	struct name name = {v6 ? NAME_UE6 : NAME_UE4};
+	struct route_key route = {128};
+	__u32 *door;
+
+	put_address(name.value, high, 0, v6);
+	door = bpf_map_lookup_elem(&names, &name);
+	if (door)
+		return *door;
+	// An IPv6 packet must not reach an IPv4 route through its mapped form.
+	if (v6 && !high)
+		return 0;
+	put_address(route.address, high, low, v6);
+	door = bpf_map_lookup_elem(&framed_routes, &route);
+	return door ? *door : 0;
+}
+
+#define OUTSIDE_POOLS (-1L)
+
+// Returns the number of the address's door, zero if its pool has none for it, or OUTSIDE_POOLS.
+static __always_inline long pool_door(struct address a, bool v6)
+{
+	__u64 value = v6 ? bpf_be64_to_cpu(a.words[0]) : bpf_ntohl(a.words[0]);
+
+#pragma unroll
+	for (__u32 i = 0; i < MAX_POOLS; i++) {
+		const volatile struct pool *pool = &settings.pools[v6][i];
+
+		if (i >= settings.pool_count[v6])
+			break;
+		__u64 offset = value - pool->base;
+
+		if (likely(offset < pool->doors))
+			return (__u32)(pool->first_door + offset);
+		if (offset <= pool->last)
+			return 0;
+	}
+	return OUTSIDE_POOLS;
+}
+
+static __always_inline struct door ue_door(struct address a, bool v6)
+{
+	long index = pool_door(a, v6);
+
+	if (likely(index > 0)) {
+		struct door door = door_at(index);
+
+		if (likely(door.cell))
+			return door;
+	}
+	return door_at(find_ue(a.words[0], a.words[1], v6));
+}
+
+__cold int is_in_pool(__u64 high, __u32 v6)
+{
+	struct address a = {{high}};
+
+	return (v6 ? pool_door(a, true) : pool_door(a, false)) != OUTSIDE_POOLS;
+}
+
+// Returns the session that has the address, plus one, or zero.
+__cold __u32 owner_of(__u64 high, __u64 low, __u32 v6)
+{
+	struct address a = {{high, low}};
+	struct door door = v6 ? ue_door(a, true) : ue_door(a, false);
+
+	return door.cell ? door.tag + 1 : 0;
+}
+
+__cold int is_local(__u64 high, __u64 low, __u32 v6)
+{
+	struct name name = {NAME_LOCAL};
+
+	put_address(name.value, high, low, v6);
+	return bpf_map_lookup_elem(&names, &name) != NULL;
+}
+
+// Whether the UE's end of a tunnelled packet belongs to the session.
+static __always_inline bool is_own(const struct packet *p, const struct action *head)
+{
+	struct address a = address_of(p, head->flags & FLAG_UPLINK);
+
+	if (likely(p->v6 ? a.words[0] == head->ue6 && head->flags & FLAG_HAS_UE6
+			 : a.words[0] == head->ue4 && head->flags & FLAG_HAS_UE4))
+		return true;
+	return head->flags & FLAG_MORE_PREFIXES && owner_of(a.words[0], a.words[1], p->v6) == head->session + 1;
+}

@@ -1,0 +1,145 @@
+// The maps and the settings. The agent sizes the arrays and maps them into its memory.
+#pragma once
+
+#include "drops.h"
+#include "records.h"
+
+struct settings {
+	struct pool pools[2][MAX_POOLS]; // IPv4, IPv6
+	__u64 tunnel6[MAX_TUNNEL_ADDRESSES][2]; // as on the wire
+	__u32 tunnel4[MAX_TUNNEL_ADDRESSES];
+	__u32 pool_count[2];
+	__u32 tunnel_count[2];
+	__u32 teid_mask; // TEIDs have the first doors
+	__u32 first_peer_door;
+	__u32 n6_ifindex;
+	__u32 loop_ifindex;
+	__u32 hz;
+	__u32 spare;
+	__u64 hold_bytes; // over all sessions
+};
+
+// Constant to the verifier, which removes what is not configured.
+const volatile struct settings settings;
+
+// A CPU's memory of the host's answer for one destination on N6.
+struct next_hop {
+	__u64 key[3];
+	__u32 epoch;
+	__u32 ifindex; // zero sends by way of the agent
+	__u8 macs[2 * ETH_ALEN];
+	__u16 mtu;
+	__u16 queue;
+	__u8 gateway[16];
+};
+
+#define NEXT_HOP_BITS 8
+
+enum signal_kind { SIGNAL_GTPU, SIGNAL_ICMP, SIGNAL_KINDS };
+
+struct traffic {
+	__u64 packets;
+	__u64 bytes;
+};
+
+struct cpu {
+	struct next_hop next_hops[1 << NEXT_HOP_BITS];
+	struct traffic forwarded[2]; // downlink, uplink
+	__u64 foreign_qfi;
+	__u64 slow;
+	__u32 signal_window[SIGNAL_KINDS];
+	__u32 signals[SIGNAL_KINDS];
+	__u64 drops[32];
+};
+
+_Static_assert(sizeof(struct cpu) % 64 == 0, "CPUs share no cache line");
+_Static_assert(DROP_REASONS <= 32, "struct cpu counts every reason");
+
+// What the agent knows of the host's routes.
+struct routing {
+	__u64 source_mask[2]; // IPv4, IPv6: the bits that policy rules look at, as on the wire
+	__u32 generation;
+	__u32 spare[11];
+	// One bit for each /16. Where it is clear, every destination has the same next hop.
+	__u64 specific[2][1024];
+};
+
+struct slow_path {
+	__u64 held_bytes;
+	__u64 injected; // frames from the agent that the program has finished with
+};
+
+#define ARRAY(name, element, count)                \
+	struct {                                   \
+		__uint(type, BPF_MAP_TYPE_ARRAY);  \
+		__uint(map_flags, BPF_F_MMAPABLE); \
+		__uint(max_entries, count);        \
+		__type(key, __u32);                \
+		__type(value, element);            \
+	} name SEC(".maps")
+
+ARRAY(doors, __u64, 1);
+ARRAY(cells, union cell, 1);
+ARRAY(sessions, struct session, 1);
+ARRAY(alarms, __u64, 1); // one bit for each session
+ARRAY(cpus, struct cpu, 1);
+ARRAY(queues, struct queue, MAX_PEERS + N6_QUEUES);
+ARRAY(routing, struct routing, 1);
+ARRAY(slow_path, struct slow_path, 1);
+
+// Both give the number of a door, so that a change of rules never has to allocate.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1);
+	__type(key, struct name);
+	__type(value, __u32);
+} names SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LPM_TRIE);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1);
+	__type(key, struct route_key);
+	__type(value, __u32);
+} framed_routes SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 16 << 20);
+} punts SEC(".maps");
+
+// Only wakes the agent. What it has to do is in `alarms`, so a full ring loses nothing.
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 64 << 10);
+} bell SEC(".maps");
+
+static __always_inline void *element(void *array, __u32 index)
+{
+	return bpf_map_lookup_elem(array, &index);
+}
+
+static __always_inline union cell *cell_at(__u32 index)
+{
+	return element(&cells, index);
+}
+
+static __always_inline struct cpu *this_cpu(void)
+{
+	return element(&cpus, bpf_get_smp_processor_id());
+}
+
+static __always_inline struct door door_at(__u32 index)
+{
+	__u64 *door = element(&doors, index);
+	__u64 word = door ? READ_ONCE(*door) : 0;
+
+	return (struct door){word, word >> 32};
+}
+
+// Lengths and deadlines of queues, and marks in lanes, wrap around.
+static __always_inline bool is_busy(const struct queue *queue, __u32 now)
+{
+	return READ_ONCE(queue->length) && (__s32)(READ_ONCE(queue->deadline) - now) > 0;
+}

@@ -1,0 +1,102 @@
+// QER rates. A bucket is one word: the time up to which its traffic has been paid for.
+// A packet conforms while that is no more than a burst ahead, whatever the packet's
+// size, and what two CPUs take at once is owed by later packets.
+#pragma once
+
+#include "maps.h"
+
+// No debt is this long (73 minutes), so such a bucket is new, or the clock has wrapped.
+#define STALE_TICKS (1LL << 50)
+
+// What the checks of one packet have found so far.
+struct verdict {
+	__u64 ticks;  // the time, once a meter has needed it
+	__u32 length; // of the packet
+	__u32 unpaid; // bytes to charge; zero if the lane has paid ahead
+	__u32 quota_action;
+	bool uplink;
+	bool exhausted; // a quota is used up
+	bool alarm;
+	bool alarm_if_policed;
+	bool near_limit; // so the next packet has to be checked too
+	bool guaranteed;
+	bool policed;
+	bool tight; // a bucket is too low to pay ahead from
+};
+
+static __always_inline __u64 *bucket_of(const struct check *check)
+{
+	union cell *cell = cell_at(check->cell);
+
+	return cell ? &cell->words[check->word & 7] : NULL;
+}
+
+static __always_inline __s64 debt_of(__u64 paid_until, struct verdict *v)
+{
+	if (!v->ticks)
+		v->ticks = bpf_ktime_get_ns() << TICK_SHIFT;
+	__s64 debt = paid_until - v->ticks;
+
+	return debt > STALE_TICKS ? -1 : debt;
+}
+
+// A Packet Rate's word is the end of its window, above the count within it.
+static __always_inline bool window_is_over(__u64 word)
+{
+	return word >> WINDOW_SHIFT <= bpf_jiffies64();
+}
+
+static __always_inline void test_meter(const struct check *check, struct verdict *v)
+{
+	__u64 *bucket = bucket_of(check);
+
+	if (!bucket)
+		return;
+	__u64 word = READ_ONCE(*bucket);
+
+	if (check->kind == CHECK_PACKETS) {
+		v->near_limit = true;
+		v->policed |= (window_is_over(word) ? 0 : word & ((1 << WINDOW_SHIFT) - 1)) >= check->cost;
+		return;
+	}
+	if (!v->unpaid)
+		return;
+	__s64 debt = debt_of(word, v), burst = check->span;
+
+	v->tight |= debt > burst >> 1;
+	if (check->kind == CHECK_GUARANTEE)
+		v->guaranteed = debt <= burst;
+	else if (debt > burst && !(check->kind == CHECK_YIELDING_RATE && v->guaranteed))
+		v->policed = true;
+}
+
+// Runs only after every meter has let the packet pass, so a dropped one costs nothing.
+__cold int charge_meter(const struct check *check, struct verdict *v)
+{
+	if (!check || !v || check->kind == CHECK_USAGE)
+		return 0;
+	__u64 *bucket = bucket_of(check);
+
+	if (!bucket)
+		return 0;
+	__u64 word = READ_ONCE(*bucket);
+
+	if (check->kind == CHECK_PACKETS) {
+		if (window_is_over(word))
+			__sync_val_compare_and_swap(bucket, word, (bpf_jiffies64() + check->span) << WINDOW_SHIFT);
+		__sync_fetch_and_add(bucket, 1);
+		return 0;
+	}
+	if (!v->unpaid || (check->kind == CHECK_GUARANTEE && !v->guaranteed))
+		return 0;
+	__s64 debt = debt_of(word, v);
+
+	// Guaranteed traffic is taken out of a shared rate, but runs up no lasting debt there.
+	if (check->kind == CHECK_YIELDING_RATE && debt > 2 * (__s64)check->span)
+		return 0;
+	if (debt < 0)
+		__sync_val_compare_and_swap(bucket, word, v->ticks);
+	__sync_fetch_and_add(bucket, (v->unpaid * (check->cost >> COST_SHIFT)) +
+					     (v->unpaid * (check->cost & ((1 << COST_SHIFT) - 1)) >> COST_SHIFT));
+	return 0;
+}

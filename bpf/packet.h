@@ -1,0 +1,118 @@
+// The description of a packet that the stages fill in and pass along.
+#pragma once
+
+#include "maps.h"
+
+struct packet {
+	struct xdp_md *ctx;
+	struct cpu *cpu;
+	__u32 cpu_id;
+	__u32 now; // jiffies
+	void *ip;  // the user's IP header, known to be within the frame
+	__u32 inner;   // its offset
+	__u32 length;  // of the user's packet
+	__u32 padding; // octets of the frame after it
+	__u32 gtp;     // the offset of the GTP-U header, or zero from N6
+	__u32 qfi;     // FOREIGN_QFI without a container
+	bool v6;
+	bool released; // the agent held it, so it is at the front of its queue
+};
+
+static __always_inline int drop(struct cpu *cpu, __u32 reason)
+{
+	opaque(reason);
+	cpu->drops[reason & 31]++;
+	return XDP_DROP;
+}
+
+// An address in the order of the wire. IPv4 has only the low half of the first word.
+struct address {
+	__u64 words[2];
+};
+
+static __always_inline struct address address_of(const struct packet *p, bool source)
+{
+	if (!p->v6) {
+		const struct iphdr *ip = p->ip;
+
+		return (struct address){{source ? ip->saddr : ip->daddr}};
+	}
+	const __u64 *words = p->ip + 8;
+
+	return source ? (struct address){{words[0], words[1]}} : (struct address){{words[2], words[3]}};
+}
+
+static __always_inline void put_address(__u8 *to, __u64 high, __u64 low, bool v6)
+{
+	__u32 *words = (__u32 *)to;
+
+	words[0] = v6 ? high : 0;
+	words[1] = v6 ? high >> 32 : 0;
+	words[2] = v6 ? low : bpf_htonl(0xffff);
+	words[3] = v6 ? low >> 32 : high;
+}
+
+// Reads the length of the user's packet and checks that the frame has all of it.
+static __always_inline bool measure(struct packet *p)
+{
+	if (p->v6) {
+		const struct ipv6hdr *ip = p->ip;
+
+		if (ip->version != 6)
+			return false;
+		p->length = bpf_ntohs(ip->payload_len) + sizeof(*ip);
+	} else {
+		const struct iphdr *ip = p->ip;
+
+		p->length = bpf_ntohs(ip->tot_len);
+		if (unlikely(*(__u8 *)ip != 0x45) && (ip->version != 4 || ip->ihl < 5 || ip->ihl * 4 > p->length))
+			return false;
+		if (p->length < sizeof(*ip))
+			return false;
+	}
+	p->padding = 0;
+	if (likely((__u32)(frame_end(p->ctx) - p->ip) == p->length))
+		return true;
+
+	// The frame is padded, cut short, or in several buffers.
+	p->padding = bpf_xdp_get_buff_len(p->ctx) - p->inner - p->length;
+	return (__s32)p->padding >= 0;
+}
+
+static __always_inline void trim(const struct packet *p)
+{
+	if (unlikely(p->padding))
+		bpf_xdp_adjust_tail(p->ctx, -(int)p->padding);
+}
+
+static __always_inline __u8 ttl_of(const struct packet *p)
+{
+	return p->v6 ? ((struct ipv6hdr *)p->ip)->hop_limit : ((struct iphdr *)p->ip)->ttl;
+}
+
+// Checksums are updated, not recomputed, so a damaged header stays detectable (RFC 1624).
+static __always_inline void decrement_ttl(const struct packet *p)
+{
+	if (p->v6) {
+		((struct ipv6hdr *)p->ip)->hop_limit--;
+		return;
+	}
+	struct iphdr *ip = p->ip;
+	__u32 check = ip->check + bpf_htons(0x0100);
+
+	ip->check = check + (check >= 0xffff);
+	ip->ttl--;
+}
+
+static __always_inline void mark(const struct packet *p, __u8 tos, __u8 mask)
+{
+	__u16 *word = p->ip, old = *word;
+	int shift = p->v6 ? 4 : 0;
+
+	*word = (old & ~bpf_htons(mask << shift)) | bpf_htons(tos << shift);
+	if (!p->v6) {
+		struct iphdr *ip = p->ip;
+
+		ip->check = ~fold((__u16)~ip->check + (__u16)~old + *word);
+	}
+}

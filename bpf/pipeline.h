@@ -1,0 +1,75 @@
+// The stages that a user's packet meets once its door is known, in order.
+#pragma once
+
+#include "admit.h"
+#include "classify.h"
+#include "forward.h"
+#include "route.h"
+
+// What a router checks, before the packet is counted. A relayed tunnel is not routed.
+static __always_inline enum drop_reason vet(const struct packet *p, const struct action *a, bool own,
+					    struct next_hop **hop)
+{
+	if (unlikely(!own) && a->flags & FLAG_NEEDS_OWN)
+		return DROP_WRONG_UE_ADDRESS;
+	if (p->gtp ? a->kind != ACTION_N6 : a->kind > ACTION_HOLD)
+		return DROP_NONE;
+	if (p->gtp) {
+		enum drop_reason reason = find_next_hop(p, hop);
+
+		if (reason)
+			return reason;
+	}
+	if (unlikely(ttl_of(p) <= 1)) {
+		signal_error(p->ctx, PUNT_TTL_EXPIRED, p->inner, p->gtp != 0, 0);
+		return DROP_TTL_EXPIRED;
+	}
+	if (p->gtp && unlikely(p->length > (*hop)->mtu)) {
+		signal_error(p->ctx, PUNT_TOO_BIG, p->inner, true, (*hop)->mtu);
+		return DROP_TOO_BIG;
+	}
+	return DROP_NONE;
+}
+
+static __always_inline int apply_rules(struct packet *p, __u32 index)
+{
+	union cell *cell = cell_at(index);
+	struct next_hop *hop = NULL;
+
+	if (!cell)
+		return drop(p->cpu, DROP_INTERNAL);
+	const struct action *a = &cell->action;
+	bool own = !p->gtp || is_own(p, a);
+	// Shifting by FOREIGN_QFI is undefined, hence two tests.
+	bool named = p->gtp && p->qfi != FOREIGN_QFI && a->qfis >> p->qfi & 1;
+
+	if (a->screen_count) {
+		index = classify(p->ctx, index, p->inner, named ? p->qfi : FOREIGN_QFI, own) ?: index;
+		if (!(cell = cell_at(index)))
+			return drop(p->cpu, DROP_INTERNAL);
+		a = &cell->action;
+	}
+	if (p->gtp && unlikely(a->flags & FLAG_BY_QFI && !named))
+		p->cpu->foreign_qfi++;
+
+	// The second round is the FAR for quota action.
+#pragma nounroll
+	for (int round = 0;; round++) {
+		int result = vet(p, a, own, &hop);
+
+		if (unlikely(result))
+			return drop(p->cpu, lose(index, p->length, result));
+		result = admit(p, a, index);
+		if (likely(result == ADMITTED))
+			break;
+		if (result > 0)
+			return result == TAKEN_BY_AGENT ? XDP_DROP : drop(p->cpu, result);
+		index = -result;
+		if (round || !(cell = cell_at(index)))
+			return drop(p->cpu, DROP_INTERNAL);
+		a = &cell->action;
+	}
+	if (p->gtp && a->kind == ACTION_N6 && hop)
+		return to_n6(p, a, hop);
+	return a->flags & FLAG_OUTER_V6 ? to_tunnel(p, a, true) : to_tunnel(p, a, false);
+}

@@ -1,0 +1,128 @@
+// Handing frames and events to the agent.
+#pragma once
+
+#include "packet.h"
+
+enum punt_kind {
+	PUNT_HOLD,	  // as received; its FAR buffers
+	PUNT_BEHIND,	  // as received; it must follow packets that are being released
+	PUNT_END_MARKER,  // as received
+	PUNT_TO_N6,	  // finished but for its Ethernet header
+	PUNT_TO_TUNNEL,	  // the same
+	PUNT_UNKNOWN_TEID,
+	PUNT_UNSUPPORTED_EXTENSION,
+	PUNT_TTL_EXPIRED, // from the user's IP header on
+	PUNT_TOO_BIG,	  // the same
+};
+
+enum punt_queue { NO_QUEUE = 0xffff };
+
+struct punt {
+	__u32 session;
+	__u32 spare;
+	__u32 teid;   // of an End Marker
+	__u32 length; // of the user's packet
+	__u16 pdr;
+	__u16 queue;
+	__u16 mtu;
+	__u8 kind;
+	__u8 uplink;
+	__u8 gateway[16];
+};
+
+struct scratch {
+	struct punt punt;
+	__u8 frame[MAX_FRAME + 1024]; // the checksum reads in whole blocks
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct scratch);
+} scratch SEC(".maps");
+
+// Copies part of the frame to the agent. Returns a drop reason.
+__cold int copy_out(struct xdp_md *ctx, const struct punt *punt, __u32 from, __u64 size)
+{
+	struct scratch *s = element(&scratch, 0);
+
+	if (!s || !punt)
+		return DROP_INTERNAL;
+	size--;
+	opaque(size);
+	if (size >= MAX_FRAME)
+		return DROP_TOO_BIG;
+	size++;
+	s->punt = *punt;
+	if (bpf_xdp_load_bytes(ctx, from, s->frame, size))
+		return DROP_INTERNAL;
+	return bpf_ringbuf_output(&punts, s, sizeof(s->punt) + size, 0) ? DROP_SLOW_PATH_FULL : DROP_NONE;
+}
+
+// Gives the agent a whole frame, within its session's share of the ring. Returns a drop reason.
+__cold int punt_frame(struct xdp_md *ctx, struct punt *punt)
+{
+	if (!punt)
+		return DROP_INTERNAL;
+	struct session *session = element(&sessions, punt->session);
+	struct cpu *cpu = this_cpu();
+	int reason = DROP_SLOW_PATH_FULL;
+
+	if (!session || !cpu)
+		return DROP_INTERNAL;
+	if (__sync_fetch_and_add(&session->slow, 1) < MAX_SLOW_PACKETS)
+		reason = copy_out(ctx, punt, 0, bpf_xdp_get_buff_len(ctx));
+	if (reason)
+		__sync_fetch_and_sub(&session->slow, 1);
+	else
+		cpu->slow++;
+	return reason;
+}
+
+// The same, for a frame that later ones must not overtake.
+static __always_inline int punt_in_order(struct xdp_md *ctx, struct punt *punt, struct queue *queue)
+{
+	__sync_fetch_and_add(&queue->length, 1);
+	int reason = punt_frame(ctx, punt);
+
+	if (reason)
+		__sync_fetch_and_sub(&queue->length, 1);
+	return reason;
+}
+
+#define SIGNALS_A_SECOND 200 // of each kind, on each CPU
+#define SIGNAL_QUOTE 1232    // what fits an ICMPv6 error (RFC 4443 clause 2.4)
+
+// Asks the agent to answer a dropped packet with a GTP-U or ICMP error.
+__cold int signal_error(struct xdp_md *ctx, __u32 kind, __u32 from, __u32 uplink, __u32 mtu)
+{
+	struct punt punt = {.kind = kind, .uplink = uplink, .mtu = mtu};
+	__u32 now = bpf_jiffies64(), size = bpf_xdp_get_buff_len(ctx) - from;
+	__u64 budget = kind >= PUNT_TTL_EXPIRED ? SIGNAL_ICMP : SIGNAL_GTPU;
+	struct cpu *cpu = this_cpu();
+
+	if (!cpu)
+		return 0;
+	if (now - cpu->signal_window[budget] >= settings.hz) {
+		cpu->signal_window[budget] = now;
+		cpu->signals[budget] = 0;
+	}
+	if (cpu->signals[budget] >= SIGNALS_A_SECOND)
+		return 0;
+	cpu->signals[budget]++;
+	return copy_out(ctx, &punt, from, size < SIGNAL_QUOTE ? size : SIGNAL_QUOTE);
+}
+
+// Tells the agent that a session's usage has reached an alarm.
+__cold int raise_alarm(__u32 slot)
+{
+	struct session *session = element(&sessions, slot);
+	__u64 *word = element(&alarms, slot / 64);
+
+	if (!session || !word || READ_ONCE(session->alarm))
+		return 0;
+	WRITE_ONCE(session->alarm, 1);
+	__sync_fetch_and_or(word, 1ULL << slot % 64);
+	return bpf_ringbuf_output(&bell, &slot, sizeof(slot), 0);
+}

@@ -1,0 +1,241 @@
+// The records that the agent compiles a session into. The Go types are generated from
+// these, so a layout is written once.
+#pragma once
+
+#include "common.h"
+
+enum limit {
+	MAX_POOLS = 8,		   // of each family
+	MAX_TUNNEL_ADDRESSES = 8,  // of each family
+	MAX_PEERS = 32768,
+	MAX_FILTERS = 2048,	   // compiled, behind one door
+	MAX_CHECKS = 32,	   // of one action
+	MAX_MEMBERS = 576,	   // accounts of one URR: each PDR's own, and one for each quota action
+	MAX_FRAME = 16000,	   // that the slow path carries
+	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
+	LEASE_BYTES = 65535,
+	N6_QUEUES = 4096,
+	TICK_SHIFT = 8,		   // a meter's tick is 1/256 ns
+	COST_SHIFT = 16,
+	WINDOW_SHIFT = 20,
+	FOREIGN_QFI = 64,	   // stands for a QFI that no PDR of the tunnel names, or none
+};
+
+// A door leads from a TEID, a UE address or a peer to its record. It is one word, so
+// the agent changes a session by writing new cells and storing the door.
+struct door {
+	__u32 tag;  // the whole TEID, or a UE's session
+	__u32 cell; // zero while unused
+};
+
+enum action_kind {
+	ACTION_N6,
+	ACTION_TUNNEL,
+	ACTION_HOLD,
+	ACTION_CLOSED,
+	ACTION_DROP,
+};
+
+enum action_flag {
+	FLAG_UPLINK = 1 << 0,
+	FLAG_NEEDS_OWN = 1 << 1, // the UE's end of the packet must belong to the session
+	FLAG_BY_QFI = 1 << 2,
+	FLAG_OUTER_V6 = 1 << 3,
+	FLAG_KEEP_CONTAINER = 1 << 4,
+	FLAG_HAS_UE4 = 1 << 5,
+	FLAG_HAS_UE6 = 1 << 6,
+	FLAG_MORE_PREFIXES = 1 << 7,
+};
+
+// An action is a PDR with its FAR, QERs and URRs. The one behind a door is the head:
+// it also describes the filters, and takes the packets that match none.
+struct action {
+	__u64 ue6;  // head: the UE's /64, as on the wire
+	__u64 qfis; // head: every QFI that a PDR names
+	__u32 ue4;  // head: as on the wire
+	__u32 screens; // head: the first screen; the filters follow the last one
+	__u32 session;
+	__u32 account; // zero where no PDR matches
+	__u32 checks;
+	__u32 teid; // as on the wire
+	__u16 screen_count;
+	__u16 peer;
+	__u16 pdr;
+	__u16 lease; // bytes that may be paid for ahead
+	__u8 kind;
+	__u8 flags;
+	__u8 reason; // of ACTION_DROP
+	__u8 check_count;
+	__u8 container_size; // 0, 4 or 8
+	__u8 container[3];
+	__u8 tos;
+	__u8 tos_mask;
+	__u8 spare[6];
+};
+
+// A screen rules out most packets for four filters in one cache line. It decides family,
+// QFI and protocol, and narrows down the remote address and port.
+enum screen_key {
+	KEY_V6 = 1 << 7,
+	KEY_PROTOCOL_SHIFT = 8,
+	KEY_PORT_SHIFT = 16,
+	KEY_ADDRESS_SHIFT = 32,
+};
+
+struct pattern {
+	__u64 value;
+	__u64 mask;
+};
+
+struct screen {
+	struct pattern patterns[4];
+};
+
+enum filter_need {
+	NEED_OWN = 1 << 0,
+	NEED_PORTS = 1 << 1,
+	NEED_SPI = 1 << 2,
+	NEED_LABEL = 1 << 3,
+};
+
+// Addresses are in host order and start at the top bit, for both families.
+struct filter {
+	__u64 remote[2];
+	__u64 ue[2];
+	__u16 remote_ports[2];
+	__u16 ue_ports[2];
+	__u32 spi;
+	__u32 label;
+	__u32 action;
+	__u8 remote_bits;
+	__u8 ue_bits;
+	__u8 tos;
+	__u8 tos_mask;
+	__u8 needs;
+	__u8 spare[7];
+};
+
+// A lane passes packets without looking at any QER or URR while its byte count stays
+// behind both marks. They compare with the low half of the count.
+struct lane {
+	__u64 bytes;
+	__u64 packets;
+	__u32 paid;    // the meters have been charged up to here
+	__u32 checked; // no threshold or quota can be reached before here
+};
+
+// An account counts a PDR's traffic; a URR's usage is the sum of its accounts. The
+// first CPU to see a packet owns one lane and needs no atomics. Others share the second.
+struct account {
+	struct lane own;
+	struct lane shared;
+	__u32 owner; // the CPU's number plus one
+	__u32 first; // jiffies, or zero
+	__u32 last;
+	__u32 spare;
+};
+
+// The cell after an account.
+struct losses {
+	__u64 packets;
+	__u64 bytes;
+	__u64 policed_packets; // the part that a QER dropped
+	__u64 policed_bytes;
+	__u64 alarm_packets; // or zero
+	__u64 alarm_bytes;
+	__u64 spare[2];
+};
+
+enum check_kind {
+	CHECK_USAGE,
+	CHECK_GUARANTEE,     // a GBR; it comes before the rates
+	CHECK_RATE,
+	CHECK_YIELDING_RATE, // an MBR that lets guaranteed traffic pass
+	CHECK_PACKETS,
+};
+
+// A check is one thing that a URR or a QER asks of an action's packets.
+struct check {
+	__u64 cost;  // ticks a byte << COST_SHIFT, or packets a window
+	__u64 span;  // the burst in ticks, or the window in jiffies
+	__u32 cell;  // the watch, or the buckets
+	__u32 quota_action;
+	__u8 kind;
+	__u8 word; // of the buckets
+	__u8 spare[6];
+};
+
+enum volume_part { PART_TOTAL, PART_UPLINK, PART_DOWNLINK, PARTS };
+
+// A watch holds a URR's limits, which compare with the sum of its member accounts.
+// The agent moves them in place. All ones is no limit.
+struct watch {
+	__u64 alarm[PARTS];
+	__u64 quota[PARTS];
+	__u32 members; // the first cell of a list: account << 1 | downlink
+	__u32 member_count;
+	__u32 before_qos;
+	__u32 spare;
+};
+
+// A path is the outer header for one GTP-U peer, with its next hop resolved.
+struct path {
+	__u8 header[ETH_HLEN + sizeof(struct ipv6hdr)];
+	__u16 mtu;
+	__u32 ifindex; // zero sends by way of the agent
+	__u32 sum;     // of the constant part of an IPv4 header
+};
+
+// All records share one array of cache lines.
+union cell {
+	__u64 words[8];
+	__u32 members[16];
+	struct action action;
+	struct screen screen;
+	struct filter filter;
+	struct account account;
+	struct losses losses;
+	struct check checks[2];
+	struct watch watch;
+	struct path path;
+};
+
+_Static_assert(sizeof(union cell) == 64, "a cell is one cache line");
+
+// A queue keeps order across the slow path: while earlier packets are with the agent,
+// later ones follow them. The deadline lets traffic go on if the agent does not.
+struct queue {
+	__u32 length;
+	__u32 deadline; // jiffies
+};
+
+// What a session has besides its rules. The common path never reads it.
+struct session {
+	__u32 alarm; // raised, and not yet answered with new limits
+	__u32 slow;
+	__u32 held;
+	__u32 hold_limit;
+	struct queue released[2]; // downlink, uplink
+	__u64 spare[4];
+};
+
+enum name_kind { NAME_TEID, NAME_UE4, NAME_UE6, NAME_LOCAL };
+
+// A name is a key with no place of its own among the doors. IPv4 is mapped into IPv6.
+struct name {
+	__u32 kind;
+	__u8 value[16];
+};
+
+struct route_key {
+	__u32 bits;
+	__u8 address[16];
+};
+
+// A pool's addresses, or /64s, index a run of doors. Only the first `doors` have one.
+struct pool {
+	__u64 base; // host order
+	__u64 last; // offset
+	__u32 doors;
+	__u32 first_door;
+};

@@ -1,0 +1,88 @@
+// URR thresholds and quotas. Far from a limit, each lane may run a lease ahead without
+// being checked. Near one, all leases are revoked and every packet is checked.
+#pragma once
+
+#include "meter.h"
+
+struct sums {
+	__u64 uplink;
+	__u64 downlink;
+};
+
+// Adds one of a watch's accounts to the sums or, without them, revokes its leases.
+__cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
+{
+	if (!watch)
+		return 0;
+	union cell *list = cell_at(watch->members + i / 16);
+
+	if (!list)
+		return 0;
+	__u64 place = i;
+
+	opaque(place);
+	__u32 member = list->members[place & 15];
+	union cell *cell = cell_at(member >> 1), *next = cell_at((member >> 1) + 1);
+
+	if (!cell || !next)
+		return 0;
+	struct account *account = &cell->account;
+	__u64 own = READ_ONCE(account->own.bytes), shared = READ_ONCE(account->shared.bytes);
+
+	if (!sums) {
+		if ((__s32)(account->own.checked - own) > 0)
+			WRITE_ONCE(account->own.checked, own);
+		if ((__s32)(account->shared.checked - shared) > 0)
+			WRITE_ONCE(account->shared.checked, shared);
+		return 0;
+	}
+	__u64 bytes = own + shared + (watch->before_qos ? next->losses.policed_bytes : 0);
+
+	if (member & 1)
+		sums->downlink += bytes;
+	else
+		sums->uplink += bytes;
+	return 0;
+}
+
+__cold int visit_members(const struct watch *watch, struct sums *sums)
+{
+	for (__u32 i = 0; watch && i < MAX_MEMBERS && i < watch->member_count; i++)
+		visit_member(watch, i, sums);
+	return 0;
+}
+
+static __always_inline void test_usage(const struct check *check, struct verdict *v)
+{
+	union cell *cell = cell_at(check->cell);
+	struct sums sums = {};
+	bool near = false, alarm = false, exhausted = false;
+
+	if (!cell)
+		return;
+	const struct watch *watch = &cell->watch;
+
+	visit_members(watch, &sums);
+	__u64 used[PARTS] = {sums.uplink + sums.downlink, sums.uplink, sums.downlink};
+	__u64 added[PARTS] = {v->length, v->uplink ? v->length : 0, v->uplink ? 0 : v->length};
+	__u64 leased = 2ULL * watch->member_count * LEASE_BYTES;
+
+#pragma unroll
+	for (int i = 0; i < PARTS; i++) {
+		__u64 threshold = READ_ONCE(watch->alarm[i]), quota = READ_ONCE(watch->quota[i]), after = used[i] + added[i];
+
+		exhausted |= used[i] >= quota;
+		alarm |= after >= threshold;
+		near |= after + leased >= (threshold < quota ? threshold : quota);
+	}
+	if (near) {
+		v->near_limit = true;
+		visit_members(watch, NULL);
+	}
+	if (exhausted && !v->exhausted) {
+		v->exhausted = true;
+		v->quota_action = check->quota_action;
+	}
+	v->alarm |= alarm;
+	v->alarm_if_policed |= alarm && watch->before_qos;
+}

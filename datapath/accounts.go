@@ -1,0 +1,178 @@
+package datapath
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"hopon/internal/session"
+)
+
+// accountCells are the account and its losses.
+const accountCells = 2
+
+// An account counts one PDR's traffic for a fixed set of URRs. When that set changes the
+// PDR gets a new account, so each packet belongs to exactly one set.
+type account struct {
+	cell   uint32
+	pdr    uint16
+	uplink bool
+	spent  *urr // set if it counts what takes this URR's quota action
+	shares []share
+}
+
+// A share is a URR's part in an account.
+type share struct {
+	urr       *urr
+	beforeQoS bool
+}
+
+func (a *account) shareOf(u *urr) (share, bool) {
+	for _, s := range a.shares {
+		if s.urr == u {
+			return s, true
+		}
+	}
+	return share{}, false
+}
+
+// addAccount gives the build the session's present account for that purpose, or a new one.
+func (b *build) addAccount(p *session.PDR, spent *urr) (err error) {
+	a := &account{pdr: p.ID, uplink: b.rules.Uplink(p), spent: spent}
+	for _, id := range p.URRs {
+		if w := b.watchOf(id); w != nil && w.urr != spent {
+			a.shares = append(a.shares, share{w.urr, b.rules.URR(id).BeforeQoS})
+		}
+	}
+	if old := b.target.accountOf(p.ID, spent); old != nil && old.uplink == a.uplink && slices.Equal(old.shares, a.shares) {
+		a = old
+	} else if a.cell, err = b.d.takeCells(accountCells); err != nil {
+		return err
+	}
+	b.accounts = append(b.accounts, a)
+	return nil
+}
+
+func (c *compiled) accountOf(pdr uint16, spent *urr) *account {
+	for _, a := range c.accounts {
+		if a.pdr == pdr && a.spent == spent {
+			return a
+		}
+	}
+	return nil
+}
+
+func (d *Datapath) lanes(a *account) [2]*bpfLane {
+	counters := view[bpfAccount](d.tables, a.cell)
+	return [2]*bpfLane{&counters.Own, &counters.Shared}
+}
+
+// revoke pulls one of a lane's marks back, so that its next packet is looked at.
+func revoke(mark *uint32, lane *bpfLane) {
+	if at := uint32(atomic.LoadUint64(&lane.Bytes)); int32(atomic.LoadUint32(mark)-at) > 0 {
+		atomic.StoreUint32(mark, at)
+	}
+}
+
+func (d *Datapath) revokeLeases(a *account) {
+	for _, lane := range d.lanes(a) {
+		revoke(&lane.Checked, lane)
+	}
+}
+
+// A reading is an account's counters at one moment.
+type reading struct {
+	passed, lost, policed session.Count
+	last                  time.Time
+}
+
+func loadCount(packets, bytes *uint64) session.Count {
+	return session.Count{Packets: atomic.LoadUint64(packets), Bytes: atomic.LoadUint64(bytes)}
+}
+
+func (d *Datapath) read(a *account) reading {
+	losses := view[bpfLosses](d.tables, a.cell+1)
+	r := reading{lost: loadCount(&losses.Packets, &losses.Bytes), policed: loadCount(&losses.PolicedPackets, &losses.PolicedBytes)}
+	for _, lane := range d.lanes(a) {
+		r.passed = r.passed.Add(loadCount(&lane.Packets, &lane.Bytes))
+	}
+	r.last = d.clock.time(atomic.LoadUint32(&view[bpfAccount](d.tables, a.cell).Last))
+	return r
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}
+
+func (r reading) addToUsage(u *session.Usage, a *account, s share) {
+	counted := r.passed
+	if s.beforeQoS {
+		counted = counted.Add(r.policed)
+	}
+	if a.uplink {
+		u.Uplink = u.Uplink.Add(counted)
+	} else {
+		u.Downlink, u.Dropped = u.Downlink.Add(counted), u.Dropped.Add(r.lost)
+	}
+	u.Last = later(u.Last, r.last)
+}
+
+func (r reading) addToTraffic(t *session.Traffic, a *account) {
+	if a.uplink {
+		t.Uplink = t.Uplink.Add(r.passed)
+	} else {
+		t.Downlink = t.Downlink.Add(r.passed)
+	}
+	t.Dropped, t.Last = t.Dropped.Add(r.lost), later(t.Last, r.last)
+}
+
+// collectFirst moves the time of an account's first packet to its URRs, and has XDP note the next.
+func (d *Datapath) collectFirst(a *account) {
+	first := d.clock.time(atomic.SwapUint32(&view[bpfAccount](d.tables, a.cell).First, 0))
+	d.revokeLeases(a)
+	for _, s := range a.shares {
+		if known := &s.urr.past.First; !first.IsZero() && (known.IsZero() || first.Before(*known)) {
+			*known = first
+		}
+	}
+}
+
+// settle closes retired accounts after their grace period. It also repeats the revoking of
+// leases, since a packet in flight may have renewed one under the old rules.
+func (d *Datapath) settle(s *installed, accounts []*account) {
+	for _, a := range accounts {
+		d.collectFirst(a)
+		r := d.read(a)
+		r.addToTraffic(&s.past, a)
+		for _, share := range a.shares {
+			r.addToUsage(&share.urr.past, a, share)
+		}
+		d.freeCells.Give(a.cell, accountCells)
+	}
+	s.retired = without(s.retired, accounts)
+	if !s.gone {
+		d.arm(s)
+		d.checkAlarms(s)
+	}
+}
+
+// Traffic implements session.Datapath.
+func (d *Datapath) Traffic(seid uint64) session.Traffic {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.bySEID[seid]
+	if s == nil {
+		return session.Traffic{}
+	}
+	t := s.past
+	for _, a := range slices.Concat(s.accounts, s.retired) {
+		d.read(a).addToTraffic(&t, a)
+	}
+	if s.buffer != nil {
+		t.Held = len(s.buffer.packets)
+	}
+	return t
+}

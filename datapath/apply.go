@@ -1,0 +1,166 @@
+package datapath
+
+import (
+	"fmt"
+	"slices"
+	"sync/atomic"
+
+	"hopon/internal/session"
+)
+
+// A span is a run of cells.
+type span struct{ first, count uint32 }
+
+// compiled is what one version of a session's rules takes in the tables.
+type compiled struct {
+	rules    *session.Session
+	record   []span // written once, and replaced whole
+	doors    []uint32
+	accounts []*account
+	buckets  []bucket
+	watches  []watch
+	tunnels  []tunnel
+}
+
+// installed is a session in the datapath.
+type installed struct {
+	compiled
+	slot    uint32
+	retired []*account      // packets in flight may still add to these
+	past    session.Traffic // of the accounts that are gone
+	buffer  *buffer
+	events  []session.Event
+	gone    bool
+}
+
+// Apply implements session.Datapath.
+func (d *Datapath) Apply(change session.Change) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s, known := d.bySEID[change.Session.SEID]
+	if !known {
+		slot, ok := uint32(0), len(d.bySEID) < d.cfg.MaxSessions
+		if ok {
+			slot, ok = d.freeSlots.Take(1)
+		}
+		if !ok {
+			return fmt.Errorf("%w: the UPF has %d sessions: raise --max-sessions", session.ErrNoResources, len(d.bySEID))
+		}
+		s = &installed{slot: slot}
+		d.sessions[slot] = bpfSession{}
+	}
+	b := build{d: d, target: s, slot: s.slot, compiled: compiled{rules: change.Session}}
+	if err := b.compile(); err != nil {
+		b.abandon()
+		if !known {
+			d.freeSlots.Give(s.slot, 1)
+		}
+		return err
+	}
+	d.bySEID[change.Session.SEID], d.slots[s.slot] = s, s
+	d.commit(s, &b, change)
+	return nil
+}
+
+// commit switches a session to a finished build. Nothing here can fail.
+func (d *Datapath) commit(s *installed, b *build, change session.Change) {
+	old := s.compiled
+	s.compiled = b.compiled
+	for _, w := range s.watches {
+		w.urr.adopt(s.rules.URR(w.urr.id).Limits)
+	}
+	retiring := without(old.accounts, s.accounts)
+	s.retired = append(s.retired, retiring...)
+	d.resetChangedBuckets(&old, &s.compiled)
+	d.indexTunnels(s, &old)
+	atomic.StoreUint32(&d.sessions[s.slot].HoldLimit, d.holdLimit(s.rules))
+	if change.DropHeld {
+		d.discardHeld(s)
+	}
+	d.arm(s)
+	released := d.prepareRelease(s, &old)
+	for _, o := range b.openings {
+		d.openDoor(o)
+		s.doors = append(s.doors, o.index)
+	}
+	for _, a := range s.accounts {
+		d.revokeCredit(a)
+	}
+	d.release(s, released)
+	d.answerAlarm(s)
+	if old.rules == nil && change.Final == nil {
+		return
+	}
+	for _, index := range without(old.doors, s.doors) {
+		d.closeDoor(index)
+	}
+	markers, buckets := old.tunnelsOf(change.EndMarkers), without(old.buckets, s.buckets)
+	removed := slices.DeleteFunc(slices.Clone(old.watches), func(w watch) bool { return s.rules.URR(w.urr.id) != nil })
+	d.afterGrace(func() {
+		d.sendEndMarkers(s, markers)
+		d.settle(s, retiring)
+		d.free(&old, buckets)
+		d.report(s, removed, change.Final)
+	})
+}
+
+// Remove implements session.Datapath.
+func (d *Datapath) Remove(seid uint64, final func([]session.Usage)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.bySEID[seid]
+	if s == nil {
+		d.afterGrace(func() { d.report(nil, nil, final) })
+		return
+	}
+	delete(d.bySEID, seid)
+	for _, index := range s.doors {
+		d.closeDoor(index)
+	}
+	d.discardHeld(s)
+	old := s.compiled
+	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.accounts...), true
+	d.indexTunnels(s, &old)
+	d.afterGrace(func() {
+		d.settle(s, old.accounts)
+		d.free(&old, old.buckets)
+		d.report(s, old.watches, final)
+		d.slots[s.slot] = nil
+		d.freeSlots.Give(s.slot, 1)
+	})
+}
+
+// free gives back what no packet can reach any more.
+func (d *Datapath) free(c *compiled, buckets []bucket) {
+	for _, s := range c.record {
+		d.freeCells.Give(s.first, s.count)
+	}
+	for _, b := range buckets {
+		d.freeCells.Give(b.cell, 1)
+	}
+	for _, t := range c.tunnels {
+		d.releasePeer(t.peer)
+	}
+}
+
+// takeCells returns the first of n cleared cells.
+func (d *Datapath) takeCells(n int) (uint32, error) {
+	first, ok := d.freeCells.Take(uint32(n))
+	if !ok {
+		return 0, fmt.Errorf("%w: the %d MiB for rules and counters are used up: raise --session-memory",
+			session.ErrNoResources, len(d.cells)*cellSize>>20)
+	}
+	clear(d.cells[first:][:n])
+	return first, nil
+}
+
+// without returns the elements of a that b lacks.
+func without[T comparable](a, b []T) []T {
+	var rest []T
+	for _, element := range a {
+		if !slices.Contains(b, element) {
+			rest = append(rest, element)
+		}
+	}
+	return rest
+}

@@ -1,0 +1,244 @@
+package datapath
+
+import (
+	"math/bits"
+	"net/netip"
+	"slices"
+
+	"hopon/internal/session"
+)
+
+const (
+	maxFilters = int(bpfLimitMAX_FILTERS)
+	foreignQFI = uint8(bpfLimitFOREIGN_QFI)
+	anyQFI     = 0xff
+)
+
+// A UE solicits its prefix before it has an address from it.
+var soliciting = []netip.Prefix{netip.MustParsePrefix("fe80::/10"), netip.MustParsePrefix("::/128")}
+
+// A match is one alternative of a PDR, with one range at each end and one QFI.
+type match struct {
+	pattern bpfPattern
+	filter  bpfFilter
+}
+
+// A ueTest is one way for the UE's end of a packet to satisfy a PDI.
+type ueTest struct {
+	own    bool // any address of the session, which XDP works out once
+	prefix netip.Prefix
+}
+
+// compileClassifier returns the head for PDRs in order of precedence.
+func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (bpfAction, error) {
+	head := dropping(bpfAction{Session: b.slot}, bpfDropReasonDROP_NO_PDR)
+	var qfis uint64
+	for _, p := range pdrs {
+		if b.rules.Uplink(p) != b.rules.Uplink(pdrs[0]) {
+			return head, refuse(session.KindPDR, uint32(p.ID), "it shares a TEID with PDR %d of the other direction: give each its own", pdrs[0].ID)
+		}
+		setFlag(&head, bpfActionFlagFLAG_UPLINK, b.rules.Uplink(p))
+		qfis |= p.QFIs
+	}
+	if last, own := b.catchAll(pdrs, fromN6); last != nil {
+		head, pdrs = b.actionOf(last).action, pdrs[:len(pdrs)-1]
+		setFlag(&head, bpfActionFlagFLAG_NEEDS_OWN, own)
+	}
+	head.Qfis = qfis
+
+	// A packet with no container, or with a QFI that no PDR names, gets a second round
+	// in which QFIs do not count. From N6 they never do.
+	var matches []match
+	var err error
+	for _, p := range pdrs {
+		wanted := []uint8{anyQFI}
+		if p.QFIs != 0 && !fromN6 {
+			wanted = membersOf(p.QFIs)
+		}
+		if matches, err = b.addMatches(matches, p, wanted); err != nil {
+			return head, err
+		}
+	}
+	for _, p := range pdrs {
+		if p.QFIs != 0 && !fromN6 && head.Account == 0 {
+			if matches, err = b.addMatches(matches, p, []uint8{foreignQFI}); err != nil {
+				return head, err
+			}
+		}
+	}
+	return head, b.storeMatches(&head, matches)
+}
+
+func membersOf(set uint64) []uint8 {
+	var all []uint8
+	for ; set != 0; set &= set - 1 {
+		all = append(all, uint8(bits.TrailingZeros64(set)))
+	}
+	return all
+}
+
+// catchAll returns the last PDR if it can be the head's action, and so needs no filter:
+// whatever reaches it either matches it, or has the wrong UE address and matches nothing.
+func (b *build) catchAll(pdrs []*session.PDR, fromN6 bool) (last *session.PDR, own bool) {
+	if len(pdrs) == 0 {
+		return nil, false
+	}
+	last, others := pdrs[len(pdrs)-1], pdrs[:len(pdrs)-1]
+	tests := b.ueTests(last)
+	if len(last.Filters) > 0 || len(tests) > 1 || tests[0].prefix.IsValid() {
+		return nil, false
+	}
+	secondRound := !fromN6 && slices.ContainsFunc(others, func(p *session.PDR) bool { return p.QFIs != 0 })
+	if secondRound && (last.QFIs != 0 || tests[0].own) {
+		return nil, false
+	}
+	return last, tests[0].own
+}
+
+func (b *build) ueTests(p *session.PDR) []ueTest {
+	named := p.Prefixes()
+	if len(named) == 0 {
+		return []ueTest{{}}
+	}
+	var tests []ueTest
+	// Without doors, XDP knows only the addresses in the head.
+	knowable := b.anchors || !slices.ContainsFunc(b.prefixes, func(p netip.Prefix) bool { return !b.isInHead(p) })
+	if knowable && len(without(b.prefixes, named)) == 0 {
+		tests, named = []ueTest{{own: true}}, nil
+	}
+	if b.rules.FAR(p.FAR).Destination == session.CPFunction {
+		named = append(named, soliciting...)
+	}
+	for _, prefix := range named {
+		tests = append(tests, ueTest{prefix: prefix})
+	}
+	return tests
+}
+
+func (b *build) actionOf(p *session.PDR) *compiledPDR {
+	return &b.actions[slices.IndexFunc(b.actions, func(c compiledPDR) bool { return c.pdr == p })]
+}
+
+// addMatches multiplies out a PDR's filters, UE addresses, QFIs and port lists.
+func (b *build) addMatches(matches []match, p *session.PDR, qfis []uint8) ([]match, error) {
+	target := b.actionOf(p)
+	if target.cell == 0 {
+		var err error
+		if target.cell, err = b.store(target.action); err != nil {
+			return nil, err
+		}
+	}
+	filters, tests := p.Filters, b.ueTests(p)
+	if len(filters) == 0 {
+		filters = []session.Filter{{}}
+	}
+	for i := range filters {
+		f := &filters[i]
+		for _, test := range tests {
+			base, possible := newMatch(f, test, target.cell)
+			if !possible {
+				continue
+			}
+			if len(matches)+len(qfis)*len(portsOf(f.Remote))*len(portsOf(f.UE)) > maxFilters {
+				return nil, refuse(session.KindPDR, uint32(p.ID),
+					"with its port lists, QFIs and UE addresses multiplied out, one direction has more than %d filters: use fewer, or port ranges", maxFilters)
+			}
+			matches = base.appendVariants(matches, f, qfis)
+		}
+	}
+	return matches, nil
+}
+
+func portsOf(e session.Endpoint) []session.PortRange {
+	if len(e.Ports) == 0 {
+		return []session.PortRange{{High: 0xffff}}
+	}
+	return e.Ports
+}
+
+// newMatch fills in all but ports and QFI. It fails if no packet could satisfy both arguments.
+func newMatch(f *session.Filter, test ueTest, action uint32) (m match, possible bool) {
+	ue, remote := f.UE.Prefix, f.Remote.Prefix
+	if test.prefix.IsValid() {
+		if ue.IsValid() && !ue.Overlaps(test.prefix) {
+			return m, false
+		}
+		if test.prefix.Bits() > ue.Bits() {
+			ue = test.prefix
+		}
+	}
+	if ue.IsValid() && remote.IsValid() && ue.Addr().Is4() != remote.Addr().Is4() {
+		return m, false
+	}
+	m.filter = bpfFilter{
+		Remote: wordsOf(remote.Addr()), RemoteBits: uint8(max(remote.Bits(), 0)),
+		Ue: wordsOf(ue.Addr()), UeBits: uint8(max(ue.Bits(), 0)),
+		Spi: f.SPI, Label: f.FlowLabel, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask, Action: action,
+	}
+	m.need(bpfFilterNeedNEED_OWN, test.own)
+	m.need(bpfFilterNeedNEED_PORTS, len(f.Remote.Ports)+len(f.UE.Ports) > 0)
+	m.need(bpfFilterNeedNEED_SPI, f.HasSPI)
+	m.need(bpfFilterNeedNEED_LABEL, f.HasFlowLabel)
+
+	const v6 = uint64(bpfScreenKeyKEY_V6)
+	if ue.Addr().Is6() || remote.Addr().Is6() {
+		m.require(v6, v6, 0)
+	} else if ue.IsValid() || remote.IsValid() {
+		m.require(0, v6, 0)
+	}
+	if f.HasProtocol {
+		m.require(uint64(f.Protocol), 0xff, bpfScreenKeyKEY_PROTOCOL_SHIFT)
+	}
+	m.require(m.filter.Remote[0]>>32, uint64(^(^uint32(0) >> m.filter.RemoteBits)), bpfScreenKeyKEY_ADDRESS_SHIFT)
+	return m, true
+}
+
+func (m match) appendVariants(matches []match, f *session.Filter, qfis []uint8) []match {
+	for _, qfi := range qfis {
+		for _, remote := range portsOf(f.Remote) {
+			for _, ue := range portsOf(f.UE) {
+				v := m
+				v.filter.RemotePorts, v.filter.UePorts = [2]uint16{remote.Low, remote.High}, [2]uint16{ue.Low, ue.High}
+				// The screen takes the bits that all ports of the range share.
+				v.require(uint64(remote.Low), uint64(^uint16(0)<<bits.Len16(remote.Low^remote.High)), bpfScreenKeyKEY_PORT_SHIFT)
+				if qfi != anyQFI {
+					v.require(uint64(qfi), uint64(bpfScreenKeyKEY_V6)-1, 0)
+				}
+				matches = append(matches, v)
+			}
+		}
+	}
+	return matches
+}
+
+func (m *match) need(need bpfFilterNeed, on bool) {
+	if on {
+		m.filter.Needs |= uint8(need)
+	}
+}
+
+func (m *match) require(value, mask uint64, shift bpfScreenKey) {
+	m.pattern.Value |= (value & mask) << shift
+	m.pattern.Mask |= mask << shift
+}
+
+func (b *build) storeMatches(head *bpfAction, matches []match) error {
+	if len(matches) == 0 {
+		return nil
+	}
+	screens := cellsFor[bpfPattern](len(matches))
+	first, err := b.take(screens + len(matches))
+	if err != nil {
+		return err
+	}
+	head.Screens, head.ScreenCount = first, uint16(screens)
+	patterns := viewRun[bpfPattern](b.d.tables, first, screens*len(bpfScreen{}.Patterns))
+	filters := viewRun[bpfFilter](b.d.tables, first+uint32(screens), len(matches))
+	for i := range patterns {
+		patterns[i] = bpfPattern{Value: 1} // with no mask, no key has this value
+	}
+	for i, m := range matches {
+		patterns[i], filters[i] = m.pattern, m.filter
+	}
+	return nil
+}

@@ -1,0 +1,221 @@
+package datapath
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/bits"
+	"net/netip"
+	"slices"
+
+	"hopon/internal/session"
+)
+
+// A build compiles a session's rules into cells that no packet can reach yet.
+type build struct {
+	compiled
+	d        *Datapath
+	target   *installed
+	slot     uint32
+	prefixes []netip.Prefix
+	anchors  bool
+	actions  []compiledPDR
+	openings []opening
+	undo     []func()
+}
+
+type compiledPDR struct {
+	pdr    *session.PDR
+	action bpfAction
+	cell   uint32 // zero until a filter leads to it
+}
+
+func (b *build) compile() error {
+	b.prefixes, b.anchors = b.rules.Prefixes(), b.rules.Anchors()
+	if err := b.compileUsage(); err != nil {
+		return err
+	}
+	if err := b.compileTunnels(); err != nil {
+		return err
+	}
+	b.actions = make([]compiledPDR, len(b.rules.PDRs))
+	for i := range b.rules.PDRs {
+		p := &b.rules.PDRs[i]
+		if err := b.checkLocal(p); err != nil {
+			return err
+		}
+		action, err := b.compileAction(p, b.rules.FAR(p.FAR), nil)
+		if err != nil {
+			return err
+		}
+		b.actions[i] = compiledPDR{pdr: p, action: action}
+	}
+	for _, teid := range b.rules.TEIDs() {
+		if err := b.compileDoors(b.rules.OnTunnel(teid), doorKey{teid: teid}); err != nil {
+			return err
+		}
+	}
+	owned := b.prefixes
+	if !b.anchors {
+		owned = b.rules.Allocated.Prefixes()
+	}
+	keys := make([]doorKey, len(owned))
+	for i, p := range owned {
+		keys[i].prefix = p
+	}
+	return b.compileDoors(b.rules.OnN6(), keys...)
+}
+
+// abandon gives back everything that a failed build took.
+func (b *build) abandon() {
+	for _, undo := range b.undo {
+		undo()
+	}
+	for _, a := range without(b.accounts, b.target.accounts) {
+		b.d.freeCells.Give(a.cell, accountCells)
+	}
+	b.d.free(&b.compiled, without(b.buckets, b.target.buckets))
+}
+
+// take adds cells to the record.
+func (b *build) take(n int) (uint32, error) {
+	first, err := b.d.takeCells(n)
+	if err != nil {
+		return 0, err
+	}
+	if last := len(b.record) - 1; last >= 0 && b.record[last].first+b.record[last].count == first {
+		b.record[last].count += uint32(n)
+	} else {
+		b.record = append(b.record, span{first, uint32(n)})
+	}
+	return first, nil
+}
+
+func (b *build) store(a bpfAction) (uint32, error) {
+	cell, err := b.take(1)
+	if err == nil {
+		*view[bpfAction](b.d.tables, cell) = a
+	}
+	return cell, err
+}
+
+func refuse(kind session.RuleKind, id uint32, format string, args ...any) error {
+	return &session.RuleError{Kind: kind, ID: id, Reason: fmt.Sprintf(format, args...)}
+}
+
+func (b *build) checkLocal(p *session.PDR) error {
+	switch local := p.Local; {
+	case !local.IsValid() && p.Source == session.CPFunction:
+		return refuse(session.KindPDR, uint32(p.ID), "packets from the CP function need a tunnel: add an F-TEID")
+	case local.IsValid() && !b.d.ports.isTunnelAddress(local.V4) && !b.d.ports.isTunnelAddress(local.V6):
+		return refuse(session.KindPDR, uint32(p.ID), "its F-TEID has none of the UPF's GTP-U addresses %v: correct the SMF's configuration, or --n3 and --n9",
+			b.d.ports.tunnelAddresses())
+	}
+	return nil
+}
+
+// compileAction joins a PDR with a FAR: its own, or that for the quota action of a spent URR.
+func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAction, error) {
+	uplink := b.rules.Uplink(p)
+	a := bpfAction{Session: b.slot, Pdr: p.ID, Account: b.accountOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
+	setFlag(&a, bpfActionFlagFLAG_UPLINK, uplink)
+	setFlag(&a, bpfActionFlagFLAG_BY_QFI, p.QFIs != 0)
+	switch {
+	case f.Action == session.Drop:
+		return dropping(a, bpfDropReasonDROP_FAR_DROP), nil
+	case f.Action == session.Buffer:
+		a.Kind = uint8(bpfActionKindACTION_HOLD)
+	case f.Tunnel.IsValid():
+		if err := b.compileTunnel(&a, p, f); err != nil {
+			return a, err
+		}
+	case !f.ToN6():
+		return dropping(a, bpfDropReasonDROP_NO_TUNNEL), nil
+	case !uplink:
+		return a, refuse(session.KindFAR, f.ID, "it would send the downlink of PDR %d to the data network: give it the Access side or a tunnel", p.ID)
+	default:
+		a.Kind = uint8(bpfActionKindACTION_N6)
+		setFlag(&a, bpfActionFlagFLAG_NEEDS_OWN, true)
+	}
+	if b.rules.Closed(p) {
+		a.Kind = uint8(bpfActionKindACTION_CLOSED)
+	}
+	return a, b.compileChecks(&a, p, spent)
+}
+
+func dropping(a bpfAction, reason bpfDropReason) bpfAction {
+	a.Kind, a.Reason = uint8(bpfActionKindACTION_DROP), uint8(reason)
+	return a
+}
+
+func setFlag(a *bpfAction, flag bpfActionFlag, on bool) {
+	if on {
+		a.Flags |= uint8(flag)
+	}
+}
+
+func (b *build) compileTunnel(a *bpfAction, p *session.PDR, f *session.FAR) error {
+	t, err := b.tunnelFor(f)
+	if err != nil {
+		return err
+	}
+	a.Kind, a.Peer, a.Teid = uint8(bpfActionKindACTION_TUNNEL), t.peer.number, bits.ReverseBytes32(t.teid)
+	setFlag(a, bpfActionFlagFLAG_OUTER_V6, t.peer.remote.Is6())
+
+	// TS 38.415 figures 5.5.2.1-1 and 5.5.2.2-1.
+	c := b.rules.Container(p, f)
+	setFlag(a, bpfActionFlagFLAG_KEEP_CONTAINER, c.Keep)
+	if c.QFI == 0 {
+		return nil
+	}
+	a.ContainerSize, a.Container = 4, [3]uint8{uint8(way(c.Uplink)) << 4, c.QFI}
+	if c.RQI {
+		a.Container[1] |= 0x40
+	}
+	if c.HasPPI {
+		a.ContainerSize, a.Container[1], a.Container[2] = 8, a.Container[1]|0x80, c.PPI<<5
+	}
+	return nil
+}
+
+// compileDoors builds the head, with its filters, that some keys lead to.
+func (b *build) compileDoors(pdrs []*session.PDR, keys ...doorKey) error {
+	if len(keys) == 0 {
+		return nil
+	}
+	head, err := b.compileClassifier(pdrs, keys[0].prefix.IsValid())
+	if err != nil {
+		return err
+	}
+	b.describeUE(&head)
+	cell, err := b.store(head)
+	for _, k := range keys {
+		if err == nil {
+			err = b.open(k, cell)
+		}
+	}
+	return err
+}
+
+// describeUE puts the session's first address of each family in a head. Any others are
+// found through their doors.
+func (b *build) describeUE(head *bpfAction) {
+	for _, p := range b.prefixes {
+		switch a := p.Addr(); {
+		case !b.isInHead(p):
+			setFlag(head, bpfActionFlagFLAG_MORE_PREFIXES, true)
+		case a.Is4():
+			head.Ue4 = binary.NativeEndian.Uint32(a.AsSlice())
+			setFlag(head, bpfActionFlagFLAG_HAS_UE4, true)
+		default:
+			head.Ue6 = binary.NativeEndian.Uint64(a.AsSlice())
+			setFlag(head, bpfActionFlagFLAG_HAS_UE6, true)
+		}
+	}
+}
+
+func (b *build) isInHead(p netip.Prefix) bool {
+	i := slices.IndexFunc(b.prefixes, func(other netip.Prefix) bool {
+		return other.Addr().Is4() == p.Addr().Is4() && other.Bits() == unitBits(other.Addr())
+	})
+	return i >= 0 && b.prefixes[i] == p
+}

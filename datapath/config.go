@@ -1,0 +1,77 @@
+package datapath
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/rs/zerolog"
+)
+
+const (
+	maxSessions   = 1 << 23
+	maxCells      = 1 << 30 // a watch lists its accounts in 31 bits
+	defaultPinDir = bpffsRoot + "/hopon"
+)
+
+// Config is what the datapath needs to start. Errors name the flags of `upf run`.
+type Config struct {
+	// N3 and N9 are each an interface or one address. N9 defaults to N3. N6 is an interface.
+	N3, N9, N6 string
+	Pools      []netip.Prefix
+	PinDir     string
+
+	MaxSessions int
+	// SessionMemory is the room for rules and counters, in bytes a session on average.
+	SessionMemory int
+	// BufferPackets limits what one session holds, and BufferBytes what all do.
+	BufferPackets, BufferBytes int
+	// EchoInterval is the time between checks of each GTP-U peer. Zero turns them off.
+	EchoInterval time.Duration
+
+	Log     zerolog.Logger
+	Metrics prometheus.Registerer // may be nil
+}
+
+// DefaultConfig has everything but the interfaces and pools.
+func DefaultConfig() Config {
+	return Config{
+		PinDir:        defaultPinDir,
+		MaxSessions:   131072,
+		SessionMemory: 2048,
+		BufferPackets: 512,
+		BufferBytes:   64 << 20,
+		EchoInterval:  time.Minute, // the shortest that TS 29.281 clause 7.2.1 allows
+		Log:           zerolog.Nop(),
+	}
+}
+
+func (c *Config) validate() error {
+	switch {
+	case c.N3 == "":
+		return errors.New("no N3: give --n3 the interface or address that faces the RAN")
+	case c.N6 == "":
+		return errors.New("no N6: give --n6 the interface that faces the data network")
+	case c.MaxSessions < 1 || c.MaxSessions > maxSessions:
+		return fmt.Errorf("--max-sessions is %d: give 1 to %d", c.MaxSessions, maxSessions)
+	case c.SessionMemory < 1024 || c.SessionMemory > 1<<20:
+		return fmt.Errorf("--session-memory is %d: give 1024 to %d bytes", c.SessionMemory, 1<<20)
+	case c.cells() > maxCells:
+		return fmt.Errorf("--max-sessions times --session-memory exceeds %d GiB: lower one of them", maxCells*cellSize>>30)
+	case c.BufferPackets < 1 || c.BufferPackets > 65535:
+		return fmt.Errorf("--buffer-packets is %d: give 1 to 65535", c.BufferPackets)
+	case c.BufferBytes < maxFrame:
+		return fmt.Errorf("--buffer-bytes is %d: give at least %d", c.BufferBytes, maxFrame)
+	case c.EchoInterval < 0:
+		return fmt.Errorf("--echo-interval is %v: give a positive time, or 0 for no checks", c.EchoInterval)
+	}
+	return validatePools(c.Pools)
+}
+
+// slots exceeds the capacity, because an ended session keeps its slot for a grace period.
+func (c *Config) slots() int { return c.MaxSessions + c.MaxSessions/8 + 1024 }
+
+// cells has room besides for the peers' paths, and for records that are being replaced.
+func (c *Config) cells() int { return c.MaxSessions*c.SessionMemory/cellSize + 2*maxPeers }

@@ -1,0 +1,211 @@
+// Package datapath loads and attaches the XDP program, compiles sessions into its records,
+// and runs the slow path. See docs/architecture.md.
+package datapath
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cilium/ebpf/ringbuf"
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/errgroup"
+
+	"hopon/datapath/internal/arena"
+	"hopon/datapath/internal/host"
+	"hopon/internal/session"
+)
+
+// Datapath is the user plane of one UPF.
+type Datapath struct {
+	*tables
+	cfg     Config
+	log     zerolog.Logger
+	noisy   zerolog.Logger // for what packets or peers can cause at any rate
+	layout  doorLayout
+	clock   clock
+	host    *host.Host
+	ports   *ports
+	pins    *pinDir
+	loop    loop
+	sockets tunnelSockets
+	n6      n6Sockets
+	agent   *bpfCpu // what the agent itself has forwarded and dropped
+	closers []func() error
+
+	punts, bell      *ringbuf.Reader
+	events           chan session.Event
+	drains           chan chan struct{}
+	releasing        chan struct{}
+	hostChanged      chan struct{}
+	neighbourChanges chan host.Neighbour
+
+	mu sync.Mutex // guards the rest, and every cell that XDP only reads
+	hostView
+	bySEID     map[uint64]*installed
+	byTunnel   map[remoteTunnel]*installed
+	slots      []*installed
+	peers      map[peerKey]*peer
+	pools      []pool
+	spareDoors map[doorKey]uint32
+	spareKeys  map[uint32]doorKey
+	nextTEID   uint32
+	ueRoutes   prefixSet // where UEs outside the pools have been
+	released   []heldPacket
+	echo       echoRound
+	grace      grace
+
+	freeCells, freeSlots, freeDoors, freePeers *arena.Arena
+}
+
+var _ session.Datapath = (*Datapath)(nil)
+
+// Open loads the program and attaches it, in the calling thread's network namespace. It
+// starts with no sessions, and replaces whatever an earlier run left in the pin directory.
+func Open(cfg Config) (*Datapath, error) {
+	if err := cfg.validate(); err != nil {
+		return nil, err
+	}
+	d := newDatapath(cfg)
+	for _, step := range []func() error{
+		d.openHost, d.checkPortsAreFree, d.openSockets, d.openLoop, d.load, d.openGrace, d.survey, d.attachAll, d.register,
+	} {
+		if err := step(); err != nil {
+			return nil, errors.Join(err, d.Close())
+		}
+	}
+	return d, nil
+}
+
+func newDatapath(cfg Config) *Datapath {
+	pools := newPools(&cfg)
+	layout := newDoorLayout(cfg.MaxSessions, pools)
+	d := &Datapath{
+		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, agent: new(bpfCpu),
+		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
+
+		events:           make(chan session.Event, 256),
+		drains:           make(chan chan struct{}, 1),
+		releasing:        make(chan struct{}, 1),
+		hostChanged:      make(chan struct{}, 1),
+		neighbourChanges: make(chan host.Neighbour, 1024),
+
+		bySEID:     map[uint64]*installed{},
+		byTunnel:   map[remoteTunnel]*installed{},
+		slots:      make([]*installed, cfg.slots()),
+		peers:      map[peerKey]*peer{},
+		spareDoors: map[doorKey]uint32{},
+		spareKeys:  map[uint32]doorKey{},
+		nextTEID:   rand.Uint32N(layout.teids),
+
+		freeCells: arena.New(uint32(cfg.cells())),
+		freeSlots: arena.New(uint32(cfg.slots())),
+		freeDoors: arena.New(layout.spare),
+		freePeers: arena.New(uint32(maxPeers)),
+	}
+	d.freeCells.Take(accountCells) // cell zero means "none", also as an account
+	return d
+}
+
+func (d *Datapath) openHost() (err error) {
+	if d.host, err = host.Open(); err != nil {
+		return err
+	}
+	d.onClose(func() error {
+		d.host.StopWatching()
+		d.host.Close()
+		return nil
+	})
+	if d.ports, err = findPorts(d.host, &d.cfg); err != nil {
+		return err
+	}
+	if d.pins, err = openPinDir(d.cfg.PinDir); err != nil {
+		return err
+	}
+	d.onClose(d.pins.close)
+	return d.pins.detach()
+}
+
+func (d *Datapath) load() error {
+	tick, err := jiffy()
+	if err != nil {
+		return err
+	}
+	settings := bpfSettings{
+		TeidMask: d.layout.teids - 1, FirstPeerDoor: d.layout.firstPeer, LoopIfindex: uint32(d.loop.outer.Attrs().Index),
+		Hz: uint32(time.Second / tick), HoldBytes: uint64(d.cfg.BufferBytes),
+	}
+	describePools(d.pools, &settings)
+	if err := d.ports.describe(&settings); err != nil {
+		return err
+	}
+	if d.tables, err = loadTables(&d.cfg, d.layout, settings); err != nil {
+		return err
+	}
+	d.onClose(d.close)
+	if d.punts, err = ringbuf.NewReader(d.objects.Punts); err != nil {
+		return err
+	}
+	d.onClose(d.punts.Close)
+	if d.bell, err = ringbuf.NewReader(d.objects.Bell); err != nil {
+		return err
+	}
+	d.onClose(d.bell.Close)
+	d.clock, err = newClock(tick, d.objects.HoponJiffies)
+	return err
+}
+
+func (d *Datapath) register() error {
+	if d.cfg.Metrics == nil {
+		return nil
+	}
+	reasons, err := dropNames()
+	if err != nil {
+		return err
+	}
+	c := &collector{d, reasons}
+	d.onClose(func() error {
+		d.cfg.Metrics.Unregister(c)
+		return nil
+	})
+	return d.cfg.Metrics.Register(c)
+}
+
+// Run serves the slow path, events and next hops until the context ends.
+func (d *Datapath) Run(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	for _, job := range []func(context.Context) error{
+		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths,
+	} {
+		group.Go(func() error { return job(ctx) })
+	}
+	for local, conn := range d.sockets {
+		group.Go(func() error { return d.serveGTPU(ctx, local, conn) })
+	}
+	group.Go(func() error {
+		<-ctx.Done()
+		return errors.Join(d.punts.Flush(), d.bell.Flush())
+	})
+	return group.Wait()
+}
+
+// Close stops forwarding and removes what Open put on the host. Nothing may use the
+// datapath any more, Run included.
+func (d *Datapath) Close() (err error) {
+	for _, closer := range slices.Backward(d.closers) {
+		err = errors.Join(err, closer())
+	}
+	d.closers = nil
+	return err
+}
+
+func (d *Datapath) onClose(closer func() error) { d.closers = append(d.closers, closer) }
+
+func (d *Datapath) warnOf(err error, message string) {
+	if err != nil {
+		d.noisy.Warn().Err(err).Msg(message)
+	}
+}

@@ -1,0 +1,183 @@
+package datapath
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/bits"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+
+	"github.com/cilium/ebpf"
+
+	"hopon/internal/session"
+)
+
+// A doorKey is what a packet is looked up by: a UE's prefix if that is set, or else a TEID.
+type doorKey struct {
+	teid   uint32
+	prefix netip.Prefix
+}
+
+func (k doorKey) String() string {
+	if k.prefix.IsValid() {
+		return "UE address " + k.prefix.String()
+	}
+	return fmt.Sprintf("TEID %#x", k.teid)
+}
+
+// NewFTEID implements session.Datapath. The TEID's low bits are its door. The others count
+// the door's uses, from a random start: a stale TEID reaches no newer session, and a
+// restarted UPF stays clear of those that an SMF restores. They are never all zero, since
+// SMFs that choose TEIDs count up from one.
+func (d *Datapath) NewFTEID(source session.Interface, reference session.Reference) (session.FTEID, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s, shift := d.ports.sideOf(source, reference), bits.TrailingZeros32(d.layout.teids)
+	generations := ^uint32(0) >> shift
+	for range d.layout.teids {
+		d.nextTEID = d.nextTEID%(d.layout.teids-1) + 1
+		previous, cell := d.door(d.nextTEID)
+		generation := previous >> shift
+		if generation == 0 {
+			generation = rand.Uint32()
+		}
+		teid := (generation%generations+1)<<shift | d.nextTEID
+		if cell == 0 && d.spareDoors[doorKey{teid: teid}] == 0 {
+			return session.FTEID{TEID: teid, V4: s.address(false), V6: s.address(true)}, nil
+		}
+	}
+	return session.FTEID{}, fmt.Errorf("%w: all %d TEIDs are in use: raise --max-sessions", session.ErrNoResources, d.layout.teids-1)
+}
+
+// homeDoor returns the door that XDP tries first for a key, or zero.
+func (d *Datapath) homeDoor(k doorKey) uint32 {
+	if k.prefix.IsValid() {
+		return d.poolDoor(k.prefix)
+	}
+	return k.teid & (d.layout.teids - 1)
+}
+
+// findDoor returns the door that a key has, and the session behind it.
+func (d *Datapath) findDoor(k doorKey) (uint32, *installed) {
+	index := d.homeDoor(k)
+	tag, cell := d.door(index)
+	if cell == 0 || !k.prefix.IsValid() && tag != k.teid {
+		index = d.spareDoors[k]
+		_, cell = d.door(index)
+	}
+	if cell == 0 {
+		return 0, nil
+	}
+	return index, d.slots[view[bpfAction](d.tables, cell).Session]
+}
+
+// An opening is a door with what it will hold.
+type opening struct{ index, tag, cell uint32 }
+
+// open finds or makes the door for a key. It stays as it is until the build is committed.
+func (b *build) open(k doorKey, head uint32) error {
+	d := b.d
+	index, holder := d.findDoor(k)
+	if holder != nil && holder != b.target {
+		return b.refuseKey(k, "belongs to another session: delete that one first, or use another", holder.rules.SEID)
+	}
+	if d.locals[k.prefix.Addr()] && k.prefix.IsSingleIP() {
+		return b.refuseKey(k, "is an address of the UPF's host: give the UE another", 0)
+	}
+	if index == 0 {
+		index = d.homeDoor(k)
+		if _, cell := d.door(index); index == 0 || cell != 0 || b.opens(index) {
+			var err error
+			if index, err = d.takeSpareDoor(k); err != nil {
+				return err
+			}
+			b.undo = append(b.undo, func() { d.closeDoor(index) })
+		}
+	}
+	tag := k.teid
+	if k.prefix.IsValid() {
+		tag = b.slot
+	}
+	b.openings = append(b.openings, opening{index, tag, head})
+	return nil
+}
+
+func (b *build) opens(index uint32) bool {
+	return slices.ContainsFunc(b.openings, func(o opening) bool { return o.index == index })
+}
+
+func (b *build) refuseKey(k doorKey, reason string, holder uint64) error {
+	refusal := &session.RuleError{Kind: session.KindPDR, Reason: k.String() + " " + reason, Holder: holder}
+	for i := range b.rules.PDRs {
+		p := &b.rules.PDRs[i]
+		if slices.Contains(p.Prefixes(), k.prefix) || !k.prefix.IsValid() && p.Local.IsValid() && p.Local.TEID == k.teid {
+			refusal.ID = uint32(p.ID)
+			break
+		}
+	}
+	return refusal
+}
+
+// lookup returns the map that leads to a key's spare door, and its key there.
+func (d *Datapath) lookup(k doorKey) (*ebpf.Map, any) {
+	a := k.prefix.Addr()
+	switch {
+	case !k.prefix.IsValid():
+		name := bpfName{Kind: uint32(bpfNameKindNAME_TEID)}
+		binary.BigEndian.PutUint32(name.Value[:], k.teid)
+		return d.objects.Names, &name
+	case k.prefix.Bits() != unitBits(a):
+		return d.objects.FramedRoutes, &bpfRouteKey{Bits: uint32(128 - a.BitLen() + k.prefix.Bits()), Address: a.As16()}
+	case a.Is4():
+		return d.objects.Names, &bpfName{Kind: uint32(bpfNameKindNAME_UE4), Value: a.As16()}
+	}
+	return d.objects.Names, &bpfName{Kind: uint32(bpfNameKindNAME_UE6), Value: a.As16()}
+}
+
+func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
+	n, ok := d.freeDoors.Take(1)
+	if !ok {
+		return 0, fmt.Errorf("%w: %d SMF-chosen TEIDs, framed routes and addresses outside the pools are in use: raise --max-sessions",
+			session.ErrNoResources, d.layout.spare)
+	}
+	index := d.layout.firstSpare + n
+	table, key := d.lookup(k)
+	if err := table.Put(key, index); err != nil {
+		d.freeDoors.Give(n, 1)
+		return 0, fmt.Errorf("%w: the kernel cannot store %v: %w", session.ErrNoResources, k, err)
+	}
+	d.spareDoors[k], d.spareKeys[index] = index, k
+	return index, nil
+}
+
+// openDoor makes an opening visible to packets.
+func (d *Datapath) openDoor(o opening) {
+	_, before := d.door(o.index)
+	d.setDoor(o.index, o.tag, o.cell)
+	if before == 0 && o.index >= d.layout.firstSpare {
+		d.ueRouteChanged(d.spareKeys[o.index].prefix)
+	}
+}
+
+// closeDoor leaves the tag, from which a TEID's next generation is counted.
+func (d *Datapath) closeDoor(index uint32) {
+	tag, _ := d.door(index)
+	d.setDoor(index, tag, 0)
+	if index < d.layout.firstSpare {
+		for i := range d.pools {
+			d.pools[i].full = d.pools[i].full && index-d.pools[i].FirstDoor >= d.pools[i].Doors
+		}
+		return
+	}
+	k := d.spareKeys[index]
+	delete(d.spareDoors, k)
+	delete(d.spareKeys, index)
+	d.ueRouteChanged(k.prefix)
+	if table, key := d.lookup(k); table.Delete(key) != nil {
+		// The key still leads here, so the door must stay shut for good.
+		d.log.Error().Stringer("key", k).Msg("the kernel would not delete a lookup entry")
+		return
+	}
+	d.afterGrace(func() { d.freeDoors.Give(index-d.layout.firstSpare, 1) })
+}

@@ -1,0 +1,77 @@
+package datapath
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/bits"
+	"slices"
+	"sync/atomic"
+
+	"github.com/cilium/ebpf/ringbuf"
+
+	"hopon/internal/session"
+)
+
+// Events implements session.Datapath.
+func (d *Datapath) Events() <-chan session.Event { return d.events }
+
+// raise queues an event with its session, which has at most one for each PDR and tunnel.
+func (d *Datapath) raise(s *installed, event session.Event) {
+	if !slices.Contains(s.events, event) {
+		s.events = append(s.events, event)
+		d.ring(s)
+	}
+}
+
+// ring does from the agent what raise_alarm does from XDP.
+func (d *Datapath) ring(s *installed) {
+	atomic.OrUint64(&d.alarms[s.slot/64], 1<<(s.slot%64))
+	_ = d.bell.Flush() // fails only once the datapath is closed
+}
+
+// deliverEvents turns the bits of the alarms table into events.
+func (d *Datapath) deliverEvents(ctx context.Context) error {
+	var record ringbuf.Record
+	for ctx.Err() == nil {
+		err := d.bell.ReadInto(&record)
+		if err != nil && !errors.Is(err, ringbuf.ErrFlushed) {
+			return fmt.Errorf("read events: %w", err)
+		}
+		if err == nil && record.Remaining > 0 {
+			continue
+		}
+		for i := range d.alarms {
+			if atomic.LoadUint64(&d.alarms[i]) == 0 {
+				continue
+			}
+			for word := atomic.SwapUint64(&d.alarms[i], 0); word != 0; word &= word - 1 {
+				for _, event := range d.takeEvents(i*64 + bits.TrailingZeros64(word)) {
+					d.deliver(ctx, event)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (d *Datapath) takeEvents(slot int) []session.Event {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.slots[slot]
+	if s == nil || s.gone {
+		return nil
+	}
+	events := s.events
+	if s.events = nil; atomic.LoadUint32(&d.sessions[slot].Alarm) != 0 {
+		events = append(events, session.UsageAlarm{SEID: s.rules.SEID})
+	}
+	return events
+}
+
+func (d *Datapath) deliver(ctx context.Context, event session.Event) {
+	select {
+	case d.events <- event:
+	case <-ctx.Done():
+	}
+}

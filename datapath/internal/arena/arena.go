@@ -1,0 +1,66 @@
+// Package arena hands out runs of numbered things: cells, slots and doors.
+package arena
+
+import "math/bits"
+
+// An Arena is a next-fit allocator. Going round before it reuses a number keeps what one
+// session takes together, and keeps stale numbers unused for as long as it can.
+type Arena struct {
+	used       []uint64
+	size, free uint32
+	next       uint32
+}
+
+// New returns an arena of the numbers below size.
+func New(size uint32) *Arena {
+	a := &Arena{used: make([]uint64, size/64+1), size: size, free: size}
+	a.used[size/64] = ^uint64(0) << (size % 64)
+	return a
+}
+
+// Free returns how many numbers are not taken.
+func (a *Arena) Free() uint32 { return a.free }
+
+// Take returns the first of n consecutive numbers, if there is such a run.
+func (a *Arena) Take(n uint32) (first uint32, ok bool) {
+	if n > a.free {
+		return 0, false
+	}
+	if first, ok = a.find(a.next, n); !ok {
+		if first, ok = a.find(0, n); !ok {
+			return 0, false
+		}
+	}
+	a.flip(first, n)
+	a.free -= n
+	a.next = first + n
+	return first, true
+}
+
+// Give takes back numbers that Take returned.
+func (a *Arena) Give(first, n uint32) {
+	a.flip(first, n)
+	a.free += n
+}
+
+func (a *Arena) find(from, n uint32) (uint32, bool) {
+	start := from
+	for at := from; at < a.size; {
+		rest, left := a.used[at/64]>>(at%64), 64-at%64
+		if rest&1 != 0 {
+			at += uint32(bits.TrailingZeros64(^rest))
+			start = at
+			continue
+		}
+		if at += min(uint32(bits.TrailingZeros64(rest)), left); at-start >= n {
+			return start, true
+		}
+	}
+	return 0, false
+}
+
+func (a *Arena) flip(first, n uint32) {
+	for i := first; i < first+n; i++ {
+		a.used[i/64] ^= 1 << (i % 64)
+	}
+}

@@ -1,0 +1,114 @@
+package datapath
+
+import (
+	"math"
+	"sync/atomic"
+
+	"hopon/internal/session"
+)
+
+type parts = [bpfVolumePartPARTS]uint64
+
+func partsOf(v session.Volume) parts {
+	return parts{bpfVolumePartPART_TOTAL: v.Total, bpfVolumePartPART_UPLINK: v.Uplink, bpfVolumePartPART_DOWNLINK: v.Downlink}
+}
+
+func usedParts(u session.Usage) parts {
+	return partsOf(session.Volume{Total: u.Uplink.Bytes + u.Downlink.Bytes, Uplink: u.Uplink.Bytes, Downlink: u.Downlink.Bytes})
+}
+
+// remaining returns what a limit leaves after some use. No limit leaves everything.
+func remaining(limit, used uint64) uint64 {
+	if limit == 0 {
+		return math.MaxUint64
+	}
+	return limit - min(limit, used)
+}
+
+func reached(limit session.Volume, u session.Usage) bool {
+	used := usedParts(u)
+	for i, part := range partsOf(limit) {
+		if remaining(part, used[i]) == 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// arm writes a session's limits where XDP checks them, and revokes the leases that earlier
+// ones allowed. XDP sums only the present accounts, so what others counted is taken off.
+func (d *Datapath) arm(s *installed) {
+	for _, w := range s.watches {
+		cell, limits := view[bpfWatch](d.tables, w.cell), w.urr.limits
+		alarm, quota := partsOf(limits.Alarm), partsOf(limits.Quota)
+		for i, used := range usedParts(d.sum(w.urr.past, w.urr, s.retired)) {
+			left := remaining(quota[i], used)
+			if limits.Exhausted {
+				left = 0
+			}
+			atomic.StoreUint64(&cell.Alarm[i], remaining(alarm[i], used))
+			atomic.StoreUint64(&cell.Quota[i], left)
+		}
+	}
+	for _, a := range s.accounts {
+		d.armLosses(s, a)
+		d.revokeLeases(a)
+	}
+}
+
+// armLosses gives a downlink account its part of what its URRs may still drop. Of n accounts
+// one must use up an nth before the alarm is due; N4 then sets the limits again.
+func (d *Datapath) armLosses(s *installed, a *account) {
+	if a.uplink {
+		return
+	}
+	packets, bytes := uint64(math.MaxUint64), uint64(math.MaxUint64)
+	for _, share := range a.shares {
+		if alarm := share.urr.limits.DroppedAlarm; alarm != (session.Count{}) {
+			dropped := d.usageOf(s, share.urr).Dropped
+			packets, bytes = min(packets, remaining(alarm.Packets, dropped.Packets)), min(bytes, remaining(alarm.Bytes, dropped.Bytes))
+		}
+	}
+	losses := view[bpfLosses](d.tables, a.cell+1)
+	set := func(alarm, count *uint64, left uint64) {
+		at := uint64(0)
+		if left != math.MaxUint64 {
+			at = atomic.LoadUint64(count) + max(left/uint64(len(s.accounts)), 1)
+		}
+		atomic.StoreUint64(alarm, at)
+	}
+	set(&losses.AlarmPackets, &losses.Packets, packets)
+	set(&losses.AlarmBytes, &losses.Bytes, bytes)
+}
+
+// checkAlarms raises what XDP cannot, because no further packet may come.
+func (d *Datapath) checkAlarms(s *installed) {
+	for _, w := range s.watches {
+		limits, u := w.urr.limits, d.usageOf(s, w.urr)
+		due := reached(limits.Alarm, u) ||
+			remaining(limits.DroppedAlarm.Packets, u.Dropped.Packets) == 0 || remaining(limits.DroppedAlarm.Bytes, u.Dropped.Bytes) == 0
+		if due && atomic.SwapUint32(&d.sessions[s.slot].Alarm, 1) == 0 {
+			d.ring(s)
+		}
+	}
+}
+
+// farOf returns the FAR that a PDR's packets take now, as XDP picks it, or nil for none.
+func (d *Datapath) farOf(s *installed, p *session.PDR) *session.FAR {
+	far := s.rules.FAR(p.FAR)
+	if s.rules.Closed(p) {
+		return nil
+	}
+	if far.Action != session.Forward || !far.Tunnel.IsValid() && !far.ToN6() {
+		return far
+	}
+	for _, share := range s.accountOf(p.ID, nil).shares {
+		if u := share.urr; u.limits.Exhausted || reached(u.limits.Quota, d.usageOf(s, u)) {
+			if rule := s.rules.URR(u.id); rule.HasQuotaFAR {
+				return s.rules.FAR(rule.QuotaFAR)
+			}
+			return nil
+		}
+	}
+	return far
+}

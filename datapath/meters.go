@@ -1,0 +1,129 @@
+package datapath
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"hopon/internal/session"
+)
+
+const (
+	// burst is how far a flow may run ahead of its rate. TCP needs that much to make up
+	// for its pauses after loss.
+	burst = 150 * time.Millisecond
+	// leaseTime is how much of a rate a lane may pay for at once.
+	leaseTime = 10 * time.Millisecond
+)
+
+// The words of a QER's cell. Each has the downlink's bucket, and the next the uplink's.
+const (
+	wordMBR = 2 * iota
+	wordGBR
+	wordPackets
+)
+
+// A bucket is the cell that has a QER's state. It outlives changes of the rules.
+type bucket struct{ qer, cell uint32 }
+
+func (b *build) bucketOf(qer uint32) (uint32, error) {
+	isIt := func(k bucket) bool { return k.qer == qer }
+	if i := slices.IndexFunc(b.buckets, isIt); i >= 0 {
+		return b.buckets[i].cell, nil
+	}
+	found := bucket{qer: qer}
+	if i := slices.IndexFunc(b.target.buckets, isIt); i >= 0 {
+		found = b.target.buckets[i]
+	} else {
+		var err error
+		if found.cell, err = b.d.takeCells(1); err != nil {
+			return 0, err
+		}
+	}
+	b.buckets = append(b.buckets, found)
+	return found.cell, nil
+}
+
+// compileChecks lists what an action's URRs and QERs ask of its packets.
+func (b *build) compileChecks(a *bpfAction, p *session.PDR, spent *urr) error {
+	var room [bpfLimitMAX_CHECKS]bpfCheck
+	checks, err := b.usageChecks(room[:0], p, spent)
+	if err != nil {
+		return err
+	}
+	if checks, err = b.meterChecks(checks, a, p); err != nil || len(checks) == 0 {
+		return err
+	}
+	if a.Checks, err = b.take(cellsFor[bpfCheck](len(checks))); err != nil {
+		return err
+	}
+	a.CheckCount = uint8(copy(viewRun[bpfCheck](b.d.tables, a.Checks, len(checks)), checks))
+	return nil
+}
+
+func (b *build) meterChecks(checks []bpfCheck, a *bpfAction, p *session.PDR) (_ []bpfCheck, err error) {
+	uplink, guarantee := b.rules.Uplink(p), b.rules.Guarantee(p)
+	a.Lease = uint16(bpfLimitLEASE_BYTES)
+	add := func(q *session.QER, kind bpfCheckKind, word int, cost, span uint64) {
+		check := bpfCheck{Kind: uint8(kind), Word: uint8(word + way(uplink)), Cost: cost, Span: span}
+		if err == nil {
+			check.Cell, err = b.bucketOf(q.ID)
+			checks = append(checks, check)
+		}
+	}
+	addRate := func(q *session.QER, kind bpfCheckKind, word int, kbps uint64) {
+		const nanosecondsAByteAtOneKbps = 8_000_000
+		cost := (nanosecondsAByteAtOneKbps<<(bpfLimitTICK_SHIFT+bpfLimitCOST_SHIFT) + kbps/2) / kbps
+		add(q, kind, word, cost, uint64(burst)<<bpfLimitTICK_SHIFT)
+		a.Lease = uint16(min(uint64(a.Lease), kbps*uint64(leaseTime/time.Millisecond)/8))
+	}
+	if guarantee != nil {
+		e := guarantee.Way(uplink)
+		kbps := e.GBR
+		if e.MBR != 0 {
+			kbps = min(kbps, e.MBR)
+		}
+		addRate(guarantee, bpfCheckKindCHECK_GUARANTEE, wordGBR, kbps)
+	}
+	for _, id := range p.QERs {
+		q := b.rules.QER(id)
+		e := q.Way(uplink)
+		if e.MBR != 0 && guarantee != nil && b.rules.Yields(q, guarantee) {
+			addRate(q, bpfCheckKindCHECK_YIELDING_RATE, wordMBR, e.MBR)
+		} else if e.MBR != 0 {
+			addRate(q, bpfCheckKindCHECK_RATE, wordMBR, e.MBR)
+		}
+		if e.Period != 0 {
+			add(q, bpfCheckKindCHECK_PACKETS, wordPackets, uint64(e.Packets), uint64(max(e.Period/b.d.clock.tick, 1)))
+		}
+	}
+	return checks, err
+}
+
+// resetChangedBuckets forgives what was owed at a rate that no longer applies.
+func (d *Datapath) resetChangedBuckets(old, next *compiled) {
+	for _, k := range next.buckets {
+		if !slices.Contains(old.buckets, k) {
+			continue
+		}
+		for _, uplink := range []bool{false, true} {
+			was, is := old.rules.QER(k.qer).Way(uplink), next.rules.QER(k.qer).Way(uplink)
+			for word, changed := range [...]bool{
+				wordMBR:     was.MBR != is.MBR,
+				wordGBR:     was.GBR != is.GBR,
+				wordPackets: was.Period != is.Period || was.Packets != is.Packets,
+			} {
+				if changed {
+					atomic.StoreUint64(&d.cells[k.cell].Words[word+way(uplink)], 0)
+				}
+			}
+		}
+	}
+}
+
+// revokeCredit takes back what an account's lanes have paid for ahead, at earlier rates.
+func (d *Datapath) revokeCredit(a *account) {
+	for _, lane := range d.lanes(a) {
+		revoke(&lane.Paid, lane)
+	}
+}

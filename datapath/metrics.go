@@ -1,0 +1,98 @@
+package datapath
+
+import (
+	"errors"
+	"strings"
+	"sync/atomic"
+
+	"github.com/cilium/ebpf/btf"
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sys/unix"
+)
+
+var (
+	packetsDesc = prometheus.NewDesc("hopon_forwarded_packets_total", "Users' packets forwarded.", []string{"direction"}, nil)
+	bytesDesc   = prometheus.NewDesc("hopon_forwarded_bytes_total", "Octets of users' IP packets forwarded.", []string{"direction"}, nil)
+	dropsDesc   = prometheus.NewDesc("hopon_dropped_packets_total", "Packets dropped.", []string{"reason"}, nil)
+	slowDesc    = prometheus.NewDesc("hopon_slow_path_packets_total", "Packets that XDP handed to the agent.", nil, nil)
+	qfiDesc     = prometheus.NewDesc("hopon_qfi_fallback_packets_total", "Packets matched without their QFI, because they had none that a PDR names.", nil, nil)
+	heldDesc    = prometheus.NewDesc("hopon_buffered_bytes", "Octets of the frames that are buffered.", nil, nil)
+	peersDesc   = prometheus.NewDesc("hopon_gtpu_peers", "GTP-U peers that sessions send to.", nil, nil)
+	memoryDesc  = prometheus.NewDesc("hopon_rule_memory_free_bytes", "Room left for rules and counters.", nil, nil)
+)
+
+// dropNames reads the reasons from the program's own enum, so that they are named once.
+func dropNames() ([]string, error) {
+	spec, err := loadBpf()
+	if err != nil {
+		return nil, err
+	}
+	var reasons *btf.Enum
+	if err := spec.Types.TypeByName("drop_reason", &reasons); err != nil {
+		return nil, err
+	}
+	names := make([]string, bpfDropReasonDROP_REASONS)
+	for i := range names {
+		names[i] = strings.ToLower(strings.TrimPrefix(reasons.Values[i].Name, "DROP_"))
+	}
+	return names, nil
+}
+
+// total adds up one counter of every CPU and of the agent.
+func (d *Datapath) total(counter func(*bpfCpu) *uint64) uint64 {
+	sum := atomic.LoadUint64(counter(d.agent))
+	for i := range d.cpus {
+		sum += atomic.LoadUint64(counter(&d.cpus[i]))
+	}
+	return sum
+}
+
+func (d *Datapath) countDrop(reason bpfDropReason) { atomic.AddUint64(&d.agent.Drops[reason], 1) }
+
+func (d *Datapath) countForwarded(uplink bool, length uint32) {
+	atomic.AddUint64(&d.agent.Forwarded[way(uplink)].Packets, 1)
+	atomic.AddUint64(&d.agent.Forwarded[way(uplink)].Bytes, uint64(length))
+}
+
+func (d *Datapath) failedToSend(err error) {
+	switch {
+	case errors.Is(err, unix.ENETUNREACH), errors.Is(err, unix.EHOSTUNREACH):
+		d.countDrop(bpfDropReasonDROP_NO_ROUTE)
+	case errors.Is(err, unix.EMSGSIZE):
+		d.countDrop(bpfDropReasonDROP_TOO_BIG)
+	default:
+		d.countDrop(bpfDropReasonDROP_SEND_FAILED)
+	}
+	d.warnOf(err, "the slow path cannot send a packet: check the host's routes and firewall")
+}
+
+// A collector reads the counters when they are scraped.
+type collector struct {
+	d       *Datapath
+	reasons []string
+}
+
+func (c *collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
+
+func (c *collector) Collect(out chan<- prometheus.Metric) {
+	d := c.d
+	counter := func(desc *prometheus.Desc, field func(*bpfCpu) *uint64, labels ...string) {
+		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(d.total(field)), labels...)
+	}
+	for i, direction := range []string{"downlink", "uplink"} {
+		counter(packetsDesc, func(c *bpfCpu) *uint64 { return &c.Forwarded[i].Packets }, direction)
+		counter(bytesDesc, func(c *bpfCpu) *uint64 { return &c.Forwarded[i].Bytes }, direction)
+	}
+	for i := int(bpfDropReasonDROP_NONE) + 1; i < len(c.reasons); i++ {
+		counter(dropsDesc, func(c *bpfCpu) *uint64 { return &c.Drops[i] }, c.reasons[i])
+	}
+	counter(slowDesc, func(c *bpfCpu) *uint64 { return &c.Slow })
+	counter(qfiDesc, func(c *bpfCpu) *uint64 { return &c.ForeignQfi })
+
+	d.mu.Lock()
+	peers, free := len(d.peers), int(d.freeCells.Free())*cellSize
+	d.mu.Unlock()
+	out <- prometheus.MustNewConstMetric(heldDesc, prometheus.GaugeValue, float64(atomic.LoadUint64(&d.slowPath.HeldBytes)))
+	out <- prometheus.MustNewConstMetric(peersDesc, prometheus.GaugeValue, float64(peers))
+	out <- prometheus.MustNewConstMetric(memoryDesc, prometheus.GaugeValue, float64(free))
+}

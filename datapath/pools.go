@@ -1,0 +1,143 @@
+package datapath
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+
+	"hopon/internal/session"
+)
+
+// A pool's IPv4 addresses, or /64s, each have a door. In a pool far larger than the
+// UPF's capacity only the first ones do, and only those are handed out.
+type pool struct {
+	bpfPool
+	prefix netip.Prefix
+	next   uint32
+	full   bool // as of the last search, with nothing freed since
+}
+
+func validatePools(prefixes []netip.Prefix) error {
+	var counts [2]int
+	for i, p := range prefixes {
+		counts[family(p.Addr())]++
+		switch longest := unitBits(p.Addr()) - 2; {
+		case !p.Addr().IsGlobalUnicast() || p.Addr().Is4In6():
+			return fmt.Errorf("--ue-pool %v is not a range of unicast addresses: give one such as 10.45.0.0/16", p)
+		case p != p.Masked():
+			return fmt.Errorf("--ue-pool %v has host bits set: did you mean %v?", p, p.Masked())
+		case p.Bits() > longest:
+			return fmt.Errorf("--ue-pool %v is too small: give a /%d or shorter, since each UE takes a /%d", p, longest, longest+2)
+		case counts[family(p.Addr())] > int(bpfLimitMAX_POOLS):
+			return fmt.Errorf("more than %d pools of one family: merge some; addresses outside every pool work too", bpfLimitMAX_POOLS)
+		}
+		for _, other := range prefixes[:i] {
+			if p.Overlaps(other) {
+				return fmt.Errorf("--ue-pool %v overlaps %v: leave one out", p, other)
+			}
+		}
+	}
+	return nil
+}
+
+// unitBits is the length of the prefix that one UE has.
+func unitBits(a netip.Addr) int { return min(a.BitLen(), 64) }
+
+// unitOf numbers the addresses or /64s of a family.
+func unitOf(a netip.Addr) uint64 {
+	return wordsOf(a)[0] >> (64 - unitBits(a))
+}
+
+// wordsOf returns an address in host order, starting at the top bit.
+func wordsOf(a netip.Addr) [2]uint64 {
+	var octets [16]byte
+	copy(octets[:], a.AsSlice())
+	return [2]uint64{binary.BigEndian.Uint64(octets[:]), binary.BigEndian.Uint64(octets[8:])}
+}
+
+func newPools(cfg *Config) []pool {
+	pools := make([]pool, len(cfg.Pools))
+	for i, p := range cfg.Pools {
+		last := uint64(1)<<(unitBits(p.Addr())-p.Bits()) - 1
+		doors := min(last+1, uint64(max(8*cfg.MaxSessions, 65536)))
+		pools[i] = pool{bpfPool: bpfPool{Base: unitOf(p.Addr()), Last: last, Doors: uint32(doors)}, prefix: p}
+	}
+	return pools
+}
+
+func describePools(pools []pool, s *bpfSettings) {
+	for _, p := range pools {
+		f := family(p.prefix.Addr())
+		s.Pools[f][s.PoolCount[f]] = p.bpfPool
+		s.PoolCount[f]++
+	}
+}
+
+// poolDoor returns the door that a prefix has in a pool, or zero.
+func (d *Datapath) poolDoor(p netip.Prefix) uint32 {
+	if p.Bits() != unitBits(p.Addr()) {
+		return 0
+	}
+	for i := range d.pools {
+		pool := &d.pools[i]
+		if offset := unitOf(p.Addr()) - pool.Base; pool.prefix.Contains(p.Addr()) && offset < uint64(pool.Doors) {
+			return pool.FirstDoor + uint32(offset)
+		}
+	}
+	return 0
+}
+
+// HasPool implements session.Datapath.
+func (d *Datapath) HasPool() bool { return len(d.pools) > 0 }
+
+// NewUEAddress implements session.Datapath.
+func (d *Datapath) NewUEAddress(v4, v6 bool) (ue session.UEAddress, err error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if v4 {
+		if ue.V4, err = d.freeAddress(false); err != nil {
+			return session.UEAddress{}, err
+		}
+	}
+	if v6 {
+		a, err := d.freeAddress(true)
+		if err != nil {
+			return session.UEAddress{}, err
+		}
+		ue.V6 = netip.PrefixFrom(a, 64)
+	}
+	return ue, nil
+}
+
+func (d *Datapath) freeAddress(v6 bool) (netip.Addr, error) {
+	for i := range d.pools {
+		p := &d.pools[i]
+		if p.prefix.Addr().Is6() != v6 || p.full {
+			continue
+		}
+		for range p.Doors {
+			p.next = (p.next + 1) % p.Doors
+			// The first and last are a subnet's own address and its broadcast.
+			if _, cell := d.door(p.FirstDoor + p.next); cell != 0 || p.next == 0 || !v6 && uint64(p.next) == p.Last {
+				continue
+			}
+			if a := p.address(p.next); !d.locals[a] {
+				return a, nil
+			}
+		}
+		p.full = true
+	}
+	version := map[bool]string{false: "IPv4", true: "IPv6"}[v6]
+	return netip.Addr{}, fmt.Errorf("%w: no %s address is free: add or widen a --ue-pool", session.ErrNoAddress, version)
+}
+
+func (p *pool) address(offset uint32) netip.Addr {
+	var octets [16]byte
+	if p.prefix.Addr().Is4() {
+		binary.BigEndian.PutUint32(octets[:], uint32(p.Base)+offset)
+		return netip.AddrFrom4([4]byte(octets[:]))
+	}
+	binary.BigEndian.PutUint64(octets[:], p.Base+uint64(offset))
+	octets[15] = 1 // the interface identifier for the UE's link-local address
+	return netip.AddrFrom16(octets)
+}

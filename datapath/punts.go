@@ -1,0 +1,103 @@
+package datapath
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"unsafe"
+
+	"github.com/cilium/ebpf/ringbuf"
+
+	"hopon/datapath/internal/icmp"
+	"hopon/internal/gtpu"
+)
+
+const puntSize = int(unsafe.Sizeof(bpfPunt{}))
+
+// readPunts is the slow path. It is one goroutine, so packets keep their order.
+func (d *Datapath) readPunts(ctx context.Context) error {
+	var record ringbuf.Record
+	var drained chan struct{}
+	backlog := 0 // octets of the ring to read before drained is closed
+	for ctx.Err() == nil {
+		if err := d.punts.ReadInto(&record); err == nil {
+			d.handlePunt((*bpfPunt)(unsafe.Pointer(&record.RawSample[0])), record.RawSample[puntSize:])
+			backlog -= 8 + (len(record.RawSample)+7)&^7
+		} else if !errors.Is(err, ringbuf.ErrFlushed) {
+			return fmt.Errorf("read the slow path: %w", err)
+		}
+		if drained == nil {
+			select {
+			case drained = <-d.drains:
+				backlog = d.punts.AvailableBytes()
+			default:
+			}
+		}
+		if drained != nil && backlog <= 0 {
+			close(drained)
+			drained = nil
+		}
+	}
+	return nil
+}
+
+// drainPunts waits until what is in the ring now has been handled. It fails only at the end.
+func (d *Datapath) drainPunts(ctx context.Context) bool {
+	drained := make(chan struct{})
+	d.drains <- drained
+	return d.punts.Flush() == nil && await(ctx, drained)
+}
+
+func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
+	switch kind := bpfPuntKind(punt.Kind); kind {
+	case bpfPuntKindPUNT_HOLD, bpfPuntKindPUNT_BEHIND:
+		d.hold(punt, frame)
+	case bpfPuntKindPUNT_END_MARKER:
+		d.relayEndMarker(punt.Session, punt.Teid)
+		decrease(&d.sessions[punt.Session].Slow, 1)
+	case bpfPuntKindPUNT_TO_N6:
+		d.finish(punt, d.n6.send(frame[ethernetSize:], netip.AddrFrom16(punt.Gateway).Unmap()))
+	case bpfPuntKindPUNT_TO_TUNNEL:
+		d.finish(punt, d.sockets.send(datagramOf(frame)))
+	case bpfPuntKindPUNT_UNKNOWN_TEID, bpfPuntKindPUNT_UNSUPPORTED_EXTENSION:
+		d.answerTunnel(kind, datagramOf(frame))
+	case bpfPuntKindPUNT_TTL_EXPIRED:
+		d.answerSender(punt, icmp.TimeExceeded(d.routerAddress(icmp.Sender(frame)), frame), frame)
+	case bpfPuntKindPUNT_TOO_BIG:
+		d.answerSender(punt, icmp.TooBig(d.routerAddress(icmp.Sender(frame)), frame, punt.Mtu), frame)
+	}
+}
+
+// finish counts a packet that the agent has sent, and lets those behind it go ahead.
+func (d *Datapath) finish(punt *bpfPunt, err error) {
+	if err != nil {
+		d.failedToSend(err)
+	} else {
+		d.countForwarded(punt.Uplink != 0, punt.Length)
+	}
+	if punt.Queue != uint16(bpfPuntQueueNO_QUEUE) {
+		decrease(&d.queues[punt.Queue].Length, 1)
+	}
+	decrease(&d.sessions[punt.Session].Slow, 1)
+}
+
+// answerTunnel tells a GTP-U peer why its G-PDU was dropped (TS 29.281 clauses 5.2.1 and 7.3.1).
+func (d *Datapath) answerTunnel(kind bpfPuntKind, got datagram) {
+	answer := gtpu.NewSupportedExtensions()
+	if kind == bpfPuntKindPUNT_UNKNOWN_TEID {
+		answer = gtpu.NewErrorIndication(gtpu.TEIDOf(got.payload), got.to.Addr(), got.from.Port())
+	}
+	d.signal(got.to.Addr(), netip.AddrPortFrom(got.from.Addr(), gtpu.Port), answer)
+}
+
+// answerSender sends an ICMP error. One for a UE is downlink like any other.
+func (d *Datapath) answerSender(punt *bpfPunt, answer, dropped []byte) {
+	switch {
+	case answer == nil:
+	case punt.Uplink != 0:
+		d.reenter(0, frameOf(answer))
+	default:
+		d.warnOf(d.n6.send(answer, icmp.Sender(dropped)), "cannot send an ICMP error")
+	}
+}

@@ -1,0 +1,68 @@
+package datapath
+
+import (
+	"math/bits"
+	"net/netip"
+	"sync/atomic"
+)
+
+// A prefixSet has a bit for each /16 of each family.
+type prefixSet [2][1024]uint64
+
+// No route leads to these, so a packet for them must not take the default one.
+var unroutable = []string{"0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3", "::/16", "fe80::/10", "ff00::/8"}
+
+func (s *prefixSet) add(p netip.Prefix) {
+	first := wordsOf(p.Masked().Addr())[0] >> 48
+	for i := range uint64(1) << max(16-p.Bits(), 0) {
+		s[family(p.Addr())][(first+i)/64] |= 1 << ((first + i) % 64)
+	}
+}
+
+// routeSummary tells XDP which destinations can share one remembered next hop.
+type routeSummary struct {
+	specific   prefixSet
+	sourceBits [2]int
+}
+
+func (d *Datapath) readRoutes() (s *routeSummary, err error) {
+	s = new(routeSummary)
+	for _, text := range unroutable {
+		s.specific.add(netip.MustParsePrefix(text))
+	}
+	for _, p := range d.cfg.Pools {
+		s.specific.add(p)
+	}
+	for i := range s.sourceBits {
+		if s.sourceBits[i], err = d.host.Survey(i == 1, s.specific.add); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+func (d *Datapath) publishRoutes(s *routeSummary) {
+	for f := range s.specific {
+		for i, word := range s.specific[f] {
+			atomic.StoreUint64(&d.routing.Specific[f][i], word|d.ueRoutes[f][i])
+		}
+		atomic.StoreUint64(&d.routing.SourceMask[f], bits.ReverseBytes64(^(^uint64(0) >> s.sourceBits[f])))
+	}
+	d.forgetNextHops()
+}
+
+// ueRouteChanged keeps traffic from one UE to another, outside the pools, off N6.
+func (d *Datapath) ueRouteChanged(p netip.Prefix) {
+	if !p.IsValid() {
+		return
+	}
+	d.ueRoutes.add(p)
+	f, first := family(p.Addr()), wordsOf(p.Addr())[0]>>48/64
+	for i := range uint64(1) << max(10-p.Bits(), 0) {
+		atomic.OrUint64(&d.routing.Specific[f][first+i], d.ueRoutes[f][first+i])
+	}
+	d.forgetNextHops()
+}
+
+// forgetNextHops makes each CPU ask the kernel again.
+func (d *Datapath) forgetNextHops() { atomic.AddUint32(&d.routing.Generation, 1) }

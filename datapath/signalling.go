@@ -1,0 +1,110 @@
+package datapath
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"hopon/internal/gtpu"
+	"hopon/internal/session"
+)
+
+// serveGTPU reads what XDP left to the kernel: signalling, and G-PDUs that were fragmented,
+// had IP options or came over loopback.
+func (d *Datapath) serveGTPU(ctx context.Context, local netip.Addr, conn *net.UDPConn) error {
+	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })()
+	payload, control := make([]byte, 1<<16), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
+	for {
+		n, controlSize, _, from, err := conn.ReadMsgUDPAddrPort(payload, control)
+		if ctx.Err() != nil {
+			return nil
+		}
+		if err != nil {
+			return fmt.Errorf("read GTP-U on %v: %w", local, err)
+		}
+		if p := d.ports.byIndex(arrivalLink(control[:controlSize])); p == nil || !p.tunnel {
+			d.countDrop(bpfDropReasonDROP_WRONG_INTERFACE)
+			continue
+		}
+		d.handleGTPU(datagram{from: from, to: netip.AddrPortFrom(local, gtpu.Port), payload: payload[:n]})
+	}
+}
+
+func (d *Datapath) handleGTPU(g datagram) {
+	m, err := gtpu.Parse(g.payload)
+	if err != nil {
+		d.countDrop(bpfDropReasonDROP_MALFORMED)
+		return
+	}
+	switch m.Type {
+	case gtpu.GPDU, gtpu.EndMarker:
+		d.reenter(0, g.frame())
+	case gtpu.EchoRequest:
+		d.signal(g.to.Addr(), g.from, gtpu.NewEchoResponse(m))
+	case gtpu.EchoResponse:
+		d.heardEcho(g.from.Addr(), m.Sequence)
+	case gtpu.ErrorIndication:
+		// Only the far end of a tunnel may declare it dead.
+		if teid, named, err := m.UnknownTunnel(); err != nil || named != g.from.Addr() {
+			d.countDrop(bpfDropReasonDROP_MALFORMED)
+		} else {
+			d.tunnelIsUnknown(remoteTunnel{named, teid})
+		}
+	default:
+		d.countDrop(bpfDropReasonDROP_MALFORMED)
+	}
+}
+
+func (d *Datapath) signal(from netip.Addr, to netip.AddrPort, m gtpu.Message) {
+	err := d.sockets.send(datagram{from: netip.AddrPortFrom(from, gtpu.Port), to: to, payload: m.Append(nil)})
+	d.warnOf(err, "cannot send GTP-U signalling")
+}
+
+func (d *Datapath) tunnelIsUnknown(t remoteTunnel) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.byTunnel[t]
+	if s == nil {
+		return
+	}
+	remote := session.FTEID{TEID: t.teid, V4: t.peer}
+	if t.peer.Is6() {
+		remote = session.FTEID{TEID: t.teid, V6: t.peer}
+	}
+	d.raise(s, session.ErrorIndication{SEID: s.rules.SEID, Remote: remote})
+}
+
+// sendEndMarkers ends the tunnels that a session no longer sends on.
+func (d *Datapath) sendEndMarkers(s *installed, tunnels []tunnel) {
+	for _, t := range tunnels {
+		inUse := slices.ContainsFunc(s.tunnels, func(now tunnel) bool { return now.far == t.far && now.remote() == t.remote() })
+		if !inUse {
+			d.sendEndMarker(t)
+		}
+	}
+}
+
+func (d *Datapath) sendEndMarker(t tunnel) {
+	d.signal(t.peer.local, netip.AddrPortFrom(t.peer.remote, gtpu.Port), gtpu.Message{Type: gtpu.EndMarker, TEID: t.teid})
+}
+
+// relayEndMarker passes one on to each tunnel that the TEID's packets are forwarded into.
+func (d *Datapath) relayEndMarker(slot, teid uint32) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.slots[slot]
+	var fars []uint32
+	for _, p := range s.rules.OnTunnel(teid) {
+		if far := s.rules.FAR(p.FAR); far.Action == session.Forward && far.Destination != session.CPFunction {
+			fars = append(fars, far.ID)
+		}
+	}
+	for _, t := range s.tunnelsOf(fars) {
+		d.sendEndMarker(t)
+	}
+}

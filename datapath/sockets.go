@@ -1,0 +1,194 @@
+package datapath
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"hopon/internal/gtpu"
+)
+
+const (
+	// socketBuffer also holds what waits for an unresolved neighbour.
+	socketBuffer = 8 << 20
+	ipv4Size     = 20
+	ipv6Size     = 40
+	udpSize      = 8
+)
+
+// A datagram is GTP-U with its outer addresses.
+type datagram struct {
+	from, to netip.AddrPort
+	tos      uint8
+	payload  []byte
+}
+
+// datagramOf reads a frame whose outer headers XDP has checked or written.
+func datagramOf(frame []byte) datagram {
+	ip := frame[ethernetSize:]
+	from, to, tos, udp := netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:])), ip[1], ip[ipv4Size:]
+	if binary.BigEndian.Uint16(frame[ethernetSize-2:]) == unix.ETH_P_IPV6 {
+		from, to = netip.AddrFrom16([16]byte(ip[8:])), netip.AddrFrom16([16]byte(ip[24:]))
+		tos, udp = ip[0]<<4|ip[1]>>4, ip[ipv6Size:]
+	}
+	return datagram{
+		netip.AddrPortFrom(from, binary.BigEndian.Uint16(udp)), netip.AddrPortFrom(to, binary.BigEndian.Uint16(udp[2:])),
+		tos, udp[udpSize:],
+	}
+}
+
+// frame is the reverse, for the loop. It has no checksums, since XDP reads none.
+func (g datagram) frame() []byte {
+	packet := appendIP(nil, g.from.Addr(), g.to.Addr(), udpSize+len(g.payload))
+	for _, field := range []uint16{g.from.Port(), g.to.Port(), uint16(udpSize + len(g.payload)), 0} {
+		packet = binary.BigEndian.AppendUint16(packet, field)
+	}
+	return frameOf(append(packet, g.payload...))
+}
+
+// appendIP adds the header for a UDP datagram of that length, with no checksum.
+func appendIP(b []byte, from, to netip.Addr, udpLength int) []byte {
+	const ttl = 64
+	if from.Is4() {
+		b = binary.BigEndian.AppendUint16(append(b, 0x45, 0), uint16(ipv4Size+udpLength))
+		b = append(b, 0, 0, 0, 0, ttl, unix.IPPROTO_UDP, 0, 0)
+	} else {
+		b = binary.BigEndian.AppendUint16(append(b, 0x60, 0, 0, 0), uint16(udpLength))
+		b = append(b, unix.IPPROTO_UDP, ttl)
+	}
+	return append(append(b, from.AsSlice()...), to.AsSlice()...)
+}
+
+// tunnelSockets has the GTP-U socket of each local address.
+type tunnelSockets map[netip.Addr]*net.UDPConn
+
+func (d *Datapath) openSockets() error {
+	d.sockets = tunnelSockets{}
+	for _, a := range d.ports.tunnelAddresses() {
+		conn, err := listenGTPU(a)
+		if err != nil {
+			return fmt.Errorf("listen for GTP-U on %v: %w: is another UPF or a gNB using that address?", a, err)
+		}
+		d.sockets[a] = conn
+		d.onClose(conn.Close)
+	}
+	d.n6 = n6Sockets{link: d.ports.n6.index()}
+	for i, domain := range []int{unix.AF_INET, unix.AF_INET6} {
+		fd, err := unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
+		if d.n6.fds[i] = fd; errors.Is(err, unix.EAFNOSUPPORT) {
+			continue
+		} else if err != nil {
+			return fmt.Errorf("open a raw socket, which needs root: %w", err)
+		}
+		d.onClose(func() error { return unix.Close(fd) })
+		enlarge(fd)
+		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, d.n6.link); err != nil {
+			return fmt.Errorf("bind a raw socket to N6: %w", err)
+		}
+	}
+	return nil
+}
+
+func listenGTPU(a netip.Addr) (*net.UDPConn, error) {
+	domain, options := unix.AF_INET6, [][3]int{
+		{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1},
+		{unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1}, // the address may still be tentative
+	}
+	if a.Is4() {
+		domain, options = unix.AF_INET, [][3]int{
+			{unix.IPPROTO_IP, unix.IP_PKTINFO, 1},
+			{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT},
+		}
+	}
+	fd, err := unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), "GTP-U")
+	defer func() { _ = file.Close() }() // the connection has a copy
+	enlarge(fd)
+	for _, o := range options {
+		err = errors.Join(err, unix.SetsockoptInt(fd, o[0], o[1], o[2]))
+	}
+	if err = errors.Join(err, unix.Bind(fd, sockaddr(netip.AddrPortFrom(a, gtpu.Port), 0))); err != nil {
+		return nil, err
+	}
+	conn, err := net.FilePacketConn(file)
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*net.UDPConn), nil
+}
+
+// enlarge is best effort: with the default buffers, bursts are dropped sooner.
+func enlarge(fd int) {
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, socketBuffer)
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer)
+}
+
+func sockaddr(to netip.AddrPort, link int) unix.Sockaddr {
+	if to.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: to.Addr().As16(), Port: int(to.Port()), ZoneId: uint32(link)}
+}
+
+// send never waits. The kernel finds the neighbour, and fragments if it must.
+func (s tunnelSockets) send(g datagram) error {
+	raw, err := s[g.from.Addr()].SyscallConn()
+	if err != nil {
+		return err
+	}
+	control := make([]byte, unix.CmsgSpace(4))
+	header := (*unix.Cmsghdr)(unsafe.Pointer(&control[0]))
+	if header.Level, header.Type = unix.IPPROTO_IPV6, unix.IPV6_TCLASS; g.from.Addr().Is4() {
+		header.Level, header.Type = unix.IPPROTO_IP, unix.IP_TOS
+	}
+	header.SetLen(unix.CmsgLen(4))
+	binary.NativeEndian.PutUint32(control[unix.CmsgLen(0):], uint32(g.tos))
+	closed := raw.Control(func(fd uintptr) {
+		err = unix.Sendmsg(int(fd), g.payload, control, sockaddr(g.to, 0), unix.MSG_DONTWAIT)
+	})
+	if err = errors.Join(closed, err); err != nil {
+		return fmt.Errorf("to GTP-U peer %v: %w", g.to.Addr(), err)
+	}
+	return nil
+}
+
+// arrivalLink returns the interface that a datagram's control messages name, or zero.
+func arrivalLink(control []byte) int {
+	messages, _ := syscall.ParseSocketControlMessage(control)
+	for _, m := range messages {
+		switch {
+		case m.Header.Level == unix.IPPROTO_IP && m.Header.Type == unix.IP_PKTINFO:
+			return int(binary.NativeEndian.Uint32(m.Data))
+		case m.Header.Level == unix.IPPROTO_IPV6 && m.Header.Type == unix.IPV6_PKTINFO:
+			return int(binary.NativeEndian.Uint32(m.Data[16:]))
+		}
+	}
+	return 0
+}
+
+// n6Sockets send whole IP packets, of each family, out of N6.
+type n6Sockets struct {
+	fds  [2]int
+	link int
+}
+
+func (s n6Sockets) send(packet []byte, nextHop netip.Addr) error {
+	if packet[0]>>4 == 4 && nextHop.Is6() {
+		// A socket cannot name an IPv6 gateway for IPv4, so the kernel finds it again.
+		nextHop = netip.AddrFrom4([4]byte(packet[16:]))
+	}
+	if err := unix.Sendto(s.fds[family(nextHop)], packet, unix.MSG_DONTWAIT, sockaddr(netip.AddrPortFrom(nextHop, 0), s.link)); err != nil {
+		return fmt.Errorf("to N6: %w", err)
+	}
+	return nil
+}

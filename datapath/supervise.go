@@ -1,0 +1,91 @@
+package datapath
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"hopon/internal/gtpu"
+	"hopon/internal/session"
+)
+
+// N3-REQUESTS and T3-RESPONSE of TS 29.281 clause 11, and a pace that spares the sockets.
+const (
+	echoTries    = 5
+	echoTimeout  = 3 * time.Second
+	echosASecond = 5000
+)
+
+// An echoRound is one check of every peer.
+type echoRound struct {
+	sequence uint16
+	silent   map[netip.Addr]netip.Addr // each peer that has not answered, with its local address
+}
+
+// supervisePaths tells N4 of the peers that stop answering, and that answer again.
+func (d *Datapath) supervisePaths(ctx context.Context) error {
+	if d.cfg.EchoInterval == 0 {
+		return nil
+	}
+	rounds := time.NewTicker(d.cfg.EchoInterval)
+	defer rounds.Stop()
+	var down map[netip.Addr]netip.Addr
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-rounds.C:
+		}
+		asked, silent := d.echoAll(ctx)
+		if ctx.Err() != nil {
+			return nil
+		}
+		for remote := range asked {
+			if up := !silent[remote].IsValid(); up == down[remote].IsValid() {
+				d.log.Warn().Stringer("peer", remote).Bool("answers", up).Msg("a GTP-U path changed state")
+				d.deliver(ctx, session.PathChange{Peer: remote, Up: up})
+			}
+		}
+		down = silent
+	}
+}
+
+func (d *Datapath) echoAll(ctx context.Context) (asked, silent map[netip.Addr]netip.Addr) {
+	asked, sequence := map[netip.Addr]netip.Addr{}, uint16(rand.Uint32())
+	d.mu.Lock()
+	for _, p := range d.peers {
+		asked[p.remote] = p.local
+	}
+	d.echo = echoRound{sequence, maps.Clone(asked)}
+	d.mu.Unlock()
+
+	silent = asked
+	pace := rate.NewLimiter(echosASecond, loopBatch)
+	for try := 0; try < echoTries && len(silent) > 0; try++ {
+		for remote, local := range silent {
+			if pace.Wait(ctx) == nil {
+				d.signal(local, netip.AddrPortFrom(remote, gtpu.Port), gtpu.NewEchoRequest(sequence))
+			}
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(min(echoTimeout, d.cfg.EchoInterval/echoTries)):
+		}
+		d.mu.Lock()
+		silent = maps.Clone(d.echo.silent)
+		d.mu.Unlock()
+	}
+	return asked, silent
+}
+
+func (d *Datapath) heardEcho(from netip.Addr, sequence uint16) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if sequence == d.echo.sequence {
+		delete(d.echo.silent, from)
+	}
+}

@@ -1,0 +1,178 @@
+package datapath
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"hopon/internal/session"
+)
+
+// A urr lives as long as its ID is in the session.
+type urr struct {
+	id     uint32
+	limits session.Limits
+	given  session.Limits // by the latest Change
+	past   session.Usage  // of the accounts that are gone
+}
+
+// adopt takes a Change's limits, unless they are old news.
+func (u *urr) adopt(limits session.Limits) {
+	if limits != u.given {
+		u.limits, u.given = limits, limits
+	}
+}
+
+// A watch is a URR's cell in one record.
+type watch struct {
+	urr  *urr
+	cell uint32
+}
+
+func (c *compiled) watchOf(id uint32) *watch {
+	for i := range c.watches {
+		if c.watches[i].urr.id == id {
+			return &c.watches[i]
+		}
+	}
+	return nil
+}
+
+// compileUsage gives each PDR its accounts, and each URR a watch over those it has a share in.
+func (b *build) compileUsage() error {
+	for _, rule := range b.rules.URRs {
+		if old := b.target.watchOf(rule.ID); old != nil {
+			b.watches = append(b.watches, watch{urr: old.urr})
+		} else {
+			b.watches = append(b.watches, watch{urr: &urr{id: rule.ID, past: session.Usage{URR: rule.ID}}})
+		}
+	}
+	for i := range b.rules.PDRs {
+		p := &b.rules.PDRs[i]
+		err := b.addAccount(p, nil)
+		for _, id := range p.URRs {
+			if rule := b.rules.URR(id); err == nil && rule != nil && rule.HasQuotaFAR {
+				err = b.addAccount(p, b.watchOf(id).urr)
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	for i := range b.watches {
+		if err := b.storeWatch(&b.watches[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *build) storeWatch(w *watch) (err error) {
+	var members []uint32
+	for _, a := range b.accounts {
+		if _, ok := a.shareOf(w.urr); ok {
+			members = append(members, a.cell<<1|uint32(way(!a.uplink)))
+		}
+	}
+	if w.cell, err = b.take(1 + cellsFor[uint32](len(members))); err != nil || len(members) == 0 {
+		return err
+	}
+	cell := view[bpfWatch](b.d.tables, w.cell)
+	cell.Members, cell.MemberCount = w.cell+1, uint32(len(members))
+	if b.rules.URR(w.urr.id).BeforeQoS {
+		cell.BeforeQos = 1
+	}
+	copy(viewRun[uint32](b.d.tables, cell.Members, len(members)), members)
+	return nil
+}
+
+// usageChecks adds a check for each URR. A quota action has no quota action of its own.
+func (b *build) usageChecks(checks []bpfCheck, p *session.PDR, spent *urr) ([]bpfCheck, error) {
+	for _, s := range b.accountOf(p.ID, spent).shares {
+		check := bpfCheck{Kind: uint8(bpfCheckKindCHECK_USAGE), Cell: b.watchOf(s.urr.id).cell}
+		if rule := b.rules.URR(s.urr.id); rule.HasQuotaFAR && spent == nil {
+			far := b.rules.FAR(rule.QuotaFAR)
+			if far == nil {
+				return nil, refuse(session.KindURR, rule.ID, "its FAR for quota action, %d, does not exist: create it", rule.QuotaFAR)
+			}
+			action, err := b.compileAction(p, far, s.urr)
+			if err == nil {
+				check.QuotaAction, err = b.store(action)
+			}
+			if err != nil {
+				return nil, err
+			}
+		}
+		checks = append(checks, check)
+	}
+	return checks, nil
+}
+
+// sum adds a URR's share of some accounts to a usage.
+func (d *Datapath) sum(usage session.Usage, u *urr, accounts []*account) session.Usage {
+	for _, a := range accounts {
+		if s, ok := a.shareOf(u); ok {
+			d.read(a).addToUsage(&usage, a, s)
+		}
+	}
+	return usage
+}
+
+func (d *Datapath) usageOf(s *installed, u *urr) session.Usage {
+	return d.sum(d.sum(u.past, u, s.retired), u, s.accounts)
+}
+
+func (d *Datapath) collect(s *installed, watches []watch) []session.Usage {
+	if len(watches) == 0 {
+		return nil
+	}
+	for _, a := range slices.Concat(s.accounts, s.retired) {
+		d.collectFirst(a)
+	}
+	all := make([]session.Usage, len(watches))
+	for i, w := range watches {
+		all[i] = d.usageOf(s, w.urr)
+		w.urr.past.First = time.Time{}
+	}
+	return all
+}
+
+// Usage implements session.Datapath.
+func (d *Datapath) Usage(seid uint64) []session.Usage {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if s := d.bySEID[seid]; s != nil {
+		return d.collect(s, s.watches)
+	}
+	return nil
+}
+
+// report hands over the final usage of URRs, once the lock is free.
+func (d *Datapath) report(s *installed, watches []watch, final func([]session.Usage)) {
+	if final != nil {
+		usage := d.collect(s, watches)
+		d.grace.callbacks = append(d.grace.callbacks, func() { final(usage) })
+	}
+}
+
+// SetLimits implements session.Datapath.
+func (d *Datapath) SetLimits(seid uint64, id uint32, limits session.Limits) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.bySEID[seid]
+	if s == nil || s.watchOf(id) == nil {
+		return
+	}
+	s.watchOf(id).urr.limits = limits
+	released := d.prepareRelease(s, &s.compiled)
+	d.arm(s)
+	d.release(s, released)
+	d.answerAlarm(s)
+	d.afterGrace(func() { d.settle(s, nil) })
+}
+
+// answerAlarm lets XDP raise the next one.
+func (d *Datapath) answerAlarm(s *installed) {
+	atomic.StoreUint32(&d.sessions[s.slot].Alarm, 0)
+	d.checkAlarms(s)
+}

@@ -1,0 +1,115 @@
+package session
+
+import (
+	"math/bits"
+	"slices"
+)
+
+// A Container says which PDU Session Container (TS 38.415) a tunnelled packet leaves with.
+type Container struct {
+	Keep bool // one that the packet came with stays
+
+	// Otherwise it gets this one, or none if the QFI is zero.
+	QFI, PPI    uint8
+	RQI, HasPPI bool
+	Uplink      bool
+}
+
+// Container works out the container for the PDR's packets when they leave by that FAR.
+func (s *Session) Container(p *PDR, f *FAR) Container {
+	if f.Destination == CPFunction || f.Reference == S1U || f.Reference == S5U {
+		return Container{}
+	}
+	c := Container{QFI: s.flowQFI(p), Keep: !p.DeleteContainer}
+	if s.Uplink(p) {
+		// The UE chose the flow, and a relay must not change it.
+		c.Uplink = f.Destination != Access
+		if c.QFI == 0 && c.Keep && c.Uplink {
+			c.QFI = p.soleQFI()
+		}
+		return c
+	}
+	if c.QFI != 0 {
+		c.Keep = false
+	} else if c.Keep {
+		c.QFI = s.impliedQFI(p)
+	}
+	for _, id := range p.QERs {
+		q := s.QER(id)
+		c.RQI = c.RQI || q.RQI
+		if q.HasPPI {
+			c.PPI, c.HasPPI = q.PPI, true
+		}
+	}
+	return c
+}
+
+// flowQFI takes the QFI from the PDR's least shared QER, since the one for the session
+// AMBR may carry the default flow's. Zero is no QFI (TS 24.501 clause 9.11.4.13).
+func (s *Session) flowQFI(p *PDR) uint8 {
+	qfi, fewest := uint8(0), MaxPDRs+1
+	for _, id := range p.QERs {
+		q := s.QER(id)
+		if !q.HasQFI || q.QFI == 0 {
+			continue
+		}
+		users := 0
+		for i := range s.PDRs {
+			if slices.Contains(s.PDRs[i].QERs, id) {
+				users++
+			}
+		}
+		if users < fewest {
+			qfi, fewest = q.QFI, users
+		}
+	}
+	return qfi
+}
+
+// impliedQFI finds a QFI for downlink that has no QER, which a gNB would otherwise discard.
+// It is that of the default flow: the last in precedence that has one.
+func (s *Session) impliedQFI(p *PDR) uint8 {
+	if qfi := p.soleQFI(); qfi != 0 {
+		return qfi
+	}
+	for _, other := range slices.Backward(s.byPrecedence(func(*PDR) bool { return true })) {
+		if qfi := s.flowQFI(other); qfi != 0 {
+			return qfi
+		}
+		if qfi := other.soleQFI(); qfi != 0 {
+			return qfi
+		}
+	}
+	return 0
+}
+
+func (p *PDR) soleQFI() uint8 {
+	if bits.OnesCount64(p.QFIs) != 1 {
+		return 0
+	}
+	return uint8(bits.TrailingZeros64(p.QFIs))
+}
+
+// Closed reports whether one of the PDR's gates is closed.
+func (s *Session) Closed(p *PDR) bool {
+	uplink := s.Uplink(p)
+	return slices.ContainsFunc(p.QERs, func(id uint32) bool { return s.QER(id).Way(uplink).Closed })
+}
+
+// Guarantee returns the QER that gives the PDR's flow a GBR, or nil.
+func (s *Session) Guarantee(p *PDR) *QER {
+	for _, id := range p.QERs {
+		if q := s.QER(id); q.Way(s.Uplink(p)).GBR != 0 {
+			return q
+		}
+	}
+	return nil
+}
+
+// Yields reports whether a QER's MBR lets traffic within a guarantee pass: it does if it
+// is the guarantee's own, or if flows without that guarantee share it.
+func (s *Session) Yields(q, guarantee *QER) bool {
+	return q == guarantee || slices.ContainsFunc(s.PDRs, func(p PDR) bool {
+		return slices.Contains(p.QERs, q.ID) && !slices.Contains(p.QERs, guarantee.ID)
+	})
+}

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"hopon/datapath"
+	"hopon/internal/api"
+	"hopon/pfcp"
+)
+
+func runCommand(stateDir *string) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "run",
+		Short:   "Serve N4 and forward traffic, as root",
+		Example: "  upf run --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16",
+		Args:    cobra.NoArgs,
+	}
+	o := declareOptions(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !o.n4.Addr.IsValid() {
+			return errors.New("no N4: give --n4 the address that SMFs reach the UPF at")
+		}
+		return run(cmd.Context(), o, *stateDir)
+	}
+	return cmd
+}
+
+func run(ctx context.Context, o *options, stateDir string) (err error) {
+	log, registry := o.logger(), prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
+
+	local, err := api.Listen(stateDir)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = local.Close() }() // Serve closes it too, once it runs
+	var scrapes net.Listener
+	if o.metrics != "" {
+		if scrapes, err = net.Listen("tcp", o.metrics); err != nil {
+			return fmt.Errorf("--metrics needs a free address and port, such as 127.0.0.1:9464: %w", err)
+		}
+	}
+	dp, err := datapath.Open(o.datapath)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, dp.Close()) }()
+	// N4 opens last, so a UPF that answers a heartbeat can forward.
+	agent, err := pfcp.Listen(o.n4, dp)
+	if err != nil {
+		return err
+	}
+
+	source := api.Source{Sessions: agent.Sessions, Traffic: dp.Traffic, Metrics: registry}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return dp.Run(ctx) })
+	group.Go(func() error { return agent.Run(ctx) })
+	group.Go(func() error { return api.Serve(ctx, local, source.Handler()) })
+	if scrapes != nil {
+		group.Go(func() error { return api.Serve(ctx, scrapes, source.MetricsHandler()) })
+	}
+	log.Info().Stringer("n4", o.n4.Addr).Int("max_sessions", o.datapath.MaxSessions).Msg("ready")
+	return group.Wait()
+}

@@ -38,7 +38,8 @@ func Link(a, b Port) error {
 		return a.Host.wrap(fmt.Sprintf("link %s to %s of %s", a.Name, b.Name, b.Host.Name), err)
 	}
 	for _, p := range []Port{a, b} {
-		err := errors.Join(p.Host.SetOffload(p.Name, GRO, true), p.Host.SetOffload(p.Name, TxChecksum, false), p.Host.SetUp(p.Name, true))
+		// A veth becomes a target for XDP redirects only if GRO is turned on while it is up.
+		err := errors.Join(p.Host.SetUp(p.Name, true), p.Host.SetOffload(p.Name, GRO, true), p.Host.SetOffload(p.Name, TxChecksum, false))
 		if err != nil {
 			return err
 		}

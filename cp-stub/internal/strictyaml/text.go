@@ -10,6 +10,7 @@ import (
 )
 
 // toText decodes UTF-8 or UTF-16, with or without a byte-order mark, and unifies line ends.
+// No-break spaces, which come with text copied from a web page, become spaces.
 // As in YAML 1.2 clause 5.2, unmarked UTF-16 is told by the zero octet of its first character.
 func toText(file string, data []byte) (string, error) {
 	var order binary.ByteOrder
@@ -28,7 +29,7 @@ func toText(file string, data []byte) (string, error) {
 		}
 		text = string(utf16.Decode(units))
 	}
-	text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimLeft(text, "\ufeff"))
+	text = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(strings.TrimLeft(text, "\ufeff"))
 	for i, line := range strings.Split(text, "\n") {
 		if !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
 			return "", Position{File: file, Line: i + 1}.Wrap(errors.New("this is neither UTF-8 nor UTF-16: save the file as UTF-8"))

@@ -24,9 +24,14 @@ func findUPF(given string) (string, error) {
 	if given != "" {
 		return exec.LookPath(given)
 	}
-	if self, err := os.Executable(); err == nil {
-		if path, err := exec.LookPath(filepath.Join(filepath.Dir(self), "upf")); err == nil {
-			return path, nil
+	// The name that it was run by comes first, since the kernel's has symbolic links resolved.
+	invoked, _ := exec.LookPath(os.Args[0])
+	resolved, _ := os.Executable()
+	for _, self := range []string{invoked, resolved} {
+		if dir, _ := filepath.Split(self); dir != "" {
+			if path, err := exec.LookPath(dir + "upf"); err == nil {
+				return path, nil
+			}
 		}
 	}
 	path, err := exec.LookPath("upf")

@@ -1,0 +1,190 @@
+// Package pfcp is the UPF's side of N4 (TS 29.244): it turns the requests of SMFs into
+// sessions for the datapath, and the datapath's events into reports.
+package pfcp
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"hopon/internal/session"
+	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/rules"
+	"hopon/pfcp/internal/transport"
+	"hopon/pfcp/internal/wire"
+)
+
+const (
+	// maxWaiting bounds the requests whose answers wait for final usage. At a grace period
+	// of 30 ms that is far more deletions a second than one core can do.
+	maxWaiting = 1 << 16
+	// batch is how many timers fire, or sessions are swept away, before N4 is read again.
+	batch = 128
+	// maxPage keeps a listing from holding up N4.
+	maxPage = 10_000
+	// logBurst is how many lines a second each kind of log may write.
+	logBurst = 20
+)
+
+// An Agent serves N4. The goroutine in Run owns all of its state, and is the only one to call the datapath.
+type Agent struct {
+	cfg      Config
+	datapath session.Datapath
+	socket   socket
+	nodeID   []byte // the value of the IE
+	recovery wire.Stamp
+
+	// Each log has its own rate limit, so that a flood of one kind hides no other.
+	events, refusals, faults zerolog.Logger
+	metrics                  *metrics
+
+	timers   clock.Timers
+	endpoint *transport.Endpoint
+	reader   *rules.Reader
+	decoder  wire.Decoder
+	scratch  wire.Builder
+
+	smfs      map[string]*association // by Node ID
+	smfsAt    map[netip.Addr][]*association
+	strangers transport.Peer // keeps the answers to those without an association
+
+	sessions   table
+	doomed     []*state // sessions that nobody owns any more, and that are still to be removed
+	sweepTimer clock.Timer
+
+	finals  chan func() // from the datapath's callbacks; has room for all that are awaited
+	waiting int
+	calls   chan func()
+	stopped chan struct{}
+}
+
+// Listen checks the configuration and binds the N4 socket. Requests wait there until Run.
+func Listen(cfg Config, dp session.Datapath) (*Agent, error) {
+	nodeID, err := cfg.normalize()
+	if err != nil {
+		return nil, err
+	}
+	conn, err := bind(cfg.Addr)
+	if err != nil {
+		return nil, err
+	}
+	cfg.Addr = netip.AddrPortFrom(cfg.Addr.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
+	a, err := newAgent(cfg, nodeID, dp, conn)
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return a, nil
+}
+
+func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Agent, error) {
+	counters, err := newMetrics(cfg.Metrics)
+	if err != nil {
+		return nil, err
+	}
+	limited := func() zerolog.Logger {
+		return cfg.Log.Sample(&zerolog.BurstSampler{Burst: logBurst, Period: time.Second})
+	}
+	a := &Agent{
+		cfg: cfg, datapath: dp, socket: conn, nodeID: nodeID, recovery: wire.StampOf(time.Now()),
+		events: limited(), refusals: limited(), faults: limited(), metrics: counters,
+		reader: rules.NewReader(dp), scratch: make(wire.Builder, 0, wire.MaxSent),
+		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
+		sessions: newTable(),
+		finals:   make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
+	}
+	a.endpoint = transport.New(a.write, &a.timers, cfg.T1, cfg.N1)
+	return a, nil
+}
+
+// Run serves N4 until ctx ends, when it returns nil, or the socket fails. It closes the
+// socket and leaves the sessions in the datapath. Call it once.
+func (a *Agent) Run(ctx context.Context) error {
+	inbox, failed := make(chan datagram, inboxSize), make(chan error, 1)
+	var reader sync.WaitGroup
+	reader.Go(func() { failed <- a.read(inbox) })
+	defer func() {
+		close(a.stopped)
+		_ = a.socket.Close() // nothing that was sent can be lost by it
+		reader.Wait()
+	}()
+
+	for _, smf := range a.cfg.Associate {
+		a.invite(unmap(smf))
+	}
+	events := a.datapath.Events()
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
+	var armed clock.Instant
+	for {
+		if next := a.timers.Next(); next != 0 && !armed.Reached(next) {
+			alarm.Reset(next.Sub(clock.Now()))
+			armed = next
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case err := <-failed:
+			return err
+		case d := <-inbox:
+			a.receive(d)
+		case event, ok := <-events:
+			if !ok {
+				events = nil
+			}
+			a.notice(event)
+		case final := <-a.finals:
+			a.waiting--
+			final()
+		case call := <-a.calls:
+			call()
+		case <-alarm.C:
+			armed = 0
+			a.timers.Fire(clock.Now(), batch)
+		}
+	}
+}
+
+// Sessions returns the sessions whose SEID is above after, in SEID order: at most limit,
+// and at most 10,000. An empty page is the last. Any goroutine may call it while Run runs.
+func (a *Agent) Sessions(ctx context.Context, after uint64, limit int) ([]session.Listing, error) {
+	page := make(chan []session.Listing, 1)
+	select {
+	case a.calls <- func() { page <- a.sessions.page(after, min(limit, maxPage)) }:
+		return <-page, nil
+	case <-a.stopped:
+		return nil, errors.New("N4 has stopped")
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// await makes a callback for the datapath that runs then on the agent's goroutine. Count
+// it in waiting once the datapath has taken it.
+func (a *Agent) await(then func([]session.Usage)) func([]session.Usage) {
+	return func(final []session.Usage) { a.finals <- func() { then(final) } }
+}
+
+// notice acts on an event of the datapath.
+func (a *Agent) notice(event session.Event) {
+	switch e := event.(type) {
+	case session.UsageAlarm:
+		if s := a.sessions.live(e.SEID); s != nil {
+			a.meter(s)
+		}
+	case session.DataHeld:
+		if s := a.sessions.live(e.SEID); s != nil {
+			a.dataHeld(s, e.PDR)
+		}
+	case session.ErrorIndication:
+		if s := a.sessions.live(e.SEID); s != nil {
+			a.errorIndication(s, e.Remote)
+		}
+	case session.PathChange:
+		a.pathChange(e)
+	}
+}

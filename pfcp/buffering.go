@@ -1,0 +1,128 @@
+package pfcp
+
+import (
+	"github.com/wmnsk/go-pfcp/ie"
+
+	"hopon/internal/session"
+	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/rules"
+	"hopon/pfcp/internal/wire"
+)
+
+// An idle is an idle period whose one Downlink Data Report is spoken for: it is delayed,
+// or sent, or not wanted during extended buffering.
+type idle struct {
+	timer clock.Timer // for the delay, or for the end of extended buffering
+}
+
+func (a *Agent) dataHeld(s *state, pdr uint16) {
+	if s.idle != nil || !rules.Notifies(s.Session, s.Session.PDR(pdr)) {
+		return
+	}
+	s.idle = new(idle)
+	if s.Buffering.Delay == 0 {
+		a.reportData(s, pdr)
+		return
+	}
+	a.timers.After(&s.idle.timer, s.Buffering.Delay, func() { a.reportData(s, pdr) })
+}
+
+// reportData gives the PDR ID alone. Open5GS deletes the session over a QFI or paging
+// policy that it does not expect, and OAI cannot read them.
+func (a *Agent) reportData(s *state, pdr uint16) {
+	if s.Session.PDR(pdr) == nil { // removed during the delay
+		s.idle = nil
+		return
+	}
+	r := &report{session: s, kind: reportDLDR}
+	group := r.detail.Open(ie.DownlinkDataReport)
+	r.detail.Uint(ie.PDRID, 2, uint64(pdr))
+	r.detail.Close(group)
+	a.post(r)
+	a.drain(s.smf)
+}
+
+// endIdle lets the next held packet be reported, and pages no more for those before.
+func (a *Agent) endIdle(s *state) {
+	if s.idle != nil {
+		a.timers.Stop(&s.idle.timer)
+		s.idle = nil
+		a.withdraw(s, func(r *report) bool { return r.kind == reportDLDR })
+	}
+}
+
+// reviewIdle ends an idle period when a modification has. A FAR that stops notifying does
+// so even if another goes on, as when only some of a session's flows wake.
+func (a *Agent) reviewIdle(s *state, old *rules.State, dropped bool) {
+	if s.idle == nil || s.Buffering.Extended {
+		return
+	}
+	ends := dropped || old.Buffering.Extended || !rules.NotifiesAny(s.Session)
+	for i := range old.Session.PDRs {
+		p := &old.Session.PDRs[i]
+		ends = ends || rules.Notifies(old.Session, p) && !rules.Notifies(s.Session, s.Session.PDR(p.ID))
+	}
+	if ends {
+		a.endIdle(s)
+	}
+}
+
+// steerBuffering carries out what a Session Report Response says of held packets (clause 7.5.9).
+func (a *Agent) steerBuffering(s *state, response wire.Message) {
+	const drobu = 1 // clause 8.2.32
+	ies := a.decode(response)
+	f, ok := ies.Find(ie.PFCPSRRspFlags)
+	drop := ok && f.Uint8()&drobu != 0
+	bar, updated := ies.Find(ie.UpdateBARWithinSessionReportResponse)
+	buffering := s.Buffering
+	if drop {
+		buffering.End()
+	}
+	lasts, extends := buffering.Update(bar.Group())
+	if a.decoder.Refusal != nil {
+		a.faults.Warn().Str("smf", s.smf.nodeID).Err(a.decoder.Refusal).Msg("Ignored what a Session Report Response asks for")
+		return
+	}
+	if drop {
+		a.dropHeld(s)
+	}
+	if !drop && !updated {
+		return
+	}
+	if !rules.HoldsDownlink(s.Session) { // the UE woke while the response was on its way
+		buffering.End()
+	}
+	a.setBuffering(s, buffering)
+	if !extends || !buffering.Extended {
+		return
+	}
+	a.endIdle(s)
+	s.idle = new(idle)
+	if lasts != 0 {
+		a.timers.After(&s.idle.timer, lasts, func() {
+			// Clause 5.2.4.2: what was held for so long is discarded, and reporting resumes.
+			buffering := s.Buffering
+			buffering.End()
+			a.dropHeld(s)
+			a.setBuffering(s, buffering)
+		})
+	}
+}
+
+func (a *Agent) dropHeld(s *state) {
+	a.datapath.DropHeld(s.Session.SEID)
+	a.endIdle(s)
+}
+
+func (a *Agent) setBuffering(s *state, buffering rules.Buffering) {
+	s.Buffering = buffering
+	next := s.Session.Clone()
+	if !buffering.Limit(next) {
+		return
+	}
+	if err := a.datapath.Apply(session.Change{Session: next}); err != nil {
+		a.faults.Warn().Uint64("cp_seid", s.remote).Err(err).Msg("Cannot change how many packets a session holds")
+		return
+	}
+	s.Session = next
+}

@@ -1,0 +1,71 @@
+package pfcp
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/rs/zerolog"
+
+	"hopon/pfcp/internal/wire"
+)
+
+// Config is the set-up of an Agent. Start from DefaultConfig.
+type Config struct {
+	Addr      netip.AddrPort   // the N4 address, IPv4 or IPv6; the standard port is 8805
+	NodeID    string           // an FQDN or an address; empty means Addr's address
+	Associate []netip.AddrPort // SMFs with which the UPF starts the association itself, retrying
+
+	T1        time.Duration // between resends of a request
+	N1        int           // how often a request is resent
+	Heartbeat time.Duration // between Heartbeat Requests to each SMF
+	Retention time.Duration // how long an SMF that answers no heartbeat keeps its sessions
+
+	Log     zerolog.Logger
+	Metrics prometheus.Registerer // may be nil
+}
+
+// DefaultConfig returns a Config that lacks only Addr.
+func DefaultConfig() Config {
+	return Config{T1: 3 * time.Second, N1: 3, Heartbeat: 10 * time.Second, Retention: 10 * time.Minute, Log: zerolog.Nop()}
+}
+
+// normalize checks the settings, and returns the value of the Node ID IE.
+func (c *Config) normalize() (nodeID []byte, err error) {
+	c.Addr = unmap(c.Addr)
+	switch addr := c.Addr.Addr(); {
+	case !addr.IsValid():
+		return nil, fmt.Errorf("no N4 address: give the one that SMFs reach this host at, such as 192.0.2.1:%d", wire.Port)
+	case addr.IsUnspecified() || addr.IsMulticast():
+		return nil, fmt.Errorf("N4 address %v cannot be given to SMFs in an F-SEID: use one of this host's own addresses", addr)
+	case c.T1 <= 0:
+		return nil, fmt.Errorf("T1 is %v: it must be above zero, such as 3s", c.T1)
+	case c.N1 < 0:
+		return nil, fmt.Errorf("N1 is %d: it must be zero or more, such as 3", c.N1)
+	case c.Heartbeat <= 0:
+		return nil, fmt.Errorf("the heartbeat interval is %v: it must be above zero, such as 10s", c.Heartbeat)
+	case c.Retention < 0:
+		return nil, fmt.Errorf("the retention time is %v: it must be zero or more, such as 10m", c.Retention)
+	case len(c.Associate) > maxAssociations:
+		return nil, fmt.Errorf("%d SMFs to associate with: the limit is %d", len(c.Associate), maxAssociations)
+	}
+	for _, smf := range c.Associate {
+		smf = unmap(smf)
+		if !smf.IsValid() || smf.Port() == 0 || smf.Addr().IsUnspecified() || smf == c.Addr {
+			return nil, fmt.Errorf("cannot associate with %v: give an SMF's address and port, such as 192.0.2.2:%d", smf, wire.Port)
+		}
+		if smf.Addr().Is4() != c.Addr.Addr().Is4() {
+			return nil, fmt.Errorf("cannot associate with %v from %v: use the same IP version for both", smf, c.Addr)
+		}
+	}
+	if c.NodeID == "" {
+		c.NodeID = c.Addr.Addr().WithZone("").String()
+	}
+	if nodeID, err = wire.EncodeNodeID(c.NodeID); err != nil {
+		return nil, fmt.Errorf("node ID %q is neither an address nor an FQDN: %w", c.NodeID, err)
+	}
+	return nodeID, nil
+}
+
+func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }

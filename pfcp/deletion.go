@@ -1,0 +1,158 @@
+package pfcp
+
+import (
+	"slices"
+	"time"
+
+	"github.com/wmnsk/go-pfcp/ie"
+
+	"hopon/internal/session"
+	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/rules"
+	"hopon/pfcp/internal/usage"
+	"hopon/pfcp/internal/wire"
+)
+
+// reportWait is how long a Session Deletion Response waits for the session's usage reports to
+// be answered. It is well inside the one second after which OAI repeats its request.
+const reportWait = 400 * time.Millisecond
+
+// A deletion is a Session Deletion Response that waits for final usage and for earlier
+// reports. An SMF forgets the session on that response, and would refuse whatever came after it.
+type deletion struct {
+	request request
+	final   []usage.Report
+	ready   bool // the datapath has given the final usage
+	timer   clock.Timer
+}
+
+func (a *Agent) delete(r *request, m wire.Message) *wire.Refusal {
+	s, refusal := a.owned(r, m.SEID)
+	if refusal != nil {
+		return refusal
+	}
+	if a.waiting == maxWaiting {
+		return wire.Refuse(wire.Congestion, "%d deletions are waiting for their final usage; try again", maxWaiting)
+	}
+	a.disown(s)
+	s.smf.peer.Defer(r.Exchange)
+	s.deletion = &deletion{request: *r}
+	conclude := func(final []session.Usage) { a.conclude(s, s.Meters.Final(final, clock.Now())) }
+	if len(s.Meters) == 0 {
+		a.remove(s, nil)
+		conclude(nil)
+		return nil
+	}
+	a.waiting++
+	a.remove(s, a.await(conclude))
+	return nil
+}
+
+// conclude sends ahead the final reports that one response cannot hold.
+func (a *Agent) conclude(s *state, final []usage.Report) {
+	ahead := max(len(final)-maxReportsPerMessage, 0)
+	a.postUsage(s, final[:ahead])
+	s.deletion.final, s.deletion.ready = final[ahead:], true
+	if len(s.reports) == 0 {
+		a.answerDeletion(s)
+		return
+	}
+	a.timers.After(&s.deletion.timer, reportWait, func() { a.answerDeletion(s) })
+}
+
+// answerDeletion repeats the reports that are still unanswered, with their first UR-SEQN, as
+// far as there is room. Any others have their resends, and no more.
+func (a *Agent) answerDeletion(s *state) {
+	d := s.deletion
+	s.deletion = nil
+	a.timers.Stop(&d.timer)
+	var reports []usage.Report
+	additional := 0
+	for _, r := range slices.Clone(s.reports) {
+		if len(reports)+len(r.usage)+len(d.final) <= maxReportsPerMessage {
+			reports = append(reports, r.usage...)
+			a.settle(r)
+		} else {
+			additional += len(r.usage)
+		}
+	}
+	b := a.response(d.request, wire.Accepted)
+	appendReports(b, ie.UsageReportWithinSessionDeletionResponse, append(reports, d.final...))
+	announceReports(b, additional)
+	a.answer(d.request, b)
+}
+
+// disown ends a session as far as N4 goes, but for its usage reports.
+func (a *Agent) disown(s *state) {
+	s.gone = true
+	s.smf.sessions--
+	a.metrics.sessions.Dec()
+	a.timers.Stop(&s.meterTimer)
+	a.endIdle(s)
+	a.stopInactivity(s)
+	a.withdraw(s, func(r *report) bool { return r.usage == nil })
+}
+
+// remove takes a disowned session out of the datapath.
+func (a *Agent) remove(s *state, final func([]session.Usage)) {
+	a.datapath.Remove(s.Session.SEID, final)
+	a.sessions.release(s.Session.SEID)
+}
+
+// discard ends a session of which the SMF wants to hear no more.
+func (a *Agent) discard(s *state) {
+	a.disown(s)
+	a.withdraw(s, func(*report) bool { return true })
+	a.doomed = append(a.doomed, s)
+}
+
+// doom discards an SMF's sessions that pass a test.
+func (a *Agent) doom(smf *association, test func(*state) bool) {
+	for _, s := range a.sessions.ownedBy(smf, test) {
+		a.discard(s)
+	}
+	a.sweep()
+}
+
+// sweep takes discarded sessions out of the datapath, a batch at a time, so that the end of a
+// million does not keep heartbeats waiting.
+func (a *Agent) sweep() {
+	n := min(len(a.doomed), batch)
+	for _, s := range a.doomed[:n] {
+		if a.sessions.find(s.Session.SEID) == s {
+			a.remove(s, nil)
+		}
+	}
+	clear(a.doomed[:n])
+	if a.doomed = a.doomed[n:]; len(a.doomed) == 0 {
+		a.doomed = nil
+		return
+	}
+	a.timers.After(&a.sweepTimer, time.Microsecond, a.sweep)
+}
+
+// deleteSets carries out Session Set Deletion (clause 6.2.10), which has no usage reports.
+func (a *Agent) deleteSets(r *request, m wire.Message) *wire.Refusal {
+	ies := a.decode(m)
+	smf, refusal := a.sender(r, ies)
+	if refusal != nil {
+		return refusal
+	}
+	var sets rules.Sets
+	for f := ies; f.Next(); {
+		if f.Type == ie.FQCSID {
+			sets.Read(&f)
+		}
+	}
+	if len(sets) == 0 {
+		a.decoder.Refuse(wire.ConditionalIEMissing, ie.FQCSID, "no FQ-CSID says which sessions to delete")
+	}
+	if a.decoder.Refusal != nil {
+		return a.decoder.Refusal
+	}
+	before := smf.sessions
+	a.doom(smf, func(s *state) bool { return s.Sets.Meet(sets) })
+	a.events.Info().Str("smf", smf.nodeID).Int("sessions", before-smf.sessions).Msg("Deleted a set of sessions")
+	a.answer(*r, a.response(*r, wire.Accepted))
+	return nil
+}

@@ -1,0 +1,62 @@
+package pfcp
+
+import (
+	"fmt"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"hopon/pfcp/internal/wire"
+)
+
+// Labels take their values from fixed lists, never from a peer.
+type metrics struct {
+	sessions, associations prometheus.Gauge
+	received, sent         messageCounters
+	refusals, discarded    *prometheus.CounterVec
+	resent, timeouts       prometheus.Counter
+}
+
+// messageCounters saves looking up a label for each message.
+type messageCounters struct {
+	vec    *prometheus.CounterVec
+	byType [256]prometheus.Counter
+}
+
+func (c *messageCounters) count(kind uint8) {
+	if c.byType[kind] == nil {
+		c.byType[kind] = c.vec.WithLabelValues(wire.TypeName(kind))
+	}
+	c.byType[kind].Inc()
+}
+
+func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
+	gauge := func(name, help string) prometheus.Gauge {
+		return prometheus.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
+	}
+	counter := func(name, help string) prometheus.Counter {
+		return prometheus.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+	}
+	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return prometheus.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+	}
+	messages := counters("hopon_pfcp_messages_total", "PFCP messages, repeats included.", "direction", "type")
+	m := &metrics{
+		sessions:     gauge("hopon_sessions", "PFCP sessions."),
+		associations: gauge("hopon_associations", "SMFs with a PFCP association."),
+		received:     messageCounters{vec: messages.MustCurryWith(prometheus.Labels{"direction": "received"})},
+		sent:         messageCounters{vec: messages.MustCurryWith(prometheus.Labels{"direction": "sent"})},
+		refusals:     counters("hopon_pfcp_refusals_total", "Requests that the UPF refused.", "cause"),
+		discarded:    counters("hopon_pfcp_discarded_total", "Datagrams and messages that were not acted on.", "reason"),
+		resent:       counter("hopon_pfcp_retransmissions_total", "Requests and responses that the UPF sent again."),
+		timeouts:     counter("hopon_pfcp_timeouts_total", "Requests of the UPF that stayed unanswered after N1 resends."),
+	}
+	if registerer == nil {
+		return m, nil
+	}
+	for _, c := range []prometheus.Collector{m.sessions, m.associations, messages, m.refusals, m.discarded, m.resent, m.timeouts} {
+		if err := registerer.Register(c); err != nil {
+			return nil, fmt.Errorf("registering N4 metrics: %w", err)
+		}
+	}
+	return m, nil
+}

@@ -1,0 +1,182 @@
+package pfcp
+
+import (
+	"errors"
+	"unique"
+
+	"github.com/wmnsk/go-pfcp/ie"
+
+	"hopon/internal/session"
+	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/rules"
+	"hopon/pfcp/internal/usage"
+	"hopon/pfcp/internal/wire"
+)
+
+// fixedIEs is room for the IEs of a response beside Node ID, Created PDRs and Usage Reports.
+const fixedIEs = 48
+
+func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
+	ies := a.decode(m)
+	cp := ies.Need(ie.FSEID, "CP F-SEID").FSEID()
+	r.remote = cp.SEID
+	smf, refusal := a.sender(r, ies)
+	if refusal != nil {
+		return refusal
+	}
+	now, seid := clock.Now(), a.sessions.reserve()
+	draft := a.reader.Establish(&a.decoder, m.Body, seid, now)
+	if refusal := a.commit(&draft, nil); refusal != nil {
+		a.sessions.release(seid)
+		return refusal
+	}
+	s := &state{State: draft.State, smf: smf, established: now}
+	s.setRemote(cp)
+	a.sessions.add(s)
+	smf.sessions++
+	a.metrics.sessions.Inc()
+
+	b := a.response(*r, wire.Accepted)
+	b.FSEID(seid, a.cfg.Addr.Addr())
+	*b = append(*b, draft.Created...)
+	a.answer(*r, b)
+	a.scheduleMeters(s)
+	a.watchInactivity(s)
+	return nil
+}
+
+func (s *state) setRemote(cp wire.FSEID) { s.remote, s.cp = cp.SEID, unique.Make(entity{cp.V4, cp.V6}) }
+
+// commit gives the datapath a session that was read without fault. Nothing may fail after it.
+func (a *Agent) commit(draft *rules.Draft, final func([]session.Usage)) *wire.Refusal {
+	if a.decoder.Refusal != nil {
+		return a.decoder.Refusal
+	}
+	if len(a.nodeID)+len(draft.Created)+fixedIEs > wire.MaxBody {
+		return wire.Refuse(wire.NoResources, "the Created PDRs do not fit a response of %d octets; spread them over requests", wire.MaxSent)
+	}
+	for {
+		err := a.datapath.Apply(session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Final: final})
+		if err == nil {
+			return nil
+		}
+		if !a.clearWay(err) {
+			return rules.RefusalFor(err)
+		}
+	}
+}
+
+// clearWay removes a session that Apply failed on and that is only waiting to be swept away,
+// as when an SMF that restarted hands out its addresses anew. It reports whether there was one.
+func (a *Agent) clearWay(err error) bool {
+	if rule, ok := errors.AsType[*session.RuleError](err); ok {
+		holder := a.sessions.find(rule.Holder)
+		if holder == nil || !holder.gone {
+			return false
+		}
+		a.remove(holder, nil)
+		return true
+	}
+	if errors.Is(err, session.ErrNoResources) && len(a.doomed) > 0 {
+		a.sweep()
+		return true
+	}
+	return false
+}
+
+// owned returns the session that a request names. Another SMF's is as unknown as one that never was.
+func (a *Agent) owned(r *request, seid uint64) (*state, *wire.Refusal) {
+	s := a.sessions.live(seid)
+	if s == nil || s.smf != a.associationAt(r.From()) {
+		return nil, wire.Refuse(wire.SessionNotFound, "this SMF has no session with SEID %#x; it must establish it anew", seid)
+	}
+	r.remote = s.remote
+	return s, nil
+}
+
+func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
+	s, refusal := a.owned(r, m.SEID)
+	if refusal != nil {
+		return refusal
+	}
+	ies := a.decode(m)
+	var cp wire.FSEID
+	f, moved := ies.Find(ie.FSEID)
+	if moved {
+		cp = f.FSEID()
+	}
+	now, metered := clock.Now(), rules.ReadsUsage(ies)
+	if metered {
+		s.Meters.Observe(a.datapath.Usage(m.SEID), now)
+		defer a.armMeters(s) // accepted or not, what that reading shows must be acted on
+	}
+	draft := a.reader.Modify(&a.decoder, m.Body, s.State, now)
+	var reports []usage.Report
+	if metered && a.decoder.Refusal == nil {
+		// New thresholds and quotas may be reached already. Such reports go in the response
+		// only beside those that were asked for, since OAI can read none there.
+		draft.Meters.Observe(nil, now)
+		if draft.Asks {
+			reports = append(draft.Ended.Final(nil, now), draft.Meters.Collect(draft.Query, now)...)
+		}
+	}
+	if draft.Asks && (a.waiting == maxWaiting || len(s.reports) >= maxBacklog) {
+		a.decoder.Refuse(wire.Congestion, 0, "too many usage reports are waiting; answer those already sent, then try again")
+	}
+	if moved && a.decoder.Refusal == nil {
+		r.remote = cp.SEID
+	}
+	final := a.awaitRemoved(*r, s, &draft, reports)
+	if refusal := a.commit(&draft, final); refusal != nil {
+		r.remote = s.remote
+		return refusal
+	}
+
+	old := s.State
+	s.State = draft.State
+	if moved {
+		s.setRemote(cp)
+	}
+	a.reviewIdle(s, &old, draft.DropHeld)
+	if draft.InactivitySet {
+		a.watchInactivity(s)
+	}
+	if final == nil {
+		a.answerModification(*r, s, draft.Created, reports)
+	} else {
+		a.waiting++
+		s.smf.peer.Defer(r.Exchange)
+	}
+	return nil
+}
+
+// awaitRemoved returns the callback that answers a modification once the URRs that it
+// removes have their last usage, or nil if it removes none.
+func (a *Agent) awaitRemoved(r request, s *state, draft *rules.Draft, reports []usage.Report) func([]session.Usage) {
+	if len(draft.Removed) == 0 {
+		return nil
+	}
+	removed, created := draft.Removed, append(wire.Builder(nil), draft.Created...)
+	return a.await(func(final []session.Usage) {
+		a.answerModification(r, s, created, append(removed.Final(final, clock.Now()), reports...))
+	})
+}
+
+func (a *Agent) answerModification(r request, s *state, created wire.Builder, reports []usage.Report) {
+	b := a.response(r, wire.Accepted)
+	*b = append(*b, created...)
+	rest := appendReports(b, ie.UsageReportWithinSessionModificationResponse, reports)
+	announceReports(b, len(rest))
+	a.answer(r, b)
+	a.postUsage(s, rest)
+}
+
+// transfer gives sessions to the association that takes their SMF's old one's place.
+func (a *Agent) transfer(from, to *association, retain func(*state) bool) {
+	for _, s := range a.sessions.ownedBy(from, retain) {
+		s.smf = to
+		from.sessions--
+		to.sessions++
+		a.readdress(s)
+	}
+}

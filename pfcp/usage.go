@@ -1,0 +1,103 @@
+package pfcp
+
+import (
+	"github.com/wmnsk/go-pfcp/ie"
+
+	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/usage"
+	"hopon/pfcp/internal/wire"
+)
+
+const (
+	// maxReportsPerMessage is as many Usage Reports as Open5GS reads.
+	maxReportsPerMessage = 8
+	// maxUnanswered is how many reports a session may have unanswered and still make more of
+	// its own accord. Beyond it, usage gathers in the meters until one is answered.
+	maxUnanswered = 8
+	// maxBacklog is how many it may have and still be asked for more.
+	maxBacklog = 256
+)
+
+// meter reads a session's usage, on an alarm or at a deadline.
+func (a *Agent) meter(s *state) {
+	s.Meters.Observe(a.datapath.Usage(s.Session.SEID), clock.Now())
+	a.armMeters(s)
+}
+
+// armMeters follows every reading: it sets the limits and the deadline that lead to the next.
+func (a *Agent) armMeters(s *state) {
+	for i := range s.Meters {
+		a.datapath.SetLimits(s.Session.SEID, s.Meters[i].ID, s.Meters[i].Limits())
+	}
+	a.scheduleMeters(s)
+	a.queueUsage(s)
+	a.drain(s.smf)
+}
+
+func (a *Agent) scheduleMeters(s *state) {
+	if at := s.Meters.Deadline(); at != 0 {
+		a.timers.Set(&s.meterTimer, at, func() { a.meter(s) })
+	} else {
+		a.timers.Stop(&s.meterTimer)
+	}
+}
+
+// queueUsage puts a session in line if it owes a report.
+func (a *Agent) queueUsage(s *state) {
+	if !s.usageQueued && len(s.reports) < maxUnanswered && s.Meters.Due() {
+		s.usageQueued = true
+		s.smf.outbox.owing.push(s)
+	}
+}
+
+// makeUsageReports reports up to the session's latest reading.
+func (a *Agent) makeUsageReports(s *state) {
+	s.usageQueued = false
+	if !s.gone {
+		a.pack(s, s.Meters.Collect(usage.Query{}, clock.Now()))
+	}
+}
+
+// postUsage sends reports that a response had no room for.
+func (a *Agent) postUsage(s *state, reports []usage.Report) {
+	if !s.smf.outbox.closed {
+		a.pack(s, reports)
+		a.drain(s.smf)
+	}
+}
+
+// pack puts each report in a request of its own, since OAI reads only one. Reports that
+// belong together, which OAI never asks for, share one.
+func (a *Agent) pack(s *state, reports []usage.Report) {
+	size := 1
+	for i := range reports {
+		if reports[i].Related() {
+			size = maxReportsPerMessage
+		}
+	}
+	for len(reports) > 0 {
+		n := min(size, len(reports))
+		a.post(&report{session: s, kind: reportUSAR, usage: reports[:n]})
+		reports = reports[n:]
+	}
+}
+
+// appendReports adds as many reports as the message may have, and returns the rest.
+func appendReports(b *wire.Builder, kind uint16, reports []usage.Report) []usage.Report {
+	for i := range reports {
+		before := len(*b)
+		reports[i].Append(b, kind)
+		if i == maxReportsPerMessage || len(*b)+fixedIEs > wire.MaxBody {
+			*b = (*b)[:before]
+			return reports[i:]
+		}
+	}
+	return nil
+}
+
+// announceReports says how many Usage Reports come in Session Report Requests instead (clause 8.2.91).
+func announceReports(b *wire.Builder, n int) {
+	if n > 0 {
+		b.Uint(ie.AdditionalUsageReportsInformation, 2, uint64(n))
+	}
+}

@@ -19,8 +19,10 @@ const statusInterrupted = 130
 func main() { os.Exit(execute()) }
 
 func execute() (status int) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	defer stop()
+	// A reader that leaves early, such as head, must not end the run before its clean-up.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	root := &cobra.Command{
 		Use:           "cp-stub",
 		Short:         "Play a 5G control plane, RAN and UEs against real UPFs",

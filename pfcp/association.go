@@ -30,6 +30,7 @@ type association struct {
 	peer     transport.Peer
 	recovery wire.Stamp
 	sessions int
+	shared   []netip.Prefix // the /64s in which it puts several UEs
 
 	silent     bool
 	heard      bool // since the latest Heartbeat Request was first sent

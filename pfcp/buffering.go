@@ -3,7 +3,6 @@ package pfcp
 import (
 	"github.com/wmnsk/go-pfcp/ie"
 
-	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/rules"
 	"hopon/pfcp/internal/wire"
@@ -116,13 +115,7 @@ func (a *Agent) dropHeld(s *state) {
 
 func (a *Agent) setBuffering(s *state, buffering rules.Buffering) {
 	s.Buffering = buffering
-	next := s.Session.Clone()
-	if !buffering.Limit(next) {
-		return
+	if next := s.Session.Clone(); buffering.Limit(next) {
+		a.replace(s, next)
 	}
-	if err := a.datapath.Apply(session.Change{Session: next}); err != nil {
-		a.faults.Warn().Uint64("cp_seid", s.remote).Err(err).Msg("Cannot change how many packets a session holds")
-		return
-	}
-	s.Session = next
 }

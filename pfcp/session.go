@@ -26,7 +26,7 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	}
 	now, seid := clock.Now(), a.sessions.reserve()
 	draft := a.reader.Establish(&a.decoder, m.Body, seid, now)
-	if refusal := a.commit(&draft, nil); refusal != nil {
+	if refusal := a.commit(smf, &draft, nil); refusal != nil {
 		a.sessions.release(seid)
 		return refusal
 	}
@@ -48,40 +48,49 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 func (s *state) setRemote(cp wire.FSEID) { s.remote, s.cp = cp.SEID, unique.Make(entity{cp.V4, cp.V6}) }
 
 // commit gives the datapath a session that was read without fault. Nothing may fail after it.
-func (a *Agent) commit(draft *rules.Draft, final func([]session.Usage)) *wire.Refusal {
+func (a *Agent) commit(smf *association, draft *rules.Draft, final func([]session.Usage)) *wire.Refusal {
 	if a.decoder.Refusal != nil {
 		return a.decoder.Refusal
 	}
 	if len(a.nodeID)+len(draft.Created)+fixedIEs > wire.MaxBody {
 		return wire.Refuse(wire.NoResources, "the Created PDRs do not fit a response of %d octets; spread them over requests", wire.MaxSent)
 	}
+	narrow(draft.Session, smf.shared...)
+	if err := a.apply(smf, session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Final: final}); err != nil {
+		return rules.RefusalFor(err)
+	}
+	return nil
+}
+
+// apply makes a change. Sessions that only wait to be swept away do not stand in its way,
+// since an SMF that has restarted hands out their addresses at once.
+func (a *Agent) apply(smf *association, change session.Change) error {
 	for {
-		err := a.datapath.Apply(session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Final: final})
-		if err == nil {
-			return nil
+		err := a.datapath.Apply(change)
+		var holder *state
+		if rule, ok := errors.AsType[*session.RuleError](err); ok {
+			holder = a.sessions.find(rule.Holder)
 		}
-		if !a.clearWay(err) {
-			return rules.RefusalFor(err)
+		switch {
+		case holder != nil && holder.gone:
+			a.remove(holder, nil)
+		case holder != nil && holder.smf == smf:
+			return a.applyBeside(holder, change, err)
+		case errors.Is(err, session.ErrNoResources) && len(a.doomed) > 0:
+			a.sweep()
+		default:
+			return err
 		}
 	}
 }
 
-// clearWay removes a session that Apply failed on and that is only waiting to be swept away,
-// as when an SMF that restarted hands out its addresses anew. It reports whether there was one.
-func (a *Agent) clearWay(err error) bool {
-	if rule, ok := errors.AsType[*session.RuleError](err); ok {
-		holder := a.sessions.find(rule.Holder)
-		if holder == nil || !holder.gone {
-			return false
-		}
-		a.remove(holder, nil)
-		return true
+// replace makes a change that no request asked for, and so none can be refused for.
+func (a *Agent) replace(s *state, next *session.Session) {
+	if err := a.datapath.Apply(session.Change{Session: next}); err != nil {
+		a.faults.Error().Str("smf", s.smf.nodeID).Uint64("cp_seid", s.remote).Err(err).Msg("Cannot update a session; it keeps its old rules")
+		return
 	}
-	if errors.Is(err, session.ErrNoResources) && len(a.doomed) > 0 {
-		a.sweep()
-		return true
-	}
-	return false
+	s.Session = next
 }
 
 // owned returns the session that a request names. Another SMF's is as unknown as one that never was.
@@ -127,7 +136,7 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 		r.remote = cp.SEID
 	}
 	final := a.awaitRemoved(*r, s, &draft, reports)
-	if refusal := a.commit(&draft, final); refusal != nil {
+	if refusal := a.commit(s.smf, &draft, final); refusal != nil {
 		r.remote = s.remote
 		return refusal
 	}
@@ -173,6 +182,7 @@ func (a *Agent) answerModification(r request, s *state, created wire.Builder, re
 
 // transfer gives sessions to the association that takes their SMF's old one's place.
 func (a *Agent) transfer(from, to *association, retain func(*state) bool) {
+	to.shared = from.shared
 	for _, s := range a.sessions.ownedBy(from, retain) {
 		s.smf = to
 		from.sessions--

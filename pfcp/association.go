@@ -204,6 +204,11 @@ func (a *Agent) associate(s setup) *wire.Refusal {
 		standard != a.cfg.Addr && a.associationOnPort(standard) == nil {
 		smf.peer.Other = standard
 	}
+	for _, neighbour := range a.smfsAt[s.from.Addr()] {
+		if neighbour.peer.Other == s.from {
+			neighbour.peer.Other = netip.AddrPort{}
+		}
+	}
 	if old != nil {
 		if s.retain {
 			a.transfer(old, smf, s.retains)

@@ -264,10 +264,32 @@ func TestRequestsFindAnSMFThatSendsFromAnotherPort(t *testing.T) {
 		sender, listener := r.newSMF("192.0.2.11:35190"), r.newSMF("192.0.2.11:8805")
 		sender.mute = true
 		sender.associate()
-		r.pass(3 * r.cfg.Heartbeat)
-		equal(t, "heartbeats on its port", len(sender.take(message.MsgTypeHeartbeatRequest)), 1)
+		r.pass(3*r.cfg.Heartbeat + r.cfg.T1)
+		equal(t, "heartbeats on its port", len(sender.take(message.MsgTypeHeartbeatRequest)), 2)
 		equal(t, "heartbeats on 8805", len(listener.take(message.MsgTypeHeartbeatRequest)), 3)
 		sender.plain()
+	})
+}
+
+func TestRequestsNeverGoToAnotherSMFOnTheSameAddress(t *testing.T) {
+	simulate(t, func(r *rig) {
+		first, second := r.newSMF("192.0.2.11:9000"), r.newSMF("192.0.2.11:8805")
+		second.nodeID, first.mute = ie.NewNodeID("", "", "second"), true
+		first.associate()
+		second.associate()
+		first.plain(createURR(1, start)).up(1)
+		r.pass(round)
+		equal(t, "reports", []int{len(first.reports()), len(second.reports())}, []int{4, 0})
+	})
+}
+
+func TestSMFThatComesBackUnderAnotherNodeID(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain()
+		r.nodeID = ie.NewNodeID("", "", "smf-2")
+		r.associate()
+		equal(t, "old session", p.exists(), false)
+		equal(t, "associations", r.metric("hopon_associations"), 1)
 	})
 }
 

@@ -131,7 +131,7 @@ func (a *Agent) sweep() {
 	a.timers.After(&a.sweepTimer, time.Microsecond, a.sweep)
 }
 
-// deleteSets carries out Session Set Deletion (clause 6.2.10), which has no usage reports.
+// deleteSets carries out Session Set Deletion (clause 7.4.6), which has no usage reports.
 func (a *Agent) deleteSets(r *request, m wire.Message) *wire.Refusal {
 	ies := a.decode(m)
 	smf, refusal := a.sender(r, ies)

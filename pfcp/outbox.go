@@ -96,7 +96,7 @@ func (a *Agent) drain(smf *association) {
 }
 
 func (a *Agent) send(smf *association, r *report) {
-	if r.settled {
+	if r.settled || r.inWindow != nil { // a late refusal can put it in the queue twice
 		return
 	}
 	r.inWindow = smf
@@ -148,6 +148,7 @@ func (a *Agent) reported(r *report, response *wire.Message) {
 	switch {
 	case !s.gone && cause == wire.SessionNotFound && response.SEID == 0:
 		// Nobody is left to delete the session, and its address would stay taken.
+		a.events.Warn().Str("smf", s.smf.nodeID).Uint64("cp_seid", s.remote).Msg("Removed a session that its SMF does not know")
 		a.discard(s)
 		a.sweep()
 		return

@@ -116,7 +116,7 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 	}
 	now, metered := clock.Now(), rules.ReadsUsage(ies)
 	if metered {
-		s.Meters.Observe(a.datapath.Usage(m.SEID), now)
+		a.readMeters(s, now)
 		defer a.armMeters(s) // accepted or not, what that reading shows must be acted on
 	}
 	draft := a.reader.Modify(&a.decoder, m.Body, s.State, now)

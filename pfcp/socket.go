@@ -11,7 +11,8 @@ import (
 )
 
 const (
-	// socketBuffer lets the kernel hold a burst of some 10,000 requests.
+	// socketBuffer lets the kernel hold a burst of some 10,000 requests. The other way, what
+	// waits for a dead SMF's link address cannot fill it, which would block the agent.
 	socketBuffer = 16 << 20
 	// inboxSize only has to keep the agent busy while the reader waits for a CPU.
 	inboxSize = 256
@@ -39,11 +40,12 @@ func bind(addr netip.AddrPort) (*net.UDPConn, error) {
 	case err != nil:
 		return nil, fmt.Errorf("N4: %w", err)
 	}
-	// A small buffer only costs resends, so failure is no error. Beyond net.core.rmem_max it takes CAP_NET_ADMIN.
-	_ = conn.SetReadBuffer(socketBuffer)
+	// Beyond the host's maximum it takes CAP_NET_ADMIN. N4 works with less, so failure is no error.
+	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
 	if raw, err := conn.SyscallConn(); err == nil {
 		_ = raw.Control(func(fd uintptr) {
 			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer)
+			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, socketBuffer)
 		})
 	}
 	return conn, nil

@@ -20,8 +20,9 @@ type state struct {
 	gone        bool // deleted, or waiting to be swept away
 
 	meterTimer  clock.Timer
-	usageQueued bool      // it is in its outbox, to have its meters' reports made
-	reports     []*report // made, and not yet answered
+	metered     clock.Instant // when the meters were last read
+	usageQueued bool          // it is in its outbox, to have its meters' reports made
+	reports     []*report     // made, and not yet answered
 
 	idle       *idle
 	inactivity *inactivity

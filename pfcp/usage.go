@@ -20,8 +20,13 @@ const (
 
 // meter reads a session's usage, on an alarm or at a deadline.
 func (a *Agent) meter(s *state) {
-	s.Meters.Observe(a.datapath.Usage(s.Session.SEID), clock.Now())
+	a.readMeters(s, clock.Now())
 	a.armMeters(s)
+}
+
+func (a *Agent) readMeters(s *state, now clock.Instant) {
+	s.Meters.Observe(a.datapath.Usage(s.Session.SEID), now)
+	s.metered = now
 }
 
 // armMeters follows every reading: it sets the limits and the deadline that lead to the next.
@@ -54,7 +59,7 @@ func (a *Agent) queueUsage(s *state) {
 func (a *Agent) makeUsageReports(s *state) {
 	s.usageQueued = false
 	if !s.gone {
-		a.pack(s, s.Meters.Collect(usage.Query{}, clock.Now()))
+		a.pack(s, s.Meters.Collect(usage.Query{}, s.metered))
 	}
 }
 

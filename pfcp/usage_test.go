@@ -255,6 +255,17 @@ func TestMonitoringTimeSplitsTheNextReport(t *testing.T) {
 	})
 }
 
+func TestSubsequentTimeThresholdAndQuota(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain(createURR(1, timth|timqu, ie.NewTimeThreshold(time.Hour), ie.NewTimeQuota(time.Hour), ie.NewMonitoringTime(time.Now().Add(time.Minute)),
+			ie.NewSubsequentTimeThreshold(8*time.Second), ie.NewSubsequentTimeQuota(10*time.Second)))
+		p.up(1)
+		r.pass(2 * time.Hour)
+		r.expect(used{URR: 1, Trigger: monit, Up: 1, Seconds: 60}, used{URR: 1, Sequence: 1, Trigger: timth, Seconds: 8},
+			used{URR: 1, Sequence: 2, Trigger: timqu, Seconds: 2})
+	})
+}
+
 func TestLinkedURRs(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.plain(createURR(3, liusa, ie.NewLinkedURRID(2)), createURR(2, liusa, ie.NewLinkedURRID(1), ie.NewLinkedURRID(3)),

@@ -84,7 +84,7 @@ var unsupported = map[uint16]string{
 }
 
 // other deals with an IE that nothing reads. One that is unknown is skipped (clause 7.6.9),
-// and so is one that is empty, since that takes a feature away (clause 8.1.1).
+// and so is one that is empty, since that takes a feature away.
 func other(f *wire.Scanner) {
 	if feature, ok := unsupported[f.Type]; ok && len(f.Value) > 0 {
 		f.Unsupported(feature)

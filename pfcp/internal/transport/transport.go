@@ -40,7 +40,7 @@ func New(write func(msg []byte, to netip.AddrPort, again bool), timers *clock.Ti
 // A Peer is where requests go, and whose answers are kept together.
 type Peer struct {
 	Addr netip.AddrPort
-	// Other, if set, is a second port that the peer may listen on. Requests go to both
+	// Other, if set, is a second port that the peer may listen on. Resends go to both
 	// until one answers.
 	Other   netip.AddrPort
 	answers answers
@@ -135,7 +135,7 @@ func (e *Endpoint) Close(r *Request) {
 
 func (e *Endpoint) transmit(r *Request, again bool) {
 	e.write(r.msg, r.peer.Addr, again)
-	if r.peer.Other.IsValid() {
+	if again && r.peer.Other.IsValid() {
 		e.write(r.msg, r.peer.Other, again)
 	}
 	e.timers.After(&r.timer, e.t1, func() {

@@ -40,7 +40,7 @@ func (d *Datapath) attachAll() error {
 		}
 		event := d.log.Info().Str("interface", p.name()).Bool("gtpu", p.tunnel).Bool("n6", p.n6)
 		if p.link.Type() == "veth" {
-			event = event.Str("hint", "the other end of a veth needs `ethtool -K DEV gro on tx off`")
+			event = event.Str("hint", "the other end of a veth needs `ethtool -K DEV gro on tx off`, once it is up")
 		}
 		event.Msg("XDP attached in native mode")
 	}

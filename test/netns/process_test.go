@@ -1,0 +1,169 @@
+package netns_test
+
+import (
+	"errors"
+	"io/fs"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"hopon/internal/lab"
+	"hopon/internal/lab/labtest"
+)
+
+// output runs a program that must succeed.
+func output(t *testing.T, h *lab.Host, program string, args ...string) string {
+	t.Helper()
+	labtest.Need(t, program)
+	p, err := h.Start(program, args...)
+	check(t, err)
+	if err := p.Wait(); err != nil {
+		t.Fatalf("%s %v on %s: %v\n%s", program, args, h.Name, err, p.Output())
+	}
+	return p.Output()
+}
+
+// expectComplaint checks that the UPF gives up with status 1, and a last line that has those words.
+func expectComplaint(t *testing.T, p *lab.Process, words ...string) {
+	t.Helper()
+	labtest.Eventually(t, "the UPF to end", func() bool { return hasEnded(p) })
+	lines := strings.Split(strings.TrimSpace(p.Output()), "\n")
+	if exit, ok := errors.AsType[*exec.ExitError](p.Wait()); !ok || exit.ExitCode() != 1 {
+		t.Errorf("the UPF ended with %v, want status 1:\n%s", p.Wait(), p.Output())
+	}
+	for _, word := range append(words, "upf: ") {
+		if last := lines[len(lines)-1]; !strings.Contains(last, word) {
+			t.Errorf("the UPF said %q, want %q in it", last, word)
+		}
+	}
+}
+
+// footprint is what a UPF could leave behind: links, XDP programs, addresses, routes, settings and files.
+func (b *bed) footprint(t *testing.T) (marks []string) {
+	t.Helper()
+	for _, object := range []string{"-4 address", "-4 route show table all", "-6 route show table main", "rule", "netconf", "link"} {
+		marks = append(marks, output(t, b.host, "ip", strings.Fields(object)...))
+	}
+	for _, dir := range []string{b.stateDir, b.pinDir} {
+		entries, err := os.ReadDir(dir)
+		if !errors.Is(err, fs.ErrNotExist) {
+			check(t, err)
+		}
+		for _, e := range entries {
+			marks = append(marks, e.Name())
+		}
+	}
+	return marks
+}
+
+func TestBadFlagsGetClearErrorsAndChangeNothing(t *testing.T) {
+	b := wireBed(t)
+	before := b.footprint(t)
+	for flags, words := range map[string][]string{
+		"--n4 nowhere":            {"--n4", "give an IP address"},
+		"--n4 10.4.0.99":          {"N4", "use an address of this host"},
+		"--n3 eth9":               {"--n3", `"eth9"`, "this host has"},
+		"--n9 10.9.0.1":           {"--n9", "no interface has the address"},
+		"--n6 lo":                 {"--n6", "give an Ethernet one"},
+		"--ue-pool 10.45.0.1/16":  {"--ue-pool", "did you mean 10.45.0.0/16"},
+		"--ue-pool 10.45.0.0":     {"--ue-pool", "give a prefix"},
+		"--max-sessions 0":        {"--max-sessions", "give 1 to"},
+		"--metrics 9464":          {"--metrics", "such as"},
+		"--pin-dir " + b.stateDir: {"--pin-dir", "not in a bpffs"},
+		"--n5 n6":                 {"--n5", "upf run --help"},
+	} {
+		expectComplaint(t, b.launch(bedFlags(strings.Fields(flags)...)...), words...)
+	}
+	expectComplaint(t, b.launch(), "give --n4")
+	equal(t, "the host", b.footprint(t), before)
+}
+
+func TestSecondInstanceIsRefusedAndHarmsNothing(t *testing.T) {
+	b := newBed(t)
+	u, other := b.attach(), newUPF(t, b.lab, b.host)
+	before := b.footprint(t)
+	expectComplaint(t, b.launch(bedFlags()...), "another UPF is using --state-dir")
+	expectComplaint(t, other.launch(bedFlags("--pin-dir", b.pinDir)...), "another UPF is using --pin-dir")
+	expectComplaint(t, other.launch(bedFlags()...), "is already on")
+	equal(t, "the host", b.footprint(t), before)
+	u.exchange(1, 1)
+	equal(t, "the count of sessions", len(b.sessions()), 1)
+}
+
+func TestWithoutRootItSaysWhatItNeeds(t *testing.T) {
+	b := wireBed(t)
+	labtest.Need(t, "setpriv")
+	// Another user cannot reach the lab's mounts, so the binary is copied to where it can.
+	dir, err := os.MkdirTemp("", "hopon")
+	check(t, err)
+	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
+	const nobody = 65534
+	check(t, os.Chown(dir, nobody, nobody))
+	binary, err := os.ReadFile(labtest.UPF(t))
+	check(t, err)
+	syscall.ForkLock.RLock() // a child of another test would inherit the open file, and make it busy
+	err = os.WriteFile(filepath.Join(dir, "upf"), binary, 0o755)
+	syscall.ForkLock.RUnlock()
+	check(t, err)
+	asNobody := []string{"--reuid=65534", "--regid=65534", "--clear-groups", filepath.Join(dir, "upf"), "run"}
+	for _, stateDir := range []string{b.stateDir, filepath.Join(dir, "state")} {
+		p, err := b.host.Start("setpriv", append(asNobody, bedFlags("--state-dir", stateDir, "--pin-dir", b.pinDir)...)...)
+		check(t, err)
+		expectComplaint(t, p, "root")
+	}
+}
+
+func TestSIGTERMLeavesTheHostAsItWas(t *testing.T) {
+	b := wireBed(t)
+	before := b.footprint(t)
+	b.start()
+	b.attach().exchange(1, 1)
+	b.n6.send(b.attachIdle().down())
+	b.smf.report()
+	if !strings.Contains(strings.Join(b.footprint(t), ""), "xdp") {
+		t.Fatal("the footprint does not show XDP")
+	}
+	check(t, b.disown().Stop())
+	equal(t, "the host", b.footprint(t), before)
+}
+
+func TestStartAfterSIGKILL(t *testing.T) {
+	b := wireBed(t)
+	before := b.footprint(t)
+	b.start()
+	old := b.attach()
+	old.exchange(1, 1)
+	killed := b.disown()
+	killed.Signal(syscall.SIGKILL)
+	<-killed.Done()
+
+	b.run(bedFlags()...)
+	b.expectGone(0, old)
+	b.smf.associate(n4Addr)
+	old.establish().exchange(1, 1)
+	check(t, b.disown().Stop())
+	equal(t, "the host", b.footprint(t), before)
+}
+
+// The neighbour tables start empty, so each exchange needs ARP or Neighbour Discovery to pass too.
+func TestHostTrafficOnTheXDPPortsIsUntouched(t *testing.T) {
+	b := newBed(t)
+	b.attach()
+	for own, peer := range map[netip.Addr]*lab.Host{n3Addr: b.ran, n3Addr6: b.ran, n6Addr: b.dn, n6Addr6: b.dn} {
+		output(t, peer, "ping", "-c", "1", "-w", "30", "-s", "3000", own.String())
+		listener, err := b.host.ListenTCP(netip.AddrPortFrom(own, 22))
+		check(t, err)
+		client, err := peer.DialTCP(t.Context(), netip.AddrPortFrom(own, 22))
+		check(t, err)
+		accepted, err := listener.AcceptTCP()
+		check(t, err)
+		transfer(t, client, accepted)
+		transfer(t, accepted, client)
+		check(t, accepted.Close())
+	}
+	b.expectDrops(nil)
+}

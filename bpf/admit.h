@@ -34,7 +34,7 @@ __cold int lose(__u32 index, __u32 length, __u32 reason)
 
 // Gives the agent a packet to buffer, or one that must wait for buffered ones. It is
 // counted when it comes back.
-__cold int hold(struct xdp_md *ctx, __u32 index, __u32 length)
+__cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 {
 	union cell *cell = cell_at(index);
 	struct slow_path *all = element(&slow_path, 0);
@@ -50,7 +50,7 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length)
 		return DROP_INTERNAL;
 	struct queue *queue = &session->released[a->flags & FLAG_UPLINK];
 
-	if (a->kind != ACTION_HOLD) {
+	if (!buffer) {
 		punt.kind = PUNT_BEHIND;
 		reason = punt_in_order(ctx, &punt, queue);
 	} else if (READ_ONCE(session->held) < session->hold_limit) {
@@ -138,7 +138,7 @@ __cold int admit_slowly(struct xdp_md *ctx, __u32 index, __u32 length, __u32 rel
 	bool closed = a->kind == ACTION_CLOSED, releasing = is_busy(&session->released[a->flags & FLAG_UPLINK], now);
 
 	if (a->kind == ACTION_HOLD || (releasing && !released && !closed))
-		return hold(ctx, index, length);
+		return hold(ctx, index, length, a->kind == ACTION_HOLD);
 
 	struct account *account = &cell->account;
 

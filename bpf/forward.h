@@ -152,10 +152,10 @@ static __always_inline void write_ip(const struct packet *p, void *eth, const st
 	ip->check = ~fold(path->sum + (tos << 8) + length + id);
 }
 
-static __always_inline int to_tunnel(const struct packet *p, const struct action *a, bool v6)
+static __always_inline int to_tunnel(const struct packet *p, const struct action *a, struct tunnel to, bool v6)
 {
 	const __u32 ip_size = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
-	union cell *cell = cell_at(door_at(settings.first_peer_door + a->peer).cell);
+	union cell *cell = cell_at(door_at(settings.first_peer_door + to.peer).cell);
 	bool keep = keeps_header(p, a);
 	__u32 gtp_size = keep ? p->inner - p->gtp : a->container_size ? sizeof(struct gtpuhdr) + a->container_size : GTPU_MANDATORY;
 	__u32 udp_length = sizeof(struct udphdr) + gtp_size + p->length;
@@ -179,12 +179,12 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 	if (!keep)
 		write_gtpu(gtp, a);
 	gtp->length = bpf_htons(udp_length - sizeof(*udp) - GTPU_MANDATORY);
-	gtp->teid = a->teid;
+	gtp->teid = to.teid;
 	trim(p);
 
 	bool fits = ip_size + udp_length <= path->mtu;
 
-	if (likely(path->ifindex && fits && !must_wait(p, a->peer))) {
+	if (likely(path->ifindex && fits && !must_wait(p, to.peer))) {
 		int reason = v6 ? set_udp6_checksum(p->ctx, udp_length) : DROP_NONE;
 
 		if (reason)
@@ -194,7 +194,7 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 	}
 	// The kernel fragments what does not fit. That must not slow the peer's other traffic.
 	struct punt punt = {.session = a->session, .length = p->length, .kind = PUNT_TO_TUNNEL,
-			    .queue = fits || !path->ifindex ? a->peer : NO_QUEUE, .uplink = a->flags & FLAG_UPLINK};
+			    .queue = fits || !path->ifindex ? to.peer : NO_QUEUE, .uplink = a->flags & FLAG_UPLINK};
 
 	return send_slowly(p->ctx, &punt, !path->ifindex);
 }

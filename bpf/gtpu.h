@@ -11,7 +11,6 @@
 #define GTPU_GPDU 255
 #define EXT_CONTAINER 0x85
 #define MAX_EXTENSIONS 16
-#define MAX_INNER_OFFSET 1023
 
 struct gtpuhdr {
 	__u8 flags;

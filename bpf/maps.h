@@ -15,7 +15,7 @@ struct settings {
 	__u32 n6_ifindex;
 	__u32 loop_ifindex;
 	__u32 hz;
-	__u32 spare;
+	__u32 hold_down; // jiffies
 	__u64 hold_bytes; // over all sessions
 };
 
@@ -50,6 +50,9 @@ struct cpu {
 	__u32 signal_window[SIGNAL_KINDS];
 	__u32 signals[SIGNAL_KINDS];
 	__u64 drops[32];
+	__u64 hops;
+	__u64 dummies;
+	__u64 spare[6];
 };
 
 _Static_assert(sizeof(struct cpu) % 64 == 0, "CPUs share no cache line");

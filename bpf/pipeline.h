@@ -4,6 +4,7 @@
 #include "admit.h"
 #include "classify.h"
 #include "forward.h"
+#include "hop.h"
 #include "route.h"
 
 // What a router checks, before the packet is counted. A relayed tunnel is not routed.
@@ -38,7 +39,21 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 
 	if (!cell)
 		return drop(p->cpu, DROP_INTERNAL);
+	if (p->gtp && unlikely(cell->action.candidate)) {
+		int result = hop_on(p->ctx, index, p->inner, p->released);
+
+		if (!result) {
+			p->cpu->dummies++;
+			return XDP_DROP;
+		}
+		if (result < 0 || !(cell = cell_at(index = result)))
+			return drop(p->cpu, result < 0 ? -result : DROP_INTERNAL);
+	}
 	const struct action *a = &cell->action;
+	union {
+		struct tunnel tunnel;
+		__u64 word;
+	} to;
 	bool own = !p->gtp || is_own(p, a);
 	// Shifting by FOREIGN_QFI is undefined, hence two tests.
 	bool named = p->gtp && p->qfi != FOREIGN_QFI && a->qfis >> p->qfi & 1;
@@ -59,7 +74,15 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 
 		if (unlikely(result))
 			return drop(p->cpu, lose(index, p->length, result));
-		result = admit(p, a, index);
+		to.tunnel = a->tunnel;
+		if (unlikely(a->flags & FLAG_FOLLOWS))
+			to.word = follow(index, address_of(p, false).words[0], p->v6, p->released);
+		if (likely(!(a->flags & FLAG_FOLLOWS) || to.tunnel.exists))
+			result = admit(p, a, index);
+		else if (to.word == FOLLOW_NOWHERE)
+			result = lose(index, p->length, DROP_NO_TUNNEL);
+		else
+			result = hold(p->ctx, index, p->length, to.word == FOLLOW_BUFFER);
 		if (likely(result == ADMITTED))
 			break;
 		if (result > 0)
@@ -71,5 +94,5 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	}
 	if (p->gtp && a->kind == ACTION_N6 && hop)
 		return to_n6(p, a, hop);
-	return a->flags & FLAG_OUTER_V6 ? to_tunnel(p, a, true) : to_tunnel(p, a, false);
+	return to.tunnel.v6 ? to_tunnel(p, a, to.tunnel, true) : to_tunnel(p, a, to.tunnel, false);
 }

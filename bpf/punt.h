@@ -114,15 +114,24 @@ __cold int signal_error(struct xdp_md *ctx, __u32 kind, __u32 from, __u32 uplink
 	return copy_out(ctx, &punt, from, size < SIGNAL_QUOTE ? size : SIGNAL_QUOTE);
 }
 
+// Has the agent look at a session.
+__cold int wake_agent(__u32 slot)
+{
+	__u64 *word = element(&alarms, slot / 64);
+
+	if (!word)
+		return 0;
+	__sync_fetch_and_or(word, 1ULL << slot % 64);
+	return bpf_ringbuf_output(&bell, &slot, sizeof(slot), 0);
+}
+
 // Tells the agent that a session's usage has reached an alarm.
 __cold int raise_alarm(__u32 slot)
 {
 	struct session *session = element(&sessions, slot);
-	__u64 *word = element(&alarms, slot / 64);
 
-	if (!session || !word || READ_ONCE(session->alarm))
+	if (!session || READ_ONCE(session->alarm))
 		return 0;
 	WRITE_ONCE(session->alarm, 1);
-	__sync_fetch_and_or(word, 1ULL << slot % 64);
-	return bpf_ringbuf_output(&bell, &slot, sizeof(slot), 0);
+	return wake_agent(slot);
 }

@@ -18,6 +18,7 @@ enum limit {
 	TICK_SHIFT = 8,		   // a meter's tick is 1/256 ns
 	COST_SHIFT = 16,
 	WINDOW_SHIFT = 20,
+	MAX_INNER_OFFSET = 1023,   // of the user's packet in a frame
 	FOREIGN_QFI = 64,	   // stands for a QFI that no PDR of the tunnel names, or none
 };
 
@@ -34,32 +35,47 @@ enum action_kind {
 	ACTION_HOLD,
 	ACTION_CLOSED,
 	ACTION_DROP,
+	ACTION_CANDIDATE, // a head that only leads to the rules of candidate 0
+	ACTION_SHARED,	  // the same, in the session that has the packet's source
 };
 
 enum action_flag {
 	FLAG_UPLINK = 1 << 0,
 	FLAG_NEEDS_OWN = 1 << 1, // the UE's end of the packet must belong to the session
 	FLAG_BY_QFI = 1 << 2,
-	FLAG_OUTER_V6 = 1 << 3,
-	FLAG_KEEP_CONTAINER = 1 << 4,
-	FLAG_HAS_UE4 = 1 << 5,
-	FLAG_HAS_UE6 = 1 << 6,
-	FLAG_MORE_PREFIXES = 1 << 7,
+	FLAG_KEEP_CONTAINER = 1 << 3,
+	FLAG_HAS_UE4 = 1 << 4,
+	FLAG_HAS_UE6 = 1 << 5,
+	FLAG_MORE_PREFIXES = 1 << 6,
+	FLAG_FOLLOWS = 1 << 7, // its tunnel is the active candidate's
 };
+
+// The far end of a tunnel. It fits a register.
+struct tunnel {
+	__u32 teid; // as on the wire
+	__u16 peer;
+	__u8 v6;
+	__u8 exists;
+} __attribute__((aligned(8)));
+
+static __always_inline __u64 word_of(const struct tunnel *tunnel)
+{
+	return *(const __u64 *)tunnel;
+}
 
 // An action is a PDR with its FAR, QERs and URRs. The one behind a door is the head:
 // it also describes the filters, and takes the packets that match none.
 struct action {
 	__u64 ue6;  // head: the UE's /64, as on the wire
 	__u64 qfis; // head: every QFI that a PDR names
+	struct tunnel tunnel;
 	__u32 ue4;  // head: as on the wire
 	__u32 screens; // head: the first screen; the filters follow the last one
 	__u32 session;
 	__u32 account; // zero where no PDR matches
 	__u32 checks;
-	__u32 teid; // as on the wire
 	__u16 screen_count;
-	__u16 peer;
+	__u16 candidate; // head: its serial plus one, if uplink here can hop
 	__u16 pdr;
 	__u16 lease; // bytes that may be paid for ahead
 	__u8 kind;
@@ -70,7 +86,7 @@ struct action {
 	__u8 container[3];
 	__u8 tos;
 	__u8 tos_mask;
-	__u8 spare[6];
+	__u8 spare[2];
 };
 
 // A screen rules out most packets for four filters in one cache line. It decides family,
@@ -183,7 +199,47 @@ struct path {
 	__u8 header[ETH_HLEN + sizeof(struct ipv6hdr)];
 	__u16 mtu;
 	__u32 ifindex; // zero sends by way of the agent
-	__u32 sum;     // of the constant part of an IPv4 header
+	__u16 sum;     // of the constant part of an IPv4 header
+	__u16 failed;  // it answers no Echo Request
+};
+
+// A candidate's serial is not reused for a long time, so one that was removed is not
+// mistaken for its successor. The low bits are its place in its table.
+struct candidate {
+	__u64 address6[2]; // the access node's, as on the wire, or zero
+	struct tunnel tunnel;
+	__u32 address4;
+	__u32 serial;
+};
+
+enum hop_word {
+	OWN_SERIAL = 0,
+	SERIAL_MASK = 0x3fff,
+	TRIGGER_SHIFT = 14,
+	TRIGGER_DATA = 1, // zero is the SMF's doing
+	TRIGGER_DUMMY = 2,
+	HOP_LOG = 8,
+};
+
+// Where a UE is. The log of what it left serves for hold-down, and tells the agent what
+// happened. The change from sequence number n is at n % HOP_LOG.
+struct location {
+	__u64 active; // sequence << 32 | trigger << TRIGGER_SHIFT | serial
+	__u32 left_at[HOP_LOG]; // jiffies
+	__u16 left[HOP_LOG];	// the low bits of active
+	__u32 seen;		// seconds
+	__u32 spare;
+};
+
+// A hopper describes a session that hops.
+struct hopper {
+	struct candidate own;
+	__u32 uplink;	// the head of candidate 0
+	__u32 provider; // the session that has the candidates: this one, or its service
+	__u32 place_mask;
+	__u32 lifetime;	    // seconds; only a sessionless service has one
+	__u32 locations[2]; // IPv4, IPv6: the first cell
+	__u32 ue_mask[2];
 };
 
 // All records share one array of cache lines.
@@ -198,6 +254,9 @@ union cell {
 	struct check checks[2];
 	struct watch watch;
 	struct path path;
+	struct candidate candidates[2];
+	struct location location;
+	struct hopper hopper;
 };
 
 _Static_assert(sizeof(union cell) == 64, "a cell is one cache line");
@@ -216,7 +275,9 @@ struct session {
 	__u32 held;
 	__u32 hold_limit;
 	struct queue released[2]; // downlink, uplink
-	__u64 spare[4];
+	__u32 hopper;	  // a cell, or zero
+	__u32 candidates; // the first cell of the table, or zero
+	__u64 spare[3];
 };
 
 enum name_kind { NAME_TEID, NAME_UE4, NAME_UE6, NAME_LOCAL };

@@ -52,6 +52,7 @@ const struct {
 	enum check_kind check_kind;
 	enum drop_reason drop_reason;
 	enum filter_need filter_need;
+	enum hop_word hop_word;
 	enum limit limit;
 	enum loop_flag loop_flag;
 	enum name_kind name_kind;

@@ -171,6 +171,7 @@ func (d *Datapath) Traffic(seid uint64) session.Traffic {
 	for _, a := range slices.Concat(s.accounts, s.retired) {
 		d.read(a).addToTraffic(&t, a)
 	}
+	t.Active = d.activeCandidate(s).remote
 	if s.buffer != nil {
 		t.Held = len(s.buffer.packets)
 	}

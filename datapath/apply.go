@@ -20,12 +20,26 @@ type compiled struct {
 	buckets  []bucket
 	watches  []watch
 	tunnels  []tunnel
+	hop      *hopOn
+}
+
+// stateBeyond lists the cells that outlive changes, and that another version lacks.
+func (c *compiled) stateBeyond(other *compiled) []span {
+	var spans []span
+	for _, b := range without(c.buckets, other.buckets) {
+		spans = append(spans, span{b.cell, 1})
+	}
+	for _, l := range without(c.locations(), other.locations()) {
+		spans = append(spans, l.span)
+	}
+	return spans
 }
 
 // installed is a session in the datapath.
 type installed struct {
 	compiled
 	slot    uint32
+	users   int32           // of the slot: the session, and members that still look there for candidates
 	retired []*account      // packets in flight may still add to these
 	past    session.Traffic // of the accounts that are gone
 	buffer  *buffer
@@ -46,7 +60,7 @@ func (d *Datapath) Apply(change session.Change) error {
 		if !ok {
 			return fmt.Errorf("%w: the UPF has %d sessions: raise --max-sessions", session.ErrNoResources, len(d.bySEID))
 		}
-		s = &installed{slot: slot}
+		s = &installed{slot: slot, users: 1}
 		d.sessions[slot] = bpfSession{}
 	}
 	b := build{d: d, target: s, slot: s.slot, compiled: compiled{rules: change.Session}}
@@ -64,7 +78,8 @@ func (d *Datapath) Apply(change session.Change) error {
 
 // commit switches a session to a finished build. Nothing here can fail.
 func (d *Datapath) commit(s *installed, b *build, change session.Change) {
-	old := s.compiled
+	d.collectHops(s)
+	old, markers := s.compiled, d.markableTunnels(s, change.EndMarkers)
 	s.compiled = b.compiled
 	for _, w := range s.watches {
 		w.urr.adopt(s.rules.URR(w.urr.id).Limits)
@@ -78,7 +93,11 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 		d.discardHeld(s)
 	}
 	d.arm(s)
-	released := d.prepareRelease(s, &old)
+	if old.rules != nil {
+		d.renewDeadlines(s)
+	}
+	d.publishHopOn(s, &old, change.Activate)
+	released := d.prepareRelease(s, old.rules)
 	for _, o := range b.openings {
 		d.openDoor(o)
 		s.doors = append(s.doors, o.index)
@@ -94,12 +113,12 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	for _, index := range without(old.doors, s.doors) {
 		d.closeDoor(index)
 	}
-	markers, buckets := old.tunnelsOf(change.EndMarkers), without(old.buckets, s.buckets)
+	state := old.stateBeyond(&s.compiled)
 	removed := slices.DeleteFunc(slices.Clone(old.watches), func(w watch) bool { return s.rules.URR(w.urr.id) != nil })
 	d.afterGrace(func() {
 		d.sendEndMarkers(s, markers)
 		d.settle(s, retiring)
-		d.free(&old, buckets)
+		d.free(&old, state)
 		d.report(s, removed, change.Final)
 	})
 }
@@ -121,22 +140,29 @@ func (d *Datapath) Remove(seid uint64, final func([]session.Usage)) {
 	old := s.compiled
 	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.accounts...), true
 	d.indexTunnels(s, &old)
+	d.publishHopOn(s, &old, nil)
 	d.afterGrace(func() {
 		d.settle(s, old.accounts)
-		d.free(&old, old.buckets)
+		d.free(&old, old.stateBeyond(&s.compiled))
 		d.report(s, old.watches, final)
-		d.slots[s.slot] = nil
-		d.freeSlots.Give(s.slot, 1)
+		d.releaseSlot(s)
 	})
 }
 
+func (d *Datapath) releaseSlot(s *installed) {
+	if s.users--; s.users == 0 {
+		d.slots[s.slot] = nil
+		d.freeSlots.Give(s.slot, 1)
+	}
+}
+
 // free gives back what no packet can reach any more.
-func (d *Datapath) free(c *compiled, buckets []bucket) {
-	for _, s := range c.record {
+func (d *Datapath) free(c *compiled, state []span) {
+	for _, s := range slices.Concat(c.record, state) {
 		d.freeCells.Give(s.first, s.count)
 	}
-	for _, b := range buckets {
-		d.freeCells.Give(b.cell, 1)
+	if c.hop != nil && c.hop.service != nil {
+		d.releaseSlot(c.hop.service)
 	}
 	for _, t := range c.tunnels {
 		d.releasePeer(t.peer)

@@ -57,6 +57,7 @@ func rich(s *session.Session) {
 	s.PDR(2).FramedRoutes = []netip.Prefix{prefix("192.0.2.0/24"), prefix("172.16.0.1/32")}
 	s.FARs = append(s.FARs, session.FAR{ID: 3, Action: session.Forward, Tunnel: remote(7, gnb6)})
 	s.URR(1).HasQuotaFAR, s.URR(1).QuotaFAR = true, 3
+	armed(1, 2)(s)
 	s.Chosen = []session.ChosenFTEID{{FTEID: local(1 << 20)}, {FTEID: local(1<<20 | upTEID)}}
 }
 
@@ -93,8 +94,10 @@ func TestARefusedChangeChangesNothing(t *testing.T) {
 		"PDR 2: it shares a TEID":                          func(s *session.Session) { s.PDR(2).Local = local(upTEID) },
 		"PDR 2: packets from the CP":                       func(s *session.Session) { s.PDR(2).Source = session.CPFunction },
 		"FAR 1: it would send the downlink":                func(s *session.Session) { s.PDR(2).FAR = 1 },
-		"FAR 2: its tunnel goes to 224":                    func(s *session.Session) { s.FAR(2).Tunnel = remote(1, "224.0.0.1") },
+		"FAR 2: its tunnel goes to 224":                    func(s *session.Session) { s.HopOn.Own = remote(1, "224.0.0.1") },
 		"FAR 1: its tunnel leads back":                     func(s *session.Session) { s.FAR(1).Tunnel = local(upTEID) },
+		"FAR 2: candidate 2 has TEID":                      func(s *session.Session) { s.HopOn.Candidates[1].Local = local(upTEID) },
+		"FAR 2: candidate 1: its F-TEID":                   func(s *session.Session) { s.HopOn.Candidates[0].Local = remote(5, "10.9.9.9") },
 		"URR 1: its FAR for quota action":                  func(s *session.Session) { s.URR(1).QuotaFAR = 9 },
 	} {
 		var refusal *session.RuleError

@@ -27,14 +27,14 @@ type bpfAction struct {
 	_             structs.HostLayout
 	Ue6           uint64
 	Qfis          uint64
+	Tunnel        bpfTunnel
 	Ue4           uint32
 	Screens       uint32
 	Session       uint32
 	Account       uint32
 	Checks        uint32
-	Teid          uint32
 	ScreenCount   uint16
-	Peer          uint16
+	Candidate     uint16
 	Pdr           uint16
 	Lease         uint16
 	Kind          uint8
@@ -45,7 +45,7 @@ type bpfAction struct {
 	Container     [3]uint8
 	Tos           uint8
 	TosMask       uint8
-	Spare         [6]uint8
+	Spare         [2]uint8
 }
 
 type bpfActionFlag uint32
@@ -54,22 +54,32 @@ const (
 	bpfActionFlagFLAG_UPLINK         bpfActionFlag = 1
 	bpfActionFlagFLAG_NEEDS_OWN      bpfActionFlag = 2
 	bpfActionFlagFLAG_BY_QFI         bpfActionFlag = 4
-	bpfActionFlagFLAG_OUTER_V6       bpfActionFlag = 8
-	bpfActionFlagFLAG_KEEP_CONTAINER bpfActionFlag = 16
-	bpfActionFlagFLAG_HAS_UE4        bpfActionFlag = 32
-	bpfActionFlagFLAG_HAS_UE6        bpfActionFlag = 64
-	bpfActionFlagFLAG_MORE_PREFIXES  bpfActionFlag = 128
+	bpfActionFlagFLAG_KEEP_CONTAINER bpfActionFlag = 8
+	bpfActionFlagFLAG_HAS_UE4        bpfActionFlag = 16
+	bpfActionFlagFLAG_HAS_UE6        bpfActionFlag = 32
+	bpfActionFlagFLAG_MORE_PREFIXES  bpfActionFlag = 64
+	bpfActionFlagFLAG_FOLLOWS        bpfActionFlag = 128
 )
 
 type bpfActionKind uint32
 
 const (
-	bpfActionKindACTION_N6     bpfActionKind = 0
-	bpfActionKindACTION_TUNNEL bpfActionKind = 1
-	bpfActionKindACTION_HOLD   bpfActionKind = 2
-	bpfActionKindACTION_CLOSED bpfActionKind = 3
-	bpfActionKindACTION_DROP   bpfActionKind = 4
+	bpfActionKindACTION_N6        bpfActionKind = 0
+	bpfActionKindACTION_TUNNEL    bpfActionKind = 1
+	bpfActionKindACTION_HOLD      bpfActionKind = 2
+	bpfActionKindACTION_CLOSED    bpfActionKind = 3
+	bpfActionKindACTION_DROP      bpfActionKind = 4
+	bpfActionKindACTION_CANDIDATE bpfActionKind = 5
+	bpfActionKindACTION_SHARED    bpfActionKind = 6
 )
+
+type bpfCandidate struct {
+	_        structs.HostLayout
+	Address6 [2]uint64
+	Tunnel   bpfTunnel
+	Address4 uint32
+	Serial   uint32
+}
 
 type bpfCell struct {
 	_     structs.HostLayout
@@ -119,6 +129,9 @@ type bpfCpu struct {
 	SignalWindow [2]uint32
 	Signals      [2]uint32
 	Drops        [32]uint64
+	Hops         uint64
+	Dummies      uint64
+	Spare        [6]uint64
 }
 
 type bpfDropReason uint32
@@ -147,7 +160,8 @@ const (
 	bpfDropReasonDROP_SEND_FAILED           bpfDropReason = 20
 	bpfDropReasonDROP_NO_HEADROOM           bpfDropReason = 21
 	bpfDropReasonDROP_INTERNAL              bpfDropReason = 22
-	bpfDropReasonDROP_REASONS               bpfDropReason = 23
+	bpfDropReasonDROP_HOP_REFUSED           bpfDropReason = 23
+	bpfDropReasonDROP_REASONS               bpfDropReason = 24
 )
 
 type bpfFilter struct {
@@ -176,6 +190,28 @@ const (
 	bpfFilterNeedNEED_LABEL bpfFilterNeed = 8
 )
 
+type bpfHopWord uint32
+
+const (
+	bpfHopWordOWN_SERIAL    bpfHopWord = 0
+	bpfHopWordSERIAL_MASK   bpfHopWord = 16383
+	bpfHopWordTRIGGER_SHIFT bpfHopWord = 14
+	bpfHopWordTRIGGER_DATA  bpfHopWord = 1
+	bpfHopWordTRIGGER_DUMMY bpfHopWord = 2
+	bpfHopWordHOP_LOG       bpfHopWord = 8
+)
+
+type bpfHopper struct {
+	_         structs.HostLayout
+	Own       bpfCandidate
+	Uplink    uint32
+	Provider  uint32
+	PlaceMask uint32
+	Lifetime  uint32
+	Locations [2]uint32
+	UeMask    [2]uint32
+}
+
 type bpfLane struct {
 	_       structs.HostLayout
 	Bytes   uint64
@@ -200,8 +236,18 @@ const (
 	bpfLimitTICK_SHIFT           bpfLimit = 8
 	bpfLimitCOST_SHIFT           bpfLimit = 16
 	bpfLimitWINDOW_SHIFT         bpfLimit = 20
+	bpfLimitMAX_INNER_OFFSET     bpfLimit = 1023
 	bpfLimitFOREIGN_QFI          bpfLimit = 64
 )
+
+type bpfLocation struct {
+	_      structs.HostLayout
+	Active uint64
+	LeftAt [8]uint32
+	Left   [8]uint16
+	Seen   uint32
+	Spare  uint32
+}
 
 type bpfLoopFlag uint32
 
@@ -241,7 +287,8 @@ type bpfPath struct {
 	Header  [54]uint8
 	Mtu     uint16
 	Ifindex uint32
-	Sum     uint32
+	Sum     uint16
+	Failed  uint16
 }
 
 type bpfPattern struct {
@@ -333,13 +380,15 @@ const (
 )
 
 type bpfSession struct {
-	_         structs.HostLayout
-	Alarm     uint32
-	Slow      uint32
-	Held      uint32
-	HoldLimit uint32
-	Released  [2]bpfQueue
-	Spare     [4]uint64
+	_          structs.HostLayout
+	Alarm      uint32
+	Slow       uint32
+	Held       uint32
+	HoldLimit  uint32
+	Released   [2]bpfQueue
+	Hopper     uint32
+	Candidates uint32
+	Spare      [3]uint64
 }
 
 type bpfSettings struct {
@@ -360,7 +409,7 @@ type bpfSettings struct {
 	N6Ifindex     uint32
 	LoopIfindex   uint32
 	Hz            uint32
-	Spare         uint32
+	HoldDown      uint32
 	HoldBytes     uint64
 }
 
@@ -368,6 +417,14 @@ type bpfSlowPath struct {
 	_         structs.HostLayout
 	HeldBytes uint64
 	Injected  uint64
+}
+
+type bpfTunnel struct {
+	_      structs.HostLayout
+	Teid   uint32
+	Peer   uint16
+	V6     uint8
+	Exists uint8
 }
 
 type bpfVolumePart uint32

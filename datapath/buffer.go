@@ -20,6 +20,7 @@ type heldPacket struct {
 	pdr      uint16
 	uplink   bool
 	buffered bool // it counts against the buffers; otherwise against the slow path
+	queued   bool // its session's queue counts it
 }
 
 // A buffer is what an idle session holds.
@@ -35,13 +36,26 @@ func (d *Datapath) holdLimit(s *session.Session) uint32 {
 	return uint32(d.cfg.BufferPackets)
 }
 
-func (d *Datapath) buffers(s *installed, pdr uint16) bool {
+// buffers reports whether a PDR's packets are held, and whether only for want of a hop.
+func (d *Datapath) buffers(s *installed, pdr uint16) (held, untilHop bool) {
 	p := s.rules.PDR(pdr)
 	if p == nil || s.gone {
-		return false
+		return false, false
 	}
 	far := d.farOf(s, p)
-	return far != nil && far.Action == session.Buffer
+	untilHop = far != nil && d.awaitsHop(s, far)
+	return untilHop || far != nil && far.Action == session.Buffer, untilHop
+}
+
+// setQueued has the session's queue count a packet, or no longer. One that waits for a hop
+// is counted already, because XDP hops without the agent.
+func (d *Datapath) setQueued(p *heldPacket, queued bool) {
+	if length := &d.sessions[p.owner.slot].Released[way(p.uplink)].Length; queued && !p.queued {
+		atomic.AddUint32(length, 1)
+	} else if p.queued && !queued {
+		decrease(length, 1)
+	}
+	p.queued = queued
 }
 
 // hold takes a packet from XDP. The rules may have changed since XDP looked.
@@ -49,20 +63,24 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s, state := d.slots[punt.Session], &d.sessions[punt.Session]
-	p := heldPacket{slices.Clone(frame), s, punt.Length, punt.Pdr, punt.Uplink != 0, punt.Kind == uint8(bpfPuntKindPUNT_HOLD)}
+	p := heldPacket{slices.Clone(frame), s, punt.Length, punt.Pdr, punt.Uplink != 0, punt.Kind == uint8(bpfPuntKindPUNT_HOLD), true}
 	if p.buffered {
 		decrease(&state.Slow, 1)
 	}
-	if !p.buffered || !d.buffers(s, p.pdr) {
-		d.release(s, []heldPacket{p})
+	held, untilHop := d.buffers(s, p.pdr)
+	if !p.buffered || !held {
+		// A hop may have freed earlier packets, and its event may still be on its way.
+		d.release(s, append(d.prepareRelease(s, s.rules), p))
 		return
 	}
-	decrease(&state.Released[way(p.uplink)].Length, 1)
+	d.setQueued(&p, untilHop)
 	if s.buffer == nil {
 		s.buffer = new(buffer)
 	}
 	s.buffer.packets = append(s.buffer.packets, p)
-	d.tell(s, p.pdr)
+	if !untilHop {
+		d.tell(s, p.pdr)
+	}
 }
 
 func (d *Datapath) tell(s *installed, pdr uint16) {
@@ -72,31 +90,43 @@ func (d *Datapath) tell(s *installed, pdr uint16) {
 	}
 }
 
-// prepareRelease runs before XDP sees new rules. It takes the packets that may leave out
-// of the buffer, and makes later ones queue behind them.
-func (d *Datapath) prepareRelease(s *installed, old *compiled) []heldPacket {
-	if old.rules == nil {
-		return nil
-	}
-	// Packets that are still on their way here hold the queue up too.
+// renewDeadlines comes before any change that may end buffering: even with an empty
+// buffer, packets may be on their way to it.
+func (d *Datapath) renewDeadlines(s *installed) {
 	queues := &d.sessions[s.slot].Released
 	for i := range queues {
 		atomic.StoreUint32(&queues[i].Deadline, d.clock.after(releaseDeadline))
 	}
+}
+
+// prepareRelease runs before XDP sees new rules. It takes the packets that may leave out
+// of the buffer, and makes later ones queue behind them.
+func (d *Datapath) prepareRelease(s *installed, old *session.Session) []heldPacket {
 	if s.buffer == nil {
 		return nil
 	}
+	// Each PDR is looked at once, since XDP may hop meanwhile.
+	type fate struct{ held, untilHop bool }
+	fates := map[uint16]fate{}
 	var leaving, staying []heldPacket
-	s.buffer.told = slices.DeleteFunc(s.buffer.told, func(pdr uint16) bool {
-		return !d.buffers(s, pdr) || notifies(s.rules, pdr) && !notifies(old.rules, pdr)
-	})
 	for _, p := range s.buffer.packets {
-		if d.buffers(s, p.pdr) {
+		f, known := fates[p.pdr]
+		if !known {
+			f.held, f.untilHop = d.buffers(s, p.pdr)
+			fates[p.pdr] = f
+		}
+		if d.setQueued(&p, !f.held || f.untilHop); f.held {
 			staying = append(staying, p)
-			d.tell(s, p.pdr)
 		} else {
 			leaving = append(leaving, p)
-			atomic.AddUint32(&queues[way(p.uplink)].Length, 1)
+		}
+	}
+	s.buffer.told = slices.DeleteFunc(s.buffer.told, func(pdr uint16) bool {
+		return fates[pdr] != fate{held: true} || notifies(s.rules, pdr) && !notifies(old, pdr)
+	})
+	for _, p := range staying {
+		if !p.queued {
+			d.tell(s, p.pdr)
 		}
 	}
 	if s.buffer.packets = staying; staying == nil {
@@ -182,6 +212,7 @@ func (d *Datapath) discardHeld(s *installed) {
 	}
 	for _, p := range s.buffer.packets {
 		d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
+		d.setQueued(&p, false)
 		atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
 		if a := s.accountOf(p.pdr, nil); a != nil {
 			losses := view[bpfLosses](d.tables, a.cell+1)

@@ -35,7 +35,7 @@ func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (bpfAction, 
 	var qfis uint64
 	for _, p := range pdrs {
 		if b.rules.Uplink(p) != b.rules.Uplink(pdrs[0]) {
-			return head, refuse(session.KindPDR, uint32(p.ID), "it shares a TEID with PDR %d of the other direction: give each its own", pdrs[0].ID)
+			return head, session.Refuse(session.KindPDR, uint32(p.ID), "it shares a TEID with PDR %d of the other direction: give each its own", pdrs[0].ID)
 		}
 		setFlag(&head, bpfActionFlagFLAG_UPLINK, b.rules.Uplink(p))
 		qfis |= p.QFIs
@@ -102,7 +102,7 @@ func (b *build) ueTests(p *session.PDR) []ueTest {
 	}
 	var tests []ueTest
 	// Without doors, XDP knows only the addresses in the head.
-	knowable := b.anchors || !slices.ContainsFunc(b.prefixes, func(p netip.Prefix) bool { return !b.isInHead(p) })
+	knowable := b.ownsPrefixes || !slices.ContainsFunc(b.prefixes, func(p netip.Prefix) bool { return !b.isInHead(p) })
 	if knowable && len(without(b.prefixes, named)) == 0 {
 		tests, named = []ueTest{{own: true}}, nil
 	}
@@ -140,7 +140,7 @@ func (b *build) addMatches(matches []match, p *session.PDR, qfis []uint8) ([]mat
 				continue
 			}
 			if len(matches)+len(qfis)*len(portsOf(f.Remote))*len(portsOf(f.UE)) > maxFilters {
-				return nil, refuse(session.KindPDR, uint32(p.ID),
+				return nil, session.Refuse(session.KindPDR, uint32(p.ID),
 					"with its port lists, QFIs and UE addresses multiplied out, one direction has more than %d filters: use fewer, or port ranges", maxFilters)
 			}
 			matches = base.appendVariants(matches, f, qfis)

@@ -1,9 +1,6 @@
 package datapath
 
 import (
-	"encoding/binary"
-	"fmt"
-	"math/bits"
 	"net/netip"
 	"slices"
 
@@ -13,14 +10,14 @@ import (
 // A build compiles a session's rules into cells that no packet can reach yet.
 type build struct {
 	compiled
-	d        *Datapath
-	target   *installed
-	slot     uint32
-	prefixes []netip.Prefix
-	anchors  bool
-	actions  []compiledPDR
-	openings []opening
-	undo     []func()
+	d            *Datapath
+	target       *installed
+	slot         uint32
+	prefixes     []netip.Prefix
+	ownsPrefixes bool
+	actions      []compiledPDR
+	openings     []opening
+	undo         []func()
 }
 
 type compiledPDR struct {
@@ -30,7 +27,7 @@ type compiledPDR struct {
 }
 
 func (b *build) compile() error {
-	b.prefixes, b.anchors = b.rules.Prefixes(), b.rules.Anchors()
+	b.prefixes, b.ownsPrefixes = b.rules.Prefixes(), b.rules.OwnsPrefixes()
 	if err := b.compileUsage(); err != nil {
 		return err
 	}
@@ -54,8 +51,11 @@ func (b *build) compile() error {
 			return err
 		}
 	}
+	if err := b.compileHopOn(); err != nil {
+		return err
+	}
 	owned := b.prefixes
-	if !b.anchors {
+	if !b.ownsPrefixes {
 		owned = b.rules.Allocated.Prefixes()
 	}
 	keys := make([]doorKey, len(owned))
@@ -73,7 +73,7 @@ func (b *build) abandon() {
 	for _, a := range without(b.accounts, b.target.accounts) {
 		b.d.freeCells.Give(a.cell, accountCells)
 	}
-	b.d.free(&b.compiled, without(b.buckets, b.target.buckets))
+	b.d.free(&b.compiled, b.stateBeyond(&b.target.compiled))
 }
 
 // take adds cells to the record.
@@ -98,17 +98,12 @@ func (b *build) store(a bpfAction) (uint32, error) {
 	return cell, err
 }
 
-func refuse(kind session.RuleKind, id uint32, format string, args ...any) error {
-	return &session.RuleError{Kind: kind, ID: id, Reason: fmt.Sprintf(format, args...)}
-}
-
 func (b *build) checkLocal(p *session.PDR) error {
-	switch local := p.Local; {
-	case !local.IsValid() && p.Source == session.CPFunction:
-		return refuse(session.KindPDR, uint32(p.ID), "packets from the CP function need a tunnel: add an F-TEID")
-	case local.IsValid() && !b.d.ports.isTunnelAddress(local.V4) && !b.d.ports.isTunnelAddress(local.V6):
-		return refuse(session.KindPDR, uint32(p.ID), "its F-TEID has none of the UPF's GTP-U addresses %v: correct the SMF's configuration, or --n3 and --n9",
-			b.d.ports.tunnelAddresses())
+	if !p.Local.IsValid() && p.Source == session.CPFunction {
+		return session.Refuse(session.KindPDR, uint32(p.ID), "packets from the CP function need a tunnel: add an F-TEID")
+	}
+	if err := b.d.ports.checkLocal(p.Local); err != nil {
+		return session.Refuse(session.KindPDR, uint32(p.ID), "%v", err)
 	}
 	return nil
 }
@@ -124,20 +119,20 @@ func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAc
 		return dropping(a, bpfDropReasonDROP_FAR_DROP), nil
 	case f.Action == session.Buffer:
 		a.Kind = uint8(bpfActionKindACTION_HOLD)
-	case f.Tunnel.IsValid():
+	case f.Tunnel.IsValid() || !uplink && b.rules.Follows(f):
 		if err := b.compileTunnel(&a, p, f); err != nil {
 			return a, err
 		}
 	case !f.ToN6():
 		return dropping(a, bpfDropReasonDROP_NO_TUNNEL), nil
 	case !uplink:
-		return a, refuse(session.KindFAR, f.ID, "it would send the downlink of PDR %d to the data network: give it the Access side or a tunnel", p.ID)
+		return a, session.Refuse(session.KindFAR, f.ID, "it would send the downlink of PDR %d to the data network: give it the Access side or a tunnel", p.ID)
 	default:
 		a.Kind = uint8(bpfActionKindACTION_N6)
 		setFlag(&a, bpfActionFlagFLAG_NEEDS_OWN, true)
 	}
 	if b.rules.Closed(p) {
-		a.Kind = uint8(bpfActionKindACTION_CLOSED)
+		a.Kind, a.Flags = uint8(bpfActionKindACTION_CLOSED), a.Flags&^uint8(bpfActionFlagFLAG_FOLLOWS)
 	}
 	return a, b.compileChecks(&a, p, spent)
 }
@@ -158,8 +153,8 @@ func (b *build) compileTunnel(a *bpfAction, p *session.PDR, f *session.FAR) erro
 	if err != nil {
 		return err
 	}
-	a.Kind, a.Peer, a.Teid = uint8(bpfActionKindACTION_TUNNEL), t.peer.number, bits.ReverseBytes32(t.teid)
-	setFlag(a, bpfActionFlagFLAG_OUTER_V6, t.peer.remote.Is6())
+	a.Kind, a.Tunnel = uint8(bpfActionKindACTION_TUNNEL), t.record()
+	setFlag(a, bpfActionFlagFLAG_FOLLOWS, !b.rules.Uplink(p) && b.rules.Follows(f))
 
 	// TS 38.415 figures 5.5.2.1-1 and 5.5.2.2-1.
 	c := b.rules.Container(p, f)
@@ -204,10 +199,10 @@ func (b *build) describeUE(head *bpfAction) {
 		case !b.isInHead(p):
 			setFlag(head, bpfActionFlagFLAG_MORE_PREFIXES, true)
 		case a.Is4():
-			head.Ue4 = binary.NativeEndian.Uint32(a.AsSlice())
+			head.Ue4 = uint32(wireWords(a)[0])
 			setFlag(head, bpfActionFlagFLAG_HAS_UE4, true)
 		default:
-			head.Ue6 = binary.NativeEndian.Uint64(a.AsSlice())
+			head.Ue6 = wireWords(a)[0]
 			setFlag(head, bpfActionFlagFLAG_HAS_UE6, true)
 		}
 	}
@@ -215,7 +210,7 @@ func (b *build) describeUE(head *bpfAction) {
 
 func (b *build) isInHead(p netip.Prefix) bool {
 	i := slices.IndexFunc(b.prefixes, func(other netip.Prefix) bool {
-		return other.Addr().Is4() == p.Addr().Is4() && other.Bits() == unitBits(other.Addr())
+		return other.Addr().Is4() == p.Addr().Is4() && other.Bits() == session.UnitBits(other.Addr())
 	})
 	return i >= 0 && b.prefixes[i] == p
 }

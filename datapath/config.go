@@ -30,6 +30,8 @@ type Config struct {
 	BufferPackets, BufferBytes int
 	// EchoInterval is the time between checks of each GTP-U peer. Zero turns them off.
 	EchoInterval time.Duration
+	// HoldDown is how long a UE cannot hop back to a tunnel that it has left.
+	HoldDown time.Duration
 
 	Log     zerolog.Logger
 	Metrics prometheus.Registerer // may be nil
@@ -44,6 +46,7 @@ func DefaultConfig() Config {
 		BufferPackets: 512,
 		BufferBytes:   64 << 20,
 		EchoInterval:  time.Minute, // the shortest that TS 29.281 clause 7.2.1 allows
+		HoldDown:      200 * time.Millisecond,
 		Log:           zerolog.Nop(),
 	}
 }
@@ -64,6 +67,8 @@ func (c *Config) validate() error {
 		return fmt.Errorf("--buffer-packets is %d: give 1 to 65535", c.BufferPackets)
 	case c.BufferBytes < maxFrame:
 		return fmt.Errorf("--buffer-bytes is %d: give at least %d", c.BufferBytes, maxFrame)
+	case c.HoldDown < 0 || c.HoldDown > time.Hour:
+		return fmt.Errorf("--hold-down is %v: give 0 to 1h", c.HoldDown)
 	case c.EchoInterval < 0:
 		return fmt.Errorf("--echo-interval is %v: give a positive time, or 0 for no checks", c.EchoInterval)
 	}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/cilium/ebpf/ringbuf"
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
 
 	"hopon/datapath/internal/arena"
 	"hopon/datapath/internal/host"
@@ -36,6 +38,8 @@ type Datapath struct {
 	agent   *bpfCpu // what the agent itself has forwarded and dropped
 	closers []func() error
 
+	solicitations *rate.Limiter
+
 	punts, bell      *ringbuf.Reader
 	events           chan session.Event
 	drains           chan chan struct{}
@@ -56,6 +60,7 @@ type Datapath struct {
 	ueRoutes   prefixSet // where UEs outside the pools have been
 	released   []heldPacket
 	echo       echoRound
+	failed     map[netip.Addr]netip.Addr // the peers that were silent in the last round
 	grace      grace
 
 	freeCells, freeSlots, freeDoors, freePeers *arena.Arena
@@ -85,7 +90,8 @@ func newDatapath(cfg Config) *Datapath {
 	layout := newDoorLayout(cfg.MaxSessions, pools)
 	d := &Datapath{
 		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, agent: new(bpfCpu),
-		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
+		noisy:         cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
+		solicitations: rate.NewLimiter(50, 10),
 
 		events:           make(chan session.Event, 256),
 		drains:           make(chan chan struct{}, 1),
@@ -136,7 +142,7 @@ func (d *Datapath) load() error {
 	}
 	settings := bpfSettings{
 		TeidMask: d.layout.teids - 1, FirstPeerDoor: d.layout.firstPeer, LoopIfindex: uint32(d.loop.outer.Attrs().Index),
-		Hz: uint32(time.Second / tick), HoldBytes: uint64(d.cfg.BufferBytes),
+		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), HoldBytes: uint64(d.cfg.BufferBytes),
 	}
 	describePools(d.pools, &settings)
 	if err := d.ports.describe(&settings); err != nil {

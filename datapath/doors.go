@@ -127,7 +127,7 @@ func (d *Datapath) lookup(k doorKey) (*ebpf.Map, any) {
 		name := bpfName{Kind: uint32(bpfNameKindNAME_TEID)}
 		binary.BigEndian.PutUint32(name.Value[:], k.teid)
 		return d.objects.Names, &name
-	case k.prefix.Bits() != unitBits(a):
+	case k.prefix.Bits() != session.UnitBits(a):
 		return d.objects.FramedRoutes, &bpfRouteKey{Bits: uint32(128 - a.BitLen() + k.prefix.Bits()), Address: a.As16()}
 	case a.Is4():
 		return d.objects.Names, &bpfName{Kind: uint32(bpfNameKindNAME_UE4), Value: a.As16()}

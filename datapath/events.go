@@ -16,7 +16,8 @@ import (
 // Events implements session.Datapath.
 func (d *Datapath) Events() <-chan session.Event { return d.events }
 
-// raise queues an event with its session, which has at most one for each PDR and tunnel.
+// raise queues an event with its session, which has at most one for each PDR and tunnel,
+// and the latest hops.
 func (d *Datapath) raise(s *installed, event session.Event) {
 	if !slices.Contains(s.events, event) {
 		s.events = append(s.events, event)
@@ -24,7 +25,7 @@ func (d *Datapath) raise(s *installed, event session.Event) {
 	}
 }
 
-// ring does from the agent what raise_alarm does from XDP.
+// ring does from the agent what wake_agent does from XDP.
 func (d *Datapath) ring(s *installed) {
 	atomic.OrUint64(&d.alarms[s.slot/64], 1<<(s.slot%64))
 	_ = d.bell.Flush() // fails only once the datapath is closed
@@ -61,6 +62,10 @@ func (d *Datapath) takeEvents(slot int) []session.Event {
 	s := d.slots[slot]
 	if s == nil || s.gone {
 		return nil
+	}
+	if d.collectHops(s) && s.buffer != nil {
+		d.renewDeadlines(s)
+		d.release(s, d.prepareRelease(s, s.rules))
 	}
 	events := s.events
 	if s.events = nil; atomic.LoadUint32(&d.sessions[slot].Alarm) != 0 {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"hopon/datapath/internal/host"
+	"hopon/datapath/internal/icmp"
 )
 
 // surveyPause is the least time between two surveys of the host.
@@ -20,6 +21,7 @@ type hostView struct {
 	neighbours map[host.NextHop][6]byte
 	locals     map[netip.Addr]bool
 	router     [2]netip.Addr // the source of ICMP errors, for each family
+	linkLocal  bool          // N6 has a usable IPv6 link-local address
 }
 
 type linkState struct {
@@ -135,6 +137,7 @@ func (d *Datapath) readHost() (hostView, error) {
 	}
 	for _, a := range addresses {
 		view.locals[a.Addr] = true
+		view.linkLocal = view.linkLocal || a.Link == d.ports.n6.index() && a.Is6() && a.IsLinkLocalUnicast() && !a.Tentative
 		if router := &view.router[family(a.Addr)]; a.Link == d.ports.n6.index() && a.IsGlobalUnicast() && !router.IsValid() {
 			*router = a.Addr
 		}
@@ -174,6 +177,17 @@ func (d *Datapath) publishLocals(locals map[netip.Addr]bool) (err error) {
 		}
 	}
 	return err
+}
+
+// solicit stands in for the kernel, which resolves a next hop for a UE's IPv6 packet only
+// from a link-local address. A port has none for its first seconds, and some never do.
+func (d *Datapath) solicit(gateway netip.Addr) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	n6, from := d.ports.n6.index(), d.router[family(gateway)]
+	if _, resolved := d.neighbours[host.NextHop{Link: n6, Addr: gateway}]; !resolved && !d.linkLocal && from.Is6() && d.solicitations.Allow() {
+		d.warnOf(d.n6.send(icmp.Solicitation(from, d.links[n6].mac, gateway)), "cannot send a Neighbor Solicitation")
+	}
 }
 
 func (d *Datapath) routerAddress(towards netip.Addr) netip.Addr {

@@ -111,3 +111,29 @@ func TestForwardingNeedsNoAgent(t *testing.T) {
 		t.Errorf("%d packets passed a quota of 200", passed)
 	}
 }
+
+func TestFirstIPv6PacketNeedsNoLinkLocalAddress(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	link, err := r.upf.Netlink.LinkByName("n6")
+	check(t, err)
+	addresses, err := r.upf.Netlink.AddrList(link, netlink.FAMILY_V6)
+	check(t, err)
+	for _, a := range addresses {
+		if a.IP.IsLinkLocalUnicast() {
+			check(t, r.upf.Netlink.AddrDel(link, &a))
+		}
+	}
+	server := r.listen(r.dn, dn6, 7000)
+	r.forget("n6", dn6)
+	labtest.Eventually(t, "the agent to see the address go", func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return !r.linkLocal
+	})
+	packet := sized(ue6, dn6, 100)
+	r.runOn("n3", up(packet))
+	if got := r.receive(server); string(got) != string(packet.payload) {
+		t.Errorf("got %x", got)
+	}
+}

@@ -99,7 +99,7 @@ func (d *Datapath) farOf(s *installed, p *session.PDR) *session.FAR {
 	if s.rules.Closed(p) {
 		return nil
 	}
-	if far.Action != session.Forward || !far.Tunnel.IsValid() && !far.ToN6() {
+	if far.Action != session.Forward || !far.Tunnel.IsValid() && !far.ToN6() && !s.rules.Follows(far) || d.awaitsHop(s, far) {
 		return far
 	}
 	for _, share := range s.accountOf(p.ID, nil).shares {

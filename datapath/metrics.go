@@ -16,6 +16,8 @@ var (
 	dropsDesc   = prometheus.NewDesc("hopon_dropped_packets_total", "Packets dropped.", []string{"reason"}, nil)
 	slowDesc    = prometheus.NewDesc("hopon_slow_path_packets_total", "Packets that XDP handed to the agent.", nil, nil)
 	qfiDesc     = prometheus.NewDesc("hopon_qfi_fallback_packets_total", "Packets matched without their QFI, because they had none that a PDR names.", nil, nil)
+	hopsDesc    = prometheus.NewDesc("hopon_hops_total", "Times that uplink moved a UE's downlink.", nil, nil)
+	dummyDesc   = prometheus.NewDesc("hopon_dummy_packets_total", "Dummy packets received on candidates.", nil, nil)
 	heldDesc    = prometheus.NewDesc("hopon_buffered_bytes", "Octets of the frames that are buffered.", nil, nil)
 	peersDesc   = prometheus.NewDesc("hopon_gtpu_peers", "GTP-U peers that sessions send to.", nil, nil)
 	memoryDesc  = prometheus.NewDesc("hopon_rule_memory_free_bytes", "Room left for rules and counters.", nil, nil)
@@ -87,6 +89,8 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 		counter(dropsDesc, func(c *bpfCpu) *uint64 { return &c.Drops[i] }, c.reasons[i])
 	}
 	counter(slowDesc, func(c *bpfCpu) *uint64 { return &c.Slow })
+	counter(hopsDesc, func(c *bpfCpu) *uint64 { return &c.Hops })
+	counter(dummyDesc, func(c *bpfCpu) *uint64 { return &c.Dummies })
 	counter(qfiDesc, func(c *bpfCpu) *uint64 { return &c.ForeignQfi })
 
 	d.mu.Lock()

@@ -4,8 +4,10 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"hopon/datapath/internal/host"
+	"hopon/internal/gtpu"
 	"hopon/internal/session"
 )
 
@@ -22,6 +24,8 @@ type peer struct {
 	users  int
 	local  netip.Addr
 	route  host.Route // zero if the kernel has none that XDP can follow
+
+	prepared time.Time
 }
 
 func (d *Datapath) takePeer(key peerKey) (*peer, error) {
@@ -41,6 +45,14 @@ func (d *Datapath) takePeer(key peerKey) (*peer, error) {
 	}
 	d.peers[key] = p
 	return p, nil
+}
+
+// prepare has the kernel resolve a peer's next hop before any user's packet needs it.
+func (d *Datapath) prepare(p *peer) {
+	if _, resolved := d.neighbours[p.route.NextHop]; !resolved && time.Since(p.prepared) > time.Second {
+		p.prepared = time.Now()
+		d.signal(p.local, netip.AddrPortFrom(p.remote, gtpu.Port), gtpu.NewEchoRequest(d.echo.sequence))
+	}
 }
 
 // releasePeer runs when no packet can use the caller's reference any more.
@@ -89,9 +101,14 @@ func (d *Datapath) pathTo(p *peer) bpfPath {
 	}
 	if ip := header[ethernetSize:]; p.remote.Is4() {
 		clear(ip[2:4]) // XDP adds the length
+		sum := uint32(0)
 		for i := 0; i < ipv4Size; i += 2 {
-			path.Sum += uint32(binary.NativeEndian.Uint16(ip[i:]))
+			sum += uint32(binary.NativeEndian.Uint16(ip[i:]))
 		}
+		path.Sum = uint16(sum % 0xffff)
+	}
+	if d.failed[p.remote].IsValid() {
+		path.Failed = 1
 	}
 	copy(path.Header[:], header)
 	return path

@@ -21,7 +21,7 @@ func validatePools(prefixes []netip.Prefix) error {
 	var counts [2]int
 	for i, p := range prefixes {
 		counts[family(p.Addr())]++
-		switch longest := unitBits(p.Addr()) - 2; {
+		switch longest := session.UnitBits(p.Addr()) - 2; {
 		case !p.Addr().IsGlobalUnicast() || p.Addr().Is4In6():
 			return fmt.Errorf("--ue-pool %v is not a range of unicast addresses: give one such as 10.45.0.0/16", p)
 		case p != p.Masked():
@@ -40,25 +40,10 @@ func validatePools(prefixes []netip.Prefix) error {
 	return nil
 }
 
-// unitBits is the length of the prefix that one UE has.
-func unitBits(a netip.Addr) int { return min(a.BitLen(), 64) }
-
-// unitOf numbers the addresses or /64s of a family.
-func unitOf(a netip.Addr) uint64 {
-	return wordsOf(a)[0] >> (64 - unitBits(a))
-}
-
-// wordsOf returns an address in host order, starting at the top bit.
-func wordsOf(a netip.Addr) [2]uint64 {
-	var octets [16]byte
-	copy(octets[:], a.AsSlice())
-	return [2]uint64{binary.BigEndian.Uint64(octets[:]), binary.BigEndian.Uint64(octets[8:])}
-}
-
 func newPools(cfg *Config) []pool {
 	pools := make([]pool, len(cfg.Pools))
 	for i, p := range cfg.Pools {
-		last := uint64(1)<<(unitBits(p.Addr())-p.Bits()) - 1
+		last := uint64(1)<<(session.UnitBits(p.Addr())-p.Bits()) - 1
 		doors := min(last+1, uint64(max(8*cfg.MaxSessions, 65536)))
 		pools[i] = pool{bpfPool: bpfPool{Base: unitOf(p.Addr()), Last: last, Doors: uint32(doors)}, prefix: p}
 	}
@@ -75,7 +60,7 @@ func describePools(pools []pool, s *bpfSettings) {
 
 // poolDoor returns the door that a prefix has in a pool, or zero.
 func (d *Datapath) poolDoor(p netip.Prefix) uint32 {
-	if p.Bits() != unitBits(p.Addr()) {
+	if p.Bits() != session.UnitBits(p.Addr()) {
 		return 0
 	}
 	for i := range d.pools {

@@ -1,7 +1,6 @@
 package datapath
 
 import (
-	"encoding/binary"
 	"fmt"
 	"net"
 	"net/netip"
@@ -161,6 +160,13 @@ func (p *ports) isTunnelAddress(a netip.Addr) bool {
 	return slices.Contains(p.n3.addresses, a) || slices.Contains(p.n9.addresses, a)
 }
 
+func (p *ports) checkLocal(f session.FTEID) error {
+	if f.IsValid() && !p.isTunnelAddress(f.V4) && !p.isTunnelAddress(f.V6) {
+		return fmt.Errorf("its F-TEID has none of the UPF's GTP-U addresses %v: correct the SMF's configuration, or --n3 and --n9", p.tunnelAddresses())
+	}
+	return nil
+}
+
 // sideOf tells N9 from N3. An anchor's N9 is its Access side, which only the reference shows.
 func (p *ports) sideOf(i session.Interface, reference session.Reference) *side {
 	switch {
@@ -179,20 +185,12 @@ func (p *ports) describe(s *bpfSettings) error {
 		if *n == uint32(bpfLimitMAX_TUNNEL_ADDRESSES) {
 			return fmt.Errorf("N3 and N9 have more than %d addresses of one family: give --n3 or --n9 the address to use", *n)
 		}
-		if octets := a.AsSlice(); a.Is4() {
-			s.Tunnel4[*n] = binary.NativeEndian.Uint32(octets)
+		if a.Is4() {
+			s.Tunnel4[*n] = uint32(wireWords(a)[0])
 		} else {
-			s.Tunnel6[*n] = [2]uint64{binary.NativeEndian.Uint64(octets), binary.NativeEndian.Uint64(octets[8:])}
+			s.Tunnel6[*n] = wireWords(a)
 		}
 		*n++
 	}
 	return nil
-}
-
-// family indexes the arrays that have an element for IPv4 and one for IPv6.
-func family(a netip.Addr) int {
-	if a.Is4() {
-		return 0
-	}
-	return 1
 }

@@ -57,7 +57,9 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 		d.relayEndMarker(punt.Session, punt.Teid)
 		decrease(&d.sessions[punt.Session].Slow, 1)
 	case bpfPuntKindPUNT_TO_N6:
-		d.finish(punt, d.n6.send(frame[ethernetSize:], netip.AddrFrom16(punt.Gateway).Unmap()))
+		gateway := netip.AddrFrom16(punt.Gateway).Unmap()
+		d.finish(punt, d.n6.send(frame[ethernetSize:], gateway))
+		d.solicit(gateway)
 	case bpfPuntKindPUNT_TO_TUNNEL:
 		d.finish(punt, d.sockets.send(datagramOf(frame)))
 	case bpfPuntKindPUNT_UNKNOWN_TEID, bpfPuntKindPUNT_UNSUPPORTED_EXTENSION:

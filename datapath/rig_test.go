@@ -14,6 +14,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"hopon/datapath/internal/host"
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
 	"hopon/internal/session"
@@ -104,6 +105,32 @@ func (r *rig) setNeighbour(link, a string, mac net.HardwareAddr) {
 	}))
 }
 
+// forget has a neighbour resolved for real, so that packets can be sent there.
+func (r *rig) forget(link, a string) {
+	hop := host.NextHop{Link: r.link(link).Index, Addr: addr(a)}
+	check(r.t, r.upf.Netlink.NeighDel(&netlink.Neigh{LinkIndex: hop.Link, IP: hop.Addr.AsSlice()}))
+	labtest.Eventually(r.t, "the agent to forget "+a, func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return r.neighbours[hop] != [6]byte(macOf(a))
+	})
+}
+
+func (r *rig) listen(h *lab.Host, a string, port uint16) *net.UDPConn {
+	conn, err := h.ListenUDP(netip.AddrPortFrom(addr(a), port))
+	check(r.t, err)
+	return conn
+}
+
+func (r *rig) receive(conn *net.UDPConn) []byte {
+	r.t.Helper()
+	check(r.t, conn.SetReadDeadline(time.Now().Add(labtest.Patience)))
+	datagram := make([]byte, 2048)
+	n, err := conn.Read(datagram)
+	check(r.t, err)
+	return datagram[:n]
+}
+
 func (r *rig) apply(s *session.Session) {
 	r.t.Helper()
 	check(r.t, r.Apply(session.Change{Session: s}))
@@ -124,6 +151,17 @@ type outcome struct {
 
 // runOn runs a frame through the program of one of the UPF's interfaces.
 func (r *rig) runOn(link string, frame []byte) (o outcome) {
+	if err := r.upf.Do(func() error {
+		o = r.runHere(link, frame)
+		return nil
+	}); err != nil {
+		r.t.Error(err)
+	}
+	return o
+}
+
+// runHere is runOn for a caller that is in the UPF's host already.
+func (r *rig) runHere(link string, frame []byte) outcome {
 	program, index := r.objects.HoponTunnel, r.ports.n3.port.index()
 	switch link {
 	case "n6":
@@ -134,14 +172,11 @@ func (r *rig) runOn(link string, frame []byte) (o outcome) {
 	options := ebpf.RunOptions{
 		Data: frame, DataOut: make([]byte, len(frame)+256), Context: [6]uint32{1: uint32(len(frame)), 3: uint32(index)},
 	}
-	if err := r.upf.Do(func() (err error) {
-		o.verdict, err = program.Run(&options)
-		return err
-	}); err != nil {
+	verdict, err := program.Run(&options)
+	if err != nil {
 		r.t.Errorf("run the program: %v", err)
 	}
-	o.frame = options.DataOut
-	return o
+	return outcome{verdict, options.DataOut}
 }
 
 func (r *rig) passes(link string, frame []byte) bool {

@@ -72,6 +72,11 @@ func (d *Datapath) tunnelIsUnknown(t remoteTunnel) {
 	if s == nil {
 		return
 	}
+	// A node that the UE has left may refuse the last packets. That must not stop the downlink.
+	i := slices.IndexFunc(s.tunnels, func(u tunnel) bool { return u.remote() == t })
+	if !d.uses(s, s.tunnels[i]) && s.rules.HopOn.Service == session.NoService {
+		return
+	}
 	remote := session.FTEID{TEID: t.teid, V4: t.peer}
 	if t.peer.Is6() {
 		remote = session.FTEID{TEID: t.teid, V6: t.peer}
@@ -82,8 +87,7 @@ func (d *Datapath) tunnelIsUnknown(t remoteTunnel) {
 // sendEndMarkers ends the tunnels that a session no longer sends on.
 func (d *Datapath) sendEndMarkers(s *installed, tunnels []tunnel) {
 	for _, t := range tunnels {
-		inUse := slices.ContainsFunc(s.tunnels, func(now tunnel) bool { return now.far == t.far && now.remote() == t.remote() })
-		if !inUse {
+		if !d.uses(s, t) {
 			d.sendEndMarker(t)
 		}
 	}
@@ -104,7 +108,7 @@ func (d *Datapath) relayEndMarker(slot, teid uint32) {
 			fars = append(fars, far.ID)
 		}
 	}
-	for _, t := range s.tunnelsOf(fars) {
+	for _, t := range d.markableTunnels(s, fars) {
 		d.sendEndMarker(t)
 	}
 }

@@ -187,6 +187,10 @@ func (s n6Sockets) send(packet []byte, nextHop netip.Addr) error {
 		// A socket cannot name an IPv6 gateway for IPv4, so the kernel finds it again.
 		nextHop = netip.AddrFrom4([4]byte(packet[16:]))
 	}
+	if packet[0]>>4 == 4 && packet[4]|packet[5] == 0 && packet[6]&0x3f|packet[7] != 0 {
+		// The kernel replaces an Identification of zero, differently for each fragment.
+		packet[4] = 0x80
+	}
 	if err := unix.Sendto(s.fds[family(nextHop)], packet, unix.MSG_DONTWAIT, sockaddr(netip.AddrPortFrom(nextHop, 0), s.link)); err != nil {
 		return fmt.Errorf("to N6: %w", err)
 	}

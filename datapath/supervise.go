@@ -33,7 +33,6 @@ func (d *Datapath) supervisePaths(ctx context.Context) error {
 	}
 	rounds := time.NewTicker(d.cfg.EchoInterval)
 	defer rounds.Stop()
-	var down map[netip.Addr]netip.Addr
 	for {
 		select {
 		case <-ctx.Done():
@@ -44,14 +43,27 @@ func (d *Datapath) supervisePaths(ctx context.Context) error {
 		if ctx.Err() != nil {
 			return nil
 		}
+		down := d.setFailed(silent)
 		for remote := range asked {
 			if up := !silent[remote].IsValid(); up == down[remote].IsValid() {
 				d.log.Warn().Stringer("peer", remote).Bool("answers", up).Msg("a GTP-U path changed state")
 				d.deliver(ctx, session.PathChange{Peer: remote, Up: up})
 			}
 		}
-		down = silent
 	}
+}
+
+// setFailed keeps UEs from hopping to those peers, and returns the ones that had failed before.
+func (d *Datapath) setFailed(failed map[netip.Addr]netip.Addr) (before map[netip.Addr]netip.Addr) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	before, d.failed = d.failed, failed
+	for _, p := range d.peers {
+		if before[p.remote].IsValid() != failed[p.remote].IsValid() {
+			d.republish(p)
+		}
+	}
+	return before
 }
 
 func (d *Datapath) echoAll(ctx context.Context) (asked, silent map[netip.Addr]netip.Addr) {

@@ -1,6 +1,9 @@
 package datapath
 
 import (
+	"errors"
+	"fmt"
+	"math/bits"
 	"net/netip"
 	"slices"
 
@@ -10,7 +13,8 @@ import (
 // A tunnel is a FAR's Outer Header Creation, with the peer that it was given.
 type tunnel struct {
 	far, teid uint32
-	peer      *peer
+	peer      *peer // nil if the tunnel is still to come
+	hops      bool  // it is a candidate's, so it is in use only while that is active
 }
 
 // A remoteTunnel is how the far end knows a tunnel.
@@ -21,55 +25,92 @@ type remoteTunnel struct {
 
 func (t tunnel) remote() remoteTunnel { return remoteTunnel{t.peer.remote, t.teid} }
 
+func (t tunnel) record() bpfTunnel {
+	if t.peer == nil {
+		return bpfTunnel{}
+	}
+	return bpfTunnel{Teid: bits.ReverseBytes32(t.teid), Peer: t.peer.number, V6: uint8(family(t.peer.remote)), Exists: 1}
+}
+
+// tunnelFor returns a FAR's tunnel. For one that follows hops, that is candidate 0's.
 func (b *build) tunnelFor(f *session.FAR) (tunnel, error) {
 	if i := slices.IndexFunc(b.tunnels, func(t tunnel) bool { return t.far == f.ID }); i >= 0 {
 		return b.tunnels[i], nil
 	}
-	ports := b.d.ports
-	side := ports.sideOf(f.Destination, f.Reference)
-	remote := f.Tunnel.V4
-	if !remote.IsValid() || !side.address(false).IsValid() && f.Tunnel.V6.IsValid() {
-		remote = f.Tunnel.V6
+	t, to := tunnel{far: f.ID, hops: b.rules.Follows(f)}, f.Tunnel
+	if t.hops {
+		to = b.rules.HopOn.Own
+	}
+	return b.addTunnel(t, to, b.d.ports.sideOf(f.Destination, f.Reference), "its tunnel")
+}
+
+func (b *build) addTunnel(t tunnel, to session.FTEID, side *side, name string) (_ tunnel, err error) {
+	if !to.IsValid() {
+		return t, nil
+	}
+	remote := to.V4
+	if !remote.IsValid() || !side.address(false).IsValid() && to.V6.IsValid() {
+		remote = to.V6
 	}
 	switch {
 	case !side.address(remote.Is6()).IsValid():
-		return tunnel{}, refuse(session.KindFAR, f.ID, "its tunnel goes to %v, and %q has no address of that family: add one and restart the UPF",
-			remote, side.port.name())
+		err = fmt.Errorf("goes to %v, and %q has no address of that family: add one and restart the UPF", remote, side.port.name())
 	case !remote.IsGlobalUnicast() && !remote.IsLoopback() || remote.Is4In6():
-		return tunnel{}, refuse(session.KindFAR, f.ID, "its tunnel goes to %v: give a routable unicast address", remote)
-	case ports.isTunnelAddress(remote) && slices.Contains(b.rules.TEIDs(), f.Tunnel.TEID):
-		return tunnel{}, refuse(session.KindFAR, f.ID, "its tunnel leads back into its own session: give the F-TEID of the next node")
+		err = fmt.Errorf("goes to %v: give a routable unicast address", remote)
+	case b.d.ports.isTunnelAddress(remote) && slices.Contains(b.rules.TEIDs(), to.TEID):
+		err = errors.New("leads back into its own session: give the F-TEID of the next node")
 	}
-	p, err := b.d.takePeer(peerKey{remote, side})
 	if err != nil {
-		return tunnel{}, err
+		return t, session.Refuse(session.KindFAR, t.far, "%s %v", name, err)
 	}
-	b.tunnels = append(b.tunnels, tunnel{f.ID, f.Tunnel.TEID, p})
-	return b.tunnels[len(b.tunnels)-1], nil
+	if t.peer, err = b.d.takePeer(peerKey{remote, side}); err == nil {
+		t.teid = to.TEID
+		b.tunnels = append(b.tunnels, t)
+	}
+	return t, err
 }
 
 // compileTunnels also readies those of FARs that do not forward yet, or any more: an End
 // Marker may be asked for them.
 func (b *build) compileTunnels() error {
 	for i := range b.rules.FARs {
-		if f := &b.rules.FARs[i]; f.Tunnel.IsValid() {
-			if _, err := b.tunnelFor(f); err != nil && f.Action == session.Forward {
-				return err
-			}
+		if _, err := b.tunnelFor(&b.rules.FARs[i]); err != nil && b.rules.FARs[i].Action == session.Forward {
+			return err
 		}
 	}
 	return nil
 }
 
-// tunnelsOf lists the tunnels of some FARs, each once.
-func (c *compiled) tunnelsOf(fars []uint32) []tunnel {
+// markableTunnels lists, each once, the tunnels that some FARs have now. A shared one is
+// left out, because an End Marker there would end every UE's stream.
+func (d *Datapath) markableTunnels(s *installed, fars []uint32) []tunnel {
 	var found []tunnel
-	for _, t := range c.tunnels {
+	add := func(t tunnel) {
 		if slices.Contains(fars, t.far) && !slices.ContainsFunc(found, func(u tunnel) bool { return u.remote() == t.remote() }) {
 			found = append(found, t)
 		}
 	}
+	for _, t := range s.tunnels {
+		if !t.hops {
+			add(t)
+		}
+	}
+	if active := d.activeCandidate(s); active.markable() {
+		for i := range s.rules.FARs {
+			if active.far = s.rules.FARs[i].ID; s.rules.Follows(&s.rules.FARs[i]) {
+				add(active.tunnel)
+			}
+		}
+	}
 	return found
+}
+
+// uses reports whether the FAR of a tunnel from an earlier time sends there now.
+func (d *Datapath) uses(s *installed, t tunnel) bool {
+	if active := d.activeCandidate(s); active.peer != nil && active.tunnel.remote() == t.remote() {
+		return true
+	}
+	return slices.ContainsFunc(s.tunnels, func(now tunnel) bool { return !now.hops && now.far == t.far && now.remote() == t.remote() })
 }
 
 // indexTunnels lets an Error Indication find its session. A peer that gives one TEID to
@@ -81,7 +122,7 @@ func (d *Datapath) indexTunnels(s *installed, old *compiled) {
 		}
 	}
 	for _, t := range s.tunnels {
-		if s.rules.FAR(t.far).Action == session.Forward {
+		if t.hops || s.rules.FAR(t.far).Action == session.Forward {
 			d.byTunnel[t.remote()] = s
 		}
 	}

@@ -93,7 +93,7 @@ func (b *build) usageChecks(checks []bpfCheck, p *session.PDR, spent *urr) ([]bp
 		if rule := b.rules.URR(s.urr.id); rule.HasQuotaFAR && spent == nil {
 			far := b.rules.FAR(rule.QuotaFAR)
 			if far == nil {
-				return nil, refuse(session.KindURR, rule.ID, "its FAR for quota action, %d, does not exist: create it", rule.QuotaFAR)
+				return nil, session.Refuse(session.KindURR, rule.ID, "its FAR for quota action, %d, does not exist: create it", rule.QuotaFAR)
 			}
 			action, err := b.compileAction(p, far, s.urr)
 			if err == nil {
@@ -164,7 +164,8 @@ func (d *Datapath) SetLimits(seid uint64, id uint32, limits session.Limits) {
 		return
 	}
 	s.watchOf(id).urr.limits = limits
-	released := d.prepareRelease(s, &s.compiled)
+	d.renewDeadlines(s)
+	released := d.prepareRelease(s, s.rules)
 	d.arm(s)
 	d.release(s, released)
 	d.answerAlarm(s)

@@ -92,7 +92,7 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 	a := &Agent{
 		cfg: cfg, datapath: dp, socket: conn, nodeID: nodeID, recovery: wire.StampOf(time.Now()),
 		events: limited(), refusals: limited(), faults: limited(), metrics: counters,
-		reader: rules.NewReader(dp), scratch: make(wire.Builder, 0, wire.MaxSent),
+		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
 		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
 		sessions: newTable(),
 		finals:   make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
@@ -183,6 +183,10 @@ func (a *Agent) notice(event session.Event) {
 	case session.ErrorIndication:
 		if s := a.sessions.live(e.SEID); s != nil {
 			a.errorIndication(s, e.Remote)
+		}
+	case session.Hop:
+		if s := a.sessions.live(e.SEID); s != nil {
+			a.reportHop(s, e)
 		}
 	case session.PathChange:
 		a.pathChange(e)

@@ -60,6 +60,7 @@ func (a *Agent) describe(b *wire.Builder) {
 	b.Uint(ie.RecoveryTimeStamp, 4, uint64(a.recovery))
 	b.Bytes(ie.UPFunctionFeatures, featureDDND|featureDLBD|featureFTUP, featureEMPU|featureUDBC|featureQUOAC|featureFRRT,
 		ueip|featureMNOP|featureBUNDL, featureVTIME)
+	a.vendor().Uint(b, wire.HopOnFeatures, 1, hopOnFeatures)
 }
 
 // associationAt returns the association that a message is from, or nil. An SMF may send from

@@ -16,7 +16,7 @@ const round = 12 * time.Second
 func TestSetupResponseSuitsEverySMF(t *testing.T) {
 	simulate(t, func(r *rig) {
 		m := r.associate(ie.NewCPFunctionFeatures(3))
-		equal(t, "IEs", m.types(), []uint16{ie.NodeID, ie.Cause, ie.RecoveryTimeStamp, ie.UPFunctionFeatures})
+		equal(t, "IEs", m.types(), []uint16{ie.NodeID, ie.Cause, ie.RecoveryTimeStamp, ie.UPFunctionFeatures, 32769})
 		equal(t, "Node ID", m.value(ie.NodeID), []byte{0, 192, 0, 2, 1})
 		equal(t, "Recovery Time Stamp", m.value(ie.RecoveryTimeStamp), ie.NewRecoveryTimeStamp(time.Now()).Payload)
 		equal(t, "features", m.value(ie.UPFunctionFeatures), []byte{0x16, 0x2d, 0x54, 0x04})
@@ -35,7 +35,7 @@ func TestRefusedSetupHasCauseAndStamp(t *testing.T) {
 		} {
 			m := r.ask(message.MsgTypeAssociationSetupRequest, 0, ies...)
 			equal(t, "cause", m.cause(), cause)
-			equal(t, "IEs", m.types(), []uint16{ie.NodeID, ie.Cause, ie.RecoveryTimeStamp, ie.UPFunctionFeatures})
+			equal(t, "IEs", m.types(), []uint16{ie.NodeID, ie.Cause, ie.RecoveryTimeStamp, ie.UPFunctionFeatures, 32769})
 		}
 	})
 }
@@ -235,7 +235,7 @@ func TestUPFStartsTheAssociation(t *testing.T) {
 		r.pass(round)
 		sent := invitations()
 		equal(t, "transmissions", len(sent), 4)
-		equal(t, "IEs", sent[0].types(), []uint16{ie.NodeID, ie.RecoveryTimeStamp, ie.UPFunctionFeatures})
+		equal(t, "IEs", sent[0].types(), []uint16{ie.NodeID, ie.RecoveryTimeStamp, ie.UPFunctionFeatures, 32769})
 		for i, cause := range []uint8{ie.CauseRequestRejected, ie.CauseRequestAccepted} {
 			r.pass(r.cfg.Heartbeat)
 			s.send(answerTo(invitations()[0], 0, s.setup(ie.NewCause(cause))...))

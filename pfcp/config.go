@@ -22,13 +22,18 @@ type Config struct {
 	Heartbeat time.Duration // between Heartbeat Requests to each SMF
 	Retention time.Duration // how long an SMF that answers no heartbeat keeps its sessions
 
+	EnterpriseID uint16 // in the vendor-specific IEs of hop-on
+
 	Log     zerolog.Logger
 	Metrics prometheus.Registerer // may be nil
 }
 
 // DefaultConfig returns a Config that lacks only Addr.
 func DefaultConfig() Config {
-	return Config{T1: 3 * time.Second, N1: 3, Heartbeat: 10 * time.Second, Retention: 10 * time.Minute, Log: zerolog.Nop()}
+	return Config{
+		T1: 3 * time.Second, N1: 3, Heartbeat: 10 * time.Second, Retention: 10 * time.Minute, Log: zerolog.Nop(),
+		EnterpriseID: 32473, // reserved for documentation (RFC 5612)
+	}
 }
 
 // normalize checks the settings, and returns the value of the Node ID IE.

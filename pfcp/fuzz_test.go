@@ -73,10 +73,10 @@ func FuzzModification(f *testing.F) {
 
 	f.Fuzz(func(t *testing.T, modification []byte) {
 		var d wire.Decoder
-		now, reader := clock.Now(), rules.NewReader(newFakeDatapath())
+		now, reader := clock.Now(), rules.NewReader(newFakeDatapath(), 32473)
 		old := reader.Establish(&d, establishment, 1, now).State
 		draft := reader.Modify(&d, modification, old, now)
-		untouched := rules.NewReader(newFakeDatapath()).Establish(new(wire.Decoder), establishment, 1, now).State
+		untouched := rules.NewReader(newFakeDatapath(), 32473).Establish(new(wire.Decoder), establishment, 1, now).State
 		if !reflect.DeepEqual(old, untouched) {
 			t.Fatal("reading a modification changed the session in use")
 		}

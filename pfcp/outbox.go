@@ -19,6 +19,7 @@ const (
 	reportUSAR
 	reportERIR
 	reportUPIR
+	reportUISR = 1 << 6
 )
 
 const (
@@ -68,11 +69,14 @@ type report struct {
 // post queues a report.
 func (a *Agent) post(r *report) {
 	r.session.reports = append(r.session.reports, r)
+	if r.kind == reportUISR {
+		r.session.latestHop = r
+	}
 	r.enqueue()
 }
 
 func (r *report) enqueue() {
-	if o := &r.session.smf.outbox; r.kind&(reportDLDR|reportERIR) != 0 {
+	if o := &r.session.smf.outbox; r.kind&(reportDLDR|reportERIR|reportUISR) != 0 {
 		o.urgent.push(r)
 	} else {
 		o.usage.push(r)
@@ -154,6 +158,9 @@ func (a *Agent) reported(r *report, response *wire.Message) {
 		return
 	case !taken && r.usage != nil && (!s.gone || s.deletion != nil):
 		a.retry(r, response != nil)
+		return
+	case response == nil && r.kind == reportUISR && r == s.latestHop:
+		a.retry(r, false)
 		return
 	}
 	a.settle(r)

@@ -53,10 +53,15 @@ func (a *Agent) commit(smf *association, draft *rules.Draft, final func([]sessio
 		return a.decoder.Refusal
 	}
 	if len(a.nodeID)+len(draft.Created)+fixedIEs > wire.MaxBody {
-		return wire.Refuse(wire.NoResources, "the Created PDRs do not fit a response of %d octets; spread them over requests", wire.MaxSent)
+		return wire.Refuse(wire.NoResources, "the Created PDRs and Candidates do not fit a response of %d octets; spread them over requests", wire.MaxSent)
 	}
 	narrow(draft.Session, smf.shared...)
-	if err := a.apply(smf, session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Final: final}); err != nil {
+	activate, refusal := a.settleHopOn(smf, draft)
+	if refusal != nil {
+		return refusal
+	}
+	change := session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Activate: activate, Final: final}
+	if err := a.apply(smf, change); err != nil {
 		return rules.RefusalFor(err)
 	}
 	return nil

@@ -160,7 +160,6 @@ func TestRefusalsNameTheFaultAndChangeNothing(t *testing.T) {
 		{"envelope trigger", createURR(9, 1<<10), 73, ie.ReportingTriggers, urr9},
 		{"event quota", createURR(9, 0, ie.NewEventQuota(1)), 73, ie.EventQuota, urr9},
 		{"traffic endpoint", ie.NewCreateTrafficEndpoint(ie.NewTrafficEndpointID(1)), 76, ie.CreateTrafficEndpoint, nil},
-		{"Create Candidate", ie.NewVendorSpecificIE(32770, 32473, []byte{0}), 76, 32770, nil},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			simulate(t, func(r *rig) {

@@ -24,6 +24,7 @@ type state struct {
 	usageQueued bool          // it is in its outbox, to have its meters' reports made
 	reports     []*report     // made, and not yet answered
 
+	latestHop  *report
 	idle       *idle
 	inactivity *inactivity
 	deletion   *deletion

@@ -51,7 +51,9 @@ func declareOptions(flags *pflag.FlagSet) *options {
 	flags.IntVar(&dp.BufferPackets, "buffer-packets", dp.BufferPackets, "most packets that one session buffers")
 	flags.IntVar(&dp.BufferBytes, "buffer-bytes", dp.BufferBytes, "most `bytes` that all sessions buffer")
 	flags.DurationVar(&dp.EchoInterval, "echo-interval", dp.EchoInterval, "time between checks of each GTP-U peer; 0 for none")
+	flags.DurationVar(&dp.HoldDown, "hold-down", dp.HoldDown, "how long a UE cannot hop back to a tunnel that it has left")
 
+	flags.Uint16Var(&n4.EnterpriseID, "enterprise-id", n4.EnterpriseID, "`number` in the vendor-specific IEs of hop-on")
 	flags.StringVar(&n4.NodeID, "node-id", "", "PFCP Node ID, an `FQDN` or an address (default: the --n4 address)")
 	flags.Func("associate", "`address` of an SMF with which the UPF starts the association; may repeat", func(s string) error {
 		smf, err := parsePFCPAddress(s)

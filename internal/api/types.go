@@ -50,7 +50,11 @@ func summarise(l session.Listing, t session.Traffic) Session {
 		Traffic: Traffic{Count(t.Uplink), Count(t.Downlink), Count(t.Dropped), t.Held},
 	}
 	for i := range s.PDRs {
-		if to := describe(s.FAR(s.PDRs[i].FAR)); !s.Uplink(&s.PDRs[i]) && !slices.Contains(summary.Downlink, to) {
+		far := *s.FAR(s.PDRs[i].FAR)
+		if s.Follows(&far) {
+			far.Tunnel = t.Active
+		}
+		if to := describe(&far); !s.Uplink(&s.PDRs[i]) && !slices.Contains(summary.Downlink, to) {
 			summary.Downlink = append(summary.Downlink, to)
 		}
 	}

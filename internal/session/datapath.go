@@ -50,6 +50,8 @@ type Change struct {
 	// DropHeld discards held packets first (DROBU). Otherwise those whose FAR no longer
 	// buffers meet the new rules, in order and ahead of new packets.
 	DropHeld bool
+	// Activate, if not nil, is the ID of the candidate that becomes active.
+	Activate *uint16
 	// Final, if not nil, gets the usage of the URRs that the change removes, once no
 	// packet can add to it.
 	Final func([]Usage)
@@ -59,11 +61,12 @@ type Change struct {
 type Traffic struct {
 	Uplink, Downlink Count
 	Dropped          Count     // met a PDR and was not forwarded
+	Active           FTEID     // where the downlink of a session that hops goes now
 	Held             int       // packets in the buffer
 	Last             time.Time // of the latest packet forwarded; zero if there was none
 }
 
-// An Event is one of UsageAlarm, DataHeld, ErrorIndication and PathChange.
+// An Event is one of UsageAlarm, DataHeld, ErrorIndication, PathChange and Hop.
 type Event interface{ event() }
 
 // UsageAlarm says that a URR of the session may have reached an alarm. Read the usage,
@@ -89,6 +92,15 @@ type PathChange struct {
 	Up   bool
 }
 
+// Hop says that uplink has made a candidate active.
+type Hop struct {
+	SEID                uint64
+	Sequence            uint32
+	Candidate, Previous uint16
+	HasPrevious, Dummy  bool
+}
+
+func (Hop) event()             {}
 func (UsageAlarm) event()      {}
 func (DataHeld) event()        {}
 func (ErrorIndication) event() {}

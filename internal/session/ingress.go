@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// TEIDs lists the session's local TEIDs, each once.
+// TEIDs lists the local TEIDs of the session's rules, each once.
 func (s *Session) TEIDs() []uint32 {
 	var all []uint32
 	add := func(f FTEID) {
@@ -29,7 +29,7 @@ func (s *Session) OnTunnel(teid uint32) []*PDR {
 	var access, core bool
 	for i := range s.PDRs {
 		if p := &s.PDRs[i]; p.Local.IsValid() && p.Local.TEID == teid {
-			access = access || p.Source == Access && s.FAR(p.FAR).Destination != Access
+			access = access || s.fromUE(p)
 			core = core || p.fromCore()
 		}
 	}
@@ -52,10 +52,20 @@ func (s *Session) OnN6() []*PDR {
 	return plain
 }
 
-// Anchors reports whether the session meets the data network here. One that only relays
-// does not own its UE's addresses.
-func (s *Session) Anchors() bool {
+// OwnsPrefixes reports whether packets find the session by its UE's addresses: from the
+// data network, or on a service's tunnels. One that only relays leaves them to others.
+func (s *Session) OwnsPrefixes() bool {
+	if h := s.HopOn; h != nil && (h.Joined != 0 || h.Service == Sessionless) {
+		return true
+	}
 	return slices.ContainsFunc(s.FARs, func(f FAR) bool { return f.Action == Forward && f.ToN6() }) || len(s.OnN6()) > 0
+}
+
+// fromUE is false for data that one access node forwards to another. A FAR that only
+// drops names no destination, which reads as Access.
+func (s *Session) fromUE(p *PDR) bool {
+	f := s.FAR(p.FAR)
+	return p.Source == Access && (f.Destination != Access || f.Action != Forward && !f.Tunnel.IsValid())
 }
 
 func (p *PDR) fromCore() bool { return p.Source == Core || p.Source == N6LAN }

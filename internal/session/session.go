@@ -3,6 +3,7 @@
 package session
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 )
@@ -29,6 +30,8 @@ type Session struct {
 	URRs []URR
 	BAR  *BAR
 
+	HopOn *HopOn // nil if it has never had a part in hop-on
+
 	// Chosen and Allocated are what the UPF picked for the session. They stay the
 	// session's until it ends, also while no PDR names them.
 	Chosen    []ChosenFTEID
@@ -48,6 +51,10 @@ func (s *Session) Clone() *Session {
 	c.PDRs, c.FARs = slices.Clone(s.PDRs), slices.Clone(s.FARs)
 	c.QERs, c.URRs = slices.Clone(s.QERs), slices.Clone(s.URRs)
 	c.Chosen = slices.Clone(s.Chosen)
+	if s.HopOn != nil {
+		c.HopOn = new(*s.HopOn)
+		c.HopOn.Candidates = slices.Clone(s.HopOn.Candidates)
+	}
 	return &c
 }
 
@@ -91,6 +98,21 @@ func (s *Session) Prefixes() []netip.Prefix {
 		}
 	}
 	return all
+}
+
+// UEAddress returns the session's first address of each family, or failing that, of its first route.
+func (s *Session) UEAddress() UEAddress {
+	ue := s.Allocated
+	for i := range s.PDRs {
+		ue.V4, ue.V6 = cmp.Or(ue.V4, s.PDRs[i].UE.V4), cmp.Or(ue.V6, s.PDRs[i].UE.V6)
+	}
+	if routes := s.Prefixes(); ue == (UEAddress{}) && len(routes) > 0 {
+		if routes[0].Addr().Is4() {
+			return UEAddress{V4: routes[0].Addr()}
+		}
+		return UEAddress{V6: routes[0]}
+	}
+	return ue
 }
 
 // Uplink reports whether the PDR's packets come from the UE's side. It decides which

@@ -68,7 +68,8 @@ func (h *Host) Watch(neighbour func(Neighbour), other func()) error {
 // An Address is one of the host's own.
 type Address struct {
 	netip.Addr
-	Link int
+	Link      int
+	Tentative bool // duplicate address detection has not cleared it
 }
 
 // Addresses lists the host's addresses, the primary ones of a link first.
@@ -79,7 +80,7 @@ func (h *Host) Addresses() ([]Address, error) {
 	}
 	all := make([]Address, len(found))
 	for i, a := range found {
-		all[i] = Address{addrOf(a.IP), a.LinkIndex}
+		all[i] = Address{addrOf(a.IP), a.LinkIndex, a.Flags&unix.IFA_F_TENTATIVE != 0}
 	}
 	return all, nil
 }

@@ -1,8 +1,9 @@
-// Package icmp builds the errors that a router owes the sender of a packet it drops.
+// Package icmp builds the ICMP and ICMPv6 messages that the UPF sends as a router.
 package icmp
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
@@ -38,21 +39,34 @@ func answer(from netip.Addr, packet []byte, v4 layers.ICMPv4TypeCode, v6 uint8, 
 	if !from.IsValid() || !to.IsGlobalUnicast() || !deservesError(packet) {
 		return nil
 	}
-	var parts []gopacket.SerializableLayer
-	if to.Is4() {
-		parts = append(parts,
-			&layers.IPv4{Version: 4, TTL: ttl, Protocol: layers.IPProtocolICMPv4, SrcIP: from.AsSlice(), DstIP: to.AsSlice()},
-			&layers.ICMPv4{TypeCode: v4, Seq: mtu},
-			gopacket.Payload(packet[:min(len(packet), maxQuote4)]))
-	} else {
-		ip := &layers.IPv6{Version: 6, HopLimit: ttl, NextHeader: layers.IPProtocolICMPv6, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
-		header := &layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(v6, 0)}
-		if header.SetNetworkLayerForChecksum(ip) != nil {
-			return nil
-		}
-		body := append([]byte{0, 0, byte(mtu >> 8), byte(mtu)}, packet[:min(len(packet), maxQuote6)]...)
-		parts = append(parts, ip, header, gopacket.Payload(body))
+	if to.Is6() {
+		return icmpv6(from, to, ttl, v6, append([]byte{0, 0, byte(mtu >> 8), byte(mtu)}, packet[:min(len(packet), maxQuote6)]...))
 	}
+	return serialize(
+		&layers.IPv4{Version: 4, TTL: ttl, Protocol: layers.IPProtocolICMPv4, SrcIP: from.AsSlice(), DstIP: to.AsSlice()},
+		&layers.ICMPv4{TypeCode: v4, Seq: mtu},
+		gopacket.Payload(packet[:min(len(packet), maxQuote4)]))
+}
+
+// Solicitation returns a Neighbor Solicitation (RFC 4861 clause 4.3), and the group that it goes to.
+func Solicitation(from netip.Addr, mac [6]byte, target netip.Addr) ([]byte, netip.Addr) {
+	const hopLimit, sourceLinkAddress = 255, 1
+	octets := target.As16()
+	group := netip.AddrFrom16([16]byte{0xff, 0x02, 11: 1, 0xff, octets[13], octets[14], octets[15]})
+	body := slices.Concat(make([]byte, 4), octets[:], []byte{sourceLinkAddress, 1}, mac[:])
+	return icmpv6(from, group, hopLimit, layers.ICMPv6TypeNeighborSolicitation, body), group
+}
+
+func icmpv6(from, to netip.Addr, hopLimit, kind uint8, body []byte) []byte {
+	ip := &layers.IPv6{Version: 6, HopLimit: hopLimit, NextHeader: layers.IPProtocolICMPv6, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
+	header := &layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(kind, 0)}
+	if header.SetNetworkLayerForChecksum(ip) != nil {
+		return nil
+	}
+	return serialize(ip, header, gopacket.Payload(body))
+}
+
+func serialize(parts ...gopacket.SerializableLayer) []byte {
 	out := gopacket.NewSerializeBuffer()
 	if gopacket.SerializeLayers(out, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, parts...) != nil {
 		return nil

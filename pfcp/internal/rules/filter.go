@@ -72,7 +72,7 @@ func (r *Reader) resolveFilters() {
 	}
 	for i := range r.draft.Session.PDRs {
 		p := &r.draft.Session.PDRs[i]
-		if old := r.old.PDR(p.ID); old != nil && len(old.Filters) > 0 && len(p.Filters) > 0 && &old.Filters[0] == &p.Filters[0] {
+		if old := r.draft.Old.PDR(p.ID); old != nil && len(old.Filters) > 0 && len(p.Filters) > 0 && &old.Filters[0] == &p.Filters[0] {
 			r.refreshFilters(p)
 			continue
 		}
@@ -96,8 +96,8 @@ func (r *Reader) refreshFilters(p *session.PDR) {
 
 func (r *Reader) resolve(reference *session.Filter) bool {
 	found := withID(r.defined, reference.ID)
-	for i := 0; found == nil && i < len(r.old.PDRs); i++ {
-		found = withID(r.old.PDRs[i].Filters, reference.ID)
+	for i := 0; found == nil && i < len(r.draft.Old.PDRs); i++ {
+		found = withID(r.draft.Old.PDRs[i].Filters, reference.ID)
 	}
 	if found != nil {
 		*reference = *found

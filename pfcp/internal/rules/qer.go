@@ -22,7 +22,7 @@ func (r *Reader) createQER(ies wire.Scanner) {
 // unlinkQERs takes the QERs that the request removed for good out of the PDRs that name them.
 func (r *Reader) unlinkQERs() {
 	s := r.draft.Session
-	gone := func(id uint32) bool { return s.QER(id) == nil && r.old.QER(id) != nil }
+	gone := func(id uint32) bool { return s.QER(id) == nil && r.draft.Old.QER(id) != nil }
 	for i := range s.PDRs {
 		if p := &s.PDRs[i]; slices.ContainsFunc(p.QERs, gone) {
 			p.QERs = slices.DeleteFunc(slices.Clone(p.QERs), gone)

@@ -28,9 +28,10 @@ type State struct {
 // A Draft is a session as a request would leave it, and what else the request asks for.
 type Draft struct {
 	State
+	Old        *session.Session // without rules, for an establishment
 	EndMarkers []uint32
 	DropHeld   bool         // DROBU
-	Created    wire.Builder // Created PDR IEs for the response, valid until the next request
+	Created    wire.Builder // Created PDR and Created Candidate IEs for the response, valid until the next request
 
 	Removed usage.Meters // URRs that end; the datapath gives their last usage
 	Ended   usage.Meters // URRs that end, and whose ID the request uses again
@@ -52,33 +53,36 @@ const maxNames = 1024
 // A Reader reads one request at a time.
 type Reader struct {
 	allocator Allocator
+	vendor    wire.Vendor
 	names     map[string]string
 
 	// The rest belongs to the present request.
 	d          *wire.Decoder
 	draft      Draft
-	old        *session.Session
 	now        clock.Instant
 	defined    []session.Filter  // filters that have an ID and content
 	references []*session.Filter // filters that have only an ID
 }
 
 // NewReader returns a Reader that draws on the allocator.
-func NewReader(allocator Allocator) *Reader {
-	return &Reader{allocator: allocator, names: map[string]string{}}
+func NewReader(allocator Allocator, vendor wire.Vendor) *Reader {
+	return &Reader{allocator: allocator, vendor: vendor, names: map[string]string{}}
 }
 
 func (r *Reader) begin(d *wire.Decoder, state State, old *session.Session, now clock.Instant) {
-	r.d, r.old, r.now = d, old, now
-	r.draft = Draft{State: state, Created: r.draft.Created[:0]}
+	r.d, r.now = d, now
+	r.draft = Draft{State: state, Old: old, Created: r.draft.Created[:0]}
 	r.defined, r.references = r.defined[:0], r.references[:0]
 }
 
 // Establish reads a Session Establishment Request. The Draft is void if d has a Refusal.
 func (r *Reader) Establish(d *wire.Decoder, body []byte, seid uint64, now clock.Instant) Draft {
 	ies := d.Scan(body)
-	ies.Need(ie.CreatePDR, "Create PDR")
-	ies.Need(ie.CreateFAR, "Create FAR")
+	service := r.serviceType(ies)
+	if service != session.SharedTunnels {
+		ies.Need(ie.CreatePDR, "Create PDR")
+		ies.Need(ie.CreateFAR, "Create FAR")
+	}
 	// Exact sizes, since these tables are most of a session's memory.
 	urrs := min(ies.Count(ie.CreateURR), session.MaxURRs)
 	r.begin(d, State{Meters: make(usage.Meters, 0, urrs), Session: &session.Session{
@@ -88,6 +92,7 @@ func (r *Reader) Establish(d *wire.Decoder, body []byte, seid uint64, now clock.
 		QERs: make([]session.QER, 0, min(ies.Count(ie.CreateQER), session.MaxQERs)),
 		URRs: make([]session.URR, 0, urrs),
 	}}, &noRules, now)
+	r.becomeService(service)
 	r.each(ies, (*Reader).create)
 	r.readSession(ies)
 	r.check()

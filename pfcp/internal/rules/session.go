@@ -17,13 +17,6 @@ const (
 	flagQAURR
 )
 
-// Vendor-specific IEs of hop-on, and the Enterprise ID that they carry (RFC 5612).
-const (
-	createCandidate = 32770
-	removeCandidate = 32772
-	enterpriseID    = 32473
-)
-
 // unsupported names the features that IEs of a request or of its rules ask for and the UPF lacks.
 var unsupported = map[uint16]string{
 	ie.CreateTrafficEndpoint:              "PDI optimisation (Traffic Endpoint)",
@@ -106,14 +99,11 @@ func (r *Reader) readSession(ies wire.Scanner) {
 			r.draft.Sets = sets
 		case ie.UserPlaneInactivityTimer:
 			r.draft.Inactivity, r.draft.InactivitySet = time.Duration(f.Uint32())*time.Second, true
-		case createCandidate, removeCandidate:
-			if f.Uint16() == enterpriseID {
-				f.Unsupported("hop-on")
-			}
 		default:
 			other(&f)
 		}
 	}
+	r.readHopOn(ies)
 	// Only Open5GS sends the DNN as such. The others put it in the Network Instance.
 	for i := 0; r.draft.DNN == "" && i < len(r.draft.Session.FARs); i++ {
 		if f := &r.draft.Session.FARs[i]; f.ToN6() {

@@ -1,0 +1,185 @@
+// Hop-on: uplink on a candidate tunnel moves the downlink there. See docs/hop-on.md.
+#pragma once
+
+#include "lookup.h"
+#include "punt.h"
+
+#define FIRST_HOP_DEADLINE (settings.hz / 10)
+
+static __always_inline const struct hopper *hopper_of(const struct session *session)
+{
+	__u32 index = READ_ONCE(session->hopper);
+	union cell *cell = index ? cell_at(index) : NULL;
+
+	return cell ? &cell->hopper : NULL;
+}
+
+// Returns null for a candidate that has been removed.
+static __always_inline const struct candidate *candidate_of(const struct hopper *hopper, __u32 serial)
+{
+	if (serial == OWN_SERIAL)
+		return &hopper->own;
+	const struct session *provider = element(&sessions, hopper->provider);
+	__u32 table = provider ? READ_ONCE(provider->candidates) : 0;
+	__u64 place = serial & hopper->place_mask;
+	union cell *cell = table ? cell_at(table + place / 2) : NULL;
+
+	opaque(place);
+	if (!cell || cell->candidates[place & 1].serial != serial)
+		return NULL;
+	return &cell->candidates[place & 1];
+}
+
+// A session has one location. A sessionless service has one for each UE of its prefix.
+static __always_inline struct location *location_of(const struct hopper *hopper, __u64 high, bool v6)
+{
+	__u32 offset = v6 ? bpf_be64_to_cpu(high) & hopper->ue_mask[1] : bpf_ntohl(high) & hopper->ue_mask[0];
+	union cell *cell = cell_at((v6 ? hopper->locations[1] : hopper->locations[0]) + offset);
+
+	return cell ? &cell->location : NULL;
+}
+
+// Unlike the low half of jiffies, this does not wrap.
+static __always_inline __u32 seconds(void)
+{
+	return bpf_jiffies64() / settings.hz;
+}
+
+static __always_inline bool comes_from(struct xdp_md *ctx, const struct candidate *candidate)
+{
+	const struct ethhdr *eth = frame_start(ctx);
+	const struct iphdr *ip = (void *)(eth + 1);
+	const __u64 *source = (void *)ip + 8;
+
+	if ((void *)(source + 2) > frame_end(ctx))
+		return false;
+	if (eth->h_proto == bpf_htons(ETH_P_IP))
+		return candidate->address4 && ip->saddr == candidate->address4;
+	return candidate->address6[0] && source[0] == candidate->address6[0] && source[1] == candidate->address6[1];
+}
+
+static __always_inline bool is_dummy(const struct packet *p)
+{
+	const struct ipv6hdr *ip6 = p->ip;
+	const struct iphdr *ip = p->ip;
+
+	if (p->v6)
+		return ip6->nexthdr == IPPROTO_NONE && !ip6->payload_len;
+	return ip->protocol == IPPROTO_NONE && bpf_ntohs(ip->tot_len) == ip->ihl * 4;
+}
+
+// Makes a candidate active, unless it is held down or its path has failed. Of two CPUs
+// that try at once, one wins. Both log the same tunnel as left before they try.
+__cold int move(struct location *location, const struct candidate *to, __u32 slot, __u32 trigger, __u32 silent)
+{
+	struct session *session = element(&sessions, slot);
+	struct cpu *cpu = this_cpu();
+
+	if (!location || !to || !session || !cpu)
+		return 0;
+	union cell *path = cell_at(door_at(settings.first_peer_door + to->tunnel.peer).cell);
+	__u64 active = READ_ONCE(location->active), sequence = active >> 32, place = sequence;
+	__u32 now = bpf_jiffies64();
+
+	if (!path || path->path.failed || (active & SERIAL_MASK) == to->serial)
+		return 0;
+	for (__u32 i = 0; i < HOP_LOG; i++) {
+		// Another CPU may have read a later time, hence the sign.
+		__s32 age = now - READ_ONCE(location->left_at[i]), limit = settings.hold_down;
+
+		if (i < sequence && (READ_ONCE(location->left[i]) & SERIAL_MASK) == to->serial && age < limit && age > -limit)
+			return 0;
+	}
+	opaque(place);
+	place %= HOP_LOG;
+	WRITE_ONCE(location->left_at[place], now);
+	WRITE_ONCE(location->left[place], active);
+	if (!silent)
+		WRITE_ONCE(session->released[0].deadline, now + FIRST_HOP_DEADLINE);
+	if (__sync_val_compare_and_swap(&location->active, active, (sequence + 1) << 32 | trigger << TRIGGER_SHIFT | to->serial) != active)
+		return 0;
+	cpu->hops++;
+	return silent ? 0 : wake_agent(slot);
+}
+
+static __always_inline int hop_packet(struct packet *p, const struct action *head, __u32 index, bool v6)
+{
+	p->v6 = v6;
+	struct address ue = address_of(p, true);
+	__u32 serial = head->candidate - 1;
+	__u32 slot = head->kind == ACTION_SHARED ? owner_of(ue.words[0], ue.words[1], v6) - 1 : head->session;
+	const struct session *session = element(&sessions, slot);
+	const struct hopper *hopper = session ? hopper_of(session) : NULL;
+
+	if (!hopper || (serial != OWN_SERIAL && hopper->provider != head->session))
+		return serial == OWN_SERIAL ? (int)index : -DROP_NO_SESSION;
+	if (serial != OWN_SERIAL)
+		index = hopper->uplink;
+	if (p->released)
+		return index; // it had its chance when it first came
+
+	const struct candidate *candidate = candidate_of(hopper, serial);
+	struct location *location = location_of(hopper, ue.words[0], v6);
+	union cell *rules = cell_at(index);
+	bool dummy = is_dummy(p);
+
+	if (!location || !rules)
+		return -DROP_INTERNAL;
+	bool active = (READ_ONCE(location->active) & SERIAL_MASK) == serial;
+
+	if ((!active || hopper->lifetime) && candidate && comes_from(p->ctx, candidate) && is_own(p, &rules->action)) {
+		if (hopper->lifetime)
+			location->seen = seconds();
+		if (!active)
+			move(location, candidate, slot, dummy ? TRIGGER_DUMMY : TRIGGER_DATA, hopper->lifetime);
+	} else if (!active && serial != OWN_SERIAL) {
+		return -DROP_HOP_REFUSED;
+	}
+	return dummy ? 0 : index;
+}
+
+// Takes uplink on any candidate. Returns the head whose rules it meets, zero for a dummy,
+// or minus a drop reason.
+__cold int hop_on(struct xdp_md *ctx, __u32 index, __u64 inner, __u32 released)
+{
+	struct packet p = {.ctx = ctx, .ip = frame_start(ctx) + (inner & MAX_INNER_OFFSET), .released = released};
+	union cell *head = cell_at(index);
+
+	if (!head || p.ip + sizeof(struct iphdr) > frame_end(ctx))
+		return -DROP_INTERNAL;
+	if (*(__u8 *)p.ip >> 4 != 6)
+		return hop_packet(&p, &head->action, index, false);
+	if (p.ip + sizeof(struct ipv6hdr) > frame_end(ctx))
+		return -DROP_INTERNAL;
+	return hop_packet(&p, &head->action, index, true);
+}
+
+// What following gives besides a tunnel. None of them has `exists` set.
+enum { FOLLOW_NOWHERE, FOLLOW_BUFFER, FOLLOW_BEHIND };
+
+// Returns the tunnel for a downlink packet, as a word.
+__cold __u64 follow(__u32 index, __u64 high, __u32 v6, __u32 released)
+{
+	union cell *cell = cell_at(index);
+	const struct session *session = cell ? element(&sessions, cell->action.session) : NULL;
+
+	if (!cell || !session)
+		return FOLLOW_NOWHERE;
+	const struct hopper *hopper = hopper_of(session);
+
+	if (!hopper)
+		return word_of(&cell->action.tunnel); // the session has just lost its last candidate
+	const struct location *location = location_of(hopper, high, v6);
+
+	if (!location)
+		return FOLLOW_NOWHERE;
+	const struct candidate *candidate = candidate_of(hopper, READ_ONCE(location->active) & SERIAL_MASK);
+
+	if (!candidate || (hopper->lifetime && (__s32)(seconds() - location->seen) > (__s32)hopper->lifetime))
+		candidate = &hopper->own;
+	if (!candidate->tunnel.exists)
+		return hopper->lifetime ? FOLLOW_NOWHERE : FOLLOW_BUFFER;
+	if (!released && is_busy(&session->released[0], bpf_jiffies64()))
+		return FOLLOW_BEHIND;
+	return word_of(&candidate->tunnel);
+}

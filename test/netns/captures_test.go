@@ -69,18 +69,23 @@ func TestCapturedSessionsCarryTheirRecordedPackets(t *testing.T) {
 // A replay plays the neighbours of a recorded UPF.
 type replay struct {
 	*bed
-	asked    map[uint32]*message.Generic   // by sequence number, until the recorded UPF answers
-	bySEID   map[uint64]*smfclient.Session // by the recorded UPF's SEID
-	teids    map[uint32]uint32             // from the recorded UPF's choice to this one's
-	requests int
+	answers map[uint32]answer             // by the recorded sequence number
+	bySEID  map[uint64]*smfclient.Session // by the recorded UPF's SEID
+	teids   map[uint32]uint32             // from the recorded UPF's choice to this one's
 
 	given    []packet       // in tunnels
 	recorded []gtpu.Message // what the recorded UPF sent into tunnels
 }
 
+// An answer is this UPF's, to a recorded request.
+type answer struct {
+	smfclient.Message
+	session *smfclient.Session
+}
+
 func replayCapture(t *testing.T, capture captures.Capture, want recordedUPF) {
 	r := &replay{bed: newBed(t, "--ue-pool", cmp.Or(want.pool, "100.64.0.0/24")),
-		asked: map[uint32]*message.Generic{}, bySEID: map[uint64]*smfclient.Session{}, teids: map[uint32]uint32{}}
+		answers: map[uint32]answer{}, bySEID: map[uint64]*smfclient.Session{}, teids: map[uint32]uint32{}}
 	n4, tunnels := addr(want.n4), addr(cmp.Or(want.gtpu, want.n4))
 	for _, d := range capture.Datagrams {
 		switch {
@@ -92,7 +97,7 @@ func replayCapture(t *testing.T, capture captures.Capture, want recordedUPF) {
 			r.playOutbound(d.Payload)
 		}
 	}
-	equal(t, "the count of requests", r.requests, want.requests)
+	equal(t, "the count of requests", len(r.answers), want.requests)
 	r.expectDrops(want.drops)
 	turnedBack := 0
 	for range want.toN6 {
@@ -117,40 +122,41 @@ func (r *replay) forwarded() int {
 	return m[`hopon_forwarded_packets_total{direction="uplink"}`] + m[`hopon_forwarded_packets_total{direction="downlink"}`]
 }
 
-// playPFCP sends a request when the capture has its answer, which tells the identifiers that later frames use.
 func (r *replay) playPFCP(payload []byte) {
 	m, err := message.ParseGeneric(payload)
 	check(r.t, err)
 	switch m.Type {
 	case message.MsgTypeSessionEstablishmentRequest, message.MsgTypeSessionModificationRequest, message.MsgTypeSessionDeletionRequest:
-		if _, repeated := r.asked[m.Sequence()]; !repeated {
-			r.asked[m.Sequence()] = m
+		if _, repeated := r.answers[m.Sequence()]; !repeated {
+			r.request(m)
 		}
-	case message.MsgTypeSessionEstablishmentResponse, message.MsgTypeSessionModificationResponse, message.MsgTypeSessionDeletionResponse:
-		if request := r.asked[m.Sequence()]; request != nil {
-			r.asked[m.Sequence()] = nil
-			r.request(request, smfclient.Message{IEs: m.IEs})
-		}
+	case message.MsgTypeSessionEstablishmentResponse, message.MsgTypeSessionModificationResponse:
+		r.learn(smfclient.Message{IEs: m.IEs}, r.answers[m.Sequence()])
 	}
 }
 
-func (r *replay) request(m *message.Generic, theirs smfclient.Message) {
-	var ours smfclient.Message
+func (r *replay) request(m *message.Generic) {
 	var err error
-	ctx, ies, session := r.t.Context(), readdress(m.IEs), r.bySEID[m.SEID()]
+	ctx, ies, ours := r.t.Context(), readdress(m.IEs), answer{session: r.bySEID[m.SEID()]}
 	switch {
 	case m.Type == message.MsgTypeSessionEstablishmentRequest:
-		session, ours, err = r.smf.association.Establish(ctx, ies...)
-		r.bySEID[binary.BigEndian.Uint64(payloadOf(theirs, ie.FSEID)[1:])] = session
-	case session == nil:
+		ours.session, ours.Message, err = r.smf.association.Establish(ctx, ies...)
+	case ours.session == nil:
 		return
 	case m.Type == message.MsgTypeSessionModificationRequest:
-		ours, err = session.Modify(ctx, ies...)
+		ours.Message, err = ours.session.Modify(ctx, ies...)
 	default:
-		ours, err = session.Delete(ctx, ies...)
+		ours.Message, err = ours.session.Delete(ctx, ies...)
 	}
 	check(r.t, err)
-	r.requests++
+	r.answers[m.Sequence()] = ours
+}
+
+// learn pairs the identifiers that the two UPFs chose, since later frames use the recorded ones.
+func (r *replay) learn(theirs smfclient.Message, ours answer) {
+	if fseid := payloadOf(theirs, ie.FSEID); fseid != nil {
+		r.bySEID[binary.BigEndian.Uint64(fseid[1:])] = ours.session
+	}
 	for _, created := range theirs.Groups(ie.CreatedPDR) {
 		if pdr := uint16(created.Number(ie.PDRID)); ours.Created(pdr).IsValid() {
 			r.teids[theirs.Created(pdr).TEID] = ours.Created(pdr).TEID

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"hopon/internal/gtpu"
 )
 
@@ -94,11 +96,24 @@ func BenchmarkUDPOverload(b *testing.B) {
 // BenchmarkTCP runs one flow of the kernel's TCP. The target is a passed/MBR of 0.9 or more.
 // goodput/MBR leaves out headers, which are 3.7% of these packets, and whatever came twice.
 func BenchmarkTCP(b *testing.B) {
+	for _, congestion := range []string{"cubic", "bbr"} {
+		b.Run(congestion, func(b *testing.B) { benchmarkTCP(b, congestion) })
+	}
+}
+
+func benchmarkTCP(b *testing.B, congestion string) {
 	atEachRate(b, []uint64{1e3, 10e3, 100e3, 500e3}, func(b *testing.B, u *ue, uplink bool, mbr float64) {
 		from, to := u.connect()
 		if !uplink {
 			from, to = to, from
 		}
+		raw, err := from.SyscallConn()
+		check(b, err)
+		check(b, raw.Control(func(fd uintptr) {
+			if err := unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, congestion); err != nil {
+				b.Skipf("this kernel has no %s: %v", congestion, err)
+			}
+		}))
 		go func() {
 			for block := make([]byte, 1<<16); ; {
 				if _, err := from.Write(block); err != nil {

@@ -34,12 +34,12 @@ func (h *Host) Capture(iface, path string) (*Capture, error) {
 	out := bufio.NewWriter(file)
 	w, size := pcapgo.NewWriter(out), 0
 	failure := w.WriteFileHeader(snapLength, layers.LinkTypeEthernet)
-	tap, err := h.tap(link.Attrs().Index, true, func(frame []byte) {
+	tap, err := h.tap(link.Attrs().Index, true, func(at time.Time, frame []byte) {
 		if size += len(frame); failure == nil && size > captureLimit {
 			failure = fmt.Errorf("the file reached its limit of %d MiB: capture less traffic", captureLimit>>20)
 		}
 		if failure == nil {
-			failure = w.WritePacket(gopacket.CaptureInfo{Timestamp: time.Now(), CaptureLength: len(frame), Length: len(frame)}, frame)
+			failure = w.WritePacket(gopacket.CaptureInfo{Timestamp: at, CaptureLength: len(frame), Length: len(frame)}, frame)
 		}
 	})
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -13,7 +14,8 @@ const (
 	// maxDrain is more frames than a socket's buffer holds, so a drain ends even under a flood.
 	maxDrain = 1 << 16
 	// pollMillis is how soon a tap notices that it has been stopped.
-	pollMillis = 20
+	pollMillis    = 20
+	timestampSize = 16 // seconds and nanoseconds, of 64 bits each
 )
 
 // A Tap hands frames to a function, one at a time. The function must not keep them.
@@ -21,19 +23,25 @@ type Tap struct {
 	mu      sync.Mutex
 	fd      int
 	frame   []byte
-	handle  func(frame []byte)
+	control []byte
+	handle  func(at time.Time, frame []byte)
 	stopped bool
 	done    chan struct{}
 }
 
 // Tap sees each frame that enters the switch, until Stop or the lab's Close.
 func (s *Segment) Tap(handle func(frame []byte)) (*Tap, error) {
+	return s.TimedTap(func(_ time.Time, frame []byte) { handle(frame) })
+}
+
+// TimedTap is Tap, with the time at which the kernel received each frame.
+func (s *Segment) TimedTap(handle func(at time.Time, frame []byte)) (*Tap, error) {
 	const everyInterface = 0
 	return s.host.tap(everyInterface, false, handle)
 }
 
-func (h *Host) tap(ifindex int, outgoing bool, handle func([]byte)) (*Tap, error) {
-	t := &Tap{frame: make([]byte, snapLength), handle: handle, done: make(chan struct{})}
+func (h *Host) tap(ifindex int, outgoing bool, handle func(time.Time, []byte)) (*Tap, error) {
+	t := &Tap{frame: make([]byte, snapLength), control: make([]byte, unix.CmsgSpace(timestampSize)), handle: handle, done: make(chan struct{})}
 	err := h.Do(func() (err error) {
 		if t.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0); err != nil {
 			return err
@@ -42,7 +50,7 @@ func (h *Host) tap(ifindex int, outgoing bool, handle func([]byte)) (*Tap, error
 			err = unix.SetsockoptInt(t.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
 		}
 		all := &unix.SockaddrLinklayer{Protocol: binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL}), Ifindex: ifindex}
-		if err = errors.Join(err, growReceiveBuffer(t.fd), unix.Bind(t.fd, all)); err != nil {
+		if err = errors.Join(err, growReceiveBuffer(t.fd), unix.SetsockoptInt(t.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1), unix.Bind(t.fd, all)); err != nil {
 			return errors.Join(err, unix.Close(t.fd))
 		}
 		return nil
@@ -74,9 +82,10 @@ func (t *Tap) drain(stop bool) (running bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i := 0; i < maxDrain && !t.stopped; i++ {
-		n, err := unix.Read(t.fd, t.frame)
+		n, _, _, _, err := unix.Recvmsg(t.fd, t.frame, t.control, 0)
 		if err == nil {
-			t.handle(t.frame[:n])
+			stamp := t.control[unix.CmsgLen(0):] // the only control message asked for
+			t.handle(time.Unix(int64(binary.NativeEndian.Uint64(stamp)), int64(binary.NativeEndian.Uint64(stamp[8:]))), t.frame[:n])
 		} else if !errors.Is(err, unix.ENETDOWN) { // reported once, ahead of frames still queued
 			break
 		}

@@ -37,6 +37,8 @@ type Config struct {
 	Tries int           // N1 + 1; 4 if zero
 	// Observe sees every message sent and received, repeats included. It must not block.
 	Observe func(Message)
+	// Gate sees each message received before it is acted on. While it blocks, the client is deaf.
+	Gate func(Message)
 }
 
 // A Client is one SMF. It is safe for concurrent use.
@@ -167,6 +169,9 @@ func (c *Client) receive() {
 		}
 		for _, m := range parse(bytes.Clone(buffer[:n]), peer) {
 			c.observe(m)
+			if c.config.Gate != nil {
+				c.config.Gate(m)
+			}
 			c.dispatch(m)
 		}
 	}

@@ -58,8 +58,10 @@ type PDR struct {
 	Tunnel     Tunnel // the local F-TEID, whose outer header is removed
 	Choose     Family // asks the UPF for an F-TEID instead
 	ChooseID   uint8
-	UE         []netip.Addr // at most one of each family
-	Filters    []string     // such as "permit out 17 from 192.0.2.1 53 to assigned"
+	UE         []netip.Addr   // at most one of each family
+	ChooseUE   Family         // asks the UPF for the UE's addresses instead
+	Routes     []netip.Prefix // Framed-Route and Framed-IPv6-Route
+	Filters    []string       // such as "permit out 17 from 192.0.2.1 53 to assigned"
 	QFI        uint8
 	FAR        uint32
 	QERs, URRs []uint32
@@ -76,6 +78,13 @@ func (p PDR) Remove() *ie.IE { return ie.NewRemovePDR(ie.NewPDRID(p.ID)) }
 
 func (p PDR) ies() []*ie.IE {
 	pdi := []*ie.IE{ie.NewSourceInterface(uint8(p.Source)), p.fteid(), networkInstance(p.Network), p.ueAddress()}
+	for _, route := range p.Routes {
+		if route.Addr().Is4() {
+			pdi = append(pdi, ie.NewFramedRoute(route.String()))
+		} else {
+			pdi = append(pdi, ie.NewFramedIPv6Route(route.String()))
+		}
+	}
 	for _, filter := range p.Filters {
 		pdi = append(pdi, ie.NewSDFFilter(filter, "", "", "", 0))
 	}
@@ -118,6 +127,10 @@ func (p PDR) outerHeaderRemoval() *ie.IE {
 
 func (p PDR) ueAddress() *ie.IE {
 	const hasV6, hasV4, destination = 0x01, 0x02, 0x04
+	if p.ChooseUE != 0 {
+		const chv4Shift = 4 // CHV4 and CHV6 are in the order of the families' flags
+		return ie.New(ie.UEIPAddress, []byte{uint8(p.ChooseUE)<<chv4Shift | flag(p.Source != Access, destination)})
+	}
 	var v4, v6 string
 	for _, addr := range p.UE {
 		if addr.Is4() {

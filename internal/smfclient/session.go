@@ -3,7 +3,6 @@ package smfclient
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"sync/atomic"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -77,16 +76,8 @@ func (s *Session) forget() {
 // Created returns the F-TEID that the UPF chose for a PDR, or the zero Tunnel.
 func (m Message) Created(pdr uint16) Tunnel {
 	for _, created := range m.Groups(ie.CreatedPDR) {
-		i := created.Find(ie.FTEID)
-		if i == nil || created.Number(ie.PDRID) != uint64(pdr) {
-			continue
-		}
-		if f, err := i.FTEID(); err == nil {
-			addr, ok := netip.AddrFromSlice(f.IPv4Address)
-			if !ok {
-				addr, _ = netip.AddrFromSlice(f.IPv6Address)
-			}
-			return Tunnel{addr, f.TEID}
+		if tunnel := created.fteid(); tunnel.IsValid() && created.Number(ie.PDRID) == uint64(pdr) {
+			return tunnel
 		}
 	}
 	return Tunnel{}

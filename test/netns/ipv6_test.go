@@ -49,6 +49,7 @@ func TestRouterSolicitationAndAdvertisementGoByWayOfTheSMF(t *testing.T) {
 	t.Parallel()
 	t.Run("on N3's network", func(t *testing.T) {
 		b := newBed(t)
+		check(t, b.ran.AddRoute(lab.Route{To: netip.PrefixFrom(n4Addr, 32), Via: n3Addr}))
 		b.solicitRouter(newEndpoint(t, b.ran, otherGNBAddr))
 	})
 	t.Run("on N4 alone", func(t *testing.T) {

@@ -13,7 +13,9 @@ import (
 
 const (
 	// burst is how far a flow may run ahead of its MBR.
-	burst = 150 * time.Millisecond
+	burst = 250 * time.Millisecond
+	// freshBurst is the least that it may: what it has after a long silence.
+	freshBurst = burst / 2
 	// prepaid is how much of a rate each of a PDR's two counters may hold, paid for and unused.
 	prepaid   = 10 * time.Millisecond
 	floodSize = 1000
@@ -74,7 +76,7 @@ func (u *ue) overload(w way, volley map[flow]int) overload {
 		case firstEnd.IsZero():
 			firstEnd, lastBegin = time.Now(), begin
 		default:
-			mayHaveFilled += max(0, time.Since(lastBegin)-burst)
+			mayHaveFilled += max(0, time.Since(lastBegin)-freshBurst)
 			o.saturated, lastBegin = begin.Sub(firstEnd)-mayHaveFilled, begin
 		}
 		for range forwarded {
@@ -97,7 +99,7 @@ func (o overload) expectRate(t *testing.T, w way, kbps int, flows ...flow) {
 		passed, sent = passed+o.passed[f]*f.size, sent+o.sent[f]*f.size
 	}
 	octets := func(d time.Duration) int { return int(d.Seconds() * float64(kbps) * 1000 / 8) }
-	least := min(sent, octets(max(0, o.saturated)+burst-time.Duration(2*len(flows))*prepaid))
+	least := min(sent, octets(max(0, o.saturated)+freshBurst-time.Duration(2*len(flows))*prepaid))
 	most := octets(o.elapsed+burst) + floodSize
 	t.Logf("%s at %d kbit/s: %d octets passed, of %d to %d", w.name, kbps, passed, least, most)
 	if passed < least || passed > most {

@@ -9,8 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vishvananda/netlink"
-
 	"hopon/internal/gtpu"
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
@@ -20,17 +18,15 @@ import (
 func (u *ue) connect() (atUE, atServer *net.TCPConn) {
 	t, b := u.t, u.bed
 	t.Helper()
-	tun := &netlink.Tuntap{LinkAttrs: netlink.NewLinkAttrs(), Mode: netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, Queues: 1, NonPersist: true}
-	tun.Name = "ue"
-	check(t, b.ran.Do(func() error { return netlink.LinkAdd(tun) }))
-	radio := tun.Fds[0]
-	b.lab.OnClose(radio.Close)
-	check(t, b.ran.SetMTU(tun.Name, 1400))
-	check(t, b.ran.Netlink.LinkSetTxQLen(tun, 10000))
-	check(t, b.ran.Sysctl("net.ipv6.conf.ue.disable_ipv6", "1"))
-	check(t, b.ran.SetUp(tun.Name, true))
-	check(t, b.ran.AddAddr(tun.Name, netip.PrefixFrom(u.v4, 32)))
-	check(t, b.ran.AddRoute(lab.Route{To: netip.PrefixFrom(server, 32), Dev: tun.Name}))
+	const tun = "ue"
+	radio, err := b.ran.OpenTUN(tun)
+	check(t, err)
+	link, err := b.ran.Netlink.LinkByName(tun)
+	check(t, err)
+	check(t, b.ran.Netlink.LinkSetTxQLen(link, 10000)) // so that the UPF is the bottleneck
+	check(t, b.ran.SetMTU(tun, 1400))
+	check(t, b.ran.AddAddr(tun, netip.PrefixFrom(u.v4, 32)))
+	check(t, b.ran.AddRoute(lab.Route{To: netip.PrefixFrom(server, 32), Dev: tun}))
 	check(t, b.dn.AddAddr("lo", netip.PrefixFrom(server, 32)))
 	check(t, b.dn.AddRoute(lab.Route{To: pool, Via: n6Addr}))
 	check(t, b.n6.file.Close())

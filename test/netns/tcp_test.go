@@ -21,6 +21,7 @@ func (u *ue) connect() (atUE, atServer *net.TCPConn) {
 	const tun = "ue"
 	radio, err := b.ran.OpenTUN(tun)
 	check(t, err)
+	b.lab.OnClose(radio.Close)
 	link, err := b.ran.Netlink.LinkByName(tun)
 	check(t, err)
 	check(t, b.ran.Netlink.LinkSetTxQLen(link, 10000)) // so that the UPF is the bottleneck

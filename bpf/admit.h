@@ -6,7 +6,8 @@
 
 // Besides these, admission returns a drop reason, or minus the cell of a quota action.
 #define ADMITTED DROP_NONE
-#define TAKEN_BY_AGENT DROP_REASONS
+#define MUST_BUFFER DROP_REASONS
+#define MUST_FOLLOW (DROP_REASONS + 1) // packets that are being released
 
 // Counts a packet that met a PDR and goes no further. Returns the reason.
 __cold int lose(__u32 index, __u32 length, __u32 reason)
@@ -33,7 +34,7 @@ __cold int lose(__u32 index, __u32 length, __u32 reason)
 }
 
 // Gives the agent a packet to buffer, or one that must wait for buffered ones. It is
-// counted when it comes back.
+// counted when it comes back. Returns a drop reason.
 __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 {
 	union cell *cell = cell_at(index);
@@ -67,7 +68,7 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 			__sync_fetch_and_sub(&all->held_bytes, size);
 		}
 	}
-	return reason ? lose(index, length, reason) : TAKEN_BY_AGENT;
+	return reason;
 }
 
 __cold int test_check(const struct check *check, struct verdict *v)
@@ -81,10 +82,10 @@ __cold int test_check(const struct check *check, struct verdict *v)
 	return 0;
 }
 
-__cold int run_checks(__u32 first, __u32 count, struct verdict *v, __u32 charge)
+static __always_inline void run_checks(const struct action *a, struct verdict *v, bool charge)
 {
-	for (__u32 i = 0; i < MAX_CHECKS && i < count; i++) {
-		union cell *cell = cell_at(first + i / 2);
+	for (__u32 i = 0; i < MAX_CHECKS && i < a->check_count; i++) {
+		union cell *cell = cell_at(a->checks + i / 2);
 
 		if (!cell)
 			break;
@@ -93,7 +94,6 @@ __cold int run_checks(__u32 first, __u32 count, struct verdict *v, __u32 charge)
 		else
 			test_check(&cell->checks[i & 1], v);
 	}
-	return 0;
 }
 
 static __always_inline __s32 ahead(const __u32 *mark, const struct lane *lane)
@@ -119,7 +119,7 @@ static __always_inline void count_shared(struct lane *lane, __u32 length)
 }
 
 // Applies every rule to a packet that no lease covers, and renews the leases.
-__cold int admit_slowly(struct xdp_md *ctx, __u32 index, __u32 length, __u32 released)
+__cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 {
 	union cell *action = cell_at(index);
 
@@ -137,8 +137,10 @@ __cold int admit_slowly(struct xdp_md *ctx, __u32 index, __u32 length, __u32 rel
 		return DROP_INTERNAL;
 	bool closed = a->kind == ACTION_CLOSED, releasing = is_busy(&session->released[a->flags & FLAG_UPLINK], now);
 
-	if (a->kind == ACTION_HOLD || (releasing && !released && !closed))
-		return hold(ctx, index, length, a->kind == ACTION_HOLD);
+	if (a->kind == ACTION_HOLD)
+		return MUST_BUFFER;
+	if (releasing && !released && !closed)
+		return MUST_FOLLOW;
 
 	struct account *account = &cell->account;
 
@@ -156,7 +158,7 @@ __cold int admit_slowly(struct xdp_md *ctx, __u32 index, __u32 length, __u32 rel
 		.policed = closed,
 	};
 
-	run_checks(a->checks, a->check_count, &v, false);
+	run_checks(a, &v, false);
 	if (v.exhausted)
 		return v.quota_action && !closed ? -(int)v.quota_action : lose(index, length, DROP_QUOTA);
 	if (v.policed) {
@@ -169,7 +171,7 @@ __cold int admit_slowly(struct xdp_md *ctx, __u32 index, __u32 length, __u32 rel
 	__u32 lease = missing && !v.tight ? a->lease : 0;
 
 	v.unpaid += lease;
-	run_checks(a->checks, a->check_count, &v, true);
+	run_checks(a, &v, true);
 	if (missing)
 		__sync_fetch_and_add(&lane->paid, missing + lease);
 	if (own)
@@ -204,5 +206,5 @@ static __always_inline int admit(const struct packet *p, const struct action *a,
 			return ADMITTED;
 		}
 	}
-	return admit_slowly(p->ctx, index, p->length, p->released);
+	return p->express ? DROP_INTERNAL : admit_slowly(index, p->length, p->released);
 }

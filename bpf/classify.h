@@ -97,24 +97,36 @@ static __always_inline void read_upper(struct xdp_md *ctx, struct flow *flow, __
 	opaque(at);
 	if (!at || at > MAX_L4_OFFSET || at + 4 > end)
 		return;
-	const __be16 *ports = frame_start(ctx) + at;
+	const __be32 *header = frame_start(ctx) + at;
 
-	if ((void *)(ports + 2) > frame_end(ctx))
+	if ((void *)(header + 1) > frame_end(ctx))
 		return;
+	__u32 word = bpf_ntohl(READ_ONCE(*header));
+
 	switch (flow->protocol) {
 	case IPPROTO_TCP:
 	case IPPROTO_UDP:
 	case IPPROTO_DCCP:
 	case IPPROTO_SCTP:
 	case IPPROTO_UDPLITE:
-		flow->remote_port = bpf_ntohs(uplink ? ports[1] : ports[0]);
-		flow->ue_port = bpf_ntohs(uplink ? ports[0] : ports[1]);
+		flow->remote_port = uplink ? word : word >> 16;
+		flow->ue_port = uplink ? word >> 16 : word;
 		flow->has |= NEED_PORTS;
 		break;
 	case IPPROTO_ESP:
 	case IPPROTO_AH:
-		flow->spi = bpf_ntohl(*(__be32 *)ports);
+		flow->spi = word;
 		flow->has |= NEED_SPI;
+	}
+}
+
+static __always_inline void read_ends(struct flow *flow, const struct packet *p, bool uplink)
+{
+	struct address ue = either_address(p, uplink), remote = either_address(p, !uplink);
+
+	for (int i = 0; i < 2; i++) {
+		flow->ue[i] = bpf_be64_to_cpu(ue.words[i]);
+		flow->remote[i] = bpf_be64_to_cpu(remote.words[i]);
 	}
 }
 
@@ -132,22 +144,17 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 	bool uplink = head->action.flags & FLAG_UPLINK;
 
 	if (ip->version == 4) {
-		flow.remote[0] = (__u64)bpf_ntohl(uplink ? ip->daddr : ip->saddr) << 32;
-		flow.ue[0] = (__u64)bpf_ntohl(uplink ? ip->saddr : ip->daddr) << 32;
+		read_ends(&flow, &(struct packet){.ip = ip}, uplink);
 		flow.tos = ip->tos;
 		flow.protocol = ip->protocol;
 		upper = ip->frag_off & bpf_htons(0x1fff) ? 0 : inner + ip->ihl * 4;
 		end = inner + bpf_ntohs(ip->tot_len);
 	} else {
 		struct ipv6hdr *ip6 = (void *)ip;
-		const __u64 *words = (void *)ip + 8;
 
 		if ((void *)(ip6 + 1) > frame_end(ctx))
 			return 0;
-		for (int i = 0; i < 2; i++) {
-			flow.remote[i] = bpf_be64_to_cpu(uplink ? words[2 + i] : words[i]);
-			flow.ue[i] = bpf_be64_to_cpu(uplink ? words[i] : words[2 + i]);
-		}
+		read_ends(&flow, &(struct packet){.ip = ip, .v6 = true}, uplink);
 		__u32 first = bpf_ntohl(*(__be32 *)ip6);
 
 		flow.tos = first >> 20;

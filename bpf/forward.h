@@ -15,16 +15,17 @@ static __always_inline void count_forwarded(const struct packet *p, const struct
 	traffic->bytes += p->length;
 }
 
-// Has the agent send a finished packet, and count it. If its next hop is unresolved, later
-// packets follow it for a while, so that they do not overtake it once that changes.
-__cold int send_slowly(struct xdp_md *ctx, struct punt *punt, __u32 unresolved)
+// Has the agent send a finished packet, and count it. While its next hop is unresolved, and
+// for a moment after, later packets follow it, so that they do not overtake it.
+static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *a, struct punt *punt, bool unresolved)
 {
+	struct queue *queue = element(&queues, punt->queue);
 	struct cpu *cpu = this_cpu();
 
-	if (!punt || !cpu)
+	if (!a || !cpu)
 		return XDP_DROP;
-	struct queue *queue = element(&queues, punt->queue);
-
+	punt->session = a->session;
+	punt->uplink = a->flags & FLAG_UPLINK;
 	if (queue && unresolved)
 		WRITE_ONCE(queue->deadline, bpf_jiffies64() + ORDER_DEADLINE);
 	int reason = queue ? punt_in_order(ctx, punt, queue) : punt_frame(ctx, punt);
@@ -32,11 +33,21 @@ __cold int send_slowly(struct xdp_md *ctx, struct punt *punt, __u32 unresolved)
 	return reason ? drop(cpu, reason) : XDP_DROP;
 }
 
-static __always_inline bool must_wait(const struct packet *p, __u32 index)
+__cold int to_n6_slowly(struct xdp_md *ctx, const struct action *a, const struct next_hop *hop, __u32 length)
 {
-	const struct queue *queue = element(&queues, index);
+	if (!hop)
+		return XDP_DROP;
+	struct punt punt = {.length = length, .queue = hop->queue, .kind = PUNT_TO_N6};
 
-	return queue && is_busy(queue, p->now);
+	__builtin_memcpy(punt.gateway, hop->gateway, sizeof(punt.gateway));
+	return send_slowly(ctx, a, &punt, !*(__u64 *)hop->macs);
+}
+
+__cold int to_tunnel_slowly(struct xdp_md *ctx, const struct action *a, __u32 queue, __u32 length, __u32 unresolved)
+{
+	struct punt punt = {.length = length, .queue = queue, .kind = PUNT_TO_TUNNEL};
+
+	return send_slowly(ctx, a, &punt, unresolved);
 }
 
 static __always_inline int to_n6(const struct packet *p, const struct action *a, const struct next_hop *hop)
@@ -56,15 +67,10 @@ static __always_inline int to_n6(const struct packet *p, const struct action *a,
 	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
 	((struct ethhdr *)eth)->h_proto = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
 	trim(p);
-	if (likely(hop->ifindex && !must_wait(p, hop->queue))) {
-		count_forwarded(p, a);
-		return bpf_redirect(hop->ifindex, 0);
-	}
-	struct punt punt = {.session = a->session, .length = p->length, .queue = hop->queue, .kind = PUNT_TO_N6,
-			    .uplink = a->flags & FLAG_UPLINK};
-
-	__builtin_memcpy(punt.gateway, hop->gateway, sizeof(punt.gateway));
-	return send_slowly(p->ctx, &punt, !hop->ifindex);
+	if (unlikely(!hop->ifindex))
+		return to_n6_slowly(p->ctx, a, hop, p->length);
+	count_forwarded(p, a);
+	return bpf_redirect(hop->ifindex, 0);
 }
 
 // Over IPv6 the UDP checksum is not optional (RFC 8200 clause 8.1).
@@ -83,7 +89,10 @@ __cold int set_udp6_checksum(struct xdp_md *ctx, __u32 udp_length)
 		return DROP_INTERNAL;
 	for (int i = 0; i < 3; i++)
 		s->frame[size + i] = 0;
-	for (__u64 at = 0; at < MAX_FRAME + CHECKSUM_BLOCK && at < size; at += CHECKSUM_BLOCK) {
+	for (__u64 at = 0; at < MAX_FRAME + CHECKSUM_BLOCK; at += CHECKSUM_BLOCK) {
+		opaque(size); // or clang joins the loop's two ends into one that Linux 6.1 cannot bound
+		if (at >= size)
+			break;
 		__u64 block = (size - at + 3) & ~3;
 
 		opaque(block);
@@ -184,7 +193,7 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 
 	bool fits = ip_size + udp_length <= path->mtu;
 
-	if (likely(path->ifindex && fits && !must_wait(p, to.peer))) {
+	if (likely(path->ifindex && fits && !must_wait(to.peer, p->now))) {
 		int reason = v6 ? set_udp6_checksum(p->ctx, udp_length) : DROP_NONE;
 
 		if (reason)
@@ -193,8 +202,5 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 		return bpf_redirect(path->ifindex, 0);
 	}
 	// The kernel fragments what does not fit. That must not slow the peer's other traffic.
-	struct punt punt = {.session = a->session, .length = p->length, .kind = PUNT_TO_TUNNEL,
-			    .queue = fits || !path->ifindex ? to.peer : NO_QUEUE, .uplink = a->flags & FLAG_UPLINK};
-
-	return send_slowly(p->ctx, &punt, !path->ifindex);
+	return to_tunnel_slowly(p->ctx, a, fits || !path->ifindex ? to.peer : NO_QUEUE, p->length, !path->ifindex);
 }

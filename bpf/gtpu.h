@@ -64,6 +64,8 @@ static __always_inline enum drop_reason skip_gtpu(struct packet *p, const struct
 	} else if (likely(gtp->next == EXT_CONTAINER && gtp->extension[0] == 1 && !gtp->extension[3])) {
 		p->inner = p->gtp + sizeof(*gtp) + 4;
 		p->qfi = gtp->extension[2] & 0x3f;
+	} else if (p->express) {
+		return DROP_MALFORMED;
 	} else {
 		int found = walk_extensions(p->ctx, p->gtp + sizeof(*gtp), gtp->next);
 

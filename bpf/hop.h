@@ -1,8 +1,8 @@
 // Hop-on: uplink on a candidate tunnel moves the downlink there. See docs/hop-on.md.
 #pragma once
 
+#include "admit.h"
 #include "lookup.h"
-#include "punt.h"
 
 #define FIRST_HOP_DEADLINE (settings.hz / 10)
 
@@ -154,32 +154,30 @@ __cold int hop_on(struct xdp_md *ctx, __u32 index, __u64 inner, __u32 released)
 	return hop_packet(&p, &head->action, index, true);
 }
 
-// What following gives besides a tunnel. None of them has `exists` set.
-enum { FOLLOW_NOWHERE, FOLLOW_BUFFER, FOLLOW_BEHIND };
-
-// Returns the tunnel for a downlink packet, as a word.
+// Returns the tunnel for a downlink packet, as a word. One in which `exists` is clear is
+// instead what admission would return.
 __cold __u64 follow(__u32 index, __u64 high, __u32 v6, __u32 released)
 {
 	union cell *cell = cell_at(index);
 	const struct session *session = cell ? element(&sessions, cell->action.session) : NULL;
 
 	if (!cell || !session)
-		return FOLLOW_NOWHERE;
+		return DROP_NO_TUNNEL;
 	const struct hopper *hopper = hopper_of(session);
 
-	if (!hopper)
-		return word_of(&cell->action.tunnel); // the session has just lost its last candidate
+	if (!hopper) // the session has just lost its last candidate
+		return word_of(&cell->action.tunnel) ?: DROP_NO_TUNNEL;
 	const struct location *location = location_of(hopper, high, v6);
 
 	if (!location)
-		return FOLLOW_NOWHERE;
+		return DROP_NO_TUNNEL;
 	const struct candidate *candidate = candidate_of(hopper, READ_ONCE(location->active) & SERIAL_MASK);
 
 	if (!candidate || (hopper->lifetime && (__s32)(seconds() - location->seen) > (__s32)hopper->lifetime))
 		candidate = &hopper->own;
 	if (!candidate->tunnel.exists)
-		return hopper->lifetime ? FOLLOW_NOWHERE : FOLLOW_BUFFER;
+		return hopper->lifetime ? DROP_NO_TUNNEL : MUST_BUFFER;
 	if (!released && is_busy(&session->released[0], bpf_jiffies64()))
-		return FOLLOW_BEHIND;
+		return MUST_FOLLOW;
 	return word_of(&candidate->tunnel);
 }

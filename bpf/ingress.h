@@ -12,7 +12,7 @@ enum role {
 // The agent relays an End Marker, after whatever it still has of the session.
 __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
 {
-	struct door door = teid_door(teid);
+	struct door door = teid_door(teid, false);
 	union cell *head = cell_at(door.cell);
 	struct cpu *cpu = this_cpu();
 
@@ -29,7 +29,7 @@ static __always_inline int tunnel_payload(struct packet *p, __u32 head, __u32 gt
 	p->v6 = v6;
 	if (p->ip + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)) > frame_end(p->ctx) || !measure(p) ||
 	    p->inner + p->length > gtp_end)
-		return drop(p->cpu, DROP_MALFORMED);
+		return refuse(p, DROP_MALFORMED);
 	return apply_rules(p, head);
 }
 
@@ -39,30 +39,30 @@ static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 	const struct gtpuhdr *gtp = frame_start(p->ctx) + p->gtp;
 
 	if ((void *)gtp + GTPU_MANDATORY > frame_end(p->ctx) || (gtp->flags & 0xf0) != GTPU_V1)
-		return drop(p->cpu, DROP_MALFORMED);
+		return refuse(p, DROP_MALFORMED);
 	__u32 teid = bpf_ntohl(gtp->teid), gtp_end = p->gtp + GTPU_MANDATORY + bpf_ntohs(gtp->length);
 
 	if (unlikely(gtp->type != GTPU_GPDU))
-		return gtp->type == GTPU_END_MARKER ? pass_end_marker(p->ctx, teid) : XDP_PASS;
+		return p->express ? GIVE_UP : gtp->type == GTPU_END_MARKER ? pass_end_marker(p->ctx, teid) : XDP_PASS;
 	if ((void *)&gtp->extension[4] > frame_end(p->ctx) || gtp_end > outer_end)
-		return drop(p->cpu, DROP_MALFORMED);
-	struct door door = teid_door(teid);
+		return refuse(p, DROP_MALFORMED);
+	struct door door = teid_door(teid, p->express);
 
 	if (unlikely(!door.cell)) {
-		if (teid)
+		if (teid && !p->express)
 			signal_error(p->ctx, PUNT_UNKNOWN_TEID, 0, 0, 0);
-		return drop(p->cpu, DROP_UNKNOWN_TEID);
+		return refuse(p, DROP_UNKNOWN_TEID);
 	}
 	enum drop_reason reason = skip_gtpu(p, gtp);
 
 	if (unlikely(reason)) {
-		if (reason == DROP_UNSUPPORTED_EXTENSION)
+		if (reason == DROP_UNSUPPORTED_EXTENSION && !p->express)
 			signal_error(p->ctx, PUNT_UNSUPPORTED_EXTENSION, 0, 0, 0);
-		return drop(p->cpu, reason);
+		return refuse(p, reason);
 	}
 	p->ip = frame_start(p->ctx) + p->inner;
 	if (p->ip + sizeof(struct iphdr) > frame_end(p->ctx))
-		return drop(p->cpu, DROP_MALFORMED);
+		return refuse(p, DROP_MALFORMED);
 	if (*(__u8 *)p->ip >> 4 == 6)
 		return tunnel_payload(p, door.cell, gtp_end, true);
 	return tunnel_payload(p, door.cell, gtp_end, false);
@@ -75,26 +75,27 @@ static __always_inline int from_n6(struct packet *p, bool v6)
 	p->inner = ETH_HLEN;
 
 	struct address to = address_of(p, false);
-	struct door door = ue_door(to, v6);
+	struct door door = ue_door(to, v6, p->express);
 
 	if (unlikely(!door.cell)) {
+		if (p->express)
+			return GIVE_UP;
 		if (is_in_pool(to.words[0], v6) && !is_local(to.words[0], to.words[1], v6))
-			return drop(p->cpu, DROP_NO_SESSION);
+			return refuse(p, DROP_NO_SESSION);
 		return XDP_PASS;
 	}
 	// A framed route may cover the host's own addresses and multicast, which stay the host's.
-	if (unlikely(pool_door(to, v6) <= 0) && (!is_routable(to.words[0], v6) || is_local(to.words[0], to.words[1], v6)))
+	if (!p->express && pool_door(to, v6) <= 0 && (!is_routable(to.words[0], v6) || is_local(to.words[0], to.words[1], v6)))
 		return XDP_PASS;
 	if (!measure(p))
-		return drop(p->cpu, DROP_MALFORMED);
+		return refuse(p, DROP_MALFORMED);
 	return apply_rules(p, door.cell);
 }
 
-static __always_inline int receive(struct xdp_md *ctx, enum role role, bool released)
+static __always_inline int receive(struct xdp_md *ctx, enum role role, bool released, bool express)
 {
-	struct packet p = {.ctx = ctx, .cpu_id = bpf_get_smp_processor_id(), .now = bpf_jiffies64(), .released = released};
+	struct packet p = {.ctx = ctx, .cpu_id = bpf_get_smp_processor_id(), .now = bpf_jiffies64(), .released = released, .express = express};
 	const struct ethhdr *eth = frame_start(ctx);
-	__u32 outer_end;
 
 	p.cpu = element(&cpus, p.cpu_id);
 	p.ip = (void *)(eth + 1);
@@ -105,15 +106,26 @@ static __always_inline int receive(struct xdp_md *ctx, enum role role, bool rele
 		if (!(role & ROLE_TUNNEL) || !is_gtpu(&p))
 			return role & ROLE_N6 ? from_n6(&p, false) : XDP_PASS;
 		p.gtp = ETH_HLEN + sizeof(struct iphdr) + sizeof(struct udphdr);
-		outer_end = ETH_HLEN + bpf_ntohs(((struct iphdr *)p.ip)->tot_len);
-	} else if (eth->h_proto == bpf_htons(ETH_P_IPV6) && p.ip + sizeof(struct ipv6hdr) <= frame_end(ctx)) {
+		return from_tunnel(&p, ETH_HLEN + bpf_ntohs(((struct iphdr *)p.ip)->tot_len));
+	}
+	if (eth->h_proto == bpf_htons(ETH_P_IPV6) && p.ip + sizeof(struct ipv6hdr) <= frame_end(ctx)) {
 		p.v6 = true;
 		if (!(role & ROLE_TUNNEL) || !is_gtpu(&p))
 			return role & ROLE_N6 ? from_n6(&p, true) : XDP_PASS;
 		p.gtp = ETH_HLEN + sizeof(struct ipv6hdr) + sizeof(struct udphdr);
-		outer_end = ETH_HLEN + sizeof(struct ipv6hdr) + bpf_ntohs(((struct ipv6hdr *)p.ip)->payload_len);
-	} else {
-		return XDP_PASS;
+		return from_tunnel(&p, ETH_HLEN + sizeof(struct ipv6hdr) + bpf_ntohs(((struct ipv6hdr *)p.ip)->payload_len));
 	}
-	return from_tunnel(&p, outer_end);
+	return XDP_PASS;
+}
+
+__cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 released)
+{
+	return receive(ctx, role, released, false);
+}
+
+static __always_inline int receive_on_port(struct xdp_md *ctx, enum role role)
+{
+	int verdict = receive(ctx, role, false, true);
+
+	return verdict == GIVE_UP ? receive_fully(ctx, role, false) : verdict;
 }

@@ -14,13 +14,13 @@ __cold __u32 find_teid(__u32 teid)
 	return door ? *door : 0;
 }
 
-static __always_inline struct door teid_door(__u32 teid)
+static __always_inline struct door teid_door(__u32 teid, bool express)
 {
 	struct door door = door_at(teid & settings.teid_mask);
 
 	if (likely(door.tag == teid && door.cell))
 		return door;
-	return door_at(find_teid(teid));
+	return express ? (struct door){} : door_at(find_teid(teid));
 }
 
 // Looks outside the pools: first for an address or a /64, then for a route.
@@ -65,7 +65,7 @@ static __always_inline long pool_door(struct address a, bool v6)
 	return OUTSIDE_POOLS;
 }
 
-static __always_inline struct door ue_door(struct address a, bool v6)
+static __always_inline struct door ue_door(struct address a, bool v6, bool express)
 {
 	long index = pool_door(a, v6);
 
@@ -75,7 +75,7 @@ static __always_inline struct door ue_door(struct address a, bool v6)
 		if (likely(door.cell))
 			return door;
 	}
-	return door_at(find_ue(a.words[0], a.words[1], v6));
+	return express ? (struct door){} : door_at(find_ue(a.words[0], a.words[1], v6));
 }
 
 __cold int is_in_pool(__u64 high, __u32 v6)
@@ -89,7 +89,7 @@ __cold int is_in_pool(__u64 high, __u32 v6)
 __cold __u32 owner_of(__u64 high, __u64 low, __u32 v6)
 {
 	struct address a = {{high, low}};
-	struct door door = v6 ? ue_door(a, true) : ue_door(a, false);
+	struct door door = v6 ? ue_door(a, true, false) : ue_door(a, false, false);
 
 	return door.cell ? door.tag + 1 : 0;
 }
@@ -105,10 +105,10 @@ __cold int is_local(__u64 high, __u64 low, __u32 v6)
 // Whether the UE's end of a tunnelled packet belongs to the session.
 static __always_inline bool is_own(const struct packet *p, const struct action *head)
 {
-	struct address a = address_of(p, head->flags & FLAG_UPLINK);
+	struct address a = either_address(p, head->flags & FLAG_UPLINK);
 
 	if (likely(p->v6 ? a.words[0] == head->ue6 && head->flags & FLAG_HAS_UE6
 			 : a.words[0] == head->ue4 && head->flags & FLAG_HAS_UE4))
 		return true;
-	return head->flags & FLAG_MORE_PREFIXES && owner_of(a.words[0], a.words[1], p->v6) == head->session + 1;
+	return !p->express && head->flags & FLAG_MORE_PREFIXES && owner_of(a.words[0], a.words[1], p->v6) == head->session + 1;
 }

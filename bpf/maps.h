@@ -27,7 +27,7 @@ struct next_hop {
 	__u64 key[3];
 	__u32 epoch;
 	__u32 ifindex; // zero sends by way of the agent
-	__u8 macs[2 * ETH_ALEN];
+	__u8 macs[2 * ETH_ALEN]; // zero if unresolved
 	__u16 mtu;
 	__u16 queue;
 	__u8 gateway[16];
@@ -67,6 +67,8 @@ struct routing {
 	__u64 specific[2][1024];
 };
 
+struct routing routes SEC(".data.routing"); // a section needs no lookup
+
 struct slow_path {
 	__u64 held_bytes;
 	__u64 injected; // frames from the agent that the program has finished with
@@ -87,7 +89,6 @@ ARRAY(sessions, struct session, 1);
 ARRAY(alarms, __u64, 1); // one bit for each session
 ARRAY(cpus, struct cpu, 1);
 ARRAY(queues, struct queue, MAX_PEERS + N6_QUEUES);
-ARRAY(routing, struct routing, 1);
 ARRAY(slow_path, struct slow_path, 1);
 
 // Both give the number of a door, so that a change of rules never has to allocate.
@@ -141,8 +142,14 @@ static __always_inline struct door door_at(__u32 index)
 	return (struct door){word, word >> 32};
 }
 
-// Lengths and deadlines of queues, and marks in lanes, wrap around.
 static __always_inline bool is_busy(const struct queue *queue, __u32 now)
 {
 	return READ_ONCE(queue->length) && (__s32)(READ_ONCE(queue->deadline) - now) > 0;
+}
+
+static __always_inline bool must_wait(__u32 index, __u32 now)
+{
+	const struct queue *queue = element(&queues, index);
+
+	return queue && is_busy(queue, now);
 }

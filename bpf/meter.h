@@ -37,7 +37,7 @@ static __always_inline __s64 debt_of(__u64 paid_until, struct verdict *v)
 		v->ticks = bpf_ktime_get_ns() << TICK_SHIFT;
 	__s64 debt = paid_until - v->ticks;
 
-	return debt > STALE_TICKS ? -1 : debt;
+	return debt > STALE_TICKS ? -STALE_TICKS : debt;
 }
 
 // A Packet Rate's word is the end of its window, above the count within it.
@@ -63,7 +63,7 @@ static __always_inline void test_meter(const struct check *check, struct verdict
 		return;
 	__s64 debt = debt_of(word, v), burst = check->span;
 
-	v->tight |= debt > burst >> 1;
+	v->tight |= debt > burst - (burst >> 2);
 	if (check->kind == CHECK_GUARANTEE)
 		v->guaranteed = debt <= burst;
 	else if (debt > burst && !(check->kind == CHECK_YIELDING_RATE && v->guaranteed))
@@ -94,8 +94,10 @@ __cold int charge_meter(const struct check *check, struct verdict *v)
 	// Guaranteed traffic is taken out of a shared rate, but runs up no lasting debt there.
 	if (check->kind == CHECK_YIELDING_RATE && debt > 2 * (__s64)check->span)
 		return 0;
+	// The whole burst is for TCP to make up for a pause. After a long silence half will do,
+	// and keeps a short transfer closer to its rate.
 	if (debt < 0)
-		__sync_val_compare_and_swap(bucket, word, v->ticks);
+		__sync_val_compare_and_swap(bucket, word, v->ticks + (debt < -4 * (__s64)check->span ? check->span / 2 : 0));
 	__sync_fetch_and_add(bucket, (v->unpaid * (check->cost >> COST_SHIFT)) +
 					     (v->unpaid * (check->cost & ((1 << COST_SHIFT) - 1)) >> COST_SHIFT));
 	return 0;

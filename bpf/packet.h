@@ -16,13 +16,24 @@ struct packet {
 	__u32 qfi;     // FOREIGN_QFI without a container
 	bool v6;
 	bool released; // the agent held it, so it is at the front of its queue
+	bool express;
 };
+
+// The stages are compiled twice. The express form calls nothing before a packet is counted,
+// so it keeps its values in registers. Where it would have to, or drop the packet, it gives
+// up with nothing changed, and the full form starts again.
+#define GIVE_UP (-1)
 
 static __always_inline int drop(struct cpu *cpu, __u32 reason)
 {
 	opaque(reason);
 	cpu->drops[reason & 31]++;
 	return XDP_DROP;
+}
+
+static __always_inline int refuse(const struct packet *p, __u32 reason)
+{
+	return p->express ? GIVE_UP : drop(p->cpu, reason);
 }
 
 // An address in the order of the wire. IPv4 has only the low half of the first word.
@@ -40,6 +51,18 @@ static __always_inline struct address address_of(const struct packet *p, bool so
 	const __u64 *words = p->ip + 8;
 
 	return source ? (struct address){{words[0], words[1]}} : (struct address){{words[2], words[3]}};
+}
+
+// The same for a choice made at run time. Left to itself, clang would compute an offset
+// into the packet, and the verifier of Linux 6.1 would lose track of the bounds.
+static __always_inline struct address either_address(const struct packet *p, bool source)
+{
+	struct address from = address_of(p, true), to = address_of(p, false);
+
+	opaque(from.words[0]);
+	if (p->v6)
+		opaque(from.words[1]);
+	return source ? from : to;
 }
 
 static __always_inline void put_address(__u8 *to, __u64 high, __u64 low, bool v6)
@@ -65,7 +88,7 @@ static __always_inline bool measure(struct packet *p)
 		const struct iphdr *ip = p->ip;
 
 		p->length = bpf_ntohs(ip->tot_len);
-		if (unlikely(*(__u8 *)ip != 0x45) && (ip->version != 4 || ip->ihl < 5 || ip->ihl * 4 > p->length))
+		if (unlikely(*(__u8 *)ip != 0x45) && (p->express || ip->version != 4 || ip->ihl < 5 || ip->ihl * 4 > p->length))
 			return false;
 		if (p->length < sizeof(*ip))
 			return false;
@@ -73,6 +96,8 @@ static __always_inline bool measure(struct packet *p)
 	p->padding = 0;
 	if (likely((__u32)(frame_end(p->ctx) - p->ip) == p->length))
 		return true;
+	if (p->express)
+		return false;
 
 	// The frame is padded, cut short, or in several buffers.
 	p->padding = bpf_xdp_get_buff_len(p->ctx) - p->inner - p->length;

@@ -22,11 +22,13 @@ static __always_inline enum drop_reason vet(const struct packet *p, const struct
 			return reason;
 	}
 	if (unlikely(ttl_of(p) <= 1)) {
-		signal_error(p->ctx, PUNT_TTL_EXPIRED, p->inner, p->gtp != 0, 0);
+		if (!p->express)
+			signal_error(p->ctx, PUNT_TTL_EXPIRED, p->inner, p->gtp != 0, 0);
 		return DROP_TTL_EXPIRED;
 	}
 	if (p->gtp && unlikely(p->length > (*hop)->mtu)) {
-		signal_error(p->ctx, PUNT_TOO_BIG, p->inner, true, (*hop)->mtu);
+		if (!p->express)
+			signal_error(p->ctx, PUNT_TOO_BIG, p->inner, true, (*hop)->mtu);
 		return DROP_TOO_BIG;
 	}
 	return DROP_NONE;
@@ -38,8 +40,10 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	struct next_hop *hop = NULL;
 
 	if (!cell)
-		return drop(p->cpu, DROP_INTERNAL);
+		return refuse(p, DROP_INTERNAL);
 	if (p->gtp && unlikely(cell->action.candidate)) {
+		if (p->express)
+			return GIVE_UP;
 		int result = hop_on(p->ctx, index, p->inner, p->released);
 
 		if (!result) {
@@ -58,14 +62,23 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	// Shifting by FOREIGN_QFI is undefined, hence two tests.
 	bool named = p->gtp && p->qfi != FOREIGN_QFI && a->qfis >> p->qfi & 1;
 
-	if (a->screen_count) {
+	if (p->express && unlikely(!own))
+		return GIVE_UP;
+	if (a->screened & 1 << p->v6) {
+		if (p->express)
+			return GIVE_UP;
 		index = classify(p->ctx, index, p->inner, named ? p->qfi : FOREIGN_QFI, own) ?: index;
 		if (!(cell = cell_at(index)))
-			return drop(p->cpu, DROP_INTERNAL);
+			return refuse(p, DROP_INTERNAL);
 		a = &cell->action;
 	}
-	if (p->gtp && unlikely(a->flags & FLAG_BY_QFI && !named))
+	if (p->gtp && unlikely(a->flags & FLAG_BY_QFI && !named)) {
+		if (p->express)
+			return GIVE_UP;
 		p->cpu->foreign_qfi++;
+	}
+	if (p->express && unlikely(a->flags & FLAG_FOLLOWS))
+		return GIVE_UP;
 
 	// The second round is the FAR for quota action.
 #pragma nounroll
@@ -73,23 +86,29 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		int result = vet(p, a, own, &hop);
 
 		if (unlikely(result))
-			return drop(p->cpu, lose(index, p->length, result));
+			return p->express ? GIVE_UP : drop(p->cpu, lose(index, p->length, result));
 		to.tunnel = a->tunnel;
-		if (unlikely(a->flags & FLAG_FOLLOWS))
+		bool follows = !p->express && a->flags & FLAG_FOLLOWS;
+
+		if (follows)
 			to.word = follow(index, address_of(p, false).words[0], p->v6, p->released);
-		if (likely(!(a->flags & FLAG_FOLLOWS) || to.tunnel.exists))
+		if (!follows || to.tunnel.exists)
 			result = admit(p, a, index);
-		else if (to.word == FOLLOW_NOWHERE)
-			result = lose(index, p->length, DROP_NO_TUNNEL);
 		else
-			result = hold(p->ctx, index, p->length, to.word == FOLLOW_BUFFER);
+			result = to.word == DROP_NO_TUNNEL ? lose(index, p->length, DROP_NO_TUNNEL) : to.word;
 		if (likely(result == ADMITTED))
 			break;
+		if (p->express)
+			return GIVE_UP;
+		if (result >= MUST_BUFFER) {
+			result = hold(p->ctx, index, p->length, result == MUST_BUFFER);
+			return result ? drop(p->cpu, lose(index, p->length, result)) : XDP_DROP;
+		}
 		if (result > 0)
-			return result == TAKEN_BY_AGENT ? XDP_DROP : drop(p->cpu, result);
+			return drop(p->cpu, result);
 		index = -result;
 		if (round || !(cell = cell_at(index)))
-			return drop(p->cpu, DROP_INTERNAL);
+			return refuse(p, DROP_INTERNAL);
 		a = &cell->action;
 	}
 	if (p->gtp && a->kind == ACTION_N6 && hop)

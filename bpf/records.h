@@ -86,7 +86,8 @@ struct action {
 	__u8 container[3];
 	__u8 tos;
 	__u8 tos_mask;
-	__u8 spare[2];
+	__u8 screened; // head: bit 0 if a filter can match IPv4, bit 1 if IPv6
+	__u8 spare;
 };
 
 // A screen rules out most packets for four filters in one cache line. It decides family,

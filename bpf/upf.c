@@ -9,17 +9,17 @@ enum loop_flag {
 
 SEC("xdp.frags") int hopon_tunnel(struct xdp_md *ctx)
 {
-	return receive(ctx, ROLE_TUNNEL, false);
+	return receive_on_port(ctx, ROLE_TUNNEL);
 }
 
 SEC("xdp.frags") int hopon_n6(struct xdp_md *ctx)
 {
-	return receive(ctx, ROLE_N6, false);
+	return receive_on_port(ctx, ROLE_N6);
 }
 
 SEC("xdp.frags") int hopon_shared(struct xdp_md *ctx)
 {
-	return receive(ctx, ROLE_TUNNEL | ROLE_N6, false);
+	return receive_on_port(ctx, ROLE_TUNNEL | ROLE_N6);
 }
 
 // Runs on the UPF's own veth, where packets re-enter. None goes on to the host from there.
@@ -30,7 +30,7 @@ SEC("xdp.frags") int hopon_loop(struct xdp_md *ctx)
 	if ((void *)(eth + 1) > frame_end(ctx) || eth->h_dest[0] & 1)
 		return XDP_DROP;
 	__u8 flags = eth->h_dest[ETH_ALEN - 1];
-	int verdict = receive(ctx, ROLE_TUNNEL | ROLE_N6, flags & LOOP_RELEASED);
+	int verdict = receive_fully(ctx, ROLE_TUNNEL | ROLE_N6, flags & LOOP_RELEASED);
 	struct slow_path *all = element(&slow_path, 0);
 	struct cpu *cpu = this_cpu();
 

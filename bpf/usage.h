@@ -4,6 +4,8 @@
 
 #include "meter.h"
 
+enum { FOUND_NEAR = 1 << 0, FOUND_ALARM = 1 << 1, FOUND_EXHAUSTED = 1 << 2 };
+
 struct sums {
 	__u64 uplink;
 	__u64 downlink;
@@ -52,37 +54,44 @@ __cold int visit_members(const struct watch *watch, struct sums *sums)
 	return 0;
 }
 
+// Compares one part of a URR's volume with its limits.
+static __always_inline void test_part(const struct watch *watch, enum volume_part part, __u64 used, __u32 added, __u32 *found)
+{
+	__u64 alarm = READ_ONCE(watch->alarm[part]), quota = READ_ONCE(watch->quota[part]);
+
+	if (used >= quota)
+		*found |= FOUND_EXHAUSTED;
+	if (used + added >= alarm)
+		*found |= FOUND_ALARM;
+	if (used + added + 2ULL * watch->member_count * LEASE_BYTES >= (alarm < quota ? alarm : quota))
+		*found |= FOUND_NEAR;
+	opaque(*found); // or clang keeps every comparison on the stack
+}
+
 static __always_inline void test_usage(const struct check *check, struct verdict *v)
 {
 	union cell *cell = cell_at(check->cell);
 	struct sums sums = {};
-	bool near = false, alarm = false, exhausted = false;
+	__u32 found = 0;
 
 	if (!cell)
 		return;
 	const struct watch *watch = &cell->watch;
 
 	visit_members(watch, &sums);
-	__u64 used[PARTS] = {sums.uplink + sums.downlink, sums.uplink, sums.downlink};
-	__u64 added[PARTS] = {v->length, v->uplink ? v->length : 0, v->uplink ? 0 : v->length};
-	__u64 leased = 2ULL * watch->member_count * LEASE_BYTES;
-
-#pragma unroll
-	for (int i = 0; i < PARTS; i++) {
-		__u64 threshold = READ_ONCE(watch->alarm[i]), quota = READ_ONCE(watch->quota[i]), after = used[i] + added[i];
-
-		exhausted |= used[i] >= quota;
-		alarm |= after >= threshold;
-		near |= after + leased >= (threshold < quota ? threshold : quota);
-	}
-	if (near) {
+	test_part(watch, PART_TOTAL, sums.uplink + sums.downlink, v->length, &found);
+	test_part(watch, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, &found);
+	test_part(watch, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, &found);
+	if (found & FOUND_NEAR) {
 		v->near_limit = true;
 		visit_members(watch, NULL);
 	}
-	if (exhausted && !v->exhausted) {
+	if (found & FOUND_EXHAUSTED && !v->exhausted) {
 		v->exhausted = true;
 		v->quota_action = check->quota_action;
 	}
-	v->alarm |= alarm;
-	v->alarm_if_policed |= alarm && watch->before_qos;
+	if (found & FOUND_ALARM) {
+		v->alarm = true;
+		v->alarm_if_policed |= watch->before_qos != 0;
+	}
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 )
@@ -25,7 +24,7 @@ func (d *Datapath) checkPortsAreFree() error {
 }
 
 func (d *Datapath) attachAll() error {
-	if err := d.attach(d.objects.HoponLoop, d.loop.inner.Attrs().Index); err != nil {
+	if err := d.attach(bpfProgHoponLoop, d.loop.inner.Attrs().Index); err != nil {
 		return fmt.Errorf("attach XDP to the UPF's own veth: %w", err)
 	}
 	for _, p := range d.ports.all {
@@ -33,7 +32,7 @@ func (d *Datapath) attachAll() error {
 			d.log.Warn().Str("interface", p.name()).Msg("GTP-U on a loopback interface takes the slow path")
 			continue
 		}
-		if err := d.attach(d.programFor(p), p.index()); errors.Is(err, unix.EOPNOTSUPP) {
+		if err := d.attach(p.program(), p.index()); errors.Is(err, unix.EOPNOTSUPP) {
 			return fmt.Errorf("the driver of %q has no native XDP, or none with its present MTU and offloads: use another interface, or change those: %w", p.name(), err)
 		} else if err != nil {
 			return fmt.Errorf("attach XDP to %q: %w: `dmesg` may have the driver's reason", p.name(), err)
@@ -47,18 +46,18 @@ func (d *Datapath) attachAll() error {
 	return nil
 }
 
-func (d *Datapath) programFor(p *port) *ebpf.Program {
+func (p *port) program() string {
 	switch {
 	case p.tunnel && p.n6:
-		return d.objects.HoponShared
+		return bpfProgHoponShared
 	case p.tunnel:
-		return d.objects.HoponTunnel
+		return bpfProgHoponTunnel
 	}
-	return d.objects.HoponN6
+	return bpfProgHoponN6
 }
 
-func (d *Datapath) attach(program *ebpf.Program, ifindex int) error {
-	l, err := link.AttachXDP(link.XDPOptions{Program: program, Interface: ifindex, Flags: link.XDPDriverMode})
+func (d *Datapath) attach(program string, ifindex int) error {
+	l, err := link.AttachXDP(link.XDPOptions{Program: d.programs[program], Interface: ifindex, Flags: link.XDPDriverMode})
 	if err != nil {
 		return err
 	}

@@ -45,7 +45,8 @@ type bpfAction struct {
 	Container     [3]uint8
 	Tos           uint8
 	TosMask       uint8
-	Spare         [2]uint8
+	Screened      uint8
+	Spare         uint8
 }
 
 type bpfActionFlag uint32
@@ -459,7 +460,6 @@ const (
 	bpfMapNames         = "names"
 	bpfMapPunts         = "punts"
 	bpfMapQueues        = "queues"
-	bpfMapRouting       = "routing"
 	bpfMapScratch       = "scratch"
 	bpfMapSessions      = "sessions"
 	bpfMapSlowPath      = "slow_path"
@@ -468,6 +468,7 @@ const (
 	bpfProgHoponN6      = "hopon_n6"
 	bpfProgHoponShared  = "hopon_shared"
 	bpfProgHoponTunnel  = "hopon_tunnel"
+	bpfVarRoutes        = "routes"
 	bpfVarSettings      = "settings"
 	bpfVarSharedTypes   = "shared_types"
 )
@@ -534,7 +535,6 @@ type bpfMapSpecs struct {
 	Names        *ebpf.MapSpec `ebpf:"names"`
 	Punts        *ebpf.MapSpec `ebpf:"punts"`
 	Queues       *ebpf.MapSpec `ebpf:"queues"`
-	Routing      *ebpf.MapSpec `ebpf:"routing"`
 	Scratch      *ebpf.MapSpec `ebpf:"scratch"`
 	Sessions     *ebpf.MapSpec `ebpf:"sessions"`
 	SlowPath     *ebpf.MapSpec `ebpf:"slow_path"`
@@ -544,6 +544,7 @@ type bpfMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
+	Routes      *ebpf.VariableSpec `ebpf:"routes"`
 	Settings    *ebpf.VariableSpec `ebpf:"settings"`
 	SharedTypes *ebpf.VariableSpec `ebpf:"shared_types"`
 }
@@ -577,7 +578,6 @@ type bpfMaps struct {
 	Names        *ebpf.Map `ebpf:"names"`
 	Punts        *ebpf.Map `ebpf:"punts"`
 	Queues       *ebpf.Map `ebpf:"queues"`
-	Routing      *ebpf.Map `ebpf:"routing"`
 	Scratch      *ebpf.Map `ebpf:"scratch"`
 	Sessions     *ebpf.Map `ebpf:"sessions"`
 	SlowPath     *ebpf.Map `ebpf:"slow_path"`
@@ -594,7 +594,6 @@ func (m *bpfMaps) Close() error {
 		m.Names,
 		m.Punts,
 		m.Queues,
-		m.Routing,
 		m.Scratch,
 		m.Sessions,
 		m.SlowPath,
@@ -605,6 +604,7 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
+	Routes      *ebpf.Variable `ebpf:"routes"`
 	Settings    *ebpf.Variable `ebpf:"settings"`
 	SharedTypes *ebpf.Variable `ebpf:"shared_types"`
 }

@@ -149,7 +149,7 @@ func (b *build) compileCandidates(far *session.FAR) (err error) {
 }
 
 func (b *build) openCandidate(c session.Candidate, serial uint16, far *session.FAR) error {
-	if err := b.d.ports.checkLocal(c.Local); err != nil {
+	if err := b.d.ports.checkLocal(c.Local, false); err != nil {
 		return session.Refuse(session.KindFAR, far.ID, "candidate %d: %v", c.ID, err)
 	}
 	head := bpfAction{Session: b.slot, Kind: uint8(bpfActionKindACTION_CANDIDATE), Candidate: serial + 1}

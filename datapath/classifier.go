@@ -11,6 +11,7 @@ import (
 const (
 	maxFilters = int(bpfLimitMAX_FILTERS)
 	foreignQFI = uint8(bpfLimitFOREIGN_QFI)
+	v6Key      = uint64(bpfScreenKeyKEY_V6)
 	anyQFI     = 0xff
 )
 
@@ -180,11 +181,10 @@ func newMatch(f *session.Filter, test ueTest, action uint32) (m match, possible 
 	m.need(bpfFilterNeedNEED_SPI, f.HasSPI)
 	m.need(bpfFilterNeedNEED_LABEL, f.HasFlowLabel)
 
-	const v6 = uint64(bpfScreenKeyKEY_V6)
 	if ue.Addr().Is6() || remote.Addr().Is6() {
-		m.require(v6, v6, 0)
+		m.require(v6Key, v6Key, 0)
 	} else if ue.IsValid() || remote.IsValid() {
-		m.require(0, v6, 0)
+		m.require(0, v6Key, 0)
 	}
 	if f.HasProtocol {
 		m.require(uint64(f.Protocol), 0xff, bpfScreenKeyKEY_PROTOCOL_SHIFT)
@@ -202,7 +202,7 @@ func (m match) appendVariants(matches []match, f *session.Filter, qfis []uint8) 
 				// The screen takes the bits that all ports of the range share.
 				v.require(uint64(remote.Low), uint64(^uint16(0)<<bits.Len16(remote.Low^remote.High)), bpfScreenKeyKEY_PORT_SHIFT)
 				if qfi != anyQFI {
-					v.require(uint64(qfi), uint64(bpfScreenKeyKEY_V6)-1, 0)
+					v.require(uint64(qfi), v6Key-1, 0)
 				}
 				matches = append(matches, v)
 			}
@@ -239,6 +239,11 @@ func (b *build) storeMatches(head *bpfAction, matches []match) error {
 	}
 	for i, m := range matches {
 		patterns[i], filters[i] = m.pattern, m.filter
+		for f, key := range []uint64{0, v6Key} {
+			if key&m.pattern.Mask == m.pattern.Value&v6Key {
+				head.Screened |= 1 << f
+			}
+		}
 	}
 	return nil
 }

@@ -102,7 +102,7 @@ func (b *build) checkLocal(p *session.PDR) error {
 	if !p.Local.IsValid() && p.Source == session.CPFunction {
 		return session.Refuse(session.KindPDR, uint32(p.ID), "packets from the CP function need a tunnel: add an F-TEID")
 	}
-	if err := b.d.ports.checkLocal(p.Local); err != nil {
+	if err := b.d.ports.checkLocal(p.Local, p.Source == session.CPFunction); err != nil {
 		return session.Refuse(session.KindPDR, uint32(p.ID), "%v", err)
 	}
 	return nil

@@ -20,8 +20,10 @@ const (
 type Config struct {
 	// N3 and N9 are each an interface or one address. N9 defaults to N3. N6 is an interface.
 	N3, N9, N6 string
-	Pools      []netip.Prefix
-	PinDir     string
+	// N4 is where SMFs exchange GTP-U with the UPF, such as router solicitations. N3 serves without it.
+	N4     netip.Addr
+	Pools  []netip.Prefix
+	PinDir string
 
 	MaxSessions int
 	// SessionMemory is the room for rules and counters, in bytes a session on average.

@@ -148,7 +148,11 @@ func (d *Datapath) load() error {
 	if err := d.ports.describe(&settings); err != nil {
 		return err
 	}
-	if d.tables, err = loadTables(&d.cfg, d.layout, settings); err != nil {
+	programs := []string{bpfProgHoponLoop, bpfProgHoponJiffies}
+	for _, p := range d.ports.all {
+		programs = append(programs, p.program())
+	}
+	if d.tables, err = loadTables(&d.cfg, d.layout, settings, programs); err != nil {
 		return err
 	}
 	d.onClose(d.close)
@@ -160,7 +164,7 @@ func (d *Datapath) load() error {
 		return err
 	}
 	d.onClose(d.bell.Close)
-	d.clock, err = newClock(tick, d.objects.HoponJiffies)
+	d.clock, err = newClock(tick, d.programs[bpfProgHoponJiffies])
 	return err
 }
 

@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// burst is how far a flow may run ahead of its rate. TCP needs that much to make up
-	// for its pauses after loss.
-	burst = 150 * time.Millisecond
+	// burst is how far a flow may run ahead of its rate. It outlasts the 200 ms for which
+	// TCP pauses when it has lost a whole flight.
+	burst = 250 * time.Millisecond
 	// leaseTime is how much of a rate a lane may pay for at once.
 	leaseTime = 10 * time.Millisecond
 )

@@ -63,7 +63,7 @@ func TestAPacketCostsItsTimeAtEveryRate(t *testing.T) {
 			r.apply(plain(withMBR(kbps)))
 			r.stretchBursts(time.Hour)
 			bucket := r.bucket(1, wordMBR, true)
-			owe(bucket, 40*time.Minute)
+			owe(bucket, 48*time.Minute)
 			before := atomic.LoadUint64(bucket)
 			passed := r.count(50, "n3", up(sized(ue4, far4, size)))
 			got, want := float64(atomic.LoadUint64(bucket)-before), float64(ticks(time.Second))*50*8*float64(size)/(1000*float64(kbps))

@@ -76,7 +76,7 @@ func (d *Datapath) routeTo(key peerKey) (netip.Addr, host.Route) {
 	route, _ := d.host.Route(local, key.remote)
 	for _, other := range []*side{&d.ports.n3, &d.ports.n9} {
 		a := other.address(key.remote.Is6())
-		if route.Link == other.port.index() && other.port != key.side.port && a.IsValid() {
+		if key.side != &d.ports.cp && route.Link == other.port.index() && other.port != key.side.port && a.IsValid() {
 			local = a
 		}
 	}

@@ -30,15 +30,18 @@ func openPinDir(path string) (*pinDir, error) {
 			return nil, fmt.Errorf("mount a bpffs on %s: %w: run as root, or give --pin-dir a place in an existing one", bpffsRoot, err)
 		}
 	}
+	if _, err := os.Stat(path); errors.Is(err, os.ErrPermission) {
+		return nil, fmt.Errorf("no permission to use --pin-dir %q: run as root", path)
+	}
 	if !isBPFFS(path) {
 		return nil, fmt.Errorf("--pin-dir %q is not in a bpffs: mount one with `mount -t bpf bpf DIR`, or leave the flag out", path)
 	}
 	if err := os.MkdirAll(path, 0o700); err != nil {
-		return nil, fmt.Errorf("create --pin-dir: %w", err)
+		return nil, fmt.Errorf("create --pin-dir: %w: run as root", err)
 	}
 	dir, err := os.Open(path)
 	if err != nil {
-		return nil, fmt.Errorf("open --pin-dir: %w", err)
+		return nil, fmt.Errorf("open --pin-dir: %w: run as root", err)
 	}
 	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 		return nil, errors.Join(fmt.Errorf("another UPF is using --pin-dir %q: stop it, or give this one its own", path), dir.Close())

@@ -25,7 +25,7 @@ func (p *port) name() string { return p.link.Attrs().Name }
 // A loopback port has no XDP: its packets come and go through the agent's sockets.
 func (p *port) loopback() bool { return p.link.Attrs().Flags&net.FlagLoopback != 0 }
 
-// A side is N3 or N9.
+// A side is N3, N9, or that of the CP function.
 type side struct {
 	port      *port
 	addresses []netip.Addr
@@ -41,11 +41,15 @@ func (s *side) address(v6 bool) netip.Addr {
 	return netip.Addr{}
 }
 
+func (s *side) has(f session.FTEID) bool {
+	return slices.Contains(s.addresses, f.V4) || slices.Contains(s.addresses, f.V6)
+}
+
 // ports are the interfaces in their roles. One may have several.
 type ports struct {
-	all    []*port
-	n3, n9 side
-	n6     *port
+	all        []*port
+	n3, n9, cp side
+	n6         *port
 }
 
 func findPorts(h *host.Host, cfg *Config) (*ports, error) {
@@ -68,7 +72,7 @@ func findPorts(h *host.Host, cfg *Config) (*ports, error) {
 	if p.n6.loopback() {
 		return nil, fmt.Errorf("--n6 %q is a loopback interface: give an Ethernet one", cfg.N6)
 	}
-	p.n6.n6 = true
+	p.n6.n6, p.cp = true, p.n3
 	return p, nil
 }
 
@@ -160,8 +164,8 @@ func (p *ports) isTunnelAddress(a netip.Addr) bool {
 	return slices.Contains(p.n3.addresses, a) || slices.Contains(p.n9.addresses, a)
 }
 
-func (p *ports) checkLocal(f session.FTEID) error {
-	if f.IsValid() && !p.isTunnelAddress(f.V4) && !p.isTunnelAddress(f.V6) {
+func (p *ports) checkLocal(f session.FTEID, fromCP bool) error {
+	if f.IsValid() && !p.n3.has(f) && !p.n9.has(f) && (!fromCP || !p.cp.has(f)) {
 		return fmt.Errorf("its F-TEID has none of the UPF's GTP-U addresses %v: correct the SMF's configuration, or --n3 and --n9", p.tunnelAddresses())
 	}
 	return nil
@@ -170,6 +174,8 @@ func (p *ports) checkLocal(f session.FTEID) error {
 // sideOf tells N9 from N3. An anchor's N9 is its Access side, which only the reference shows.
 func (p *ports) sideOf(i session.Interface, reference session.Reference) *side {
 	switch {
+	case i == session.CPFunction:
+		return &p.cp
 	case reference == session.N9, reference == session.S5U:
 		return &p.n9
 	case reference == session.Unstated && (i == session.Core || i == session.N6LAN):

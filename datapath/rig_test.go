@@ -162,12 +162,12 @@ func (r *rig) runOn(link string, frame []byte) (o outcome) {
 
 // runHere is runOn for a caller that is in the UPF's host already.
 func (r *rig) runHere(link string, frame []byte) outcome {
-	program, index := r.objects.HoponTunnel, r.ports.n3.port.index()
+	program, index := r.programs[bpfProgHoponTunnel], r.ports.n3.port.index()
 	switch link {
 	case "n6":
-		program, index = r.objects.HoponN6, r.ports.n6.index()
+		program, index = r.programs[bpfProgHoponN6], r.ports.n6.index()
 	case "loop":
-		program, index = r.objects.HoponLoop, r.loop.inner.Attrs().Index
+		program, index = r.programs[bpfProgHoponLoop], r.loop.inner.Attrs().Index
 	}
 	options := ebpf.RunOptions{
 		Data: frame, DataOut: make([]byte, len(frame)+256), Context: [6]uint32{1: uint32(len(frame)), 3: uint32(index)},

@@ -27,19 +27,41 @@ func (d *Datapath) serveGTPU(ctx context.Context, local netip.Addr, conn *net.UD
 		if err != nil {
 			return fmt.Errorf("read GTP-U on %v: %w", local, err)
 		}
-		if p := d.ports.byIndex(arrivalLink(control[:controlSize])); p == nil || !p.tunnel {
-			d.countDrop(bpfDropReasonDROP_WRONG_INTERFACE)
-			continue
-		}
-		d.handleGTPU(datagram{from: from, to: netip.AddrPortFrom(local, gtpu.Port), payload: payload[:n]})
+		p := d.ports.byIndex(arrivalLink(control[:controlSize]))
+		g := datagram{from: from, to: netip.AddrPortFrom(local, gtpu.Port), payload: payload[:n]}
+		d.handleGTPU(g, p != nil && p.tunnel && d.ports.isTunnelAddress(local))
 	}
 }
 
-func (d *Datapath) handleGTPU(g datagram) {
+// isFromCP reports whether a message is one that an SMF may send by any interface: an Echo,
+// or a G-PDU for a tunnel from the CP function.
+func (d *Datapath) isFromCP(m gtpu.Message, from netip.Addr) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if m.Type != gtpu.GPDU {
+		return m.Type == gtpu.EchoResponse || m.Type == gtpu.EchoRequest && d.peers[peerKey{from, &d.ports.cp}] != nil
+	}
+	_, s := d.findDoor(doorKey{teid: m.TEID})
+	if s == nil {
+		return false
+	}
+	pdrs := s.rules.OnTunnel(m.TEID)
+	return len(pdrs) > 0 && !slices.ContainsFunc(pdrs, func(p *session.PDR) bool { return p.Source != session.CPFunction })
+}
+
+func (d *Datapath) handleGTPU(g datagram, onTunnelPort bool) {
 	m, err := gtpu.Parse(g.payload)
 	if err != nil {
 		d.countDrop(bpfDropReasonDROP_MALFORMED)
 		return
+	}
+	if !onTunnelPort && !d.isFromCP(m, g.from.Addr()) {
+		d.countDrop(bpfDropReasonDROP_WRONG_INTERFACE)
+		return
+	}
+	if m.Type == gtpu.GPDU && !onTunnelPort {
+		g.to = netip.AddrPortFrom(d.ports.n3.addresses[0], gtpu.Port) // where XDP takes GTP-U
+		g.from = g.to
 	}
 	switch m.Type {
 	case gtpu.GPDU, gtpu.EndMarker:

@@ -79,6 +79,7 @@ func (d *Datapath) openSockets() error {
 		d.sockets[a] = conn
 		d.onClose(conn.Close)
 	}
+	d.listenForCP()
 	d.n6 = n6Sockets{link: d.ports.n6.index()}
 	for i, domain := range []int{unix.AF_INET, unix.AF_INET6} {
 		fd, err := unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
@@ -94,6 +95,25 @@ func (d *Datapath) openSockets() error {
 		}
 	}
 	return nil
+}
+
+// listenForCP adds the N4 address, since an SMF may have no route to N3. It comes before the
+// N3 addresses, which still serve for the other family. XDP takes nothing there.
+func (d *Datapath) listenForCP() {
+	a := d.cfg.N4.Unmap()
+	if !a.IsGlobalUnicast() && !a.IsLoopback() {
+		return
+	}
+	if d.sockets[a] == nil {
+		conn, err := listenGTPU(a)
+		if err != nil {
+			d.log.Warn().Err(err).Msg("cannot listen for GTP-U on the N4 address: SMFs must reach N3 to send router advertisements")
+			return
+		}
+		d.sockets[a] = conn
+		d.onClose(conn.Close)
+	}
+	d.ports.cp.addresses = append([]netip.Addr{a}, d.ports.n3.addresses...)
 }
 
 func listenGTPU(a netip.Addr) (*net.UDPConn, error) {

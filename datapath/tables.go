@@ -3,8 +3,10 @@ package datapath
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math/bits"
 	"os"
+	"slices"
 	"sync/atomic"
 	"unsafe"
 
@@ -23,7 +25,9 @@ const (
 // tables are the loaded programs and maps. The arrays are mapped into memory, so reading
 // and writing them takes no system call. Words that XDP reads at the same time are atomic.
 type tables struct {
-	objects  bpfObjects
+	objects  objects
+	programs map[string]*ebpf.Program
+	rest     *ebpf.Collection // the programs, and the maps that only they use
 	doors    []uint64
 	cells    []bpfCell
 	sessions []bpfSession
@@ -33,6 +37,11 @@ type tables struct {
 	routing  *bpfRouting
 	slowPath *bpfSlowPath
 	mappings [][]byte
+}
+
+type objects struct {
+	bpfMaps
+	RoutingSection *ebpf.Map `ebpf:".data.routing"`
 }
 
 // doorLayout is the order of the doors: TEIDs, pools, peers, and spare ones for the rest.
@@ -53,7 +62,7 @@ func newDoorLayout(sessions int, pools []pool) doorLayout {
 
 func powerOfTwo(n int) uint32 { return 1 << bits.Len(uint(n-1)) }
 
-func loadTables(cfg *Config, layout doorLayout, settings bpfSettings) (*tables, error) {
+func loadTables(cfg *Config, layout doorLayout, settings bpfSettings, programs []string) (*tables, error) {
 	spec, err := loadBpf()
 	if err != nil {
 		return nil, err
@@ -76,9 +85,15 @@ func loadTables(cfg *Config, layout doorLayout, settings bpfSettings) (*tables, 
 	if err := spec.Variables[bpfVarSettings].Set(settings); err != nil {
 		return nil, err
 	}
+	// The verifier takes its time, so it gets only what this host needs.
+	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return !slices.Contains(programs, name) })
 	t := new(tables)
-	if err := spec.LoadAndAssign(&t.objects, nil); err != nil {
+	if t.rest, err = ebpf.NewCollection(spec); err != nil {
 		return nil, explainLoad(err, cfg)
+	}
+	if t.programs, err = t.rest.Programs, t.rest.Assign(&t.objects); err != nil {
+		t.rest.Close()
+		return nil, err
 	}
 	t.doors = mapArray[uint64](t, t.objects.Doors, &err)
 	t.cells = mapArray[bpfCell](t, t.objects.Cells, &err)
@@ -86,7 +101,7 @@ func loadTables(cfg *Config, layout doorLayout, settings bpfSettings) (*tables, 
 	t.alarms = mapArray[uint64](t, t.objects.Alarms, &err)
 	t.cpus = mapArray[bpfCpu](t, t.objects.Cpus, &err)
 	t.queues = mapArray[bpfQueue](t, t.objects.Queues, &err)
-	t.routing = unsafe.SliceData(mapArray[bpfRouting](t, t.objects.Routing, &err))
+	t.routing = unsafe.SliceData(mapArray[bpfRouting](t, t.objects.RoutingSection, &err))
 	t.slowPath = unsafe.SliceData(mapArray[bpfSlowPath](t, t.objects.SlowPath, &err))
 	if err != nil {
 		return nil, errors.Join(err, t.close())
@@ -118,7 +133,8 @@ func mapArray[T any](t *tables, m *ebpf.Map, failure *error) []T {
 }
 
 func (t *tables) close() error {
-	err := t.objects.Close()
+	t.rest.Close()
+	err := errors.Join(t.objects.Close(), t.objects.RoutingSection.Close())
 	for _, memory := range t.mappings {
 		err = errors.Join(err, unix.Munmap(memory))
 	}

@@ -180,7 +180,7 @@ func TestOAISessionWithARuleTwiceAndThenNone(t *testing.T) {
 		request := r.establishment(createPDR(1, 1, pdi(access)), createFAR(1, drop), createFAR(1, forw), createURR(0, 0))
 		request.SetSEID(1234)
 		p := &pdu{smf: r.smf, seid: number(r.exchange(request).value(ie.FSEID)[1:9])}
-		equal(t, "FARs", p.rules().FARs, []session.FAR{{ID: 1, Action: session.Forward}})
+		equal(t, "FARs", p.rules().FARs, []session.FAR{{ID: 1, Action: session.Forward, Destination: session.Core}})
 		p.up(10)
 		idle := p.modify(ie.NewRemovePDR(ie.NewPDRID(1)), ie.NewRemoveFAR(ie.NewFARID(1)))
 		equal(t, "IEs, among which OAI can read no usage", idle.types(), []uint16{ie.Cause})

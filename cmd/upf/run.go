@@ -36,6 +36,7 @@ func runCommand(stateDir *string) *cobra.Command {
 func run(ctx context.Context, o *options, stateDir string) (err error) {
 	log, registry := o.logger(), prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	o.datapath.N4 = o.n4.Addr.Addr()
 	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
 
 	local, err := api.Listen(stateDir)

@@ -8,11 +8,11 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
+	"golang.org/x/sys/unix"
 
 	"hopon/internal/gtpu"
 )
@@ -89,18 +89,25 @@ func (b *testbed) newFeeder(sessions []session, uplink bool) (*feeder, error) {
 	return f, err
 }
 
+// threadTime leaves out the time that other processes had the CPU.
+func threadTime() int64 {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // every Linux has this clock
+	return now.Nano()
+}
+
 // time returns the nanoseconds that the feeder and a program take for a packet.
 func (f *feeder) time(program *ebpf.Program, packets int, want uint32) (nanoseconds float64, err error) {
 	if err := f.Target.Put(uint32(0), program); err != nil {
 		return 0, err
 	}
 	err = f.bed.host.Do(func() error {
-		start := time.Now()
+		start := threadTime()
 		verdict, err := f.Feed.Run(&ebpf.RunOptions{
 			Data: f.frame, Repeat: uint32(packets), Context: [6]uint32{1: uint32(len(f.frame)), 3: uint32(f.ingress)},
-			Reset: func() { start = time.Now() }, // a signal starts the run again
+			Reset: func() { start = threadTime() }, // a signal starts the run again
 		})
-		nanoseconds = float64(time.Since(start)) / float64(packets)
+		nanoseconds = float64(threadTime()-start) / float64(packets)
 		if err == nil && verdict != want {
 			return fmt.Errorf("%v gave the verdict %d, not %d", program, verdict, want)
 		}

@@ -28,6 +28,20 @@ func (r *Reader) createFAR(ies wire.Scanner) {
 	far := place(r.d, &s.FARs, s.FAR(id), session.MaxFARs)
 	*far = session.FAR{ID: id}
 	r.readFAR(ies, far)
+	if _, ok := ies.Find(ie.ForwardingParameters); !ok {
+		r.undirected = append(r.undirected, id)
+	}
+}
+
+// direct gives a FAR that was created without Forwarding Parameters, as free5GC of 2020 does,
+// the side opposite its PDRs. For the downlink that is the zero value, Access.
+func (r *Reader) direct(id uint32) {
+	s := r.draft.Session
+	far := s.FAR(id)
+	uplink := slices.ContainsFunc(s.PDRs, func(p session.PDR) bool { return p.FAR == id && p.Source == session.Access })
+	if uplink && far.Destination == session.Access && !far.Tunnel.IsValid() {
+		far.Destination = session.Core
+	}
 }
 
 // readFAR does not read BAR ID: a session has one BAR at most, and buffers without one too.

@@ -62,6 +62,7 @@ type Reader struct {
 	now        clock.Instant
 	defined    []session.Filter  // filters that have an ID and content
 	references []*session.Filter // filters that have only an ID
+	undirected []uint32          // FARs created without a destination
 }
 
 // NewReader returns a Reader that draws on the allocator.
@@ -72,7 +73,7 @@ func NewReader(allocator Allocator, vendor wire.Vendor) *Reader {
 func (r *Reader) begin(d *wire.Decoder, state State, old *session.Session, now clock.Instant) {
 	r.d, r.now = d, now
 	r.draft = Draft{State: state, Old: old, Created: r.draft.Created[:0]}
-	r.defined, r.references = r.defined[:0], r.references[:0]
+	r.defined, r.references, r.undirected = r.defined[:0], r.references[:0], r.undirected[:0]
 }
 
 // Establish reads a Session Establishment Request. The Draft is void if d has a Refusal.
@@ -275,6 +276,9 @@ func (r *Reader) check() {
 	}
 	s := r.draft.Session
 	r.resolveFilters()
+	for _, id := range r.undirected {
+		r.direct(id)
+	}
 	filters := 0
 	for i := range s.PDRs {
 		p := &s.PDRs[i]

@@ -25,6 +25,7 @@ static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *
 	if (!a || !cpu)
 		return XDP_DROP;
 	punt->session = a->session;
+	punt->unresolved = unresolved;
 	punt->uplink = a->flags & FLAG_UPLINK;
 	if (queue && unresolved)
 		WRITE_ONCE(queue->deadline, bpf_jiffies64() + ORDER_DEADLINE);

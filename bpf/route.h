@@ -3,6 +3,7 @@
 #pragma once
 
 #include "lookup.h"
+#include "punt.h"
 
 #define EPOCH_JIFFY_SHIFT 8
 
@@ -49,6 +50,7 @@ __cold int route(struct xdp_md *ctx, struct next_hop *hop, const struct ends *en
 	int result = ask_kernel(ctx, &fib, ends, v6, 0);
 
 	if (result == BPF_FIB_LKUP_RET_FWD_DISABLED || result == BPF_FIB_LKUP_RET_UNSUPP_LWT) {
+		hop->queue = NO_QUEUE; // the kernel must route each packet
 		put_address(hop->gateway, high, low, v6);
 		return DROP_NONE;
 	}

@@ -162,7 +162,8 @@ const (
 	bpfDropReasonDROP_NO_HEADROOM           bpfDropReason = 21
 	bpfDropReasonDROP_INTERNAL              bpfDropReason = 22
 	bpfDropReasonDROP_HOP_REFUSED           bpfDropReason = 23
-	bpfDropReasonDROP_REASONS               bpfDropReason = 24
+	bpfDropReasonDROP_NO_NEIGHBOUR          bpfDropReason = 24
+	bpfDropReasonDROP_REASONS               bpfDropReason = 25
 )
 
 type bpfFilter struct {
@@ -307,17 +308,17 @@ type bpfPool struct {
 }
 
 type bpfPunt struct {
-	_       structs.HostLayout
-	Session uint32
-	Spare   uint32
-	Teid    uint32
-	Length  uint32
-	Pdr     uint16
-	Queue   uint16
-	Mtu     uint16
-	Kind    uint8
-	Uplink  uint8
-	Gateway [16]uint8
+	_          structs.HostLayout
+	Session    uint32
+	Unresolved uint32
+	Teid       uint32
+	Length     uint32
+	Pdr        uint16
+	Queue      uint16
+	Mtu        uint16
+	Kind       uint8
+	Uplink     uint8
+	Gateway    [16]uint8
 }
 
 type bpfPuntKind uint32

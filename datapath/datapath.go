@@ -14,7 +14,6 @@ import (
 	"github.com/cilium/ebpf/ringbuf"
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/time/rate"
 
 	"hopon/datapath/internal/arena"
 	"hopon/datapath/internal/host"
@@ -38,13 +37,12 @@ type Datapath struct {
 	agent   *bpfCpu // what the agent itself has forwarded and dropped
 	closers []func() error
 
-	solicitations *rate.Limiter
-
 	punts, bell      *ringbuf.Reader
 	events           chan session.Event
 	drains           chan chan struct{}
 	releasing        chan struct{}
 	hostChanged      chan struct{}
+	awaiting         chan struct{}
 	neighbourChanges chan host.Neighbour
 
 	mu sync.Mutex // guards the rest, and every cell that XDP only reads
@@ -53,6 +51,7 @@ type Datapath struct {
 	byTunnel   map[remoteTunnel]*installed
 	slots      []*installed
 	peers      map[peerKey]*peer
+	awaited    map[netip.Addr]*awaited
 	pools      []pool
 	spareDoors map[doorKey]uint32
 	spareKeys  map[uint32]doorKey
@@ -76,7 +75,7 @@ func Open(cfg Config) (*Datapath, error) {
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.checkPortsAreFree, d.openSockets, d.openLoop, d.load, d.openGrace, d.survey, d.attachAll, d.register,
+		d.openHost, d.checkPortsAreFree, d.openSockets, d.openN6, d.openLoop, d.load, d.openGrace, d.survey, d.attachAll, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())
@@ -90,19 +89,20 @@ func newDatapath(cfg Config) *Datapath {
 	layout := newDoorLayout(cfg.MaxSessions, pools)
 	d := &Datapath{
 		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, agent: new(bpfCpu),
-		noisy:         cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
-		solicitations: rate.NewLimiter(50, 10),
+		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 
 		events:           make(chan session.Event, 256),
 		drains:           make(chan chan struct{}, 1),
 		releasing:        make(chan struct{}, 1),
 		hostChanged:      make(chan struct{}, 1),
+		awaiting:         make(chan struct{}, 1),
 		neighbourChanges: make(chan host.Neighbour, 1024),
 
 		bySEID:     map[uint64]*installed{},
 		byTunnel:   map[remoteTunnel]*installed{},
 		slots:      make([]*installed, cfg.slots()),
 		peers:      map[peerKey]*peer{},
+		awaited:    map[netip.Addr]*awaited{},
 		spareDoors: map[doorKey]uint32{},
 		spareKeys:  map[uint32]doorKey{},
 		nextTEID:   rand.Uint32N(layout.teids),

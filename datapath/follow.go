@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"hopon/datapath/internal/host"
-	"hopon/datapath/internal/icmp"
 )
 
 // surveyPause is the least time between two surveys of the host.
@@ -51,10 +50,22 @@ func (d *Datapath) watchHost(ctx context.Context) error {
 // followHost is one goroutine, so a neighbour's change is never undone by an older survey.
 func (d *Datapath) followHost(ctx context.Context) error {
 	surveys, rested := d.hostChanged, time.NewTimer(0)
+	var expiry <-chan time.Time
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
+		case <-d.awaiting:
+			if expiry == nil {
+				expiry = time.After(resolveTime / 10)
+			}
+		case <-expiry:
+			d.mu.Lock()
+			if d.reviewAwaited(); len(d.awaited) > 0 {
+				nudge(d.awaiting)
+			}
+			d.mu.Unlock()
+			expiry = nil
 		case n := <-d.neighbourChanges:
 			d.updateNeighbour(n)
 		case <-rested.C:
@@ -91,6 +102,7 @@ func (d *Datapath) updateNeighbour(n host.Neighbour) {
 		}
 	}
 	d.forgetNextHops()
+	d.reviewAwaited()
 }
 
 // keepFresh has a neighbour checked. The kernel would not, since it sees no packet go there.
@@ -114,6 +126,7 @@ func (d *Datapath) survey() error {
 	err = d.publishLocals(view.locals)
 	d.hostView = view
 	d.publishRoutes(routes)
+	d.reviewAwaited()
 	peers := slices.Collect(maps.Values(d.peers))
 	d.mu.Unlock()
 
@@ -177,17 +190,6 @@ func (d *Datapath) publishLocals(locals map[netip.Addr]bool) (err error) {
 		}
 	}
 	return err
-}
-
-// solicit stands in for the kernel, which resolves a next hop for a UE's IPv6 packet only
-// from a link-local address. A port has none for its first seconds, and some never do.
-func (d *Datapath) solicit(gateway netip.Addr) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	n6, from := d.ports.n6.index(), d.router[family(gateway)]
-	if _, resolved := d.neighbours[host.NextHop{Link: n6, Addr: gateway}]; !resolved && !d.linkLocal && from.Is6() && d.solicitations.Allow() {
-		d.warnOf(d.n6.send(icmp.Solicitation(from, d.links[n6].mac, gateway)), "cannot send a Neighbor Solicitation")
-	}
 }
 
 func (d *Datapath) routerAddress(towards netip.Addr) netip.Addr {

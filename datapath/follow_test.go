@@ -137,3 +137,12 @@ func TestFirstIPv6PacketNeedsNoLinkLocalAddress(t *testing.T) {
 		t.Errorf("got %x", got)
 	}
 }
+
+func TestPacketsForAnAbsentNeighbourAreCounted(t *testing.T) {
+	const packets = 300 // more than may wait
+	r := newRig(t)
+	r.apply(plain())
+	r.count(packets, "n3", up(sized(ue4, "10.6.0.77", 1000)))
+	labtest.Eventually(t, "the packets to be given up", func() bool { return r.drops()["no_neighbour"] == packets })
+	r.wantFate("n3", up1000, "")
+}

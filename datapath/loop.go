@@ -60,11 +60,8 @@ func (d *Datapath) openLoop() error {
 	d.enableRouteLookups(name)
 
 	var err error
-	if l.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
-		return fmt.Errorf("open a packet socket, which needs root: %w", err)
-	}
-	d.onClose(func() error { return unix.Close(l.socket) })
-	return unix.Bind(l.socket, &unix.SockaddrLinklayer{Ifindex: l.outer.Attrs().Index})
+	l.socket, err = d.openPacketSocket(l.outer.Attrs().Index)
+	return err
 }
 
 // enableRouteLookups turns forwarding on for the veth alone. XDP asks for routes in its

@@ -57,10 +57,10 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 		d.relayEndMarker(punt.Session, punt.Teid)
 		decrease(&d.sessions[punt.Session].Slow, 1)
 	case bpfPuntKindPUNT_TO_N6:
-		gateway := netip.AddrFrom16(punt.Gateway).Unmap()
-		d.finish(punt, d.n6.send(frame[ethernetSize:], gateway))
-		d.solicit(gateway)
+		decrease(&d.sessions[punt.Session].Slow, 1)
+		d.sendToN6(punt, frame)
 	case bpfPuntKindPUNT_TO_TUNNEL:
+		decrease(&d.sessions[punt.Session].Slow, 1)
 		d.finish(punt, d.sockets.send(datagramOf(frame)))
 	case bpfPuntKindPUNT_UNKNOWN_TEID, bpfPuntKindPUNT_UNSUPPORTED_EXTENSION:
 		d.answerTunnel(kind, datagramOf(frame))
@@ -81,7 +81,6 @@ func (d *Datapath) finish(punt *bpfPunt, err error) {
 	if punt.Queue != uint16(bpfPuntQueueNO_QUEUE) {
 		decrease(&d.queues[punt.Queue].Length, 1)
 	}
-	decrease(&d.sessions[punt.Session].Slow, 1)
 }
 
 // answerTunnel tells a GTP-U peer why its G-PDU was dropped (TS 29.281 clauses 5.2.1 and 7.3.1).

@@ -80,20 +80,6 @@ func (d *Datapath) openSockets() error {
 		d.onClose(conn.Close)
 	}
 	d.listenForCP()
-	d.n6 = n6Sockets{link: d.ports.n6.index()}
-	for i, domain := range []int{unix.AF_INET, unix.AF_INET6} {
-		fd, err := unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
-		if d.n6.fds[i] = fd; errors.Is(err, unix.EAFNOSUPPORT) {
-			continue
-		} else if err != nil {
-			return fmt.Errorf("open a raw socket, which needs root: %w", err)
-		}
-		d.onClose(func() error { return unix.Close(fd) })
-		enlarge(fd)
-		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, d.n6.link); err != nil {
-			return fmt.Errorf("bind a raw socket to N6: %w", err)
-		}
-	}
 	return nil
 }
 
@@ -196,23 +182,13 @@ func arrivalLink(control []byte) int {
 	return 0
 }
 
-// n6Sockets send whole IP packets, of each family, out of N6.
-type n6Sockets struct {
-	fds  [2]int
-	link int
-}
-
-func (s n6Sockets) send(packet []byte, nextHop netip.Addr) error {
-	if packet[0]>>4 == 4 && nextHop.Is6() {
-		// A socket cannot name an IPv6 gateway for IPv4, so the kernel finds it again.
-		nextHop = netip.AddrFrom4([4]byte(packet[16:]))
+// openPacketSocket returns a socket that sends frames on a link, without waiting, and receives none.
+func (d *Datapath) openPacketSocket(link int) (int, error) {
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return 0, fmt.Errorf("open a packet socket, which needs root: %w", err)
 	}
-	if packet[0]>>4 == 4 && packet[4]|packet[5] == 0 && packet[6]&0x3f|packet[7] != 0 {
-		// The kernel replaces an Identification of zero, differently for each fragment.
-		packet[4] = 0x80
-	}
-	if err := unix.Sendto(s.fds[family(nextHop)], packet, unix.MSG_DONTWAIT, sockaddr(netip.AddrPortFrom(nextHop, 0), s.link)); err != nil {
-		return fmt.Errorf("to N6: %w", err)
-	}
-	return nil
+	d.onClose(func() error { return unix.Close(fd) })
+	enlarge(fd)
+	return fd, unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: link})
 }

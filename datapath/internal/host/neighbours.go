@@ -44,8 +44,8 @@ func (h *Host) Neighbours(link int) ([]Neighbour, error) {
 	return all, nil
 }
 
-// Confirm has the kernel check a stale neighbour, as it would if it saw a packet go there.
-// It must not be used on others: it would turn a permanent entry into an ordinary one.
+// Confirm has the kernel resolve or check a neighbour, as it would if it saw a packet go there.
+// It is for unresolved and stale ones only: it would turn a permanent entry into an ordinary one.
 func (h *Host) Confirm(hop NextHop) error {
 	return h.NeighSet(&netlink.Neigh{LinkIndex: hop.Link, IP: hop.Addr.AsSlice(), Flags: netlink.NTF_USE})
 }

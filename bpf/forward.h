@@ -9,7 +9,7 @@
 
 static __always_inline void count_forwarded(const struct packet *p, const struct action *a)
 {
-	struct traffic *traffic = &p->cpu->forwarded[a->flags & FLAG_UPLINK];
+	struct traffic *traffic = &p->cpu->forwarded[a->slice % MAX_SLICES][a->flags & FLAG_UPLINK];
 
 	traffic->packets++;
 	traffic->bytes += p->length;
@@ -26,6 +26,7 @@ static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *
 		return XDP_DROP;
 	punt->session = a->session;
 	punt->unresolved = unresolved;
+	punt->slice = a->slice;
 	punt->uplink = a->flags & FLAG_UPLINK;
 	if (queue && unresolved)
 		WRITE_ONCE(queue->deadline, bpf_jiffies64() + ORDER_DEADLINE);
@@ -153,7 +154,7 @@ static __always_inline void write_ip(const struct packet *p, void *eth, const st
 	}
 	struct iphdr *ip = eth + ETH_HLEN;
 	// Routers may fragment the packet, so its ID must not repeat soon.
-	__u16 id = p->cpu->forwarded[0].packets + p->cpu->forwarded[1].packets + p->cpu_id * 0x9e37;
+	__u16 id = ++p->cpu->identification + p->cpu_id * 0x9e37;
 	__u16 length = bpf_htons(udp_length + sizeof(*ip));
 
 	ip->tos = tos;

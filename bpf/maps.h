@@ -44,7 +44,7 @@ struct traffic {
 
 struct cpu {
 	struct next_hop next_hops[1 << NEXT_HOP_BITS];
-	struct traffic forwarded[2]; // downlink, uplink
+	struct traffic forwarded[MAX_SLICES][2]; // downlink, uplink
 	__u64 foreign_qfi;
 	__u64 slow;
 	__u32 signal_window[SIGNAL_KINDS];
@@ -52,7 +52,8 @@ struct cpu {
 	__u64 drops[32];
 	__u64 hops;
 	__u64 dummies;
-	__u64 spare[6];
+	__u64 identification; // of outer IPv4 headers
+	__u64 spare;
 };
 
 _Static_assert(sizeof(struct cpu) % 64 == 0, "CPUs share no cache line");

@@ -19,7 +19,8 @@ enum punt_queue { NO_QUEUE = 0xffff };
 
 struct punt {
 	__u32 session;
-	__u32 unresolved; // its next hop
+	__u16 unresolved; // its next hop
+	__u16 slice;
 	__u32 teid;   // of an End Marker
 	__u32 length; // of the user's packet
 	__u16 pdr;

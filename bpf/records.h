@@ -8,6 +8,7 @@ enum limit {
 	MAX_POOLS = 8,		   // of each family
 	MAX_TUNNEL_ADDRESSES = 8,  // of each family
 	MAX_PEERS = 32768,
+	MAX_SLICES = 64,
 	MAX_FILTERS = 2048,	   // compiled, behind one door
 	MAX_CHECKS = 32,	   // of one action
 	MAX_MEMBERS = 576,	   // accounts of one URR: each PDR's own, and one for each quota action
@@ -87,7 +88,7 @@ struct action {
 	__u8 tos;
 	__u8 tos_mask;
 	__u8 screened; // head: bit 0 if a filter can match IPv4, bit 1 if IPv6
-	__u8 spare;
+	__u8 slice;
 };
 
 // A screen rules out most packets for four filters in one cache line. It decides family,

@@ -63,7 +63,8 @@ func (d *Datapath) Apply(change session.Change) error {
 		s = &installed{slot: slot, users: 1}
 		d.sessions[slot] = bpfSession{}
 	}
-	b := build{d: d, target: s, slot: s.slot, compiled: compiled{rules: change.Session}}
+	labels := d.slices // a refused session must not use one up
+	b := build{d: d, target: s, slot: s.slot, slice: uint8(labels.Number(change.Session.Slice)), compiled: compiled{rules: change.Session}}
 	if err := b.compile(); err != nil {
 		b.abandon()
 		if !known {
@@ -71,7 +72,7 @@ func (d *Datapath) Apply(change session.Change) error {
 		}
 		return err
 	}
-	d.bySEID[change.Session.SEID], d.slots[s.slot] = s, s
+	d.bySEID[change.Session.SEID], d.slots[s.slot], d.slices = s, s, labels
 	d.commit(s, &b, change)
 	return nil
 }

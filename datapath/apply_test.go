@@ -36,7 +36,7 @@ func (r *rig) stock() stock {
 	defer r.mu.Unlock()
 	s := stock{
 		cells: r.freeCells.Free(), slots: r.freeSlots.Free(), doors: r.freeDoors.Free(), peers: r.freePeers.Free(),
-		indexed: len(r.bySEID) + len(r.byTunnel) + len(r.spareDoors) + len(r.spareKeys) + len(r.peers),
+		indexed: len(r.bySEID) + len(r.byTunnel) + len(r.spareDoors) + len(r.spareKeys) + len(r.peers) + r.openTEIDs + r.openPrefixes,
 	}
 	for i := range r.doors {
 		if _, cell := r.door(uint32(i)); cell != 0 {

@@ -46,7 +46,7 @@ type bpfAction struct {
 	Tos           uint8
 	TosMask       uint8
 	Screened      uint8
-	Spare         uint8
+	Slice         uint8
 }
 
 type bpfActionFlag uint32
@@ -120,19 +120,20 @@ type bpfCpu struct {
 		Queue   uint16
 		Gateway [16]uint8
 	}
-	Forwarded [2]struct {
+	Forwarded [64][2]struct {
 		_       structs.HostLayout
 		Packets uint64
 		Bytes   uint64
 	}
-	ForeignQfi   uint64
-	Slow         uint64
-	SignalWindow [2]uint32
-	Signals      [2]uint32
-	Drops        [32]uint64
-	Hops         uint64
-	Dummies      uint64
-	Spare        [6]uint64
+	ForeignQfi     uint64
+	Slow           uint64
+	SignalWindow   [2]uint32
+	Signals        [2]uint32
+	Drops          [32]uint64
+	Hops           uint64
+	Dummies        uint64
+	Identification uint64
+	Spare          uint64
 }
 
 type bpfDropReason uint32
@@ -228,6 +229,7 @@ const (
 	bpfLimitMAX_POOLS            bpfLimit = 8
 	bpfLimitMAX_TUNNEL_ADDRESSES bpfLimit = 8
 	bpfLimitMAX_PEERS            bpfLimit = 32768
+	bpfLimitMAX_SLICES           bpfLimit = 64
 	bpfLimitMAX_FILTERS          bpfLimit = 2048
 	bpfLimitMAX_CHECKS           bpfLimit = 32
 	bpfLimitMAX_MEMBERS          bpfLimit = 576
@@ -310,7 +312,8 @@ type bpfPool struct {
 type bpfPunt struct {
 	_          structs.HostLayout
 	Session    uint32
-	Unresolved uint32
+	Unresolved uint16
+	Slice      uint16
 	Teid       uint32
 	Length     uint32
 	Pdr        uint16

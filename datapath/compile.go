@@ -13,6 +13,7 @@ type build struct {
 	d            *Datapath
 	target       *installed
 	slot         uint32
+	slice        uint8
 	prefixes     []netip.Prefix
 	ownsPrefixes bool
 	actions      []compiledPDR
@@ -111,7 +112,7 @@ func (b *build) checkLocal(p *session.PDR) error {
 // compileAction joins a PDR with a FAR: its own, or that for the quota action of a spent URR.
 func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAction, error) {
 	uplink := b.rules.Uplink(p)
-	a := bpfAction{Session: b.slot, Pdr: p.ID, Account: b.accountOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
+	a := bpfAction{Session: b.slot, Pdr: p.ID, Slice: b.slice, Account: b.accountOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
 	setFlag(&a, bpfActionFlagFLAG_UPLINK, uplink)
 	setFlag(&a, bpfActionFlagFLAG_BY_QFI, p.QFIs != 0)
 	switch {

@@ -47,20 +47,22 @@ type Datapath struct {
 
 	mu sync.Mutex // guards the rest, and every cell that XDP only reads
 	hostView
-	bySEID     map[uint64]*installed
-	byTunnel   map[remoteTunnel]*installed
-	slots      []*installed
-	peers      map[peerKey]*peer
-	awaited    map[netip.Addr]*awaited
-	pools      []pool
-	spareDoors map[doorKey]uint32
-	spareKeys  map[uint32]doorKey
-	nextTEID   uint32
-	ueRoutes   prefixSet // where UEs outside the pools have been
-	released   []heldPacket
-	echo       echoRound
-	failed     map[netip.Addr]netip.Addr // the peers that were silent in the last round
-	grace      grace
+	bySEID                  map[uint64]*installed
+	byTunnel                map[remoteTunnel]*installed
+	slots                   []*installed
+	peers                   map[peerKey]*peer
+	awaited                 map[netip.Addr]*awaited
+	pools                   []pool
+	spareDoors              map[doorKey]uint32
+	spareKeys               map[uint32]doorKey
+	nextTEID                uint32
+	openTEIDs, openPrefixes int
+	slices                  session.SliceLabels
+	ueRoutes                prefixSet // where UEs outside the pools have been
+	released                []heldPacket
+	echo                    echoRound
+	failed                  map[netip.Addr]netip.Addr // the peers that were silent in the last round
+	grace                   grace
 
 	freeCells, freeSlots, freeDoors, freePeers *arena.Arena
 }

@@ -155,15 +155,26 @@ func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
 func (d *Datapath) openDoor(o opening) {
 	_, before := d.door(o.index)
 	d.setDoor(o.index, o.tag, o.cell)
-	if before == 0 && o.index >= d.layout.firstSpare {
+	if before == 0 {
+		*d.openCount(o.index)++
 		d.ueRouteChanged(d.spareKeys[o.index].prefix)
 	}
 }
 
+// openCount returns the count of open doors of the same kind.
+func (d *Datapath) openCount(index uint32) *int {
+	if index < d.layout.teids || index >= d.layout.firstSpare && !d.spareKeys[index].prefix.IsValid() {
+		return &d.openTEIDs
+	}
+	return &d.openPrefixes
+}
+
 // closeDoor leaves the tag, from which a TEID's next generation is counted.
 func (d *Datapath) closeDoor(index uint32) {
-	tag, _ := d.door(index)
-	d.setDoor(index, tag, 0)
+	tag, cell := d.door(index)
+	if d.setDoor(index, tag, 0); cell != 0 {
+		*d.openCount(index)--
+	}
 	if index < d.layout.firstSpare {
 		for i := range d.pools {
 			d.pools[i].full = d.pools[i].full && index-d.pools[i].FirstDoor >= d.pools[i].Doors

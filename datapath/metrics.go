@@ -8,20 +8,30 @@ import (
 	"github.com/cilium/ebpf/btf"
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sys/unix"
+
+	"hopon/internal/session"
 )
 
 var (
-	packetsDesc = prometheus.NewDesc("hopon_forwarded_packets_total", "Users' packets forwarded.", []string{"direction"}, nil)
-	bytesDesc   = prometheus.NewDesc("hopon_forwarded_bytes_total", "Octets of users' IP packets forwarded.", []string{"direction"}, nil)
-	dropsDesc   = prometheus.NewDesc("hopon_dropped_packets_total", "Packets dropped.", []string{"reason"}, nil)
-	slowDesc    = prometheus.NewDesc("hopon_slow_path_packets_total", "Packets that XDP handed to the agent.", nil, nil)
-	qfiDesc     = prometheus.NewDesc("hopon_qfi_fallback_packets_total", "Packets matched without their QFI, because they had none that a PDR names.", nil, nil)
-	hopsDesc    = prometheus.NewDesc("hopon_hops_total", "Times that uplink moved a UE's downlink.", nil, nil)
-	dummyDesc   = prometheus.NewDesc("hopon_dummy_packets_total", "Dummy packets received on candidates.", nil, nil)
-	heldDesc    = prometheus.NewDesc("hopon_buffered_bytes", "Octets of the frames that are buffered.", nil, nil)
-	peersDesc   = prometheus.NewDesc("hopon_gtpu_peers", "GTP-U peers that sessions send to.", nil, nil)
-	memoryDesc  = prometheus.NewDesc("hopon_rule_memory_free_bytes", "Room left for rules and counters.", nil, nil)
+	packetsDesc  = prometheus.NewDesc("hopon_forwarded_packets_total", "Users' packets forwarded.", []string{"direction"}, nil)
+	bytesDesc    = prometheus.NewDesc("hopon_forwarded_bytes_total", "Octets of users' IP packets forwarded.", []string{"direction"}, nil)
+	dropsDesc    = prometheus.NewDesc("hopon_dropped_packets_total", "Packets dropped.", []string{"reason"}, nil)
+	slowDesc     = prometheus.NewDesc("hopon_slow_path_packets_total", "Packets that XDP handed to the agent.", nil, nil)
+	qfiDesc      = prometheus.NewDesc("hopon_qfi_fallback_packets_total", "Packets matched without their QFI, because they had none that a PDR names.", nil, nil)
+	hopsDesc     = prometheus.NewDesc("hopon_hops_total", "Times that uplink moved a UE's downlink.", nil, nil)
+	dummyDesc    = prometheus.NewDesc("hopon_dummy_packets_total", "Dummy packets received on candidates.", nil, nil)
+	heldDesc     = prometheus.NewDesc("hopon_buffered_bytes", "Octets of the frames that are buffered.", nil, nil)
+	peersDesc    = prometheus.NewDesc("hopon_gtpu_peers", "GTP-U peers that sessions send to.", nil, nil)
+	teidsDesc    = prometheus.NewDesc("hopon_teids", "Local TEIDs that sessions have.", nil, nil)
+	prefixesDesc = prometheus.NewDesc("hopon_ue_prefixes", "UE addresses, prefixes and framed routes that sessions have.", nil, nil)
+	memoryDesc   = prometheus.NewDesc("hopon_rule_memory_free_bytes", "Room left for rules and counters.", nil, nil)
+
+	slicePacketsDesc = prometheus.NewDesc("hopon_slice_forwarded_packets_total", "Users' packets forwarded.", []string{"direction", "slice"}, nil)
+	sliceBytesDesc   = prometheus.NewDesc("hopon_slice_forwarded_bytes_total", "Octets of users' IP packets forwarded.", []string{"direction", "slice"}, nil)
 )
+
+// The program has counters for every label.
+var _ = [bpfLimitMAX_SLICES]struct{}([session.MaxSliceLabels]struct{}{})
 
 // dropNames reads the reasons from the program's own enum, so that they are named once.
 func dropNames() ([]string, error) {
@@ -51,9 +61,10 @@ func (d *Datapath) total(counter func(*bpfCpu) *uint64) uint64 {
 
 func (d *Datapath) countDrop(reason bpfDropReason) { atomic.AddUint64(&d.agent.Drops[reason], 1) }
 
-func (d *Datapath) countForwarded(uplink bool, length uint32) {
-	atomic.AddUint64(&d.agent.Forwarded[way(uplink)].Packets, 1)
-	atomic.AddUint64(&d.agent.Forwarded[way(uplink)].Bytes, uint64(length))
+func (d *Datapath) countForwarded(punt *bpfPunt) {
+	traffic := &d.agent.Forwarded[punt.Slice][punt.Uplink]
+	atomic.AddUint64(&traffic.Packets, 1)
+	atomic.AddUint64(&traffic.Bytes, uint64(punt.Length))
 }
 
 func (d *Datapath) failedToSend(err error) {
@@ -74,16 +85,16 @@ type collector struct {
 	reasons []string
 }
 
-func (c *collector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
+func (c *collector) Describe(out chan<- *prometheus.Desc) {
+	prometheus.DescribeByCollect(c, out)
+	out <- slicePacketsDesc // these have no series before the first session
+	out <- sliceBytesDesc
+}
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	d := c.d
 	counter := func(desc *prometheus.Desc, field func(*bpfCpu) *uint64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(d.total(field)), labels...)
-	}
-	for i, direction := range []string{"downlink", "uplink"} {
-		counter(packetsDesc, func(c *bpfCpu) *uint64 { return &c.Forwarded[i].Packets }, direction)
-		counter(bytesDesc, func(c *bpfCpu) *uint64 { return &c.Forwarded[i].Bytes }, direction)
 	}
 	for i := int(bpfDropReasonDROP_NONE) + 1; i < len(c.reasons); i++ {
 		counter(dropsDesc, func(c *bpfCpu) *uint64 { return &c.Drops[i] }, c.reasons[i])
@@ -94,9 +105,32 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	counter(qfiDesc, func(c *bpfCpu) *uint64 { return &c.ForeignQfi })
 
 	d.mu.Lock()
-	peers, free := len(d.peers), int(d.freeCells.Free())*cellSize
+	labels, gauges := d.slices, map[*prometheus.Desc]int{
+		peersDesc: len(d.peers), teidsDesc: d.openTEIDs, prefixesDesc: d.openPrefixes,
+		memoryDesc: int(d.freeCells.Free()) * cellSize, heldDesc: int(atomic.LoadUint64(&d.slowPath.HeldBytes)),
+	}
 	d.mu.Unlock()
-	out <- prometheus.MustNewConstMetric(heldDesc, prometheus.GaugeValue, float64(atomic.LoadUint64(&d.slowPath.HeldBytes)))
-	out <- prometheus.MustNewConstMetric(peersDesc, prometheus.GaugeValue, float64(peers))
-	out <- prometheus.MustNewConstMetric(memoryDesc, prometheus.GaugeValue, float64(free))
+	for desc, value := range gauges {
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value))
+	}
+	c.collectTraffic(out, labels)
+}
+
+func (c *collector) collectTraffic(out chan<- prometheus.Metric, labels session.SliceLabels) {
+	send := func(packets, bytes *prometheus.Desc, count session.Count, labels ...string) {
+		out <- prometheus.MustNewConstMetric(packets, prometheus.CounterValue, float64(count.Packets), labels...)
+		out <- prometheus.MustNewConstMetric(bytes, prometheus.CounterValue, float64(count.Bytes), labels...)
+	}
+	for i, direction := range []string{"downlink", "uplink"} {
+		var all session.Count
+		for slice := range labels {
+			count := session.Count{
+				Packets: c.d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][i].Packets }),
+				Bytes:   c.d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][i].Bytes }),
+			}
+			send(slicePacketsDesc, sliceBytesDesc, count, direction, labels.Label(slice))
+			all = all.Add(count)
+		}
+		send(packetsDesc, bytesDesc, all, direction)
+	}
 }

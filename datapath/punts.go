@@ -76,7 +76,7 @@ func (d *Datapath) finish(punt *bpfPunt, err error) {
 	if err != nil {
 		d.failedToSend(err)
 	} else {
-		d.countForwarded(punt.Uplink != 0, punt.Length)
+		d.countForwarded(punt)
 	}
 	if punt.Queue != uint16(bpfPuntQueueNO_QUEUE) {
 		decrease(&d.queues[punt.Queue].Length, 1)

@@ -40,8 +40,8 @@ type Agent struct {
 	recovery wire.Stamp
 
 	// Each log has its own rate limit, so that a flood of one kind hides no other.
-	events, refusals, faults zerolog.Logger
-	metrics                  *metrics
+	events, releases, refusals, faults zerolog.Logger
+	metrics                            *metrics
 
 	timers   clock.Timers
 	endpoint *transport.Endpoint
@@ -91,7 +91,7 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 	}
 	a := &Agent{
 		cfg: cfg, datapath: dp, socket: conn, nodeID: nodeID, recovery: wire.StampOf(time.Now()),
-		events: limited(), refusals: limited(), faults: limited(), metrics: counters,
+		events: limited(), releases: limited(), refusals: limited(), faults: limited(), metrics: counters,
 		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
 		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
 		sessions: newTable(),

@@ -34,7 +34,7 @@ func (a *Agent) delete(r *request, m wire.Message) *wire.Refusal {
 	if a.waiting == maxWaiting {
 		return wire.Refuse(wire.Congestion, "%d deletions are waiting for their final usage; try again", maxWaiting)
 	}
-	a.disown(s)
+	a.disown(s, a.readReleaseReason(m))
 	s.smf.peer.Defer(r.Exchange)
 	s.deletion = &deletion{request: *r}
 	conclude := func(final []session.Usage) { a.conclude(s, s.Meters.Final(final, clock.Now())) }
@@ -83,10 +83,10 @@ func (a *Agent) answerDeletion(s *state) {
 }
 
 // disown ends a session as far as N4 goes, but for its usage reports.
-func (a *Agent) disown(s *state) {
+func (a *Agent) disown(s *state, reason releaseReason) {
 	s.gone = true
 	s.smf.sessions--
-	a.metrics.sessions.Dec()
+	a.countRelease(s, reason)
 	a.timers.Stop(&s.meterTimer)
 	a.endIdle(s)
 	a.stopInactivity(s)
@@ -100,16 +100,16 @@ func (a *Agent) remove(s *state, final func([]session.Usage)) {
 }
 
 // discard ends a session of which the SMF wants to hear no more.
-func (a *Agent) discard(s *state) {
-	a.disown(s)
+func (a *Agent) discard(s *state, reason releaseReason) {
+	a.disown(s, reason)
 	a.withdraw(s, func(*report) bool { return true })
 	a.doomed = append(a.doomed, s)
 }
 
 // doom discards an SMF's sessions that pass a test.
-func (a *Agent) doom(smf *association, test func(*state) bool) {
+func (a *Agent) doom(smf *association, reason releaseReason, test func(*state) bool) {
 	for _, s := range a.sessions.ownedBy(smf, test) {
-		a.discard(s)
+		a.discard(s, reason)
 	}
 	a.sweep()
 }
@@ -151,7 +151,7 @@ func (a *Agent) deleteSets(r *request, m wire.Message) *wire.Refusal {
 		return a.decoder.Refusal
 	}
 	before := smf.sessions
-	a.doom(smf, func(s *state) bool { return s.Sets.Meet(sets) })
+	a.doom(smf, releaseSetDeletion, func(s *state) bool { return s.Sets.Meet(sets) })
 	a.events.Info().Str("smf", smf.nodeID).Int("sessions", before-smf.sessions).Msg("Deleted a set of sessions")
 	a.answer(*r, a.response(*r, wire.Accepted))
 	return nil

@@ -5,15 +5,20 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"hopon/internal/session"
 	"hopon/pfcp/internal/wire"
 )
 
-// Labels take their values from fixed lists, never from a peer.
+// Labels take their values from fixed lists, but for a bounded number of slices.
 type metrics struct {
 	sessions, associations prometheus.Gauge
 	received, sent         messageCounters
 	refusals, discarded    *prometheus.CounterVec
 	resent, timeouts       prometheus.Counter
+
+	slices        session.SliceLabels
+	sliceSessions *prometheus.GaugeVec
+	releases      *prometheus.CounterVec
 }
 
 // messageCounters saves looking up a label for each message.
@@ -49,11 +54,14 @@ func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
 		discarded:    counters("hopon_pfcp_discarded_total", "Datagrams and messages that were not acted on.", "reason"),
 		resent:       counter("hopon_pfcp_retransmissions_total", "Requests and responses that the UPF sent again."),
 		timeouts:     counter("hopon_pfcp_timeouts_total", "Requests of the UPF that stayed unanswered after N1 resends."),
+
+		sliceSessions: prometheus.NewGaugeVec(prometheus.GaugeOpts{Name: "hopon_slice_sessions", Help: "PFCP sessions."}, []string{"slice"}),
+		releases:      counters("hopon_slice_releases_total", "PFCP sessions that have ended.", "slice", "reason"),
 	}
 	if registerer == nil {
 		return m, nil
 	}
-	for _, c := range []prometheus.Collector{m.sessions, m.associations, messages, m.refusals, m.discarded, m.resent, m.timeouts} {
+	for _, c := range []prometheus.Collector{m.sessions, m.associations, messages, m.refusals, m.discarded, m.resent, m.timeouts, m.sliceSessions, m.releases} {
 		if err := registerer.Register(c); err != nil {
 			return nil, fmt.Errorf("registering N4 metrics: %w", err)
 		}

@@ -153,7 +153,7 @@ func (a *Agent) reported(r *report, response *wire.Message) {
 	case !s.gone && cause == wire.SessionNotFound && response.SEID == 0:
 		// Nobody is left to delete the session, and its address would stay taken.
 		a.events.Warn().Str("smf", s.smf.nodeID).Uint64("cp_seid", s.remote).Msg("Removed a session that its SMF does not know")
-		a.discard(s)
+		a.discard(s, releaseForgotten)
 		a.sweep()
 		return
 	case !taken && r.usage != nil && (!s.gone || s.deletion != nil):

@@ -34,7 +34,7 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	s.setRemote(cp)
 	a.sessions.add(s)
 	smf.sessions++
-	a.metrics.sessions.Inc()
+	a.metrics.countSession(s.Session, 1)
 
 	b := a.response(*r, wire.Accepted)
 	b.FSEID(seid, a.cfg.Addr.Addr())
@@ -148,6 +148,10 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 
 	old := s.State
 	s.State = draft.State
+	if s.Session.Slice != old.Session.Slice {
+		a.metrics.countSession(old.Session, -1)
+		a.metrics.countSession(s.Session, 1)
+	}
 	if moved {
 		s.setRemote(cp)
 	}

@@ -21,6 +21,7 @@ type Session struct {
 	SMF         string         `json:"smf"`
 	SMFSEID     uint64         `json:"smf_seid,string"`
 	DNN         string         `json:"dnn"`
+	Slice       string         `json:"slice"`
 	Established time.Time      `json:"established"`
 	UE          []netip.Prefix `json:"ue"`
 	TEIDs       []uint32       `json:"teids"`
@@ -45,7 +46,7 @@ type Count struct {
 func summarise(l session.Listing, t session.Traffic) Session {
 	s := l.Session
 	summary := Session{
-		SEID: s.SEID, SMF: l.SMF, SMFSEID: l.RemoteSEID, DNN: l.DNN, Established: l.Established,
+		SEID: s.SEID, SMF: l.SMF, SMFSEID: l.RemoteSEID, DNN: l.DNN, Slice: s.Slice.String(), Established: l.Established,
 		UE: append([]netip.Prefix{}, s.Prefixes()...), TEIDs: append([]uint32{}, s.TEIDs()...), Downlink: []string{},
 		Traffic: Traffic{Count(t.Uplink), Count(t.Downlink), Count(t.Dropped), t.Held},
 	}

@@ -30,6 +30,7 @@ type Session struct {
 	URRs []URR
 	BAR  *BAR
 
+	Slice Slice
 	HopOn *HopOn // nil if it has never had a part in hop-on
 
 	// Chosen and Allocated are what the UPF picked for the session. They stay the

@@ -40,7 +40,7 @@ func TestSessionsCommandShowsKnownTraffic(t *testing.T) {
 	check(t, json.Unmarshal([]byte(lines[0]), &got))
 	count := func(n uint64) api.Count { return api.Count{Packets: n, Bytes: n * packetSize} }
 	equal(t, "the first", got, api.Session{
-		SEID: active.session.RemoteSEID(), SMF: "10.4.0.2", SMFSEID: active.session.LocalSEID, DNN: "internet", Established: got.Established,
+		SEID: active.session.RemoteSEID(), SMF: "10.4.0.2", SMFSEID: active.session.LocalSEID, DNN: "internet", Slice: "none", Established: got.Established,
 		UE: []netip.Prefix{prefix("10.45.0.1/32"), prefix("2001:db8:45:1::/64")}, TEIDs: []uint32{active.uplink.TEID},
 		Downlink: []string{"0x1001@10.3.0.2"}, Traffic: api.Traffic{Uplink: count(3), Downlink: count(5), Dropped: count(1)},
 	})

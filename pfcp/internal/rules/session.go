@@ -94,6 +94,8 @@ func (r *Reader) readSession(ies wire.Scanner) {
 			r.checkPDNType(&f)
 		case ie.APNDNN:
 			r.draft.DNN = r.name(f.Value)
+		case ie.SNSSAI:
+			r.draft.Session.Slice = readSlice(&f)
 		case ie.FQCSID:
 			sets.Read(&f)
 			r.draft.Sets = sets
@@ -110,6 +112,18 @@ func (r *Reader) readSession(ies wire.Scanner) {
 			r.draft.DNN = f.NetworkInstance
 		}
 	}
+}
+
+// readSlice reads an S-NSSAI (clause 8.2.176). One without its SD is taken as having none.
+func readSlice(f *wire.Scanner) session.Slice {
+	if len(f.Value) == 0 {
+		return session.Slice{}
+	}
+	slice := session.Slice{SST: f.Uint8(), SD: session.NoSD, Named: true}
+	if len(f.Value) > 0 {
+		slice.SD = uint32(f.Uint(3))
+	}
+	return slice
 }
 
 func (r *Reader) checkPDNType(f *wire.Scanner) {

@@ -2,7 +2,7 @@ package wire
 
 import "encoding/binary"
 
-// The vendor-specific IEs of hop-on (clause 8.1.1). See docs/hop-on.md.
+// The vendor-specific IEs (clause 8.1.1) of docs/hop-on.md, and the Release Reason.
 const (
 	HopOnFeatures       = 32769
 	CreateCandidate     = 32770
@@ -12,6 +12,7 @@ const (
 	HopReport           = 32774
 	PreviousCandidateID = 32775
 	HopTrigger          = 32776
+	ReleaseReason       = 32777
 	HopSequence         = 32778
 	ServiceType         = 32779
 	JoinService         = 32780

@@ -81,14 +81,26 @@ func awaitOutput(t *testing.T, p *lab.Process, text string) {
 }
 
 func TestBuiltinScenarios(t *testing.T) {
+	t.Parallel()
 	shows := map[string][]string{
-		"demo":  {`session 1 has \[10.45.0.1\]`, `gnb1 → upf1 3, upf1 → gnb1 3`, `4096 KiB echoed intact by edge`, `upf2 → upf1 \d{4}`, `upf2 counted \d{4} packets`},
+		"demo": {`session 1 has \[10.45.0.1\]`, `gnb1 → upf1 3, upf1 → gnb1 3`, `4096 KiB echoed intact by edge`, `upf2 → upf1 \d{4}`, `upf2 counted \d{4} packets`,
+			`path switch: .* packets to the old gNB.*\n +hop-on: .* 0 packets to the old gNB, 0 lost`},
+		"H19":   {`100000 UEs sent from their next gNB`},
 		"tools": {`icmp_seq=3`, `internet sees fd45:0:0:1::1`, `receiver`},
 	}
 	all, err := builtins()
 	labtest.Check(t, err)
+	for id := 1; id <= 19; id++ {
+		if !slices.ContainsFunc(all, func(b builtin) bool { return b.name == fmt.Sprint("H", id) }) {
+			t.Errorf("there is no scenario H%d", id)
+		}
+	}
 	for _, b := range all {
+		if b.name == "path-api" || b.name == "comparison" {
+			continue // The first waits for the manual's curl, and the second is what compare runs.
+		}
 		t.Run(b.name, func(t *testing.T) {
+			t.Parallel()
 			if b.name == "tools" {
 				labtest.Need(t, "ping", "curl", "iperf3")
 			}
@@ -97,28 +109,40 @@ func TestBuiltinScenarios(t *testing.T) {
 	}
 }
 
-func TestFailedExpectationsEndTheRun(t *testing.T) {
-	for step, message := range map[string]string{
-		`ping: {ue: ue1, peer: internet, expect: {lost: 1..}}`:                 `ping: lost: expected at least 1, got 0`,
-		`ping: {ue: ue1, peer: edge, expect: {lost: 0..1}}`:                    `ping: lost: expected 0 to 1, got 2`,
-		`ping: {ue: ue1, peer: internet, expect: {via: [gnb1, upf1, upf2]}}`:   `ping: via: expected \[gnb1 upf1 upf2\], got \[gnb1 upf1\]`,
-		`transfer: {ue: ue1, peer: internet, kib: 1, expect: {server: edge}}`:  `transfer: server: expected edge, got internet`,
-		`stream: {ue: ue1, peer: edge, count: 9, expect: {lost: 1}}`:           `stream: lost: expected 1, got 9`,
-		`stream: {ue: ue1, peer: internet, during: [{attach: {ue: ue1}}]}`:     `stream: .*attach: the UE has all its sessions already`,
-		`release: {ue: ue1, expect: {uplink-packets: 1}}`:                      `release: uplink packets: expected 1, got 0`,
-		`exec: {in: ue1, command: ["false"]}`:                                  `exec: status: expected 0, got 1`,
-		`exec: {in: ue1, command: [echo, "$PATH"], expect: {output: bin}}`:     `exec: output: expected it to hold`,
-		`expect: {none: [{to: upf1, message: Session Establishment Request}]}`: `expect: expected no any → upf1: Session Establishment Request, but saw`,
-		`expect: {none: [{message: Pageing}]}`:                                 `expect: there is no message "Pageing"; did you mean "Paging"`,
-	} {
-		t.Run(step, func(t *testing.T) {
-			p := start(t, "run", writeScenario(t, "attach: {ue: ue1}", step, "say: carried on"))
-			wantEnd(t, p, 1, `test.yaml:7: `+message)
-			if strings.Contains(p.Output(), "carried on") {
-				t.Error("the run went on after the failure")
-			}
-		})
+func TestAFailedExpectationEndsTheRun(t *testing.T) {
+	t.Parallel()
+	p := start(t, "run", writeScenario(t, "attach: {ue: ue1}", "fail: {with: lost, step: {ping: {ue: ue1, peer: internet}}}", "say: carried on"))
+	wantEnd(t, p, 1, `test.yaml:7: fail: expected a failure with "lost", but the step passed`)
+	if strings.Contains(p.Output(), "carried on") {
+		t.Error("the run went on after the failure")
 	}
+}
+
+func TestEveryKindOfExpectationCanFail(t *testing.T) {
+	t.Parallel()
+	steps, patterns := []string{"attach: {ue: ue1}"}, []string(nil)
+	for step, message := range map[string]string{
+		`ping: {ue: ue1, peer: internet, expect: {lost: 1..}}`:                                       `ping: lost: expected at least 1, got 0`,
+		`ping: {ue: ue1, peer: edge, expect: {lost: 0..1}}`:                                          `ping: lost: expected 0 to 1, got 2`,
+		`ping: {ue: ue1, peer: internet, expect: {via: [gnb1, upf1, upf2]}}`:                         `ping: via: expected \[gnb1 upf1 upf2\], got \[gnb1 upf1\]`,
+		`transfer: {ue: ue1, peer: internet, kib: 1, expect: {server: edge}}`:                        `transfer: server: expected edge, got internet`,
+		`stream: {ue: ue1, peer: edge, count: 9, expect: {lost: 1}}`:                                 `stream: lost: expected 1, got 9`,
+		`stream: {ue: ue1, peer: internet, during: [{attach: {ue: ue1}}]}`:                           `stream: .*attach: the UE has all its sessions already`,
+		`stream: {ue: ue1, peer: internet, direction: uplink, count: 9, expect: {servers: [edge]}}`:  `stream: servers: expected \[edge\], got \[internet\]`,
+		`watch: {during: [{ping: {ue: ue1, peer: internet}}], expect: [{to: internet, packets: 0}]}`: `watch: any → internet: data packets: expected 0, got 3`,
+		`watch: {during: [{ping: {ue: ue1, peer: internet}}], expect: [{to: gnb1, tunnels: 2}]}`:     `watch: any → gnb1: data tunnels: expected 2, got 1`,
+		`expect: {counts: [{message: Session Establishment Request, times: 0}]}`:                     `expect: .*Session Establishment Request: expected 0, got 1`,
+		`expect: {within: 1ms, sequence: [{message: Paging}]}`:                                       `expect: expected any → any: Paging as item 1`,
+		`fail: {with: lost, step: {roam: {ue: ue1, handovers: 1}}}`:                                  `fail: expected a failure with "lost", got: .*at least two gNBs`,
+		`exec: {in: ue1, command: ["false"]}`:                                                        `exec: status: expected 0, got 1`,
+		`exec: {in: ue1, command: [echo, "$PATH"], expect: {output: bin}}`:                           `exec: output: expected it to hold`,
+		`expect: {none: [{to: upf1, message: Session Establishment Request}]}`:                       `expect: expected no any → upf1: Session Establishment Request, but saw`,
+		`expect: {none: [{message: Pageing}]}`:                                                       `expect: there is no message "Pageing"; did you mean "Paging"`,
+	} {
+		steps, patterns = append(steps, `fail: {with: ":", step: {`+step+`}}`), append(patterns, `test.yaml:\d+: `+message)
+	}
+	steps = append(steps, `fail: {with: "downlink packets: expected 1,", step: {release: {ue: ue1, expect: {downlink-packets: 1}}}}`)
+	wantEnd(t, start(t, "run", writeScenario(t, steps...)), 0, patterns...)
 }
 
 // children returns the ids of the processes that a process has started.
@@ -145,6 +169,7 @@ func running(pid int) bool {
 func TestSignalLeavesNoProcess(t *testing.T) {
 	for signal, status := range map[syscall.Signal]int{syscall.SIGINT: statusInterrupted, syscall.SIGKILL: -1} {
 		t.Run(signal.String(), func(t *testing.T) {
+			t.Parallel()
 			p := start(t, "run", writeScenario(t, "attach: {ue: ue1}",
 				`exec: {in: ue1, command: [sh, -c, "echo up; exec sleep 600"], until: up}`,
 				"stream: {ue: ue1, peer: internet, during: [{say: streaming}, {wait: {for: 1h}}]}"))
@@ -161,6 +186,7 @@ func TestSignalLeavesNoProcess(t *testing.T) {
 }
 
 func TestDeathOfAUPFEndsTheRun(t *testing.T) {
+	t.Parallel()
 	p := start(t, "run", writeScenario(t, "say: waiting", "wait: {for: 1h}"))
 	awaitOutput(t, p, "waiting")
 	labtest.Check(t, syscall.Kill(children(t, p)[0], syscall.SIGKILL))
@@ -184,6 +210,9 @@ func TestMistakesOnTheCommandLine(t *testing.T) {
 		"run basic --upf upf7=10.4.0.1 --ran lo": `did you mean "upf1"`,
 		"run basic --upf 10.4.0.1:8805 --ran lo": "with no port",
 		"run basic --ue-pool 10.45.0.1/16":       "write 10.45.0.0/16",
+		"run basic --pcap /no/x.pcap":            "--pcap: open /no/x.pcap",
+		"compare --handovers 0":                  "give 1 to 5000",
+		"compare --round-trips 1m":               "at most 1s",
 		"run basic --ue-pool 10.0.0.0/8":         "which the lab uses",
 	} {
 		t.Run(args, func(t *testing.T) {

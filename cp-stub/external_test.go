@@ -49,6 +49,7 @@ func configuration(t *testing.T, h *lab.Host) string {
 }
 
 func TestDrivesARunningUPFAndLeavesTheHostAsItWas(t *testing.T) {
+	t.Parallel()
 	tester := bench(t)
 	before := configuration(t, tester)
 	const released = `upf1 → smf: Association Release Response \(Cause 1\)`

@@ -9,8 +9,6 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
-
-	_ "hopon/cp-stub/internal/steps" // registers the steps
 )
 
 // statusInterrupted is what shells report for a program that SIGINT ended.
@@ -29,7 +27,7 @@ func execute() (status int) {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(listCommand(), showCommand(), runCommand())
+	root.AddCommand(listCommand(), showCommand(), runCommand(), compareCommand())
 	err := root.ExecuteContext(ctx)
 	if err == nil {
 		return 0

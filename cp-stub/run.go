@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
 	"slices"
 	"strings"
@@ -13,11 +14,13 @@ import (
 	"hopon/cp-stub/internal/strictyaml"
 	"hopon/cp-stub/internal/testbed"
 	"hopon/cp-stub/internal/topology"
+	"hopon/cp-stub/internal/trace"
 )
 
 type runFlags struct {
 	verbose                    bool
 	binary, ran                string
+	text, mermaid, pcap        string
 	n4, n3, n6, servers, pools []string
 }
 
@@ -45,17 +48,16 @@ func runCommand() *cobra.Command {
 			if err := f.replacePools(&s.Topology); err != nil {
 				return err
 			}
-			site, err := f.site(&s.Topology)
-			if err != nil {
-				return err
-			}
-			return s.Play(cmd.Context(), site, cmd.OutOrStdout(), f.verbose)
+			return f.play(cmd, s)
 		},
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "show every message, with its time")
-	flags.StringVar(&f.binary, "upf-binary", "", "`PATH` of the lab's upf (default: beside cp-stub, or on the PATH)")
+	flags.StringVar(&f.text, "trace", "", "write the message sequence to `FILE`, as text")
+	flags.StringVar(&f.mermaid, "mermaid", "", "write it to `FILE` as a Mermaid diagram")
+	flags.StringVar(&f.pcap, "pcap", "", "write the lab's N3, N4, N6, N9 and Xn to `FILE`")
+	declareBinary(cmd, &f.binary)
 	flags.StringArrayVar(&f.pools, "ue-pool", nil, "`CIDR` that replaces the pools of the scenario's first UPF; repeatable")
 	flags.StringArrayVar(&f.n4, "upf", nil, "`[NAME=]ADDR` of a running UPF's N4; repeatable")
 	flags.StringVar(&f.ran, "ran", "", "`IFACE` of this host that reaches the UPF's N3")
@@ -63,7 +65,27 @@ func runCommand() *cobra.Command {
 	flags.StringArrayVar(&f.n3, "upf-n3", nil, "`[NAME=]ADDR` of the UPF's N3 (default: its N4 address); repeatable")
 	flags.StringArrayVar(&f.n6, "upf-n6", nil, "`ADDR` of the first UPF's N6, to route its pools through during the run; repeatable")
 	cmd.MarkFlagsMutuallyExclusive("upf", "upf-binary")
+	cmd.MarkFlagsMutuallyExclusive("upf", "pcap")
 	return cmd
+}
+
+func declareBinary(cmd *cobra.Command, binary *string) {
+	cmd.Flags().StringVar(binary, "upf-binary", "", "`PATH` of the lab's upf (default: beside cp-stub, or on the PATH)")
+}
+
+// play writes its files even if the run fails, which is when they are needed most.
+func (f *runFlags) play(cmd *cobra.Command, s *scenario.Scenario) (err error) {
+	var files outputs
+	defer func() { err = errors.Join(err, files.close()) }()
+	text, mermaid, pcap := files.create("trace", f.text), files.create("mermaid", f.mermaid), files.create("pcap", f.pcap)
+	site, err := f.site(&s.Topology, pcap)
+	if err != nil || files.err != nil {
+		return err
+	}
+	entries, err := s.Play(cmd.Context(), site, cmd.OutOrStdout(), f.verbose)
+	files.write(text, func() string { return trace.Text(entries) })
+	files.write(mermaid, func() string { return trace.Mermaid(entries) })
+	return err
 }
 
 func (f *runFlags) replacePools(t *topology.Topology) error {
@@ -81,9 +103,9 @@ func (f *runFlags) replacePools(t *topology.Topology) error {
 	return errors.Join(t.UPFs[0].Check(), t.Check())
 }
 
-func (f *runFlags) site(t *topology.Topology) (testbed.Site, error) {
+func (f *runFlags) site(t *topology.Topology, pcap io.Writer) (testbed.Site, error) {
 	if f.ran == "" && len(slices.Concat(f.n4, f.n3, f.n6, f.servers)) == 0 {
-		return testbed.OwnLab{UPF: f.binary}, nil
+		return testbed.OwnLab{UPF: f.binary, Pcap: pcap}, nil
 	}
 	if f.ran == "" || f.n4 == nil {
 		return nil, errors.New("to drive a UPF that already runs, give both --upf ADDR and --ran IFACE")

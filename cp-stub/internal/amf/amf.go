@@ -22,9 +22,12 @@ type amf struct {
 type ueContext struct {
 	id string
 
-	mu   sync.Mutex       // held for a whole procedure
-	gnb  string           // empty in CM-IDLE
-	smfs map[uint8]string // by PDU Session ID
+	mu      sync.Mutex       // held for a whole procedure
+	gnb     string           // empty in CM-IDLE
+	smfs    map[uint8]string // by PDU Session ID
+	service *msg.Resource    // if it has joined a sessionless service
+
+	tracking sync.Mutex // keeps location notifications in order
 }
 
 // Start puts an AMF on the bus.
@@ -37,18 +40,22 @@ func Start(node bus.Node, t *topology.Topology) {
 	bus.Handle(node, a.switchPath)
 	bus.Listen(node, a.releaseConnection)
 	bus.Listen(node, a.page)
+	bus.Listen(node, a.trackLocation)
 }
 
-func (a *amf) register(_ context.Context, id string, m msg.RegistrationRequest) (msg.RegistrationAccept, error) {
+func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest) (accept msg.RegistrationAccept, err error) {
 	a.mu.Lock()
 	if a.ues[id] == nil {
 		a.ues[id] = &ueContext{id: id, smfs: map[uint8]string{}}
 	}
 	a.mu.Unlock()
-	return msg.RegistrationAccept{}, a.with(id, func(ue *ueContext) error {
-		ue.gnb = m.GNB
-		return nil
+	err = a.with(id, func(ue *ueContext) (err error) {
+		if ue.gnb = m.GNB; m.Service != "" {
+			accept.Addresses, err = a.joinService(ctx, ue, m.Service)
+		}
+		return err
 	})
+	return accept, err
 }
 
 // with runs a procedure for a UE, one at a time.

@@ -55,7 +55,7 @@ func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceReques
 				return err
 			}
 		}
-		return nil
+		return a.carryService(ctx, ue)
 	})
 }
 

@@ -2,7 +2,6 @@ package amf
 
 import (
 	"context"
-	"fmt"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
@@ -10,28 +9,21 @@ import (
 
 func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionEstablishmentRequest) (accept msg.PDUSessionEstablishmentAccept, err error) {
 	err = a.with(id, func(ue *ueContext) error {
-		smf, err := a.selectSMF(m.DNN)
+		smf, err := a.topology.SMFOf(m.DNN)
 		if err != nil {
 			return err
 		}
-		created, err := bus.Call(ctx, a.node, smf, msg.CreateSMContextRequest{Session: ue.session(m.Number), DNN: m.DNN, Type: m.Type})
+		created, err := bus.Call(ctx, a.node, smf, msg.CreateSMContextRequest{Session: ue.session(m.Number), DNN: m.DNN, Type: m.Type, GNB: ue.gnb, Replaces: m.Replaces})
 		if err != nil {
 			return err
 		}
 		ue.smfs[m.Number], accept.Addresses = smf, created.Addresses
+		if activated, err := a.activateByDummy(ctx, ue, created.Resource); activated || err != nil {
+			return err
+		}
 		return a.activate(ctx, ue, created.Resource)
 	})
 	return accept, err
-}
-
-// selectSMF returns the first SMF that can anchor a session of the data network.
-func (a *amf) selectSMF(dnn string) (string, error) {
-	for _, u := range a.topology.UPFs {
-		if u.DNN == dnn && len(u.Pools) > 0 {
-			return u.SMF, nil
-		}
-	}
-	return "", fmt.Errorf("no UPF serves data network %q: give one that dnn, and pools", dnn)
 }
 
 // activate has the gNB carry a session, and gives the gNB's tunnel to the SMF.
@@ -44,7 +36,7 @@ func (a *amf) activate(ctx context.Context, ue *ueContext, resource msg.Resource
 }
 
 func (a *amf) updateSession(ctx context.Context, ue *ueContext, number uint8, state msg.UPState, downlink msg.Tunnel) (msg.Resource, error) {
-	updated, err := bus.Call(ctx, a.node, ue.smfs[number], msg.UpdateSMContextRequest{Session: ue.session(number), State: state, Downlink: downlink})
+	updated, err := bus.Call(ctx, a.node, ue.smfs[number], msg.UpdateSMContextRequest{Session: ue.session(number), State: state, Downlink: downlink, GNB: ue.gnb})
 	return updated.Resource, err
 }
 

@@ -20,7 +20,7 @@ const maxTasks = 1 << 16
 
 // A Bus joins the nodes of one run.
 type Bus struct {
-	Clock clock.Clock
+	Clock *clock.Clock
 	Trace *trace.Trace
 
 	delay time.Duration
@@ -31,6 +31,7 @@ type Bus struct {
 	mu       sync.Mutex
 	running  int
 	handlers map[address]handler
+	held     map[link]chan struct{}
 }
 
 type address struct {
@@ -42,8 +43,8 @@ type handler func(ctx context.Context, from string, request any) (any, error)
 
 // New returns a bus on which each message takes delay, and a context that ends when
 // a background task fails, with that failure as its cause.
-func New(ctx context.Context, c clock.Clock, t *trace.Trace, delay time.Duration) (*Bus, context.Context) {
-	b := &Bus{Clock: c, Trace: t, delay: delay, handlers: map[address]handler{}}
+func New(ctx context.Context, c *clock.Clock, t *trace.Trace, delay time.Duration) (*Bus, context.Context) {
+	b := &Bus{Clock: c, Trace: t, delay: delay, handlers: map[address]handler{}, held: map[link]chan struct{}{}}
 	b.ctx, b.fail = context.WithCancelCause(ctx)
 	return b, b.ctx
 }
@@ -89,7 +90,7 @@ func (n Node) Go(task func(context.Context) error) {
 	})
 }
 
-// After is Go, once d has passed on the clock.
-func (n Node) After(d time.Duration, task func(context.Context) error) *time.Timer {
+// After is Go, once d has passed on the clock, unless stop is called first.
+func (n Node) After(d time.Duration, task func(context.Context) error) (stop func()) {
 	return n.Clock.AfterFunc(d, func() { n.Go(task) })
 }

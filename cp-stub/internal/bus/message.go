@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"reflect"
@@ -78,7 +79,7 @@ func (n Node) deliver(ctx context.Context, to string, message any) (any, error) 
 
 func (b *Bus) carry(ctx context.Context, from, to string, message any) error {
 	b.Trace.Record(trace.Entry{From: from, To: to, Name: name(reflect.TypeOf(message)), Detail: detail(reflect.ValueOf(message))})
-	return b.Transit(ctx)
+	return cmp.Or(b.Pass(from, to), b.Transit(ctx))
 }
 
 var word, acronym = regexp.MustCompile(`(.)([A-Z][a-z])`), regexp.MustCompile(`([a-z])([A-Z])`)

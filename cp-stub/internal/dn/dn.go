@@ -2,23 +2,16 @@
 package dn
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/netip"
-	"time"
-
-	"golang.org/x/net/netutil"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/web"
 	"hopon/internal/lab"
 )
-
-// maxConnections bounds the connections that a listener serves at once.
-const maxConnections = 256
 
 // A Server is a host in a data network.
 type Server struct {
@@ -39,22 +32,16 @@ func (s *Server) Address(is4 bool) netip.Addr {
 
 // StartHTTP answers every request on a port with the server's name and the client's address.
 func (s *Server) StartHTTP(node bus.Node, port uint16) error {
-	server := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		client, _, _ := net.SplitHostPort(r.RemoteAddr)
 		_, _ = fmt.Fprintf(w, "%s sees %s\n", s.Name, client) // The client notices a failure.
-	})}
+	})
 	for _, addr := range s.Addresses {
 		listener, err := s.Host.ListenTCP(netip.AddrPortFrom(addr, port))
 		if err != nil {
 			return err
 		}
-		node.Go(func(ctx context.Context) error {
-			defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-			if err := server.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
-				return err
-			}
-			return nil
-		})
+		web.Serve(node, listener, handler)
 	}
 	return nil
 }

@@ -11,37 +11,65 @@ import (
 
 // Names in the trace.
 const (
-	endMarker = "End Marker"
-	wrongQFI  = "G-PDU With Wrong QFI"
+	endMarker   = "End Marker"
+	wrongQFI    = "G-PDU With Wrong QFI"
+	dummyPacket = "Dummy Packet"
+	firstPacket = "First Packet"
 )
 
-// maxHeld bounds a bearer's downlink that waits during a handover. Newer packets are dropped.
+// maxHeld bounds each queue of a bearer's downlink during a handover. Newer packets are dropped.
 const maxHeld = 8192
 
 // A bearer carries one PDU session between the radio and N3.
 type bearer struct {
 	msg.Resource
-	downlink   msg.Tunnel
-	complained bool
+	ue                 *ueContext
+	own                msg.Tunnel // for downlink where no tunnel is ready
+	uplink, downlink   msg.Tunnel // those in use
+	complained, closed bool
+
+	hops    bool           // its uplink takes a ready tunnel
+	shared  bool           // its downlink comes by a tunnel that other UEs use
+	dormant chan struct{}  // closed, and then nil, once the ready tunnel has carried uplink
+	lanes   map[*lane]bool // all that it has been bound to
 
 	forwardTo  msg.Tunnel    // at the source of a handover: where downlink now goes
 	forwarding msg.Tunnel    // at the target: where that arrives
 	oldPath    chan struct{} // at the target: closed, and then nil, once the old path has ended
-	held       [][]byte
+	unmarked   bool          // at the target: no End Marker will say when
+	forwarded  queue         // from the source, until the UE arrives
+	held       queue         // from the UPF, until the old path has ended
+}
+
+type queue [][]byte
+
+func (q *queue) add(packet []byte) {
+	if len(*q) < maxHeld {
+		*q = append(*q, bytes.Clone(packet))
+	}
 }
 
 func (g *GNB) openBearerLocked(ue *ueContext, resource msg.Resource) *bearer {
 	g.closeBearerLocked(ue, resource.Session.Number)
-	b := &bearer{Resource: resource}
-	b.downlink = g.n3.open(func(m gtpu.Message, from string) { g.fromN3(ue, b, m, from) })
+	b := &bearer{ue: ue, lanes: map[*lane]bool{}}
+	b.own = g.n3.open(func(m gtpu.Message, from string) {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.fromN3Locked(b, m, from)
+	})
+	b.downlink = b.own
+	g.bindLocked(b, resource)
 	ue.bearers[resource.Session.Number], ue.lastActive = b, g.node.Clock.Now()
 	return b
 }
 
 func (g *GNB) closeBearerLocked(ue *ueContext, number uint8) {
 	if b := ue.bearers[number]; b != nil {
-		g.n3.close(b.downlink)
-		g.n3.close(b.forwarding)
+		b.closed = true
+		g.unbindLocked(b)
+		b.wake()
+		g.endOldPathLocked(b)
+		g.n3.close(b.own)
 		delete(ue.bearers, number)
 	}
 }
@@ -49,23 +77,32 @@ func (g *GNB) closeBearerLocked(ue *ueContext, number uint8) {
 func (g *GNB) uplink(ue *ueContext) msg.Radio {
 	return func(session uint8, packet []byte) {
 		g.mu.Lock()
-		b := ue.bearers[session]
-		ue.lastActive = g.node.Clock.Now()
-		g.mu.Unlock()
-		if b != nil {
-			g.n3.send(b.Uplink, gtpu.Message{Type: gtpu.GPDU, Extensions: []gtpu.Extension{gtpu.Container(true, b.QFI)}, Payload: packet})
-		}
+		defer g.mu.Unlock()
+		g.fromUELocked(ue, session, packet)
 	}
 }
 
-func (g *GNB) fromN3(ue *ueContext, b *bearer, m gtpu.Message, from string) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
+func (g *GNB) fromUELocked(ue *ueContext, session uint8, packet []byte) {
+	ue.lastActive = g.node.Clock.Now()
+	if b := ue.bearers[session]; b != nil {
+		if b.dormant != nil {
+			g.activateByDataLocked(b)
+		}
+		g.sendUplink(b.uplink, b.QFI, packet)
+	}
+}
+
+func (g *GNB) sendUplink(to msg.Tunnel, qfi uint8, packet []byte) {
+	g.n3.send(to, gtpu.Message{Type: gtpu.GPDU, Extensions: []gtpu.Extension{gtpu.Container(true, qfi)}, Payload: packet})
+}
+
+func (g *GNB) fromN3Locked(b *bearer, m gtpu.Message, from string) {
 	qfi, _ := m.QFI()
 	if m.Type == gtpu.EndMarker {
 		g.record(from, endMarker, b.Session.String())
 	}
 	switch {
+	case m.Type == gtpu.EndMarker && m.TEID != b.downlink.TEID: // It ends a tunnel that the bearer had left already.
 	case b.forwardTo.IsValid():
 		g.n3.send(b.forwardTo, m)
 	case m.Type != gtpu.GPDU:
@@ -74,29 +111,23 @@ func (g *GNB) fromN3(ue *ueContext, b *bearer, m gtpu.Message, from string) {
 			g.record(from, wrongQFI, fmt.Sprintf("%s has QFI %d, not %d; such packets are dropped", b.Session, b.QFI, qfi))
 		}
 		b.complained = true
-	case b.oldPath != nil:
-		b.hold(m.Payload)
+	case b.oldPath != nil && !b.unmarked:
+		b.held.add(m.Payload)
 	default:
-		g.transmitLocked(ue, b, m.Payload)
+		g.transmitLocked(b, m.Payload)
 	}
 }
 
-func (g *GNB) transmitLocked(ue *ueContext, b *bearer, packet []byte) {
-	ue.lastActive = g.node.Clock.Now()
-	ue.radio(b.Session.Number, packet)
+func (g *GNB) transmitLocked(b *bearer, packet []byte) {
+	b.ue.lastActive = g.node.Clock.Now()
+	b.ue.radio(b.Session.Number, packet)
 }
 
-func (b *bearer) hold(packet []byte) {
-	if len(b.held) < maxHeld {
-		b.held = append(b.held, bytes.Clone(packet))
+func (g *GNB) flushLocked(b *bearer, q *queue) {
+	for _, packet := range *q {
+		g.transmitLocked(b, packet)
 	}
-}
-
-func (g *GNB) flushLocked(ue *ueContext, b *bearer) {
-	for _, packet := range b.held {
-		g.transmitLocked(ue, b, packet)
-	}
-	b.held = nil
+	*q = nil
 }
 
 func (g *GNB) record(from, name, detail string) {

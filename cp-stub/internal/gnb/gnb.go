@@ -19,8 +19,10 @@ type GNB struct {
 	amf    string
 	n3     *Endpoint
 
-	mu  sync.Mutex            // guards every context and bearer; never held across a message
-	ues map[string]*ueContext // one for each connected subscriber
+	mu    sync.Mutex            // guards every context and bearer; never held across a message
+	ues   map[string]*ueContext // one for each connected subscriber
+	lanes map[string][]*lane    // by the session or service that they are for
+	byEnd map[msg.Tunnel]*lane
 }
 
 type ueContext struct {
@@ -28,15 +30,22 @@ type ueContext struct {
 	radio      msg.Radio
 	bearers    map[uint8]*bearer
 	lastActive time.Duration
-	source     string // the gNB that the UE is coming from, until it arrives
+	source     string        // the gNB that the UE is coming from, until it arrives
+	settled    chan struct{} // closed once the source has been let go; nil if there was none
+	leaving    bool          // a target has been given its sessions
 }
 
 // New puts a gNB on the bus.
 func New(node bus.Node, config topology.GNB, amf string, n3 *Endpoint) *GNB {
-	g := &GNB{node: node, config: config, amf: amf, n3: n3, ues: map[string]*ueContext{}}
-	node.Trace.Declare(endMarker, wrongQFI)
+	g := &GNB{node: node, config: config, amf: amf, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}}
+	node.Trace.Declare(endMarker, wrongQFI, dummyPacket, firstPacket)
 	bus.Handle(node, g.connect)
 	bus.Handle(node, g.setUpResource)
+	bus.Handle(node, g.setUpContext)
+	bus.Listen(node, g.activateResource)
+	bus.Handle(node, g.modifyResource)
+	bus.Handle(node, g.prepare)
+	bus.Listen(node, g.releaseLanes)
 	bus.Handle(node, g.releaseResource)
 	bus.Handle(node, g.releaseContext)
 	bus.Listen(node, g.page)
@@ -84,13 +93,4 @@ func (g *GNB) with(id string, f func(*ueContext)) error {
 	}
 	f(ue)
 	return nil
-}
-
-func (g *GNB) setUpResource(_ context.Context, _ string, m msg.PDUSessionResourceSetupRequest) (response msg.PDUSessionResourceSetupResponse, err error) {
-	err = g.with(m.Resource.Session.UE, func(ue *ueContext) { response.Downlink = g.openBearerLocked(ue, m.Resource).downlink })
-	return response, err
-}
-
-func (g *GNB) releaseResource(_ context.Context, _ string, m msg.PDUSessionResourceReleaseCommand) (msg.PDUSessionResourceReleaseResponse, error) {
-	return msg.PDUSessionResourceReleaseResponse{}, g.with(m.Session.UE, func(ue *ueContext) { g.closeBearerLocked(ue, m.Session.Number) })
 }

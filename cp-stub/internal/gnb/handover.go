@@ -2,6 +2,8 @@ package gnb
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"time"
 
 	"hopon/cp-stub/internal/bus"
@@ -9,17 +11,26 @@ import (
 	"hopon/internal/gtpu"
 )
 
-// endMarkerPatience is in real time, since it waits for a real packet.
-const endMarkerPatience = 3 * time.Second
+// These are in real time, since they wait for real packets.
+const (
+	endMarkerPatience = 3 * time.Second
+	// unmarkedPatience is how long a shared tunnel may still bring downlink: until well after the last dummy.
+	unmarkedPatience = 500 * time.Millisecond
+)
 
 // handOver is the source's part in an Xn handover (TS 38.300 clause 9.2.3).
 // Downlink that still arrives here is forwarded to the target, up to the End Marker.
 func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) error {
+	if err := g.settle(ctx, id); err != nil {
+		return err
+	}
 	request := msg.HandoverRequest{UE: id}
 	err := g.with(id, func(ue *ueContext) {
-		request.Downlink = ue.radio
-		for _, b := range ue.bearers {
-			request.Resources = append(request.Resources, b.Resource)
+		request.Downlink, ue.leaving = ue.radio, true
+		for number, b := range ue.bearers {
+			if request.Resources = append(request.Resources, b.Resource); b.shared {
+				request.Unmarked = append(request.Unmarked, number)
+			}
 		}
 	})
 	if err != nil {
@@ -40,8 +51,35 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	return bus.Tell(ctx, g.node, id, msg.RRCReconfiguration{Target: m.Best, Uplink: ack.Uplink})
 }
 
+// settle brings the downlink of a UE that has been silent here, so that forwarding never forms a chain.
+func (g *GNB) settle(ctx context.Context, id string) error {
+	var settled chan struct{}
+	err := g.with(id, func(ue *ueContext) {
+		settled = ue.settled
+		for _, b := range ue.bearers {
+			g.activateLocked(b)
+		}
+	})
+	await(ctx, settled)
+	return err
+}
+
+// await returns when the channel is nil or closed, or ctx ends.
+func await(ctx context.Context, done chan struct{}) {
+	if done != nil {
+		select {
+		case <-done:
+		case <-ctx.Done():
+		}
+	}
+}
+
 func (g *GNB) forget(_ context.Context, _ string, m msg.UEContextRelease) error {
-	return g.with(m.UE, g.removeLocked)
+	return g.with(m.UE, func(ue *ueContext) {
+		if ue.leaving { // Otherwise it has gone idle and come back meanwhile.
+			g.removeLocked(ue)
+		}
+	})
 }
 
 // admit prepares the target.
@@ -49,74 +87,106 @@ func (g *GNB) admit(_ context.Context, source string, m msg.HandoverRequest) (ms
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	ue := g.addLocked(m.UE, m.Downlink)
-	ue.source = source
+	ue.source, ue.settled = source, make(chan struct{})
 	ack := msg.HandoverRequestAcknowledge{Forwarding: map[uint8]msg.Tunnel{}, Uplink: g.uplink(ue)}
 	for _, resource := range m.Resources {
 		b := g.openBearerLocked(ue, resource)
-		b.oldPath = make(chan struct{})
-		b.forwarding = g.n3.open(func(m gtpu.Message, _ string) { g.fromSource(ue, b, m, source) })
+		b.oldPath, b.unmarked = make(chan struct{}), slices.Contains(m.Unmarked, resource.Session.Number)
+		b.forwarding = g.n3.open(func(m gtpu.Message, _ string) { g.fromSource(b, m, source) })
 		ack.Forwarding[resource.Session.Number] = b.forwarding
 	}
 	return ack, nil
 }
 
 // fromSource takes forwarded downlink, which waits for the UE and goes before the new path's.
-func (g *GNB) fromSource(ue *ueContext, b *bearer, m gtpu.Message, source string) {
+func (g *GNB) fromSource(b *bearer, m gtpu.Message, source string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {
 	case m.Type == gtpu.EndMarker:
 		g.record(source, endMarker, b.Session.String())
-		g.endOldPathLocked(ue, b)
-	case ue.source != "":
-		b.hold(m.Payload)
+		g.endOldPathLocked(b)
+	case b.ue.source != "":
+		b.forwarded.add(m.Payload)
 	default:
-		g.transmitLocked(ue, b, m.Payload)
+		g.transmitLocked(b, m.Payload)
 	}
 }
 
-func (g *GNB) endOldPathLocked(ue *ueContext, b *bearer) {
+func (g *GNB) endOldPathLocked(b *bearer) {
 	if b.oldPath != nil {
-		g.flushLocked(ue, b)
+		g.flushLocked(b, &b.forwarded)
+		g.flushLocked(b, &b.held)
 		g.n3.close(b.forwarding)
 		close(b.oldPath)
 		b.oldPath = nil
 	}
 }
 
-// completeHandover switches the path, and lets the source go once the old path has ended.
-func (g *GNB) completeHandover(ctx context.Context, id string, _ msg.RRCReconfigurationComplete) error {
+// completeHandover moves each session's downlink here: by a packet on its ready tunnel, or else by a path switch.
+func (g *GNB) completeHandover(ctx context.Context, id string, m msg.RRCReconfigurationComplete) error {
 	request := msg.PathSwitchRequest{UE: id, Downlinks: map[uint8]msg.Tunnel{}}
+	var arrived *ueContext
 	var source string
-	var oldPaths []chan struct{}
+	var hops, silent bool
 	err := g.with(id, func(ue *ueContext) {
-		source, ue.source = ue.source, ""
+		arrived, source, ue.source = ue, ue.source, ""
+		if m.Waiting != nil {
+			g.fromUELocked(ue, m.Waiting.Session, m.Waiting.Data)
+		}
 		for number, b := range ue.bearers {
-			g.flushLocked(ue, b)
-			request.Downlinks[number], oldPaths = b.downlink, append(oldPaths, b.oldPath)
+			if g.config.SendsDummies() {
+				g.activateLocked(b)
+			}
+			g.flushLocked(b, &b.forwarded)
+			if hops, silent = hops || b.hops, silent || b.dormant != nil; !b.hops {
+				request.Downlinks[number] = b.downlink
+			}
 		}
 	})
 	if err != nil {
 		return err
 	}
-	if _, err := bus.Call(ctx, g.node, g.amf, request); err != nil {
+	if hops && len(request.Downlinks) == 0 {
+		err = bus.Tell(ctx, g.node, g.amf, msg.LocationReport{UE: id})
+	} else {
+		_, err = bus.Call(ctx, g.node, g.amf, request)
+	}
+	switch {
+	case err != nil: // The source stays, and goes on forwarding.
+		close(arrived.settled)
 		return err
+	case silent:
+		g.node.Go(func(ctx context.Context) error { return g.letGo(ctx, arrived, source) })
+		return nil
 	}
-	waiting, cancel := context.WithTimeout(ctx, endMarkerPatience)
-	defer cancel()
-	for _, ended := range oldPaths {
-		select {
-		case <-ended:
-		case <-waiting.Done():
+	return g.letGo(ctx, arrived, source)
+}
+
+// letGo releases the source once every session's old path has ended.
+func (g *GNB) letGo(ctx context.Context, ue *ueContext, source string) error {
+	defer close(ue.settled)
+	g.mu.Lock()
+	bearers := slices.Collect(maps.Values(ue.bearers))
+	g.mu.Unlock()
+	for _, b := range bearers {
+		g.mu.Lock()
+		dormant, ended, patience := b.dormant, b.oldPath, endMarkerPatience
+		g.mu.Unlock()
+		if b.unmarked {
+			patience = unmarkedPatience
 		}
+		await(ctx, dormant)
+		waiting, cancel := context.WithTimeout(ctx, patience)
+		await(waiting, ended)
+		cancel()
 	}
-	err = g.with(id, func(ue *ueContext) {
-		for _, b := range ue.bearers {
-			g.endOldPathLocked(ue, b)
-		}
-	})
-	if err != nil {
-		return err
+	// The source goes first, so that what it has forwarded until then is still taken.
+	err := bus.Tell(ctx, g.node, source, msg.UEContextRelease{UE: ue.id})
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, b := range bearers {
+		g.endOldPathLocked(b)
 	}
-	return bus.Tell(ctx, g.node, source, msg.UEContextRelease{UE: id})
+	return err
 }

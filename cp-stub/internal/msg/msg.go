@@ -4,6 +4,7 @@ package msg
 
 import (
 	"fmt"
+	"net/netip"
 
 	"hopon/internal/smfclient"
 )
@@ -24,7 +25,39 @@ type Resource struct {
 	Session SessionID
 	Uplink  Tunnel
 	QFI     uint8
+
+	// With hop-on:
+	Ready     []ReadyTunnel // at every gNB, so that a handover takes them along
+	Shared    bool          // they carry other UEs too
+	Addresses []netip.Addr  // the UE's
+	Server    netip.Addr    // where dummy packets are addressed, if it is valid
 }
+
+func (r Resource) String() string {
+	text := fmt.Sprintf("%s to %s", r.Session, r.Uplink)
+	if len(r.Ready) > 0 {
+		text += fmt.Sprintf(", ready at %v", r.Ready)
+	}
+	return text
+}
+
+// ReadyAt returns the tunnel that a gNB should use: the one for the session's QFI, or else its first.
+func (r Resource) ReadyAt(gnb string) (tunnel ReadyTunnel, found bool) {
+	for _, t := range r.Ready {
+		if t.GNB == gnb && (!found || t.QFI == r.QFI) {
+			tunnel, found = t, true
+		}
+	}
+	return tunnel, found
+}
+
+// A Packet is a user's packet in a session.
+type Packet struct {
+	Session uint8
+	Data    []byte
+}
+
+func (p *Packet) String() string { return fmt.Sprintf("%d octets", len(p.Data)) }
 
 // A Radio carries a user's packet one way between a UE and a gNB. It does not keep the packet.
 type Radio func(session uint8, packet []byte)

@@ -2,6 +2,7 @@ package msg
 
 import (
 	"net/netip"
+	"time"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/topology"
@@ -12,10 +13,11 @@ type (
 	// RegistrationRequest makes the UE known.
 	RegistrationRequest struct {
 		bus.Returns[RegistrationAccept]
-		GNB string
+		GNB     string
+		Service string // a sessionless one to join
 	}
-	// RegistrationAccept answers it.
-	RegistrationAccept struct{}
+	// RegistrationAccept gives the UE its address in that service.
+	RegistrationAccept struct{ Addresses []netip.Addr }
 	// ServiceRequest activates the sessions of a UE that was idle.
 	ServiceRequest struct {
 		bus.Returns[ServiceAccept]
@@ -26,12 +28,22 @@ type (
 	// PDUSessionEstablishmentRequest asks for a session.
 	PDUSessionEstablishmentRequest struct {
 		bus.Returns[PDUSessionEstablishmentAccept]
-		Number uint8
-		DNN    string
-		Type   topology.SessionType
+		Number   uint8
+		DNN      string
+		Type     topology.SessionType
+		Replaces uint8 // the session whose modification command asked for this one
 	}
 	// PDUSessionEstablishmentAccept gives the UE its addresses.
 	PDUSessionEstablishmentAccept struct{ Addresses []netip.Addr }
+	// PDUSessionModificationCommand comes from the SMF, and asks for a new session in place of this one.
+	// The old one goes first, or else after its address's lifetime (TS 23.502 clause 4.3.5).
+	PDUSessionModificationCommand struct {
+		bus.Returns[PDUSessionModificationComplete]
+		Number   uint8
+		Lifetime time.Duration
+	}
+	// PDUSessionModificationComplete says that the new session is there.
+	PDUSessionModificationComplete struct{}
 	// PDUSessionReleaseRequest gives a session up.
 	PDUSessionReleaseRequest struct {
 		bus.Returns[PDUSessionReleaseCommand]

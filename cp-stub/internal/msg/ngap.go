@@ -11,6 +11,25 @@ type (
 	}
 	// PDUSessionResourceSetupResponse gives the gNB's end of N3.
 	PDUSessionResourceSetupResponse struct{ Downlink Tunnel }
+	// InitialContextSetupRequest has the gNB carry a UE of a sessionless service.
+	InitialContextSetupRequest struct {
+		bus.Returns[InitialContextSetupResponse]
+		Resource Resource
+	}
+	// InitialContextSetupResponse answers it.
+	InitialContextSetupResponse struct{}
+	// PDUSessionResourceModifyRequest comes from the SMF, and gives a session other tunnels.
+	PDUSessionResourceModifyRequest struct {
+		bus.Returns[PDUSessionResourceModifyResponse]
+		Resource Resource
+	}
+	// PDUSessionResourceModifyResponse answers it.
+	PDUSessionResourceModifyResponse struct{}
+	// LocationReport says that a UE has come to the gNB, after a handover with no path switch.
+	LocationReport struct {
+		bus.OneWay
+		UE string
+	}
 	// PDUSessionResourceReleaseCommand has the gNB drop a session.
 	PDUSessionResourceReleaseCommand struct {
 		bus.Returns[PDUSessionResourceReleaseResponse]

@@ -26,7 +26,10 @@ type (
 		Uplink Radio
 	}
 	// RRCReconfigurationComplete tells the target that the UE has arrived.
-	RRCReconfigurationComplete struct{ bus.OneWay }
+	RRCReconfigurationComplete struct {
+		bus.OneWay
+		Waiting *Packet // uplink that the UE had ready
+	}
 	// RRCRelease sends the UE to idle.
 	RRCRelease struct{ bus.OneWay }
 )

@@ -22,9 +22,11 @@ type (
 	// CreateSMContextRequest asks an SMF for a session.
 	CreateSMContextRequest struct {
 		bus.Returns[CreateSMContextResponse]
-		Session SessionID
-		DNN     string
-		Type    topology.SessionType
+		Session  SessionID
+		DNN      string
+		Type     topology.SessionType
+		GNB      string
+		Replaces uint8
 	}
 	// CreateSMContextResponse holds what the UE and the gNB need.
 	CreateSMContextResponse struct {
@@ -37,6 +39,7 @@ type (
 		Session  SessionID
 		State    UPState
 		Downlink Tunnel
+		GNB      string
 	}
 	// UpdateSMContextResponse holds what the gNB needs.
 	UpdateSMContextResponse struct{ Resource Resource }
@@ -52,13 +55,13 @@ type (
 		bus.OneWay
 		Session SessionID
 	}
-	// TrafficInfluenceRequest asks that one flow of a session be routed to a server's location.
-	TrafficInfluenceRequest struct {
-		bus.Returns[TrafficInfluenceResponse]
+	// SteeringRequest asks that one flow of a session be routed to a server's location.
+	SteeringRequest struct {
+		bus.Returns[SteeringResponse]
 		Session SessionID
 		Filter  string // an IPFilterRule, written for the downlink
 		Server  string
 	}
-	// TrafficInfluenceResponse names the UPFs that the flow now crosses.
-	TrafficInfluenceResponse struct{ Path []string }
+	// SteeringResponse names the UPFs that the flow now crosses.
+	SteeringResponse struct{ Path []string }
 )

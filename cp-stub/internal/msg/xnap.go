@@ -10,6 +10,7 @@ type (
 		UE        string
 		Resources []Resource
 		Downlink  Radio
+		Unmarked  []uint8 // the sessions on shared tunnels, which get no End Marker
 	}
 	// HandoverRequestAcknowledge gives a tunnel for each session's leftover downlink.
 	HandoverRequestAcknowledge struct {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"hopon/cp-stub/internal/bus"
@@ -22,20 +23,24 @@ type Run struct {
 	Checked int
 
 	verbose bool
+	quiet   atomic.Int32 // steps that hide the notable messages
 	mu      sync.Mutex
 	out     io.Writer
 }
 
 // Play builds the scenario's network at a site, runs its steps until one fails, and cleans up.
-// With verbose it shows every message, and not only the notable ones.
-func (s *Scenario) Play(ctx context.Context, site testbed.Site, out io.Writer, verbose bool) (err error) {
+// With verbose it shows every message, and not only the notable ones. It returns the messages, even on failure.
+func (s *Scenario) Play(ctx context.Context, site testbed.Site, out io.Writer, verbose bool) (_ []trace.Entry, err error) {
 	start, r, c := time.Now(), &Run{out: out, verbose: verbose}, clock.New(s.ClockSpeed)
 	b, running := bus.New(ctx, c, trace.New(c, r.show), s.SignallingDelay)
 	if r.Testbed, err = testbed.New(b, &s.Topology); err != nil {
-		return err
+		return nil, err
 	}
 	r.Say("%s", s.Description)
 	if err = r.Start(running, site); err == nil {
+		if s.API.Port() != 0 && r.API != "" {
+			r.Say("Path requests: %s, described at /openapi.json", r.API)
+		}
 		err = r.Steps(running, s.Steps)
 	}
 	if cause := context.Cause(running); cause != nil {
@@ -46,7 +51,7 @@ func (s *Scenario) Play(ctx context.Context, site testbed.Site, out io.Writer, v
 	} else if logs := r.Logs(); logs != "" && ctx.Err() == nil {
 		r.Say("%s", logs)
 	}
-	return err
+	return b.Trace.All(), err
 }
 
 // Steps runs steps in order, up to the first that fails.
@@ -75,10 +80,16 @@ func (r *Run) Report(step, format string, args ...any) {
 	r.Say("  %-8s %s", step, strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", indent))
 }
 
+// Quiet hides the notable messages until the result is called, for a step that causes hundreds.
+func (r *Run) Quiet() func() {
+	r.quiet.Add(1)
+	return func() { r.quiet.Add(-1) }
+}
+
 func (r *Run) show(e trace.Entry) {
 	if r.verbose {
 		r.Report("", "· %.3f s  %s", e.At.Seconds(), e)
-	} else if e.Notable {
+	} else if e.Notable && r.quiet.Load() == 0 {
 		r.Report("", "· %s", e)
 	}
 }

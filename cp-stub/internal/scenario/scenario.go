@@ -47,6 +47,9 @@ type Entry struct {
 	step Step
 }
 
+// Step returns the step.
+func (e Entry) Step() Step { return e.step }
+
 // Keys implements strictyaml.Choice.
 func (*Entry) Keys() []string { return slices.Sorted(maps.Keys(kinds)) }
 
@@ -64,7 +67,7 @@ func Parse(file string, data []byte) (*Scenario, error) {
 	if err != nil {
 		return nil, err
 	}
-	taken := map[string]string{"": "new", topology.AMF: "new", topology.AF: "new", topology.DefaultSMF: "shared"}
+	taken := map[string]string{"": "new", topology.AMF: "new", topology.AF: "new", topology.NEF: "new", topology.PCF: "new", topology.DefaultSMF: "shared"}
 	var references []strictyaml.Name
 	for _, name := range names {
 		switch before := taken[name.Value]; {

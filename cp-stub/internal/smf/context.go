@@ -1,71 +1,116 @@
 package smf
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 
+	"hopon/cp-stub/internal/influence"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 )
 
-// create establishes a PDU session (TS 23.502 clause 4.3.2).
+// create establishes a PDU session (TS 23.502 clause 4.3.2). If the path that an application asked
+// for cannot be built, it gets the ordinary one, unless it was to replace a session that is still there.
 func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextRequest) (msg.CreateSMContextResponse, error) {
-	c := &session{id: m.Session, amf: amf, state: msg.Activating}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if err := s.admit(c, m); err != nil {
-		return msg.CreateSMContextResponse{}, err
+	replaced := msg.SessionID{UE: m.Session.UE, Number: m.Replaces}
+	s.mu.Lock()
+	r := s.redirections[replaced]
+	s.mu.Unlock()
+	if r == nil {
+		r = &admission{change: &msg.PathChange{UE: m.Session.UE}, chosen: s.choose(m.Session, m.DNN, m.GNB, unborn)}
+		if all, i := s.topology.Subscriber(m.Session.UE).Sessions, int(m.Session.Number)-1; i >= 0 && i < len(all) {
+			r.subscription = all[i]
+		}
 	}
-	if err := s.sync(ctx, c); err != nil {
-		return msg.CreateSMContextResponse{}, errors.Join(err, s.end(ctx, c))
+	if r.subscription.DNN != m.DNN || r.subscription.Type != m.Type {
+		return msg.CreateSMContextResponse{}, fmt.Errorf("session %s is not subscribed as %s on %q", m.Session, m.Type, m.DNN)
 	}
-	return msg.CreateSMContextResponse{Addresses: c.addresses, Resource: c.resource()}, nil
+	response, err := s.establish(ctx, amf, m, r)
+	if r.chosen == nil {
+		return response, err
+	}
+	if r.failure = err; err != nil && s.session(replaced) == nil {
+		response, err = s.establish(ctx, amf, m, r)
+	}
+	if err == nil {
+		r.change.Session, r.change.Addresses = m.Session.Number, response.Addresses
+	}
+	if err == nil && m.Replaces == 0 {
+		s.node.Go(func(ctx context.Context) error { return s.notify(ctx, r.chosen, *r.change, r.failure) })
+	}
+	return response, err
 }
 
-// admit anchors a session at the first UPF of its data network that has addresses for it.
-func (s *SMF) admit(c *session, m msg.CreateSMContextRequest) error {
-	c.subscription = s.subscription(m.Session)
-	if c.subscription.DNN != m.DNN || c.subscription.Type != m.Type {
-		return fmt.Errorf("session %s is not subscribed as %s on %q", m.Session, m.Type, m.DNN)
+func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRequest, r *admission) (response msg.CreateSMContextResponse, err error) {
+	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, applied: r.chosen, hopped: make(chan struct{}), lanes: lanes{}}
+	c.state = msg.Activating
+	chosen := r.chosen
+	if r.failure != nil {
+		c.applied, c.failed, chosen = nil, attempt{r.chosen.policy, m.GNB}, nil
 	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err := s.admit(c, chosen); err != nil {
+		return response, err
+	}
+	if chosen != nil {
+		c.path, err = s.pathFor(ctx, c.path, chosen)
+	} else if access, _ := influence.Access(s.topology, c.anchor.UPF, []topology.GNB{s.topology.GNB(c.gnb)}, nil); access != "" {
+		c.access = s.upf(access)
+	} else {
+		err = fmt.Errorf(`no UPF of data network %q has N3: remove "n3: false" from one`, m.DNN)
+	}
+	if err == nil {
+		err = s.sync(ctx, c)
+	}
+	if err != nil {
+		return response, errors.Join(err, s.end(ctx, c))
+	}
+	c.announced = s.resource(c)
+	return msg.CreateSMContextResponse{Addresses: c.addresses, Resource: c.announced}, nil
+}
+
+// admit anchors a session where a request says, or else at the first UPF of its data network that has addresses for it.
+func (s *SMF) admit(c *session, chosen *choice) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.sessions[c.id] != nil {
 		return fmt.Errorf("session %s exists: release it first", c.id)
 	}
 	for _, u := range s.upfs {
-		if u.DNN != m.DNN {
+		if u.DNN != c.subscription.DNN || len(u.Pools) == 0 || chosen != nil && chosen.Request.MovesAnchor() && u.Name != chosen.Exit {
 			continue
 		}
-		if c.addresses = u.pool.take(m.Type); c.addresses != nil {
-			c.anchor, c.root = u, newLeg(u)
-			s.sessions[c.id] = c
-			delete(s.usage, c.id)
-			return nil
+		if u.Addresses == "smf" {
+			if c.addresses = u.pool.take(c.subscription.Type); c.addresses == nil {
+				continue
+			}
 		}
+		s.created++
+		c.anchor, c.serial, s.sessions[c.id] = u, cmp.Or(c.serial, s.created), c
+		delete(s.usage, c.id)
+		return nil
 	}
-	return fmt.Errorf("no UPF of data network %q has free %s addresses: add to its pools", m.DNN, m.Type)
-}
-
-func (s *SMF) subscription(id msg.SessionID) topology.Session {
-	for _, subscriber := range s.topology.Subscribers {
-		if i := int(id.Number) - 1; subscriber.Name == id.UE && i >= 0 && i < len(subscriber.Sessions) {
-			return subscriber.Sessions[i]
-		}
-	}
-	return topology.Session{}
+	return fmt.Errorf("no UPF that could anchor it in data network %q has free %s addresses: add to the pools", c.subscription.DNN, c.subscription.Type)
 }
 
 // update activates, deactivates or moves a session's user-plane connection.
 func (s *SMF) update(ctx context.Context, _ string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
 	err = s.with(m.Session, func(c *session) error {
-		response.Resource = c.resource()
 		if m.State == msg.Activating {
+			c.announced = s.resource(c)
+			response.Resource = c.announced
 			return nil // The UPF goes on buffering until the gNB's tunnel is known.
 		}
-		c.state, c.ran = m.State, m.Downlink
-		return s.sync(ctx, c)
+		c.gnb, c.serving = m.GNB, m.Downlink
+		s.reconsiderLater(c)
+		if ready, _ := c.announced.ReadyAt(m.GNB); c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
+			c.state = msg.Activated
+			return nil // The first packet will tell the UPF.
+		}
+		return s.change(ctx, c, func() { c.state, c.ran = m.State, m.Downlink })
 	})
 	return response, err
 }
@@ -76,7 +121,7 @@ func (s *SMF) release(ctx context.Context, _ string, m msg.ReleaseSMContextReque
 }
 
 func (s *SMF) end(ctx context.Context, c *session) error {
-	c.root = nil
+	c.released = true
 	err := s.sync(ctx, c)
 	if err == nil { // Otherwise a UPF may still be using the addresses.
 		c.anchor.pool.free(c.addresses)
@@ -87,21 +132,36 @@ func (s *SMF) end(ctx context.Context, c *session) error {
 	return err
 }
 
-// with runs a procedure on a session, one at a time.
-func (s *SMF) with(id msg.SessionID, procedure func(*session) error) error {
+func (s *SMF) session(id msg.SessionID) *session {
 	s.mu.Lock()
-	c := s.sessions[id]
-	s.mu.Unlock()
-	if c != nil {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-	}
-	if c == nil || c.root == nil {
-		return fmt.Errorf("has no session %s: attach the UE first, to a data network of this SMF", id)
-	}
-	return procedure(c)
+	defer s.mu.Unlock()
+	return s.sessions[id]
 }
 
-func (c *session) resource() msg.Resource {
-	return msg.Resource{Session: c.id, Uplink: c.root.uplink, QFI: c.subscription.QFI}
+var errNoSession = errors.New("attach the UE first, to a data network of this SMF")
+
+// with runs a procedure on a session, one at a time.
+func (s *SMF) with(id msg.SessionID, procedure func(*session) error) error {
+	c := s.session(id)
+	if c == nil {
+		return fmt.Errorf("has no session %s: %w", id, errNoSession)
+	}
+	return c.do(func() error { return procedure(c) })
+}
+
+func (c *session) do(procedure func() error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.released {
+		return fmt.Errorf("session %s has ended: %w", c.id, errNoSession)
+	}
+	return procedure()
+}
+
+// ifAlive is do for what nobody is waiting for, so that a session's end is no failure.
+func (c *session) ifAlive(procedure func() error) error {
+	if err := c.do(procedure); !errors.Is(err, errNoSession) {
+		return err
+	}
+	return nil
 }

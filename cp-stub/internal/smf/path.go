@@ -1,142 +1,146 @@
 package smf
 
 import (
-	"context"
-	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
-
-	"github.com/wmnsk/go-pfcp/ie"
+	"time"
 
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 	"hopon/internal/smfclient"
 )
 
-// A session is a PDU session. Its path is a tree of UPFs, with the root facing the RAN.
+// A session is a PDU session.
 type session struct {
 	id           msg.SessionID
 	amf          string
 	subscription topology.Session
-	anchor       *upf // owns the addresses
-	addresses    []netip.Addr
+	serial       uint64        // the order of creation
+	anchor       *upf          // owns the addresses
+	hopped       chan struct{} // closed by the first Hop Report
 
-	mu        sync.Mutex // held for a whole procedure
-	root      *leg       // nil once released
-	state     msg.UPState
-	ran       msg.Tunnel // valid while activated
-	installed []*leg     // those with a PFCP session, whether still in the tree or not
+	reselecting sync.Mutex // held for a whole change of path, even while the application is asked; taken before mu
+	applied     *choice
+	failed      attempt
+	replaced    bool // by a session with another anchor
+
+	mu sync.Mutex // held for a whole procedure
+	plan
+	released  bool
+	addresses []netip.Addr
+	gnb       string
+	serving   msg.Tunnel   // the one that the gNB takes downlink on, whether named on N4 or hopped to
+	announced msg.Resource // as the gNB has it
+	lanes     lanes
+	legs      []*leg
 }
 
-// A leg is a session's part on one UPF. Uplink that no branch takes leaves by its N6.
-type leg struct {
-	upf      *upf
-	uplink   msg.Tunnel // where uplink arrives
-	branches []*branch
-
-	n4    *smfclient.Session
-	rules smfclient.Rules // as the UPF has them
+// A plan is all that the rules follow from. It is a value, so a failed change is undone by putting it back.
+type plan struct {
+	path
+	next  *path // being built beside it
+	state msg.UPState
+	ran   msg.Tunnel // the gNB's tunnel as named on N4, if one has been
 }
 
-// A branch takes the uplink that matches a filter to another UPF, over N9.
-type branch struct {
-	filters  []string
-	next     *leg
-	downlink msg.Tunnel // where downlink from next arrives
+// A path is a star: one UPF faces the RAN, and reaches the anchor and each route's exit over N9.
+// Its slices are never changed in place.
+type path struct {
+	access  *upf
+	routes  []route
+	cells   []string // the gNBs that have tunnels ready for this session alone
+	service *service // or else the one whose tunnels it shares
+	server  string   // the application's, if one chose the path
 }
 
-func newLeg(u *upf) *leg { return &leg{upf: u, uplink: u.newTunnel()} }
-
-func (l *leg) holds(other *leg) bool {
-	return l != nil && (l == other || slices.ContainsFunc(l.branches, func(b *branch) bool { return b.next.holds(other) }))
+// A route takes a flow out of a UPF's N6.
+type route struct {
+	owner  string // the application that asked
+	filter string
+	exit   *upf
+	server string // if set, the flow is steered: tunnelled to that server
 }
 
-// sync makes the UPFs match the session's path: new legs first, and old ones deleted last.
-// After a failure, the path can be put back and sync called again.
-func (s *SMF) sync(ctx context.Context, c *session) error {
-	if c.root != nil {
-		if err := s.syncTree(ctx, c, c.root, c.toRAN()); err != nil {
-			return err
+// exits returns the UPFs beyond the one that faces the RAN.
+func (c *session) exits(p *path) []*upf {
+	all := []*upf{c.anchor}
+	for _, r := range p.routes {
+		if !slices.Contains(all, r.exit) {
+			all = append(all, r.exit)
 		}
 	}
-	for _, l := range slices.Clone(c.installed) {
-		if !c.root.holds(l) {
-			if err := s.uninstall(ctx, c, l); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return slices.DeleteFunc(all, func(u *upf) bool { return u == p.access })
 }
 
-// syncTree installs a leg twice, since each end of N9 must learn the other's F-TEID.
-// So no uplink enters a branch before its way back exists.
-func (s *SMF) syncTree(ctx context.Context, c *session, l *leg, downlink smfclient.FAR) error {
-	if err := s.install(ctx, c, l, downlink); err != nil {
-		return err
-	}
-	for _, b := range l.branches {
-		if err := s.syncTree(ctx, c, b.next, smfclient.FAR{Action: smfclient.Forward, Tunnel: b.downlink}); err != nil {
-			return err
-		}
-	}
-	return s.install(ctx, c, l, downlink)
-}
-
-func (s *SMF) install(ctx context.Context, c *session, l *leg, downlink smfclient.FAR) error {
-	p := c.derive(l, downlink)
-	changes := p.Since(l.rules)
-	if len(changes) == 0 {
+// view returns the path that a UPF's rules follow, or nil if the session does not use it.
+func (c *session) view(u *upf) *path {
+	switch {
+	case c.released:
 		return nil
+	case u == c.access:
+		return &c.path
+	case c.next != nil && u == c.next.access:
+		return c.next
+	case slices.Contains(c.exits(&c.path), u):
+		return &c.path
+	case c.next != nil && slices.Contains(c.exits(c.next), u):
+		return c.next
 	}
-	response, err := s.overN4(ctx, func() (response smfclient.Message, err error) {
-		if l.n4 != nil {
-			return l.n4.Modify(ctx, changes...)
-		}
-		if l.n4, response, err = l.upf.association.Establish(ctx, append(changes, pdnType(c.subscription.Type))...); err == nil {
-			c.installed = append(c.installed, l)
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			s.byN4[l.n4] = c
-		}
-		return response, err
-	})
-	if err != nil {
-		return err
-	}
-	for i, tunnel := range p.chosen {
-		pdr := &p.PDRs[i]
-		if *tunnel = response.Created(pdr.ID); !tunnel.IsValid() {
-			return fmt.Errorf(`%s chose no F-TEID for PDR %d: set "f-teids: smf" for it`, l.upf.Name, pdr.ID)
-		}
-		pdr.Tunnel, pdr.Choose = *tunnel, 0
-	}
-	l.rules = p.Rules
 	return nil
 }
 
-func (s *SMF) uninstall(ctx context.Context, c *session, l *leg) error {
-	response, err := s.overN4(ctx, func() (smfclient.Message, error) { return l.n4.Delete(ctx) })
-	if err != nil && response.Cause() != ie.CauseSessionContextNotFound {
-		return err
-	}
-	c.installed = slices.DeleteFunc(c.installed, func(other *leg) bool { return other == l })
-	s.account(c, response)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.byN4, l.n4)
-	return nil
+func (p *path) armed() bool { return p.cells != nil || p.service != nil }
+
+// A leg is a session's part on one UPF.
+type leg struct {
+	upf       *upf
+	uplink    msg.Tunnel           // where uplink arrives, on N3 or N9
+	from      map[*upf]*msg.Tunnel // where each exit's downlink arrives
+	keepUntil time.Duration        // it is not deleted before then, even if unused
+	hops      uint32               // the highest Hop Sequence reported
+
+	// As the UPF has them:
+	n4         *smfclient.Session
+	rules      smfclient.Rules
+	candidates []msg.ReadyTunnel
+	service    *service
 }
 
-// overN4 gives an exchange the bus's delay each way.
-func (s *SMF) overN4(ctx context.Context, exchange func() (smfclient.Message, error)) (smfclient.Message, error) {
-	if err := s.node.Transit(ctx); err != nil {
-		return smfclient.Message{}, err
+// leg returns the session's leg on a UPF, which need not be installed.
+func (c *session) leg(u *upf) *leg {
+	if i := slices.IndexFunc(c.legs, func(l *leg) bool { return l.upf == u }); i >= 0 {
+		return c.legs[i]
 	}
-	response, err := exchange()
-	if err != nil {
-		return response, err
+	l := &leg{upf: u, uplink: u.newTunnel(), from: map[*upf]*msg.Tunnel{}}
+	c.legs = append(c.legs, l)
+	return l
+}
+
+func (l *leg) downlinkFrom(exit *upf) *msg.Tunnel {
+	if l.from[exit] == nil {
+		l.from[exit] = new(l.upf.newTunnel())
 	}
-	return response, s.node.Transit(ctx)
+	return l.from[exit]
+}
+
+func (l *leg) ready() []msg.ReadyTunnel {
+	if l.service != nil {
+		return l.service.ready
+	}
+	return l.candidates
+}
+
+// resource returns what a gNB needs, with only the ready tunnels that exist and are to stay.
+func (s *SMF) resource(c *session) msg.Resource {
+	l := c.leg(c.access)
+	r := msg.Resource{Session: c.id, Uplink: l.uplink, QFI: c.subscription.QFI, Addresses: c.addresses}
+	if l.service == c.service {
+		r.Shared = l.service != nil
+		r.Ready = slices.DeleteFunc(slices.Clone(l.ready()), func(t msg.ReadyTunnel) bool { return !r.Shared && !slices.Contains(c.cells, t.GNB) })
+	}
+	if i := slices.IndexFunc(s.Servers[c.server], func(a netip.Addr) bool { return a.Is4() == c.addresses[0].Is4() }); i >= 0 {
+		r.Server = s.Servers[c.server][i]
+	}
+	return r
 }

@@ -24,6 +24,9 @@ func (s *SMF) takeReports(ctx context.Context) error {
 				continue
 			}
 			s.account(c, report.Message)
+			for _, hop := range s.hopOn.Read(report.Message).Reports {
+				s.node.Go(func(ctx context.Context) error { return s.hopped(ctx, c, report.Session, hop) })
+			}
 			if report.Find(ie.DownlinkDataReport) != nil {
 				s.node.Go(func(ctx context.Context) error { return s.downlinkWaiting(ctx, c) })
 			}
@@ -37,7 +40,7 @@ func (s *SMF) downlinkWaiting(ctx context.Context, c *session) error {
 		return err
 	}
 	c.mu.Lock()
-	idle := c.root != nil && c.state == msg.Deactivated
+	idle := !c.released && c.state == msg.Deactivated
 	c.mu.Unlock()
 	if !idle {
 		return nil

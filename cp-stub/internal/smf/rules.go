@@ -1,6 +1,8 @@
 package smf
 
 import (
+	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -10,79 +12,169 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// Rule IDs stay the same as a path changes. A branch adds branchStep times its UPF's index.
+// Rule IDs stay the same as a path changes. An uplink PDR and its FAR have the same one.
 const (
 	uplinkID   = 1
 	downlinkID = 2
-	branchStep = 10
+	localID    = 3    // routed flows that leave by this UPF's N6
+	trunkID    = 4    // all else, on its way to the anchor
+	exitStep   = 10   // times an exit's index, and added to uplinkID and downlinkID
+	steeredID  = 1000 // plus a server's index
 	qerID      = 1
 	urrID      = 1
 )
 
-// The lowest precedence wins, so branches come before N6.
+// downlinkFAR is that FAR's place in a leg's rules.
+const downlinkFAR = 0
+
+// The lowest precedence wins. Routes add the index of their exit or server.
 const (
-	branchPrecedence = 100
-	n6Precedence     = 1000
+	exitPrecedence    = 100
+	steeredPrecedence = 200
+	localPrecedence   = 300
+	trunkPrecedence   = 900
+	n6Precedence      = 1000
 )
 
-// A plan is a leg's rules, and where to note each F-TEID that the UPF is asked to choose.
-type plan struct {
+// steeringTEID is on every tunnel to a server, which tells UEs apart by their addresses.
+const steeringTEID = 1
+
+// A draft is a leg's rules, and where to note each F-TEID that the UPF is asked to choose.
+type draft struct {
 	smfclient.Rules
 	chosen map[int]*msg.Tunnel // by index in PDRs
+	c      *session
+	l      *leg
 }
 
-// toRAN returns what the root does with downlink.
-func (c *session) toRAN() smfclient.FAR {
-	switch c.state {
-	case msg.Activated:
-		return smfclient.FAR{Action: smfclient.Forward, Tunnel: c.ran}
-	case msg.Deactivated:
-		return smfclient.FAR{Action: smfclient.Buffer | smfclient.Notify}
-	default:
-		return smfclient.FAR{Action: smfclient.Buffer}
-	}
-}
+// derive returns the rules that a leg should have.
+// Usage is counted where packets cross N6, and the AMBR is enforced facing the RAN, so each once.
+func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
+	p, dnn := c.view(l.upf), c.subscription.DNN
+	d := &draft{chosen: map[int]*msg.Tunnel{}, c: c, l: l}
+	d.FARs = []smfclient.FAR{downlinkFAR: c.downlink(l, p, arms)}
+	d.FARs[downlinkFAR].ID, d.FARs[downlinkFAR].Destination = downlinkID, smfclient.Access
+	d.URRs = []smfclient.URR{{ID: urrID}}
+	d.QERs = []smfclient.QER{{ID: qerID, QFI: c.subscription.QFI}}
+	d.toN6(uplinkID, n6Precedence, nil, msg.Tunnel{})
+	d.add(smfclient.PDR{ID: downlinkID, Precedence: n6Precedence, Source: smfclient.Core, Network: dnn, FAR: downlinkID, URRs: []uint32{urrID}}, nil)
 
-// derive returns the rules that a leg should have, given what it does with downlink.
-// Usage is counted where packets cross N6, and the AMBR is enforced at the root, so each once.
-func (c *session) derive(l *leg, downlink smfclient.FAR) plan {
-	p := plan{chosen: map[int]*msg.Tunnel{}}
-	family := smfclient.IPv6
-	if l.upf.n3.Is4() {
-		family = smfclient.IPv4
-	}
-	add := func(pdr smfclient.PDR, arrival *msg.Tunnel) {
-		pdr.UE, pdr.QERs = c.addresses, []uint32{qerID}
-		if arrival != nil {
-			if pdr.Tunnel = *arrival; !arrival.IsValid() {
-				pdr.Choose, p.chosen[len(p.PDRs)] = family, arrival
+	filters := func(exit *upf, server func(string) bool) (all []string) {
+		for _, r := range p.routes {
+			if r.exit == exit && server(r.server) {
+				all = append(all, r.filter)
 			}
 		}
-		p.PDRs = append(p.PDRs, pdr)
+		return all
 	}
-
-	dnn, counted := c.subscription.DNN, []uint32{urrID}
-	add(smfclient.PDR{ID: uplinkID, Precedence: n6Precedence, Source: smfclient.Access, FAR: uplinkID, URRs: counted}, &l.uplink)
-	add(smfclient.PDR{ID: downlinkID, Precedence: n6Precedence, Source: smfclient.Core, Network: dnn, FAR: downlinkID, URRs: counted}, nil)
-	downlink.ID, downlink.Destination = downlinkID, smfclient.Access
-	p.FARs = []smfclient.FAR{{ID: uplinkID, Action: smfclient.Forward, Destination: smfclient.Core, Network: dnn}, downlink}
-	p.URRs = []smfclient.URR{{ID: urrID}}
-	p.QERs = []smfclient.QER{{ID: qerID, QFI: c.subscription.QFI}}
-	if ambr := c.subscription.AMBR; l == c.root {
-		p.QERs[0].UplinkKbps, p.QERs[0].DownlinkKbps = uint64(ambr.Uplink), uint64(ambr.Downlink)
-	}
-
-	for _, b := range l.branches {
-		base, precedence := branchStep*b.next.upf.index, uint32(branchPrecedence+b.next.upf.index)
-		add(smfclient.PDR{ID: base + downlinkID, Precedence: precedence, Source: smfclient.Core, FAR: downlinkID}, &b.downlink)
-		if b.next.n4 == nil {
-			continue
+	for i, server := range s.topology.Servers {
+		if steered := filters(l.upf, func(name string) bool { return name == server.Name }); steered != nil {
+			d.toN6(uint16(steeredID+i), uint32(steeredPrecedence+i), steered, msg.Tunnel{Addr: s.TunnelEnds[server.Name], TEID: steeringTEID})
 		}
-		far := smfclient.FAR{ID: uint32(base + uplinkID), Action: smfclient.Forward, Destination: smfclient.Core, Tunnel: b.next.uplink}
-		add(smfclient.PDR{ID: base + uplinkID, Precedence: precedence, Source: smfclient.Access, Filters: slices.Clone(b.filters), FAR: far.ID}, &l.uplink)
-		p.FARs = append(p.FARs, far)
 	}
-	return p
+	if l.upf != p.access {
+		return d
+	}
+
+	d.QERs[0].UplinkKbps, d.QERs[0].DownlinkKbps = uint64(c.subscription.AMBR.Uplink), uint64(c.subscription.AMBR.Downlink)
+	if local := filters(l.upf, func(name string) bool { return name == "" }); local != nil && l.upf != c.anchor {
+		d.toN6(localID, localPrecedence, local, msg.Tunnel{})
+	}
+	for _, exit := range c.exits(p) {
+		base, precedence := exitStep*exit.index, uint32(exitPrecedence+exit.index)
+		d.add(smfclient.PDR{ID: base + downlinkID, Precedence: precedence, Source: smfclient.Core, FAR: downlinkID}, l.downlinkFrom(exit))
+		if routed := filters(exit, func(string) bool { return true }); routed != nil {
+			d.toN9(base+uplinkID, precedence, routed, c.leg(exit))
+		}
+		if exit == c.anchor {
+			d.toN9(trunkID, trunkPrecedence, nil, c.leg(exit))
+		}
+	}
+	return d
+}
+
+// downlink returns what a leg does with downlink.
+func (c *session) downlink(l *leg, p *path, arms arming) smfclient.FAR {
+	if l.upf != p.access {
+		if back := *c.leg(p.access).downlinkFrom(l.upf); back.IsValid() {
+			return smfclient.FAR{Action: smfclient.Forward, Tunnel: back}
+		}
+		return smfclient.FAR{Action: smfclient.Buffer}
+	}
+	ran := c.ran
+	if p == c.next {
+		ran = c.serving
+	}
+	switch {
+	case c.state == msg.Deactivated:
+		return smfclient.FAR{Action: smfclient.Buffer | smfclient.Notify}
+	case p.armed() && l.n4 == nil && arms.leadsTo(ran):
+		return smfclient.FAR{Action: smfclient.Forward} // Only an Update FAR can name a candidate.
+	case p.armed() || ran.IsValid():
+		return smfclient.FAR{Action: smfclient.Forward, Tunnel: ran} // With no tunnel, packets wait for the first hop.
+	}
+	return smfclient.FAR{Action: smfclient.Buffer}
+}
+
+func (d *draft) toN6(id uint16, precedence uint32, filters []string, server msg.Tunnel) {
+	d.add(smfclient.PDR{ID: id, Precedence: precedence, Source: smfclient.Access, Filters: filters, FAR: uint32(id), URRs: []uint32{urrID}}, &d.l.uplink)
+	d.FARs = append(d.FARs, smfclient.FAR{ID: uint32(id), Action: smfclient.Forward, Destination: smfclient.Core, Network: d.c.subscription.DNN, Tunnel: server})
+}
+
+// toN9 lets no uplink go to a leg that does not exist yet.
+func (d *draft) toN9(id uint16, precedence uint32, filters []string, far *leg) {
+	if far.n4 != nil {
+		d.add(smfclient.PDR{ID: id, Precedence: precedence, Source: smfclient.Access, Filters: filters, FAR: uint32(id)}, &d.l.uplink)
+		d.FARs = append(d.FARs, smfclient.FAR{ID: uint32(id), Action: smfclient.Forward, Destination: smfclient.Core, Tunnel: far.uplink})
+	}
+}
+
+func (d *draft) add(pdr smfclient.PDR, arrival *msg.Tunnel) {
+	if pdr.UE, pdr.QERs = d.c.addresses, []uint32{qerID}; pdr.UE == nil {
+		pdr.ChooseUE = families[d.c.subscription.Type]
+	}
+	if arrival != nil {
+		if pdr.Tunnel = *arrival; !arrival.IsValid() {
+			pdr.Choose, d.chosen[len(d.PDRs)] = d.l.upf.family(), arrival
+			if arrival == &d.l.uplink {
+				pdr.ChooseID = uplinkID // so that every uplink PDR gets the same
+			}
+		}
+	}
+	d.PDRs = append(d.PDRs, pdr)
+}
+
+// learn writes what the UPF chose into the session and the rules.
+func (d *draft) learn(c *session, response smfclient.Message) error {
+	if c.addresses == nil {
+		c.addresses = usable(response.CreatedAddresses())
+		if c.addresses == nil {
+			return fmt.Errorf(`chose no UE address: set "ue-addresses: smf" for %s`, d.l.upf.Name)
+		}
+		for i := range d.PDRs {
+			d.PDRs[i].UE, d.PDRs[i].ChooseUE = c.addresses, 0
+		}
+	}
+	for i, tunnel := range d.chosen {
+		pdr := &d.PDRs[i]
+		if *tunnel = response.Created(pdr.ID); !tunnel.IsValid() {
+			return fmt.Errorf(`chose no F-TEID for PDR %d: set "f-teids: smf" for %s`, pdr.ID, d.l.upf.Name)
+		}
+		pdr.Tunnel, pdr.Choose, pdr.ChooseID = *tunnel, 0, 0
+	}
+	return nil
+}
+
+// usable gives a UE a host's address in a /64 that the UPF named by its first.
+func usable(addrs []netip.Addr) []netip.Addr {
+	if i := slices.IndexFunc(addrs, netip.Addr.Is6); i >= 0 && netip.PrefixFrom(addrs[i], 64).Masked().Addr() == addrs[i] {
+		addrs[i] = addrs[i].Next()
+	}
+	return addrs
+}
+
+var families = map[topology.SessionType]smfclient.Family{
+	topology.IPv4: smfclient.IPv4, topology.IPv6: smfclient.IPv6, topology.IPv4v6: smfclient.IPv4 | smfclient.IPv6,
 }
 
 func pdnType(kind topology.SessionType) *ie.IE {

@@ -1,7 +1,7 @@
 // Package smf is the Session Management Function.
 //
-// Procedures never write PFCP. They change a session's path (path.go) and call sync, which
-// derives each UPF's rules (rules.go) and sends the difference.
+// Procedures never write PFCP. They edit a session's plan (path.go) inside change (sync.go),
+// which derives each UPF's rules (rules.go), sends the difference, and undoes it on failure.
 package smf
 
 import (
@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -24,13 +25,30 @@ type SMF struct {
 	node     bus.Node
 	topology *topology.Topology
 	client   *smfclient.Client
+	hopOn    smfclient.Enterprise
 	upfs     []*upf
+	Directory
+	sessionless map[string]*service // fixed once Associate has returned
+	repeats     repeats
+
+	sharing sync.Mutex // held while shared tunnels are built or removed; taken after a session's locks
 
 	// The subscriptions bound these tables.
-	mu       sync.Mutex
-	sessions map[msg.SessionID]*session
-	byN4     map[*smfclient.Session]*session
-	usage    map[msg.SessionID][]Usage
+	mu           sync.Mutex
+	sessions     map[msg.SessionID]*session
+	byN4         map[*smfclient.Session]*session
+	usage        map[msg.SessionID][]Usage
+	created      uint64
+	policies     []*policy                    // oldest first; the PCF bounds them
+	redirections map[msg.SessionID]*admission // by the session that is being replaced
+}
+
+// A Directory says where the other nodes are.
+type Directory struct {
+	UPFs       map[string]Addresses
+	Servers    map[string][]netip.Addr // each one's own first
+	TunnelEnds map[string]netip.Addr   // of the servers that take steered flows
+	Names      map[netip.Addr]string   // of the GTP-U entities
 }
 
 // Addresses say where a UPF is.
@@ -40,27 +58,33 @@ type Addresses struct {
 }
 
 // New puts an SMF on the bus, with conn as its N4 socket.
-func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, addresses map[string]Addresses) *SMF {
+func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, directory Directory) *SMF {
 	s := &SMF{
-		node: node, topology: t,
+		node: node, topology: t, hopOn: smfclient.Enterprise(t.Enterprise), Directory: directory,
+		sessionless: map[string]*service{}, redirections: map[msg.SessionID]*admission{},
 		sessions: map[msg.SessionID]*session{}, byN4: map[*smfclient.Session]*session{}, usage: map[msg.SessionID][]Usage{},
 	}
 	for _, config := range t.UPFs {
 		if config.SMF == node.Name {
-			s.upfs = append(s.upfs, newUPF(config, addresses[config.Name], uint16(len(s.upfs)+1)))
+			s.upfs = append(s.upfs, newUPF(config, directory.UPFs[config.Name], uint16(len(s.upfs)+1)))
 		}
 	}
-	node.Trace.Declare(smfclient.Names()...)
-	s.client = smfclient.New(conn, smfclient.Config{Observe: s.record})
+	node.Trace.Declare(append(smfclient.Names(), retransmission)...)
+	s.client = smfclient.New(conn, smfclient.Config{Observe: s.record, Gate: s.gate})
 	bus.Handle(node, s.create)
 	bus.Handle(node, s.update)
 	bus.Handle(node, s.release)
-	bus.Handle(node, s.influence)
+	bus.Handle(node, s.steer)
+	bus.Handle(node, s.adopt)
+	bus.Listen(node, s.withdraw)
+	bus.Handle(node, s.awaitActivation)
+	bus.Listen(node, s.located)
+	bus.Handle(node, s.register)
 	node.Go(s.takeReports)
 	return s
 }
 
-// Associate waits up to patience for each UPF to answer, and sets up an association with it.
+// Associate waits up to patience for each UPF to answer, sets up an association with it, and opens its sessionless services.
 func (s *SMF) Associate(ctx context.Context, patience time.Duration) error {
 	for _, u := range s.upfs {
 		silent := fmt.Errorf("waited %v: check that the UPF runs, and that UDP port %d is open both ways", patience, smfclient.Port)
@@ -74,7 +98,32 @@ func (s *SMF) Associate(ctx context.Context, patience time.Duration) error {
 			return fmt.Errorf("%s: %w", u.Name, err)
 		}
 	}
+	for _, config := range s.topology.Services {
+		if u := s.upf(config.UPF); u != nil {
+			if err := s.openSessionless(ctx, config, u); err != nil {
+				return err
+			}
+		}
+	}
 	return nil
+}
+
+// gate keeps a UPF's message waiting while the scenario holds them back.
+func (s *SMF) gate(m smfclient.Message) {
+	_ = s.node.Pass(s.peerName(m.Peer), s.node.Name) // It fails only once the run has ended.
+}
+
+// upf returns one of this SMF's UPFs, or nil.
+func (s *SMF) upf(name string) *upf {
+	if i := slices.IndexFunc(s.upfs, func(u *upf) bool { return u.Name == name }); i >= 0 {
+		return s.upfs[i]
+	}
+	return nil
+}
+
+// has reports whether a UPF announced a kind of hop-on.
+func (s *SMF) has(u *upf, feature smfclient.HopFeatures) bool {
+	return s.hopOn.Read(u.association.Response).Features&feature != 0
 }
 
 // Close releases the associations, which leaves none of this SMF's sessions on any UPF.
@@ -103,6 +152,13 @@ type upf struct {
 
 func newUPF(config topology.UPF, at Addresses, index uint16) *upf {
 	return &upf{UPF: config, index: index, n4: netip.AddrPortFrom(at.N4, smfclient.Port), n3: at.N3, pool: newPool(config.Pools)}
+}
+
+func (u *upf) family() smfclient.Family {
+	if u.n3.Is4() {
+		return smfclient.IPv4
+	}
+	return smfclient.IPv6
 }
 
 // newTunnel returns an F-TEID of the SMF's choosing, or the zero Tunnel if the UPF is to choose.

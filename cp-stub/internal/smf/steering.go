@@ -8,33 +8,29 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// influence routes a flow to the UPF at a server's location. If that is not the root, the root
-// becomes an uplink classifier with a branch to it (TS 23.502 clause 4.3.5.4).
-func (s *SMF) influence(ctx context.Context, _ string, m msg.TrafficInfluenceRequest) (response msg.TrafficInfluenceResponse, err error) {
+// steer routes a flow to the UPF at a server's location. If that does not face the RAN, the one
+// that does becomes an uplink classifier (TS 23.502 clause 4.3.5.4).
+func (s *SMF) steer(ctx context.Context, af string, m msg.SteeringRequest) (response msg.SteeringResponse, err error) {
+	if c := s.session(m.Session); c != nil {
+		c.reselecting.Lock()
+		defer c.reselecting.Unlock()
+	}
 	err = s.with(m.Session, func(c *session) error {
-		location := s.topology.UPFOf(m.Server).Name
-		i := slices.IndexFunc(s.upfs, func(u *upf) bool { return u.Name == location && u.DNN == c.subscription.DNN })
-		if i < 0 {
+		exit := s.upf(s.topology.UPFOf(m.Server).Name)
+		if exit == nil || exit.DNN != c.subscription.DNN {
 			return fmt.Errorf("controls no UPF of data network %q at server %s", c.subscription.DNN, m.Server)
 		}
-		c.root.steer(m.Filter, s.upfs[i])
-		response.Path = slices.Compact([]string{c.root.upf.Name, location})
-		return s.sync(ctx, c)
+		response.Path = slices.Compact([]string{c.access.Name, exit.Name})
+		return s.change(ctx, c, func() { c.routes = reroute(c.routes, route{owner: af, exit: exit}, m.Filter) })
 	})
 	return response, err
 }
 
-// steer moves a filter to the branch that leads to exit, and prunes branches left without one.
-func (l *leg) steer(filter string, exit *upf) {
-	leadsToExit := func(b *branch) bool { return b.next.upf == exit }
-	if exit != l.upf && !slices.ContainsFunc(l.branches, leadsToExit) {
-		l.branches = append(l.branches, &branch{next: newLeg(exit), downlink: l.upf.newTunnel()})
+// reroute returns routes in which some flows go the way of a pattern, whichever way they went before.
+func reroute(routes []route, pattern route, filters ...string) []route {
+	routes = slices.DeleteFunc(slices.Clone(routes), func(r route) bool { return slices.Contains(filters, r.filter) })
+	for _, pattern.filter = range filters {
+		routes = append(routes, pattern)
 	}
-	for _, b := range l.branches {
-		b.filters = slices.DeleteFunc(b.filters, func(f string) bool { return f == filter })
-		if leadsToExit(b) {
-			b.filters = append(b.filters, filter)
-		}
-	}
-	l.branches = slices.DeleteFunc(l.branches, func(b *branch) bool { return len(b.filters) == 0 })
+	return routes
 }

@@ -19,10 +19,28 @@ func init() { scenario.Register[expect]("expect") }
 // shownEntries bounds the messages that a failure lists.
 const shownEntries = 40
 
-// expect checks the messages since the last expect.
+// expect checks the messages since the last expect, or else since the start.
 type expect struct {
-	Sequence []pattern `yaml:"sequence"`
-	None     []pattern `yaml:"none"`
+	Sequence []pattern     `yaml:"sequence"`
+	None     []pattern     `yaml:"none"`
+	Counts   []tallied     `yaml:"counts"`
+	Since    string        `yaml:"since" oneof:"last start"`
+	Within   time.Duration `yaml:"within"`
+}
+
+// A tallied pattern must match some number of times.
+type tallied struct {
+	pattern
+	Times count `yaml:"times,required"`
+}
+
+func (t tallied) in(entries []trace.Entry) (n uint64) {
+	for _, e := range entries {
+		if t.matches(e) {
+			n++
+		}
+	}
+	return n
 }
 
 // A pattern matches a message by the fields that it gives.
@@ -33,8 +51,9 @@ type pattern struct {
 	With    string `yaml:"with"`
 }
 
+func fits(want, got string) bool { return want == "" || want == got }
+
 func (p pattern) matches(e trace.Entry) bool {
-	fits := func(want, got string) bool { return want == "" || want == got }
 	return fits(p.From, e.From) && fits(p.To, e.To) && fits(p.Message, e.Name) && strings.Contains(e.Detail, p.With)
 }
 
@@ -43,24 +62,31 @@ func (p pattern) String() string {
 }
 
 func (x *expect) Check() error {
-	if len(x.Sequence)+len(x.None) == 0 {
-		return errors.New("checks nothing: give it a sequence or none")
+	if len(x.Sequence)+len(x.None)+len(x.Counts) == 0 {
+		return errors.New("checks nothing: give it a sequence, none or counts")
 	}
 	return nil
 }
 
 func (x *expect) Run(ctx context.Context, r *scenario.Run) error {
 	names := r.Trace.Names()
-	for _, p := range slices.Concat(x.Sequence, x.None) {
+	patterns := slices.Concat(x.Sequence, x.None)
+	for _, t := range x.Counts {
+		patterns = append(patterns, t.pattern)
+	}
+	for _, p := range patterns {
 		if p.Message != "" && !slices.Contains(names, p.Message) {
 			return fmt.Errorf("there is no message %q; %s", p.Message, strictyaml.Suggest(p.Message, names))
 		}
 	}
-	entries, err := x.awaitSequence(ctx, r)
+	first := r.Checked
+	if x.Since == "start" {
+		first = 0
+	}
+	entries, err := x.await(ctx, r, first)
 	if err != nil {
 		return err
 	}
-	r.Checked += len(entries)
 	var lines []string
 	for _, p := range x.Sequence {
 		lines = append(lines, "saw "+p.String())
@@ -71,16 +97,26 @@ func (x *expect) Run(ctx context.Context, r *scenario.Run) error {
 		}
 		lines = append(lines, "saw no "+p.String())
 	}
+	for _, t := range x.Counts {
+		if err := t.Times.check(t.String(), t.in(entries)); err != nil {
+			return err
+		}
+		lines = append(lines, fmt.Sprintf("saw %d of %s", t.in(entries), t))
+	}
+	if x.Since != "start" {
+		r.Checked += len(entries)
+	}
 	r.Report("expect", "%s", strings.Join(lines, "\n"))
 	return nil
 }
 
-// awaitSequence returns the unchecked entries, once the sequence is among them.
-func (x *expect) awaitSequence(ctx context.Context, r *scenario.Run) ([]trace.Entry, error) {
-	for timeout := time.After(patience); ; {
-		entries, grown, err := r.Trace.Since(r.Checked)
+// await returns the entries from the first on, once the sequence is among them and no count is short.
+func (x *expect) await(ctx context.Context, r *scenario.Run, first int) ([]trace.Entry, error) {
+	for timeout := time.After(cmp.Or(x.Within, patience)); ; {
+		entries, grown, err := r.Trace.Since(first)
 		rest := unmatched(x.Sequence, entries)
-		if err != nil || len(rest) == 0 {
+		short := slices.ContainsFunc(x.Counts, func(t tallied) bool { return t.in(entries) < t.Times.low })
+		if err != nil || len(rest) == 0 && !short {
 			return entries, err
 		}
 		select {
@@ -88,6 +124,9 @@ func (x *expect) awaitSequence(ctx context.Context, r *scenario.Run) ([]trace.En
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		case <-timeout:
+			if len(rest) == 0 {
+				return entries, nil // The caller says which count.
+			}
 			return nil, fmt.Errorf("expected %s as item %d of the sequence; the latest messages were:%s",
 				rest[0], len(x.Sequence)-len(rest)+1, trace.Lines(entries[max(0, len(entries)-shownEntries):]))
 		}

@@ -3,7 +3,6 @@ package steps
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -68,30 +67,42 @@ type route struct {
 	Via []string `yaml:"via" name:"gnb upf"`
 }
 
-// watch follows a UE's socket on the wire. The function returned describes what was seen,
-// on a line of its own, and checks it.
+// A hop counts a flow's G-PDUs from one node to another.
+type hop struct {
+	from, to string
+	packets  int
+}
+
+// watch follows a UE's socket on the wire, where port 0 stands for ICMP. The function returned
+// describes what was seen, on a line of its own, and checks it.
 func (x route) watch(r *scenario.Run, local netip.AddrPort) func() (string, error) {
 	if r.Wire == nil {
 		return func() (string, error) {
 			if x.Via != nil {
-				return "", errors.New("via can be checked only in cp-stub's own lab: remove it")
+				return "", fmt.Errorf("via: %w", errNoWire)
 			}
 			return "", nil
 		}
 	}
-	watch := r.Wire.Watch(local)
-	return func() (string, error) { return x.check(watch.Stop()) }
-}
-
-func (x route) check(hops []testbed.Hop) (seen string, err error) {
-	var parts, nodes []string
-	for _, h := range hops {
-		parts, nodes = append(parts, fmt.Sprintf("%s → %s %d", h.From, h.To, h.Packets)), append(nodes, h.From, h.To)
+	var hops []hop
+	stop := r.Wire.Observe(func(s testbed.Sighting) {
+		if s.OnN6 || s.Kind != testbed.Data || s.Packet.From != local && s.Packet.To != local {
+			return
+		}
+		i := slices.IndexFunc(hops, func(h hop) bool { return h.from == s.From && h.to == s.To })
+		if i < 0 {
+			i, hops = len(hops), append(hops, hop{from: s.From, to: s.To})
+		}
+		hops[i].packets++
+	})
+	return func() (string, error) {
+		stop()
+		var parts, nodes []string
+		for _, h := range hops {
+			parts, nodes = append(parts, fmt.Sprintf("%s → %s %d", h.from, h.to, h.packets)), append(nodes, h.from, h.to)
+		}
+		return "\nG-PDUs on the wire: " + cmp.Or(strings.Join(parts, ", "), "none"), sameNames("via", x.Via, nodes)
 	}
-	if got := distinct(nodes); x.Via != nil && !slices.Equal(got, distinct(x.Via)) {
-		err = fmt.Errorf("via: expected %v, got %v", distinct(x.Via), got)
-	}
-	return "\nG-PDUs on the wire: " + cmp.Or(strings.Join(parts, ", "), "none"), err
 }
 
 func distinct(names []string) []string { return slices.Compact(slices.Sorted(slices.Values(names))) }
@@ -101,8 +112,16 @@ type meanwhile struct {
 	During []scenario.Entry `yaml:"during"`
 }
 
-// around calls send at least total times: half before the steps, half after, and on through them.
-func (m meanwhile) around(ctx context.Context, r *scenario.Run, total int, send func() error) error {
+// task returns what runs the steps, or nil if there are none.
+func (m meanwhile) task(r *scenario.Run) func(context.Context) error {
+	if len(m.During) == 0 {
+		return nil
+	}
+	return func(ctx context.Context) error { return r.Steps(ctx, m.During) }
+}
+
+// around calls send at least total times: half before any task, half after, and on through it.
+func around(ctx context.Context, task func(context.Context) error, total int, send func() error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	repeat := func(more func(sent int) bool) error {
 		for sent := 0; more(sent); sent++ {
@@ -117,11 +136,13 @@ func (m meanwhile) around(ctx context.Context, r *scenario.Run, total int, send 
 			return err
 		}
 		var finished atomic.Bool
-		group.Go(func() error {
-			defer finished.Store(true)
-			return r.Steps(ctx, m.During)
-		})
-		if err := repeat(func(int) bool { return len(m.During) > 0 && !finished.Load() }); err != nil {
+		if task != nil {
+			group.Go(func() error {
+				defer finished.Store(true)
+				return task(ctx)
+			})
+		}
+		if err := repeat(func(int) bool { return task != nil && !finished.Load() }); err != nil {
 			return err
 		}
 		return repeat(func(sent int) bool { return sent < total-total/2 })

@@ -3,19 +3,29 @@ package steps
 import (
 	"context"
 	"fmt"
+	"net/netip"
+	"slices"
+	"time"
 
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/packet"
 	"hopon/cp-stub/internal/scenario"
 )
 
 func init() {
 	scenario.Register[move]("move")
+	scenario.Register[roam]("roam")
 	scenario.Register[idle]("idle")
 }
 
+// firstPort is the discard port, at both ends of a handover's first packet.
+const firstPort = 9
+
 // move takes a UE into another gNB's cell.
 type move struct {
-	UE  string `yaml:"ue,required" name:"ue"`
-	GNB string `yaml:"gnb,required" name:"gnb"`
+	UE          string `yaml:"ue,required" name:"ue"`
+	GNB         string `yaml:"gnb,required" name:"gnb"`
+	FirstPacket string `yaml:"first-packet" name:"server address"`
 }
 
 func (m *move) Run(ctx context.Context, r *scenario.Run) error {
@@ -23,7 +33,15 @@ func (m *move) Run(ctx context.Context, r *scenario.Run) error {
 	if from == m.GNB {
 		return fmt.Errorf("%s is at %s already: name another gNB", m.UE, from)
 	}
-	if err := r.UEs[m.UE].Move(ctx, m.GNB); err != nil {
+	var first *msg.Packet
+	if m.FirstPacket != "" {
+		e, err := flow{sessionRef: sessionRef{UE: m.UE}, Peer: m.FirstPacket}.resolve(r)
+		if err != nil {
+			return err
+		}
+		first = e.firstPacket()
+	}
+	if err := r.UEs[m.UE].Move(ctx, m.GNB, first); err != nil {
 		return err
 	}
 	how := "while idle"
@@ -32,6 +50,53 @@ func (m *move) Run(ctx context.Context, r *scenario.Run) error {
 	}
 	r.Report("move", "%s went from %s to %s %s", m.UE, from, m.GNB, how)
 	return nil
+}
+
+func (e ends) firstPacket() *msg.Packet {
+	return &msg.Packet{Session: e.session.Number, Data: packet.UDP(netip.AddrPortFrom(e.local, firstPort), netip.AddrPortFrom(e.remote, firstPort), []byte("first"))}
+}
+
+// A tour is many handovers, round all the gNBs in turn.
+type tour struct {
+	Handovers int `yaml:"handovers,required" range:"1 100000"`
+}
+
+// lap is the least time, in real time, before a tour returns to a cell. It outlasts a UPF's hold-down of 200 ms.
+const lap = 250 * time.Millisecond
+
+// run calls each before every handover, with the cells that it is between.
+func (t tour) run(ctx context.Context, r *scenario.Run, ue string, first *msg.Packet, each func(from, to string)) error {
+	cells := r.Topology.GNBNames()
+	from, connected := r.UEs[ue].Cell()
+	if !connected || len(cells) < 2 {
+		return fmt.Errorf("%s cannot be handed over: attach it, in a network of at least two gNBs", ue)
+	}
+	defer r.Quiet()()
+	for range t.Handovers {
+		to := cells[(slices.Index(cells, from)+1)%len(cells)]
+		each(from, to)
+		if err := r.UEs[ue].Move(ctx, to, first); err != nil {
+			return err
+		}
+		from = to
+		time.Sleep(lap / time.Duration(len(cells)-1))
+	}
+	return nil
+}
+
+// roam takes a UE on a tour.
+type roam struct {
+	UE string `yaml:"ue,required" name:"ue"`
+	tour
+}
+
+func (m *roam) Run(ctx context.Context, r *scenario.Run) error {
+	var last string
+	err := m.run(ctx, r, m.UE, nil, func(_, to string) { last = to })
+	if err == nil {
+		r.Report("roam", "%s is at %s after %d handovers", m.UE, last, m.Handovers)
+	}
+	return err
 }
 
 // idle has a UE's gNB release it, without waiting for inactivity.

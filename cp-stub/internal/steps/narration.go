@@ -10,6 +10,7 @@ import (
 func init() {
 	scenario.Register[say]("say")
 	scenario.Register[wait]("wait")
+	scenario.Register[skip]("skip")
 }
 
 // say prints a heading.
@@ -28,4 +29,15 @@ type wait struct {
 func (w *wait) Run(ctx context.Context, r *scenario.Run) error {
 	r.Report("wait", "%v", w.For)
 	return r.Clock.Sleep(ctx, w.For)
+}
+
+// skip moves the scenario's clock on at once.
+type skip struct {
+	For time.Duration `yaml:"for,required"`
+}
+
+func (s *skip) Run(_ context.Context, r *scenario.Run) error {
+	r.Report("skip", "%v", s.For)
+	r.Clock.Skip(s.For)
+	return nil
 }

@@ -10,8 +10,22 @@ import (
 )
 
 func init() {
+	scenario.Register[register]("register")
 	scenario.Register[attach]("attach")
 	scenario.Register[release]("release")
+}
+
+// register registers a UE, and establishes no session.
+type register struct {
+	UE string `yaml:"ue,required" name:"ue"`
+}
+
+func (g *register) Run(ctx context.Context, r *scenario.Run) error {
+	err := r.UEs[g.UE].Register(ctx)
+	if gnb, _ := r.UEs[g.UE].Cell(); err == nil {
+		r.Report("register", "%s is at %s", g.UE, gnb)
+	}
+	return err
 }
 
 // attach registers a UE and establishes its sessions.

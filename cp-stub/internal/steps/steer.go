@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/influence"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/scenario"
 	"hopon/cp-stub/internal/topology"
@@ -13,18 +14,16 @@ import (
 
 func init() { scenario.Register[steer]("steer") }
 
-// steer is an application asking that a flow be served at a server's location.
+// steer has the SMF route one flow to a server's UPF, with no request to decide on.
 type steer struct {
 	flow
-	Protocol string `yaml:"protocol" oneof:"ip tcp udp"`
+	Protocol string `yaml:"protocol" oneof:"tcp udp"`
 	Port     uint16 `yaml:"port"`
 	Server   string `yaml:"server,required" name:"server"`
 }
 
-func (s *steer) Defaults() { s.Protocol = "ip" }
-
 func (s *steer) Check() error {
-	if s.Port != 0 && s.Protocol == "ip" {
+	if s.Port != 0 && s.Protocol == "" {
 		return fmt.Errorf("port %d needs a protocol: add protocol: tcp or protocol: udp", s.Port)
 	}
 	return nil
@@ -35,12 +34,8 @@ func (s *steer) Run(ctx context.Context, r *scenario.Run) error {
 	if err != nil {
 		return err
 	}
-	remote := ends.remote.String()
-	if s.Port != 0 {
-		remote += fmt.Sprintf(" %d", s.Port)
-	}
-	protocol := map[string]string{"ip": "ip", "tcp": "6", "udp": "17"}[s.Protocol]
-	request := msg.TrafficInfluenceRequest{Session: s.id(), Server: s.Server, Filter: fmt.Sprintf("permit out %s from %s to assigned", protocol, remote)}
+	filter := influence.TrafficFilter{Address: ends.remote.String(), Protocol: s.Protocol, Port: s.Port}
+	request := msg.SteeringRequest{Session: s.id(), Server: s.Server, Filter: filter.Description()}
 	response, err := bus.Call(ctx, r.Node(topology.AF), r.Topology.UPFOf(s.Server).SMF, request)
 	if err != nil {
 		return err

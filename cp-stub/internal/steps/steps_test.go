@@ -9,7 +9,7 @@ import (
 func TestTallyTellsDuplicatesFromLatePackets(t *testing.T) {
 	var count tally
 	for _, number := range []int{0, 3, 1, 1, 3, 4} {
-		count.add(number)
+		count.add(number, "ue1")
 	}
 	if got, want := count.result(), (arrivals{received: 4, duplicated: 2, reordered: 1}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -18,6 +19,8 @@ func init() { scenario.Register[stream]("stream") }
 const (
 	// maxStream bounds a stream that its during steps keep going.
 	maxStream = 1 << 24
+	// maxBurst bounds the packets sent at once to catch up, to a quarter of what a veth's ring holds.
+	maxBurst = 64
 	// linger is how long a complete stream is watched for duplicates of its last packets.
 	linger = 20 * time.Millisecond
 )
@@ -33,9 +36,10 @@ type stream struct {
 	Size      int    `yaml:"size" range:"4 65000"`
 	Expect    struct {
 		route
-		Lost       count `yaml:"lost"`
-		Duplicated count `yaml:"duplicated"`
-		Reordered  count `yaml:"reordered"`
+		Servers    []string `yaml:"servers" name:"server"`
+		Lost       count    `yaml:"lost"`
+		Duplicated count    `yaml:"duplicated"`
+		Reordered  count    `yaml:"reordered"`
 	} `yaml:"expect"`
 }
 
@@ -48,46 +52,73 @@ func (s *stream) Run(ctx context.Context, r *scenario.Run) error {
 	if err != nil {
 		return err
 	}
+	got, err := s.play(ctx, r, e, s.task(r))
+	if err != nil {
+		return err
+	}
+	lost, reached := got.sent-got.received, ""
+	if s.Direction == "uplink" {
+		reached = fmt.Sprintf("; it reached %v", got.receivers)
+	}
+	r.Report("stream", "%s of %s with %s: %d sent, %d lost, %d duplicated, %d reordered%s%s",
+		s.Direction, s.UE, netip.AddrPortFrom(e.remote, s.Port), got.sent, lost, got.duplicated, got.reordered, reached, got.onWire)
+	if s.Expect.Servers != nil {
+		err = sameName("servers", fmt.Sprint(s.Expect.Servers), fmt.Sprint(got.receivers))
+	}
+	return errors.Join(err, s.Expect.Lost.check("lost", lost), s.Expect.Duplicated.check("duplicated", got.duplicated),
+		s.Expect.Reordered.check("reordered", got.reordered), got.misrouted)
+}
+
+// An outcome is how a stream fared.
+type outcome struct {
+	sent uint64
+	arrivals
+	receivers []string // in the order of their first packets
+	onWire    string
+	misrouted error
+}
+
+func (s *stream) play(ctx context.Context, r *scenario.Run, e ends, task func(context.Context) error) (got outcome, err error) {
 	remote := netip.AddrPortFrom(e.remote, s.Port)
 	sockets, err := listenAtEnds(e, remote)
 	defer closeWith(ctx, sockets)()
 	if err != nil {
-		return err
+		return got, err
 	}
 	local := sockets[0].LocalAddr().(*net.UDPAddr).AddrPort()
-	sender, to, receivers := sockets[1], local, sockets[:1]
-	if s.Direction == "uplink" {
-		sender, to, receivers = sockets[0], remote, sockets[1:]
-	}
 	t := &tally{changed: make(chan struct{}, 1)}
-	for _, conn := range receivers {
-		go t.receive(conn, s.Size)
+	sender, to := sockets[1], local
+	if s.Direction == "uplink" {
+		sender, to = sockets[0], remote
+		for i, server := range e.servers {
+			go t.receive(sockets[1+i], s.Size, server.Name)
+		}
+	} else {
+		go t.receive(sockets[0], s.Size, s.UE)
 	}
 
 	onWire := s.Expect.watch(r, local)
-	sent, err := s.send(ctx, r, sender, to)
-	if err == nil {
-		t.await(ctx, sent, s.Expect.Lost.waitFor())
+	if got.sent, err = s.send(ctx, task, sender, to); err == nil {
+		t.await(ctx, got.sent, s.Expect.Lost.waitFor())
 	}
-	seen, misrouted := onWire()
-	if err != nil {
-		return err
-	}
-	got := t.result()
-	r.Report("stream", "%s of %s with %s: %d sent, %d lost, %d duplicated, %d reordered%s",
-		s.Direction, s.UE, remote, sent, sent-got.received, got.duplicated, got.reordered, seen)
-	return errors.Join(s.Expect.Lost.check("lost", sent-got.received), s.Expect.Duplicated.check("duplicated", got.duplicated),
-		s.Expect.Reordered.check("reordered", got.reordered), misrouted)
+	got.onWire, got.misrouted = onWire()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	got.arrivals, got.receivers = t.arrivals, slices.Clone(t.receivers)
+	return got, err
 }
 
-func (s *stream) send(ctx context.Context, r *scenario.Run, conn *net.UDPConn, to netip.AddrPort) (sent uint64, err error) {
+func (s *stream) send(ctx context.Context, task func(context.Context) error, conn *net.UDPConn, to netip.AddrPort) (sent uint64, err error) {
 	start, packet := time.Now(), make([]byte, s.Size)
-	err = s.around(ctx, r, s.Count, func() error {
+	err = around(ctx, task, s.Count, func() error {
 		if sent == maxStream {
 			return fmt.Errorf("the stream reached its limit of %d packets: lower its rate", maxStream)
 		}
-		// Pacing from the start keeps the rate, however late a sleep ends.
-		time.Sleep(time.Until(start.Add(time.Duration(sent) * time.Second / time.Duration(s.Rate))))
+		// Pacing from the start keeps the rate, however late a sleep ends, but a stall must not end in a flood.
+		interval := time.Second / time.Duration(s.Rate)
+		wait := time.Until(start.Add(time.Duration(sent) * interval))
+		start = start.Add(max(0, -wait-maxBurst*interval))
+		time.Sleep(wait)
 		binary.BigEndian.PutUint32(packet, uint32(sent))
 		sent++
 		_, err := conn.WriteToUDPAddrPort(packet, to)
@@ -125,28 +156,32 @@ func (s udpSockets) Close() (err error) {
 type tally struct {
 	changed chan struct{}
 
-	mu   sync.Mutex
-	seen []bool // up to the highest number so far
+	mu        sync.Mutex
+	seen      []bool // up to the highest number so far
+	receivers []string
 	arrivals
 }
 
 type arrivals struct{ received, duplicated, reordered uint64 }
 
-func (t *tally) receive(conn *net.UDPConn, size int) {
+func (t *tally) receive(conn *net.UDPConn, size int, name string) {
 	for packet := make([]byte, size+1); ; {
 		n, err := conn.Read(packet)
 		if err != nil {
 			return
 		}
 		if number := binary.BigEndian.Uint32(packet); n == size && number < maxStream {
-			t.add(int(number))
+			t.add(int(number), name)
 		}
 	}
 }
 
-func (t *tally) add(number int) {
+func (t *tally) add(number int, receiver string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if !slices.Contains(t.receivers, receiver) {
+		t.receivers = append(t.receivers, receiver)
+	}
 	switch {
 	case number >= len(t.seen):
 		t.seen = append(t.seen, make([]bool, number+1-len(t.seen))...)

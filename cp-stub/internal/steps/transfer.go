@@ -22,8 +22,8 @@ func init() { scenario.Register[transfer]("transfer") }
 
 const (
 	chunk = 1 << 10
-	// window bounds the chunks not yet echoed, so that during steps meet data in flight, not queued.
-	window = 256
+	// chunksInFlight bounds the chunks not yet echoed, so that during steps meet data in flight, not queued.
+	chunksInFlight = 256
 )
 
 // transfer sends data over one TCP connection to a server that echoes it, and compares.
@@ -61,10 +61,7 @@ func (t *transfer) Run(ctx context.Context, r *scenario.Run) error {
 	}
 	r.Report("transfer", "%s to %s over TCP: %d KiB echoed intact by %s, at %.0f Mbit/s each way%s",
 		t.UE, remote, chunks, conn.server, float64(chunks)*chunk*8/1e6/elapsed.Seconds(), seen)
-	if t.Expect.Server != "" && conn.server != t.Expect.Server {
-		err = fmt.Errorf("server: expected %s, got %s", t.Expect.Server, conn.server)
-	}
-	return errors.Join(err, misrouted)
+	return errors.Join(sameName("server", t.Expect.Server, conn.server), misrouted)
 }
 
 // connect has every server with the address listen, so that the network decides which one answers.
@@ -88,7 +85,7 @@ func connect(ctx context.Context, e ends, remote netip.AddrPort) (*echoConn, err
 	if err != nil {
 		return nil, err
 	}
-	c := &echoConn{Conn: conn, in: bufio.NewReaderSize(conn, window*chunk)}
+	c := &echoConn{Conn: conn, in: bufio.NewReaderSize(conn, chunksInFlight*chunk)}
 	if err = conn.SetReadDeadline(time.Now().Add(patience)); err == nil {
 		c.server, err = c.in.ReadString('\n')
 	}
@@ -109,11 +106,11 @@ type echoConn struct {
 func (t *transfer) echo(ctx context.Context, r *scenario.Run, conn *echoConn) (chunks int, err error) {
 	group, ctx := errgroup.WithContext(ctx)
 	defer closeWith(ctx, conn)()
-	inFlight := make(chan []byte, window)
+	inFlight := make(chan []byte, chunksInFlight)
 	group.Go(func() error {
 		defer close(inFlight)
 		random := rand.NewChaCha8([32]byte{})
-		return t.around(ctx, r, t.KiB, func() error {
+		return around(ctx, t.task(r), t.KiB, func() error {
 			data := make([]byte, chunk)
 			_, _ = random.Read(data) // It never fails.
 			select {

@@ -23,6 +23,10 @@ func (d *decoder) value(at Position, node ast.Node, v reflect.Value, tag reflect
 	case *ast.NullNode:
 		return at.Errorf("has no value: give one, or remove it")
 	}
+	if v.Kind() == reflect.Pointer {
+		v.Set(reflect.New(v.Type().Elem()))
+		v = v.Elem()
+	}
 	target := v.Addr().Interface()
 	if t, ok := target.(Defaulter); ok {
 		t.Defaults()
@@ -107,7 +111,7 @@ func (d *decoder) sequence(at Position, node ast.Node, v reflect.Value, tag refl
 	v.Set(reflect.MakeSlice(v.Type(), len(list.Values), len(list.Values)))
 	for i, item := range list.Values {
 		at.Line = item.GetToken().Position.Line
-		if err := d.value(at, item, v.Index(i), tag); err != nil {
+		if err := d.value(at, item, v.Index(i), itemTag(tag)); err != nil {
 			return err
 		}
 	}
@@ -146,6 +150,11 @@ func set(v reflect.Value, text string, tag reflect.StructTag) (err error) {
 			return errors.New("want a duration such as 200ms, 10s or 1h30m")
 		}
 		return nil
+	case *bool:
+		if *target = text == "true"; !*target && text != "false" {
+			return errors.New("want true or false")
+		}
+		return nil
 	case *float64:
 		if *target, err = strconv.ParseFloat(text, 64); err != nil {
 			return errors.New("want a number such as 2.5")
@@ -181,4 +190,9 @@ func inRange(n float64, tag reflect.StructTag) error {
 		return nil
 	}
 	return errors.New("want " + strings.Replace(bounds, " ", " to ", 1))
+}
+
+// itemTag returns a list's tag for its items, whose range is under the key "each".
+func itemTag(tag reflect.StructTag) reflect.StructTag {
+	return reflect.StructTag(strings.NewReplacer(`range:"`, `length:"`, `each:"`, `range:"`).Replace(string(tag)))
 }

@@ -1,10 +1,11 @@
 // Package strictyaml reads YAML into structs, and gives every mistake a file, line, key and remedy.
 //
-// Embedded structs are flattened. A field's tags are:
+// Embedded structs are flattened, and a pointer stays nil if its key is absent. A field's tags are:
 //
 //	yaml:"key" or yaml:"key,required"
 //	oneof:"a b c"    the values allowed
 //	range:"1 10"     the bounds of a number, or of a list's length
+//	each:"1 10"      the bounds of each number in a list
 //	name:"anything"  the value is returned as a Name, for the caller to resolve
 package strictyaml
 

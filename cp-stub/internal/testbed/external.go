@@ -43,7 +43,7 @@ func (e External) prepare(t *Testbed) error {
 		if at.N3 = cmp.Or(append(slices.Clone(e.N3[config.Name]), at.N4)...); at.N3.Is4() != (t.Topology.Transport == "ipv4") {
 			return fmt.Errorf("the scenario's transport is %s: give such an address with --upf-n3 %s=ADDR", t.Topology.Transport, config.Name)
 		}
-		t.addresses[config.Name], t.names[at.N3] = at, config.Name
+		t.directory.UPFs[config.Name], t.directory.Names[at.N3] = at, config.Name
 		if t.n4[config.SMF] == nil {
 			if t.n4[config.SMF], err = openN4(host, at.N4); err != nil {
 				return err
@@ -58,7 +58,7 @@ func (e External) prepare(t *Testbed) error {
 		if host.Owns(server.Addresses[0]) {
 			server.Host = host
 		}
-		t.Servers[config.Name] = server
+		t.Servers[config.Name], t.directory.TunnelEnds[config.Name] = server, server.Addresses[0]
 	}
 	return e.routePools(t, host)
 }

@@ -3,7 +3,9 @@ package testbed
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
+	"os"
 	"slices"
 	"time"
 
@@ -30,13 +32,15 @@ const (
 // OwnLab is a site of namespaces, with a real upf process for each UPF.
 // One switch carries N4, one carries N3, N9 and Xn, and each UPF has one for its N6.
 type OwnLab struct {
-	UPF string // the binary; if empty, the upf beside this program or on the PATH
+	UPF  string    // the binary; if empty, the upf beside this program or on the PATH
+	Pcap io.Writer // if not nil, it gets every frame of every switch when the run ends
 }
 
 // A builder holds what the parts of a lab share.
 type builder struct {
 	*Testbed
 	n4Switch, transport *lab.Segment
+	capture             *capture // nil if none is wanted
 }
 
 func (o OwnLab) prepare(t *Testbed) error {
@@ -46,10 +50,15 @@ func (o OwnLab) prepare(t *Testbed) error {
 	}
 	t.patience = time.Minute
 	b := builder{Testbed: t}
-	if b.n4Switch, err = t.lab.Segment("n4"); err != nil {
+	if o.Pcap != nil {
+		b.capture = &capture{}
+		t.finish = func() error { return b.capture.write(o.Pcap) }
+	}
+	t.Wire = &Wire{names: t.directory.Names, stations: map[[6]byte]string{}, ues: t.Topology.UEPrefixes()}
+	if b.n4Switch, err = b.segment("n4"); err != nil {
 		return err
 	}
-	if b.transport, err = t.lab.Segment("transport"); err != nil {
+	if b.transport, err = b.segment("transport"); err != nil {
 		return err
 	}
 	for i, config := range t.Topology.UPFs {
@@ -67,7 +76,26 @@ func (o OwnLab) prepare(t *Testbed) error {
 			return err
 		}
 	}
-	t.Wire, err = newWire(b.transport, t.names)
+	return t.Wire.tap(b.transport, false)
+}
+
+func (b builder) segment(name string) (*lab.Segment, error) {
+	segment, err := b.lab.Segment(name)
+	if err == nil && b.capture != nil {
+		err = b.capture.tap(segment)
+	}
+	return segment, err
+}
+
+// joinN6 notes the host's MAC address, since a UE's packets there have no address of the sender's.
+func (b builder) joinN6(n6 *lab.Segment, port lab.Port) error {
+	if err := n6.Attach(port); err != nil {
+		return err
+	}
+	link, err := port.Host.Netlink.LinkByName(port.Name)
+	if err == nil {
+		b.Wire.stations[[6]byte(link.Attrs().HardwareAddr)] = port.Host.Name
+	}
 	return err
 }
 
@@ -90,7 +118,7 @@ func (b builder) joinTransport(host *lab.Host, number int) (netip.Addr, error) {
 	if b.Topology.Transport == "ipv6" {
 		addr = both[1]
 	}
-	b.names[addr.Addr()] = host.Name
+	b.directory.Names[addr.Addr()] = host.Name
 	return addr.Addr(), b.transport.Attach(lab.Port{Host: host, Name: "n3", Addrs: []netip.Prefix{addr}, MTU: n6MTU + transportSlack})
 }
 
@@ -119,10 +147,9 @@ func (b builder) addGNB(number int, name string) error {
 }
 
 func (b builder) addUPF(number int, config topology.UPF, binary string) error {
-	pools := b.Topology.Pools(config.DNN)
 	for _, net := range []int{transportNet, n4Net, n6Net} {
 		for _, own := range addresses(net, 0, 0) {
-			if own = netip.PrefixFrom(own.Addr(), 16); slices.ContainsFunc(pools, own.Overlaps) {
+			if own = netip.PrefixFrom(own.Addr(), 16); slices.ContainsFunc(b.Topology.UEPrefixes(), own.Overlaps) {
 				return fmt.Errorf("a pool overlaps %s, which the lab uses: choose another, such as 10.45.0.0/16 or fd45::/48", own)
 			}
 		}
@@ -133,11 +160,14 @@ func (b builder) addUPF(number int, config topology.UPF, binary string) error {
 	}
 	n4, n4Err := b.joinN4(host, number)
 	n3, n3Err := b.joinTransport(host, number)
-	n6, err := b.lab.Segment("n6 of "+config.Name, lab.Port{Host: host, Name: "n6", Addrs: addresses(n6Net, number, 1), MTU: n6MTU})
+	n6, err := b.segment("n6 of " + config.Name)
 	if err := errors.Join(n4Err, n3Err, err); err != nil {
 		return err
 	}
-	b.addresses[config.Name] = smf.Addresses{N4: n4, N3: n3}
+	if err := errors.Join(b.joinN6(n6, lab.Port{Host: host, Name: "n6", Addrs: addresses(n6Net, number, 1), MTU: n6MTU}), b.Wire.tap(n6, true)); err != nil {
+		return err
+	}
+	b.directory.UPFs[config.Name] = smf.Addresses{N4: n4, N3: n3}
 	for i, server := range b.Topology.Servers {
 		if server.UPF == config.Name {
 			if err := b.addServer(server, host, n6, number, firstPeer+i); err != nil {
@@ -145,7 +175,7 @@ func (b builder) addUPF(number int, config topology.UPF, binary string) error {
 			}
 		}
 	}
-	return b.startUPF(host, binary, n4, pools)
+	return b.startUPF(host, binary, n4, config)
 }
 
 func (b builder) addServer(config topology.Server, upf *lab.Host, n6 *lab.Segment, subnet, number int) error {
@@ -154,7 +184,7 @@ func (b builder) addServer(config topology.Server, upf *lab.Host, n6 *lab.Segmen
 		return err
 	}
 	own, gateways := addresses(n6Net, subnet, number), addresses(n6Net, subnet, 1)
-	if err := n6.Attach(lab.Port{Host: host, Name: "eth", Addrs: own, MTU: n6MTU}); err != nil {
+	if err := b.joinN6(n6, lab.Port{Host: host, Name: "eth", Addrs: own, MTU: n6MTU}); err != nil {
 		return err
 	}
 	server := &dn.Server{Name: config.Name, Host: host, Addresses: append([]netip.Addr{own[0].Addr(), own[1].Addr()}, config.Addresses...)}
@@ -164,7 +194,13 @@ func (b builder) addServer(config topology.Server, upf *lab.Host, n6 *lab.Segmen
 	}
 	for _, addr := range config.Addresses {
 		service := netip.PrefixFrom(addr, addr.BitLen())
-		err = errors.Join(err, host.AddAddr("lo", service), upf.AddRoute(lab.Route{To: service, Via: server.Address(addr.Is4())}))
+		err = errors.Join(err, host.AddAddr("lo", service))
+		// Of the servers that share an address here, the first gets what is not steered.
+		if unrouted := upf.AddRoute(lab.Route{To: service, Via: server.Address(addr.Is4())}); !errors.Is(unrouted, os.ErrExist) {
+			err = errors.Join(err, unrouted)
+		}
 	}
-	return err
+	end := server.Address(b.Topology.Transport == "ipv4")
+	b.directory.TunnelEnds[config.Name], b.directory.Names[end] = end, config.Name
+	return errors.Join(err, server.StartTunnelEnd(b.Node(config.Name), end))
 }

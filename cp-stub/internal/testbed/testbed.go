@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"hopon/cp-stub/internal/af"
 	"hopon/cp-stub/internal/amf"
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/dn"
@@ -29,16 +30,18 @@ type Testbed struct {
 	GNBs     map[string]*gnb.GNB
 	UEs      map[string]*ue.UE
 	Servers  map[string]*dn.Server
-	Wire     *Wire // nil outside a lab
+	AFs      map[string]*af.AF
+	Wire     *Wire  // nil outside a lab
+	API      string // the NEF's address, if there are applications
 
 	lab  *lab.Lab
 	upfs map[string]*lab.Process
 	// What a Site fills in, beside Servers, Wire and upfs:
-	n4        map[string]*net.UDPConn  // by SMF
-	n3        map[string]*net.UDPConn  // by gNB; several may share one
-	addresses map[string]smf.Addresses // by UPF
-	names     map[netip.Addr]string    // of the GTP-U entities
-	patience  time.Duration            // for a UPF's first answer
+	n4        map[string]*net.UDPConn // by SMF
+	n3        map[string]*net.UDPConn // by gNB; several may share one
+	directory smf.Directory
+	finish    func() error  // writes the pcap, if one is wanted
+	patience  time.Duration // for a UPF's first answer
 }
 
 // A Site is where a testbed stands: an OwnLab or an External.
@@ -54,7 +57,10 @@ func New(b *bus.Bus, t *topology.Topology) (*Testbed, error) {
 		Bus: b, Topology: t, lab: l,
 		SMFs: map[string]*smf.SMF{}, GNBs: map[string]*gnb.GNB{}, UEs: map[string]*ue.UE{}, Servers: map[string]*dn.Server{},
 		upfs: map[string]*lab.Process{}, n4: map[string]*net.UDPConn{}, n3: map[string]*net.UDPConn{},
-		addresses: map[string]smf.Addresses{}, names: map[netip.Addr]string{},
+		AFs: map[string]*af.AF{}, finish: func() error { return nil },
+		directory: smf.Directory{
+			UPFs: map[string]smf.Addresses{}, Servers: map[string][]netip.Addr{}, TunnelEnds: map[string]netip.Addr{}, Names: map[netip.Addr]string{},
+		},
 	}, nil
 }
 
@@ -68,7 +74,7 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 	for _, config := range t.Topology.GNBs {
 		conn := t.n3[config.Name]
 		if endpoints[conn] == nil {
-			endpoints[conn] = gnb.NewEndpoint(conn, t.names)
+			endpoints[conn] = gnb.NewEndpoint(conn, t.directory.Names)
 		}
 		t.GNBs[config.Name] = gnb.New(t.Node(config.Name), config, topology.AMF, endpoints[conn])
 	}
@@ -80,19 +86,20 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 		t.UEs[config.Name] = ue.New(t.Node(config.Name), config, host)
 	}
 	for _, config := range t.Topology.Servers {
-		if server := t.Servers[config.Name]; config.HTTP != 0 && server.Host != nil {
+		server := t.Servers[config.Name]
+		if t.directory.Servers[config.Name] = server.Addresses; config.HTTP != 0 && server.Host != nil {
 			if err := server.StartHTTP(t.Node(config.Name), config.HTTP); err != nil {
 				return err
 			}
 		}
 	}
 	for _, name := range t.Topology.SMFs() {
-		t.SMFs[name] = smf.New(t.Node(name), t.Topology, t.n4[name], t.addresses)
+		t.SMFs[name] = smf.New(t.Node(name), t.Topology, t.n4[name], t.directory)
 		if err := t.SMFs[name].Associate(ctx, t.patience); err != nil {
 			return err
 		}
 	}
-	return nil
+	return t.startExposure()
 }
 
 // Close takes this run's sessions off the UPFs, and removes all that Start made.
@@ -109,5 +116,5 @@ func (t *Testbed) Close() error {
 			errs = append(errs, err)
 		}
 	}
-	return errors.Join(append(errs, t.stopUPFs(), t.lab.Close())...)
+	return errors.Join(append(errs, t.finish(), t.stopUPFs(), t.lab.Close())...)
 }

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,14 +9,19 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 
+	"hopon/cp-stub/internal/topology"
 	"hopon/internal/lab"
+	"hopon/internal/smfclient"
 )
 
 const (
 	// labSessions is more than a topology can subscribe, and few enough for a quick start.
-	labSessions = "4096"
+	labSessions = 4096
+	// addressesPerSession is how many addresses of a sessionless service take the memory of one session.
+	addressesPerSession = 32
 	// logLines is how much of a UPF's log a failure shows.
 	logLines = 15
 )
@@ -41,15 +47,27 @@ func findUPF(given string) (string, error) {
 	return path, nil
 }
 
-func (t *Testbed) startUPF(host *lab.Host, binary string, n4 netip.Addr, pools []netip.Prefix) error {
+func (t *Testbed) startUPF(host *lab.Host, binary string, n4 netip.Addr, config topology.UPF) error {
 	state, stateErr := t.lab.TempDir()
 	pins, pinsErr := t.lab.BPFFS()
 	if err := errors.Join(stateErr, pinsErr); err != nil {
 		return err
 	}
+	sessions, pools := labSessions, t.Topology.Pools(config.DNN)
+	for _, service := range t.Topology.Services {
+		if service.UPF == config.Name {
+			sessions += service.Size() / addressesPerSession
+		}
+	}
+	if config.Addresses == "upf" {
+		pools = config.Pools // It must not hand out another anchor's addresses.
+	}
 	args := []string{
-		"run", "--n4", n4.String(), "--n3", "n3", "--n6", "n6", "--max-sessions", labSessions,
+		"run", "--n4", n4.String(), "--n3", "n3", "--n6", "n6", "--max-sessions", strconv.Itoa(cmp.Or(config.MaxSessions, sessions)),
 		"--state-dir", filepath.Join(state, "upf"), "--pin-dir", filepath.Join(pins, "upf"),
+	}
+	if id := cmp.Or(config.Enterprise, t.Topology.Enterprise); id != uint16(smfclient.DefaultEnterprise) {
+		args = append(args, "--enterprise-id", strconv.Itoa(int(id)))
 	}
 	for _, pool := range pools {
 		args = append(args, "--ue-pool", pool.String())

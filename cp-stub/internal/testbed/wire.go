@@ -4,108 +4,94 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-
+	"hopon/cp-stub/internal/packet"
 	"hopon/internal/gtpu"
 	"hopon/internal/lab"
 )
 
-// A Wire sees the G-PDUs that cross the lab's transport switch: N3, N9 and Xn.
+// A Wire sees the UEs' packets that cross the lab's switches: N3, N9, Xn and each N6.
 // It is a witness that depends on neither the UPFs nor the control plane.
 type Wire struct {
-	tap   *lab.Tap
-	names map[netip.Addr]string
+	taps     []*lab.Tap
+	names    map[netip.Addr]string // on the transport switch
+	stations map[[6]byte]string    // on the N6 switches
+	ues      []netip.Prefix
 
-	mu      sync.Mutex
-	watches []*Watch // one for each traffic step that is running
+	mu        sync.Mutex
+	observers []*func(Sighting) // a few for each step that is running
 }
 
-// A Hop counts G-PDUs from one node to another.
-type Hop struct {
+// The kinds of packet.
+const (
+	Data      = "data"
+	Dummy     = "dummy"
+	EndMarker = "end-marker"
+)
+
+// A Sighting is a packet on its way from one node to the next. Those of one switch come in order.
+type Sighting struct {
+	At       time.Time
 	From, To string
-	Packets  int
+	OnN6     bool
+	Kind     string
+	TEID     uint32        // zero outside a tunnel
+	Packet   packet.Packet // the UE's, unless it is an End Marker; valid during the call only
 }
 
-// A Watch follows one of a UE's sockets.
-type Watch struct {
-	wire *Wire
-	ue   netip.AddrPort
-	hops []Hop
+func (w *Wire) tap(segment *lab.Segment, onN6 bool) error {
+	tap, err := segment.TimedTap(func(at time.Time, frame []byte) { w.see(Sighting{At: at, OnN6: onN6}, frame) })
+	w.taps = append(w.taps, tap)
+	return err
 }
 
-func newWire(transport *lab.Segment, names map[netip.Addr]string) (w *Wire, err error) {
-	w = &Wire{names: names}
-	w.tap, err = transport.Tap(w.see)
-	return w, err
+// Sync returns once observers have been shown all that passed before the call.
+func (w *Wire) Sync() {
+	for _, tap := range w.taps {
+		tap.Sync()
+	}
 }
 
-// Watch counts the packets to and from a UE's address and port. Port 0 stands for ICMP.
-func (w *Wire) Watch(ue netip.AddrPort) *Watch {
-	w.tap.Sync()
+// Observe shows a function each packet from now until stop, one at a time.
+func (w *Wire) Observe(observe func(Sighting)) (stop func()) {
+	w.Sync()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	watch := &Watch{wire: w, ue: ue}
-	w.watches = append(w.watches, watch)
-	return watch
+	w.observers = append(w.observers, &observe)
+	return func() {
+		w.Sync()
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.observers = slices.DeleteFunc(w.observers, func(other *func(Sighting)) bool { return other == &observe })
+	}
 }
 
-// Stop returns the hops in the order that they were first used.
-func (w *Watch) Stop() []Hop {
-	w.wire.tap.Sync()
-	w.wire.mu.Lock()
-	defer w.wire.mu.Unlock()
-	w.wire.watches = slices.DeleteFunc(w.wire.watches, func(other *Watch) bool { return other == w })
-	return w.hops
-}
-
-func (w *Wire) see(frame []byte) {
+func (w *Wire) see(s Sighting, frame []byte) {
+	const ethernetSize = 14
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if len(w.watches) == 0 {
+	if len(w.observers) == 0 || len(frame) < ethernetSize {
 		return
 	}
-	from, to, payload := endpoints(frame, layers.LayerTypeEthernet)
-	m, err := gtpu.Parse(payload)
-	if to.Port() != gtpu.Port || err != nil || m.Type != gtpu.GPDU || len(m.Payload) == 0 {
-		return
+	outer := packet.Parse(frame[ethernetSize:])
+	s.Packet, s.Kind, s.From, s.To = outer, Data, w.names[outer.From.Addr()], w.names[outer.To.Addr()]
+	if s.OnN6 {
+		s.To, s.From = w.stations[[6]byte(frame)], w.stations[[6]byte(frame[6:])]
 	}
-	inner := layers.LayerTypeIPv4
-	if m.Payload[0]>>4 == 6 {
-		inner = layers.LayerTypeIPv6
-	}
-	source, destination, _ := endpoints(m.Payload, inner)
-	for _, watch := range w.watches {
-		if watch.ue == source || watch.ue == destination {
-			watch.count(w.names[from.Addr()], w.names[to.Addr()])
+	if outer.To.Port() == gtpu.Port {
+		m, _ := gtpu.Parse(outer.Payload)
+		if s.TEID, s.Packet = m.TEID, packet.Parse(m.Payload); m.Type == gtpu.EndMarker {
+			s.Kind = EndMarker
 		}
 	}
-}
-
-func (w *Watch) count(from, to string) {
-	i := slices.IndexFunc(w.hops, func(h Hop) bool { return h.From == from && h.To == to })
-	if i < 0 {
-		i, w.hops = len(w.hops), append(w.hops, Hop{From: from, To: to})
+	if s.Packet.Dummy {
+		s.Kind = Dummy
 	}
-	w.hops[i].Packets++
-}
-
-// endpoints returns a packet's addresses, with ports if it is TCP or UDP, and any UDP payload.
-func endpoints(b []byte, first gopacket.LayerType) (from, to netip.AddrPort, payload []byte) {
-	packet := gopacket.NewPacket(b, first, gopacket.DecodeOptions{Lazy: true, NoCopy: true})
-	network := packet.NetworkLayer()
-	if network == nil {
-		return from, to, nil
+	isUE := func(p netip.Prefix) bool { return p.Contains(s.Packet.From.Addr()) || p.Contains(s.Packet.To.Addr()) }
+	if s.Kind == EndMarker || slices.ContainsFunc(w.ues, isUE) {
+		for _, observe := range w.observers {
+			(*observe)(s)
+		}
 	}
-	source, _ := netip.AddrFromSlice(network.NetworkFlow().Src().Raw())
-	destination, _ := netip.AddrFromSlice(network.NetworkFlow().Dst().Raw())
-	var sourcePort, destinationPort uint16
-	switch t := packet.TransportLayer().(type) {
-	case *layers.UDP:
-		sourcePort, destinationPort, payload = uint16(t.SrcPort), uint16(t.DstPort), t.Payload
-	case *layers.TCP:
-		sourcePort, destinationPort = uint16(t.SrcPort), uint16(t.DstPort)
-	}
-	return netip.AddrPortFrom(source, sourcePort), netip.AddrPortFrom(destination, destinationPort), payload
 }

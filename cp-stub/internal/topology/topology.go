@@ -7,12 +7,16 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"hopon/internal/smfclient"
 )
 
 // The nodes that every network has.
 const (
 	AMF = "amf"
 	AF  = "af"
+	NEF = "nef"
+	PCF = "pcf"
 )
 
 // DefaultSMF controls the UPFs that name no other.
@@ -23,29 +27,45 @@ const defaultDNN = "internet"
 // A Topology is all that a scenario says before its steps.
 // The lists' limits keep each kind of node inside its part of the lab's address plan.
 type Topology struct {
-	Transport       string        `yaml:"transport" oneof:"ipv4 ipv6"`
-	SignallingDelay time.Duration `yaml:"signalling-delay"`
-	ClockSpeed      float64       `yaml:"clock-speed" range:"0.01 1000000"`
-	UPFs            []UPF         `yaml:"upfs,required" range:"1 64"`
-	GNBs            []GNB         `yaml:"gnbs,required" range:"1 64"`
-	Servers         []Server      `yaml:"servers" range:"0 64"`
-	Subscribers     []Subscriber  `yaml:"subscribers,required" range:"1 256"`
+	Transport        string         `yaml:"transport" oneof:"ipv4 ipv6"`
+	SignallingDelay  time.Duration  `yaml:"signalling-delay"`
+	ClockSpeed       float64        `yaml:"clock-speed" range:"0.01 1000000"`
+	Enterprise       uint16         `yaml:"enterprise-id" range:"1 65535"`
+	LocationTracking bool           `yaml:"location-tracking"` // the AMF tells SMFs of each hop too
+	API              netip.AddrPort `yaml:"api"`
+	Applications     []Application  `yaml:"applications" range:"0 64"`
+	Services         []Service      `yaml:"services" range:"0 16"`
+	UPFs             []UPF          `yaml:"upfs,required" range:"1 64"`
+	GNBs             []GNB          `yaml:"gnbs,required" range:"1 64"`
+	Servers          []Server       `yaml:"servers" range:"0 64"`
+	Subscribers      []Subscriber   `yaml:"subscribers,required" range:"1 256"`
 }
 
 // Defaults implements strictyaml.Defaulter.
-func (t *Topology) Defaults() { t.Transport, t.ClockSpeed = "ipv4", 1 }
+func (t *Topology) Defaults() {
+	t.Transport, t.ClockSpeed, t.Enterprise = "ipv4", 1, uint16(smfclient.DefaultEnterprise)
+	t.API = netip.MustParseAddrPort("127.0.0.1:0")
+}
 
 // A UPF serves one data network for one SMF. With pools it can anchor sessions.
 type UPF struct {
-	Name   string         `yaml:"name,required" name:"new"`
-	SMF    string         `yaml:"smf" name:"shared"`
-	DNN    string         `yaml:"dnn"`
-	Pools  []netip.Prefix `yaml:"pools" range:"0 8"`
-	FTEIDs string         `yaml:"f-teids" oneof:"upf smf"`
+	Name      string         `yaml:"name,required" name:"new"`
+	SMF       string         `yaml:"smf" name:"shared"`
+	DNN       string         `yaml:"dnn"`
+	Pools     []netip.Prefix `yaml:"pools" range:"0 8"`
+	FTEIDs    string         `yaml:"f-teids" oneof:"upf smf"`
+	Addresses string         `yaml:"ue-addresses" oneof:"smf upf"`
+	N3        bool           `yaml:"n3"`
+	Position
+	// For the lab's upf; zero leaves each to the lab.
+	Enterprise  uint16 `yaml:"enterprise-id" range:"1 65535"`
+	MaxSessions int    `yaml:"max-sessions" range:"1 1000000"`
 }
 
 // Defaults implements strictyaml.Defaulter.
-func (u *UPF) Defaults() { u.SMF, u.DNN, u.FTEIDs = DefaultSMF, defaultDNN, "upf" }
+func (u *UPF) Defaults() {
+	u.SMF, u.DNN, u.FTEIDs, u.Addresses, u.N3 = DefaultSMF, defaultDNN, "upf", "smf", true
+}
 
 // Check implements strictyaml.Checker.
 func (u *UPF) Check() error {
@@ -68,17 +88,26 @@ func checkPool(pool netip.Prefix) error {
 	return nil
 }
 
-// A GNB is an access node. It reaches every UPF and every other gNB.
+// A GNB is an access node. It reaches every UPF that has N3, and every other gNB.
 type GNB struct {
 	Name       string        `yaml:"name,required" name:"new"`
 	Inactivity time.Duration `yaml:"inactivity"` // never, if zero
+	Activation string        `yaml:"activation" oneof:"dummy data"`
+	TunnelQFIs []uint8       `yaml:"tunnel-qfis" range:"1 4" each:"1 63"`
+	Position
 }
+
+// Defaults implements strictyaml.Defaulter.
+func (g *GNB) Defaults() { g.Activation, g.TunnelQFIs = "dummy", []uint8{0} }
+
+// SendsDummies reports whether the gNB activates a ready tunnel without waiting for the UE's first packet.
+func (g GNB) SendsDummies() bool { return g.Activation == "dummy" }
 
 // A Server is a host on one UPF's N6.
 type Server struct {
 	Name      string       `yaml:"name,required" name:"new"`
 	UPF       string       `yaml:"upf,required" name:"upf"`
-	Addresses []netip.Addr `yaml:"addresses" range:"0 16"` // beside its own; servers at other UPFs may share them
+	Addresses []netip.Addr `yaml:"addresses" range:"0 16"` // beside its own; other servers may share them
 	HTTP      uint16       `yaml:"http"`
 }
 
@@ -87,7 +116,8 @@ type Subscriber struct {
 	Name     string    `yaml:"name,required" name:"new"`
 	GNB      string    `yaml:"gnb,required" name:"gnb"`
 	MTU      int       `yaml:"mtu" range:"1280 1500"`
-	Sessions []Session `yaml:"sessions" range:"1 15"` // numbered from 1
+	Sessions []Session `yaml:"sessions" range:"1 15"`  // numbered from 1
+	Service  string    `yaml:"service" name:"service"` // instead of sessions
 }
 
 // Defaults implements strictyaml.Defaulter. The MTU leaves room for GTP-U in 1500 octets.
@@ -102,10 +132,11 @@ type Session struct {
 	Type SessionType `yaml:"type" oneof:"ipv4 ipv6 ipv4v6"`
 	QFI  uint8       `yaml:"qfi" range:"1 63"`
 	AMBR AMBR        `yaml:"ambr"`
+	SSC  uint8       `yaml:"ssc-mode" range:"1 3"`
 }
 
 // Defaults implements strictyaml.Defaulter.
-func (s *Session) Defaults() { s.DNN, s.Type, s.QFI = defaultDNN, IPv4, 1 }
+func (s *Session) Defaults() { s.DNN, s.Type, s.QFI, s.SSC = defaultDNN, IPv4, 1, 1 }
 
 // A SessionType is a PDU session type.
 type SessionType string
@@ -151,7 +182,13 @@ func (t *Topology) SMFs() (names []string) {
 
 // Kinds returns the kind of every node, by name.
 func (t *Topology) Kinds() map[string]string {
-	kinds := map[string]string{AMF: "amf", AF: "af"}
+	kinds := map[string]string{AMF: "amf", AF: "af", NEF: "nef", PCF: "pcf"}
+	for _, a := range t.Applications {
+		kinds[a.Name] = "application"
+	}
+	for _, s := range t.Services {
+		kinds[s.Name] = "service"
+	}
 	for _, u := range t.UPFs {
 		kinds[u.SMF], kinds[u.Name] = "smf", "upf"
 	}
@@ -177,16 +214,15 @@ func (t *Topology) Pools(dnn string) (pools []netip.Prefix) {
 	return pools
 }
 
-// UPFOf returns the UPF whose N6 the server is on, or the zero UPF.
-func (t *Topology) UPFOf(server string) UPF {
-	for _, s := range t.Servers {
-		for _, u := range t.UPFs {
-			if s.Name == server && s.UPF == u.Name {
-				return u
-			}
-		}
+// UEPrefixes returns every prefix that a UE's address can come from.
+func (t *Topology) UEPrefixes() (all []netip.Prefix) {
+	for _, u := range t.UPFs {
+		all = append(all, u.Pools...)
 	}
-	return UPF{}
+	for _, s := range t.Services {
+		all = append(all, s.Prefix)
+	}
+	return all
 }
 
 // Check implements strictyaml.Checker.
@@ -202,6 +238,12 @@ func (t *Topology) Check() error {
 			}
 			all = append(all, pool)
 		}
+	}
+	for _, s := range t.Services {
+		if i := slices.IndexFunc(all, s.Prefix.Overlaps); i >= 0 {
+			return fmt.Errorf("prefix %s of %s overlaps %s: give the service addresses of its own", s.Prefix, s.Name, all[i])
+		}
+		all = append(all, s.Prefix)
 	}
 	return nil
 }

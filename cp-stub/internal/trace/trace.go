@@ -29,12 +29,12 @@ func (e Entry) String() string {
 	if e.Detail != "" {
 		text += " (" + e.Detail + ")"
 	}
-	return text
+	return oneLine(text)
 }
 
 // A Trace is safe for concurrent use.
 type Trace struct {
-	clock clock.Clock
+	clock *clock.Clock
 	show  func(Entry)
 
 	mu      sync.Mutex
@@ -44,7 +44,7 @@ type Trace struct {
 }
 
 // New returns an empty trace that passes each entry to show, in order.
-func New(c clock.Clock, show func(Entry)) *Trace {
+func New(c *clock.Clock, show func(Entry)) *Trace {
 	return &Trace{clock: c, show: show, names: map[string]bool{}, grown: make(chan struct{})}
 }
 
@@ -94,4 +94,11 @@ func Lines(entries []Entry) string {
 		b.WriteString("\n    " + e.String())
 	}
 	return b.String()
+}
+
+// All returns the entries so far.
+func (t *Trace) All() []Entry {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Clip(t.entries)
 }

@@ -5,6 +5,7 @@ import (
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
 )
 
 // Cell returns the gNB that the UE is at, and whether it is connected there,
@@ -44,7 +45,7 @@ func (u *UE) connect(ctx context.Context) error {
 	if u.registered {
 		_, err = bus.Call(ctx, u.node, u.amf, msg.ServiceRequest{GNB: cell})
 	} else {
-		_, err = bus.Call(ctx, u.node, u.amf, msg.RegistrationRequest{GNB: cell})
+		err = u.register(ctx, cell)
 	}
 	if err != nil {
 		return err
@@ -59,6 +60,14 @@ func (u *UE) connect(ctx context.Context) error {
 	return nil
 }
 
+func (u *UE) register(ctx context.Context, cell string) error {
+	accept, err := bus.Call(ctx, u.node, u.amf, msg.RegistrationRequest{GNB: cell, Service: u.config.Service})
+	if err == nil && u.config.Service != "" {
+		_, err = u.open(1, topology.Session{}, accept.Addresses)
+	}
+	return err
+}
+
 func (u *UE) wake(ctx context.Context) error {
 	u.procedure.Lock()
 	defer u.procedure.Unlock()
@@ -66,7 +75,8 @@ func (u *UE) wake(ctx context.Context) error {
 }
 
 // Move takes the UE to another gNB's cell. A connected UE is handed over; an idle one tells nobody.
-func (u *UE) Move(ctx context.Context, gnb string) error {
+// A first packet, if there is one, is waiting to be sent when a handover ends.
+func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	u.procedure.Lock()
 	defer u.procedure.Unlock()
 	cell, connected := u.tuned()
@@ -76,12 +86,13 @@ func (u *UE) Move(ctx context.Context, gnb string) error {
 	if !connected || cell == gnb {
 		return nil
 	}
+	u.waiting = first
 	return bus.Tell(ctx, u.node, cell, msg.MeasurementReport{Best: gnb})
 }
 
 func (u *UE) handOver(ctx context.Context, _ string, m msg.RRCReconfiguration) error {
 	u.tune(m.Target, m.Uplink)
-	return bus.Tell(ctx, u.node, m.Target, msg.RRCReconfigurationComplete{})
+	return bus.Tell(ctx, u.node, m.Target, msg.RRCReconfigurationComplete{Waiting: u.waiting})
 }
 
 func (u *UE) goIdle(_ context.Context, _ string, _ msg.RRCRelease) error {

@@ -12,6 +12,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"hopon/cp-stub/internal/packet"
+	"hopon/cp-stub/internal/topology"
 	"hopon/internal/lab"
 )
 
@@ -23,6 +25,7 @@ type Session struct {
 	Number    uint8
 	Addresses []netip.Addr
 
+	kind   topology.Session
 	host   *lab.Host
 	device string
 	tun    *os.File
@@ -30,8 +33,9 @@ type Session struct {
 
 func openSession(host *lab.Host, number uint8, addresses []netip.Addr, mtu int) (*Session, error) {
 	s := &Session{Number: number, Addresses: addresses, host: host, device: fmt.Sprintf("pdu%d", number)}
-	if err := host.Do(s.openDevice); err != nil {
-		return nil, fmt.Errorf("make a TUN device (is the tun module loaded, and /dev/net/tun present?): %w", err)
+	var err error
+	if s.tun, err = host.OpenTUN(s.device); err != nil {
+		return nil, err
 	}
 	if err := s.configure(mtu); err != nil {
 		return nil, errors.Join(err, s.tun.Close())
@@ -39,53 +43,28 @@ func openSession(host *lab.Host, number uint8, addresses []netip.Addr, mtu int) 
 	return s, nil
 }
 
-func (s *Session) openDevice() error {
-	request, err := unix.NewIfreq(s.device)
-	if err != nil {
-		return err
-	}
-	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI)
-	fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
-	if err != nil {
-		return err
-	}
-	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
-		return errors.Join(err, unix.Close(fd))
-	}
-	s.tun = os.NewFile(uintptr(fd), s.device)
-	return nil
-}
-
 func (s *Session) configure(mtu int) error {
 	err := errors.Join(
 		s.host.Netlink.LinkSetTxQLen(&netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: s.device}}, queueLength),
-		s.host.SetMTU(s.device, mtu), s.host.SetUp(s.device, true),
-		// A reply may come in on a session that has not the best route back.
-		s.host.Sysctl("net.ipv4.conf.all.rp_filter", "0"), s.host.Sysctl("net.ipv4.conf."+s.device+".rp_filter", "0"))
+		s.host.SetMTU(s.device, mtu))
 	for _, addr := range s.Addresses {
-		err = errors.Join(err, s.host.AddAddr(s.device, owned(addr)),
+		err = errors.Join(err, s.host.AddAddr(s.device, packet.Owned(addr)),
 			s.host.AddRoute(lab.Route{To: netip.PrefixFrom(addr, 0), Dev: s.device, Metric: int(s.Number)}))
 	}
 	return err
 }
 
-// owned returns the address with the length of what a UE owns around it.
-func owned(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, min(addr.BitLen(), 64)) }
-
 // read returns the next packet from one of the session's addresses.
 // So the kernel's link-local chatter neither wakes an idle UE nor counts as usage.
-func (s *Session) read(buffer []byte) (packet []byte, open bool) {
+func (s *Session) read(buffer []byte) (data []byte, open bool) {
 	for {
 		n, err := s.tun.Read(buffer)
 		if err != nil {
 			return nil, false
 		}
-		source := netip.AddrFrom4([4]byte(buffer[12:]))
-		if buffer[0]>>4 == 6 {
-			source = netip.AddrFrom16([16]byte(buffer[8:]))
-		}
+		source := packet.Parse(buffer[:n]).From.Addr()
 		for _, addr := range s.Addresses {
-			if owned(addr).Contains(source) {
+			if packet.Owned(addr).Contains(source) {
 				return buffer[:n], true
 			}
 		}

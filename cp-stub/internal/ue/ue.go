@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"sync"
 
 	"hopon/cp-stub/internal/bus"
@@ -23,6 +24,7 @@ type UE struct {
 	procedure  sync.Mutex // held through each procedure that the UE starts
 	registered bool
 	amf        string
+	waiting    *msg.Packet // to send on arrival, during a handover
 
 	radio    sync.Mutex // held while transmitting
 	cell     string
@@ -39,8 +41,12 @@ func New(node bus.Node, config topology.Subscriber, host *lab.Host) *UE {
 	bus.Listen(node, u.handOver)
 	bus.Listen(node, u.goIdle)
 	bus.Listen(node, u.paged)
+	bus.Handle(node, u.redirect)
 	return u
 }
+
+// Register registers the UE, which joins its sessionless service if it has one.
+func (u *UE) Register(ctx context.Context) error { return u.wake(ctx) }
 
 // Attach registers the UE and establishes each subscribed session that it lacks.
 func (u *UE) Attach(ctx context.Context) (established []*Session, err error) {
@@ -49,29 +55,46 @@ func (u *UE) Attach(ctx context.Context) (established []*Session, err error) {
 	if err := u.connect(ctx); err != nil {
 		return nil, err
 	}
+	if u.config.Service != "" {
+		s, err := u.Session(1)
+		return []*Session{s}, err
+	}
 	for i, wanted := range u.config.Sessions {
 		number := uint8(i + 1)
 		if _, err := u.Session(number); err == nil {
 			continue
 		}
-		accept, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionEstablishmentRequest{Number: number, DNN: wanted.DNN, Type: wanted.Type})
+		s, err := u.establish(ctx, number, wanted, 0)
 		if err != nil {
 			return nil, err
 		}
-		s, err := openSession(u.Host, number, accept.Addresses, u.config.MTU)
-		if err != nil {
-			return nil, err
-		}
-		u.devices.Lock()
-		u.sessions[number] = s
-		u.devices.Unlock()
-		u.node.Go(func(ctx context.Context) error { return u.pump(ctx, s) })
 		established = append(established, s)
 	}
 	if len(established) == 0 {
 		return nil, errors.New("the UE has all its sessions already: release one first")
 	}
 	return established, nil
+}
+
+func (u *UE) establish(ctx context.Context, number uint8, kind topology.Session, replaces uint8) (*Session, error) {
+	accept, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionEstablishmentRequest{Number: number, DNN: kind.DNN, Type: kind.Type, Replaces: replaces})
+	if err != nil {
+		return nil, err
+	}
+	return u.open(number, kind, accept.Addresses)
+}
+
+func (u *UE) open(number uint8, kind topology.Session, addresses []netip.Addr) (*Session, error) {
+	s, err := openSession(u.Host, number, addresses, u.config.MTU)
+	if err != nil {
+		return nil, err
+	}
+	s.kind = kind
+	u.devices.Lock()
+	u.sessions[number] = s
+	u.devices.Unlock()
+	u.node.Go(func(ctx context.Context) error { return u.pump(ctx, s) })
+	return s, nil
 }
 
 // Release gives up a session.
@@ -82,15 +105,22 @@ func (u *UE) Release(ctx context.Context, number uint8) error {
 	if err != nil {
 		return err
 	}
+	if u.config.Service != "" {
+		return errors.New("a UE of a sessionless service has no session to release: remove this step")
+	}
+	return u.release(ctx, s)
+}
+
+func (u *UE) release(ctx context.Context, s *Session) error {
 	if err := u.connect(ctx); err != nil {
 		return err
 	}
-	if _, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionReleaseRequest{Number: number}); err != nil {
+	if _, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionReleaseRequest{Number: s.Number}); err != nil {
 		return err
 	}
 	u.devices.Lock()
 	defer u.devices.Unlock()
-	delete(u.sessions, number)
+	delete(u.sessions, s.Number)
 	return s.tun.Close()
 }
 

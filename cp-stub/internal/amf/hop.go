@@ -1,0 +1,69 @@
+package amf
+
+import (
+	"context"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+)
+
+// activateByDummy lets a gNB that sends dummy packets answer through the UPF, if its tunnel is ready.
+func (a *amf) activateByDummy(ctx context.Context, ue *ueContext, resource msg.Resource) (activated bool, err error) {
+	if _, ready := resource.ReadyAt(ue.gnb); !ready || !a.topology.GNB(ue.gnb).SendsDummies() {
+		return false, nil
+	}
+	if err := bus.Tell(ctx, a.node, ue.gnb, msg.PDUSessionResourceActivationRequest{Resource: resource}); err != nil {
+		return false, err
+	}
+	status, err := bus.Call(ctx, a.node, ue.smfs[resource.Session.Number], msg.ActivationStatusRequest{Session: resource.Session})
+	return status.Activated, err
+}
+
+// trackLocation follows a UE that has hopped. No SMF can hold the handover up.
+func (a *amf) trackLocation(_ context.Context, gnb string, m msg.LocationReport) error {
+	return a.with(m.UE, func(ue *ueContext) error {
+		if ue.gnb = gnb; a.topology.LocationTracking {
+			a.node.Go(func(ctx context.Context) error { return a.notifyLocation(ctx, ue) })
+		}
+		return nil
+	})
+}
+
+// notifyLocation reads the location when its turn comes, so the last notification is never stale.
+func (a *amf) notifyLocation(ctx context.Context, ue *ueContext) error {
+	ue.tracking.Lock()
+	defer ue.tracking.Unlock()
+	ue.mu.Lock()
+	gnb, smfs := ue.gnb, maps.Clone(ue.smfs)
+	ue.mu.Unlock()
+	if gnb == "" {
+		return nil
+	}
+	for _, number := range slices.Sorted(maps.Keys(smfs)) {
+		if err := bus.Tell(ctx, a.node, smfs[number], msg.LocationNotification{Session: ue.session(number), GNB: gnb}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// joinService registers a UE with a sessionless service.
+func (a *amf) joinService(ctx context.Context, ue *ueContext, service string) ([]netip.Addr, error) {
+	smf := a.topology.UPF(a.topology.Service(service).UPF).SMF
+	joined, err := bus.Call(ctx, a.node, smf, msg.ServiceRegistrationRequest{UE: ue.id, Service: service})
+	if err != nil {
+		return nil, err
+	}
+	ue.service = &joined.Resource
+	return joined.Addresses, a.carryService(ctx, ue)
+}
+
+func (a *amf) carryService(ctx context.Context, ue *ueContext) (err error) {
+	if ue.service != nil {
+		_, err = bus.Call(ctx, a.node, ue.gnb, msg.InitialContextSetupRequest{Resource: *ue.service})
+	}
+	return err
+}

@@ -1,0 +1,74 @@
+// Package comparison turns what the wire shows of handovers into figures, a verdict and a plot.
+package comparison
+
+import (
+	"fmt"
+	"sort"
+	"time"
+)
+
+// A Log holds one UE's handovers under a numbered downlink stream, whose own limit bounds it.
+// Events on N6 must come in their order, and those on N3 in theirs.
+type Log struct {
+	handovers []handover
+	sent      []time.Time // when each first packet left its gNB
+	marks     []uint32    // the first number to enter the UPF after each had left it
+	next      uint32
+	left      []departure
+}
+
+type handover struct{ from, to string }
+
+type departure struct {
+	number uint32
+	gnb    string
+	at     time.Time
+}
+
+// Handover notes that one begins.
+func (l *Log) Handover(from, to string) { l.handovers = append(l.handovers, handover{from, to}) }
+
+// FirstSent notes a handover's first uplink packet on N3.
+func (l *Log) FirstSent(at time.Time) { l.sent = append(l.sent, at) }
+
+// FirstForwarded notes it on N6.
+func (l *Log) FirstForwarded() { l.marks = append(l.marks, l.next) }
+
+// Entered notes a downlink packet on N6.
+func (l *Log) Entered(number uint32) { l.next = number + 1 }
+
+// Left notes it on N3.
+func (l *Log) Left(number uint32, gnb string, at time.Time) {
+	l.left = append(l.left, departure{number, gnb, at})
+}
+
+// Result measures each handover. It fails if the wire did not show all that this needs.
+func (l *Log) Result() (r Result, err error) {
+	if len(l.sent) != len(l.handovers) || len(l.marks) != len(l.handovers) {
+		return r, fmt.Errorf("of %d first packets, %d were seen on N3 and %d on N6: check that the UPF forwards uplink from every gNB", len(l.handovers), len(l.sent), len(l.marks))
+	}
+	for i, h := range l.handovers {
+		var stale float64
+		var resumed time.Time
+		for _, d := range l.left[sort.Search(len(l.left), func(j int) bool { return !l.left[j].at.Before(l.sent[i]) }):] {
+			if i+1 < len(l.marks) && d.number >= l.marks[i+1] {
+				break
+			}
+			// Once the next first packet is on N3, a tour of two cells is rightly back at the old one.
+			if d.gnb == h.from && d.number >= l.marks[i] && (i+1 == len(l.sent) || d.at.Before(l.sent[i+1])) {
+				stale++
+			}
+			if d.gnb == h.to && resumed.IsZero() {
+				resumed = d.at
+			}
+		}
+		r.Stale = append(r.Stale, stale)
+		if !resumed.IsZero() { // Otherwise the stream stalled for the whole stay.
+			r.Interruption = append(r.Interruption, resumed.Sub(l.sent[i]).Seconds()*1000)
+		}
+	}
+	if len(r.Interruption) == 0 {
+		return r, fmt.Errorf("no downlink reached a new gNB in %d handovers: check that the UPF forwards it", len(l.handovers))
+	}
+	return r, nil
+}

@@ -1,0 +1,54 @@
+package gnb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"hopon/cp-stub/internal/msg"
+)
+
+// carry opens a bearer, and returns the tunnel that its downlink should come by.
+func (g *GNB) carry(resource msg.Resource, activate bool) (downlink msg.Tunnel, err error) {
+	err = g.with(resource.Session.UE, func(ue *ueContext) {
+		b := g.openBearerLocked(ue, resource)
+		if downlink = b.downlink; activate {
+			g.activateLocked(b)
+		}
+	})
+	return downlink, err
+}
+
+func (g *GNB) setUpResource(_ context.Context, _ string, m msg.PDUSessionResourceSetupRequest) (msg.PDUSessionResourceSetupResponse, error) {
+	downlink, err := g.carry(m.Resource, g.config.SendsDummies())
+	return msg.PDUSessionResourceSetupResponse{Downlink: downlink}, err
+}
+
+func (g *GNB) setUpContext(_ context.Context, _ string, m msg.InitialContextSetupRequest) (msg.InitialContextSetupResponse, error) {
+	_, err := g.carry(m.Resource, g.config.SendsDummies())
+	return msg.InitialContextSetupResponse{}, err
+}
+
+func (g *GNB) activateResource(_ context.Context, _ string, m msg.PDUSessionResourceActivationRequest) error {
+	_, err := g.carry(m.Resource, true)
+	return err
+}
+
+// modifyResource moves a session's uplink. Its downlink is still taken from the old tunnels too.
+func (g *GNB) modifyResource(_ context.Context, _ string, m msg.PDUSessionResourceModifyRequest) (msg.PDUSessionResourceModifyResponse, error) {
+	var refused error
+	err := g.with(m.Resource.Session.UE, func(ue *ueContext) {
+		b := ue.bearers[m.Resource.Session.Number]
+		if b == nil || ue.leaving || ue.source != "" {
+			refused = fmt.Errorf("session %s is being handed over or released: ask again afterwards", m.Resource.Session)
+			return
+		}
+		g.bindLocked(b, m.Resource)
+		g.activateLocked(b)
+	})
+	return msg.PDUSessionResourceModifyResponse{}, errors.Join(err, refused)
+}
+
+func (g *GNB) releaseResource(_ context.Context, _ string, m msg.PDUSessionResourceReleaseCommand) (msg.PDUSessionResourceReleaseResponse, error) {
+	return msg.PDUSessionResourceReleaseResponse{}, g.with(m.Session.UE, func(ue *ueContext) { g.closeBearerLocked(ue, m.Session.Number) })
+}

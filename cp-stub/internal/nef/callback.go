@@ -1,0 +1,91 @@
+package nef
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+
+	"hopon/cp-stub/internal/influence"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/web"
+)
+
+// A Notification is the body of a callback.
+type Notification struct {
+	msg.PathChange
+	AckURI string `json:"afAckUri,omitempty" format:"uri" doc:"With PLANNED: where to post the acknowledgement, within 5 s."`
+}
+
+// An Ack is modelled on AfAckInfo (TS 29.522 clause 5.4.3.3.5).
+type Ack struct {
+	Status string `json:"afStatus" enum:"SUCCESS,RELOC_NO_ALLOWED"`
+	SSC    bool   `json:"sscInd,omitempty" doc:"Asks for steering to the new server."`
+}
+
+// The values of an Ack's status.
+const (
+	Success    = "SUCCESS"
+	NotAllowed = "RELOC_NO_ALLOWED"
+)
+
+type awaitKey struct{ application, id string }
+
+// ask calls an application, and waits for its acknowledgement for as long as the SMF does.
+func (n *nef) ask(ctx context.Context, _ string, m msg.PathChangeNotification) (msg.PathChangeAcknowledgement, error) {
+	key, acks := awaitKey{m.Change.Application, rand.Text()}, make(chan Ack, 1)
+	n.mu.Lock()
+	n.awaited[key] = acks
+	n.mu.Unlock()
+	defer n.take(key)
+	if err := n.call(ctx, Notification{m.Change, n.address(key.application, "acknowledgements", key.id)}); err != nil {
+		return msg.PathChangeAcknowledgement{}, err
+	}
+	select {
+	case ack := <-acks:
+		return msg.PathChangeAcknowledgement{Accepted: ack.Status == Success, SSC: ack.SSC}, nil
+	case <-ctx.Done():
+		return msg.PathChangeAcknowledgement{}, context.Cause(ctx)
+	}
+}
+
+func (n *nef) take(key awaitKey) chan Ack {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	defer delete(n.awaited, key)
+	return n.awaited[key]
+}
+
+func (n *nef) acknowledge(_ context.Context, in *struct {
+	Item
+	Body Ack
+}) (*struct{}, error) {
+	acks := n.take(awaitKey{in.Application, in.ID})
+	if acks == nil {
+		return nil, problem(influence.Reject(influence.NotFound, "no notification awaits this acknowledgement: post to its afAckUri once, and within 5 s"))
+	}
+	detail := in.Body.Status
+	if in.Body.SSC {
+		detail += " with SSC"
+	}
+	n.record(in.Application, n.node.Name, acknowledgement, detail)
+	acks <- in.Body
+	return nil, nil
+}
+
+// inform tries once. The path is as it is, whether the application hears or not.
+func (n *nef) inform(ctx context.Context, _ string, m msg.PathResultNotification) error {
+	if err := n.call(ctx, Notification{PathChange: m.Change}); err != nil {
+		n.record(n.node.Name, m.Change.Application, callbackFailure, err.Error())
+	}
+	return nil
+}
+
+func (n *nef) call(ctx context.Context, body Notification) error {
+	n.record(n.node.Name, body.Application, notification, body.String())
+	status, _, err := web.Send(ctx, http.MethodPost, n.clients[body.Application].Callback, "", body)
+	if err == nil && status/100 != 2 {
+		err = fmt.Errorf("the callback answered with status %d: have it answer 204", status)
+	}
+	return err
+}

@@ -1,0 +1,124 @@
+package smf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/wmnsk/go-pfcp/ie"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/internal/smfclient"
+)
+
+// lanes are the tunnels that gNBs have opened for a session or service, by gNB.
+type lanes map[string][]msg.ReadyTunnel
+
+// prepare returns the lanes of some gNBs, and has those that have none yet open them.
+func (s *SMF) prepare(ctx context.Context, owner string, open lanes, gnbs []string) (all []msg.ReadyTunnel, err error) {
+	for _, gnb := range slices.Sorted(slices.Values(gnbs)) {
+		if open[gnb] == nil {
+			response, err := bus.Call(ctx, s.node, gnb, msg.TunnelPreparationRequest{Owner: owner})
+			if err != nil {
+				return nil, err
+			}
+			for i, lane := range s.topology.Lanes(gnb) {
+				open[gnb] = append(open[gnb], msg.ReadyTunnel{Lane: lane, Downlink: response.Downlinks[i]})
+			}
+		}
+		all = append(all, open[gnb]...)
+	}
+	return all, nil
+}
+
+func (s *SMF) releaseLanes(ctx context.Context, owner string, open lanes, inUse func(msg.ReadyTunnel) bool) (err error) {
+	for _, gnb := range slices.Sorted(maps.Keys(open)) {
+		if !slices.ContainsFunc(open[gnb], inUse) {
+			err = errors.Join(err, bus.Tell(ctx, s.node, gnb, msg.TunnelRelease{Owner: owner}))
+			delete(open, gnb)
+		}
+	}
+	return err
+}
+
+func (s *SMF) releaseUnusedLanes(ctx context.Context, c *session) error {
+	return s.releaseLanes(ctx, c.id.String(), c.lanes, func(t msg.ReadyTunnel) bool {
+		isCandidate := func(l *leg) bool { return arming{candidates: l.candidates}.leadsTo(t.Downlink) }
+		return !c.released && (t.Downlink == c.serving || slices.ContainsFunc(c.legs, isCandidate))
+	})
+}
+
+// An arming is the ready tunnels that a leg should have: its own, or a service's.
+type arming struct {
+	candidates []msg.ReadyTunnel
+	service    *service
+}
+
+func (s *SMF) arming(ctx context.Context, c *session, l *leg) (arming, error) {
+	p := c.view(l.upf)
+	if l.upf != p.access {
+		return arming{}, nil
+	}
+	wanted, err := s.prepare(ctx, c.id.String(), c.lanes, p.cells)
+	for i, t := range wanted {
+		if at := find(l.candidates, t.ID); at >= 0 {
+			wanted[i] = l.candidates[at]
+		} else {
+			wanted[i].Uplink = l.upf.newTunnel()
+		}
+	}
+	return arming{wanted, p.service}, err
+}
+
+func find(tunnels []msg.ReadyTunnel, id uint16) int {
+	return slices.IndexFunc(tunnels, func(t msg.ReadyTunnel) bool { return t.ID == id })
+}
+
+func (a arming) leadsTo(downlink msg.Tunnel) bool {
+	tunnels := a.candidates
+	if a.service != nil {
+		tunnels = a.service.ready
+	}
+	return slices.ContainsFunc(tunnels, func(t msg.ReadyTunnel) bool { return t.Downlink == downlink })
+}
+
+// since returns the IEs that give a leg this arming.
+func (a arming) since(e smfclient.Enterprise, l *leg) (ies []*ie.IE) {
+	for _, t := range l.candidates {
+		if find(a.candidates, t.ID) < 0 {
+			ies = append(ies, e.RemoveCandidate(t.ID))
+		}
+	}
+	for _, t := range a.candidates {
+		if find(l.candidates, t.ID) < 0 {
+			ies = append(ies, createCandidate(e, t))
+		}
+	}
+	switch {
+	case a.service == l.service:
+		return ies
+	case a.service == nil:
+		return append(ies, e.JoinService(0))
+	}
+	return append(ies, e.JoinService(a.service.n4.RemoteSEID()))
+}
+
+func createCandidate(e smfclient.Enterprise, t msg.ReadyTunnel) *ie.IE {
+	return e.CreateCandidate(smfclient.Candidate{ID: t.ID, Downlink: t.Downlink, Uplink: t.Uplink})
+}
+
+// learnUplinks gives tunnels the F-TEIDs that the UPF chose for them.
+func learnUplinks(tunnels []msg.ReadyTunnel, created []smfclient.Candidate) error {
+	for _, c := range created {
+		if i := find(tunnels, c.ID); i >= 0 {
+			tunnels[i].Uplink = c.Uplink
+		}
+	}
+	if i := slices.IndexFunc(tunnels, func(t msg.ReadyTunnel) bool { return !t.Uplink.IsValid() }); i >= 0 {
+		return fmt.Errorf(`chose no F-TEID for the candidate at %s: set "f-teids: smf" for it`, tunnels[i].Lane)
+	}
+	return nil
+}

@@ -1,0 +1,84 @@
+package smf
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"hopon/cp-stub/internal/msg"
+	"hopon/internal/smfclient"
+)
+
+// reportPatience outlasts a UPF's three retransmissions, 3 s apart. It is in real time, as they are.
+const reportPatience = 13 * time.Second
+
+// hopped follows a Hop Report. It changes nothing on the UPF, which has acted already.
+func (s *SMF) hopped(ctx context.Context, c *session, from *smfclient.Session, report smfclient.HopReport) error {
+	if err := s.node.Transit(ctx); err != nil {
+		return err
+	}
+	return c.ifAlive(func() error {
+		l := c.leg(c.access)
+		if l.n4 != from || report.Sequence <= l.hops {
+			return nil // It is from a UPF that the session has left, or has been overtaken.
+		}
+		l.hops = report.Sequence
+		if i := find(l.ready(), report.Candidate); i >= 0 && c.state != msg.Deactivated {
+			c.state, c.gnb, c.serving = msg.Activated, l.ready()[i].GNB, l.ready()[i].Downlink
+			s.reconsiderLater(c)
+		}
+		select {
+		case <-c.hopped:
+		default:
+			close(c.hopped)
+		}
+		return nil
+	})
+}
+
+func (s *SMF) awaitActivation(ctx context.Context, _ string, m msg.ActivationStatusRequest) (response msg.ActivationStatusResponse, _ error) {
+	if c := s.session(m.Session); c != nil {
+		select {
+		case <-c.hopped:
+			response.Activated = true
+		case <-time.After(reportPatience):
+		case <-ctx.Done():
+		}
+	}
+	return response, context.Cause(ctx)
+}
+
+// located notes where the AMF says that a UE is. Only a packet moves the downlink.
+func (s *SMF) located(_ context.Context, _ string, m msg.LocationNotification) error {
+	c := s.session(m.Session)
+	if c == nil {
+		return nil
+	}
+	return c.ifAlive(func() error {
+		c.gnb = m.GNB
+		s.reconsiderLater(c)
+		return nil
+	})
+}
+
+// A Status is what an SMF holds of a session.
+type Status struct {
+	GNB, Access, Anchor string
+	Ready               []string // the gNBs that have tunnels ready
+	UPFs                []string // all that have rules for it
+}
+
+// Status returns a session's state once no procedure is changing it.
+func (s *SMF) Status(id msg.SessionID) (status Status, err error) {
+	err = s.with(id, func(c *session) error {
+		status = Status{GNB: c.gnb, Access: c.access.Name, Anchor: c.anchor.Name}
+		for _, t := range c.leg(c.access).ready() {
+			status.Ready = slices.Compact(append(status.Ready, t.GNB))
+		}
+		for _, l := range c.legs {
+			status.UPFs = append(status.UPFs, l.upf.Name)
+		}
+		return nil
+	})
+	return status, err
+}

@@ -1,0 +1,42 @@
+package smf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+)
+
+// acknowledgementLimit is how long an application has to answer a notification.
+const acknowledgementLimit = 5 * time.Second
+
+func (c *choice) describe(change msg.PathChange, event msg.PathEvent) msg.PathChange {
+	change.Application, change.Subscription, change.Event, change.Target, change.Server = c.Application, c.Subscription, event, c.Exit, c.Server
+	return change
+}
+
+// consult asks the application before its UPF changes, if it wanted that. It may ask for steering now.
+func (s *SMF) consult(ctx context.Context, chosen *choice, change msg.PathChange) error {
+	if !chosen.Request.Acknowledge {
+		return nil
+	}
+	ctx, cancel := s.node.Clock.WithTimeout(ctx, acknowledgementLimit, fmt.Errorf("no acknowledgement came in %v", acknowledgementLimit))
+	defer cancel()
+	ack, err := bus.Call(ctx, s.node, chosen.Notify, msg.PathChangeNotification{Change: chosen.describe(change, msg.Planned)})
+	if err == nil && !ack.Accepted {
+		err = errors.New("the application refused the change")
+	}
+	chosen.steered = chosen.steered || ack.SSC
+	return err
+}
+
+// notify tells the application that a change is complete, or else why it failed.
+func (s *SMF) notify(ctx context.Context, chosen *choice, change msg.PathChange, failure error) error {
+	if change = chosen.describe(change, msg.Completed); failure != nil {
+		change.Event, change.Reason = msg.Failed, failure.Error()
+	}
+	return bus.Tell(ctx, s.node, chosen.Notify, msg.PathResultNotification{Change: change})
+}

@@ -1,0 +1,149 @@
+package smf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/wmnsk/go-pfcp/ie"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/internal/smfclient"
+)
+
+// change edits a session's plan and carries it out. If that fails, the old plan is carried out again.
+func (s *SMF) change(ctx context.Context, c *session, edit func()) error {
+	before := c.plan
+	edit()
+	err := s.apply(ctx, c)
+	if err != nil {
+		c.plan = before
+		if stuck := s.apply(ctx, c); stuck != nil {
+			err = errors.Join(err, fmt.Errorf("going back to the old path failed too: %w", stuck))
+		}
+	}
+	return err
+}
+
+// apply has the gNB leave the tunnels that go before the UPFs change, and take the new ones after.
+func (s *SMF) apply(ctx context.Context, c *session) error {
+	if err := s.announce(ctx, c); err != nil {
+		return err
+	}
+	if err := s.sync(ctx, c); err != nil {
+		return err
+	}
+	return s.announce(ctx, c)
+}
+
+func (s *SMF) announce(ctx context.Context, c *session) (err error) {
+	if c.state != msg.Activated || c.leg(c.access).n4 == nil {
+		return nil
+	}
+	r := s.resource(c)
+	if r.Uplink != c.announced.Uplink || !slices.Equal(r.Ready, c.announced.Ready) {
+		if _, err = bus.Call(ctx, s.node, c.gnb, msg.PDUSessionResourceModifyRequest{Resource: r}); err == nil {
+			c.announced = r
+		}
+	}
+	return err
+}
+
+// sync makes the UPFs match the session's plan: far ends first, and unused legs deleted last.
+// It goes round twice, since each end of N9 must learn the other's F-TEID. Until then a new exit buffers.
+func (s *SMF) sync(ctx context.Context, c *session) error {
+	var order []*upf
+	if !c.released {
+		order = append(c.exits(&c.path), c.access)
+		if c.next != nil {
+			order = append(append(order, c.exits(c.next)...), c.next.access)
+		}
+	}
+	for _, u := range slices.Concat(order, order) {
+		if err := s.install(ctx, c, c.leg(u)); err != nil {
+			return fmt.Errorf("%s: %w", u.Name, err)
+		}
+	}
+	var errs []error
+	for _, l := range slices.Clone(c.legs) {
+		if c.view(l.upf) == nil && (c.released || l.keepUntil <= s.node.Clock.Now()) {
+			errs = append(errs, s.uninstall(ctx, c, l))
+		}
+	}
+	return errors.Join(append(errs, s.releaseUnusedLanes(ctx, c))...)
+}
+
+// install sends a UPF the difference between the rules that it has and those that it should.
+func (s *SMF) install(ctx context.Context, c *session, l *leg) error {
+	arms, err := s.arming(ctx, c, l)
+	if err != nil {
+		return err
+	}
+	d := s.derive(c, l, arms)
+	changes := append(d.Since(l.rulesInEffect(d.Rules, arms)), arms.since(s.hopOn, l)...)
+	if len(changes) == 0 {
+		return nil
+	}
+	response, err := s.overN4(ctx, func() (response smfclient.Message, err error) {
+		if l.n4 != nil {
+			return l.n4.Modify(ctx, changes...)
+		}
+		if l.n4, response, err = l.upf.association.Establish(ctx, append(changes, pdnType(c.subscription.Type))...); err == nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.byN4[l.n4] = c
+		}
+		return response, err
+	})
+	if err != nil {
+		return err
+	}
+	err = errors.Join(d.learn(c, response), learnUplinks(arms.candidates, s.hopOn.Read(response).Created))
+	l.rules, l.candidates = d.Rules, arms.candidates
+	return errors.Join(err, s.join(ctx, l, arms.service))
+}
+
+// rulesInEffect returns the rules to compare with. A hop moves the downlink with no word from the
+// SMF, so a FAR that names a tunnel again must be sent, and must ask for an End Marker.
+func (l *leg) rulesInEffect(wanted smfclient.Rules, arms arming) smfclient.Rules {
+	rules := l.rules
+	if len(l.ready()) == 0 {
+		return rules
+	}
+	was, is := rules.FARs[downlinkFAR], wanted.FARs[downlinkFAR]
+	disarmed := arms.service != l.service || l.service == nil && len(arms.candidates) == 0
+	if was.Action == smfclient.Forward && is.Tunnel.IsValid() && (disarmed || was != is) {
+		rules.FARs = slices.Clone(rules.FARs)
+		rules.FARs[downlinkFAR].Tunnel = msg.Tunnel{Addr: is.Tunnel.Addr, TEID: ^is.Tunnel.TEID}
+	}
+	return rules
+}
+
+func (s *SMF) uninstall(ctx context.Context, c *session, l *leg) error {
+	if l.n4 != nil {
+		response, err := s.overN4(ctx, func() (smfclient.Message, error) { return l.n4.Delete(ctx) })
+		if err != nil && response.Cause() != ie.CauseSessionContextNotFound {
+			return fmt.Errorf("%s: %w", l.upf.Name, err)
+		}
+		s.account(c, response)
+	}
+	c.legs = slices.DeleteFunc(c.legs, func(other *leg) bool { return other == l })
+	s.mu.Lock()
+	delete(s.byN4, l.n4)
+	s.mu.Unlock()
+	return s.join(ctx, l, nil)
+}
+
+// overN4 gives an exchange the bus's delay each way.
+func (s *SMF) overN4(ctx context.Context, exchange func() (smfclient.Message, error)) (smfclient.Message, error) {
+	if err := s.node.Transit(ctx); err != nil {
+		return smfclient.Message{}, err
+	}
+	response, err := exchange()
+	if err != nil {
+		return response, err
+	}
+	return response, s.node.Transit(ctx)
+}

@@ -67,7 +67,7 @@ static __always_inline int to_n6(const struct packet *p, const struct action *a,
 		return drop(p->cpu, DROP_INTERNAL);
 	*(__u64 *)eth = *(__u64 *)hop->macs;
 	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
-	((struct ethhdr *)eth)->h_proto = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
+	*(__be16 *)(eth + 2 * ETH_ALEN) = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
 	trim(p);
 	if (unlikely(!hop->ifindex))
 		return to_n6_slowly(p->ctx, a, hop, p->length);

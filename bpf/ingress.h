@@ -36,7 +36,7 @@ static __always_inline int tunnel_payload(struct packet *p, __u32 head, __u32 gt
 // p->ip is the outer header, and p->gtp is set.
 static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 {
-	const struct gtpuhdr *gtp = frame_start(p->ctx) + p->gtp;
+	const struct gtpuhdr *gtp = p->ip + p->gtp - ETH_HLEN;
 
 	if ((void *)gtp + GTPU_MANDATORY > frame_end(p->ctx) || (gtp->flags & 0xf0) != GTPU_V1)
 		return refuse(p, DROP_MALFORMED);
@@ -94,21 +94,23 @@ static __always_inline int from_n6(struct packet *p, bool v6)
 
 static __always_inline int receive(struct xdp_md *ctx, enum role role, bool released, bool express)
 {
-	struct packet p = {.ctx = ctx, .cpu_id = bpf_get_smp_processor_id(), .now = bpf_jiffies64(), .released = released, .express = express};
+	struct packet p = {.ctx = ctx, .released = released, .express = express};
 	const struct ethhdr *eth = frame_start(ctx);
 
-	p.cpu = element(&cpus, p.cpu_id);
 	p.ip = (void *)(eth + 1);
-	if (!p.cpu || p.ip + sizeof(struct iphdr) > frame_end(ctx))
+	if ((!express && !find_cpu(&p)) || p.ip + sizeof(struct iphdr) > frame_end(ctx))
 		return XDP_PASS;
-	if (eth->h_proto == bpf_htons(ETH_P_IP)) {
+	// One load. The struct is packed, which would make it two.
+	__be16 protocol = ((const __be16 *)p.ip)[-1];
+
+	if (protocol == bpf_htons(ETH_P_IP)) {
 		p.v6 = false;
 		if (!(role & ROLE_TUNNEL) || !is_gtpu(&p))
 			return role & ROLE_N6 ? from_n6(&p, false) : XDP_PASS;
 		p.gtp = ETH_HLEN + sizeof(struct iphdr) + sizeof(struct udphdr);
 		return from_tunnel(&p, ETH_HLEN + bpf_ntohs(((struct iphdr *)p.ip)->tot_len));
 	}
-	if (eth->h_proto == bpf_htons(ETH_P_IPV6) && p.ip + sizeof(struct ipv6hdr) <= frame_end(ctx)) {
+	if (protocol == bpf_htons(ETH_P_IPV6) && p.ip + sizeof(struct ipv6hdr) <= frame_end(ctx)) {
 		p.v6 = true;
 		if (!(role & ROLE_TUNNEL) || !is_gtpu(&p))
 			return role & ROLE_N6 ? from_n6(&p, true) : XDP_PASS;

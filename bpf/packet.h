@@ -24,6 +24,15 @@ struct packet {
 // up with nothing changed, and the full form starts again.
 #define GIVE_UP (-1)
 
+// The express form does this as late as it can, to have fewer values to keep.
+static __always_inline bool find_cpu(struct packet *p)
+{
+	p->now = bpf_jiffies64();
+	p->cpu_id = bpf_get_smp_processor_id();
+	p->cpu = element(&cpus, p->cpu_id);
+	return p->cpu;
+}
+
 static __always_inline int drop(struct cpu *cpu, __u32 reason)
 {
 	opaque(reason);

@@ -57,7 +57,8 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	union {
 		struct tunnel tunnel;
 		__u64 word;
-	} to;
+	} to = {};
+	bool follows;
 	bool own = !p->gtp || is_own(p, a);
 	// Shifting by FOREIGN_QFI is undefined, hence two tests.
 	bool named = p->gtp && p->qfi != FOREIGN_QFI && a->qfis >> p->qfi & 1;
@@ -77,7 +78,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 			return GIVE_UP;
 		p->cpu->foreign_qfi++;
 	}
-	if (p->express && unlikely(a->flags & FLAG_FOLLOWS))
+	if (p->express && unlikely(a->flags & FLAG_FOLLOWS || !find_cpu(p)))
 		return GIVE_UP;
 
 	// The second round is the FAR for quota action.
@@ -87,8 +88,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 
 		if (unlikely(result))
 			return p->express ? GIVE_UP : drop(p->cpu, lose(index, p->length, result));
-		to.tunnel = a->tunnel;
-		bool follows = !p->express && a->flags & FLAG_FOLLOWS;
+		follows = !p->express && a->flags & FLAG_FOLLOWS;
 
 		if (follows)
 			to.word = follow(index, address_of(p, false).words[0], p->v6, p->released);
@@ -113,5 +113,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	}
 	if (p->gtp && a->kind == ACTION_N6 && hop)
 		return to_n6(p, a, hop);
+	if (!follows)
+		to.word = word_of(&a->tunnel);
 	return to.tunnel.v6 ? to_tunnel(p, a, to.tunnel, true) : to_tunnel(p, a, to.tunnel, false);
 }

@@ -58,31 +58,37 @@ func (r *rig) try(t *testing.T, cases []packetCase) {
 				c.rules(s)
 			}
 			check(t, r.Apply(session.Change{Session: s}))
-			link, in := "n3", c.n3
-			if in == nil {
-				link, in = "n6", c.n6
-			}
-			got, drop := r.fate(link, in)
-			verdict, want := uint32(xdpRedirect), in
-			switch {
-			case c.drop != "":
-				verdict, want = xdpDrop, got.frame
-			case c.toN6 != nil:
-				gateway := map[bool]string{false: dn4, true: dn6}[addr(c.toN6.dst).Is6()]
-				want = ethernet(macOf(gateway), r.link("n6").HardwareAddr, c.toN6.bytes())
-			case c.toN3 != nil:
-				c.toN3.id = binary.BigEndian.Uint16(got.frame[ethernetSize+4:])
-				want = ethernet(macOf(c.toN3.dst), r.link("n3").HardwareAddr, c.toN3.bytes())
-			default:
-				verdict = xdpPass
-			}
-			if got.verdict != verdict || drop != c.drop {
-				t.Fatalf("verdict %d and drop %q, want %d and %q", got.verdict, drop, verdict, c.drop)
-			}
-			if !bytes.Equal(got.frame, want) {
-				t.Fatalf("got\n%swant\n%s", hex.Dump(got.frame), hex.Dump(want))
-			}
+			// After a change the full form of the program runs. It leaves what the express form needs.
+			r.tryOnce(t, c)
+			r.tryOnce(t, c)
 		})
+	}
+}
+
+func (r *rig) tryOnce(t *testing.T, c packetCase) {
+	link, in := "n3", c.n3
+	if in == nil {
+		link, in = "n6", c.n6
+	}
+	got, drop := r.fate(link, in)
+	verdict, want := uint32(xdpRedirect), in
+	switch {
+	case c.drop != "":
+		verdict, want = xdpDrop, got.frame
+	case c.toN6 != nil:
+		gateway := map[bool]string{false: dn4, true: dn6}[addr(c.toN6.dst).Is6()]
+		want = ethernet(macOf(gateway), r.link("n6").HardwareAddr, c.toN6.bytes())
+	case c.toN3 != nil:
+		c.toN3.id = binary.BigEndian.Uint16(got.frame[ethernetSize+4:])
+		want = ethernet(macOf(c.toN3.dst), r.link("n3").HardwareAddr, c.toN3.bytes())
+	default:
+		verdict = xdpPass
+	}
+	if got.verdict != verdict || drop != c.drop {
+		t.Fatalf("verdict %d and drop %q, want %d and %q", got.verdict, drop, verdict, c.drop)
+	}
+	if !bytes.Equal(got.frame, want) {
+		t.Fatalf("got\n%swant\n%s", hex.Dump(got.frame), hex.Dump(want))
 	}
 }
 
@@ -305,6 +311,21 @@ func TestChecksumSurvivesEveryCarry(t *testing.T) {
 		got, want := r.runOn("n3", up(p)).frame[ethernetSize:], p.routed().with(func(p *ipPacket) { p.tos = 0xb8 }).bytes()
 		if !bytes.Equal(got, want) {
 			t.Fatalf("with ID %#x the header is %x, want %x", id, got[:20], want[:20])
+		}
+	}
+}
+
+func TestOnePortForN3AndN6(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.N3 = "n6" })
+	r.apply(plain(func(s *session.Session) {
+		s.PDR(1).Local, s.FAR(2).Tunnel = remote(upTEID, "10.6.0.1"), remote(dlTEID, dn4)
+	}))
+	for range 2 { // the second packet finds a lease and a next hop, and so takes the express form
+		if got := r.runOn("n6", arriving(outer(dn4, "10.6.0.1", gpdu(upTEID, up4.bytes())).bytes())); !bytes.Equal(got.frame[ethernetSize:], up4.routed().bytes()) {
+			t.Errorf("uplink is %x", got.frame)
+		}
+		if got := r.runOn("n6", down(down4)); !bytes.Equal(datagramOf(got.frame).payload, toGNB(down4, gtpu.Container(false, 9)).payload) {
+			t.Errorf("downlink is %x", got.frame)
 		}
 	}
 }

@@ -162,17 +162,14 @@ func (r *rig) runOn(link string, frame []byte) (o outcome) {
 
 // runHere is runOn for a caller that is in the UPF's host already.
 func (r *rig) runHere(link string, frame []byte) outcome {
-	program, index := r.programs[bpfProgHoponTunnel], r.ports.n3.port.index()
-	switch link {
-	case "n6":
-		program, index = r.programs[bpfProgHoponN6], r.ports.n6.index()
-	case "loop":
-		program, index = r.programs[bpfProgHoponLoop], r.loop.inner.Attrs().Index
+	program, index := bpfProgHoponLoop, r.loop.inner.Attrs().Index
+	if p := map[string]*port{"n3": r.ports.n3.port, "n6": r.ports.n6}[link]; p != nil {
+		program, index = p.program(), p.index()
 	}
 	options := ebpf.RunOptions{
 		Data: frame, DataOut: make([]byte, len(frame)+256), Context: [6]uint32{1: uint32(len(frame)), 3: uint32(index)},
 	}
-	verdict, err := program.Run(&options)
+	verdict, err := r.programs[program].Run(&options)
 	if err != nil {
 		r.t.Errorf("run the program: %v", err)
 	}

@@ -11,7 +11,7 @@ import (
 
 func TestOnlyPacketsThatEnterAfterTheFirstUplinkAreStale(t *testing.T) {
 	var l Log
-	at := func(ms int64) time.Time { return time.UnixMilli(ms) }
+	at := time.UnixMilli
 	pass := func(number uint32, gnb string) {
 		l.Entered(number)
 		l.Left(number, gnb, at(int64(number)*10))

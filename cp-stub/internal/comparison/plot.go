@@ -20,7 +20,7 @@ var colours = []string{"#d55e00", "#0072b2"}
 
 type canvas struct{ strings.Builder }
 
-func (c *canvas) draw(format string, args ...any) { fmt.Fprintf(c, format+"\n", args...) }
+func (c *canvas) draw(format string, args ...any) { fmt.Fprintf(&c.Builder, format+"\n", args...) }
 
 func (c *canvas) text(x, y float64, attributes, text string) {
 	c.draw(`<text x="%.1f" y="%.1f" %s>%s</text>`, x, y, attributes, html.EscapeString(text))

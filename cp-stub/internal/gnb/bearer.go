@@ -26,6 +26,7 @@ type bearer struct {
 	ue                 *ueContext
 	own                msg.Tunnel // for downlink where no tunnel is ready
 	uplink, downlink   msg.Tunnel // those in use
+	named              bool       // the SMF has been given its own tunnel
 	complained, closed bool
 
 	hops    bool           // its uplink takes a ready tunnel
@@ -55,10 +56,13 @@ func (g *GNB) openBearerLocked(ue *ueContext, resource msg.Resource) *bearer {
 	b.own = g.n3.open(func(m gtpu.Message, from string) {
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		g.fromN3Locked(b, m, from)
+		if now := g.ues[resource.Session.UE]; now != nil && now.bearers[resource.Session.Number] != nil {
+			g.fromN3Locked(now.bearers[resource.Session.Number], m, from)
+		}
 	})
 	b.downlink = b.own
 	g.bindLocked(b, resource)
+	b.named = !b.hops
 	ue.bearers[resource.Session.Number], ue.lastActive = b, g.node.Clock.Now()
 	return b
 }
@@ -69,6 +73,11 @@ func (g *GNB) closeBearerLocked(ue *ueContext, number uint8) {
 		g.unbindLocked(b)
 		b.wake()
 		g.endOldPathLocked(b)
+		g.n3.close(b.forwarding)
+		// If the UE comes back with no tunnel ready, its uplink hops to this one before the path switch.
+		if b.named && len(b.Ready) > 0 {
+			b.own, g.former[b.Session] = g.former[b.Session], b.own
+		}
 		g.n3.close(b.own)
 		delete(ue.bearers, number)
 	}

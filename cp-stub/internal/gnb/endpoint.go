@@ -20,7 +20,7 @@ type Endpoint struct {
 
 	mu       sync.Mutex
 	nextTEID uint32
-	tunnels  map[uint32]receiver // two for each subscribed session, and the lanes
+	tunnels  map[uint32]receiver // three for each subscribed session, and the lanes
 }
 
 // A receiver takes a tunnel's messages, and must not keep them.

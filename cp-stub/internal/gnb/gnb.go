@@ -19,10 +19,11 @@ type GNB struct {
 	amf    string
 	n3     *Endpoint
 
-	mu    sync.Mutex            // guards every context and bearer; never held across a message
-	ues   map[string]*ueContext // one for each connected subscriber
-	lanes map[string][]*lane    // by the session or service that they are for
-	byEnd map[msg.Tunnel]*lane
+	mu     sync.Mutex            // guards every context and bearer; never held across a message
+	ues    map[string]*ueContext // one for each connected subscriber
+	lanes  map[string][]*lane    // by the session or service that they are for
+	byEnd  map[msg.Tunnel]*lane
+	former map[msg.SessionID]msg.Tunnel // each subscribed session's last own tunnel that may still be its candidate 0
 }
 
 type ueContext struct {
@@ -37,7 +38,7 @@ type ueContext struct {
 
 // New puts a gNB on the bus.
 func New(node bus.Node, config topology.GNB, amf string, n3 *Endpoint) *GNB {
-	g := &GNB{node: node, config: config, amf: amf, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}}
+	g := &GNB{node: node, config: config, amf: amf, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}, former: map[msg.SessionID]msg.Tunnel{}}
 	node.Trace.Declare(endMarker, wrongQFI, dummyPacket, firstPacket)
 	bus.Handle(node, g.connect)
 	bus.Handle(node, g.setUpResource)

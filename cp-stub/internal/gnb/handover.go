@@ -103,6 +103,8 @@ func (g *GNB) fromSource(b *bearer, m gtpu.Message, source string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {
+	case m.Type == gtpu.EndMarker && b.ue.source != "" && (!b.hops || b.dormant != nil):
+		// Nothing can have moved the downlink here yet, so it is left over from an earlier change.
 	case m.Type == gtpu.EndMarker:
 		g.record(source, endMarker, b.Session.String())
 		g.endOldPathLocked(b)
@@ -117,7 +119,6 @@ func (g *GNB) endOldPathLocked(b *bearer) {
 	if b.oldPath != nil {
 		g.flushLocked(b, &b.forwarded)
 		g.flushLocked(b, &b.held)
-		g.n3.close(b.forwarding)
 		close(b.oldPath)
 		b.oldPath = nil
 	}
@@ -181,7 +182,6 @@ func (g *GNB) letGo(ctx context.Context, ue *ueContext, source string) error {
 		await(waiting, ended)
 		cancel()
 	}
-	// The source goes first, so that what it has forwarded until then is still taken.
 	err := bus.Tell(ctx, g.node, source, msg.UEContextRelease{UE: ue.id})
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -11,11 +11,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// The sessions that a request can be for.
-const (
-	Ongoing = "ONGOING"
-	Future  = "FUTURE"
-)
+// Ongoing limits a request to the sessions that exist when it comes.
+const Ongoing = "ONGOING"
 
 // A PathRequest is modelled on TrafficInfluSub (TS 29.522 clause 5.4.3.3.2), and has its names where it can.
 type PathRequest struct {

@@ -97,10 +97,10 @@ func (a arming) since(e smfclient.Enterprise, l *leg) (ies []*ie.IE) {
 			ies = append(ies, createCandidate(e, t))
 		}
 	}
-	switch {
-	case a.service == l.service:
+	switch a.service {
+	case l.service:
 		return ies
-	case a.service == nil:
+	case nil:
 		return append(ies, e.JoinService(0))
 	}
 	return append(ies, e.JoinService(a.service.n4.RemoteSEID()))

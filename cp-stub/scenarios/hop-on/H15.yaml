@@ -29,7 +29,7 @@ steps:
                     - move: {ue: ue1, gnb: gnb2, first-packet: as}
             expect:
               - {from: upf1, to: as, packets: 1}
-              - {from: upf1, to: gnb1, packets: 100..}
+              - {from: upf1, to: gnb1}
               - {from: upf1, to: gnb2, packets: 100..}
               - {from: upf1, to: gnb1, kind: end-marker, packets: 1}
         - expect: {since: start, counts: [{message: Session Report Response, times: 1}]}

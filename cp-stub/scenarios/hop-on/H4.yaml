@@ -59,3 +59,15 @@ steps:
   - attach: {ue: ue2}
   - ping: {ue: ue2, peer: 192.0.2.10, expect: {via: [gnb1, anchor]}}
   - ping: {ue: away, peer: 192.0.2.10, expect: {via: [gnb1, up-b]}}
+
+  - say: A request can be for future sessions only, or for ongoing ones only.
+  - request: {application: app, ues: [unlisted], sessions: future, flows: [{address: 192.0.2.10}]}
+  - request: {application: app, ues: [ue2], sessions: ongoing, flows: [{address: 192.0.2.10}]}
+  - path: {ue: ue2, access: up-b}
+  - ping: {ue: unlisted, peer: 192.0.2.10, expect: {via: [gnb1, anchor]}}
+  - release: {ue: ue2}
+  - release: {ue: unlisted}
+  - attach: {ue: ue2}
+  - attach: {ue: unlisted}
+  - ping: {ue: ue2, peer: 192.0.2.10, expect: {via: [gnb1, anchor]}}
+  - ping: {ue: unlisted, peer: 192.0.2.10, expect: {via: [gnb1, up-b]}}

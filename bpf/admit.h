@@ -10,15 +10,11 @@
 #define MUST_FOLLOW (DROP_REASONS + 1) // packets that are being released
 
 // Counts a packet that met a PDR and goes no further. Returns the reason.
-__cold int lose(__u32 index, __u32 length, __u32 reason)
+__cold int lose(const struct action *a, __u32 length, __u32 reason)
 {
-	union cell *action = cell_at(index);
+	union cell *cell = a && a->account ? cell_at(a->account + 1) : NULL;
 
-	if (!action || !action->action.account)
-		return reason;
-	union cell *cell = cell_at(action->action.account + 1);
-
-	if (!cell)
+	if (!a || !cell)
 		return reason;
 	struct losses *l = &cell->losses;
 
@@ -29,8 +25,25 @@ __cold int lose(__u32 index, __u32 length, __u32 reason)
 	__u64 packets = __sync_add_and_fetch(&l->packets, 1), bytes = __sync_add_and_fetch(&l->bytes, length);
 
 	if ((l->alarm_packets && packets >= l->alarm_packets) || (l->alarm_bytes && bytes >= l->alarm_bytes))
-		raise_alarm(action->action.session);
+		raise_alarm(a->session);
 	return reason;
+}
+
+// Drops a packet that was admitted but cannot be sent, and takes it out of the usage again.
+// Only the sum of the lanes means anything, so the shared one may go below zero.
+__cold int drop_admitted(const struct action *a, __u32 length, __u32 reason)
+{
+	union cell *cell = a ? cell_at(a->account) : NULL;
+	struct cpu *cpu = this_cpu();
+
+	if (!cell || !cpu)
+		return XDP_DROP;
+	__sync_fetch_and_sub(&cell->account.shared.bytes, length);
+	__sync_fetch_and_sub(&cell->account.shared.packets, 1);
+	// Its marks move with it, or they would become a lease.
+	__sync_fetch_and_sub(&cell->account.shared.paid, length);
+	__sync_fetch_and_sub(&cell->account.shared.checked, length);
+	return drop(cpu, lose(a, length, reason));
 }
 
 // Gives the agent a packet to buffer, or one that must wait for buffered ones. It is
@@ -66,6 +79,10 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 		if (reason) {
 			__sync_fetch_and_sub(&session->held, 1);
 			__sync_fetch_and_sub(&all->held_bytes, size);
+		}
+		if (reason && packets == 1 && !READ_ONCE(session->refused)) {
+			punt.kind = PUNT_NO_ROOM;
+			WRITE_ONCE(session->refused, !copy_out(ctx, &punt, 0, 1));
 		}
 	}
 	return reason;
@@ -128,7 +145,7 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	const struct action *a = &action->action;
 
 	if (a->kind == ACTION_DROP)
-		return lose(index, length, a->reason);
+		return lose(a, length, a->reason);
 	struct session *session = element(&sessions, a->session);
 	union cell *cell = cell_at(a->account);
 	__u32 now = bpf_jiffies64(), me = bpf_get_smp_processor_id() + 1;
@@ -152,23 +169,31 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	__s32 credit = ahead(&lane->paid, lane), missing = credit < (__s32)length ? length - credit : 0;
 	struct verdict v = {
 		.length = length,
-		.unpaid = missing < 2 * LEASE_BYTES ? missing : 2 * LEASE_BYTES,
+		// What was buffered came over a long time, and would be lost if it were metered now.
+		.unpaid = released & LOOP_BUFFERED ? 0 : missing < 2 * LEASE_BYTES ? missing : 2 * LEASE_BYTES,
 		.uplink = a->flags & FLAG_UPLINK,
 		.near_limit = releasing,
 		.policed = closed,
 	};
 
 	run_checks(a, &v, false);
-	if (v.exhausted)
-		return v.quota_action && !closed ? -(int)v.quota_action : lose(index, length, DROP_QUOTA);
+	if (v.exhausted) {
+		union cell *next = cell_at(a->account + 1);
+
+		if (next)
+			__sync_fetch_and_add(&next->losses.stopped, 1);
+		if (v.alarm_if_stopped)
+			raise_alarm(a->session);
+		return v.quota_action && !closed ? -(int)v.quota_action : lose(a, length, DROP_QUOTA);
+	}
 	if (v.policed) {
-		int reason = lose(index, length, closed ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
+		int reason = lose(a, length, closed ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
 
 		if (v.alarm_if_policed)
 			raise_alarm(a->session);
 		return reason;
 	}
-	__u32 lease = missing && !v.tight ? a->lease : 0;
+	__u32 lease = v.unpaid && !v.tight ? a->lease : 0;
 
 	v.unpaid += lease;
 	run_checks(a, &v, true);

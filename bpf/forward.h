@@ -1,8 +1,8 @@
 // Sending an admitted packet on: to N6 without a tunnel, or into one.
 #pragma once
 
+#include "admit.h"
 #include "gtpu.h"
-#include "punt.h"
 
 #define ORDER_DEADLINE (settings.hz / 10)
 #define CHECKSUM_BLOCK 512 // the most that bpf_csum_diff takes before Linux 6.13
@@ -20,19 +20,19 @@ static __always_inline void count_forwarded(const struct packet *p, const struct
 static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *a, struct punt *punt, bool unresolved)
 {
 	struct queue *queue = element(&queues, punt->queue);
-	struct cpu *cpu = this_cpu();
 
-	if (!a || !cpu)
+	if (!a)
 		return XDP_DROP;
 	punt->session = a->session;
 	punt->unresolved = unresolved;
 	punt->slice = a->slice;
+	punt->account = a->account;
 	punt->uplink = a->flags & FLAG_UPLINK;
 	if (queue && unresolved)
 		WRITE_ONCE(queue->deadline, bpf_jiffies64() + ORDER_DEADLINE);
 	int reason = queue ? punt_in_order(ctx, punt, queue) : punt_frame(ctx, punt);
 
-	return reason ? drop(cpu, reason) : XDP_DROP;
+	return reason ? drop_admitted(a, punt->length, reason) : XDP_DROP;
 }
 
 __cold int to_n6_slowly(struct xdp_md *ctx, const struct action *a, const struct next_hop *hop, __u32 length)
@@ -60,11 +60,11 @@ static __always_inline int to_n6(const struct packet *p, const struct action *a,
 	if (unlikely(a->tos_mask))
 		mark(p, a->tos, a->tos_mask);
 	if (bpf_xdp_adjust_head(p->ctx, p->inner - ETH_HLEN))
-		return drop(p->cpu, DROP_INTERNAL);
+		return drop_admitted(a, p->length, DROP_INTERNAL);
 	void *eth = frame_start(p->ctx);
 
 	if (eth + ETH_HLEN > frame_end(p->ctx))
-		return drop(p->cpu, DROP_INTERNAL);
+		return drop_admitted(a, p->length, DROP_INTERNAL);
 	*(__u64 *)eth = *(__u64 *)hop->macs;
 	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
 	*(__be16 *)(eth + 2 * ETH_ALEN) = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
@@ -171,20 +171,20 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 	__u32 gtp_size = keep ? p->inner - p->gtp : a->container_size ? sizeof(struct gtpuhdr) + a->container_size : GTPU_MANDATORY;
 	__u32 udp_length = sizeof(struct udphdr) + gtp_size + p->length;
 
-	if (!cell)
-		return drop(p->cpu, DROP_INTERNAL);
+	if (!cell || !to.exists)
+		return drop_admitted(a, p->length, DROP_INTERNAL);
 	const struct path *path = &cell->path;
 
 	if (!p->gtp)
 		decrement_ttl(p);
 	if (bpf_xdp_adjust_head(p->ctx, p->inner - gtp_size - sizeof(struct udphdr) - ip_size - ETH_HLEN))
-		return drop(p->cpu, DROP_NO_HEADROOM);
+		return drop_admitted(a, p->length, DROP_NO_HEADROOM);
 	void *eth = frame_start(p->ctx);
 	struct udphdr *udp = eth + ETH_HLEN + ip_size;
 	struct gtpuhdr *gtp = (void *)(udp + 1);
 
 	if ((void *)&gtp->extension[8] > frame_end(p->ctx))
-		return drop(p->cpu, DROP_INTERNAL);
+		return drop_admitted(a, p->length, DROP_INTERNAL);
 	write_ip(p, eth, path, udp_length, a->tos, v6);
 	*udp = (struct udphdr){bpf_htons(GTPU_PORT), bpf_htons(GTPU_PORT), bpf_htons(udp_length)};
 	if (!keep)
@@ -199,7 +199,7 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 		int reason = v6 ? set_udp6_checksum(p->ctx, udp_length) : DROP_NONE;
 
 		if (reason)
-			return drop(p->cpu, reason);
+			return drop_admitted(a, p->length, reason);
 		count_forwarded(p, a);
 		return bpf_redirect(path->ifindex, 0);
 	}

@@ -9,7 +9,7 @@ enum role {
 	ROLE_N6 = 1 << 1,
 };
 
-// The agent relays an End Marker, after whatever it still has of the session.
+// The agent relays an End Marker, after the packets that it still has of that tunnel.
 __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
 {
 	struct door door = teid_door(teid, false);
@@ -92,7 +92,7 @@ static __always_inline int from_n6(struct packet *p, bool v6)
 	return apply_rules(p, door.cell);
 }
 
-static __always_inline int receive(struct xdp_md *ctx, enum role role, bool released, bool express)
+static __always_inline int receive(struct xdp_md *ctx, enum role role, __u8 released, bool express)
 {
 	struct packet p = {.ctx = ctx, .released = released, .express = express};
 	const struct ethhdr *eth = frame_start(ctx);

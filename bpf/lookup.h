@@ -27,16 +27,13 @@ static __always_inline struct door teid_door(__u32 teid, bool express)
 __cold __u32 find_ue(__u64 high, __u64 low, __u32 v6)
 {
 	struct name name = {v6 ? NAME_UE6 : NAME_UE4};
-	struct route_key route = {128};
+	struct route_key route = {32 + 128, v6};
 	__u32 *door;
 
 	put_address(name.value, high, 0, v6);
 	door = bpf_map_lookup_elem(&names, &name);
 	if (door)
 		return *door;
-	// An IPv6 packet must not reach an IPv4 route through its mapped form.
-	if (v6 && !high)
-		return 0;
 	put_address(route.address, high, low, v6);
 	door = bpf_map_lookup_elem(&framed_routes, &route);
 	return door ? *door : 0;

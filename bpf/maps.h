@@ -109,9 +109,11 @@ struct {
 	__type(value, __u32);
 } framed_routes SEC(".maps");
 
+#define PUNT_RING_SIZE (16 << 20)
+
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 16 << 20);
+	__uint(max_entries, PUNT_RING_SIZE);
 } punts SEC(".maps");
 
 // Only wakes the agent. What it has to do is in `alarms`, so a full ring loses nothing.

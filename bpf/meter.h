@@ -18,6 +18,7 @@ struct verdict {
 	bool exhausted; // a quota is used up
 	bool alarm;
 	bool alarm_if_policed;
+	bool alarm_if_stopped;
 	bool near_limit; // so the next packet has to be checked too
 	bool guaranteed;
 	bool policed;

@@ -3,6 +3,13 @@
 
 #include "maps.h"
 
+// The agent says what a frame of its own is in the last octet of the destination MAC.
+enum loop_flag {
+	LOOP_FROM_AGENT = 1 << 0,
+	LOOP_RELEASED = 1 << 1, // it is at the front of its session's queue
+	LOOP_BUFFERED = 1 << 2, // and has been in the buffer
+};
+
 struct packet {
 	struct xdp_md *ctx;
 	struct cpu *cpu;
@@ -15,7 +22,7 @@ struct packet {
 	__u32 gtp;     // the offset of the GTP-U header, or zero from N6
 	__u32 qfi;     // FOREIGN_QFI without a container
 	bool v6;
-	bool released; // the agent held it, so it is at the front of its queue
+	__u8 released; // LOOP_RELEASED and LOOP_BUFFERED
 	bool express;
 };
 

@@ -87,7 +87,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		int result = vet(p, a, own, &hop);
 
 		if (unlikely(result))
-			return p->express ? GIVE_UP : drop(p->cpu, lose(index, p->length, result));
+			return p->express ? GIVE_UP : drop(p->cpu, lose(a, p->length, result));
 		follows = !p->express && a->flags & FLAG_FOLLOWS;
 
 		if (follows)
@@ -95,14 +95,14 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		if (!follows || to.tunnel.exists)
 			result = admit(p, a, index);
 		else
-			result = to.word == DROP_NO_TUNNEL ? lose(index, p->length, DROP_NO_TUNNEL) : to.word;
+			result = to.word == DROP_NO_TUNNEL ? lose(a, p->length, DROP_NO_TUNNEL) : to.word;
 		if (likely(result == ADMITTED))
 			break;
 		if (p->express)
 			return GIVE_UP;
 		if (result >= MUST_BUFFER) {
 			result = hold(p->ctx, index, p->length, result == MUST_BUFFER);
-			return result ? drop(p->cpu, lose(index, p->length, result)) : XDP_DROP;
+			return result ? drop(p->cpu, lose(a, p->length, result)) : XDP_DROP;
 		}
 		if (result > 0)
 			return drop(p->cpu, result);

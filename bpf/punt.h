@@ -6,6 +6,7 @@
 enum punt_kind {
 	PUNT_HOLD,	  // as received; its FAR buffers
 	PUNT_BEHIND,	  // as received; it must follow packets that are being released
+	PUNT_NO_ROOM,	  // no frame: the buffers are full, but the UE must still be paged
 	PUNT_END_MARKER,  // as received
 	PUNT_TO_N6,	  // finished but for its Ethernet header
 	PUNT_TO_TUNNEL,	  // the same
@@ -22,6 +23,7 @@ struct punt {
 	__u16 unresolved; // its next hop
 	__u16 slice;
 	__u32 teid;   // of an End Marker
+	__u32 account; // that has counted a finished packet
 	__u32 length; // of the user's packet
 	__u16 pdr;
 	__u16 queue;
@@ -55,6 +57,9 @@ __cold int copy_out(struct xdp_md *ctx, const struct punt *punt, __u32 from, __u
 	if (size >= MAX_FRAME)
 		return DROP_TOO_BIG;
 	size++;
+	// Finished packets leave a quarter of the ring to those that keep a UE waiting.
+	if (punt->kind >= PUNT_TO_N6 && bpf_ringbuf_query(&punts, BPF_RB_AVAIL_DATA) > PUNT_RING_SIZE / 4 * 3)
+		return DROP_SLOW_PATH_FULL;
 	s->punt = *punt;
 	if (bpf_xdp_load_bytes(ctx, from, s->frame, size))
 		return DROP_INTERNAL;
@@ -116,7 +121,7 @@ __cold int signal_error(struct xdp_md *ctx, __u32 kind, __u32 from, __u32 uplink
 }
 
 // Has the agent look at a session.
-__cold int wake_agent(__u32 slot)
+static __always_inline int wake_agent(__u32 slot)
 {
 	__u64 *word = element(&alarms, slot / 64);
 

@@ -20,6 +20,7 @@ enum limit {
 	COST_SHIFT = 16,
 	WINDOW_SHIFT = 20,
 	MAX_INNER_OFFSET = 1023,   // of the user's packet in a frame
+	MAX_PASSES = 4,		   // of one packet through sessions of this UPF that are chained
 	FOREIGN_QFI = 64,	   // stands for a QFI that no PDR of the tunnel names, or none
 };
 
@@ -161,7 +162,8 @@ struct losses {
 	__u64 policed_bytes;
 	__u64 alarm_packets; // or zero
 	__u64 alarm_bytes;
-	__u64 spare[2];
+	__u64 stopped; // packets that a quota dropped or diverted
+	__u64 spare;
 };
 
 enum check_kind {
@@ -193,7 +195,7 @@ struct watch {
 	__u32 members; // the first cell of a list: account << 1 | downlink
 	__u32 member_count;
 	__u32 before_qos;
-	__u32 spare;
+	__u32 alarm_if_stopped;
 };
 
 // A path is the outer header for one GTP-U peer, with its next hop resolved.
@@ -277,9 +279,10 @@ struct session {
 	__u32 held;
 	__u32 hold_limit;
 	struct queue released[2]; // downlink, uplink
+	__u32 refused;	  // the agent knows that a packet found no room
 	__u32 hopper;	  // a cell, or zero
 	__u32 candidates; // the first cell of the table, or zero
-	__u64 spare[3];
+	__u32 spare[5];
 };
 
 enum name_kind { NAME_TEID, NAME_UE4, NAME_UE6, NAME_LOCAL };
@@ -291,7 +294,8 @@ struct name {
 };
 
 struct route_key {
-	__u32 bits;
+	__u32 bits; // of what follows
+	__u32 v6;
 	__u8 address[16];
 };
 

@@ -1,12 +1,6 @@
 // The UPF's XDP programs: one for each role that a port can have. See docs/architecture.md.
 #include "ingress.h"
 
-// The agent says what a frame of its own is in the last octet of the destination MAC.
-enum loop_flag {
-	LOOP_FROM_AGENT = 1 << 0,
-	LOOP_RELEASED = 1 << 1,
-};
-
 SEC("xdp.frags") int hopon_tunnel(struct xdp_md *ctx)
 {
 	return receive_on_port(ctx, ROLE_TUNNEL);
@@ -29,14 +23,18 @@ SEC("xdp.frags") int hopon_loop(struct xdp_md *ctx)
 
 	if ((void *)(eth + 1) > frame_end(ctx) || eth->h_dest[0] & 1)
 		return XDP_DROP;
-	__u8 flags = eth->h_dest[ETH_ALEN - 1];
-	int verdict = receive_fully(ctx, ROLE_TUNNEL | ROLE_N6, flags & LOOP_RELEASED);
+	__u8 flags = eth->h_dest[ETH_ALEN - 1], passes = flags ? 0 : eth->h_source[ETH_ALEN - 1];
+	int verdict = passes < MAX_PASSES ? receive_fully(ctx, ROLE_TUNNEL | ROLE_N6, flags & ~LOOP_FROM_AGENT) : XDP_PASS;
 	struct slow_path *all = element(&slow_path, 0);
 	struct cpu *cpu = this_cpu();
+	struct ethhdr *out = frame_start(ctx);
 
+	// Only a frame that is to come here again has no source MAC.
+	if (verdict == XDP_REDIRECT && (void *)(out + 1) <= frame_end(ctx) && !*(__u32 *)out->h_source && !*(__u16 *)&out->h_source[4])
+		out->h_source[ETH_ALEN - 1] = passes + 1;
 	if (all && flags & LOOP_FROM_AGENT)
 		__sync_fetch_and_add(&all->injected, 1);
-	return verdict == XDP_PASS && cpu ? drop(cpu, DROP_NO_SESSION) : verdict;
+	return verdict == XDP_PASS && cpu ? drop(cpu, passes < MAX_PASSES ? DROP_NO_SESSION : DROP_TUNNEL_LOOP) : verdict;
 }
 
 // Never attached. The agent runs it to relate jiffies to the time of day.

@@ -29,7 +29,7 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 	if (!cell || !next)
 		return 0;
 	struct account *account = &cell->account;
-	__u64 own = READ_ONCE(account->own.bytes), shared = READ_ONCE(account->shared.bytes);
+	__u64 shared = READ_ONCE(account->shared.bytes), own = READ_ONCE(account->own.bytes);
 
 	if (!sums) {
 		if ((__s32)(account->own.checked - own) > 0)
@@ -47,11 +47,10 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 	return 0;
 }
 
-__cold int visit_members(const struct watch *watch, struct sums *sums)
+static __always_inline void visit_members(const struct watch *watch, struct sums *sums)
 {
-	for (__u32 i = 0; watch && i < MAX_MEMBERS && i < watch->member_count; i++)
+	for (__u32 i = 0; i < MAX_MEMBERS && i < watch->member_count; i++)
 		visit_member(watch, i, sums);
-	return 0;
 }
 
 // Compares one part of a URR's volume with its limits.
@@ -90,6 +89,7 @@ static __always_inline void test_usage(const struct check *check, struct verdict
 		v->exhausted = true;
 		v->quota_action = check->quota_action;
 	}
+	v->alarm_if_stopped |= found & FOUND_EXHAUSTED && watch->alarm_if_stopped;
 	if (found & FOUND_ALARM) {
 		v->alarm = true;
 		v->alarm_if_policed |= watch->before_qos != 0;

@@ -80,9 +80,27 @@ func (d *Datapath) revokeLeases(a *account) {
 	}
 }
 
+// lose counts a packet of an account that the agent drops.
+func (d *Datapath) lose(account, length uint32) {
+	losses := view[bpfLosses](d.tables, account+1)
+	atomic.AddUint64(&losses.Packets, 1)
+	atomic.AddUint64(&losses.Bytes, uint64(length))
+}
+
+// refund is the agent's side of drop_admitted.
+func (d *Datapath) refund(account, length uint32) {
+	lane := &view[bpfAccount](d.tables, account).Shared
+	atomic.AddUint64(&lane.Bytes, -uint64(length))
+	atomic.AddUint64(&lane.Packets, ^uint64(0))
+	decrease(&lane.Paid, int(length))
+	decrease(&lane.Checked, int(length))
+	d.lose(account, length)
+}
+
 // A reading is an account's counters at one moment.
 type reading struct {
 	passed, lost, policed session.Count
+	stopped               uint64
 	last                  time.Time
 }
 
@@ -93,9 +111,12 @@ func loadCount(packets, bytes *uint64) session.Count {
 func (d *Datapath) read(a *account) reading {
 	losses := view[bpfLosses](d.tables, a.cell+1)
 	r := reading{lost: loadCount(&losses.Packets, &losses.Bytes), policed: loadCount(&losses.PolicedPackets, &losses.PolicedBytes)}
-	for _, lane := range d.lanes(a) {
+	// The shared lane first, so that a refund is never read without the packet that it is for.
+	lanes := d.lanes(a)
+	for _, lane := range slices.Backward(lanes[:]) {
 		r.passed = r.passed.Add(loadCount(&lane.Packets, &lane.Bytes))
 	}
+	r.stopped = atomic.LoadUint64(&losses.Stopped)
 	r.last = d.clock.time(atomic.LoadUint32(&view[bpfAccount](d.tables, a.cell).Last))
 	return r
 }
@@ -117,7 +138,7 @@ func (r reading) addToUsage(u *session.Usage, a *account, s share) {
 	} else {
 		u.Downlink, u.Dropped = u.Downlink.Add(counted), u.Dropped.Add(r.lost)
 	}
-	u.Last = later(u.Last, r.last)
+	u.Stopped, u.Last = u.Stopped+r.stopped, later(u.Last, r.last)
 }
 
 func (r reading) addToTraffic(t *session.Traffic, a *account) {
@@ -172,8 +193,10 @@ func (d *Datapath) Traffic(seid uint64) session.Traffic {
 		d.read(a).addToTraffic(&t, a)
 	}
 	t.Active = d.activeCandidate(s).remote
-	if s.buffer != nil {
-		t.Held = len(s.buffer.packets)
+	for i := 0; s.buffer != nil && i < len(s.buffer.packets); i++ {
+		if s.buffer.packets[i].buffered {
+			t.Held++
+		}
 	}
 	return t
 }

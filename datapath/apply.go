@@ -81,7 +81,9 @@ func (d *Datapath) Apply(change session.Change) error {
 func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	d.collectHops(s)
 	old, markers := s.compiled, d.markableTunnels(s, change.EndMarkers)
-	s.compiled = b.compiled
+	if s.compiled = b.compiled; old.hop != nil && s.hop != nil {
+		s.hop.reported = old.hop.reported
+	}
 	for _, w := range s.watches {
 		w.urr.adopt(s.rules.URR(w.urr.id).Limits)
 	}

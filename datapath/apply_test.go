@@ -232,3 +232,29 @@ func TestUEToUEStaysInside(t *testing.T) {
 	r.Remove(3, nil)
 	labtest.Eventually(t, "the address to be on N6 again", func() bool { return r.gatewayOf(ue4, "203.0.113.9") == macOf(dn4).String() })
 }
+
+func TestChainedSessionsCannotLoopAPacket(t *testing.T) {
+	r := newRig(t)
+	for seid := range uint32(2) {
+		r.apply(&session.Session{
+			SEID: uint64(seid + 1), PDRs: []session.PDR{{ID: 1, Local: local(seid + 1), FAR: 1}},
+			FARs: []session.FAR{{ID: 1, Action: session.Forward, Destination: session.Core, Tunnel: remote(2-seid, n3v4)}},
+		})
+	}
+	r.reenter(forLoop(fromGNB(gpdu(1, up4.bytes())), 0))
+	labtest.Eventually(t, "the packet to be dropped", func() bool { return r.drops()["tunnel_loop"] == 1 })
+	if passes := r.Traffic(1).Uplink.Packets + r.Traffic(2).Uplink.Packets; passes != uint64(bpfLimitMAX_PASSES) {
+		t.Errorf("it passed %d sessions", passes)
+	}
+}
+
+func TestPoolSkipsWhatAPrefixCovers(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain(func(s *session.Session) {
+		s.PDR(2).FramedRoutes = []netip.Prefix{prefix("0.0.0.0/0"), prefix("10.45.0.0/29"), prefix("fd45::/62"), prefix("fd45:0:0:4::7/128")}
+	}))
+	want := session.UEAddress{V4: addr("10.45.0.8"), V6: prefix("fd45:0:0:5::1/64")}
+	if got, err := r.NewUEAddress(true, true); got != want {
+		t.Errorf("got %v (%v), want %v", got, err, want)
+	}
+}

@@ -164,7 +164,8 @@ const (
 	bpfDropReasonDROP_INTERNAL              bpfDropReason = 22
 	bpfDropReasonDROP_HOP_REFUSED           bpfDropReason = 23
 	bpfDropReasonDROP_NO_NEIGHBOUR          bpfDropReason = 24
-	bpfDropReasonDROP_REASONS               bpfDropReason = 25
+	bpfDropReasonDROP_TUNNEL_LOOP           bpfDropReason = 25
+	bpfDropReasonDROP_REASONS               bpfDropReason = 26
 )
 
 type bpfFilter struct {
@@ -241,6 +242,7 @@ const (
 	bpfLimitCOST_SHIFT           bpfLimit = 16
 	bpfLimitWINDOW_SHIFT         bpfLimit = 20
 	bpfLimitMAX_INNER_OFFSET     bpfLimit = 1023
+	bpfLimitMAX_PASSES           bpfLimit = 4
 	bpfLimitFOREIGN_QFI          bpfLimit = 64
 )
 
@@ -258,6 +260,7 @@ type bpfLoopFlag uint32
 const (
 	bpfLoopFlagLOOP_FROM_AGENT bpfLoopFlag = 1
 	bpfLoopFlagLOOP_RELEASED   bpfLoopFlag = 2
+	bpfLoopFlagLOOP_BUFFERED   bpfLoopFlag = 4
 )
 
 type bpfLosses struct {
@@ -268,7 +271,8 @@ type bpfLosses struct {
 	PolicedBytes   uint64
 	AlarmPackets   uint64
 	AlarmBytes     uint64
-	Spare          [2]uint64
+	Stopped        uint64
+	Spare          uint64
 }
 
 type bpfName struct {
@@ -315,6 +319,7 @@ type bpfPunt struct {
 	Unresolved uint16
 	Slice      uint16
 	Teid       uint32
+	Account    uint32
 	Length     uint32
 	Pdr        uint16
 	Queue      uint16
@@ -329,13 +334,14 @@ type bpfPuntKind uint32
 const (
 	bpfPuntKindPUNT_HOLD                  bpfPuntKind = 0
 	bpfPuntKindPUNT_BEHIND                bpfPuntKind = 1
-	bpfPuntKindPUNT_END_MARKER            bpfPuntKind = 2
-	bpfPuntKindPUNT_TO_N6                 bpfPuntKind = 3
-	bpfPuntKindPUNT_TO_TUNNEL             bpfPuntKind = 4
-	bpfPuntKindPUNT_UNKNOWN_TEID          bpfPuntKind = 5
-	bpfPuntKindPUNT_UNSUPPORTED_EXTENSION bpfPuntKind = 6
-	bpfPuntKindPUNT_TTL_EXPIRED           bpfPuntKind = 7
-	bpfPuntKindPUNT_TOO_BIG               bpfPuntKind = 8
+	bpfPuntKindPUNT_NO_ROOM               bpfPuntKind = 2
+	bpfPuntKindPUNT_END_MARKER            bpfPuntKind = 3
+	bpfPuntKindPUNT_TO_N6                 bpfPuntKind = 4
+	bpfPuntKindPUNT_TO_TUNNEL             bpfPuntKind = 5
+	bpfPuntKindPUNT_UNKNOWN_TEID          bpfPuntKind = 6
+	bpfPuntKindPUNT_UNSUPPORTED_EXTENSION bpfPuntKind = 7
+	bpfPuntKindPUNT_TTL_EXPIRED           bpfPuntKind = 8
+	bpfPuntKindPUNT_TOO_BIG               bpfPuntKind = 9
 )
 
 type bpfPuntQueue uint32
@@ -353,6 +359,7 @@ type bpfQueue struct {
 type bpfRouteKey struct {
 	_       structs.HostLayout
 	Bits    uint32
+	V6      uint32
 	Address [16]uint8
 }
 
@@ -391,9 +398,10 @@ type bpfSession struct {
 	Held       uint32
 	HoldLimit  uint32
 	Released   [2]bpfQueue
+	Refused    uint32
 	Hopper     uint32
 	Candidates uint32
-	Spare      [3]uint64
+	Spare      [5]uint32
 }
 
 type bpfSettings struct {
@@ -442,13 +450,13 @@ const (
 )
 
 type bpfWatch struct {
-	_           structs.HostLayout
-	Alarm       [3]uint64
-	Quota       [3]uint64
-	Members     uint32
-	MemberCount uint32
-	BeforeQos   uint32
-	Spare       uint32
+	_              structs.HostLayout
+	Alarm          [3]uint64
+	Quota          [3]uint64
+	Members        uint32
+	MemberCount    uint32
+	BeforeQos      uint32
+	AlarmIfStopped uint32
 }
 
 // Names of all BPF objects in the ELF.

@@ -14,13 +14,14 @@ const releaseDeadline = 500 * time.Millisecond
 
 // A heldPacket is a frame as it arrived. It is metered and counted when it re-enters.
 type heldPacket struct {
-	frame    []byte
-	owner    *installed
-	length   uint32
-	pdr      uint16
-	uplink   bool
-	buffered bool // it counts against the buffers; otherwise against the slow path
-	queued   bool // its session's queue counts it
+	frame     []byte
+	owner     *installed
+	length    uint32
+	endMarker uint32 // the TEID, if it is an End Marker; then there is no frame
+	pdr       uint16
+	uplink    bool
+	buffered  bool // it counts against the buffers; otherwise against the slow path
+	queued    bool // its session's queue counts it
 }
 
 // A buffer is what an idle session holds.
@@ -43,7 +44,7 @@ func (d *Datapath) buffers(s *installed, pdr uint16) (held, untilHop bool) {
 		return false, false
 	}
 	far := d.farOf(s, p)
-	untilHop = far != nil && d.awaitsHop(s, far)
+	untilHop = far != nil && d.awaitsHop(s, p, far)
 	return untilHop || far != nil && far.Action == session.Buffer, untilHop
 }
 
@@ -63,7 +64,10 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s, state := d.slots[punt.Session], &d.sessions[punt.Session]
-	p := heldPacket{slices.Clone(frame), s, punt.Length, punt.Pdr, punt.Uplink != 0, punt.Kind == uint8(bpfPuntKindPUNT_HOLD), true}
+	p := heldPacket{
+		frame: slices.Clone(frame), owner: s, length: punt.Length, pdr: punt.Pdr, uplink: punt.Uplink != 0,
+		buffered: punt.Kind == uint8(bpfPuntKindPUNT_HOLD), queued: true,
+	}
 	if p.buffered {
 		decrease(&state.Slow, 1)
 	}
@@ -74,12 +78,26 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 		return
 	}
 	d.setQueued(&p, untilHop)
+	s.needBuffer().packets = append(s.needBuffer().packets, p)
+	if !untilHop {
+		d.tell(s, p.pdr)
+	}
+}
+
+func (s *installed) needBuffer() *buffer {
 	if s.buffer == nil {
 		s.buffer = new(buffer)
 	}
-	s.buffer.packets = append(s.buffer.packets, p)
-	if !untilHop {
-		d.tell(s, p.pdr)
+	return s.buffer
+}
+
+// foundNoRoom has the UE paged for a packet that could not be held. A later one may wake it in time.
+func (d *Datapath) foundNoRoom(punt *bpfPunt) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	s := d.slots[punt.Session]
+	if held, untilHop := d.buffers(s, punt.Pdr); held && !untilHop {
+		d.raise(s, session.DataHeld{SEID: s.rules.SEID, PDR: punt.Pdr})
 	}
 }
 
@@ -93,6 +111,7 @@ func (d *Datapath) tell(s *installed, pdr uint16) {
 // renewDeadlines comes before any change that may end buffering: even with an empty
 // buffer, packets may be on their way to it.
 func (d *Datapath) renewDeadlines(s *installed) {
+	atomic.StoreUint32(&d.sessions[s.slot].Refused, 0)
 	queues := &d.sessions[s.slot].Released
 	for i := range queues {
 		atomic.StoreUint32(&queues[i].Deadline, d.clock.after(releaseDeadline))
@@ -125,7 +144,7 @@ func (d *Datapath) prepareRelease(s *installed, old *session.Session) []heldPack
 		return fates[pdr] != fate{held: true} || notifies(s.rules, pdr) && !notifies(old, pdr)
 	})
 	for _, p := range staying {
-		if !p.queued {
+		if p.buffered && !p.queued {
 			d.tell(s, p.pdr)
 		}
 	}
@@ -168,15 +187,19 @@ func (d *Datapath) reenterBatch() (more bool) {
 	n := min(len(d.released), loopBatch)
 	batch, frames := d.released[:n], make([][]byte, 0, n)
 	for _, p := range batch {
-		if p.owner.gone {
+		switch {
+		case p.frame == nil:
+		case p.owner.gone:
 			d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
-		} else {
-			frames = append(frames, p.frame)
+		case p.buffered:
+			frames = append(frames, forLoop(p.frame, bpfLoopFlagLOOP_RELEASED|bpfLoopFlagLOOP_BUFFERED))
+		default:
+			frames = append(frames, forLoop(p.frame, bpfLoopFlagLOOP_RELEASED))
 		}
 	}
 	d.mu.Unlock()
 
-	d.reenter(bpfLoopFlagLOOP_RELEASED, frames...)
+	d.reenter(frames...)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -184,11 +207,14 @@ func (d *Datapath) reenterBatch() (more bool) {
 		if p.buffered {
 			atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
 		}
-		if state := &d.sessions[p.owner.slot]; !p.owner.gone {
-			decrease(&state.Released[way(p.uplink)].Length, 1)
-			if !p.buffered {
-				decrease(&state.Slow, 1)
-			}
+		if p.owner.gone {
+			continue
+		}
+		if d.setQueued(&p, false); p.frame == nil {
+			// The packets before it may still be in XDP, or in the slow path again.
+			d.afterGrace(func() { d.relayEndMarker(p.owner, p.endMarker) })
+		} else if !p.buffered {
+			decrease(&d.sessions[p.owner.slot].Slow, 1)
 		}
 	}
 	clear(d.released[:n])
@@ -207,19 +233,21 @@ func (d *Datapath) DropHeld(seid uint64) {
 }
 
 func (d *Datapath) discardHeld(s *installed) {
-	if s.buffer == nil {
+	state := &d.sessions[s.slot]
+	if atomic.StoreUint32(&state.Refused, 0); s.buffer == nil {
 		return
 	}
 	for _, p := range s.buffer.packets {
+		if d.setQueued(&p, false); !p.buffered {
+			decrease(&state.Slow, 1)
+			continue
+		}
 		d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
-		d.setQueued(&p, false)
+		decrease(&state.Held, 1)
 		atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
 		if a := s.accountOf(p.pdr, nil); a != nil {
-			losses := view[bpfLosses](d.tables, a.cell+1)
-			atomic.AddUint64(&losses.Packets, 1)
-			atomic.AddUint64(&losses.Bytes, uint64(p.length))
+			d.lose(a.cell, p.length)
 		}
 	}
-	decrease(&d.sessions[s.slot].Held, len(s.buffer.packets))
 	s.buffer = nil
 }

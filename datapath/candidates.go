@@ -65,7 +65,7 @@ func (b *build) compileHopOn() error {
 	}
 	b.hop = new(hopOn)
 	if old := b.target.hop; old != nil {
-		b.hop.lastSerial, b.hop.reported = old.lastSerial, old.reported
+		b.hop.lastSerial = old.lastSerial
 	}
 	if err := b.compileLocations(); err != nil {
 		return err

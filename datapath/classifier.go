@@ -97,7 +97,7 @@ func (b *build) catchAll(pdrs []*session.PDR, fromN6 bool) (last *session.PDR, o
 }
 
 func (b *build) ueTests(p *session.PDR) []ueTest {
-	named := p.Prefixes()
+	named := b.rules.Matched(p)
 	if len(named) == 0 {
 		return []ueTest{{}}
 	}

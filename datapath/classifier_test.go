@@ -61,7 +61,7 @@ func plainMatch(s *session.Session, p probe) uint16 {
 	}
 	for _, anyQFI := range []bool{!p.uplink, !slices.ContainsFunc(pdrs, hasQFI)} {
 		for _, r := range pdrs {
-			if (r.QFIs == 0 || anyQFI || hasQFI(r)) && (len(r.Prefixes()) == 0 || within(r.Prefixes(), ue)) &&
+			if (r.QFIs == 0 || anyQFI || hasQFI(r)) && (len(r.Prefixes()) == 0 || within(s.Matched(&r), ue)) &&
 				(len(r.Filters) == 0 || slices.ContainsFunc(r.Filters, p.meets)) {
 				return r.ID
 			}

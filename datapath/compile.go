@@ -132,6 +132,9 @@ func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAc
 		a.Kind = uint8(bpfActionKindACTION_N6)
 		setFlag(&a, bpfActionFlagFLAG_NEEDS_OWN, true)
 	}
+	if a.Kind == uint8(bpfActionKindACTION_TUNNEL) && a.Tunnel.Exists == 0 && a.Flags&uint8(bpfActionFlagFLAG_FOLLOWS) == 0 {
+		return dropping(a, bpfDropReasonDROP_NO_TUNNEL), nil // uplink, by a FAR whose tunnel is a candidate's
+	}
 	if b.rules.Closed(p) {
 		a.Kind, a.Flags = uint8(bpfActionKindACTION_CLOSED), a.Flags&^uint8(bpfActionFlagFLAG_FOLLOWS)
 	}

@@ -128,7 +128,7 @@ func (d *Datapath) lookup(k doorKey) (*ebpf.Map, any) {
 		binary.BigEndian.PutUint32(name.Value[:], k.teid)
 		return d.objects.Names, &name
 	case k.prefix.Bits() != session.UnitBits(a):
-		return d.objects.FramedRoutes, &bpfRouteKey{Bits: uint32(128 - a.BitLen() + k.prefix.Bits()), Address: a.As16()}
+		return d.objects.FramedRoutes, &bpfRouteKey{Bits: uint32(32 + 128 - a.BitLen() + k.prefix.Bits()), V6: uint32(family(a)), Address: a.As16()}
 	case a.Is4():
 		return d.objects.Names, &bpfName{Kind: uint32(bpfNameKindNAME_UE4), Value: a.As16()}
 	}
@@ -148,6 +148,7 @@ func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
 		return 0, fmt.Errorf("%w: the kernel cannot store %v: %w", session.ErrNoResources, k, err)
 	}
 	d.spareDoors[k], d.spareKeys[index] = index, k
+	d.cover(k.prefix, 1)
 	return index, nil
 }
 
@@ -184,6 +185,7 @@ func (d *Datapath) closeDoor(index uint32) {
 	k := d.spareKeys[index]
 	delete(d.spareDoors, k)
 	delete(d.spareKeys, index)
+	d.cover(k.prefix, -1)
 	d.ueRouteChanged(k.prefix)
 	if table, key := d.lookup(k); table.Delete(key) != nil {
 		// The key still leads here, so the door must stay shut for good.

@@ -1,12 +1,15 @@
 package datapath
 
 import (
+	"fmt"
 	"net"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"hopon/internal/gtpu"
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
 	"hopon/internal/session"
@@ -145,4 +148,38 @@ func TestPacketsForAnAbsentNeighbourAreCounted(t *testing.T) {
 	r.count(packets, "n3", up(sized(ue4, "10.6.0.77", 1000)))
 	labtest.Eventually(t, "the packets to be given up", func() bool { return r.drops()["no_neighbour"] == packets })
 	r.wantFate("n3", up1000, "")
+}
+
+func TestAFailedPeerIsSeenToRecoverAfterItsLastSession(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.EchoInterval = 200 * time.Millisecond })
+	r.apply(plain())
+	if got := r.nextEvent(); got != (session.PathChange{Peer: addr(gnb4)}) {
+		t.Fatalf("got %+v", got)
+	}
+	r.remove(1)
+	node := r.node(gnb4)
+	go func() {
+		datagram := make([]byte, 100)
+		for n, from, err := node.ReadFromUDPAddrPort(datagram); err == nil; n, from, err = node.ReadFromUDPAddrPort(datagram) {
+			request, _ := gtpu.Parse(datagram[:n])
+			_, _ = node.WriteToUDPAddrPort(gtpu.NewEchoResponse(request).Append(nil), from) // a lost one is asked for again
+		}
+	}()
+	if got := r.nextEvent(); got != (session.PathChange{Peer: addr(gnb4), Up: true}) {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestOneUECannotTakeEveryPlaceForNeighbours(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	server := r.listen(r.dn, dn4, 7000)
+	other := r.numbered(2)
+	r.apply(other)
+	r.forget("n6", dn4)
+	for i := range 2 * maxAwaited {
+		r.runOn("n3", up(sized(ue6, fmt.Sprintf("fd06::1:%x", i), 100)))
+	}
+	r.runOn("n3", fromGNB(gpdu(other.PDR(1).Local.TEID, sized(other.Allocated.V4.String(), dn4, 100).bytes())))
+	r.receive(server)
 }

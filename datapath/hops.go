@@ -48,8 +48,8 @@ func (d *Datapath) activeCandidate(s *installed) candidate {
 }
 
 // awaitsHop reports whether a FAR holds its packets because the UE is on no tunnel yet.
-func (d *Datapath) awaitsHop(s *installed, f *session.FAR) bool {
-	return f.Action == session.Forward && s.rules.Follows(f) && d.location(&s.compiled) != nil && d.activeCandidate(s).peer == nil
+func (d *Datapath) awaitsHop(s *installed, p *session.PDR, f *session.FAR) bool {
+	return f.Action == session.Forward && !s.rules.Uplink(p) && s.rules.Follows(f) && d.location(&s.compiled) != nil && d.activeCandidate(s).peer == nil
 }
 
 // publishHopOn shows XDP a session's candidates, and moves the UE where a request says so.

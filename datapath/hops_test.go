@@ -372,3 +372,14 @@ func TestSessionless(t *testing.T) {
 		t.Errorf("left %+v and %d events, had %+v", after, len(r.Events()), before)
 	}
 }
+
+func TestAHopThatMeetsAChangeIsCollectedOnce(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain(armed(1)))
+	r.stop()
+	r.passes("n3", on(1, up4))
+	r.apply(plain(armed(1)))
+	if s := r.bySEID[1]; len(s.events) != 1 || r.collectHops(s) {
+		t.Errorf("the events are %+v, and the hop is still to be collected", s.events)
+	}
+}

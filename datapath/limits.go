@@ -49,6 +49,7 @@ func (d *Datapath) arm(s *installed) {
 			atomic.StoreUint64(&cell.Alarm[i], remaining(alarm[i], used))
 			atomic.StoreUint64(&cell.Quota[i], left)
 		}
+		atomic.StoreUint32(&cell.AlarmIfStopped, uint32(min(limits.StoppedAlarm, 1)))
 	}
 	for _, a := range s.accounts {
 		d.armLosses(s, a)
@@ -85,7 +86,7 @@ func (d *Datapath) armLosses(s *installed, a *account) {
 func (d *Datapath) checkAlarms(s *installed) {
 	for _, w := range s.watches {
 		limits, u := w.urr.limits, d.usageOf(s, w.urr)
-		due := reached(limits.Alarm, u) ||
+		due := reached(limits.Alarm, u) || remaining(limits.StoppedAlarm, u.Stopped) == 0 ||
 			remaining(limits.DroppedAlarm.Packets, u.Dropped.Packets) == 0 || remaining(limits.DroppedAlarm.Bytes, u.Dropped.Bytes) == 0
 		if due && atomic.SwapUint32(&d.sessions[s.slot].Alarm, 1) == 0 {
 			d.ring(s)
@@ -99,7 +100,11 @@ func (d *Datapath) farOf(s *installed, p *session.PDR) *session.FAR {
 	if s.rules.Closed(p) {
 		return nil
 	}
-	if far.Action != session.Forward || !far.Tunnel.IsValid() && !far.ToN6() && !s.rules.Follows(far) || d.awaitsHop(s, far) {
+	sends := far.Tunnel.IsValid() || far.ToN6()
+	if s.rules.Follows(far) {
+		sends = !s.rules.Uplink(p) && !d.awaitsHop(s, p, far) || s.rules.Uplink(p) && s.hop.own.peer != nil
+	}
+	if far.Action != session.Forward || !sends {
 		return far
 	}
 	for _, share := range s.accountOf(p.ID, nil).shares {

@@ -84,6 +84,12 @@ func (d *Datapath) enableRouteLookups(name string) {
 	}
 }
 
+// forLoop addresses a frame to the program.
+func forLoop(frame []byte, flags bpfLoopFlag) []byte {
+	copy(frame, []byte{2, 0, 0, 0, 0, byte(flags | bpfLoopFlagLOOP_FROM_AGENT)})
+	return frame
+}
+
 // frameOf puts an Ethernet header before an IP packet.
 func frameOf(packet []byte) []byte {
 	protocol := uint16(unix.ETH_P_IP)
@@ -96,12 +102,11 @@ func frameOf(packet []byte) []byte {
 
 // reenter sends up to loopBatch frames through the program, and waits until it has run
 // on them all: after that, no packet on the fast path can overtake them.
-func (d *Datapath) reenter(flags bpfLoopFlag, frames ...[]byte) {
+func (d *Datapath) reenter(frames ...[]byte) {
 	d.loop.mu.Lock()
 	defer d.loop.mu.Unlock()
 	done, deadline := atomic.LoadUint64(&d.slowPath.Injected), time.Now().Add(loopTimeout)
 	for _, frame := range frames {
-		copy(frame, []byte{2, 0, 0, 0, 0, byte(flags | bpfLoopFlagLOOP_FROM_AGENT)})
 		if _, err := unix.Write(d.loop.socket, frame); err != nil {
 			d.failedToSend(err)
 			continue

@@ -20,6 +20,7 @@ const (
 	// What may wait for neighbours on N6: octets for one, and how many may be awaited.
 	maxAwaitingBytes = 256 << 10
 	maxAwaited       = 256
+	maxAwaitedByOne  = 8
 )
 
 // n6Sockets send out of N6: whole frames, or IP packets of each family for the kernel to route.
@@ -61,6 +62,7 @@ func (s n6Sockets) send(packet []byte, to netip.Addr) error {
 // awaited is a neighbour on N6 that the kernel is resolving, with the packets for it.
 type awaited struct {
 	packets []awaiting
+	asker   uint32 // the slot of the first packet's session
 	bytes   int
 	expires time.Time
 }
@@ -84,8 +86,8 @@ func (d *Datapath) sendToN6(punt *bpfPunt, frame []byte) {
 		return
 	}
 	w := d.awaited[gateway]
-	if w == nil && len(d.awaited) < maxAwaited {
-		w = &awaited{expires: time.Now().Add(resolveTime)}
+	if w == nil && d.mayAwait(punt.Session, gateway, frame) {
+		w = &awaited{asker: punt.Session, expires: time.Now().Add(resolveTime)}
 		d.awaited[gateway] = w
 		nudge(d.awaiting)
 		if punt.Unresolved != 0 {
@@ -94,10 +96,24 @@ func (d *Datapath) sendToN6(punt *bpfPunt, frame []byte) {
 	}
 	if w == nil || w.bytes+len(frame) > maxAwaitingBytes {
 		d.abandon(punt)
+		d.refund(punt.Account, punt.Length)
 		return
 	}
+	punt.Account = 0 // it may be gone before the packet is
 	w.packets, w.bytes = append(w.packets, awaiting{*punt, slices.Clone(frame)}), w.bytes+len(frame)
 	atomic.StoreUint32(&d.queues[punt.Queue].Deadline, d.clock.after(resolveTime))
+}
+
+// mayAwait keeps a UE that scans the link from using up the room. Gateways are as few as the routes.
+func (d *Datapath) mayAwait(slot uint32, nextHop netip.Addr, frame []byte) bool {
+	asked := 0
+	for _, w := range d.awaited {
+		if w.asker == slot {
+			asked++
+		}
+	}
+	_, destination := icmp.Ends(frame[ethernetSize:])
+	return nextHop != destination || len(d.awaited) < maxAwaited && asked < maxAwaitedByOne
 }
 
 func (d *Datapath) transmit(punt *bpfPunt, frame []byte, to [6]byte) {

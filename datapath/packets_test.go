@@ -120,6 +120,10 @@ func TestDecapsulation(t *testing.T) {
 		{name: "marking IPv6", rules: mark, n3: up(tos(up6, 0x21)), toN6: routed(tos(up6, 0xb9))},
 		{name: "framed route", rules: routes, n3: up(sized("192.0.2.77", far4, 60)), toN6: routed(sized("192.0.2.77", far4, 60))},
 		{name: "framed IPv6 route", rules: routes, n3: up(sized("fd99::5", far6, 60)), toN6: routed(sized("fd99::5", far6, 60))},
+		{
+			name: "the UE's own address beside routes alone", rules: func(s *session.Session) { routes(s); s.PDR(1).UE = session.UEAddress{} },
+			n3: up(up4), toN6: routed(up4),
+		},
 		{name: "beside a framed route", rules: routes, n3: up(sized("192.0.2.128", far4, 60)), drop: "wrong_ue_address"},
 	})
 }
@@ -146,6 +150,12 @@ func TestUplinkDrops(t *testing.T) {
 		{
 			name: "TEID kept with no rule", n3: up(up4), drop: "no_pdr",
 			rules: func(s *session.Session) { s.PDRs, s.Chosen = nil, []session.ChosenFTEID{{FTEID: local(upTEID)}} },
+		},
+		{
+			name: "by a downlink FAR that has only a candidate's tunnel", n3: up(up4), drop: "no_tunnel",
+			rules: func(s *session.Session) {
+				s.PDRs, s.HopOn = append(s.PDRs, session.PDR{ID: 3, Local: local(upTEID), FAR: 2}), &session.HopOn{Candidates: offer(1)}
+			},
 		},
 		{name: "TTL", n3: up(up4.with(ttl1)), drop: "ttl_expired"},
 		{name: "hop limit", n3: up(up6.with(ttl1)), drop: "ttl_expired"},
@@ -218,6 +228,10 @@ func TestEncapsulation(t *testing.T) {
 		{name: "framed route", rules: routes, n6: down(outside), toN3: toGNB(outside, qfi9)},
 		{name: "the host within a framed route", rules: routes, n6: down(sized(dn4, "10.6.0.1", 60))},
 		{name: "multicast within a framed route", rules: routes, n6: down(sized(dn4, "224.0.0.5", 60))},
+		{
+			name: "IPv4 beside an IPv6 default route", n6: down(outside),
+			rules: func(s *session.Session) { s.PDR(2).FramedRoutes = []netip.Prefix{prefix("::/0")} },
+		},
 		{name: "no tunnel yet", rules: func(s *session.Session) { s.FAR(2).Tunnel = session.FTEID{} }, n6: down(down4), drop: "no_tunnel"},
 		{name: "gate", rules: func(s *session.Session) { s.QER(1).Downlink.Closed = true }, n6: down(down4), drop: "gate_closed"},
 		{name: "TTL", n6: down(down4.with(func(p *ipPacket) { p.ttl = 1 })), drop: "ttl_expired"},

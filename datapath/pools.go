@@ -12,9 +12,10 @@ import (
 // UPF's capacity only the first ones do, and only those are handed out.
 type pool struct {
 	bpfPool
-	prefix netip.Prefix
-	next   uint32
-	full   bool // as of the last search, with nothing freed since
+	prefix  netip.Prefix
+	covered []int32 // for each door, the prefixes of other lengths that sessions have there; usually nil
+	next    uint32
+	full    bool // as of the last search, with nothing freed since
 }
 
 func validatePools(prefixes []netip.Prefix) error {
@@ -72,6 +73,25 @@ func (d *Datapath) poolDoor(p netip.Prefix) uint32 {
 	return 0
 }
 
+// cover keeps what a prefix within a pool touches from being handed out, or with -1 frees it.
+// A route as wide as the pool is no claim on it: the longest prefix wins.
+func (d *Datapath) cover(prefix netip.Prefix, change int32) {
+	for i := range d.pools {
+		p := &d.pools[i]
+		if prefix.Bits() <= p.prefix.Bits() || !p.prefix.Contains(prefix.Addr()) || unitOf(prefix.Addr())-p.Base >= uint64(p.Doors) {
+			continue
+		}
+		if p.covered == nil {
+			p.covered = make([]int32, p.Doors)
+		}
+		first, units := unitOf(prefix.Addr())-p.Base, uint64(1)<<max(session.UnitBits(prefix.Addr())-prefix.Bits(), 0)
+		for offset := first; offset < min(first+units, uint64(p.Doors)); offset++ {
+			p.covered[offset] += change
+		}
+		p.full = false
+	}
+}
+
 // HasPool implements session.Datapath.
 func (d *Datapath) HasPool() bool { return len(d.pools) > 0 }
 
@@ -106,7 +126,7 @@ func (d *Datapath) freeAddress(v6 bool) (netip.Addr, error) {
 			if _, cell := d.door(p.FirstDoor + p.next); cell != 0 || p.next == 0 || !v6 && uint64(p.next) == p.Last {
 				continue
 			}
-			if a := p.address(p.next); !d.locals[a] {
+			if a := p.address(p.next); !d.locals[a] && (p.covered == nil || p.covered[p.next] == 0) {
 				return a, nil
 			}
 		}

@@ -54,8 +54,9 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 	case bpfPuntKindPUNT_HOLD, bpfPuntKindPUNT_BEHIND:
 		d.hold(punt, frame)
 	case bpfPuntKindPUNT_END_MARKER:
-		d.relayEndMarker(punt.Session, punt.Teid)
-		decrease(&d.sessions[punt.Session].Slow, 1)
+		d.holdEndMarker(punt)
+	case bpfPuntKindPUNT_NO_ROOM:
+		d.foundNoRoom(punt)
 	case bpfPuntKindPUNT_TO_N6:
 		decrease(&d.sessions[punt.Session].Slow, 1)
 		d.sendToN6(punt, frame)
@@ -75,6 +76,9 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 func (d *Datapath) finish(punt *bpfPunt, err error) {
 	if err != nil {
 		d.failedToSend(err)
+		if punt.Account != 0 {
+			d.refund(punt.Account, punt.Length)
+		}
 	} else {
 		d.countForwarded(punt)
 	}
@@ -97,7 +101,7 @@ func (d *Datapath) answerSender(punt *bpfPunt, answer, dropped []byte) {
 	switch {
 	case answer == nil:
 	case punt.Uplink != 0:
-		d.reenter(0, frameOf(answer))
+		d.reenter(forLoop(frameOf(answer), 0))
 	default:
 		d.warnOf(d.n6.send(answer, icmp.Sender(dropped)), "cannot send an ICMP error")
 	}

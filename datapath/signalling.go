@@ -65,7 +65,7 @@ func (d *Datapath) handleGTPU(g datagram, onTunnelPort bool) {
 	}
 	switch m.Type {
 	case gtpu.GPDU, gtpu.EndMarker:
-		d.reenter(0, g.frame())
+		d.reenter(forLoop(g.frame(), 0))
 	case gtpu.EchoRequest:
 		d.signal(g.to.Addr(), g.from, gtpu.NewEchoResponse(m))
 	case gtpu.EchoResponse:
@@ -119,11 +119,42 @@ func (d *Datapath) sendEndMarker(t tunnel) {
 	d.signal(t.peer.local, netip.AddrPortFrom(t.peer.remote, gtpu.Port), gtpu.Message{Type: gtpu.EndMarker, TEID: t.teid})
 }
 
-// relayEndMarker passes one on to each tunnel that the TEID's packets are forwarded into.
-func (d *Datapath) relayEndMarker(slot, teid uint32) {
+// holdEndMarker puts one in line behind what is held of its tunnel.
+func (d *Datapath) holdEndMarker(punt *bpfPunt) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.slots[slot]
+	s := d.slots[punt.Session]
+	marker := heldPacket{owner: s, endMarker: punt.Teid}
+	for _, p := range s.rules.OnTunnel(punt.Teid) {
+		if held, _ := d.buffers(s, p.ID); held {
+			marker.pdr, marker.uplink = p.ID, s.rules.Uplink(p)
+			d.parkEndMarker(marker)
+			return
+		}
+	}
+	d.release(s, append(d.prepareRelease(s, s.rules), marker))
+}
+
+// parkEndMarker keeps only the last of a tunnel's.
+func (d *Datapath) parkEndMarker(marker heldPacket) {
+	b := marker.owner.needBuffer()
+	before := len(b.packets)
+	b.packets = slices.DeleteFunc(b.packets, func(p heldPacket) bool {
+		if p.endMarker == marker.endMarker {
+			d.setQueued(&p, false)
+		}
+		return p.endMarker == marker.endMarker
+	})
+	decrease(&d.sessions[marker.owner.slot].Slow, before-len(b.packets))
+	b.packets = append(b.packets, marker)
+}
+
+// relayEndMarker passes one on to each tunnel that the TEID's packets are forwarded into.
+func (d *Datapath) relayEndMarker(s *installed, teid uint32) {
+	if s.gone {
+		return
+	}
+	decrease(&d.sessions[s.slot].Slow, 1)
 	var fars []uint32
 	for _, p := range s.rules.OnTunnel(teid) {
 		if far := s.rules.FAR(p.FAR); far.Action == session.Forward && far.Destination != session.CPFunction {

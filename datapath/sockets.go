@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"hopon/datapath/internal/icmp"
 	"hopon/internal/gtpu"
 )
 
@@ -33,9 +34,9 @@ type datagram struct {
 // datagramOf reads a frame whose outer headers XDP has checked or written.
 func datagramOf(frame []byte) datagram {
 	ip := frame[ethernetSize:]
-	from, to, tos, udp := netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:])), ip[1], ip[ipv4Size:]
-	if binary.BigEndian.Uint16(frame[ethernetSize-2:]) == unix.ETH_P_IPV6 {
-		from, to = netip.AddrFrom16([16]byte(ip[8:])), netip.AddrFrom16([16]byte(ip[24:]))
+	from, to := icmp.Ends(ip)
+	tos, udp := ip[1], ip[ipv4Size:]
+	if from.Is6() {
 		tos, udp = ip[0]<<4|ip[1]>>4, ip[ipv6Size:]
 	}
 	return datagram{
@@ -148,7 +149,11 @@ func sockaddr(to netip.AddrPort, link int) unix.Sockaddr {
 
 // send never waits. The kernel finds the neighbour, and fragments if it must.
 func (s tunnelSockets) send(g datagram) error {
-	raw, err := s[g.from.Addr()].SyscallConn()
+	conn := s[g.from.Addr()]
+	if conn == nil {
+		return fmt.Errorf("no GTP-U socket at %v", g.from.Addr())
+	}
+	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err
 	}

@@ -18,6 +18,9 @@ const (
 	echoTries    = 5
 	echoTimeout  = 3 * time.Second
 	echosASecond = 5000
+	// orphanRounds is how long a failed peer is still checked once no session uses it, since an
+	// SMF may release them all and wait for its recovery.
+	orphanRounds = 60
 )
 
 // An echoRound is one check of every peer.
@@ -33,13 +36,14 @@ func (d *Datapath) supervisePaths(ctx context.Context) error {
 	}
 	rounds := time.NewTicker(d.cfg.EchoInterval)
 	defer rounds.Stop()
+	unused := map[netip.Addr]int{}
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-rounds.C:
 		}
-		asked, silent := d.echoAll(ctx)
+		asked, silent := d.echoAll(ctx, unused)
 		if ctx.Err() != nil {
 			return nil
 		}
@@ -66,11 +70,18 @@ func (d *Datapath) setFailed(failed map[netip.Addr]netip.Addr) (before map[netip
 	return before
 }
 
-func (d *Datapath) echoAll(ctx context.Context) (asked, silent map[netip.Addr]netip.Addr) {
+// echoAll counts in unused the rounds since each failed peer lost its last session.
+func (d *Datapath) echoAll(ctx context.Context, unused map[netip.Addr]int) (asked, silent map[netip.Addr]netip.Addr) {
 	asked, sequence := map[netip.Addr]netip.Addr{}, uint16(rand.Uint32())
 	d.mu.Lock()
 	for _, p := range d.peers {
 		asked[p.remote] = p.local
+	}
+	maps.DeleteFunc(unused, func(remote netip.Addr, _ int) bool { return asked[remote].IsValid() || !d.failed[remote].IsValid() })
+	for remote, local := range d.failed {
+		if !asked[remote].IsValid() && unused[remote] < orphanRounds && len(asked) < 2*maxPeers {
+			asked[remote], unused[remote] = local, unused[remote]+1
+		}
 	}
 	d.echo = echoRound{sequence, maps.Clone(asked)}
 	d.mu.Unlock()

@@ -12,8 +12,9 @@ import (
 type urr struct {
 	id     uint32
 	limits session.Limits
-	given  session.Limits // by the latest Change
-	past   session.Usage  // of the accounts that are gone
+	given  session.Limits   // by the latest Change
+	past   session.Usage    // of the accounts that are gone
+	told   [2]session.Count // the most that has been read, downlink and uplink
 }
 
 // adopt takes a Change's limits, unless they are old news.
@@ -133,6 +134,12 @@ func (d *Datapath) collect(s *installed, watches []watch) []session.Usage {
 	for i, w := range watches {
 		all[i] = d.usageOf(s, w.urr)
 		w.urr.past.First = time.Time{}
+		// Usage must not fall when a packet that was read is refunded.
+		for j, now := range []*session.Count{&all[i].Downlink, &all[i].Uplink} {
+			told := &w.urr.told[j]
+			*now = session.Count{Packets: max(now.Packets, told.Packets), Bytes: max(now.Bytes, told.Bytes)}
+			*told = *now
+		}
 	}
 	return all
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"hopon/internal/gtpu"
+	"hopon/internal/lab"
 	"hopon/internal/session"
 )
 
@@ -213,5 +214,40 @@ func TestFirstAndLastPacketTimes(t *testing.T) {
 		if again := r.Usage(1)[0]; !again.First.IsZero() || !again.Last.Equal(u.Last) {
 			t.Errorf("with no new packet, first is %v and last %v", again.First, again.Last)
 		}
+	}
+}
+
+func TestWhatTheSlowPathDropsIsNotUsage(t *testing.T) {
+	const room, extra = int(bpfLimitMAX_SLOW_PACKETS), 100
+	r := newRig(t)
+	r.apply(plain(func(s *session.Session) { s.FAR(2).Tunnel = remote(dlTEID, "10.3.0.77") }))
+	r.stop()
+	r.count(room+extra, "n6", down1000)
+	u := r.Usage(1)[0]
+	if r.wantUsage(u, 0, room); u.Dropped != thousands(extra) {
+		t.Errorf("dropped %v, want %d packets", u.Dropped, extra)
+	}
+}
+
+func TestWhatTheAgentCannotSendIsNotUsage(t *testing.T) {
+	r := newRig(t)
+	check(t, r.upf.DeleteRoute(lab.Route{To: prefix("0.0.0.0/0"), Via: addr(dn4)}))
+	r.apply(plain(func(s *session.Session) { s.FAR(2).Tunnel = remote(dlTEID, "172.20.0.1") }))
+	r.count(10, "n6", down1000)
+	r.wantUsage(r.remove(1)[0], 0, 0)
+	if got := r.drops()["no_route"]; got != 10 {
+		t.Errorf("%d packets had no route", got)
+	}
+}
+
+func TestAPacketWithoutAQuotaRaisesItsAlarm(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain(withLimits(session.Limits{Exhausted: true})))
+	if r.wantFate("n3", up1000, "quota"); r.alarmed() {
+		t.Error("an alarm that was not asked for")
+	}
+	r.SetLimits(1, 1, session.Limits{Exhausted: true, StoppedAlarm: r.Usage(1)[0].Stopped + 1})
+	if r.wantFate("n6", down1000, "quota"); !r.alarmed() || r.Usage(1)[0].Stopped != 2 {
+		t.Errorf("alarm %v, with %d packets stopped", r.alarmed(), r.Usage(1)[0].Stopped)
 	}
 }

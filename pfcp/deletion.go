@@ -50,6 +50,11 @@ func (a *Agent) delete(r *request, m wire.Message) *wire.Refusal {
 
 // conclude sends ahead the final reports that one response cannot hold.
 func (a *Agent) conclude(s *state, final []usage.Report) {
+	for _, r := range s.reports {
+		if r.request.Recent() {
+			a.endpoint.Remind(r.request)
+		}
+	}
 	ahead := max(len(final)-maxReportsPerMessage, 0)
 	a.postUsage(s, final[:ahead])
 	s.deletion.final, s.deletion.ready = final[ahead:], true
@@ -60,8 +65,9 @@ func (a *Agent) conclude(s *state, final []usage.Report) {
 	a.timers.After(&s.deletion.timer, reportWait, func() { a.answerDeletion(s) })
 }
 
-// answerDeletion repeats the reports that are still unanswered, with their first UR-SEQN, as
-// far as there is room. Any others have their resends, and no more.
+// answerDeletion repeats the reports that seem lost, with their first UR-SEQN, as far as there
+// is room. Any others have their resends, and no more. A recent one has more likely met a slow
+// SMF, and free5GC and Open5GS read no UR-SEQN, so they would charge it twice.
 func (a *Agent) answerDeletion(s *state) {
 	d := s.deletion
 	s.deletion = nil
@@ -69,7 +75,7 @@ func (a *Agent) answerDeletion(s *state) {
 	var reports []usage.Report
 	additional := 0
 	for _, r := range slices.Clone(s.reports) {
-		if len(reports)+len(r.usage)+len(d.final) <= maxReportsPerMessage {
+		if !r.request.Recent() && len(reports)+len(r.usage)+len(d.final) <= maxReportsPerMessage {
 			reports = append(reports, r.usage...)
 			a.settle(r)
 		} else {

@@ -191,7 +191,7 @@ func (u *fakeURR) reached(v session.Volume) bool {
 
 func (d *fakeDatapath) alarm(seid uint64, u *fakeURR) {
 	dropped, limit := u.usage.Dropped, u.limits.DroppedAlarm
-	if !u.alarmed && (u.reached(u.limits.Alarm) || atLimit(dropped.Packets, limit.Packets) || atLimit(dropped.Bytes, limit.Bytes)) {
+	if !u.alarmed && (u.reached(u.limits.Alarm) || atLimit(u.usage.Stopped, u.limits.StoppedAlarm) || atLimit(dropped.Packets, limit.Packets) || atLimit(dropped.Bytes, limit.Bytes)) {
 		u.alarmed = true
 		d.events <- session.UsageAlarm{SEID: seid}
 	}
@@ -201,7 +201,10 @@ func (d *fakeDatapath) alarm(seid uint64, u *fakeURR) {
 func (d *fakeDatapath) packet(seid uint64, uplink bool, size uint64, passes bool) bool {
 	s, one := d.sessions[seid], session.Count{Packets: 1, Bytes: size}
 	for _, u := range s.urrs {
-		passes = passes && !u.limits.Exhausted && !u.reached(u.limits.Quota)
+		if u.limits.Exhausted || u.reached(u.limits.Quota) {
+			passes = false
+			u.usage.Stopped++
+		}
 	}
 	for _, u := range s.urrs {
 		switch {

@@ -374,10 +374,51 @@ func TestDeletionRepeatsAnUnansweredReport(t *testing.T) {
 		r.onReport = lose
 		p.up(10)
 		p.up(3)
+		r.pass(r.cfg.T1)
 		r.reports()
-		equal(t, "usage", usageIn(p.delete()), []used{{URR: 1, Trigger: volth, Up: 10}, {URR: 1, Sequence: 1, Trigger: termr, Up: 3}})
+		equal(t, "usage", usageIn(p.delete()), []used{{URR: 1, Trigger: volth, Up: 10}, {URR: 1, Sequence: 1, Trigger: termr, Up: 3, Seconds: 3}})
 		r.pass(time.Minute)
 		r.expect()
+	})
+}
+
+func TestASlowSMFGetsAReportUnderOneSequenceNumberOnly(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain(createURR(1, volth, totalThreshold(10)))
+		r.onReport = lose
+		p.up(10)
+		response := p.delete()
+		equal(t, "usage", usageIn(response), []used{{URR: 1, Sequence: 1, Trigger: termr}})
+		equal(t, "announced", number(response.value(ie.AdditionalUsageReportsInformation)), 1)
+		sent := r.reports()
+		equal(t, "sent before the response", len(sent), 2)
+		equal(t, "sequence number", sent[1].Sequence(), sent[0].Sequence())
+	})
+}
+
+func TestTrafficWithoutAQuotaIsAStart(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain(createURR(1, start|volqu|quhti, totalQuota(0), ie.NewQuotaHoldingTime(10*time.Second)))
+		equal(t, "passes", []bool{p.up(1), p.up(1)}, []bool{false, false})
+		r.expect(used{URR: 1, Trigger: start})
+		p.modify(updateURR(1, totalQuota(100)))
+		p.up(1)
+		r.pass(time.Minute)
+		r.expect(used{URR: 1, Sequence: 1, Trigger: quhti, Up: 1, Seconds: 10})
+		p.down(1)
+		r.expect(used{URR: 1, Sequence: 2, Trigger: start})
+	})
+}
+
+func TestALaterDropThresholdIgnoresEarlierDrops(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain(createURR(1, 0))
+		p.packet(false, 100, false)
+		p.modify(updateURR(1, ie.NewReportingTriggers(droth, 0), ie.NewDroppedDLTrafficThreshold(true, false, 1, 0)), ie.NewCreateURR(
+			ie.NewURRID(2), ie.NewMeasurementMethod(0, 1, 0), ie.NewReportingTriggers(0, 0), ie.New(ie.EventQuota, nil)))
+		r.expect()
+		p.packet(false, 100, false)
+		r.expect(used{URR: 1, Trigger: droth})
 	})
 }
 

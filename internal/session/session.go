@@ -101,12 +101,26 @@ func (s *Session) Prefixes() []netip.Prefix {
 	return all
 }
 
-// UEAddress returns the session's first address of each family, or failing that, of its first route.
-func (s *Session) UEAddress() UEAddress {
+// Matched lists the prefixes that a PDR's packets have at the UE's end, or none for any. An
+// uplink PDI with only framed routes, as Open5GS sends it, takes the UE's own addresses too.
+func (s *Session) Matched(p *PDR) []netip.Prefix {
+	if len(p.FramedRoutes) > 0 && p.UE == (UEAddress{}) && s.Uplink(p) {
+		return append(s.ownAddress().Prefixes(), p.FramedRoutes...)
+	}
+	return p.Prefixes()
+}
+
+func (s *Session) ownAddress() UEAddress {
 	ue := s.Allocated
 	for i := range s.PDRs {
 		ue.V4, ue.V6 = cmp.Or(ue.V4, s.PDRs[i].UE.V4), cmp.Or(ue.V6, s.PDRs[i].UE.V6)
 	}
+	return ue
+}
+
+// UEAddress returns the session's first address of each family, or failing that, of its first route.
+func (s *Session) UEAddress() UEAddress {
+	ue := s.ownAddress()
 	if routes := s.Prefixes(); ue == (UEAddress{}) && len(routes) > 0 {
 		if routes[0].Addr().Is4() {
 			return UEAddress{V4: routes[0].Addr()}

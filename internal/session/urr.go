@@ -22,6 +22,7 @@ type URR struct {
 type Limits struct {
 	Alarm        Volume // reaching any part raises UsageAlarm, until Limits move it
 	DroppedAlarm Count  // the same for Usage.Dropped
+	StoppedAlarm uint64 // and for Usage.Stopped
 	Quota        Volume // reaching any part stops the URR's traffic, both ways, and raises nothing
 	Exhausted    bool   // stops it whatever the volume, as a spent time quota does
 }
@@ -39,7 +40,8 @@ func (c Count) Add(d Count) Count { return Count{c.Packets + d.Packets, c.Bytes 
 type Usage struct {
 	URR              uint32
 	Uplink, Downlink Count
-	Dropped          Count // downlink that met one of the URR's PDRs and was not forwarded
+	Dropped          Count  // downlink that met one of the URR's PDRs and was not forwarded
+	Stopped          uint64 // packets of those PDRs, both ways, that a quota dropped or diverted
 
 	// First is the time of the first packet since the session's usage was last read, and
 	// zero if there was none. Last is that of the latest packet, and zero if there never was one.

@@ -15,12 +15,18 @@ const (
 	ttl       = 64
 )
 
-// Sender returns the source address of an IP packet whose header is whole.
-func Sender(packet []byte) netip.Addr {
+// Ends returns the addresses of an IP packet whose header is whole.
+func Ends(packet []byte) (source, destination netip.Addr) {
 	if packet[0]>>4 == 4 {
-		return netip.AddrFrom4([4]byte(packet[12:]))
+		return netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
 	}
-	return netip.AddrFrom16([16]byte(packet[8:]))
+	return netip.AddrFrom16([16]byte(packet[8:])), netip.AddrFrom16([16]byte(packet[24:]))
+}
+
+// Sender returns the first of them.
+func Sender(packet []byte) netip.Addr {
+	source, _ := Ends(packet)
+	return source
 }
 
 // TimeExceeded returns the IP packet that answers one whose TTL ran out, or nil if none may.

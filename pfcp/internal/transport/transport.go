@@ -89,6 +89,7 @@ func encode(m wire.Message) []byte { return m.Append(make([]byte, 0, 16+len(m.Bo
 
 // A Request is one of the UPF's own. It is open until it is answered or closed.
 type Request struct {
+	overdue  bool
 	peer     *Peer
 	msg      []byte
 	kind     uint8
@@ -125,6 +126,12 @@ func (e *Endpoint) Repeat(r *Request) {
 	e.transmit(r, true)
 }
 
+// Recent reports whether a request, which may be nil, was first sent less than T1 ago.
+func (r *Request) Recent() bool { return r != nil && !r.overdue }
+
+// Remind sends a request once more, out of turn.
+func (e *Endpoint) Remind(r *Request) { e.write(r.msg, r.peer.Addr, true) }
+
 // Close gives up a request, which may be nil or closed already. Its done is not called.
 func (e *Endpoint) Close(r *Request) {
 	if r != nil && e.open[r.sequence] == r {
@@ -139,7 +146,7 @@ func (e *Endpoint) transmit(r *Request, again bool) {
 		e.write(r.msg, r.peer.Other, again)
 	}
 	e.timers.After(&r.timer, e.t1, func() {
-		if r.left == 0 {
+		if r.overdue = true; r.left == 0 {
 			e.Close(r)
 			r.done(nil)
 			return

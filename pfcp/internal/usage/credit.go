@@ -8,7 +8,7 @@ import (
 )
 
 // credit is the part of a URR that comes with credit control: quotas, links, the Monitoring
-// Time and the count of drops. It is kept apart so that other URRs stay small.
+// Time and the threshold of drops. It is kept apart so that other URRs stay small.
 type credit struct {
 	granted Trigger // volumeQuota and timeQuota, for those that the URR has
 	spent   Trigger // why traffic is stopped: either of those, quotaHolding or quotaValidity
@@ -18,7 +18,7 @@ type credit struct {
 	holding               seconds
 	heldSince, validUntil clock.Instant
 
-	dropThreshold, dropsFrom, dropped session.Count
+	dropThreshold, dropsFrom session.Count
 
 	links []uint32
 
@@ -100,7 +100,7 @@ func (c *credit) dropLimit() session.Count {
 	}
 }
 
-func (m *Meter) observeCredit(dropped session.Count, now clock.Instant) {
+func (m *Meter) observeCredit(now clock.Instant) {
 	c := m.credit
 	var ended Trigger
 	if c.running(volumeQuota) && m.reached(c.quotaEnd) {
@@ -110,7 +110,7 @@ func (m *Meter) observeCredit(dropped session.Count, now clock.Instant) {
 		ended |= timeQuota
 	}
 	if m.heldUntil().Reached(now) {
-		ended, c.heldSince = ended|quotaHolding, 0
+		ended, c.heldSince, m.flowing = ended|quotaHolding, 0, false
 	}
 	if m.validUntil().Reached(now) {
 		ended, c.validUntil = ended|quotaValidity, 0
@@ -123,9 +123,8 @@ func (m *Meter) observeCredit(dropped session.Count, now clock.Instant) {
 		m.timedTo = 0 // time without service is not used time
 	}
 
-	c.dropped = dropped
-	if limit := c.dropLimit(); reaches(dropped.Packets, limit.Packets) || reaches(dropped.Bytes, limit.Bytes) {
-		c.dropsFrom = dropped
+	if limit := c.dropLimit(); reaches(m.dropped.Packets, limit.Packets) || reaches(m.dropped.Bytes, limit.Bytes) {
+		c.dropsFrom = m.dropped
 		m.raise(droppedDownlink)
 	}
 	if c.monitoring.Reached(now) {

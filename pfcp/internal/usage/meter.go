@@ -60,6 +60,8 @@ type Meter struct {
 
 	counted, reported counts
 	thresholdFrom     session.Volume
+	dropped           session.Count
+	stopped           uint64
 
 	timed, timeReported, timeThresholdFrom time.Duration
 	timedTo                                clock.Instant // how far timed reaches; zero while time is not metered
@@ -178,8 +180,9 @@ func (m *Meter) pass(to clock.Instant) {
 // observe takes in a reading, and notes the triggers that it and the time have reached.
 func (m *Meter) observe(u *session.Usage, now clock.Instant) {
 	reading := counts{u.Uplink, u.Downlink}
-	if m.paused() {
-		m.skip(reading, u.Dropped)
+	knocked := u.Stopped != m.stopped
+	if m.dropped, m.stopped = u.Dropped, u.Stopped; m.paused() {
+		m.skip(reading)
 		return
 	}
 	if reading != m.counted {
@@ -189,6 +192,10 @@ func (m *Meter) observe(u *session.Usage, now clock.Instant) {
 		m.traffic(max(m.start, clock.Earlier(clock.Of(u.First), last)), last)
 	}
 	m.pass(now)
+	if knocked && m.awaitsKnock() {
+		m.flowing, m.active = true, now
+		m.raise(startOfTraffic)
+	}
 
 	if m.periodEnd.Reached(now) {
 		period := m.period.duration()
@@ -208,7 +215,7 @@ func (m *Meter) observe(u *session.Usage, now clock.Instant) {
 		m.raise(crossed)
 	}
 	if m.credit != nil {
-		m.observeCredit(u.Dropped, now)
+		m.observeCredit(now)
 	}
 }
 
@@ -230,7 +237,7 @@ func (m *Meter) traffic(first, last clock.Instant) {
 }
 
 // skip passes over what the datapath counted while measurement was inactive (INAM).
-func (m *Meter) skip(reading counts, dropped session.Count) {
+func (m *Meter) skip(reading counts) {
 	gap := reading.minus(m.counted).volume()
 	m.reported = reading.minus(m.counted.minus(m.reported))
 	m.counted = reading
@@ -239,7 +246,7 @@ func (m *Meter) skip(reading counts, dropped session.Count) {
 	}
 	if c := m.credit; c != nil {
 		c.quotaEnd = beyond(gap, c.quotaEnd)
-		c.dropped, c.dropsFrom = dropped, dropped
+		c.dropsFrom = m.dropped
 	}
 }
 
@@ -253,10 +260,19 @@ func (m *Meter) Limits() session.Limits {
 	if m.awaitsTraffic() {
 		limits.Alarm.Total = m.counted.volume().Total + 1
 	}
+	if m.awaitsKnock() {
+		limits.StoppedAlarm = m.stopped + 1
+	}
 	if m.credit != nil {
 		m.credit.limit(&limits, m.triggers)
 	}
 	return limits
+}
+
+// awaitsKnock reports whether a packet that finds no quota is a start of traffic. The SMF
+// would otherwise never learn that it should ask for one.
+func (m *Meter) awaitsKnock() bool {
+	return !m.flowing && m.triggers&startOfTraffic != 0 && m.credit != nil && m.credit.spent != 0
 }
 
 // awaitsTraffic reports whether the next packet starts something that cannot wait for the next reading.

@@ -36,11 +36,9 @@ func (ms Meters) Index(urr uint32) int {
 func (ms Meters) Observe(readings []session.Usage, now clock.Instant) {
 	for i := range ms {
 		m := &ms[i]
-		u := session.Usage{Uplink: m.counted.uplink, Downlink: m.counted.downlink}
+		u := session.Usage{Uplink: m.counted.uplink, Downlink: m.counted.downlink, Dropped: m.dropped, Stopped: m.stopped}
 		if at := slices.IndexFunc(readings, func(u session.Usage) bool { return u.URR == m.ID }); at >= 0 {
 			u = readings[at]
-		} else if m.credit != nil {
-			u.Dropped = m.credit.dropped
 		}
 		m.observe(&u, now)
 	}

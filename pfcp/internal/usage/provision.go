@@ -44,7 +44,7 @@ func New(id uint32, now clock.Instant) Meter { return Meter{ID: id, start: now} 
 func (m *Meter) Replace() {
 	m.provision = provision{}
 	if m.credit != nil {
-		m.credit = &credit{dropped: m.credit.dropped, before: m.credit.before}
+		m.credit = &credit{before: m.credit.before}
 	}
 }
 
@@ -53,6 +53,7 @@ func (m *Meter) Replace() {
 func (m *Meter) Successor(now clock.Instant) Meter {
 	next := New(m.ID, now)
 	next.counted, next.reported, next.thresholdFrom = m.counted, m.counted, m.counted.volume()
+	next.dropped, next.stopped = m.dropped, m.stopped
 	return next
 }
 
@@ -132,7 +133,7 @@ func (m *Meter) provisionCredit(f *wire.Scanner, now clock.Instant) {
 	case ie.DroppedDLTrafficThreshold:
 		c, flags := m.needCredit(), f.Uint8()
 		c.dropThreshold = session.Count{Packets: readIf(f, flags&1), Bytes: readIf(f, flags&2)}
-		c.dropsFrom = c.dropped
+		c.dropsFrom = m.dropped
 	case ie.MonitoringTime:
 		m.needCredit().monitoring = clock.Of(wire.Stamp(f.Uint32()).Time(now.Time()))
 	case ie.SubsequentVolumeThreshold:
@@ -144,7 +145,7 @@ func (m *Meter) provisionCredit(f *wire.Scanner, now clock.Instant) {
 	case ie.SubsequentTimeQuota:
 		m.needCredit().subsequent(timeQuota).timeQuota = seconds(f.Uint32())
 	default:
-		if feature, ok := unsupported[f.Type]; ok {
+		if feature, ok := unsupported[f.Type]; ok && len(f.Value) > 0 {
 			f.Unsupported(feature)
 		}
 	}

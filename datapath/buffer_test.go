@@ -1,0 +1,69 @@
+package datapath
+
+import (
+	"testing"
+
+	"hopon/internal/gtpu"
+	"hopon/internal/lab/labtest"
+	"hopon/internal/session"
+)
+
+func idle(s *session.Session) { s.FAR(2).Action, s.FAR(2).NotifyCP = session.Buffer, true }
+
+func (r *rig) awaitHeld(n int) {
+	r.t.Helper()
+	labtest.Eventually(r.t, "packets to be held", func() bool { return r.Traffic(1).Held == n })
+}
+
+func TestBufferedPacketsAreNotMetered(t *testing.T) {
+	r := newRig(t)
+	node := r.node(gnb4)
+	r.apply(plain(withMBR(1), idle))
+	r.count(50, "n6", down1000)
+	r.awaitHeld(50)
+	r.apply(plain(withMBR(1)))
+	for range 50 {
+		r.next(node)
+	}
+	r.wantUsage(r.remove(1)[0], 0, 50)
+}
+
+func TestAUEIsPagedThoughTheBuffersAreFull(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.BufferBytes = maxFrame })
+	for seid := uint64(1); seid <= 20; seid++ {
+		s := r.numbered(seid)
+		idle(s)
+		r.apply(s)
+		r.count(3, "n6", down(sized(far4, s.Allocated.V4.String(), 1400)))
+		if got := r.nextEvent(); got != (session.DataHeld{SEID: seid, PDR: 2}) {
+			t.Fatalf("got %+v for session %d", got, seid)
+		}
+		r.stock()
+	}
+	if held := r.Traffic(20).Held; held != 0 {
+		t.Errorf("the buffers still had room for %d packets", held)
+	}
+}
+
+func TestARelayedEndMarkerFollowsWhatIsHeld(t *testing.T) {
+	const n9TEID, packets = 0x22, 200
+	r := newRig(t)
+	node := r.node(gnb4)
+	relay := func(s *session.Session) { s.PDR(2).Local = local(n9TEID) }
+	marker := fromGNB(gtpu.Message{Type: gtpu.EndMarker, TEID: n9TEID}.Append(nil))
+	for _, whileIdle := range []int{0, 3} {
+		r.apply(plain(relay, idle))
+		r.count(packets, "n3", fromGNB(gpdu(n9TEID, down4.bytes())))
+		r.awaitHeld(packets)
+		r.count(whileIdle, "n3", marker)
+		r.stock()
+		r.apply(plain(relay))
+		r.count(1-min(whileIdle, 1), "n3", marker)
+		for i := range packets {
+			if m := r.next(node); m.Type != gtpu.GPDU {
+				t.Fatalf("message %d has type %d", i, m.Type)
+			}
+		}
+		r.wantEndMarker(node, 0)
+	}
+}

@@ -31,7 +31,7 @@ var (
 )
 
 // The program has counters for every label.
-var _ = [bpfLimitMAX_SLICES]struct{}([session.MaxSliceLabels]struct{}{})
+const _ = bpfLimitMAX_SLICES - session.MaxSliceLabels
 
 // dropNames reads the reasons from the program's own enum, so that they are named once.
 func dropNames() ([]string, error) {

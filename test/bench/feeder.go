@@ -102,12 +102,18 @@ func (f *feeder) time(program *ebpf.Program, packets int, want uint32) (nanoseco
 		return 0, err
 	}
 	err = f.bed.host.Do(func() error {
+		// A signal would start the run again, and Go's runtime sends them to preempt.
+		all, before := unix.Sigset_t{}, unix.Sigset_t{}
+		all.Val[0] = ^all.Val[0]
+		if err := unix.PthreadSigmask(unix.SIG_BLOCK, &all, &before); err != nil {
+			return err
+		}
 		start := threadTime()
 		verdict, err := f.Feed.Run(&ebpf.RunOptions{
 			Data: f.frame, Repeat: uint32(packets), Context: [6]uint32{1: uint32(len(f.frame)), 3: uint32(f.ingress)},
-			Reset: func() { start = threadTime() }, // a signal starts the run again
 		})
 		nanoseconds = float64(threadTime()-start) / float64(packets)
+		err = errors.Join(err, unix.PthreadSigmask(unix.SIG_SETMASK, &before, nil))
 		if err == nil && verdict != want {
 			return fmt.Errorf("%v gave the verdict %d, not %d", program, verdict, want)
 		}

@@ -46,7 +46,7 @@ func (b *build) addAccount(p *session.PDR, spent *urr) (err error) {
 	}
 	if old := b.target.accountOf(p.ID, spent); old != nil && old.uplink == a.uplink && slices.Equal(old.shares, a.shares) {
 		a = old
-	} else if a.cell, err = b.d.takeCells(accountCells); err != nil {
+	} else if a.cell, err = b.d.takeHotCells(accountCells); err != nil {
 		return err
 	}
 	b.accounts = append(b.accounts, a)

@@ -173,8 +173,14 @@ func (d *Datapath) free(c *compiled, state []span) {
 }
 
 // takeCells returns the first of n cleared cells.
-func (d *Datapath) takeCells(n int) (uint32, error) {
-	first, ok := d.freeCells.Take(uint32(n))
+func (d *Datapath) takeCells(n int) (uint32, error) { return d.clearCells(n, d.freeCells.Take) }
+
+// takeHotCells is for those that every packet touches. Together they take fewer pages, and
+// with many sessions a packet's cost is mostly in finding pages.
+func (d *Datapath) takeHotCells(n int) (uint32, error) { return d.clearCells(n, d.freeCells.TakeApart) }
+
+func (d *Datapath) clearCells(n int, take func(uint32) (uint32, bool)) (uint32, error) {
+	first, ok := take(uint32(n))
 	if !ok {
 		return 0, fmt.Errorf("%w: the %d MiB for rules and counters are used up: raise --session-memory",
 			session.ErrNoResources, len(d.cells)*cellSize>>20)

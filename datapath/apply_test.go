@@ -121,16 +121,15 @@ func TestARefusedChangeChangesNothing(t *testing.T) {
 func TestRunningOutOfMemoryChangesNothing(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain())
+	var taken []uint32
 	r.mu.Lock()
-	all := r.freeCells.Free()
-	first, ok := r.freeCells.Take(all)
-	r.mu.Unlock()
-	if !ok {
-		t.Fatal("the free cells are not in one run")
+	for cell, ok := r.freeCells.Take(1); ok; cell, ok = r.freeCells.Take(1) {
+		taken = append(taken, cell)
 	}
-	for room := uint32(0); ; room++ {
+	r.mu.Unlock()
+	for room, cell := range taken {
 		r.mu.Lock()
-		r.freeCells.Give(first+room, 1)
+		r.freeCells.Give(cell, 1)
 		r.mu.Unlock()
 		before := r.stock()
 		err := r.Apply(session.Change{Session: plain(rich)})

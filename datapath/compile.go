@@ -80,20 +80,24 @@ func (b *build) abandon() {
 // take adds cells to the record.
 func (b *build) take(n int) (uint32, error) {
 	first, err := b.d.takeCells(n)
-	if err != nil {
-		return 0, err
+	if err == nil {
+		b.add(span{first, uint32(n)})
 	}
-	if last := len(b.record) - 1; last >= 0 && b.record[last].first+b.record[last].count == first {
-		b.record[last].count += uint32(n)
+	return first, err
+}
+
+func (b *build) add(s span) {
+	if last := len(b.record) - 1; last >= 0 && b.record[last].first+b.record[last].count == s.first {
+		b.record[last].count += s.count
 	} else {
-		b.record = append(b.record, span{first, uint32(n)})
+		b.record = append(b.record, s)
 	}
-	return first, nil
 }
 
 func (b *build) store(a bpfAction) (uint32, error) {
-	cell, err := b.take(1)
+	cell, err := b.d.takeHotCells(1)
 	if err == nil {
+		b.add(span{cell, 1})
 		*view[bpfAction](b.d.tables, cell) = a
 	}
 	return cell, err

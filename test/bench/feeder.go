@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"runtime"
 	"slices"
 
 	"github.com/cilium/ebpf"
@@ -87,6 +88,24 @@ func (b *testbed) newFeeder(sessions []session, uplink bool) (*feeder, error) {
 	}
 	_, err = f.Visits.BatchUpdate(keys, visits, nil)
 	return f, err
+}
+
+// pinThread keeps the calling goroutine on the last CPU that it may use.
+func pinThread() (unpin func() error, err error) {
+	runtime.LockOSThread()
+	var allowed, one unix.CPUSet
+	err = unix.SchedGetaffinity(0, &allowed)
+	for cpu, left := 0, allowed.Count(); left > 0; cpu++ {
+		if allowed.IsSet(cpu) {
+			one.Zero()
+			one.Set(cpu)
+			left--
+		}
+	}
+	return func() error {
+		defer runtime.UnlockOSThread()
+		return unix.SchedSetaffinity(0, &allowed)
+	}, errors.Join(err, unix.SchedSetaffinity(0, &one))
 }
 
 // threadTime leaves out the time that other processes had the CPU.

@@ -85,6 +85,12 @@ func (p plan) measure(ctx context.Context, count int, k kind) (ways [2]series, e
 	if err != nil {
 		return ways, err
 	}
+	// A port's queue is served by one CPU.
+	unpin, err := pinThread()
+	if err != nil {
+		return ways, err
+	}
+	defer func() { err = errors.Join(err, unpin()) }()
 	for i, uplink := range []bool{true, false} {
 		f, err := bed.newFeeder(sessions, uplink)
 		if err != nil {

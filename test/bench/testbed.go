@@ -42,7 +42,8 @@ var (
 type kind struct {
 	name      string
 	rate, urr bool
-	filters   int // each way; packets match the last
+	candidate bool // the UE stays on its own tunnel
+	filters   int  // each way; packets match the last
 }
 
 var kinds = []kind{
@@ -50,6 +51,7 @@ var kinds = []kind{
 	{name: "QER", rate: true},
 	{name: "URR", urr: true},
 	{name: "neither"},
+	{name: "a candidate", rate: true, urr: true, candidate: true},
 	{name: "16 filters", rate: true, urr: true, filters: 16},
 }
 
@@ -134,7 +136,11 @@ func (b *testbed) establish(ctx context.Context, count int, k kind) ([]session, 
 		group.Go(func() error {
 			number := binary.BigEndian.Uint32(pool.Addr().AsSlice()) + uint32(i) + 1
 			ue, _ := netip.AddrFromSlice(binary.BigEndian.AppendUint32(nil, number))
-			_, response, err := b.association.Establish(ctx, k.rules(ue, number).Create()...)
+			ies := k.rules(ue, number).Create()
+			if k.candidate {
+				ies = append(ies, smfclient.DefaultEnterprise.CreateCandidate(smfclient.Candidate{ID: 1, Downlink: smfclient.Tunnel{Addr: gnb, TEID: ^number}}))
+			}
+			_, response, err := b.association.Establish(ctx, ies...)
 			sessions[i] = session{response.Created(1).TEID, ue}
 			return err
 		})

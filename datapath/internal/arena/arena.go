@@ -6,14 +6,14 @@ import "math/bits"
 // An Arena is a next-fit allocator. Going round before it reuses a number keeps what one
 // session takes together, and keeps stale numbers unused for as long as it can.
 type Arena struct {
-	used       []uint64
-	size, free uint32
-	next       uint32
+	used            []uint64
+	size, free      uint32
+	next, nextApart uint32
 }
 
 // New returns an arena of the numbers below size.
 func New(size uint32) *Arena {
-	a := &Arena{used: make([]uint64, size/64+1), size: size, free: size}
+	a := &Arena{used: make([]uint64, size/64+1), size: size, free: size, nextApart: size / 2}
 	a.used[size/64] = ^uint64(0) << (size % 64)
 	return a
 }
@@ -22,18 +22,23 @@ func New(size uint32) *Arena {
 func (a *Arena) Free() uint32 { return a.free }
 
 // Take returns the first of n consecutive numbers, if there is such a run.
-func (a *Arena) Take(n uint32) (first uint32, ok bool) {
+func (a *Arena) Take(n uint32) (first uint32, ok bool) { return a.take(&a.next, n) }
+
+// TakeApart is Take from another place, so that one kind of thing lies densely.
+func (a *Arena) TakeApart(n uint32) (first uint32, ok bool) { return a.take(&a.nextApart, n) }
+
+func (a *Arena) take(next *uint32, n uint32) (first uint32, ok bool) {
 	if n > a.free {
 		return 0, false
 	}
-	if first, ok = a.find(a.next, n); !ok {
+	if first, ok = a.find(*next, n); !ok {
 		if first, ok = a.find(0, n); !ok {
 			return 0, false
 		}
 	}
 	a.flip(first, n)
 	a.free -= n
-	a.next = first + n
+	*next = first + n
 	return first, true
 }
 

@@ -23,7 +23,8 @@ func TestArenaAgreesWithAPlainList(t *testing.T) {
 		t.Repeat(map[string]func(*rapid.T){
 			"take": func(t *rapid.T) {
 				n := rapid.Uint32Range(1, 130).Draw(t, "n")
-				if first, ok := a.Take(n); ok {
+				take := rapid.SampledFrom([]func(uint32) (uint32, bool){a.Take, a.TakeApart}).Draw(t, "take")
+				if first, ok := take(n); ok {
 					set(first, n, true)
 					taken = append(taken, [2]uint32{first, n})
 					return

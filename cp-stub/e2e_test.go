@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -121,7 +122,7 @@ func TestAFailedExpectationEndsTheRun(t *testing.T) {
 func TestEveryKindOfExpectationCanFail(t *testing.T) {
 	t.Parallel()
 	steps, patterns := []string{"attach: {ue: ue1}"}, []string(nil)
-	for step, message := range map[string]string{
+	messages := map[string]string{
 		`ping: {ue: ue1, peer: internet, expect: {lost: 1..}}`:                                       `ping: lost: expected at least 1, got 0`,
 		`ping: {ue: ue1, peer: edge, expect: {lost: 0..1}}`:                                          `ping: lost: expected 0 to 1, got 2`,
 		`ping: {ue: ue1, peer: internet, expect: {via: [gnb1, upf1, upf2]}}`:                         `ping: via: expected \[gnb1 upf1 upf2\], got \[gnb1 upf1\]`,
@@ -138,8 +139,10 @@ func TestEveryKindOfExpectationCanFail(t *testing.T) {
 		`exec: {in: ue1, command: [echo, "$PATH"], expect: {output: bin}}`:                           `exec: output: expected it to hold`,
 		`expect: {none: [{to: upf1, message: Session Establishment Request}]}`:                       `expect: expected no any → upf1: Session Establishment Request, but saw`,
 		`expect: {none: [{message: Pageing}]}`:                                                       `expect: there is no message "Pageing"; did you mean "Paging"`,
-	} {
-		steps, patterns = append(steps, `fail: {with: ":", step: {`+step+`}}`), append(patterns, `test.yaml:\d+: `+message)
+	}
+	// The watches come first, or they would count the last packets of a stream or transfer that has failed.
+	for _, step := range slices.Backward(slices.Sorted(maps.Keys(messages))) {
+		steps, patterns = append(steps, `fail: {with: ":", step: {`+step+`}}`), append(patterns, `test.yaml:\d+: `+messages[step])
 	}
 	steps = append(steps, `fail: {with: "downlink packets: expected 1,", step: {release: {ue: ue1, expect: {downlink-packets: 1}}}}`)
 	wantEnd(t, start(t, "run", writeScenario(t, steps...)), 0, patterns...)

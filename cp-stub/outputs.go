@@ -9,8 +9,24 @@ import (
 
 // outputs are the files that flags ask for. They are made before a run, so that a bad path costs none.
 type outputs struct {
-	files []*os.File
+	files []*output
 	err   error
+}
+
+// An output keeps what the file held until there is something new, so a failed run loses nothing.
+type output struct {
+	file             *os.File
+	existed, written bool
+}
+
+func (o *output) Write(b []byte) (int, error) {
+	if info, err := o.file.Stat(); !o.written && err == nil && info.Mode().IsRegular() {
+		if err := o.file.Truncate(0); err != nil {
+			return 0, err
+		}
+	}
+	o.written = true
+	return o.file.Write(b)
 }
 
 // create returns nil if the flag was not given, or the file cannot be made.
@@ -18,13 +34,14 @@ func (o *outputs) create(flag, path string) io.Writer {
 	if path == "" {
 		return nil
 	}
-	file, err := os.Create(path)
+	_, absent := os.Lstat(path)
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
 	if err != nil {
 		o.err = errors.Join(o.err, fmt.Errorf("--%s: %w: name a file in a directory that can be written", flag, err))
 		return nil
 	}
-	o.files = append(o.files, file)
-	return file
+	o.files = append(o.files, &output{file: file, existed: absent == nil})
+	return o.files[len(o.files)-1]
 }
 
 func (o *outputs) write(file io.Writer, content func() string) {
@@ -36,8 +53,10 @@ func (o *outputs) write(file io.Writer, content func() string) {
 
 // close returns every failure so far.
 func (o *outputs) close() error {
-	for _, file := range o.files {
-		o.err = errors.Join(o.err, file.Close())
+	for _, f := range o.files {
+		if o.err = errors.Join(o.err, f.file.Close()); !f.existed && !f.written {
+			o.err = errors.Join(o.err, os.Remove(f.file.Name()))
+		}
 	}
 	return o.err
 }

@@ -30,6 +30,7 @@ func TestMistakesGetLineKeyAndRemedy(t *testing.T) {
 		{"peer: internet", "peer: caf\xe9", `9: this is neither UTF-8 nor UTF-16`},
 		{"{ue: ue1}", "*first", `6: attach: anchors, aliases and tags are not supported`},
 		{"attach: {ue: ue1}", "wait: {for: 5}", `6: for: bad value "5": want a duration`},
+		{"attach: {ue: ue1}", "hold: {from: smf, to: upf2, during: [attach: {ue: ue1}]}", `6: to: there is no function "upf2"`},
 		{"attach: {ue: ue1}", "expect: {}", `6: expect: checks nothing`},
 		{"[{name: gnb1}]", "{name: gnb1}", `2: gnbs: want a list`},
 		{"{name: gnb1}", "{name: gnb1}, {name: upf2}", `2: name: "upf2" is empty or taken`},

@@ -97,3 +97,29 @@ func TestCloseEndsProcessesAndMounts(t *testing.T) {
 		t.Error("the pinned map outlived the lab")
 	}
 }
+
+func TestATapCountsWhatItMisses(t *testing.T) {
+	const frames = 40_000 // more than its buffer holds
+	l := labtest.New(t)
+	a := labtest.Host(t, l, "a")
+	segment, err := l.Segment("switch", labtest.Port(a, "eth", "10.0.0.1/24"))
+	labtest.Check(t, err)
+	sent, seen := make(chan struct{}), 0
+	tap, err := segment.Tap(func(frame []byte) {
+		if <-sent; len(frame) > 1400 {
+			seen++
+		}
+	})
+	labtest.Check(t, err)
+	conn, err := a.ListenUDP(netip.AddrPort{})
+	for i := 0; i < frames && err == nil; i++ {
+		_, err = conn.WriteToUDPAddrPort(make([]byte, 1400), netip.MustParseAddrPort("10.0.0.255:9"))
+	}
+	close(sent)
+	labtest.Check(t, err)
+	tap.Sync()
+	missed := tap.Missed()
+	if tap.Stop(); missed == 0 || seen == 0 || seen == frames {
+		t.Errorf("it saw %d frames of %d, and missed %d", seen, frames, missed)
+	}
+}

@@ -25,6 +25,7 @@ type Tap struct {
 	frame   []byte
 	control []byte
 	handle  func(at time.Time, frame []byte)
+	missed  int
 	stopped bool
 	done    chan struct{}
 }
@@ -71,6 +72,18 @@ func (h *Host) tap(ifindex int, outgoing bool, handle func(time.Time, []byte)) (
 
 // Sync returns once every frame that passed before the call has been handled.
 func (t *Tap) Sync() { t.drain(false) }
+
+// Missed returns how many frames have found the tap's buffer full.
+func (t *Tap) Missed() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.stopped {
+		if stats, err := unix.GetsockoptTpacketStats(t.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+			t.missed += int(stats.Drops) // reading resets them
+		}
+	}
+	return t.missed
+}
 
 // Stop is Sync, after which no more frames are handled.
 func (t *Tap) Stop() {

@@ -66,3 +66,17 @@ func TestEachPartOfTheTargetCanBeMissed(t *testing.T) {
 		}
 	}
 }
+
+func TestAStayWithoutDownlinkCountsWhole(t *testing.T) {
+	var l Log
+	for i, cells := range [][2]string{{"a", "b"}, {"b", "c"}} {
+		l.Handover(cells[0], cells[1])
+		l.FirstSent(time.UnixMilli(int64(i) * 30))
+		l.FirstForwarded()
+	}
+	l.Entered(0)
+	l.Left(0, "c", time.UnixMilli(31))
+	if got, err := l.Result(); !slices.Equal(got.Interruption, Samples{30, 1}) || err != nil {
+		t.Error(got.Interruption, err)
+	}
+}

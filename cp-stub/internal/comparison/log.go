@@ -47,6 +47,7 @@ func (l *Log) Result() (r Result, err error) {
 	if len(l.sent) != len(l.handovers) || len(l.marks) != len(l.handovers) {
 		return r, fmt.Errorf("of %d first packets, %d were seen on N3 and %d on N6: check that the UPF forwards uplink from every gNB", len(l.handovers), len(l.sent), len(l.marks))
 	}
+	resumptions := 0
 	for i, h := range l.handovers {
 		var stale float64
 		var resumed time.Time
@@ -63,11 +64,18 @@ func (l *Log) Result() (r Result, err error) {
 			}
 		}
 		r.Stale = append(r.Stale, stale)
-		if !resumed.IsZero() { // Otherwise the stream stalled for the whole stay.
-			r.Interruption = append(r.Interruption, resumed.Sub(l.sent[i]).Seconds()*1000)
+		// A stream that never resumed was interrupted for the whole stay.
+		switch {
+		case !resumed.IsZero():
+			resumptions++
+		case i+1 < len(l.sent):
+			resumed = l.sent[i+1]
+		default:
+			resumed = time.Now()
 		}
+		r.Interruption = append(r.Interruption, resumed.Sub(l.sent[i]).Seconds()*1000)
 	}
-	if len(r.Interruption) == 0 {
+	if resumptions == 0 {
 		return r, fmt.Errorf("no downlink reached a new gNB in %d handovers: check that the UPF forwards it", len(l.handovers))
 	}
 	return r, nil

@@ -22,7 +22,8 @@ type Scenario struct {
 // A Step is an event or an expectation, read from YAML by strictyaml's rules.
 //
 // A field that names a node is checked on reading if it has a name tag, which lists the kinds
-// allowed, such as name:"ue server". The kind "any" allows every node, and "address" an IP address.
+// allowed, such as name:"ue server". The kind "any" allows every node, "function" those
+// whose signalling cp-stub plays, and "address" an IP address.
 type Step interface {
 	// Run returns an error if the step cannot be done, or if what it expects is not so.
 	Run(ctx context.Context, r *Run) error
@@ -95,7 +96,8 @@ func resolve(name strictyaml.Name, nodes map[string]string) error {
 	}
 	var choices []string
 	for node, kind := range nodes {
-		if name.Tag == "any" || slices.Contains(allowed, kind) {
+		played := name.Tag == "function" && kind != "upf" && kind != "server" && kind != "service"
+		if played || name.Tag == "any" || slices.Contains(allowed, kind) {
 			choices = append(choices, node)
 		}
 	}

@@ -16,7 +16,7 @@ func init() {
 // hold keeps a node from acting on another's messages while some steps run.
 type hold struct {
 	From   string           `yaml:"from,required" name:"any"`
-	To     string           `yaml:"to,required" name:"any"`
+	To     string           `yaml:"to,required" name:"function"`
 	During []scenario.Entry `yaml:"during,required"`
 }
 

@@ -55,6 +55,7 @@ func (o OwnLab) prepare(t *Testbed) error {
 		t.finish = func() error { return b.capture.write(o.Pcap) }
 	}
 	t.Wire = &Wire{names: t.directory.Names, stations: map[[6]byte]string{}, ues: t.Topology.UEPrefixes()}
+	t.lab.OnClose(t.Wire.check)
 	if b.n4Switch, err = b.segment("n4"); err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
@@ -21,6 +22,7 @@ type Wire struct {
 
 	mu        sync.Mutex
 	observers []*func(Sighting) // a few for each step that is running
+	unseen    int               // frames that the taps missed while someone looked
 }
 
 // The kinds of packet.
@@ -56,15 +58,35 @@ func (w *Wire) Sync() {
 // Observe shows a function each packet from now until stop, one at a time.
 func (w *Wire) Observe(observe func(Sighting)) (stop func()) {
 	w.Sync()
+	before := w.missed()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.observers = append(w.observers, &observe)
 	return func() {
 		w.Sync()
+		missed := w.missed() - before
 		w.mu.Lock()
 		defer w.mu.Unlock()
+		w.unseen += missed
 		w.observers = slices.DeleteFunc(w.observers, func(other *func(Sighting)) bool { return other == &observe })
 	}
+}
+
+func (w *Wire) missed() (frames int) {
+	for _, tap := range w.taps {
+		frames += tap.Missed()
+	}
+	return frames
+}
+
+// check fails a run whose expectations may have held only because frames went unseen.
+func (w *Wire) check() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.unseen > 0 {
+		return fmt.Errorf("the lab's taps missed %d frames, so the run proves nothing: send less, or run it on an idle machine", w.unseen)
+	}
+	return nil
 }
 
 func (w *Wire) see(s Sighting, frame []byte) {

@@ -53,7 +53,7 @@ func escape(text string) string {
 // oneLine keeps a user's text from starting a line of its own, or driving a terminal.
 func oneLine(text string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
+		if !unicode.IsPrint(r) {
 			return ' '
 		}
 		return r

@@ -17,6 +17,9 @@ func TestAUsersTextStaysText(t *testing.T) {
 	if got := Mermaid(entries); got != mermaid {
 		t.Errorf("got:\n%s", got)
 	}
+	if got := oneLine("a\u202eb"); got != "a b" {
+		t.Errorf("a change of direction came through: %q", got)
+	}
 	if got := Text(entries[:1]); got != "     1.500 s  a;end → <b>: One (x %%{y}#)\n" {
 		t.Errorf("got %q", got)
 	}

@@ -34,6 +34,12 @@ func TestMovingAUPFOnTheMapChangesThePath(t *testing.T) {
 	wantEnd(t, p, 1, `smf → central: Session Establishment Request \(.*Create Candidate`, `servers: expected \[as-further\], got \[as-central\]`)
 }
 
+func TestH2DependsOnItsAreaAndOnItsSuitableList(t *testing.T) {
+	t.Parallel()
+	wantEnd(t, start(t, "run", edited(t, "H2", "  area:", "  # area:")), 1, `Create Candidate \[gnb1, gnb2, gnb3\]`)
+	wantEnd(t, start(t, "run", edited(t, "H2", "  suitable:", "  # suitable:")), 1, `servers: expected \[as-further\], got \[as-unlisted\]`)
+}
+
 func TestHopOnOverIPv6AndAnotherEnterpriseID(t *testing.T) {
 	t.Parallel()
 	p := start(t, "run", edited(t, "H19", "upfs:", "transport: ipv6\nenterprise-id: 7\nupfs:", "10.64.0.0/15", `fd64::/54`, "count: 100000", "count: 1000"))

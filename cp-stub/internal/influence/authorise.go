@@ -33,11 +33,25 @@ func Authorise(t *topology.Topology, app topology.Application, servers map[strin
 			return r, Reject(NotAuthorised, "%s may not influence UE %q: name its own UEs, or give anyUeInd", app.Name, ue)
 		}
 	}
+	var own []netip.Addr
+	for _, server := range app.Servers {
+		own = append(own, servers[server]...)
+	}
+	slices.SortFunc(own, netip.Addr.Compare)
+	own = slices.Compact(own)
+	r.own = FiltersFor(own)
+	for _, f := range r.Filters {
+		if !f.within(own) {
+			return r, Reject(NotAuthorised, "trafficFilters: %s reaches beyond the servers of %s: choose from %v", f.Address, app.Name, own)
+		}
+	}
 	is := func(server, location string) bool {
 		addr, _ := netip.ParseAddr(location)
 		return location == server || location == t.UPFOf(server).Name || slices.Contains(servers[server], addr)
 	}
-	for _, location := range slices.Concat(r.Suitable, r.Unsuitable) {
+	// Any UPF may be avoided, since one with no server can still face the RAN.
+	avoided := slices.DeleteFunc(slices.Clone(r.Unsuitable), func(location string) bool { return t.UPF(location).Name != "" })
+	for _, location := range slices.Concat(r.Suitable, avoided) {
 		if !slices.ContainsFunc(app.Servers, func(server string) bool { return is(server, location) }) {
 			return r, Reject(NotAuthorised, "%s has no server at %q: choose from %v, their addresses or their UPFs", app.Name, location, app.Servers)
 		}

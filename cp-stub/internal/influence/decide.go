@@ -56,6 +56,18 @@ func Decide(t *topology.Topology, r PathRequest, serving topology.GNB) (Decision
 	return best, nil
 }
 
+// Bears reports whether a decision still meets its request if another UPF faces the RAN.
+func (d Decision) Bears(t *topology.Topology, r PathRequest, serving topology.GNB, access string) bool {
+	if access == d.Access {
+		return true
+	}
+	u, exit := t.UPF(access), t.UPF(d.Exit)
+	tooFar := func(g topology.GNB) bool {
+		return r.MaxDelay > 0 && (g.Distance(u.Position)+u.Distance(exit.Position))*delayPerKm > r.MaxDelay
+	}
+	return !slices.Contains(r.Unsuitable, access) && !slices.ContainsFunc(potentialGNBs(t, r.Area, serving), tooFar)
+}
+
 // Access returns the UPF through which some gNBs best reach an exit, and the longest way in km.
 // That is the exit itself if it has N3. With no such UPF, the way is infinite.
 func Access(t *topology.Topology, exit topology.UPF, gnbs []topology.GNB, avoid []string) (name string, km float64) {
@@ -77,13 +89,13 @@ func Access(t *topology.Topology, exit topology.UPF, gnbs []topology.GNB, avoid 
 
 // Cells returns the gNBs in the request's area.
 func (r PathRequest) Cells(t *topology.Topology) []topology.GNB {
-	return slices.DeleteFunc(slices.Clone(t.GNBs), func(g topology.GNB) bool { return !r.Area.holds(g.Position) })
+	return slices.DeleteFunc(slices.Clone(t.GNBs), func(g topology.GNB) bool { return !r.Area.Holds(g.Position) })
 }
 
 // potentialGNBs returns those of the area, or else the serving one's neighbours: it first, then by distance.
 func potentialGNBs(t *topology.Topology, area *Area, serving topology.GNB) []topology.GNB {
 	others := slices.DeleteFunc(slices.Clone(t.GNBs), func(g topology.GNB) bool {
-		return g.Name == serving.Name || !area.holds(g.Position) || area == nil && g.Distance(serving.Position) > neighbourhood
+		return g.Name == serving.Name || !area.Holds(g.Position) || area == nil && g.Distance(serving.Position) > neighbourhood
 	})
 	slices.SortStableFunc(others, func(a, b topology.GNB) int {
 		return cmp.Compare(a.Distance(serving.Position), b.Distance(serving.Position))

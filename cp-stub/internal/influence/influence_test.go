@@ -18,6 +18,7 @@ upfs:
   - {name: west, x: 0}
   - {name: east, x: 100, pools: [10.46.0.0/16]}
   - {name: deep, x: 130, n3: false}
+  - {name: bare, x: 500}
 gnbs: [{name: g0, x: 0}, {name: g8, x: 8}, {name: g90, x: 90}, {name: g99, x: 99, tunnel-qfis: [1, 2, 3, 4]}, {name: g98, x: 98, tunnel-qfis: [1, 2, 3, 4]}]
 servers: [{name: c, upf: central}, {name: w, upf: west}, {name: e, upf: east}, {name: d, upf: deep}, {name: foreign, upf: west}]
 applications: [{name: app, servers: [c, w, e, d], ues: [ue1], callback: "http://127.0.0.1:9/mine"}]
@@ -32,7 +33,7 @@ func TestEachInputChangesTheDecision(t *testing.T) {
 	var top topology.Topology
 	_, err := strictyaml.Decode("network", []byte(network), &top)
 	labtest.Check(t, err)
-	addresses := map[string][]netip.Addr{"e": {netip.MustParseAddr("192.0.2.7")}}
+	addresses := map[string][]netip.Addr{"e": {netip.MustParseAddr("192.0.2.7")}, "d": {netip.MustParseAddr("192.0.2.6")}, "foreign": {netip.MustParseAddr("192.0.2.5")}}
 	for name, c := range map[string]struct {
 		at   string
 		edit func(*request)
@@ -56,6 +57,12 @@ func TestEachInputChangesTheDecision(t *testing.T) {
 		"on both lists":               {"g0", func(r *request) { r.Suitable, r.Unsuitable = []string{"w"}, []string{"w"} }, "NO_SUITABLE_UPF"},
 		"another data network":        {"g0", func(r *request) { r.DNN = "iot" }, "NO_SUITABLE_UPF"},
 		"another's server":            {"g0", func(r *request) { r.Suitable = []string{"foreign"} }, "NOT_AUTHORISED"},
+		"another's address":           {"g0", func(r *request) { r.Filters[0].Address = "192.0.2.5" }, "NOT_AUTHORISED"},
+		"a prefix partly its own":     {"g0", func(r *request) { r.Filters[0].Address = "192.0.2.4/30" }, "NOT_AUTHORISED"},
+		"all of IPv6":                 {"g0", func(r *request) { r.Filters[0].Address = "::/0" }, "NOT_AUTHORISED"},
+		"a prefix all its own":        {"g0", func(r *request) { r.Filters[0].Address = "192.0.2.6/31" }, "west west w [g0 g8]"},
+		"avoiding a bare UPF":         {"g0", func(r *request) { r.Unsuitable = []string{"bare"} }, "west west w [g0 g8]"},
+		"avoiding another's server":   {"g0", func(r *request) { r.Unsuitable = []string{"foreign"} }, "NOT_AUTHORISED"},
 		"another's UE":                {"g0", func(r *request) { r.AnyUE, r.UEs = false, []string{"ue2"} }, "NOT_AUTHORISED"},
 		"another callback":            {"g0", func(r *request) { r.Callback = "http://127.0.0.1:9/other" }, "NOT_AUTHORISED"},
 		"its own callback":            {"g0", func(r *request) { r.Callback = "http://127.0.0.1:9/mine" }, "west west w [g0 g8]"},
@@ -64,7 +71,7 @@ func TestEachInputChangesTheDecision(t *testing.T) {
 		"a window that is over":       {"g0", func(r *request) { r.Windows = []influence.Window{{Stop: now}} }, "INVALID"},
 		"a filter with more in it":    {"g0", func(r *request) { r.Filters[0].Address = "fe80::1%x to any" }, "INVALID"},
 	} {
-		r := request{AnyUE: true, MaxDelay: 5, Filters: []influence.TrafficFilter{{Address: "192.0.2.0/24"}}}
+		r := request{AnyUE: true, MaxDelay: 5, Filters: []influence.TrafficFilter{{Address: "192.0.2.7"}}}
 		c.edit(&r)
 		var d influence.Decision
 		r, rejection := influence.Authorise(&top, top.Applications[0], addresses, r, now)

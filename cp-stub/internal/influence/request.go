@@ -20,15 +20,17 @@ type PathRequest struct {
 	UEs         []string        `json:"gpsis,omitempty" maxItems:"256" doc:"The UEs, by subscriber name. Give this or anyUeInd."`
 	AnyUE       bool            `json:"anyUeInd,omitempty" doc:"Every UE that the application may influence."`
 	Sessions    string          `json:"sessions,omitempty" enum:"ONGOING,FUTURE" doc:"Only the sessions that exist now, or only later ones. If absent, both."`
-	Filters     []TrafficFilter `json:"trafficFilters,omitempty" maxItems:"16" doc:"The application's flows. If absent, all of a session, which takes its anchor."`
-	Suitable    []string        `json:"suitableDnais,omitempty" maxItems:"64" doc:"Servers, by name or address, and UPFs. If absent, all the application's servers."`
+	Filters     []TrafficFilter `json:"trafficFilters,omitempty" maxItems:"16" doc:"Flows to the application's own servers. If absent, all of them, and the session is anchored at the chosen one."`
+	Suitable    []string        `json:"suitableDnais,omitempty" minItems:"1" maxItems:"64" doc:"Servers, by name or address, and UPFs. If absent, all the application's servers."`
 	Unsuitable  []string        `json:"unsuitableDnais,omitempty" maxItems:"64" doc:"Servers and UPFs to avoid, even if they are suitable too."`
 	Area        *Area           `json:"area,omitempty" doc:"Where the UEs must be. If absent, anywhere."`
 	Windows     []Window        `json:"tempValidities,omitempty" maxItems:"16" doc:"When the request holds. If absent, from now on."`
-	MaxDelay    float64         `json:"maxAllowedUpLat,omitempty" minimum:"0" maximum:"3600000" doc:"The round trip from gNB to server that the application can bear, in ms."`
+	MaxDelay    float64         `json:"maxAllowedUpLat,omitempty" exclusiveMinimum:"0" maximum:"3600000" doc:"The round trip from gNB to server that the application can bear, in ms."`
 	SSC         *SSC            `json:"ssc,omitempty" doc:"Asks the network to keep continuity, by steering."`
 	Acknowledge bool            `json:"afAckInd,omitempty" doc:"The UPF changes only once the application has acknowledged a notification."`
 	Callback    string          `json:"notificationDestination,omitempty" maxLength:"2048" doc:"If given, it must be the callback configured for the application."`
+
+	own []TrafficFilter // the addresses of its application's servers, once it is authorised
 }
 
 // A TrafficFilter matches flows by their end in the data network.
@@ -38,8 +40,37 @@ type TrafficFilter struct {
 	Port     uint16 `json:"port,omitempty" yaml:"port" maximum:"65535"`
 }
 
-// Everything is the flow description that matches all of a session.
-const Everything = "permit out ip from any to assigned"
+// FiltersFor returns a filter for each address.
+func FiltersFor(addrs []netip.Addr) (filters []TrafficFilter) {
+	for _, addr := range addrs {
+		filters = append(filters, TrafficFilter{Address: addr.String()})
+	}
+	return filters
+}
+
+// prefix returns the addresses of a filter that has passed Check.
+func (f TrafficFilter) prefix() netip.Prefix {
+	if addr, err := netip.ParseAddr(f.Address); err == nil {
+		return netip.PrefixFrom(addr, addr.BitLen())
+	}
+	prefix, _ := netip.ParsePrefix(f.Address)
+	return prefix
+}
+
+func (f TrafficFilter) overlaps(g TrafficFilter) bool {
+	return (f.Protocol == "" || g.Protocol == "" || f.Protocol == g.Protocol) && (f.Port == 0 || g.Port == 0 || f.Port == g.Port) && f.prefix().Overlaps(g.prefix())
+}
+
+// within reports whether every address that a filter matches is among some distinct ones.
+func (f TrafficFilter) within(addrs []netip.Addr) bool {
+	prefix, held := f.prefix(), 0
+	for _, addr := range addrs {
+		if prefix.Contains(addr) {
+			held++
+		}
+	}
+	return held>>(prefix.Addr().BitLen()-prefix.Bits()) > 0
+}
 
 // Description returns the filter as an IPFilterRule, written for the downlink.
 func (f TrafficFilter) Description() string {
@@ -70,7 +101,8 @@ type Area struct {
 	North float64 `json:"north" yaml:"north,required"`
 }
 
-func (a *Area) holds(p topology.Position) bool {
+// Holds reports whether a position is in the area. With no area, all are.
+func (a *Area) Holds(p topology.Position) bool {
 	return a == nil || a.West <= p.X && p.X <= a.East && a.South <= p.Y && p.Y <= a.North
 }
 
@@ -108,7 +140,7 @@ func (r PathRequest) String() string {
 // Covers reports whether a request holds for a UE at a gNB at a time.
 func (r PathRequest) Covers(ue string, at topology.GNB, now time.Time) bool {
 	open := func(w Window) bool { return !now.Before(w.Start) && now.Before(w.Stop) }
-	return slices.Contains(r.UEs, ue) && r.Area.holds(at.Position) && (len(r.Windows) == 0 || slices.ContainsFunc(r.Windows, open))
+	return slices.Contains(r.UEs, ue) && r.Area.Holds(at.Position) && (len(r.Windows) == 0 || slices.ContainsFunc(r.Windows, open))
 }
 
 // MovesAnchor reports whether the request can be met only with the anchor at the server's UPF.
@@ -122,13 +154,27 @@ func (r PathRequest) Mode(subscribed uint8) uint8 {
 	return r.SSC.Mode
 }
 
-// Descriptions returns the flow descriptions of the application's traffic.
-func (r PathRequest) Descriptions() (all []string) {
-	for _, f := range r.Filters {
-		all = append(all, f.Description())
+// Over reports whether the request has windows, and all have ended.
+func (r PathRequest) Over(now time.Time) bool {
+	return len(r.Windows) > 0 && !slices.ContainsFunc(r.Windows, func(w Window) bool { return now.Before(w.Stop) })
+}
+
+// Overlaps reports whether some packet belongs to both of two authorised requests.
+func (r PathRequest) Overlaps(other PathRequest) bool {
+	return slices.ContainsFunc(r.flows(), func(f TrafficFilter) bool { return slices.ContainsFunc(other.flows(), f.overlaps) })
+}
+
+func (r PathRequest) flows() []TrafficFilter {
+	if len(r.Filters) == 0 {
+		return r.own
 	}
-	if all == nil {
-		return []string{Everything}
+	return r.Filters
+}
+
+// Descriptions returns the flow description of each filter.
+func Descriptions(filters []TrafficFilter) (all []string) {
+	for _, f := range filters {
+		all = append(all, f.Description())
 	}
 	return all
 }

@@ -28,7 +28,7 @@ type PathChange struct {
 	Addresses    []netip.Addr `json:"ueAddresses,omitempty"`
 	Source       string       `json:"sourceDnai,omitempty" doc:"The UPF that the traffic left by before."`
 	Target       string       `json:"targetDnai,omitempty" doc:"The UPF that was chosen."`
-	Server       string       `json:"server,omitempty" doc:"The server that was chosen."`
+	Server       string       `json:"server,omitempty" doc:"With PLANNED, the server that was chosen. Afterwards, only if the flows are steered to it."`
 	Reason       string       `json:"reason,omitempty" doc:"Why it failed. The old path stays."`
 }
 
@@ -36,6 +36,8 @@ func (c PathChange) String() string {
 	text := fmt.Sprintf("%s for %s/%d %v", c.Event, c.UE, c.Session, c.Addresses)
 	if c.Server != "" {
 		text += fmt.Sprintf(", %s at %s", c.Server, c.Target)
+	} else if c.Target != "" {
+		text += ", at " + c.Target
 	}
 	if c.Reason != "" {
 		text += ": " + c.Reason

@@ -73,12 +73,31 @@ func (n *nef) acknowledge(_ context.Context, in *struct {
 	return nil, nil
 }
 
-// inform tries once. The path is as it is, whether the application hears or not.
-func (n *nef) inform(ctx context.Context, _ string, m msg.PathResultNotification) error {
-	if err := n.call(ctx, Notification{PathChange: m.Change}); err != nil {
-		n.record(n.node.Name, m.Change.Application, callbackFailure, err.Error())
+// maxQueued bounds the results that wait for one application's callback.
+const maxQueued = 1024
+
+// inform queues a result, since the SMF holds the session meanwhile and a callback may hang.
+func (n *nef) inform(_ context.Context, _ string, m msg.PathResultNotification) error {
+	select {
+	case n.results[m.Change.Application] <- m.Change:
+	default:
+		n.record(n.node.Name, m.Change.Application, callbackFailure, fmt.Sprintf("dropped %s, as %d wait already: have the callback answer sooner", m.Change, maxQueued))
 	}
 	return nil
+}
+
+// deliver tries each result once, in order. The path is as it is, whether the application hears or not.
+func (n *nef) deliver(ctx context.Context, results <-chan msg.PathChange) error {
+	for {
+		select {
+		case change := <-results:
+			if err := n.call(ctx, Notification{PathChange: change}); err != nil && ctx.Err() == nil {
+				n.record(n.node.Name, change.Application, callbackFailure, err.Error())
+			}
+		case <-ctx.Done():
+			return nil
+		}
+	}
 }
 
 func (n *nef) call(ctx context.Context, body Notification) error {

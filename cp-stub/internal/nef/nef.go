@@ -3,6 +3,7 @@
 package nef
 
 import (
+	"context"
 	"crypto/subtle"
 	"net"
 	"net/http"
@@ -14,6 +15,7 @@ import (
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/influence"
+	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/trace"
 	"hopon/cp-stub/internal/web"
 )
@@ -42,6 +44,7 @@ type nef struct {
 	pcf     string
 	origin  string // such as http://127.0.0.1:8780
 	clients map[string]Client
+	results map[string]chan msg.PathChange // by application
 
 	mu            sync.Mutex
 	subscriptions []Subscription        // the PCF bounds them
@@ -52,6 +55,12 @@ type nef struct {
 func Start(node bus.Node, pcf string, listener net.Listener, clients map[string]Client) {
 	n := &nef{node: node, pcf: pcf, origin: "http://" + listener.Addr().String(), clients: clients, awaited: map[awaitKey]chan Ack{}}
 	node.Trace.Declare(createRequest, createResponse, deleteRequest, notification, acknowledgement, callbackFailure)
+	n.results = map[string]chan msg.PathChange{}
+	for name := range clients {
+		results := make(chan msg.PathChange, maxQueued)
+		n.results[name] = results
+		node.Go(func(ctx context.Context) error { return n.deliver(ctx, results) })
+	}
 	bus.Handle(node, n.ask)
 	bus.Listen(node, n.inform)
 
@@ -60,6 +69,7 @@ func Start(node bus.Node, pcf string, listener net.Listener, clients map[string]
 	config.DocsPath, config.CreateHooks = "", nil // The page would load scripts from the Internet, and the hooks add $schema.
 	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"bearer": {Type: "http", Scheme: "bearer"}}
 	config.Security = []map[string][]string{{"bearer": {}}}
+	config.Transformers = append(config.Transformers, withCause)
 	mux := http.NewServeMux()
 	api := humago.New(mux, config)
 	api.UseMiddleware(func(ctx huma.Context, next func(huma.Context)) { n.authenticate(api, ctx, next) })

@@ -3,12 +3,16 @@ package nef_test
 import (
 	"context"
 	"encoding/json"
+	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/clock"
@@ -97,6 +101,11 @@ func TestBadAndExcessiveRequestsAreRefused(t *testing.T) {
 	r.want("POST", "a/subscriptions", "token-a", `{"anyUeInd": true, "ssc": {"mode": 4}}`, 422, "body.ssc.mode")
 	r.want("POST", "a/subscriptions", "token-a", `{"anyUeInd": true, "notificationDestination": "http://127.0.0.1:9/"}`, 403, "only to the callback configured")
 	r.want("POST", "a/subscriptions", "token-a", `{"dnn": "`+strings.Repeat("x", web.MaxBody)+`"}`, 413, "too large")
+	r.want("POST", "a/subscriptions", "token-a", `{"anyUeInd": true, "suitableDnais": []}`, 422, "body.suitableDnais")
+	r.want("POST", "a/subscriptions", "token-a", `{"anyUeInd": true, "maxAllowedUpLat": 0}`, 422, "body.maxAllowedUpLat")
+	for _, list := range []string{"gpsis", "suitableDnais", "unsuitableDnais"} {
+		r.want("POST", "a/subscriptions", "token-a", fmt.Sprintf(`{%q: [%q]}`, list, strings.Repeat("x", 257)), 422, "body."+list+"[0]")
+	}
 	for range 64 {
 		r.want("POST", "a/subscriptions", "token-a", anyUE, 201, "")
 	}
@@ -106,9 +115,69 @@ func TestBadAndExcessiveRequestsAreRefused(t *testing.T) {
 	r.want("POST", "a/subscriptions", "token-a", anyUE, 201, "")
 }
 
+func TestAnUnreadableBodyHasACause(t *testing.T) {
+	r := newRig(t, "")
+	for kind, status := range map[string]int{"application/json": 400, "text/plain": 415} {
+		request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, r.origin+nef.Root+"a/subscriptions", strings.NewReader(`{"gpsis":`))
+		labtest.Check(t, err)
+		request.Header = http.Header{"Authorization": {"Bearer token-a"}, "Content-Type": {kind}}
+		response, err := new(http.Transport).RoundTrip(request)
+		labtest.Check(t, err)
+		body, err := io.ReadAll(response.Body)
+		labtest.Check(t, err)
+		labtest.Check(t, response.Body.Close())
+		if response.StatusCode != status || !strings.Contains(string(body), `"cause":"INVALID"`) {
+			t.Errorf("%s: got %d %s", kind, response.StatusCode, body)
+		}
+	}
+}
+
+func TestARequestEndsWithItsLastWindow(t *testing.T) {
+	r := newRig(t, "")
+	window := func(d time.Duration) string {
+		return fmt.Sprintf(`{"startTime": "2000-01-01T00:00:00Z", "stopTime": %q}`, r.smf.Clock.Date().Add(d).Format(time.RFC3339))
+	}
+	for range 64 {
+		r.want("POST", "a/subscriptions", "token-a", `{"anyUeInd": true, "tempValidities": [`+window(time.Hour)+","+window(3*time.Hour)+`]}`, 201, "")
+	}
+	r.smf.Clock.Skip(2 * time.Hour)
+	r.want("POST", "a/subscriptions", "token-a", anyUE, 503, "delete one")
+	r.smf.Clock.Skip(2 * time.Hour)
+	r.want("POST", "a/subscriptions", "token-a", anyUE, 201, "")
+	r.want("GET", "a/subscriptions/1", "token-a", "{}", 404, "NOT_FOUND")
+	if r.policies.Load() != 1 {
+		t.Errorf("the SMF has %d policies, want 1", r.policies.Load())
+	}
+}
+
+func TestResultsWaitInOrderForASlowCallbackAndTheSMFDoesNot(t *testing.T) {
+	notified := make(chan string)
+	application := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, request *http.Request) {
+		var n nef.Notification
+		_ = json.NewDecoder(request.Body).Decode(&n) // Its subscription is checked below.
+		select {
+		case notified <- n.Subscription:
+		case <-t.Context().Done():
+		}
+	}))
+	t.Cleanup(application.Close)
+	r := newRig(t, application.URL)
+	ctx, cancel := context.WithTimeout(t.Context(), labtest.Patience)
+	defer cancel()
+	for i := range 2000 { // more than the queue holds
+		labtest.Check(t, bus.Tell(ctx, r.smf, "nef", msg.PathResultNotification{Change: msg.PathChange{Application: "a", Subscription: strconv.Itoa(i)}}))
+		labtest.Check(t, ctx.Err())
+	}
+	for i := range 20 {
+		if got := <-notified; got != strconv.Itoa(i) {
+			t.Fatalf("result %d was for subscription %s", i, got)
+		}
+	}
+}
+
 func TestTheDescriptionNeedsNoToken(t *testing.T) {
 	r := newRig(t, "")
-	for _, text := range []string{`"openapi":"3.1`, `/{afId}/subscriptions/{id}"`, `"tempValidities"`, `"afAckUri"`, `"scheme":"bearer"`, `"SSC_MODE_1"`} {
+	for _, text := range []string{`"openapi":"3.1`, `/{afId}/subscriptions/{id}"`, `"tempValidities"`, `"afAckUri"`, `"scheme":"bearer"`, `"SSC_MODE_1"`, `"413"`, `"415"`} {
 		r.want("GET", r.origin+"/openapi.json", "", "{}", 200, text)
 	}
 }

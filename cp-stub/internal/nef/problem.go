@@ -3,6 +3,8 @@ package nef
 import (
 	"net/http"
 
+	"github.com/danielgtaylor/huma/v2"
+
 	"hopon/cp-stub/internal/influence"
 )
 
@@ -28,6 +30,19 @@ var statuses = map[influence.Cause]int{
 
 func problem(r *influence.Rejection) *Problem {
 	return &Problem{statuses[r.Cause], http.StatusText(statuses[r.Cause]), r.Detail, r.Cause}
+}
+
+// withCause makes a Problem of huma's own refusal of a body.
+func withCause(_ huma.Context, _ string, body any) (any, error) {
+	refusal, is := body.(*huma.ErrorModel)
+	if !is || refusal.Status >= http.StatusInternalServerError {
+		return body, nil
+	}
+	p := &Problem{refusal.Status, refusal.Title, refusal.Detail, influence.Invalid}
+	for _, e := range refusal.Errors {
+		p.Detail += "; " + e.Location + ": " + e.Message
+	}
+	return p, nil
 }
 
 func (p *Problem) Error() string { return p.Detail }

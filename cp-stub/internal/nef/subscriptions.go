@@ -2,6 +2,7 @@ package nef
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"reflect"
@@ -15,6 +16,9 @@ import (
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/web"
 )
+
+// maxName bounds the name of a UE or location.
+const maxName = 256
 
 // A Subscription is a request in force.
 type Subscription struct {
@@ -56,12 +60,19 @@ func (n *nef) register(api huma.API) {
 	}
 	operation := func(id, method, path, summary string, status int, causes ...influence.Cause) huma.Operation {
 		responses := map[string]*huma.Response{}
+		var refusals []int
+		if method == http.MethodPost {
+			refusals = []int{http.StatusBadRequest, http.StatusRequestEntityTooLarge, http.StatusUnsupportedMediaType, http.StatusUnprocessableEntity}
+		}
 		for _, cause := range append(causes, influence.Unauthenticated) {
-			responses[strconv.Itoa(statuses[cause])] = &huma.Response{Description: http.StatusText(statuses[cause]), Content: content(problemType, reflect.TypeFor[Problem]())}
+			refusals = append(refusals, statuses[cause])
+		}
+		for _, refusal := range refusals {
+			responses[strconv.Itoa(refusal)] = &huma.Response{Description: http.StatusText(refusal), Content: content(problemType, reflect.TypeFor[Problem]())}
 		}
 		return huma.Operation{
 			OperationID: id, Method: method, Path: Root + "{afId}/" + path, Summary: summary, DefaultStatus: status,
-			MaxBodyBytes: web.MaxBody, Responses: responses, Errors: []int{http.StatusUnprocessableEntity},
+			MaxBodyBytes: web.MaxBody, Responses: responses,
 		}
 	}
 	huma.Register(api, operation("create", http.MethodPost, "subscriptions", "Ask for a path", http.StatusCreated,
@@ -70,6 +81,12 @@ func (n *nef) register(api huma.API) {
 	huma.Register(api, operation("read", http.MethodGet, "subscriptions/{id}", "Read a request", http.StatusOK, influence.NotFound), n.read)
 	huma.Register(api, operation("delete", http.MethodDelete, "subscriptions/{id}", "Withdraw a request", http.StatusNoContent, influence.NotFound), n.delete)
 	huma.Register(api, operation("acknowledge", http.MethodPost, "acknowledgements/{id}", "Answer a PLANNED notification", http.StatusNoContent, influence.NotFound), n.acknowledge)
+	// A tag cannot bound the items of a list.
+	for _, list := range []string{"gpsis", "suitableDnais", "unsuitableDnais"} {
+		item := api.OpenAPI().Components.Schemas.Map()["PathRequest"].Properties[list].Items
+		item.MaxLength = new(maxName)
+		item.PrecomputeMessages()
+	}
 	api.OpenAPI().Webhooks = map[string]*huma.PathItem{"notification": {Post: &huma.Operation{
 		Summary:     "A change of path, sent to the callback configured for the application",
 		RequestBody: &huma.RequestBody{Required: true, Content: content("application/json", reflect.TypeFor[Notification]())},
@@ -81,7 +98,28 @@ func (n *nef) address(application, kind, id string) string {
 	return n.origin + Root + url.PathEscape(application) + "/" + kind + "/" + id
 }
 
+// expire withdraws the requests whose windows have all ended, before anyone can see or count them.
+func (n *nef) expire(ctx context.Context) (err error) {
+	now := n.node.Clock.Date()
+	var over []string
+	n.mu.Lock()
+	n.subscriptions = slices.DeleteFunc(n.subscriptions, func(s Subscription) bool {
+		if s.Over(now) {
+			over = append(over, s.ID)
+		}
+		return s.Over(now)
+	})
+	n.mu.Unlock()
+	for _, id := range over {
+		err = errors.Join(err, bus.Tell(context.WithoutCancel(ctx), n.node, n.pcf, msg.PolicyDeletion{Subscription: id}))
+	}
+	return err
+}
+
 func (n *nef) create(ctx context.Context, in *creation) (*created, error) {
+	if err := n.expire(ctx); err != nil {
+		return nil, err
+	}
 	n.record(in.Application, n.node.Name, createRequest, in.Body.String())
 	// A client that hangs up must not leave a request in force that it cannot list.
 	response, err := bus.Call(context.WithoutCancel(ctx), n.node, n.pcf, msg.PolicyAuthorizationRequest{Application: in.Application, Request: in.Body})
@@ -100,7 +138,10 @@ func (n *nef) create(ctx context.Context, in *creation) (*created, error) {
 	return &created{s.Self, s}, nil
 }
 
-func (n *nef) list(_ context.Context, in *Owner) (*answer[[]Subscription], error) {
+func (n *nef) list(ctx context.Context, in *Owner) (*answer[[]Subscription], error) {
+	if err := n.expire(ctx); err != nil {
+		return nil, err
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	all := append([]Subscription{}, n.subscriptions...)
@@ -109,7 +150,10 @@ func (n *nef) list(_ context.Context, in *Owner) (*answer[[]Subscription], error
 
 func (in *Item) is(s Subscription) bool { return s.application == in.Application && s.ID == in.ID }
 
-func (n *nef) read(_ context.Context, in *Item) (*answer[Subscription], error) {
+func (n *nef) read(ctx context.Context, in *Item) (*answer[Subscription], error) {
+	if err := n.expire(ctx); err != nil {
+		return nil, err
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if i := slices.IndexFunc(n.subscriptions, in.is); i >= 0 {

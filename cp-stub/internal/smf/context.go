@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
 	"hopon/cp-stub/internal/influence"
 	"hopon/cp-stub/internal/msg"
@@ -19,7 +21,7 @@ func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextReque
 	r := s.redirections[replaced]
 	s.mu.Unlock()
 	if r == nil {
-		r = &admission{change: &msg.PathChange{UE: m.Session.UE}, chosen: s.choose(m.Session, m.DNN, m.GNB, unborn)}
+		r = s.admission(m)
 		if all, i := s.topology.Subscriber(m.Session.UE).Sessions, int(m.Session.Number)-1; i >= 0 && i < len(all) {
 			r.subscription = all[i]
 		}
@@ -32,23 +34,42 @@ func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextReque
 		return response, err
 	}
 	if r.failure = err; err != nil && s.session(replaced) == nil {
+		if m.Replaces == 0 && len(r.others) > 0 {
+			r.chosen, r.others, r.failure = nil, nil, nil // Any of them may be at fault, so each is tried once the session is up.
+			return s.establish(ctx, amf, m, r)
+		}
 		response, err = s.establish(ctx, amf, m, r)
 	}
 	if err == nil {
 		r.change.Session, r.change.Addresses = m.Session.Number, response.Addresses
 	}
 	if err == nil && m.Replaces == 0 {
-		s.node.Go(func(ctx context.Context) error { return s.notify(ctx, r.chosen, *r.change, r.failure) })
+		for _, chosen := range r.chosen.company {
+			s.node.Go(func(ctx context.Context) error { return s.notify(ctx, chosen, *r.change, r.failure) })
+		}
 	}
 	return response, err
 }
 
+// admission gives a session that replaces none all the requests that it can follow.
+func (s *SMF) admission(m msg.CreateSMContextRequest) *admission {
+	r := &admission{change: &msg.PathChange{UE: m.Session.UE}}
+	if wanted, _ := s.choose(m.Session, m.DNN, m.GNB, unborn, nil); wanted != nil {
+		i := max(0, slices.IndexFunc(wanted, func(c *choice) bool { return c.Request.MovesAnchor() }))
+		r.chosen, r.others = wanted[i], slices.Concat(wanted[:i], wanted[i+1:])
+		r.chosen.company = wanted
+	}
+	return r
+}
+
 func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRequest, r *admission) (response msg.CreateSMContextResponse, err error) {
-	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, applied: r.chosen, hopped: make(chan struct{}), lanes: lanes{}}
+	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, hopped: make(chan struct{}), lanes: lanes{}}
 	c.state = msg.Activating
+	c.outcomes = outcomes{map[*policy]string{}, r.lost}
+	maps.Copy(c.failed, r.failed)
 	chosen := r.chosen
 	if r.failure != nil {
-		c.applied, c.failed, chosen = nil, attempt{r.chosen.policy, m.GNB}, nil
+		c.failed[chosen.policy], chosen = m.GNB, nil
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -56,6 +77,9 @@ func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRe
 		return response, err
 	}
 	if chosen != nil {
+		for _, other := range r.others {
+			c.path = s.routed(c.path, other)
+		}
 		c.path, err = s.pathFor(ctx, c.path, chosen)
 	} else if access, _ := influence.Access(s.topology, c.anchor.UPF, []topology.GNB{s.topology.GNB(c.gnb)}, nil); access != "" {
 		c.access = s.upf(access)
@@ -104,7 +128,7 @@ func (s *SMF) update(ctx context.Context, _ string, m msg.UpdateSMContextRequest
 			response.Resource = c.announced
 			return nil // The UPF goes on buffering until the gNB's tunnel is known.
 		}
-		c.gnb, c.serving = m.GNB, m.Downlink
+		c.gnb, c.noticed, c.serving = m.GNB, false, m.Downlink
 		s.reconsiderLater(c)
 		if ready, _ := c.announced.ReadyAt(m.GNB); c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
 			c.state = msg.Activated

@@ -24,7 +24,11 @@ func (s *SMF) hopped(ctx context.Context, c *session, from *smfclient.Session, r
 		}
 		l.hops = report.Sequence
 		if i := find(l.ready(), report.Candidate); i >= 0 && c.state != msg.Deactivated {
-			c.state, c.gnb, c.serving = msg.Activated, l.ready()[i].GNB, l.ready()[i].Downlink
+			c.state, c.serving = msg.Activated, l.ready()[i].Downlink
+			// A report from elsewhere may be older than the notice. If it is newer, another notice follows.
+			if gnb := l.ready()[i].GNB; !c.noticed || gnb == c.gnb {
+				c.gnb, c.noticed = gnb, false
+			}
 			s.reconsiderLater(c)
 		}
 		select {
@@ -55,7 +59,7 @@ func (s *SMF) located(_ context.Context, _ string, m msg.LocationNotification) e
 		return nil
 	}
 	return c.ifAlive(func() error {
-		c.gnb = m.GNB
+		c.gnb, c.noticed = m.GNB, c.noticed || m.GNB != c.gnb
 		s.reconsiderLater(c)
 		return nil
 	})

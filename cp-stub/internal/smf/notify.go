@@ -33,10 +33,25 @@ func (s *SMF) consult(ctx context.Context, chosen *choice, change msg.PathChange
 	return err
 }
 
+// notifyLost tells each application once that its request has given way.
+func (s *SMF) notifyLost(ctx context.Context, c *session, lost []*choice, change msg.PathChange) (err error) {
+	for _, l := range lost {
+		if l.of(c.lost) == nil {
+			err = errors.Join(err, s.notify(ctx, l, change, l.loss))
+		}
+	}
+	c.lost = lost
+	return err
+}
+
 // notify tells the application that a change is complete, or else why it failed.
+// The NEF only queues it, so a slow callback holds no session up.
 func (s *SMF) notify(ctx context.Context, chosen *choice, change msg.PathChange, failure error) error {
 	if change = chosen.describe(change, msg.Completed); failure != nil {
 		change.Event, change.Reason = msg.Failed, failure.Error()
+	}
+	if !chosen.steered {
+		change.Server = "" // The data network's own routing picks it.
 	}
 	return bus.Tell(ctx, s.node, chosen.Notify, msg.PathResultNotification{Change: change})
 }

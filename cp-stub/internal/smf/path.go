@@ -21,15 +21,15 @@ type session struct {
 	hopped       chan struct{} // closed by the first Hop Report
 
 	reselecting sync.Mutex // held for a whole change of path, even while the application is asked; taken before mu
-	applied     *choice
-	failed      attempt
-	replaced    bool // by a session with another anchor
+	outcomes
+	replaced bool // by a session with another anchor
 
 	mu sync.Mutex // held for a whole procedure
 	plan
 	released  bool
 	addresses []netip.Addr
 	gnb       string
+	noticed   bool         // the AMF named gnb, and no Hop Report has caught up
 	serving   msg.Tunnel   // the one that the gNB takes downlink on, whether named on N4 or hopped to
 	announced msg.Resource // as the gNB has it
 	lanes     lanes
@@ -48,6 +48,7 @@ type plan struct {
 // Its slices are never changed in place.
 type path struct {
 	access  *upf
+	applied []*choice // no two of them overlap
 	routes  []route
 	cells   []string // the gNBs that have tunnels ready for this session alone
 	service *service // or else the one whose tunnels it shares
@@ -56,7 +57,7 @@ type path struct {
 
 // A route takes a flow out of a UPF's N6.
 type route struct {
-	owner  string // the application that asked
+	owner  string // the subscription that asked, or the node that steered with none
 	filter string
 	exit   *upf
 	server string // if set, the flow is steered: tunnelled to that server

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"sync/atomic"
 
 	"hopon/cp-stub/internal/influence"
 	"hopon/cp-stub/internal/msg"
@@ -21,35 +22,12 @@ type policy struct {
 	lastOngoing uint64            // the serial of the newest session when it came
 	timers      []func()          // each stops one that opens a window
 	services    map[*upf]*service // guarded by SMF.sharing; nil once withdrawn
-}
-
-// A choice is what a policy means for one session.
-type choice struct {
-	*policy
-	influence.Decision
-	steered bool
+	withdrawn   atomic.Bool
 }
 
 func (p *policy) reaches(dnn string, serial uint64) bool {
 	scope := p.Request.Sessions
 	return p.Request.DNN == dnn && (scope == "" || (scope == influence.Ongoing) == (serial <= p.lastOngoing))
-}
-
-// choose returns the path that the newest request to cover a session asks for, or nil.
-// A request that cannot be met from the UE's present cell is passed over.
-func (s *SMF) choose(id msg.SessionID, dnn, gnb string, serial uint64) *choice {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	at := s.topology.GNB(gnb)
-	for _, p := range slices.Backward(s.policies) {
-		if !p.reaches(dnn, serial) || !p.Request.Covers(id.UE, at, s.node.Clock.Date()) {
-			continue
-		}
-		if decision, rejection := influence.Decide(s.topology, p.Request, at); rejection == nil {
-			return &choice{p, decision, p.Request.SSC != nil}
-		}
-	}
-	return nil
 }
 
 // adopt accepts a request that can be met, builds what can be built ahead, and starts on the ongoing sessions.
@@ -125,6 +103,7 @@ func (s *SMF) withdraw(ctx context.Context, _ string, m msg.PolicyDeletion) (err
 		return nil
 	}
 	p := s.policies[i]
+	p.withdrawn.Store(true)
 	s.policies = slices.Delete(s.policies, i, i+1)
 	s.mu.Unlock()
 	for _, stop := range p.timers {

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/influence"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 	"hopon/internal/smfclient"
@@ -20,54 +22,95 @@ const (
 	oldAddressLifetime = 30 * time.Second
 )
 
-// An attempt is a request tried from a cell. One that failed is not repeated until either changes.
-type attempt struct {
-	policy *policy
-	gnb    string
+// outcomes are the requests that a session does not follow, and whose applications know it.
+type outcomes struct {
+	failed map[*policy]string // by the cell that it was tried from; it is not repeated there
+	lost   []*choice          // they gave way to others
 }
 
 // An admission is what a new session is to have, and how its path came out.
 type admission struct {
 	serial       uint64 // of the session that it replaces, so that the same requests reach it
 	subscription topology.Session
-	chosen       *choice
-	change       *msg.PathChange
-	failure      error
+	chosen       *choice   // it decides the anchor
+	others       []*choice // the rest of what it follows
+	outcomes
+	change  *msg.PathChange
+	failure error
 }
 
-// reconsider moves a session to the path that the requests now ask for, and tells the application how that ended.
+// reconsider moves a session to the path that the requests now ask for, and tells the applications how that ended.
 func (s *SMF) reconsider(ctx context.Context, c *session) error {
 	c.reselecting.Lock()
 	defer c.reselecting.Unlock()
-	c.mu.Lock()
-	settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating, c.gnb, c.path
-	change := msg.PathChange{UE: c.id.UE, Session: c.id.Number, Addresses: c.addresses, Source: c.anchor.Name}
-	c.mu.Unlock()
-	chosen := s.choose(c.id, c.subscription.DNN, gnb, c.serial)
-	if !settled || chosen == nil || c.failed == (attempt{chosen.policy, gnb}) {
+	for {
+		c.mu.Lock()
+		settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating, c.gnb, c.path
+		change := msg.PathChange{UE: c.id.UE, Session: c.id.Number, Addresses: c.addresses, Source: c.anchor.Name}
+		c.mu.Unlock()
+		if !settled {
+			return nil
+		}
+		maps.DeleteFunc(c.failed, func(p *policy, from string) bool { return from != gnb || p.withdrawn.Load() })
+		wanted, lost := s.choose(c.id, c.subscription.DNN, gnb, c.serial, func(p *policy) bool { return c.failed[p] != "" && p.of(old.applied) == nil })
+		chosen := s.due(c, old, wanted)
+		if chosen == nil {
+			return s.notifyLost(ctx, c, lost, change)
+		}
+		if err := s.pursue(ctx, c, old, chosen, change); err != nil {
+			return err
+		}
+	}
+}
+
+// due returns the oldest of the wanted choices that a path does not yet meet, with its company, or nil.
+func (s *SMF) due(c *session, old path, wanted []*choice) *choice {
+	i := slices.IndexFunc(wanted, func(w *choice) bool {
+		was := w.of(old.applied)
+		return c.failed[w.policy] == "" && (!w.repeats(was) || !slices.Equal(sorted(was.Nearest(s.topology)), sorted(w.Nearest(s.topology))))
+	})
+	if i < 0 {
 		return nil
 	}
-	if i := slices.IndexFunc(old.routes, func(r route) bool { return r.owner == chosen.Application }); i >= 0 {
-		change.Source = old.routes[i].exit.Name
+	chosen := wanted[i]
+	for _, w := range wanted {
+		switch was := w.of(old.applied); {
+		case c.failed[w.policy] != "":
+			chosen.company = append(chosen.company, was)
+		case was != nil || w == chosen:
+			chosen.company = append(chosen.company, w)
+		}
 	}
-	was := c.applied
-	same := was != nil && was.policy == chosen.policy && was.Access == chosen.Access && was.Server == chosen.Server
+	return chosen
+}
+
+func (c *choice) repeats(was *choice) bool {
+	return was != nil && was.Access == c.Access && was.Server == c.Server
+}
+
+// pursue tries one choice, which ends up either applied or failed.
+func (s *SMF) pursue(ctx context.Context, c *session, old path, chosen *choice, change msg.PathChange) error {
+	for _, was := range old.applied {
+		if chosen.overlaps(was) {
+			change.Source = was.Exit
+		}
+	}
+	was := chosen.of(old.applied)
+	same := chosen.repeats(was)
 	if same {
 		chosen.steered = was.steered
 	}
 	var err error
 	switch {
-	case same && slices.Equal(sorted(was.Nearest(s.topology)), sorted(chosen.Nearest(s.topology))):
-		return nil
 	case c.changesAnchor(chosen.Request, chosen.Decision):
 		err = s.redirect(ctx, c, old, chosen, &change)
-	case chosen.Access == old.access.Name && chosen.Exit == change.Source:
+	case s.accessOf(chosen) == old.access && chosen.Exit == change.Source:
 		err = s.moveTo(ctx, c, old, chosen)
 	default:
 		err = s.relocate(ctx, c, old, chosen, change)
 	}
-	if c.failed = (attempt{chosen.policy, gnb}); err == nil {
-		c.applied, c.failed = chosen, attempt{}
+	if err != nil {
+		c.failed[chosen.policy] = chosen.at.Name
 	}
 	if same { // Only the ready tunnels followed the UE, and the next move tries again.
 		return nil
@@ -77,28 +120,42 @@ func (s *SMF) reconsider(ctx context.Context, c *session) error {
 
 func sorted(names []string) []string { return slices.Sorted(slices.Values(names)) }
 
-// pathFor returns the path that a choice makes of an old one. Other applications' routes stay.
+func (s *SMF) accessOf(chosen *choice) *upf {
+	return s.upf(cmp.Or(s.accessFor(chosen.company), chosen.Access))
+}
+
+// pathFor returns the path that a choice makes of an old one. Other requests keep their routes and ready tunnels.
 // A UPF that does not announce hop-on gets no ready tunnels, so handovers there are path switches.
 func (s *SMF) pathFor(ctx context.Context, old path, chosen *choice) (p path, err error) {
-	p = path{access: s.upf(chosen.Access), routes: s.routesFor(old, chosen), server: chosen.Server}
-	if s.shares(chosen.policy, chosen.Decision, p.access) {
-		p.service, err = s.shared(ctx, chosen.policy, p.access)
+	p = s.routed(old, chosen)
+	p.access, p.server = s.accessOf(chosen), chosen.Server
+	ready, last := s.readyFor(chosen.company, chosen.at)
+	outside := func(gnb string) bool { return !last.Request.Area.Holds(s.topology.GNB(gnb).Position) }
+	if last != nil && s.shares(last.policy, last.Decision, p.access) && !slices.ContainsFunc(ready, outside) {
+		p.service, err = s.shared(ctx, last.policy, p.access)
 	} else if s.has(p.access, smfclient.Candidates) {
-		p.cells = chosen.Nearest(s.topology)
+		p.cells = influence.Decision{Ready: ready}.Nearest(s.topology)
 	}
 	return p, err
 }
 
-func (s *SMF) routesFor(old path, chosen *choice) []route {
-	pattern := route{owner: chosen.Application, exit: s.upf(chosen.Exit)}
+// routed returns only the choices and routes that a path has once it follows one more choice.
+func (s *SMF) routed(old path, chosen *choice) path {
+	kept := slices.DeleteFunc(slices.Clone(old.applied), chosen.supersedes)
+	routes := slices.DeleteFunc(slices.Clone(old.routes), func(r route) bool {
+		return slices.ContainsFunc(old.applied, func(was *choice) bool { return was.Subscription == r.owner && chosen.supersedes(was) })
+	})
+	pattern, filters := route{owner: chosen.Subscription, exit: s.upf(chosen.Exit)}, chosen.Request.Filters
 	if chosen.steered {
 		pattern.server = chosen.Server
 	}
-	others := slices.DeleteFunc(slices.Clone(old.routes), func(r route) bool { return r.owner == pattern.owner })
-	if len(chosen.Request.Filters) == 0 && !chosen.steered {
-		return others // The anchor's N6 is where everything goes anyway.
+	// With no filters, the anchor's N6 is where everything goes anyway, and only the server's own traffic is steered.
+	if chosen.steered && len(filters) == 0 {
+		filters = influence.FiltersFor(s.Servers[chosen.Server])
 	}
-	return reroute(others, pattern, chosen.Request.Descriptions()...)
+	applied := *chosen
+	applied.company = nil // or each choice would keep all before it alive
+	return path{applied: append(kept, &applied), routes: reroute(routes, pattern, influence.Descriptions(filters)...)}
 }
 
 // relocate moves flows to another UPF and keeps the anchor. The new path is built beside the old,
@@ -137,7 +194,7 @@ func (s *SMF) buildBeside(ctx context.Context, c *session, old path, chosen *cho
 func (s *SMF) steerEarly(ctx context.Context, c *session, old path, chosen *choice) error {
 	return c.do(func() error {
 		return s.change(ctx, c, func() {
-			if c.routes = s.routesFor(old, chosen); c.next != nil {
+			if c.routes = s.routed(old, chosen).routes; c.next != nil {
 				next := *c.next
 				next.routes, c.next = c.routes, &next
 			}
@@ -184,7 +241,9 @@ func (s *SMF) redirect(ctx context.Context, c *session, old path, chosen *choice
 		err = s.consult(ctx, chosen, *change)
 	}
 	if err == nil {
-		err = s.command(ctx, c, &admission{serial: c.serial, subscription: c.subscription, chosen: chosen, change: change})
+		err = s.command(ctx, c, &admission{
+			serial: c.serial, subscription: c.subscription, chosen: chosen, others: old.applied, outcomes: c.outcomes, change: change,
+		})
 	}
 	if c.replaced = err == nil; err != nil {
 		return errors.Join(err, s.abandon(ctx, c, old))

@@ -20,6 +20,9 @@ func (s *SMF) steer(ctx context.Context, af string, m msg.SteeringRequest) (resp
 		if exit == nil || exit.DNN != c.subscription.DNN {
 			return fmt.Errorf("controls no UPF of data network %q at server %s", c.subscription.DNN, m.Server)
 		}
+		if slices.ContainsFunc(c.routes, func(r route) bool { return r.filter == m.Filter && r.owner != af }) {
+			return fmt.Errorf("an application's request routes %q: move it with a newer request", m.Filter)
+		}
 		response.Path = slices.Compact([]string{c.access.Name, exit.Name})
 		return s.change(ctx, c, func() { c.routes = reroute(c.routes, route{owner: af, exit: exit}, m.Filter) })
 	})

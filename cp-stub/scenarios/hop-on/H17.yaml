@@ -62,6 +62,19 @@ steps:
         - {from: upf1, to: gnb2, message: End Marker, times: 1}
   - stream: {ue: ue1, peer: as, count: 20, expect: {via: [gnb3, upf1]}}
   - path: {ue: ue1, gnb: gnb3}
+
+  - say: A report that comes after the notification of a later cell does not take the UE back.
+  - hold:
+      from: upf1
+      to: smf
+      during:
+        - move: {ue: ue1, gnb: gnb1}
+        - expect: {sequence: [{with: Hop Report gnb1 by dummy}]}
+        - move: {ue: ue1, gnb: gnb2}
+        - path: {ue: ue1, gnb: gnb2}
+  - expect: {sequence: [{message: Session Report Response}]}
+  - stream: {ue: ue1, peer: as, count: 20}
+  - path: {ue: ue1, gnb: gnb2}
   - expect:
       since: start
       counts: [{message: Session Modification Request, times: 0}]

@@ -10,7 +10,7 @@ gnbs:
   - {name: gnb2}
 servers:
   - {name: internet, upf: anchor}
-  - {name: as, upf: edge}
+  - {name: as, upf: edge, addresses: [192.0.2.10]}
 applications:
   - {name: app, servers: [internet, as]}
   - {name: fleet, servers: [internet], tunnels: shared}
@@ -40,16 +40,16 @@ steps:
         - path: {ue: ue1, gnb: gnb2}
 
         - say: Its ready tunnels move to another UPF, and back to the anchor as shared ones.
-        - request: {application: app, flows: [{address: 10.6.2.0/24}], suitable: [as], max-delay: 5ms}
+        - request: {application: app, flows: [{address: 192.0.2.10}], suitable: [as], max-delay: 5ms}
         - path: {ue: ue1, access: edge, ready: [gnb1, gnb2]}
         - move: {ue: ue1, gnb: gnb1}
         - path: {ue: ue1, gnb: gnb1}
-        - ping: {ue: ue1, peer: as, expect: {via: [gnb1, edge]}}
+        - ping: {ue: ue1, peer: 192.0.2.10, expect: {via: [gnb1, edge]}}
         - request: {application: fleet, max-delay: 5ms}
         - path: {ue: ue1, access: anchor, ready: [outside, gnb1, gnb2]}
         - move: {ue: ue1, gnb: gnb2}
         - path: {ue: ue1, gnb: gnb2}
-        - ping: {ue: ue1, peer: as, expect: {via: [gnb2, anchor, edge]}}
+        - ping: {ue: ue1, peer: 192.0.2.10, expect: {via: [gnb2, anchor, edge]}}
 
         - say: With no delay need it has none.
         - request: {application: app, suitable: [internet]}

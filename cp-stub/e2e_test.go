@@ -97,8 +97,8 @@ func TestBuiltinScenarios(t *testing.T) {
 		}
 	}
 	for _, b := range all {
-		if b.name == "path-api" || b.name == "comparison" {
-			continue // The first waits for the manual's curl, and the second is what compare runs.
+		if b.name == "path-api" || b.name == "comparison" || b.name == "border" {
+			continue // The first waits for the manual's curl, and the others are what compare and border run.
 		}
 		t.Run(b.name, func(t *testing.T) {
 			t.Parallel()

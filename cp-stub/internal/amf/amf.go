@@ -14,25 +14,33 @@ import (
 type amf struct {
 	node     bus.Node
 	topology *topology.Topology
+	config   topology.AMFConfig
 
-	mu  sync.Mutex
-	ues map[string]*ueContext // one for each registered subscriber
+	mu         sync.Mutex
+	ues        map[string]*ueContext // one for each subscriber that has been here
+	neighbours []topology.AMFProfile // the AMFs that have announced themselves
 }
 
 type ueContext struct {
 	id string
 
-	mu      sync.Mutex       // held for a whole procedure
-	gnb     string           // empty in CM-IDLE
-	smfs    map[uint8]string // by PDU Session ID
-	service *msg.Resource    // if it has joined a sessionless service
+	mu       sync.Mutex                  // held for a whole procedure
+	gnb      string                      // empty in CM-IDLE
+	sessions map[uint8]msg.SessionRecord // by PDU Session ID
+	service  *msg.Resource               // if it has joined a sessionless service
+
+	// Around a change of AMF:
+	arrival   *arrival
+	departure *departure
+	retained  []*retained    // each is a session that an SMF still has
+	silent    map[uint8]bool // the sessions reported as inactive
 
 	tracking sync.Mutex // keeps location notifications in order
 }
 
 // Start puts an AMF on the bus.
-func Start(node bus.Node, t *topology.Topology) {
-	a := &amf{node: node, topology: t, ues: map[string]*ueContext{}}
+func Start(node bus.Node, t *topology.Topology, config topology.AMFConfig) {
+	a := &amf{node: node, topology: t, config: config, ues: map[string]*ueContext{}}
 	bus.Handle(node, a.register)
 	bus.Handle(node, a.establishSession)
 	bus.Handle(node, a.releaseSession)
@@ -41,21 +49,42 @@ func Start(node bus.Node, t *topology.Topology) {
 	bus.Listen(node, a.releaseConnection)
 	bus.Listen(node, a.page)
 	bus.Listen(node, a.trackLocation)
+	bus.Listen(node, a.noteNeighbour)
+	bus.Handle(node, a.transferContext)
+	bus.Listen(node, a.updateRegistration)
+	bus.Handle(node, a.prepareHandover)
+	bus.Handle(node, a.createContext)
+	bus.Listen(node, a.completeHandover)
+	bus.Listen(node, a.handoverDone)
+	bus.Listen(node, a.cancelHandover)
+	bus.Listen(node, a.releaseContext)
+	bus.Listen(node, a.noteInactivity)
 }
 
 func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest) (accept msg.RegistrationAccept, err error) {
-	a.mu.Lock()
-	if a.ues[id] == nil {
-		a.ues[id] = &ueContext{id: id, smfs: map[uint8]string{}}
-	}
-	a.mu.Unlock()
+	a.admit(id)
 	err = a.with(id, func(ue *ueContext) (err error) {
 		if ue.gnb = m.GNB; m.Service != "" {
 			accept.Addresses, err = a.joinService(ctx, ue, m.Service)
 		}
+		if m.OldAMF != "" {
+			err = a.reregister(ctx, ue, m.OldAMF)
+		}
+		if a.topology.Sliced() {
+			accept.Grant = a.grant(ue.records())
+		}
 		return err
 	})
 	return accept, err
+}
+
+// admit gives a UE a context, unless it has one.
+func (a *amf) admit(id string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.ues[id] == nil {
+		a.ues[id] = &ueContext{id: id, sessions: map[uint8]msg.SessionRecord{}, silent: map[uint8]bool{}}
+	}
 }
 
 // with runs a procedure for a UE, one at a time.

@@ -16,7 +16,7 @@ func (a *amf) releaseConnection(ctx context.Context, gnb string, m msg.UEContext
 		if ue.gnb != gnb {
 			return nil // It has moved or gone idle meanwhile.
 		}
-		for _, number := range slices.Sorted(maps.Keys(ue.smfs)) {
+		for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
 			if _, err := a.updateSession(ctx, ue, number, msg.Deactivated, msg.Tunnel{}); err != nil {
 				return err
 			}
@@ -27,14 +27,14 @@ func (a *amf) releaseConnection(ctx context.Context, gnb string, m msg.UEContext
 	})
 }
 
-// page calls an idle UE through every gNB, since they form one registration area.
+// page calls an idle UE through each of this AMF's gNBs, since they form one registration area.
 func (a *amf) page(ctx context.Context, _ string, m msg.N1N2MessageTransfer) error {
 	return a.with(m.Session.UE, func(ue *ueContext) error {
-		if ue.gnb != "" {
+		if _, here := ue.sessions[m.Session.Number]; !here || ue.gnb != "" {
 			return nil
 		}
-		for _, gnb := range a.topology.GNBs {
-			if err := bus.Tell(ctx, a.node, gnb.Name, msg.Paging{UE: ue.id}); err != nil {
+		for _, gnb := range a.config.GNBs {
+			if err := bus.Tell(ctx, a.node, gnb, msg.Paging{UE: ue.id}); err != nil {
 				return err
 			}
 		}
@@ -46,7 +46,7 @@ func (a *amf) page(ctx context.Context, _ string, m msg.N1N2MessageTransfer) err
 func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceRequest) (msg.ServiceAccept, error) {
 	return msg.ServiceAccept{}, a.with(id, func(ue *ueContext) error {
 		ue.gnb = m.GNB
-		for _, number := range slices.Sorted(maps.Keys(ue.smfs)) {
+		for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
 			resource, err := a.updateSession(ctx, ue, number, msg.Activating, msg.Tunnel{})
 			if err == nil {
 				err = a.activate(ctx, ue, resource)

@@ -2,9 +2,7 @@ package amf
 
 import (
 	"context"
-	"maps"
 	"net/netip"
-	"slices"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
@@ -18,7 +16,7 @@ func (a *amf) activateByDummy(ctx context.Context, ue *ueContext, resource msg.R
 	if err := bus.Tell(ctx, a.node, ue.gnb, msg.PDUSessionResourceActivationRequest{Resource: resource}); err != nil {
 		return false, err
 	}
-	status, err := bus.Call(ctx, a.node, ue.smfs[resource.Session.Number], msg.ActivationStatusRequest{Session: resource.Session})
+	status, err := bus.Call(ctx, a.node, ue.sessions[resource.Session.Number].SMF, msg.ActivationStatusRequest{Session: resource.Session})
 	return status.Activated, err
 }
 
@@ -37,13 +35,13 @@ func (a *amf) notifyLocation(ctx context.Context, ue *ueContext) error {
 	ue.tracking.Lock()
 	defer ue.tracking.Unlock()
 	ue.mu.Lock()
-	gnb, smfs := ue.gnb, maps.Clone(ue.smfs)
+	gnb, sessions := ue.gnb, ue.records()
 	ue.mu.Unlock()
 	if gnb == "" {
 		return nil
 	}
-	for _, number := range slices.Sorted(maps.Keys(smfs)) {
-		if err := bus.Tell(ctx, a.node, smfs[number], msg.LocationNotification{Session: ue.session(number), GNB: gnb}); err != nil {
+	for _, r := range sessions {
+		if err := bus.Tell(ctx, a.node, r.SMF, msg.LocationNotification{Session: r.ID, GNB: gnb}); err != nil {
 			return err
 		}
 	}

@@ -9,7 +9,8 @@ import (
 
 func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionEstablishmentRequest) (accept msg.PDUSessionEstablishmentAccept, err error) {
 	err = a.with(id, func(ue *ueContext) error {
-		smf, err := a.topology.SMFOf(m.DNN)
+		r := msg.SessionRecord{ID: ue.session(m.Number), Slice: m.Slice, DNN: m.DNN}
+		smf, err := a.selectSMF(ctx, r)
 		if err != nil {
 			return err
 		}
@@ -17,7 +18,9 @@ func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionE
 		if err != nil {
 			return err
 		}
-		ue.smfs[m.Number], accept.Addresses = smf, created.Addresses
+		r.SMF, r.Addresses = smf, created.Addresses
+		ue.sessions[m.Number], accept.Addresses = r, created.Addresses
+		delete(ue.silent, m.Number)
 		if activated, err := a.activateByDummy(ctx, ue, created.Resource); activated || err != nil {
 			return err
 		}
@@ -36,16 +39,16 @@ func (a *amf) activate(ctx context.Context, ue *ueContext, resource msg.Resource
 }
 
 func (a *amf) updateSession(ctx context.Context, ue *ueContext, number uint8, state msg.UPState, downlink msg.Tunnel) (msg.Resource, error) {
-	updated, err := bus.Call(ctx, a.node, ue.smfs[number], msg.UpdateSMContextRequest{Session: ue.session(number), State: state, Downlink: downlink, GNB: ue.gnb})
+	updated, err := bus.Call(ctx, a.node, ue.sessions[number].SMF, msg.UpdateSMContextRequest{Session: ue.session(number), State: state, Downlink: downlink, GNB: ue.gnb})
 	return updated.Resource, err
 }
 
 func (a *amf) releaseSession(ctx context.Context, id string, m msg.PDUSessionReleaseRequest) (msg.PDUSessionReleaseCommand, error) {
 	return msg.PDUSessionReleaseCommand{}, a.with(id, func(ue *ueContext) error {
-		if _, err := bus.Call(ctx, a.node, ue.smfs[m.Number], msg.ReleaseSMContextRequest{Session: ue.session(m.Number)}); err != nil {
+		if _, err := bus.Call(ctx, a.node, ue.sessions[m.Number].SMF, msg.ReleaseSMContextRequest{Session: ue.session(m.Number)}); err != nil {
 			return err
 		}
-		delete(ue.smfs, m.Number)
+		delete(ue.sessions, m.Number)
 		_, err := bus.Call(ctx, a.node, ue.gnb, msg.PDUSessionResourceReleaseCommand{Session: ue.session(m.Number)})
 		return err
 	})

@@ -32,6 +32,7 @@ type Bus struct {
 	running  int
 	handlers map[address]handler
 	held     map[link]chan struct{}
+	losses   []*loss // one for each step that is running
 }
 
 type address struct {

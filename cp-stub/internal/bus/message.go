@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"regexp"
 	"strings"
+	"sync"
 
 	"hopon/cp-stub/internal/trace"
 )
@@ -78,15 +79,26 @@ func (n Node) deliver(ctx context.Context, to string, message any) (any, error) 
 }
 
 func (b *Bus) carry(ctx context.Context, from, to string, message any) error {
-	b.Trace.Record(trace.Entry{From: from, To: to, Name: name(reflect.TypeOf(message)), Detail: detail(reflect.ValueOf(message))})
-	return cmp.Or(b.Pass(from, to), b.Transit(ctx))
+	title := name(reflect.TypeOf(message))
+	if !b.Trace.Paused() {
+		b.Trace.Record(trace.Entry{From: from, To: to, Name: title, Detail: detail(reflect.ValueOf(message))})
+	}
+	return cmp.Or(b.lose(ctx, from, to, title), b.Pass(from, to), b.Transit(ctx))
 }
 
 var word, acronym = regexp.MustCompile(`(.)([A-Z][a-z])`), regexp.MustCompile(`([a-z])([A-Z])`)
 
+// names holds the name of each type of message, since the patterns are slow.
+var names sync.Map
+
 // name turns CreateSMContextRequest into "Create SM Context Request".
 func name(message reflect.Type) string {
-	return acronym.ReplaceAllString(word.ReplaceAllString(message.Name(), "$1 $2"), "$1 $2")
+	known, ok := names.Load(message)
+	if !ok {
+		known = acronym.ReplaceAllString(word.ReplaceAllString(message.Name(), "$1 $2"), "$1 $2")
+		names.Store(message, known)
+	}
+	return known.(string)
 }
 
 // detail lists the fields that are set.

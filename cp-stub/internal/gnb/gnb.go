@@ -14,10 +14,10 @@ import (
 
 // A GNB is one access node.
 type GNB struct {
-	node   bus.Node
-	config topology.GNB
-	amf    string
-	n3     *Endpoint
+	node     bus.Node
+	config   topology.GNB
+	topology *topology.Topology
+	n3       *Endpoint
 
 	mu     sync.Mutex            // guards every context and bearer; never held across a message
 	ues    map[string]*ueContext // one for each connected subscriber
@@ -28,17 +28,19 @@ type GNB struct {
 
 type ueContext struct {
 	id         string
+	amf        string
 	radio      msg.Radio
 	bearers    map[uint8]*bearer
 	lastActive time.Duration
 	source     string        // the gNB that the UE is coming from, until it arrives
 	settled    chan struct{} // closed once the source has been let go; nil if there was none
 	leaving    bool          // a target has been given its sessions
+	relocated  bool          // it came by an N2 handover
 }
 
 // New puts a gNB on the bus.
-func New(node bus.Node, config topology.GNB, amf string, n3 *Endpoint) *GNB {
-	g := &GNB{node: node, config: config, amf: amf, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}, former: map[msg.SessionID]msg.Tunnel{}}
+func New(node bus.Node, config topology.GNB, t *topology.Topology, n3 *Endpoint) *GNB {
+	g := &GNB{node: node, config: config, topology: t, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}, former: map[msg.SessionID]msg.Tunnel{}}
 	node.Trace.Declare(endMarker, wrongQFI, dummyPacket, firstPacket)
 	bus.Handle(node, g.connect)
 	bus.Handle(node, g.setUpResource)
@@ -54,20 +56,22 @@ func New(node bus.Node, config topology.GNB, amf string, n3 *Endpoint) *GNB {
 	bus.Handle(node, g.admit)
 	bus.Listen(node, g.completeHandover)
 	bus.Listen(node, g.forget)
+	bus.Listen(node, g.cancelHandover)
 	return g
 }
 
 func (g *GNB) connect(_ context.Context, id string, m msg.RRCSetupRequest) (msg.RRCSetup, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return msg.RRCSetup{AMF: g.amf, Uplink: g.uplink(g.addLocked(id, m.Downlink))}, nil
+	ue := g.addLocked(id, g.selectAMF(m), m.Downlink)
+	return msg.RRCSetup{AMF: ue.amf, Uplink: g.uplink(ue)}, nil
 }
 
-func (g *GNB) addLocked(id string, radio msg.Radio) *ueContext {
+func (g *GNB) addLocked(id, amf string, radio msg.Radio) *ueContext {
 	if old := g.ues[id]; old != nil {
 		g.removeLocked(old)
 	}
-	ue := &ueContext{id: id, radio: radio, bearers: map[uint8]*bearer{}, lastActive: g.node.Clock.Now()}
+	ue := &ueContext{id: id, amf: amf, radio: radio, bearers: map[uint8]*bearer{}, lastActive: g.node.Clock.Now()}
 	g.ues[id] = ue
 	if g.config.Inactivity > 0 {
 		g.watchInactivity(ue, g.config.Inactivity)

@@ -25,7 +25,7 @@ func TestTargetDeliversTheOldPathFirstAndOnlyTheSessionsQFI(t *testing.T) {
 	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	labtest.Check(t, err)
 	defer func() { labtest.Check(t, conn.Close()) }()
-	New(b.Node("target"), topology.GNB{}, "amf", NewEndpoint(conn, nil))
+	New(b.Node("target"), topology.GNB{}, &topology.Topology{}, NewEndpoint(conn, nil))
 	send := func(to msg.Tunnel, kind gtpu.Type, qfi uint8, text string) {
 		m := gtpu.Message{Type: kind, TEID: to.TEID, Extensions: []gtpu.Extension{gtpu.Container(false, qfi)}, Payload: []byte(text)}
 		_, err := conn.WriteToUDPAddrPort(m.Append(nil), netip.MustParseAddrPort(conn.LocalAddr().String()))
@@ -35,7 +35,7 @@ func TestTargetDeliversTheOldPathFirstAndOnlyTheSessionsQFI(t *testing.T) {
 	const qfi = 9
 	heard := make(chan string, 10)
 	ack, err := bus.Call(ctx, b.Node("source"), "target", msg.HandoverRequest{
-		UE: "ue", Resources: []msg.Resource{{Session: msg.SessionID{UE: "ue", Number: 1}, QFI: qfi}},
+		UE: "ue", AMF: "amf", Resources: []msg.Resource{{Session: msg.SessionID{UE: "ue", Number: 1}, QFI: qfi}},
 		Downlink: func(_ uint8, packet []byte) { heard <- string(packet) },
 	})
 	labtest.Check(t, err)

@@ -1,6 +1,7 @@
 package gnb
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -26,7 +27,7 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	}
 	request := msg.HandoverRequest{UE: id}
 	err := g.with(id, func(ue *ueContext) {
-		request.Downlink, ue.leaving = ue.radio, true
+		request.Downlink, request.AMF, ue.leaving = ue.radio, ue.amf, true
 		for number, b := range ue.bearers {
 			if request.Resources = append(request.Resources, b.Resource); b.shared {
 				request.Unmarked = append(request.Unmarked, number)
@@ -36,19 +37,27 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	if err != nil {
 		return err
 	}
+	if !g.serves(m.Best, request.AMF) {
+		return g.relocate(ctx, request.AMF, m.Best, request)
+	}
 	ack, err := bus.Call(ctx, g.node, m.Best, request)
 	if err != nil {
 		return err
 	}
-	err = g.with(id, func(ue *ueContext) {
+	return g.command(ctx, id, ack.Forwarding, msg.RRCReconfiguration{Target: m.Best, Uplink: ack.Uplink})
+}
+
+// command starts forwarding to the target, and sends the UE there.
+func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.Tunnel, m msg.RRCReconfiguration) error {
+	err := g.with(id, func(ue *ueContext) {
 		for number, b := range ue.bearers {
-			b.forwardTo = ack.Forwarding[number]
+			b.forwardTo = forwarding[number]
 		}
 	})
 	if err != nil {
 		return err
 	}
-	return bus.Tell(ctx, g.node, id, msg.RRCReconfiguration{Target: m.Best, Uplink: ack.Uplink})
+	return bus.Tell(ctx, g.node, id, m)
 }
 
 // settle brings the downlink of a UE that has been silent here, so that forwarding never forms a chain.
@@ -86,7 +95,8 @@ func (g *GNB) forget(_ context.Context, _ string, m msg.UEContextRelease) error 
 func (g *GNB) admit(_ context.Context, source string, m msg.HandoverRequest) (msg.HandoverRequestAcknowledge, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	ue := g.addLocked(m.UE, m.Downlink)
+	ue := g.addLocked(m.UE, m.AMF, m.Downlink)
+	source, ue.relocated = cmp.Or(m.Source, source), m.Source != ""
 	ue.source, ue.settled = source, make(chan struct{})
 	ack := msg.HandoverRequestAcknowledge{Forwarding: map[uint8]msg.Tunnel{}, Uplink: g.uplink(ue)}
 	for _, resource := range m.Resources {
@@ -148,10 +158,13 @@ func (g *GNB) completeHandover(ctx context.Context, id string, m msg.RRCReconfig
 	if err != nil {
 		return err
 	}
-	if hops && len(request.Downlinks) == 0 {
-		err = bus.Tell(ctx, g.node, g.amf, msg.LocationReport{UE: id})
-	} else {
-		_, err = bus.Call(ctx, g.node, g.amf, request)
+	switch {
+	case arrived.relocated:
+		err = bus.Tell(ctx, g.node, arrived.amf, msg.HandoverNotify{UE: id, Downlinks: request.Downlinks})
+	case hops && len(request.Downlinks) == 0:
+		err = bus.Tell(ctx, g.node, arrived.amf, msg.LocationReport{UE: id})
+	default:
+		_, err = bus.Call(ctx, g.node, arrived.amf, request)
 	}
 	switch {
 	case err != nil: // The source stays, and goes on forwarding.

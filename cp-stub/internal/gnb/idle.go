@@ -2,6 +2,7 @@ package gnb
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"hopon/cp-stub/internal/bus"
@@ -10,7 +11,11 @@ import (
 
 // Release asks the AMF to send a UE to idle.
 func (g *GNB) Release(ctx context.Context, id string) error {
-	return bus.Tell(ctx, g.node, g.amf, msg.UEContextReleaseRequest{UE: id})
+	var amf string
+	if g.with(id, func(ue *ueContext) { amf = ue.amf }) != nil {
+		return nil // It has moved or gone idle meanwhile.
+	}
+	return bus.Tell(ctx, g.node, amf, msg.UEContextReleaseRequest{UE: id})
 }
 
 // watchInactivity looks again when the timer could next expire, so packets need not reset it.
@@ -42,5 +47,8 @@ func (g *GNB) releaseContext(ctx context.Context, _ string, m msg.UEContextRelea
 }
 
 func (g *GNB) page(ctx context.Context, _ string, m msg.Paging) error {
-	return bus.Tell(ctx, g.node, m.UE, m)
+	if err := bus.Tell(ctx, g.node, m.UE, m); !errors.Is(err, bus.ErrLost) {
+		return err
+	}
+	return nil // A UE may well be out of coverage.
 }

@@ -15,9 +15,13 @@ type (
 		bus.Returns[RegistrationAccept]
 		GNB     string
 		Service string // a sessionless one to join
+		OldAMF  string // if the UE has left that one's area
 	}
 	// RegistrationAccept gives the UE its address in that service.
-	RegistrationAccept struct{ Addresses []netip.Addr }
+	RegistrationAccept struct {
+		Addresses []netip.Addr
+		Grant     *Grant // where there are several AMFs
+	}
 	// ServiceRequest activates the sessions of a UE that was idle.
 	ServiceRequest struct {
 		bus.Returns[ServiceAccept]
@@ -31,6 +35,7 @@ type (
 		Number   uint8
 		DNN      string
 		Type     topology.SessionType
+		Slice    topology.Slice
 		Replaces uint8 // the session whose modification command asked for this one
 	}
 	// PDUSessionEstablishmentAccept gives the UE its addresses.

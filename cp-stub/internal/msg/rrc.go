@@ -1,6 +1,9 @@
 package msg
 
-import "hopon/cp-stub/internal/bus"
+import (
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/topology"
+)
 
 // Between a UE and a gNB (TS 38.331).
 type (
@@ -8,6 +11,8 @@ type (
 	RRCSetupRequest struct {
 		bus.Returns[RRCSetup]
 		Downlink Radio
+		AMF      string           // where the UE is registered
+		Slices   []topology.Slice // of its sessions
 	}
 	// RRCSetup also names the AMF to which the gNB relays NAS.
 	RRCSetup struct {
@@ -23,6 +28,7 @@ type (
 	RRCReconfiguration struct {
 		bus.OneWay
 		Target string
+		Grant  *Grant // if the AMF changes
 		Uplink Radio
 	}
 	// RRCReconfigurationComplete tells the target that the UE has arrived.

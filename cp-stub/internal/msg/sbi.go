@@ -47,6 +47,7 @@ type (
 	ReleaseSMContextRequest struct {
 		bus.Returns[ReleaseSMContextResponse]
 		Session SessionID
+		Cause   ReleaseCause
 	}
 	// ReleaseSMContextResponse answers it.
 	ReleaseSMContextResponse struct{}

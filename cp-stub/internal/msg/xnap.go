@@ -11,6 +11,8 @@ type (
 		Resources []Resource
 		Downlink  Radio
 		Unmarked  []uint8 // the sessions on shared tunnels, which get no End Marker
+		AMF       string  // the UE's, at the target
+		Source    string  // the gNB, if an AMF sends the request
 	}
 	// HandoverRequestAcknowledge gives a tunnel for each session's leftover downlink.
 	HandoverRequestAcknowledge struct {

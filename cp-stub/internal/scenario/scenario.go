@@ -68,7 +68,10 @@ func Parse(file string, data []byte) (*Scenario, error) {
 	if err != nil {
 		return nil, err
 	}
-	taken := map[string]string{"": "new", topology.AMF: "new", topology.AF: "new", topology.NEF: "new", topology.PCF: "new", topology.DefaultSMF: "shared"}
+	taken := map[string]string{
+		"": "new", topology.AMF: "new", topology.AF: "new", topology.NEF: "new", topology.PCF: "new",
+		topology.NRF: "new", topology.NSSF: "new", topology.DefaultSMF: "shared",
+	}
 	var references []strictyaml.Name
 	for _, name := range names {
 		switch before := taken[name.Value]; {

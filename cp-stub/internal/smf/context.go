@@ -64,7 +64,7 @@ func (s *SMF) admission(m msg.CreateSMContextRequest) *admission {
 
 func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRequest, r *admission) (response msg.CreateSMContextResponse, err error) {
 	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, hopped: make(chan struct{}), lanes: lanes{}}
-	c.state = msg.Activating
+	c.state, c.tentative = msg.Activating, r.tentative
 	c.outcomes = outcomes{map[*policy]string{}, r.lost}
 	maps.Copy(c.failed, r.failed)
 	chosen := r.chosen
@@ -121,12 +121,15 @@ func (s *SMF) admit(c *session, chosen *choice) error {
 }
 
 // update activates, deactivates or moves a session's user-plane connection.
-func (s *SMF) update(ctx context.Context, _ string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
+func (s *SMF) update(ctx context.Context, from string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
 	err = s.with(m.Session, func(c *session) error {
 		if m.State == msg.Activating {
 			c.announced = s.resource(c)
 			response.Resource = c.announced
 			return nil // The UPF goes on buffering until the gNB's tunnel is known.
+		}
+		if !slices.Contains(s.topology.SMFs(), from) { // A relay's SMF speaks for no AMF.
+			c.amf = from
 		}
 		c.gnb, c.noticed, c.serving = m.GNB, false, m.Downlink
 		s.reconsiderLater(c)
@@ -134,14 +137,17 @@ func (s *SMF) update(ctx context.Context, _ string, m msg.UpdateSMContextRequest
 			c.state = msg.Activated
 			return nil // The first packet will tell the UPF.
 		}
-		return s.change(ctx, c, func() { c.state, c.ran = m.State, m.Downlink })
+		if err := s.change(ctx, c, func() { c.state, c.ran = m.State, m.Downlink }); err != nil {
+			return err
+		}
+		return s.switchAnchor(ctx, c)
 	})
 	return response, err
 }
 
 // release ends a PDU session (TS 23.502 clause 4.3.4).
 func (s *SMF) release(ctx context.Context, _ string, m msg.ReleaseSMContextRequest) (msg.ReleaseSMContextResponse, error) {
-	return msg.ReleaseSMContextResponse{}, s.with(m.Session, func(c *session) error { return s.end(ctx, c) })
+	return msg.ReleaseSMContextResponse{}, s.with(m.Session, func(c *session) error { return s.releaseFor(ctx, c, m.Cause) })
 }
 
 func (s *SMF) end(ctx context.Context, c *session) error {
@@ -162,7 +168,7 @@ func (s *SMF) session(id msg.SessionID) *session {
 	return s.sessions[id]
 }
 
-var errNoSession = errors.New("attach the UE first, to a data network of this SMF")
+var errNoSession = msg.ErrNoSession
 
 // with runs a procedure on a session, one at a time.
 func (s *SMF) with(id msg.SessionID, procedure func(*session) error) error {

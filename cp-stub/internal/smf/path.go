@@ -14,7 +14,6 @@ import (
 // A session is a PDU session.
 type session struct {
 	id           msg.SessionID
-	amf          string
 	subscription topology.Session
 	serial       uint64        // the order of creation
 	anchor       *upf          // owns the addresses
@@ -26,7 +25,11 @@ type session struct {
 
 	mu sync.Mutex // held for a whole procedure
 	plan
+	amf       string
 	released  bool
+	cause     msg.ReleaseCause
+	relay     *relay // nil if the anchor is this SMF's
+	tentative bool   // made to take over from another SMF, and so undone if that is cancelled
 	addresses []netip.Addr
 	gnb       string
 	noticed   bool         // the AMF named gnb, and no Hop Report has caught up

@@ -1,6 +1,7 @@
 package smf
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"slices"
@@ -15,10 +16,11 @@ type pool struct {
 
 	mu    sync.Mutex
 	taken map[netip.Addr]bool
+	floor map[netip.Prefix]netip.Addr // nothing below it is free
 }
 
 func newPool(prefixes []netip.Prefix) *pool {
-	return &pool{prefixes: prefixes, taken: map[netip.Addr]bool{}}
+	return &pool{prefixes: prefixes, taken: map[netip.Addr]bool{}, floor: map[netip.Prefix]netip.Addr{}}
 }
 
 // take returns an address of each family in the type, or nil if one is lacking.
@@ -46,6 +48,11 @@ func (p *pool) free(addrs []netip.Addr) {
 	defer p.mu.Unlock()
 	for _, addr := range addrs {
 		delete(p.taken, addr)
+		for prefix, floor := range p.floor {
+			if prefix.Contains(addr) && addr.Less(floor) {
+				p.floor[prefix] = addr
+			}
+		}
 	}
 }
 
@@ -55,8 +62,8 @@ func (p *pool) lowestFree(is4 bool) netip.Addr {
 			continue
 		}
 		// Looking one address ahead leaves out IPv4's broadcast address.
-		for addr := next(prefix.Addr()); prefix.Contains(addr.Next()); addr = next(addr) {
-			if !p.taken[addr] {
+		for addr := cmp.Or(p.floor[prefix], next(prefix.Addr())); prefix.Contains(addr.Next()); addr = next(addr) {
+			if p.floor[prefix] = addr; !p.taken[addr] {
 				return addr
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 
@@ -46,7 +47,7 @@ func (r *repeats) seen(m smfclient.Message) bool {
 
 // record adds an N4 message to the trace, unless it is a heartbeat.
 func (s *SMF) record(m smfclient.Message) {
-	if m.Type <= message.MsgTypeHeartbeatResponse {
+	if m.Type <= message.MsgTypeHeartbeatResponse || s.node.Trace.Paused() {
 		return
 	}
 	isSessionRequest := m.Type >= message.MsgTypeSessionEstablishmentRequest && m.Type%2 == 0
@@ -71,11 +72,9 @@ func (s *SMF) peerName(peer netip.AddrPort) string {
 
 // summary names the IEs that say where packets go.
 func (s *SMF) summary(m smfclient.Message) string {
-	var parts []string
+	m.IEs = slices.DeleteFunc(slices.Clone(m.IEs), func(i *ie.IE) bool { return i == nil })
+	parts := s.deletionSummary(m)
 	for _, i := range m.IEs {
-		if i == nil {
-			continue
-		}
 		group := smfclient.Message{IEs: i.ChildIEs}
 		if name, ok := pdrChanges[i.Type]; ok {
 			parts = append(parts, fmt.Sprintf("%s %d%s", name, group.Number(ie.PDRID), addressing(group)))

@@ -27,6 +27,9 @@ func (s *SMF) takeReports(ctx context.Context) error {
 			for _, hop := range s.hopOn.Read(report.Message).Reports {
 				s.node.Go(func(ctx context.Context) error { return s.hopped(ctx, c, report.Session, hop) })
 			}
+			if report.ReportsInactivity() {
+				s.node.Go(func(ctx context.Context) error { return s.inactive(ctx, c) })
+			}
 			if report.Find(ie.DownlinkDataReport) != nil {
 				s.node.Go(func(ctx context.Context) error { return s.downlinkWaiting(ctx, c) })
 			}
@@ -40,12 +43,12 @@ func (s *SMF) downlinkWaiting(ctx context.Context, c *session) error {
 		return err
 	}
 	c.mu.Lock()
-	idle := !c.released && c.state == msg.Deactivated
+	amf, idle := c.amf, !c.released && c.state == msg.Deactivated
 	c.mu.Unlock()
 	if !idle {
 		return nil
 	}
-	return bus.Tell(ctx, s.node, c.amf, msg.N1N2MessageTransfer{Session: c.id})
+	return bus.Tell(ctx, s.node, amf, msg.N1N2MessageTransfer{Session: c.id})
 }
 
 // Usage is the sum of one UPF's reports on a session.

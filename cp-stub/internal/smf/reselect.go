@@ -35,8 +35,9 @@ type admission struct {
 	chosen       *choice   // it decides the anchor
 	others       []*choice // the rest of what it follows
 	outcomes
-	change  *msg.PathChange
-	failure error
+	change    *msg.PathChange
+	failure   error
+	tentative bool
 }
 
 // reconsider moves a session to the path that the requests now ask for, and tells the applications how that ended.

@@ -56,6 +56,9 @@ func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
 	d.FARs[downlinkFAR].ID, d.FARs[downlinkFAR].Destination = downlinkID, smfclient.Access
 	d.URRs = []smfclient.URR{{ID: urrID}}
 	d.QERs = []smfclient.QER{{ID: qerID, QFI: c.subscription.QFI}}
+	if c.relay != nil {
+		return d.relayed(c.relay)
+	}
 	d.toN6(uplinkID, n6Precedence, nil, msg.Tunnel{})
 	d.add(smfclient.PDR{ID: downlinkID, Precedence: n6Precedence, Source: smfclient.Core, Network: dnn, FAR: downlinkID, URRs: []uint32{urrID}}, nil)
 
@@ -106,6 +109,8 @@ func (c *session) downlink(l *leg, p *path, arms arming) smfclient.FAR {
 		ran = c.serving
 	}
 	switch {
+	case c.state == msg.Suspended:
+		return smfclient.FAR{Action: smfclient.Drop}
 	case c.state == msg.Deactivated:
 		return smfclient.FAR{Action: smfclient.Buffer | smfclient.Notify}
 	case p.armed() && l.n4 == nil && arms.leadsTo(ran):

@@ -80,6 +80,8 @@ func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, directory Direc
 	bus.Handle(node, s.awaitActivation)
 	bus.Listen(node, s.located)
 	bus.Handle(node, s.register)
+	bus.Handle(node, s.describe)
+	bus.Handle(node, s.takeOver)
 	node.Go(s.takeReports)
 	return s
 }

@@ -5,11 +5,11 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/http"
 	"net/netip"
 	"time"
 
 	"hopon/cp-stub/internal/af"
-	"hopon/cp-stub/internal/amf"
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/dn"
 	"hopon/cp-stub/internal/gnb"
@@ -34,8 +34,9 @@ type Testbed struct {
 	Wire     *Wire  // nil outside a lab
 	API      string // the NEF's address, if there are applications
 
-	lab  *lab.Lab
-	upfs map[string]*lab.Process
+	lab      *lab.Lab
+	upfs     map[string]*lab.Process
+	scrapers map[string]*http.Client // by UPF
 	// What a Site fills in, beside Servers, Wire and upfs:
 	n4        map[string]*net.UDPConn // by SMF
 	n3        map[string]*net.UDPConn // by gNB; several may share one
@@ -57,7 +58,7 @@ func New(b *bus.Bus, t *topology.Topology) (*Testbed, error) {
 		Bus: b, Topology: t, lab: l,
 		SMFs: map[string]*smf.SMF{}, GNBs: map[string]*gnb.GNB{}, UEs: map[string]*ue.UE{}, Servers: map[string]*dn.Server{},
 		upfs: map[string]*lab.Process{}, n4: map[string]*net.UDPConn{}, n3: map[string]*net.UDPConn{},
-		AFs: map[string]*af.AF{}, finish: func() error { return nil },
+		scrapers: map[string]*http.Client{}, AFs: map[string]*af.AF{}, finish: func() error { return nil },
 		directory: smf.Directory{
 			UPFs: map[string]smf.Addresses{}, Servers: map[string][]netip.Addr{}, TunnelEnds: map[string]netip.Addr{}, Names: map[netip.Addr]string{},
 		},
@@ -69,14 +70,16 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 	if err := site.prepare(t); err != nil {
 		return err
 	}
-	amf.Start(t.Node(topology.AMF), t.Topology)
+	if err := t.startAMFs(ctx); err != nil {
+		return err
+	}
 	endpoints := map[*net.UDPConn]*gnb.Endpoint{}
 	for _, config := range t.Topology.GNBs {
 		conn := t.n3[config.Name]
 		if endpoints[conn] == nil {
 			endpoints[conn] = gnb.NewEndpoint(conn, t.directory.Names)
 		}
-		t.GNBs[config.Name] = gnb.New(t.Node(config.Name), config, topology.AMF, endpoints[conn])
+		t.GNBs[config.Name] = gnb.New(t.Node(config.Name), config, t.Topology, endpoints[conn])
 	}
 	for _, config := range t.Topology.Subscribers {
 		host, err := t.lab.Host(config.Name)

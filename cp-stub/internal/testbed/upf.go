@@ -64,7 +64,7 @@ func (t *Testbed) startUPF(host *lab.Host, binary string, n4 netip.Addr, config 
 	}
 	args := []string{
 		"run", "--n4", n4.String(), "--n3", "n3", "--n6", "n6", "--max-sessions", strconv.Itoa(cmp.Or(config.MaxSessions, sessions)),
-		"--state-dir", filepath.Join(state, "upf"), "--pin-dir", filepath.Join(pins, "upf"),
+		"--state-dir", filepath.Join(state, "upf"), "--pin-dir", filepath.Join(pins, "upf"), "--metrics", metricsAt.String(),
 	}
 	if id := cmp.Or(config.Enterprise, t.Topology.Enterprise); id != uint16(smfclient.DefaultEnterprise) {
 		args = append(args, "--enterprise-id", strconv.Itoa(int(id)))
@@ -76,7 +76,7 @@ func (t *Testbed) startUPF(host *lab.Host, binary string, n4 netip.Addr, config 
 	if err != nil {
 		return err
 	}
-	t.upfs[host.Name] = process
+	t.upfs[host.Name], t.scrapers[host.Name] = process, newScraper(host)
 	t.Node(host.Name).Go(func(ctx context.Context) error {
 		select {
 		case <-ctx.Done():

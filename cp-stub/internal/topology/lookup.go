@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 )
 
 func named[T any](items []T, name string, nameOf func(T) string) (item T) {
@@ -25,7 +26,8 @@ func (t *Topology) GNB(name string) GNB {
 
 // Subscriber returns the subscriber of that name.
 func (t *Topology) Subscriber(name string) Subscriber {
-	return named(t.Subscribers, name, func(s Subscriber) string { return s.Name })
+	original, _, _ := strings.Cut(name, cloneMark)
+	return named(t.Subscribers, original, func(s Subscriber) string { return s.Name })
 }
 
 // Application returns the application of that name.

@@ -31,7 +31,10 @@ type Topology struct {
 	SignallingDelay  time.Duration  `yaml:"signalling-delay"`
 	ClockSpeed       float64        `yaml:"clock-speed" range:"0.01 1000000"`
 	Enterprise       uint16         `yaml:"enterprise-id" range:"1 65535"`
-	LocationTracking bool           `yaml:"location-tracking"` // the AMF tells SMFs of each hop too
+	LocationTracking bool           `yaml:"location-tracking"`                 // the AMF tells SMFs of each hop too
+	SliceCheck       string         `yaml:"slice-check" oneof:"new old split"` // which AMF checks when the AMF changes
+	AMFSelection     string         `yaml:"amf-selection" oneof:"first slice-aware"`
+	AMFs             []AMFConfig    `yaml:"amfs" range:"0 16"`
 	API              netip.AddrPort `yaml:"api"`
 	Applications     []Application  `yaml:"applications" range:"0 64"`
 	Services         []Service      `yaml:"services" range:"0 16"`
@@ -44,18 +47,22 @@ type Topology struct {
 // Defaults implements strictyaml.Defaulter.
 func (t *Topology) Defaults() {
 	t.Transport, t.ClockSpeed, t.Enterprise = "ipv4", 1, uint16(smfclient.DefaultEnterprise)
+	t.SliceCheck, t.AMFSelection = "new", "first"
 	t.API = netip.MustParseAddrPort("127.0.0.1:0")
 }
 
 // A UPF serves one data network for one SMF. With pools it can anchor sessions.
 type UPF struct {
-	Name      string         `yaml:"name,required" name:"new"`
-	SMF       string         `yaml:"smf" name:"shared"`
-	DNN       string         `yaml:"dnn"`
-	Pools     []netip.Prefix `yaml:"pools" range:"0 8"`
-	FTEIDs    string         `yaml:"f-teids" oneof:"upf smf"`
-	Addresses string         `yaml:"ue-addresses" oneof:"smf upf"`
-	N3        bool           `yaml:"n3"`
+	Name          string         `yaml:"name,required" name:"new"`
+	SMF           string         `yaml:"smf" name:"shared"`
+	DNN           string         `yaml:"dnn"`
+	Pools         []netip.Prefix `yaml:"pools" range:"0 8"`
+	FTEIDs        string         `yaml:"f-teids" oneof:"upf smf"`
+	Addresses     string         `yaml:"ue-addresses" oneof:"smf upf"`
+	N3            bool           `yaml:"n3"`
+	Slice         Slice          `yaml:"slice"`
+	ReleaseReason bool           `yaml:"release-reason"`
+	Inactivity    time.Duration  `yaml:"inactivity"`
 	Position
 	// For the lab's upf; zero leaves each to the lab.
 	Enterprise  uint16 `yaml:"enterprise-id" range:"1 65535"`
@@ -65,10 +72,14 @@ type UPF struct {
 // Defaults implements strictyaml.Defaulter.
 func (u *UPF) Defaults() {
 	u.SMF, u.DNN, u.FTEIDs, u.Addresses, u.N3 = DefaultSMF, defaultDNN, "upf", "smf", true
+	u.ReleaseReason = true
 }
 
 // Check implements strictyaml.Checker.
 func (u *UPF) Check() error {
+	if u.Inactivity%time.Second != 0 {
+		return fmt.Errorf("inactivity is %v, but N4 counts it in seconds: give a whole number of them", u.Inactivity)
+	}
 	for _, pool := range u.Pools {
 		if err := checkPool(pool); err != nil {
 			return err
@@ -113,11 +124,12 @@ type Server struct {
 
 // A Subscriber is a UE and its subscription.
 type Subscriber struct {
-	Name     string    `yaml:"name,required" name:"new"`
-	GNB      string    `yaml:"gnb,required" name:"gnb"`
-	MTU      int       `yaml:"mtu" range:"1280 1500"`
-	Sessions []Session `yaml:"sessions" range:"1 15"`  // numbered from 1
-	Service  string    `yaml:"service" name:"service"` // instead of sessions
+	Name     string      `yaml:"name,required" name:"new"`
+	GNB      string      `yaml:"gnb,required" name:"gnb"`
+	MTU      int         `yaml:"mtu" range:"1280 1500"`
+	Sessions []Session   `yaml:"sessions" range:"1 15"`  // numbered from 1
+	Service  string      `yaml:"service" name:"service"` // instead of sessions
+	Allowed  []Allowance `yaml:"allowed" range:"0 16"`
 }
 
 // Defaults implements strictyaml.Defaulter. The MTU leaves room for GTP-U in 1500 octets.
@@ -128,11 +140,12 @@ func (s *Subscriber) Defaults() {
 
 // A Session is a PDU session that a subscriber may have.
 type Session struct {
-	DNN  string      `yaml:"dnn"`
-	Type SessionType `yaml:"type" oneof:"ipv4 ipv6 ipv4v6"`
-	QFI  uint8       `yaml:"qfi" range:"1 63"`
-	AMBR AMBR        `yaml:"ambr"`
-	SSC  uint8       `yaml:"ssc-mode" range:"1 3"`
+	DNN   string      `yaml:"dnn"`
+	Type  SessionType `yaml:"type" oneof:"ipv4 ipv6 ipv4v6"`
+	QFI   uint8       `yaml:"qfi" range:"1 63"`
+	AMBR  AMBR        `yaml:"ambr"`
+	SSC   uint8       `yaml:"ssc-mode" range:"1 3"`
+	Slice Slice       `yaml:"slice"`
 }
 
 // Defaults implements strictyaml.Defaulter.
@@ -182,7 +195,10 @@ func (t *Topology) SMFs() (names []string) {
 
 // Kinds returns the kind of every node, by name.
 func (t *Topology) Kinds() map[string]string {
-	kinds := map[string]string{AMF: "amf", AF: "af", NEF: "nef", PCF: "pcf"}
+	kinds := map[string]string{AF: "af", NEF: "nef", PCF: "pcf", NRF: "nrf", NSSF: "nssf"}
+	for _, a := range t.AllAMFs() {
+		kinds[a.Name] = "amf"
+	}
 	for _, a := range t.Applications {
 		kinds[a.Name] = "application"
 	}
@@ -245,5 +261,5 @@ func (t *Topology) Check() error {
 		}
 		all = append(all, s.Prefix)
 	}
-	return nil
+	return t.checkSlices()
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"hopon/cp-stub/internal/clock"
@@ -34,8 +35,9 @@ func (e Entry) String() string {
 
 // A Trace is safe for concurrent use.
 type Trace struct {
-	clock *clock.Clock
-	show  func(Entry)
+	clock  *clock.Clock
+	show   func(Entry)
+	pauses atomic.Int32
 
 	mu      sync.Mutex
 	names   map[string]bool
@@ -64,8 +66,20 @@ func (t *Trace) Names() []string {
 	return slices.Sorted(maps.Keys(t.names))
 }
 
+// Pause records nothing until the result is called, for a step that causes millions of messages.
+func (t *Trace) Pause() (resume func()) {
+	t.pauses.Add(1)
+	return func() { t.pauses.Add(-1) }
+}
+
+// Paused lets a caller spare itself the making of an entry.
+func (t *Trace) Paused() bool { return t.pauses.Load() > 0 }
+
 // Record stamps an entry with the time and adds it.
 func (t *Trace) Record(e Entry) {
+	if t.Paused() {
+		return
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	e.At = t.clock.Now()

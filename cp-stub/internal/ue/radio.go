@@ -2,6 +2,7 @@ package ue
 
 import (
 	"context"
+	"slices"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
@@ -37,15 +38,14 @@ func (u *UE) connect(ctx context.Context) error {
 	u.radio.Lock()
 	u.released = false
 	u.radio.Unlock()
-	setup, err := bus.Call(ctx, u.node, cell, msg.RRCSetupRequest{Downlink: u.receive})
+	setup, err := bus.Call(ctx, u.node, cell, msg.RRCSetupRequest{Downlink: u.receive, AMF: u.amf, Slices: u.slices()})
 	if err != nil {
 		return err
 	}
-	u.amf = setup.AMF
-	if u.registered {
+	if u.registered && u.amf == setup.AMF {
 		_, err = bus.Call(ctx, u.node, u.amf, msg.ServiceRequest{GNB: cell})
 	} else {
-		err = u.register(ctx, cell)
+		err = u.register(ctx, cell, setup.AMF)
 	}
 	if err != nil {
 		return err
@@ -60,9 +60,15 @@ func (u *UE) connect(ctx context.Context) error {
 	return nil
 }
 
-func (u *UE) register(ctx context.Context, cell string) error {
-	accept, err := bus.Call(ctx, u.node, u.amf, msg.RegistrationRequest{GNB: cell, Service: u.config.Service})
-	if err == nil && u.config.Service != "" {
+func (u *UE) register(ctx context.Context, cell, amf string) error {
+	accept, err := bus.Call(ctx, u.node, amf, msg.RegistrationRequest{GNB: cell, Service: u.config.Service, OldAMF: u.amf})
+	if err != nil {
+		return err
+	}
+	if accept.Grant != nil {
+		return u.accept(accept.Grant)
+	}
+	if u.amf = amf; u.config.Service != "" {
 		_, err = u.open(1, topology.Session{}, accept.Addresses)
 	}
 	return err
@@ -74,7 +80,8 @@ func (u *UE) wake(ctx context.Context) error {
 	return u.connect(ctx)
 }
 
-// Move takes the UE to another gNB's cell. A connected UE is handed over; an idle one tells nobody.
+// Move takes the UE to another gNB's cell. A connected UE is handed over; an idle one
+// tells nobody, unless it has left its AMF's area and must register.
 // A first packet, if there is one, is waiting to be sent when a handover ends.
 func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	u.procedure.Lock()
@@ -82,6 +89,9 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	cell, connected := u.tuned()
 	if !connected {
 		u.tune(gnb, nil)
+		if u.area != nil && !slices.Contains(u.area, gnb) {
+			return u.connect(ctx)
+		}
 	}
 	if !connected || cell == gnb {
 		return nil
@@ -91,6 +101,9 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 }
 
 func (u *UE) handOver(ctx context.Context, _ string, m msg.RRCReconfiguration) error {
+	if m.Grant != nil {
+		return u.changeAMF(ctx, m)
+	}
 	u.tune(m.Target, m.Uplink)
 	return bus.Tell(ctx, u.node, m.Target, msg.RRCReconfigurationComplete{Waiting: u.waiting})
 }

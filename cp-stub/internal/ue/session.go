@@ -33,6 +33,9 @@ type Session struct {
 
 func openSession(host *lab.Host, number uint8, addresses []netip.Addr, mtu int) (*Session, error) {
 	s := &Session{Number: number, Addresses: addresses, host: host, device: fmt.Sprintf("pdu%d", number)}
+	if host == nil {
+		return s, nil
+	}
 	var err error
 	if s.tun, err = host.OpenTUN(s.device); err != nil {
 		return nil, err

@@ -24,6 +24,7 @@ type UE struct {
 	procedure  sync.Mutex // held through each procedure that the UE starts
 	registered bool
 	amf        string
+	area       []string    // the gNBs of its AMF; nil if there is no other
 	waiting    *msg.Packet // to send on arrival, during a handover
 
 	radio    sync.Mutex // held while transmitting
@@ -35,13 +36,15 @@ type UE struct {
 	sessions map[uint8]*Session
 }
 
-// New puts a UE on the bus, switched off.
+// New puts a UE on the bus, switched off. With no host it has no devices, and sends only through Send.
 func New(node bus.Node, config topology.Subscriber, host *lab.Host) *UE {
 	u := &UE{Host: host, node: node, config: config, cell: config.GNB, sessions: map[uint8]*Session{}}
 	bus.Listen(node, u.handOver)
 	bus.Listen(node, u.goIdle)
 	bus.Listen(node, u.paged)
 	bus.Handle(node, u.redirect)
+	bus.Listen(node, u.rejected)
+	bus.Listen(node, u.reconfigured)
 	return u
 }
 
@@ -77,7 +80,7 @@ func (u *UE) Attach(ctx context.Context) (established []*Session, err error) {
 }
 
 func (u *UE) establish(ctx context.Context, number uint8, kind topology.Session, replaces uint8) (*Session, error) {
-	accept, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionEstablishmentRequest{Number: number, DNN: kind.DNN, Type: kind.Type, Replaces: replaces})
+	accept, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionEstablishmentRequest{Number: number, DNN: kind.DNN, Type: kind.Type, Slice: kind.Slice, Replaces: replaces})
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +96,9 @@ func (u *UE) open(number uint8, kind topology.Session, addresses []netip.Addr) (
 	u.devices.Lock()
 	u.sessions[number] = s
 	u.devices.Unlock()
-	u.node.Go(func(ctx context.Context) error { return u.pump(ctx, s) })
+	if s.tun != nil {
+		u.node.Go(func(ctx context.Context) error { return u.pump(ctx, s) })
+	}
 	return s, nil
 }
 
@@ -118,9 +123,15 @@ func (u *UE) release(ctx context.Context, s *Session) error {
 	if _, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionReleaseRequest{Number: s.Number}); err != nil {
 		return err
 	}
+	return u.close(s)
+}
+
+func (u *UE) close(s *Session) error {
 	u.devices.Lock()
 	defer u.devices.Unlock()
-	delete(u.sessions, s.Number)
+	if delete(u.sessions, s.Number); s.tun == nil {
+		return nil
+	}
 	return s.tun.Close()
 }
 

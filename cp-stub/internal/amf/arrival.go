@@ -1,0 +1,190 @@
+package amf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+)
+
+// noSlicesAvailable is a 5GMM cause (TS 24.501 clause 9.11.3.2).
+const noSlicesAvailable = 62
+
+// An arrival is the new AMF's side of a change of AMF that may yet fail.
+type arrival struct {
+	from      string
+	resources []msg.Resource
+	created   []release   // undoes each SM context that was made for it
+	replaced  []release   // ends each that it leaves
+	reclaimed []*retained // the sessions that waited here for the UE
+}
+
+// reregister takes over a UE that was idle in another AMF's area (TS 23.502 clause 4.2.2.2.2).
+func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
+	request := msg.UEContextTransferRequest{UE: ue.id}
+	if a.topology.SliceCheck != newDecides {
+		request.Supported = a.config.Slices
+	}
+	gnb := ue.gnb
+	transfer, err := bus.Call(ctx, a.node, old, request)
+	var notice msg.Notice
+	if err == nil {
+		notice, err = a.prepare(ctx, ue, old, gnb, transfer.Sessions)
+	}
+	if err == nil {
+		err = bus.Tell(ctx, a.node, old, msg.RegistrationStatusUpdate{UE: ue.id, Notice: notice})
+	}
+	if err == nil && len(ue.sessions) == 0 && (transfer.AllLost || transfer.Sessions != nil) {
+		err = errors.Join(msg.ErrNoSlices, bus.Tell(ctx, a.node, ue.id, msg.RegistrationReject{Cause: noSlicesAvailable}))
+	}
+	if err != nil {
+		_, failed := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id})
+		return errors.Join(err, failed, a.undo(ctx, ue))
+	}
+	for _, resource := range ue.arrival.resources {
+		err = errors.Join(err, a.activate(ctx, ue, resource))
+	}
+	return errors.Join(err, a.settle(ctx, ue))
+}
+
+// createContext is the new AMF's part in preparing an N2 handover. If it fails, the old AMF takes the request back.
+func (a *amf) createContext(ctx context.Context, old string, m msg.CreateUEContextRequest) (response msg.CreateUEContextResponse, err error) {
+	a.admit(m.UE)
+	err = a.with(m.UE, func(ue *ueContext) (err error) {
+		if response.Notice, err = a.prepare(ctx, ue, old, m.Target, m.Sessions); err != nil {
+			return err
+		}
+		if len(ue.sessions) == 0 && m.Sessions != nil {
+			return a.undo(ctx, ue)
+		}
+		request := msg.HandoverRequest{UE: ue.id, AMF: a.node.Name, Source: m.Source, Resources: ue.arrival.resources, Downlink: m.Downlink}
+		// No End Marker can come for a session that the source lacks, or whose old leg goes.
+		for _, r := range ue.arrival.reclaimed {
+			request.Unmarked = append(request.Unmarked, r.ID.Number)
+		}
+		for _, r := range ue.arrival.replaced {
+			request.Unmarked = append(request.Unmarked, r.session.Number)
+		}
+		ack, err := bus.Call(ctx, a.node, m.Target, request)
+		response.Command = &msg.HandoverCommand{Forwarding: ack.Forwarding, Uplink: ack.Uplink, Grant: a.grant(ue.records())}
+		return err
+	})
+	return response, err
+}
+
+// prepare checks the sessions on offer, and readies the user plane of those that are kept or have waited here.
+func (a *amf) prepare(ctx context.Context, ue *ueContext, old, gnb string, offered []msg.SessionRecord) (msg.Notice, error) {
+	// An earlier change may still be open here, if its last message was lost.
+	err := a.undo(ctx, ue)
+	if ue.departure != nil {
+		err = errors.Join(err, a.depart(ctx, ue, ue.departure.to))
+	}
+	if err != nil {
+		return nil, err
+	}
+	ue.arrival, ue.gnb = &arrival{from: old}, gnb
+	kept, notice, err := a.checkAsNew(ctx, offered)
+	if err != nil {
+		return nil, err
+	}
+	ue.arrival.reclaimed = ue.reclaim(kept)
+	for _, r := range ue.arrival.reclaimed {
+		kept = append(kept, r.SessionRecord)
+	}
+	for _, r := range kept {
+		if err := a.adopt(ctx, ue, r); err != nil {
+			return nil, err
+		}
+	}
+	return notice, nil
+}
+
+// adopt stores a session, and moves it to another SMF if this AMF does not use its own.
+func (a *amf) adopt(ctx context.Context, ue *ueContext, r msg.SessionRecord) error {
+	in := ue.arrival
+	if a.config.Uses(r.SMF) {
+		ue.sessions[r.ID.Number] = r
+		resource, err := a.updateSession(ctx, ue, r.ID.Number, msg.Activating, msg.Tunnel{})
+		in.resources = append(in.resources, resource)
+		return err
+	}
+	smf, err := a.topology.SelectSMF(a.config, r.DNN, r.Slice)
+	if err != nil {
+		return err
+	}
+	// It is noted first, since the SMF may act on a request whose answer is lost.
+	in.created = append(in.created, release{smf, r.ID, msg.Cancelled})
+	moved, err := bus.Call(ctx, a.node, smf, msg.RelocateSMContextRequest{Session: r.ID, From: r.SMF, GNB: ue.gnb, NewAnchor: a.config.Anchor == "relocated"})
+	if err != nil {
+		return err
+	}
+	if moved.Anchor != moved.OldAnchor {
+		in.replaced = append(in.replaced, release{r.SMF, r.ID, ""})
+	} else if moved.Anchor != r.SMF {
+		in.replaced = append(in.replaced, release{r.SMF, r.ID, msg.ContextTransferred})
+	}
+	r.SMF, r.Addresses = smf, moved.Resource.Addresses
+	ue.sessions[r.ID.Number], in.resources = r, append(in.resources, moved.Resource)
+	return nil
+}
+
+// completeHandover moves each downlink to the target, and then tells the old AMF (TS 23.502 clause 4.9.1.3.3).
+func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNotify) error {
+	var old string
+	err := a.with(m.UE, func(ue *ueContext) error {
+		if ue.arrival == nil {
+			return fmt.Errorf("the handover of %s was cancelled: move it again", ue.id)
+		}
+		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
+			if _, err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {
+				return err
+			}
+		}
+		old = ue.arrival.from
+		return a.settle(ctx, ue)
+	})
+	if err != nil {
+		return err
+	}
+	return a.insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, a.node, old, msg.N2InfoNotify{UE: m.UE}) })
+}
+
+// settle makes an arrival final.
+func (a *amf) settle(ctx context.Context, ue *ueContext) error {
+	replaced := ue.arrival.replaced
+	ue.arrival = nil
+	return a.release(ctx, replaced...)
+}
+
+func (a *amf) releaseContext(ctx context.Context, _ string, m msg.ReleaseUEContext) error {
+	a.admit(m.UE) // The request that it takes back may have been lost.
+	return a.with(m.UE, func(ue *ueContext) error {
+		if ue.arrival == nil {
+			return nil
+		}
+		return errors.Join(bus.Tell(ctx, a.node, ue.gnb, msg.HandoverCancel{UE: ue.id}), a.undo(ctx, ue))
+	})
+}
+
+// undo takes back all that an arrival prepared, if there is one.
+func (a *amf) undo(ctx context.Context, ue *ueContext) error {
+	in := ue.arrival
+	if in == nil {
+		return nil
+	}
+	ue.arrival, ue.gnb = nil, ""
+	clear(ue.sessions)
+	err := a.release(ctx, in.created...)
+	for _, r := range in.reclaimed {
+		err = errors.Join(err, a.retain(ctx, ue, r.SessionRecord, r.until))
+	}
+	return err
+}
+
+func (a *amf) grant(sessions []msg.SessionRecord) *msg.Grant {
+	return &msg.Grant{AMF: a.node.Name, Area: a.config.GNBs, Sessions: sessions}
+}

@@ -1,0 +1,80 @@
+package amf
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+// The values of slice-check under which one AMF makes both checks.
+const (
+	newDecides = "new"
+	oldDecides = "old"
+)
+
+// sift parts sessions into those on one of some slices, and the rest.
+func sift(sessions []msg.SessionRecord, among []topology.Slice) (in, out []msg.SessionRecord) {
+	for _, r := range sessions {
+		if slices.Contains(among, r.Slice) {
+			in = append(in, r)
+		} else {
+			out = append(out, r)
+		}
+	}
+	return in, out
+}
+
+// checkPolicy parts sessions by the slices that the NSSF allows their UE at an AMF.
+func (a *amf) checkPolicy(ctx context.Context, sessions []msg.SessionRecord, at string) (allowed, barred []msg.SessionRecord, err error) {
+	if len(sessions) == 0 {
+		return nil, nil, nil
+	}
+	selection, err := bus.Call(ctx, a.node, topology.NSSF, msg.NSSelectionRequest{UE: sessions[0].ID.UE, AMF: at})
+	allowed, barred = sift(sessions, selection.Allowed)
+	return allowed, barred, err
+}
+
+// checkAsOld makes the old AMF's share of the checks, and returns the sessions that it offers the new one.
+func (a *amf) checkAsOld(ctx context.Context, ue *ueContext, to string, supported []topology.Slice) (offered, withheld []msg.SessionRecord, err error) {
+	if a.topology.SliceCheck == newDecides {
+		return ue.records(), nil, nil
+	}
+	offered, withheld = sift(ue.records(), supported)
+	if a.topology.SliceCheck != oldDecides {
+		return offered, withheld, nil
+	}
+	offered, barred, err := a.checkPolicy(ctx, offered, to)
+	return offered, append(withheld, barred...), err
+}
+
+// checkAsNew makes the new AMF's share. Its notice is sent even if it strands nothing, since the old AMF waits for it.
+func (a *amf) checkAsNew(ctx context.Context, offered []msg.SessionRecord) (kept []msg.SessionRecord, notice msg.Notice, err error) {
+	if a.topology.SliceCheck == oldDecides {
+		return offered, nil, nil
+	}
+	var undeployed []msg.SessionRecord
+	if a.topology.SliceCheck == newDecides {
+		offered, undeployed = sift(offered, a.config.Slices)
+	}
+	kept, barred, err := a.checkPolicy(ctx, offered, a.node.Name)
+	return kept, msg.NewNotice(a.config.Notice, kept, append(undeployed, barred...)), err
+}
+
+// selectSMF makes both checks on a session that is being established, and finds its SMF.
+func (a *amf) selectSMF(ctx context.Context, r msg.SessionRecord) (string, error) {
+	if a.topology.Sliced() {
+		deployed, _ := sift([]msg.SessionRecord{r}, a.config.Slices)
+		allowed, _, err := a.checkPolicy(ctx, deployed, a.node.Name)
+		if err != nil {
+			return "", err
+		}
+		if allowed == nil {
+			return "", fmt.Errorf("slice %s is not both supported here and allowed for %s: attach in another AMF's area", r.Slice, r.ID.UE)
+		}
+	}
+	return a.topology.SelectSMF(a.config, r.DNN, r.Slice)
+}

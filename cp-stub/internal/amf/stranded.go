@@ -1,0 +1,137 @@
+package amf
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+)
+
+// maxTries bounds the sending of a message whose loss would leave a session behind.
+const maxTries = 100
+
+// A retained session is stranded, and waits for its release or for the UE's return.
+type retained struct {
+	msg.SessionRecord
+	until time.Duration // zero if only inactivity ends it
+	stop  func()
+}
+
+// A release is the end of one SM context.
+type release struct {
+	smf     string
+	session msg.SessionID
+	cause   msg.ReleaseCause
+}
+
+// strand frees the records of sessions that cannot follow the UE, and releases them now or later.
+// The timer is only for a UE that stays registered, since no other can come back to them.
+func (a *amf) strand(ctx context.Context, ue *ueContext, sessions []msg.SessionRecord, mayReturn bool) (err error) {
+	for _, r := range sessions {
+		delete(ue.sessions, r.ID.Number)
+		switch {
+		case a.config.Release != "prompt" && ue.silent[r.ID.Number]:
+			err = errors.Join(err, a.release(ctx, release{r.SMF, r.ID, ""}))
+		case a.config.Release != "prompt":
+			err = errors.Join(err, a.retain(ctx, ue, r, 0))
+		case a.config.ReleaseTimer > 0 && mayReturn:
+			err = errors.Join(err, a.retain(ctx, ue, r, a.node.Clock.Now()+a.config.ReleaseTimer))
+		default:
+			err = errors.Join(err, a.release(ctx, release{r.SMF, r.ID, msg.LeftSliceArea}))
+		}
+		delete(ue.silent, r.ID.Number)
+	}
+	return err
+}
+
+func (a *amf) retain(ctx context.Context, ue *ueContext, record msg.SessionRecord, until time.Duration) error {
+	r := &retained{record, until, func() {}}
+	ue.retained = append(ue.retained, r)
+	if until == 0 {
+		return nil
+	}
+	r.stop = a.node.After(until-a.node.Clock.Now(), func(ctx context.Context) error {
+		return a.with(ue.id, func(ue *ueContext) error { return a.expire(ctx, ue, r, msg.LeftSliceArea) })
+	})
+	_, err := bus.Call(ctx, a.node, r.SMF, msg.UpdateSMContextRequest{Session: r.ID, State: msg.Suspended})
+	if errors.Is(err, bus.ErrLost) {
+		return nil // The timer releases it all the same.
+	}
+	return err
+}
+
+// expire releases a retained session, unless the UE has just come back to it.
+func (a *amf) expire(ctx context.Context, ue *ueContext, r *retained, cause msg.ReleaseCause) error {
+	i := slices.Index(ue.retained, r)
+	if i < 0 {
+		return nil
+	}
+	ue.retained = slices.Delete(ue.retained, i, i+1)
+	return a.release(ctx, release{r.SMF, r.ID, cause})
+}
+
+// reclaim stops the timers of a returning UE's sessions, but for those whose IDs it has used again.
+func (ue *ueContext) reclaim(brought []msg.SessionRecord) (reclaimed []*retained) {
+	ue.retained = slices.DeleteFunc(ue.retained, func(r *retained) bool {
+		if r.until == 0 || slices.ContainsFunc(brought, func(b msg.SessionRecord) bool { return b.ID == r.ID }) {
+			return false
+		}
+		r.stop()
+		reclaimed = append(reclaimed, r)
+		return true
+	})
+	return reclaimed
+}
+
+// noteInactivity ends a session that was left to fall silent. The UPF reports a silence once, so an early one is remembered.
+func (a *amf) noteInactivity(ctx context.Context, _ string, m msg.InactivityNotification) error {
+	return a.with(m.Session.UE, func(ue *ueContext) error {
+		if i := slices.IndexFunc(ue.retained, func(r *retained) bool { return r.ID == m.Session && r.until == 0 }); i >= 0 {
+			return a.expire(ctx, ue, ue.retained[i], "")
+		}
+		if _, here := ue.sessions[m.Session.Number]; here {
+			ue.silent[m.Session.Number] = true
+		}
+		return nil
+	})
+}
+
+func (a *amf) release(ctx context.Context, all ...release) (err error) {
+	for _, r := range all {
+		err = errors.Join(err, a.insist(ctx, func(ctx context.Context) error {
+			_, err := bus.Call(ctx, a.node, r.smf, msg.ReleaseSMContextRequest{Session: r.session, Cause: r.cause})
+			if errors.Is(err, msg.ErrNoSession) {
+				return nil // An earlier try got through.
+			}
+			return err
+		}))
+	}
+	return err
+}
+
+// insist sends a message and, if it is lost, goes on trying in the background.
+func (a *amf) insist(ctx context.Context, send func(context.Context) error) error {
+	err := send(ctx)
+	if !errors.Is(err, bus.ErrLost) {
+		return err
+	}
+	a.node.Go(func(ctx context.Context) error {
+		for tries := 1; tries < maxTries && errors.Is(err, bus.ErrLost); tries++ {
+			err = send(ctx)
+		}
+		return err
+	})
+	return nil
+}
+
+// records returns the UE's sessions by their IDs.
+func (ue *ueContext) records() (all []msg.SessionRecord) {
+	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
+		all = append(all, ue.sessions[number])
+	}
+	return all
+}

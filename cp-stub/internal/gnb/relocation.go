@@ -1,0 +1,58 @@
+package gnb
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+// serves reports whether a gNB has N2 to an AMF.
+func (g *GNB) serves(gnb, amf string) bool {
+	return slices.ContainsFunc(g.topology.AMFsOf(gnb), func(a topology.AMFProfile) bool { return a.Name == amf })
+}
+
+// selectAMF keeps a UE with the AMF that it is registered at, if this gNB can.
+func (g *GNB) selectAMF(m msg.RRCSetupRequest) string {
+	if g.serves(g.node.Name, m.AMF) {
+		return m.AMF
+	}
+	chosen, _ := g.topology.ChooseAMF(g.topology.AMFsOf(g.node.Name), g.node.Name, m.Slices) // The topology gives every gNB one.
+	return chosen.Name
+}
+
+// relocate is the source's part in an N2 handover, which changes the AMF (TS 38.413 clause 8.4).
+// If it fails, the UE stays here.
+func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.HandoverRequest) error {
+	command, err := bus.Call(ctx, g.node, amf, msg.HandoverRequired{UE: request.UE, Target: target, Downlink: request.Downlink})
+	if err == nil {
+		err = g.command(ctx, request.UE, command.Forwarding, msg.RRCReconfiguration{Target: target, Uplink: command.Uplink, Grant: command.Grant})
+	}
+	if err == nil {
+		return nil
+	}
+	cancel := msg.HandoverCancel{UE: request.UE, Downlinks: map[uint8]msg.Tunnel{}}
+	gone := g.with(request.UE, func(ue *ueContext) {
+		ue.leaving = false
+		for number, b := range ue.bearers {
+			b.forwardTo, cancel.Downlinks[number] = msg.Tunnel{}, b.downlink
+		}
+	})
+	return errors.Join(err, gone, bus.Tell(ctx, g.node, amf, cancel))
+}
+
+// cancelHandover drops what the target prepared, if the request for it came at all.
+func (g *GNB) cancelHandover(_ context.Context, _ string, m msg.HandoverCancel) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if ue := g.ues[m.UE]; ue != nil {
+		g.removeLocked(ue)
+	}
+	return nil
+}
+
+// SendStale sends a G-PDU on a tunnel that no bearer has, as a gNB does that has missed a release.
+func (g *GNB) SendStale(to msg.Tunnel, qfi uint8, packet []byte) { g.sendUplink(to, qfi, packet) }

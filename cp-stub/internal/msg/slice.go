@@ -1,0 +1,196 @@
+package msg
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/topology"
+)
+
+// ErrNoSlices ends a registration or handover that would leave a UE with none of its sessions.
+var ErrNoSlices = errors.New("no network slices available: the new AMF can serve none of the UE's sessions")
+
+// ErrNoSession says that an SMF does not have a session.
+var ErrNoSession = errors.New("attach the UE first, to a data network of this SMF")
+
+// A SessionRecord is what an AMF holds of a session.
+type SessionRecord struct {
+	ID        SessionID
+	Slice     topology.Slice
+	DNN       string
+	SMF       string
+	Addresses []netip.Addr
+}
+
+func (r SessionRecord) String() string {
+	return fmt.Sprintf("%s on slice %s at %s", r.ID, r.Slice, r.SMF)
+}
+
+// A Grant tells a UE which AMF serves it where, and all the sessions that it has there.
+type Grant struct {
+	AMF      string
+	Area     []string // gNBs
+	Sessions []SessionRecord
+}
+
+func (g *Grant) String() string { return fmt.Sprintf("%s with %v", g.AMF, g.Sessions) }
+
+// A ReleaseCause says why an SM context ends, if not at the UE's wish.
+type ReleaseCause string
+
+// The causes.
+const (
+	LeftSliceArea      ReleaseCause = "left the slice service area"
+	ContextTransferred ReleaseCause = "context transferred"  // The anchor stays.
+	Cancelled          ReleaseCause = "relocation cancelled" // Only what was prepared goes.
+)
+
+// Suspended has the UPF drop a session's downlink while the UE is outside the slice's area.
+const Suspended UPState = "SUSPENDED"
+
+// Between an AMF and the NRF (TS 29.510), the NSSF (TS 29.531) or an SMF (TS 29.502).
+type (
+	// NFRegister makes an AMF known to the NRF.
+	NFRegister struct {
+		bus.OneWay
+		Profile topology.AMFProfile
+	}
+	// NFDiscoveryRequest asks for an AMF of a handover's target.
+	NFDiscoveryRequest struct {
+		bus.Returns[NFDiscoveryResponse]
+		UE, Target string
+		Slices     []topology.Slice // of the UE's sessions
+		WithSlices bool
+	}
+	// NFDiscoveryResponse names it, and its slices if they were asked for.
+	NFDiscoveryResponse struct {
+		AMF       string
+		Supported []topology.Slice
+	}
+	// NSSelectionRequest asks which slices a UE may use at an AMF.
+	NSSelectionRequest struct {
+		bus.Returns[NSSelectionResponse]
+		UE, AMF string
+	}
+	// NSSelectionResponse lists them.
+	NSSelectionResponse struct{ Allowed []topology.Slice }
+	// RelocateSMContextRequest has an SMF take a session over from another.
+	RelocateSMContextRequest struct {
+		bus.Returns[RelocateSMContextResponse]
+		Session   SessionID
+		From, GNB string
+		NewAnchor bool
+	}
+	// RelocateSMContextResponse holds what the UE and the gNB need, and names the SMF of the anchor.
+	RelocateSMContextResponse struct {
+		Resource          Resource
+		Anchor, OldAnchor string
+	}
+	// SMContextRequest is from that SMF to the other.
+	SMContextRequest struct {
+		bus.Returns[SMContextResponse]
+		Session SessionID
+	}
+	// SMContextResponse describes the session, and where its anchor takes uplink.
+	SMContextResponse struct {
+		Subscription topology.Session
+		Addresses    []netip.Addr
+		Anchor       string
+		Uplink       Tunnel
+	}
+	// InactivityNotification says that a UPF's inactivity timer has run out.
+	InactivityNotification struct {
+		bus.OneWay
+		Session SessionID
+	}
+)
+
+// Between AMFs (TS 29.518).
+type (
+	// AMFStatusNotification makes an AMF known to another.
+	AMFStatusNotification struct {
+		bus.OneWay
+		Profile topology.AMFProfile
+	}
+	// UEContextTransferRequest asks the old AMF for a UE that registers.
+	UEContextTransferRequest struct {
+		bus.Returns[UEContextTransferResponse]
+		UE        string
+		Supported []topology.Slice // if the old AMF checks
+	}
+	// UEContextTransferResponse lists the sessions: if the old AMF checks, only the kept ones.
+	UEContextTransferResponse struct {
+		Sessions []SessionRecord
+		AllLost  bool // the UE had sessions, and none passed
+	}
+	// RegistrationStatusUpdate says that the UE has left the old AMF.
+	RegistrationStatusUpdate struct {
+		bus.OneWay
+		UE     string
+		Notice Notice
+	}
+	// CreateUEContextRequest asks the new AMF to prepare a handover. Its sessions are as in a transfer.
+	CreateUEContextRequest struct {
+		bus.Returns[CreateUEContextResponse]
+		UE, Source, Target string
+		Sessions           []SessionRecord
+		Downlink           Radio
+	}
+	// CreateUEContextResponse has no command if no session is kept.
+	CreateUEContextResponse struct {
+		Notice  Notice
+		Command *HandoverCommand
+	}
+	// ReleaseUEContext takes that request back.
+	ReleaseUEContext struct {
+		bus.OneWay
+		UE string
+	}
+	// N2InfoNotify says that the handover is complete.
+	N2InfoNotify struct {
+		bus.OneWay
+		UE string
+	}
+)
+
+// Between an AMF and a gNB (TS 38.413) or a UE (TS 24.501).
+type (
+	// HandoverRequired asks for a handover to a gNB that the UE's AMF does not serve.
+	HandoverRequired struct {
+		bus.Returns[HandoverCommand]
+		UE, Target string
+		Downlink   Radio
+	}
+	// HandoverCommand says that the target is ready.
+	HandoverCommand struct {
+		Forwarding map[uint8]Tunnel
+		Uplink     Radio
+		Grant      *Grant
+	}
+	// HandoverNotify says that the UE has reached the target.
+	HandoverNotify struct {
+		bus.OneWay
+		UE        string
+		Downlinks map[uint8]Tunnel
+	}
+	// HandoverCancel goes from the source, with its tunnels, to the old AMF, and from the new AMF to the target.
+	HandoverCancel struct {
+		bus.OneWay
+		UE        string
+		Downlinks map[uint8]Tunnel
+	}
+	// RegistrationReject leaves the UE with no registration and no session.
+	RegistrationReject struct {
+		bus.OneWay
+		Cause uint8
+	}
+	// ConfigurationUpdateCommand tells a UE that stays with its AMF which sessions remain.
+	ConfigurationUpdateCommand struct {
+		bus.OneWay
+		Grant *Grant
+	}
+)
+
+func (c *HandoverCommand) String() string { return c.Grant.String() }

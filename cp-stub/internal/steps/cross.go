@@ -1,0 +1,215 @@
+package steps
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"hopon/cp-stub/internal/border"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/packet"
+	"hopon/cp-stub/internal/scenario"
+	"hopon/cp-stub/internal/ue"
+)
+
+func init() { scenario.Register[Cross]("cross") }
+
+const (
+	// crossWindow bounds the UEs that signal at once. Deletions in flight share the UPF's grace period, so it is wide.
+	crossWindow = 768
+	// sampleEvery is how often the UPF is asked for its session count.
+	sampleEvery = 50 * time.Millisecond
+	// maxSamples bounds the wait for the count to fall, to an hour.
+	maxSamples = 72_000
+)
+
+// Cross takes many copies of a subscriber out of the area of one session's slice, and follows that UPF's session count.
+// They run every procedure, but have no devices, and their messages are not recorded.
+type Cross struct {
+	flow
+	GNB    string `yaml:"gnb,required" name:"gnb"`
+	Count  int    `yaml:"count,required" range:"1 60000"`
+	Cycles int    `yaml:"cycles" range:"1 1000"`
+
+	Result border.Series // of the first cycle, once it has run
+}
+
+// Defaults implements strictyaml.Defaulter.
+func (c *Cross) Defaults() { c.Cycles = 1 }
+
+// A crossing is a Cross in play.
+type crossing struct {
+	*Cross
+	run   *scenario.Run
+	upf   string
+	ids   []msg.SessionID
+	ues   []*ue.UE
+	start holdings
+}
+
+// Run implements scenario.Step.
+func (c *Cross) Run(ctx context.Context, r *scenario.Run) error {
+	x := crossing{Cross: c, run: r, upf: r.Topology.UPFOf(c.Peer).Name}
+	if x.upf == "" {
+		return fmt.Errorf("peer %s is an address: name a server behind the session's UPF", c.Peer)
+	}
+	m, err := r.Metrics(ctx, x.upf)
+	if err != nil {
+		return err
+	}
+	x.start = holdingsIn(m)
+	defer r.Trace.Pause()()
+	for n := range c.Count {
+		clone := r.Topology.Subscriber(c.UE).Clone(n)
+		x.ids, x.ues = append(x.ids, msg.SessionID{UE: clone.Name, Number: c.id().Number}), append(x.ues, ue.New(r.Node(clone.Name), clone, nil))
+	}
+	var slowest time.Duration
+	for cycle := range c.Cycles {
+		series, err := x.cycle(ctx)
+		if err != nil {
+			return fmt.Errorf("cycle %d: %w", cycle+1, err)
+		}
+		if slowest = max(slowest, series.Took()); cycle == 0 {
+			c.Result = series
+			r.Report("cross", "%d copies of %s left for %s, and %s released them all, with their final usage, in %.2f s", c.Count, c.UE, c.GNB, x.upf, series.Took().Seconds())
+		}
+	}
+	r.Report("cross", "cycles: %d, the slowest in %.2f s; after each, %s was back at %s", c.Cycles, slowest.Seconds(), x.upf, x.start)
+	return nil
+}
+
+func (x *crossing) cycle(ctx context.Context) (series border.Series, err error) {
+	home := x.run.Topology.Subscriber(x.UE).GNB
+	err = x.each(ctx, func(ctx context.Context, u *ue.UE) error {
+		if err := u.Move(ctx, home, nil); err != nil {
+			return err
+		}
+		_, err := u.Attach(ctx)
+		return err
+	})
+	if err == nil {
+		err = x.speak(ctx)
+	}
+	if err == nil {
+		series, err = x.leave(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return series, eventually(ctx, func() error { return x.checkFreed(ctx) })
+}
+
+func (x *crossing) each(ctx context.Context, do func(context.Context, *ue.UE) error) error {
+	group, ctx := errgroup.WithContext(ctx)
+	for worker := range crossWindow {
+		group.Go(func() error {
+			for n := worker; n < len(x.ues); n += crossWindow {
+				if err := do(ctx, x.ues[n]); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+// speak has each UE send one packet to the server, so that there is usage to report.
+func (x *crossing) speak(ctx context.Context) error {
+	server := x.run.Servers[x.Peer]
+	conn, err := server.Host.ListenUDP(netip.AddrPortFrom(netip.IPv6Unspecified(), crowdPort))
+	if err != nil {
+		return err
+	}
+	defer closeWith(ctx, conn)()
+	payload := []byte("here")
+	for sent, received := 0, 0; received < len(x.ues); received++ {
+		for ; sent < min(len(x.ues), received+crowdWindow); sent++ {
+			s, err := x.ues[sent].Session(x.id().Number)
+			if err != nil {
+				return err
+			}
+			from, to := s.Addresses[0], server.Address(s.Addresses[0].Is4())
+			if !x.ues[sent].Send(s.Number, packet.UDP(netip.AddrPortFrom(from, crowdPort), netip.AddrPortFrom(to, crowdPort), payload)) {
+				return fmt.Errorf("%s has gone idle: remove its gNB's inactivity", x.ids[sent].UE)
+			}
+		}
+		err := conn.SetReadDeadline(time.Now().Add(patience))
+		if err == nil {
+			_, err = conn.Read(payload)
+		}
+		if err != nil {
+			return fmt.Errorf("%d of the first %d packets did not reach %s: %w", sent-received, sent, x.Peer, err)
+		}
+	}
+	return nil
+}
+
+// leave moves every UE, and samples the session count until all have moved and it is back where it began.
+func (x *crossing) leave(ctx context.Context) (series border.Series, _ error) {
+	start := time.Now()
+	sample := func() (uint64, error) {
+		m, err := x.run.Metrics(ctx, x.upf)
+		sessions := holdingsIn(m).sessions
+		series = append(series, border.Sample{At: time.Since(start), Sessions: sessions})
+		return sessions, err
+	}
+	sessions, err := sample()
+	if err = errors.Join(err, count{uint64(x.Count), anyCount.high}.check("sessions before the crossing", sessions)); err != nil {
+		return nil, err
+	}
+	moved := make(chan error, 1)
+	go func() {
+		moved <- x.each(ctx, func(ctx context.Context, u *ue.UE) error {
+			if err := u.Move(ctx, x.GNB, nil); !errors.Is(err, msg.ErrNoSlices) {
+				return err
+			}
+			return nil
+		})
+	}()
+	limit := patience + x.run.Topology.UPF(x.upf).Inactivity
+	var giveUp <-chan time.Time
+	for tick := time.Tick(sampleEvery); err == nil && (giveUp == nil || sessions != x.start.sessions); {
+		select {
+		case err = <-moved:
+			giveUp = time.After(limit)
+		case <-tick:
+		case <-giveUp:
+			return nil, fmt.Errorf("%s has %d sessions %v after the last UE left, and had %d: check that %s is outside the slice's area", x.upf, sessions, limit, x.start.sessions, x.GNB)
+		}
+		if len(series) == maxSamples {
+			return nil, errors.New("the crossing has taken an hour: lower the count")
+		}
+		if err == nil {
+			sessions, err = sample()
+		}
+	}
+	return series, err
+}
+
+// checkFreed fails unless each session's one packet has been reported, and the UPF holds what it did at first.
+func (x *crossing) checkFreed(ctx context.Context) error {
+	control := x.run.SMFs[x.run.Topology.UPF(x.upf).SMF]
+	for _, id := range x.ids {
+		if usage := control.Usage(id); len(usage) != 1 || usage[0].UplinkPackets != 1 || control.Legs(id) != nil {
+			return fmt.Errorf("expected %s to have ended with a final usage of one packet, got %v", id, usage)
+		}
+	}
+	m, err := x.run.Metrics(ctx, x.upf)
+	if now := holdingsIn(m); err == nil && now != x.start {
+		err = fmt.Errorf("%s had %s, and now has %s", x.upf, x.start, now)
+	}
+	return err
+}
+
+// During returns the steps that run in the midst of a stream.
+func During(e scenario.Entry) (all []scenario.Step) {
+	for _, inner := range e.Step().(*stream).During {
+		all = append(all, inner.Step())
+	}
+	return all
+}

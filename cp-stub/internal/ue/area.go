@@ -1,0 +1,79 @@
+package ue
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+// These handlers run within a procedure that the UE began, so u.procedure is held.
+
+func (u *UE) rejected(context.Context, string, msg.RegistrationReject) error {
+	u.registered = false
+	return u.accept(&msg.Grant{})
+}
+
+func (u *UE) reconfigured(_ context.Context, _ string, m msg.ConfigurationUpdateCommand) error {
+	return u.accept(m.Grant)
+}
+
+// changeAMF follows a handover command that names another AMF. If the target cannot be reached, the UE goes back.
+func (u *UE) changeAMF(ctx context.Context, m msg.RRCReconfiguration) error {
+	u.radio.Lock()
+	cell, uplink := u.cell, u.uplink
+	u.radio.Unlock()
+	u.tune(m.Target, m.Uplink)
+	if err := bus.Tell(ctx, u.node, m.Target, msg.RRCReconfigurationComplete{Waiting: u.waiting}); err != nil {
+		u.tune(cell, uplink)
+		return err
+	}
+	return u.accept(m.Grant)
+}
+
+// accept makes the UE's sessions those that the network lists.
+func (u *UE) accept(g *msg.Grant) (err error) {
+	u.amf, u.area = g.AMF, g.Area
+	for _, s := range u.Sessions() {
+		same := func(r msg.SessionRecord) bool {
+			return r.ID.Number == s.Number && slices.Equal(r.Addresses, s.Addresses)
+		}
+		if !slices.ContainsFunc(g.Sessions, same) {
+			err = errors.Join(err, u.close(s))
+		}
+	}
+	for _, r := range g.Sessions {
+		if _, missing := u.Session(r.ID.Number); missing != nil {
+			_, failed := u.open(r.ID.Number, u.config.Sessions[r.ID.Number-1], r.Addresses)
+			err = errors.Join(err, failed)
+		}
+	}
+	return err
+}
+
+// Sessions returns the established sessions, by their IDs.
+func (u *UE) Sessions() (all []*Session) {
+	u.devices.Lock()
+	defer u.devices.Unlock()
+	for _, number := range slices.Sorted(maps.Keys(u.sessions)) {
+		all = append(all, u.sessions[number])
+	}
+	return all
+}
+
+// slices returns the slice of each session that has one.
+func (u *UE) slices() (all []topology.Slice) {
+	for _, s := range u.Sessions() {
+		if s.kind.Slice != "" {
+			all = append(all, s.kind.Slice)
+		}
+	}
+	return all
+}
+
+// Send transmits a packet of a UE that has no host, and reports whether it is connected.
+func (u *UE) Send(session uint8, packet []byte) bool { return u.transmit(session, packet) }

@@ -161,8 +161,16 @@ func (u *ue) expect(sent ...packet) {
 // passUp checks that the packets are the next to reach N6. So it also shows that no earlier one did.
 func (u *ue) passUp(packets ...packet) {
 	u.t.Helper()
-	u.send(packets...)
-	u.bed.n6.expect(packets...)
+	// Each family has its own next hop, and one may be resolved before the other.
+	for len(packets) > 0 {
+		n := 1
+		for n < len(packets) && packets[n].is6() == packets[0].is6() {
+			n++
+		}
+		u.send(packets[:n]...)
+		u.bed.n6.expect(packets[:n]...)
+		packets = packets[n:]
+	}
 }
 
 // passDown is passUp for the downlink.

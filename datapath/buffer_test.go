@@ -46,7 +46,7 @@ func TestAUEIsPagedThoughTheBuffersAreFull(t *testing.T) {
 }
 
 func TestARelayedEndMarkerFollowsWhatIsHeld(t *testing.T) {
-	const n9TEID, packets = 0x22, 200
+	const n9TEID, packets = 0, 200 // a TEID of zero must not make held packets look like markers
 	r := newRig(t)
 	node := r.node(gnb4)
 	relay := func(s *session.Session) { s.PDR(2).Local = local(n9TEID) }

@@ -140,10 +140,11 @@ func (d *Datapath) parkEndMarker(marker heldPacket) {
 	b := marker.owner.needBuffer()
 	before := len(b.packets)
 	b.packets = slices.DeleteFunc(b.packets, func(p heldPacket) bool {
-		if p.endMarker == marker.endMarker {
+		earlier := p.frame == nil && p.endMarker == marker.endMarker
+		if earlier {
 			d.setQueued(&p, false)
 		}
-		return p.endMarker == marker.endMarker
+		return earlier
 	})
 	decrease(&d.sessions[marker.owner.slot].Slow, before-len(b.packets))
 	b.packets = append(b.packets, marker)

@@ -23,6 +23,7 @@ type borderFlags struct {
 	ues, cycles  int
 	inactivity   time.Duration
 	plot, binary string
+	keep         bool
 }
 
 func borderCommand() *cobra.Command {
@@ -32,7 +33,7 @@ func borderCommand() *cobra.Command {
 		Short: "Measure prompt release at a slice's border beside release by inactivity",
 		Long: "Measure prompt release at a slice's border beside release by inactivity, in a lab, as root.\n\n" +
 			"It fails if a session's final usage is missing, a UE that stays loses a packet,\n" +
-			"or the UPF's sessions, TEIDs, addresses or rule memory do not come back.",
+			"the UPF's sessions, TEIDs, addresses or rule memory do not come back, or its memory grows.",
 		Example: "  sudo cp-stub border --plot border.svg\n  sudo cp-stub border --cycles 100",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.measure(cmd) },
@@ -42,6 +43,7 @@ func borderCommand() *cobra.Command {
 	flags.IntVar(&f.ues, "ues", 10000, "`NUMBER` of UEs that cross")
 	flags.IntVar(&f.cycles, "cycles", 1, "`NUMBER` of crossings with prompt release")
 	flags.DurationVar(&f.inactivity, "inactivity", 10*time.Second, "`TIME` of silence after which the UPF reports a session")
+	flags.BoolVar(&f.keep, "keep", false, "give each UE a second session, which is handed over")
 	flags.StringVar(&f.plot, "plot", "", "draw the UPF's session count in `FILE`, as SVG")
 	declareBinary(cmd, &f.binary)
 	return cmd
@@ -80,6 +82,14 @@ func (f *borderFlags) measure(cmd *cobra.Command) (err error) {
 	prompt, byInactivity := crossings[0].(*steps.Cross), crossings[1].(*steps.Cross)
 	prompt.Count, prompt.Cycles, byInactivity.Count = f.ues, f.cycles, f.ues
 	s.UPFs[0].MaxSessions, s.UPFs[0].Inactivity = f.ues+len(s.Subscribers), f.inactivity
+	if f.keep {
+		s.UPFs[1].MaxSessions = 2 * f.ues
+		for i, crossing := range []*steps.Cross{prompt, byInactivity} {
+			kept := s.Subscriber(crossing.UE).Sessions[0]
+			kept.Slice = s.UPFs[1].Slice
+			s.Subscribers[i].Sessions = append(s.Subscribers[i].Sessions, kept)
+		}
+	}
 	if _, err := s.Play(cmd.Context(), testbed.OwnLab{UPF: f.binary}, cmd.OutOrStdout(), false); err != nil {
 		return err
 	}

@@ -82,7 +82,7 @@ func TestTheManualCoversEveryStepAndItsExampleRuns(t *testing.T) {
 	manual, err := os.ReadFile("../docs/cp-stub.md")
 	labtest.Check(t, err)
 	for _, key := range new(scenario.Entry).Keys() {
-		if !strings.Contains(string(manual), "\n| `"+key+"` |") {
+		if !regexp.MustCompile("\n\\| [^|]*`" + key + "`[^|]*\\|").Match(manual) {
 			t.Errorf("docs/cp-stub.md has no row for the step %s", key)
 		}
 	}

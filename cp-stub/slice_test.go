@@ -42,6 +42,11 @@ func TestBorderFreesEverythingEachCycle(t *testing.T) {
 	}
 }
 
+func TestBorderWithAKeptSession(t *testing.T) {
+	t.Parallel()
+	wantEnd(t, start(t, "border", "--ues", "100", "--cycles", "2", "--inactivity", "1s", "--keep"), 0, `100 copies of lingering .* released them all`)
+}
+
 func TestAWrongFateFails(t *testing.T) {
 	t.Parallel()
 	const steps = `- fail:

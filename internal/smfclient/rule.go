@@ -161,19 +161,22 @@ type FAR struct {
 	Destination Interface
 	Network     string // Network Instance
 	Tunnel      Tunnel // Outer Header Creation, if valid
+	BAR         uint8  // its ID, if not zero
 }
 
 // Create returns the Create FAR IE.
 func (f FAR) Create() *ie.IE {
-	return ie.NewCreateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), ie.NewForwardingParameters(f.forwarding()...))
+	return ie.NewCreateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), ie.NewForwardingParameters(f.forwarding()...), f.bar())
 }
 
 // Update returns the Update FAR IE. With endMarker, it asks for an End Marker on the old tunnel.
 func (f FAR) Update(endMarker bool) *ie.IE {
 	const sndem = 0x02
 	parameters := ie.NewUpdateForwardingParameters(append(f.forwarding(), when(endMarker, ie.NewPFCPSMReqFlags(sndem)))...)
-	return ie.NewUpdateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), when(f.Action&Forward != 0, parameters))
+	return ie.NewUpdateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), when(f.Action&Forward != 0, parameters), f.bar())
 }
+
+func (f FAR) bar() *ie.IE { return when(f.BAR != 0, ie.NewBARID(f.BAR)) }
 
 // Remove returns the Remove FAR IE.
 func (f FAR) Remove() *ie.IE { return ie.NewRemoveFAR(ie.NewFARID(f.ID)) }

@@ -28,6 +28,7 @@ type ueContext struct {
 	gnb      string                      // empty in CM-IDLE
 	sessions map[uint8]msg.SessionRecord // by PDU Session ID
 	service  *msg.Resource               // if it has joined a sessionless service
+	mico     *micoContext                // while it is registered, in a network with MICO
 
 	// Around a change of AMF:
 	arrival   *arrival
@@ -59,16 +60,23 @@ func Start(node bus.Node, t *topology.Topology, config topology.AMFConfig) {
 	bus.Listen(node, a.cancelHandover)
 	bus.Listen(node, a.releaseContext)
 	bus.Listen(node, a.noteInactivity)
+	a.serveMICO()
 }
 
 func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest) (accept msg.RegistrationAccept, err error) {
 	a.admit(id)
 	err = a.with(id, func(ue *ueContext) (err error) {
+		if err := a.beginRegistration(ctx, ue, m); err != nil {
+			return err
+		}
 		if ue.gnb = m.GNB; m.Service != "" {
 			accept.Addresses, err = a.joinService(ctx, ue, m.Service)
 		}
 		if m.OldAMF != "" {
 			err = a.reregister(ctx, ue, m.OldAMF)
+		}
+		if m.Type != "" && err == nil {
+			accept.MICO, err = a.negotiate(ctx, ue, m)
 		}
 		if a.topology.Sliced() {
 			accept.Grant = a.grant(ue.records())

@@ -9,54 +9,82 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// releaseConnection sends a UE to CM-IDLE (TS 23.502 clause 4.2.6).
-// The UPFs buffer before the gNB lets go, so that no downlink is sent to a dead tunnel.
 func (a *amf) releaseConnection(ctx context.Context, gnb string, m msg.UEContextReleaseRequest) error {
 	return a.with(m.UE, func(ue *ueContext) error {
-		if ue.gnb != gnb {
+		switch {
+		case ue.gnb != gnb:
 			return nil // It has moved or gone idle meanwhile.
+		case m.Reason == msg.UERequested && ue.mico != nil:
+			return a.finish(ctx, ue)
 		}
-		for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
-			if _, err := a.updateSession(ctx, ue, number, msg.Deactivated, msg.Tunnel{}); err != nil {
-				return err
-			}
-		}
-		ue.gnb = ""
-		_, err := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id})
-		return err
+		return a.goIdle(ctx, ue)
 	})
 }
 
-// page calls an idle UE through each of this AMF's gNBs, since they form one registration area.
-func (a *amf) page(ctx context.Context, _ string, m msg.N1N2MessageTransfer) error {
+// goIdle sends a UE to CM-IDLE (TS 23.502 clause 4.2.6).
+// The UPFs stop forwarding before the gNB lets go, so that no downlink is sent to a dead tunnel.
+func (a *amf) goIdle(ctx context.Context, ue *ueContext) error {
+	state, err := a.fallAsleep(ctx, ue)
+	if err != nil {
+		return err
+	}
+	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
+		if _, err := a.updateSession(ctx, ue, number, state, msg.Tunnel{}); err != nil {
+			return err
+		}
+	}
+	gnb := ue.gnb
+	ue.gnb = ""
+	_, err = bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id})
+	return err
+}
+
+func (a *amf) page(ctx context.Context, smf string, m msg.N1N2MessageTransfer) error {
 	return a.with(m.Session.UE, func(ue *ueContext) error {
 		if _, here := ue.sessions[m.Session.Number]; !here || ue.gnb != "" {
 			return nil
 		}
-		for _, gnb := range a.config.GNBs {
-			if err := bus.Tell(ctx, a.node, gnb, msg.Paging{UE: ue.id}); err != nil {
-				return err
-			}
+		if ue.asleep() { // The report raced with the release.
+			return bus.Tell(ctx, a.node, smf, msg.N1N2TransferFailureNotification{Session: m.Session})
 		}
-		return nil
+		return a.pageArea(ctx, ue)
 	})
 }
 
-// serviceRequest activates every session of a UE that was idle (TS 23.502 clause 4.2.3.2).
-func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceRequest) (msg.ServiceAccept, error) {
-	return msg.ServiceAccept{}, a.with(id, func(ue *ueContext) error {
+// pageArea calls an idle UE through each of this AMF's gNBs, since they form one registration area.
+func (a *amf) pageArea(ctx context.Context, ue *ueContext) error {
+	for _, gnb := range a.config.GNBs {
+		if err := bus.Tell(ctx, a.node, gnb, msg.Paging{UE: ue.id}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// serviceRequest activates the sessions of a UE that was idle (TS 23.502 clause 4.2.3.2).
+func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceRequest) (accept msg.ServiceAccept, err error) {
+	err = a.with(id, func(ue *ueContext) (err error) {
+		if ue.mico != nil {
+			accept, err = a.resume(ctx, ue, m)
+			return err
+		}
 		ue.gnb = m.GNB
 		for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
-			resource, err := a.updateSession(ctx, ue, number, msg.Activating, msg.Tunnel{})
-			if err == nil {
-				err = a.activate(ctx, ue, resource)
-			}
-			if err != nil {
+			if err := a.reactivate(ctx, ue, number); err != nil {
 				return err
 			}
 		}
 		return a.carryService(ctx, ue)
 	})
+	return accept, err
+}
+
+func (a *amf) reactivate(ctx context.Context, ue *ueContext, number uint8) error {
+	resource, err := a.updateSession(ctx, ue, number, msg.Activating, msg.Tunnel{})
+	if err != nil {
+		return err
+	}
+	return a.activate(ctx, ue, resource)
 }
 
 // switchPath completes an Xn handover (TS 23.502 clause 4.9.1.2).
@@ -68,6 +96,6 @@ func (a *amf) switchPath(ctx context.Context, gnb string, m msg.PathSwitchReques
 				return err
 			}
 		}
-		return nil
+		return a.brief(ctx, ue, atHandover)
 	})
 }

@@ -30,8 +30,10 @@ type Bus struct {
 
 	mu       sync.Mutex
 	running  int
+	busy     int           // procedures that a stopped clock waits for
+	calm     chan struct{} // closed when they have ended
 	handlers map[address]handler
-	held     map[link]chan struct{}
+	held     map[link]hold
 	losses   []*loss // one for each step that is running
 }
 
@@ -45,7 +47,7 @@ type handler func(ctx context.Context, from string, request any) (any, error)
 // New returns a bus on which each message takes delay, and a context that ends when
 // a background task fails, with that failure as its cause.
 func New(ctx context.Context, c *clock.Clock, t *trace.Trace, delay time.Duration) (*Bus, context.Context) {
-	b := &Bus{Clock: c, Trace: t, delay: delay, handlers: map[address]handler{}, held: map[link]chan struct{}{}}
+	b := &Bus{Clock: c, Trace: t, delay: delay, handlers: map[address]handler{}, held: map[link]hold{}}
 	b.ctx, b.fail = context.WithCancelCause(ctx)
 	return b, b.ctx
 }
@@ -89,9 +91,4 @@ func (n Node) Go(task func(context.Context) error) {
 		defer n.mu.Unlock()
 		n.running--
 	})
-}
-
-// After is Go, once d has passed on the clock, unless stop is called first.
-func (n Node) After(d time.Duration, task func(context.Context) error) (stop func()) {
-	return n.Clock.AfterFunc(d, func() { n.Go(task) })
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -57,4 +58,27 @@ func TestFailureOfATimerEndsTheRun(t *testing.T) {
 			t.Errorf("ended at %v with %v", c.Now(), context.Cause(ctx))
 		}
 	})
+}
+
+func TestAStoppedClockRunsEachTimerToItsEnd(t *testing.T) {
+	c := clock.New(0)
+	b, ctx := bus.New(t.Context(), c, trace.New(c, func(trace.Entry) {}), 0)
+	defer b.Close()
+	var mu sync.Mutex
+	var fired []time.Duration
+	var again, stopped bus.Timer
+	var note func(context.Context) error
+	note = func(context.Context) error {
+		fired = append(fired, c.Now())
+		again.Start(b.Node("n"), 10*time.Hour, &mu, note)
+		return nil
+	}
+	again.Start(b.Node("n"), time.Hour, &mu, note)
+	again.Start(b.Node("n"), 2*time.Hour, &mu, note)
+	stopped.Start(b.Node("n"), time.Minute, &mu, note)
+	stopped.Stop()
+	err := b.Advance(ctx, 23*time.Hour)
+	if want := []time.Duration{2 * time.Hour, 12 * time.Hour, 22 * time.Hour}; err != nil || !slices.Equal(fired, want) || c.Now() != 23*time.Hour {
+		t.Errorf("they fired at %v, and the clock stands at %v: %v", fired, c.Now(), err)
+	}
 }

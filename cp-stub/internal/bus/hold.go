@@ -7,15 +7,20 @@ import (
 
 type link struct{ from, to string }
 
-// Hold keeps the messages from one node to another from being acted on, until release is called.
-func (b *Bus) Hold(from, to string) (release func(), err error) {
+type hold struct {
+	message  string // all, if empty
+	released chan struct{}
+}
+
+// Hold keeps a node's messages to another, or only those of one name, from being acted on until release is called.
+func (b *Bus) Hold(from, to, message string) (release func(), err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.held[link{from, to}] != nil {
+	if _, held := b.held[link{from, to}]; held {
 		return nil, fmt.Errorf("messages from %s to %s are held already: remove the inner hold", from, to)
 	}
 	released := make(chan struct{})
-	b.held[link{from, to}] = released
+	b.held[link{from, to}] = hold{message, released}
 	return func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
@@ -24,16 +29,16 @@ func (b *Bus) Hold(from, to string) (release func(), err error) {
 	}, nil
 }
 
-// Pass returns once messages from one node to another are not held, or the run has ended.
-func (b *Bus) Pass(from, to string) error {
+// Pass returns once a message from one node to another is not held, or the run has ended.
+func (b *Bus) Pass(from, to, message string) error {
 	b.mu.Lock()
-	released := b.held[link{from, to}]
+	h, held := b.held[link{from, to}]
 	b.mu.Unlock()
-	if released == nil {
+	if !held || h.message != "" && h.message != message {
 		return nil
 	}
 	select {
-	case <-released:
+	case <-h.released:
 		return nil
 	case <-b.ctx.Done():
 		return context.Cause(b.ctx)

@@ -1,27 +1,38 @@
-// Package clock is the time of every control-plane timer, which a scenario can speed up or skip.
+// Package clock is the time of every control-plane timer, which a scenario can speed up, skip or stop.
 // Under testing/synctest it is a fake clock.
 package clock
 
 import (
 	"context"
+	"math"
 	"sync"
 	"time"
 )
 
-// A Clock runs at a fixed multiple of real time.
+// A Clock runs at a fixed multiple of real time. At speed 0 only Step moves it.
 type Clock struct {
 	start time.Time
 	speed float64
 
 	mu      sync.Mutex
 	skipped time.Duration
-	due     map[*time.Timer]time.Duration // the timers that have not fired
+	started uint64
+	pending map[*time.Timer]alarm // the timers that have not fired
+}
+
+type alarm struct {
+	due   time.Duration
+	order uint64 // settles a tie
+	ring  func()
 }
 
 // New starts a clock at zero.
 func New(speed float64) *Clock {
-	return &Clock{start: time.Now(), speed: speed, due: map[*time.Timer]time.Duration{}}
+	return &Clock{start: time.Now(), speed: speed, pending: map[*time.Timer]alarm{}}
 }
+
+// Stopped reports whether the speed is 0.
+func (c *Clock) Stopped() bool { return c.speed == 0 }
 
 // Now returns the time since the start.
 func (c *Clock) Now() time.Duration {
@@ -37,8 +48,13 @@ func (c *Clock) nowLocked() time.Duration {
 // Date returns the calendar's time, which was the real one at the start.
 func (c *Clock) Date() time.Time { return c.start.Add(c.Now()).Round(0) }
 
-// AfterFunc calls f on its own goroutine once d has passed, unless stop is called first.
+// AfterFunc calls f once d has passed, unless stop is called first.
+// F must not block: a stopped clock calls it from Step, or from here if it is due.
 func (c *Clock) AfterFunc(d time.Duration, f func()) (stop func()) {
+	if c.Stopped() && d <= 0 {
+		f()
+		return func() {}
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var timer *time.Timer
@@ -46,27 +62,45 @@ func (c *Clock) AfterFunc(d time.Duration, f func()) (stop func()) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		timer.Stop()
-		delete(c.due, timer)
+		delete(c.pending, timer)
 	}
-	due := c.nowLocked() + d
-	timer = time.AfterFunc(c.real(d), func() {
+	c.started++
+	a := alarm{c.nowLocked() + d, c.started, func() {
 		stop()
 		f()
-	})
-	c.due[timer] = due
+	}}
+	timer = time.AfterFunc(c.real(d), a.ring)
+	c.pending[timer] = a
 	return stop
 }
 
-// Skip moves the clock on at once. The timers that it passes fire, in no particular order.
+// Skip moves a running clock on at once. The timers that it passes fire, in no particular order.
 func (c *Clock) Skip(d time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.skipped += d
-	for timer, due := range c.due {
+	for timer, a := range c.pending {
 		if timer.Stop() {
-			timer.Reset(c.real(due - c.nowLocked()))
+			timer.Reset(c.real(a.due - c.nowLocked()))
 		}
 	}
+}
+
+// Step moves a stopped clock to its next timer, which it fires, or else to limit.
+func (c *Clock) Step(limit time.Duration) (fired bool) {
+	c.mu.Lock()
+	next := alarm{due: limit, order: math.MaxUint64}
+	for _, a := range c.pending {
+		if a.due < next.due || a.due == next.due && a.order < next.order {
+			next = a
+		}
+	}
+	c.skipped = max(c.skipped, next.due)
+	c.mu.Unlock()
+	if next.ring != nil {
+		next.ring()
+	}
+	return next.ring != nil
 }
 
 // Sleep waits until d has passed or ctx ends.
@@ -89,4 +123,9 @@ func (c *Clock) WithTimeout(ctx context.Context, d time.Duration, cause error) (
 	}
 }
 
-func (c *Clock) real(d time.Duration) time.Duration { return time.Duration(float64(d) / c.speed) }
+func (c *Clock) real(d time.Duration) time.Duration {
+	if c.Stopped() {
+		return math.MaxInt64
+	}
+	return time.Duration(float64(d) / c.speed)
+}

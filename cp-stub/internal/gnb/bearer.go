@@ -92,7 +92,7 @@ func (g *GNB) uplink(ue *ueContext) msg.Radio {
 }
 
 func (g *GNB) fromUELocked(ue *ueContext, session uint8, packet []byte) {
-	ue.lastActive = g.node.Clock.Now()
+	g.noteUplinkLocked(ue)
 	if b := ue.bearers[session]; b != nil {
 		if b.dormant != nil {
 			g.activateByDataLocked(b)
@@ -112,7 +112,7 @@ func (g *GNB) fromN3Locked(b *bearer, m gtpu.Message, from string) {
 	}
 	switch {
 	case m.Type == gtpu.EndMarker && m.TEID != b.downlink.TEID: // It ends a tunnel that the bearer had left already.
-	case b.forwardTo.IsValid():
+	case b.forwardTo.IsValid() && (m.Type != gtpu.GPDU || !b.ue.linked):
 		g.n3.send(b.forwardTo, m)
 	case m.Type != gtpu.GPDU:
 	case qfi != b.QFI: // No radio bearer is mapped to it.
@@ -128,7 +128,7 @@ func (g *GNB) fromN3Locked(b *bearer, m gtpu.Message, from string) {
 }
 
 func (g *GNB) transmitLocked(b *bearer, packet []byte) {
-	b.ue.lastActive = g.node.Clock.Now()
+	g.noteDownlinkLocked(b.ue)
 	b.ue.radio(b.Session.Number, packet)
 }
 

@@ -5,9 +5,9 @@ import (
 	"context"
 	"fmt"
 	"sync"
-	"time"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/mico"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 )
@@ -24,23 +24,27 @@ type GNB struct {
 	lanes  map[string][]*lane    // by the session or service that they are for
 	byEnd  map[msg.Tunnel]*lane
 	former map[msg.SessionID]msg.Tunnel // each subscribed session's last own tunnel that may still be its candidate 0
+
+	profiles map[string]mico.Profile // by subscriber; they outlast connections
 }
 
 type ueContext struct {
-	id         string
-	amf        string
-	radio      msg.Radio
-	bearers    map[uint8]*bearer
-	lastActive time.Duration
-	source     string        // the gNB that the UE is coming from, until it arrives
-	settled    chan struct{} // closed once the source has been let go; nil if there was none
-	leaving    bool          // a target has been given its sessions
-	relocated  bool          // it came by an N2 handover
+	id      string
+	amf     string
+	radio   msg.Radio
+	bearers map[uint8]*bearer
+	activity
+	source    string        // the gNB that the UE is coming from, until it arrives
+	settled   chan struct{} // closed once the source has been let go; nil if there was none
+	leaving   bool          // a target has been given its sessions
+	linked    bool          // it still hears this gNB while it leaves: make before break
+	relocated bool          // it came by an N2 handover
 }
 
 // New puts a gNB on the bus.
 func New(node bus.Node, config topology.GNB, t *topology.Topology, n3 *Endpoint) *GNB {
 	g := &GNB{node: node, config: config, topology: t, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}, former: map[msg.SessionID]msg.Tunnel{}}
+	g.profiles = map[string]mico.Profile{}
 	node.Trace.Declare(endMarker, wrongQFI, dummyPacket, firstPacket)
 	bus.Handle(node, g.connect)
 	bus.Handle(node, g.setUpResource)
@@ -57,6 +61,7 @@ func New(node bus.Node, config topology.GNB, t *topology.Topology, n3 *Endpoint)
 	bus.Listen(node, g.completeHandover)
 	bus.Listen(node, g.forget)
 	bus.Listen(node, g.cancelHandover)
+	g.serveMICO()
 	return g
 }
 
@@ -64,18 +69,17 @@ func (g *GNB) connect(_ context.Context, id string, m msg.RRCSetupRequest) (msg.
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	ue := g.addLocked(id, g.selectAMF(m), m.Downlink)
-	return msg.RRCSetup{AMF: ue.amf, Uplink: g.uplink(ue)}, nil
+	return msg.RRCSetup{AMF: ue.amf, Uplink: g.uplink(ue), Inactivity: g.inactivity()}, nil
 }
 
 func (g *GNB) addLocked(id, amf string, radio msg.Radio) *ueContext {
 	if old := g.ues[id]; old != nil {
 		g.removeLocked(old)
 	}
-	ue := &ueContext{id: id, amf: amf, radio: radio, bearers: map[uint8]*bearer{}, lastActive: g.node.Clock.Now()}
+	ue := &ueContext{id: id, amf: amf, radio: radio, bearers: map[uint8]*bearer{}}
 	g.ues[id] = ue
-	if g.config.Inactivity > 0 {
-		g.watchInactivity(ue, g.config.Inactivity)
-	}
+	g.noteUplinkLocked(ue)
+	g.watchLocked(ue)
 	return ue
 }
 

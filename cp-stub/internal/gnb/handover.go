@@ -50,6 +50,7 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 // command starts forwarding to the target, and sends the UE there.
 func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.Tunnel, m msg.RRCReconfiguration) error {
 	err := g.with(id, func(ue *ueContext) {
+		ue.linked = slices.Contains(ue.assistance.Targets, m.Target)
 		for number, b := range ue.bearers {
 			b.forwardTo = forwarding[number]
 		}

@@ -5,32 +5,36 @@ import (
 	"errors"
 	"fmt"
 
+	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
 )
 
 // carry opens a bearer, and returns the tunnel that its downlink should come by.
-func (g *GNB) carry(resource msg.Resource, activate bool) (downlink msg.Tunnel, err error) {
+func (g *GNB) carry(ctx context.Context, resource msg.Resource, activate bool) (downlink msg.Tunnel, err error) {
 	err = g.with(resource.Session.UE, func(ue *ueContext) {
 		b := g.openBearerLocked(ue, resource)
 		if downlink = b.downlink; activate {
 			g.activateLocked(b)
 		}
 	})
+	if err == nil && g.topology.HasMICO() {
+		err = bus.Tell(ctx, g.node, resource.Session.UE, msg.RadioBearerSetup{Session: resource.Session.Number})
+	}
 	return downlink, err
 }
 
-func (g *GNB) setUpResource(_ context.Context, _ string, m msg.PDUSessionResourceSetupRequest) (msg.PDUSessionResourceSetupResponse, error) {
-	downlink, err := g.carry(m.Resource, g.config.SendsDummies())
+func (g *GNB) setUpResource(ctx context.Context, _ string, m msg.PDUSessionResourceSetupRequest) (msg.PDUSessionResourceSetupResponse, error) {
+	downlink, err := g.carry(ctx, m.Resource, g.config.SendsDummies())
 	return msg.PDUSessionResourceSetupResponse{Downlink: downlink}, err
 }
 
-func (g *GNB) setUpContext(_ context.Context, _ string, m msg.InitialContextSetupRequest) (msg.InitialContextSetupResponse, error) {
-	_, err := g.carry(m.Resource, g.config.SendsDummies())
+func (g *GNB) setUpContext(ctx context.Context, _ string, m msg.InitialContextSetupRequest) (msg.InitialContextSetupResponse, error) {
+	_, err := g.carry(ctx, m.Resource, g.config.SendsDummies())
 	return msg.InitialContextSetupResponse{}, err
 }
 
-func (g *GNB) activateResource(_ context.Context, _ string, m msg.PDUSessionResourceActivationRequest) error {
-	_, err := g.carry(m.Resource, true)
+func (g *GNB) activateResource(ctx context.Context, _ string, m msg.PDUSessionResourceActivationRequest) error {
+	_, err := g.carry(ctx, m.Resource, true)
 	return err
 }
 

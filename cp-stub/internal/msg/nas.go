@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/mico"
 	"hopon/cp-stub/internal/topology"
 )
 
@@ -16,19 +17,33 @@ type (
 		GNB     string
 		Service string // a sessionless one to join
 		OldAMF  string // if the UE has left that one's area
+
+		// Where MICO is negotiated:
+		Type      RegistrationType
+		MICO      mico.Request
+		Connected bool    // it was so already
+		FollowOn  bool    // it wants to stay so
+		Sessions  []uint8 // those with uplink waiting
 	}
 	// RegistrationAccept gives the UE its address in that service.
 	RegistrationAccept struct {
 		Addresses []netip.Addr
 		Grant     *Grant // where there are several AMFs
+		MICO      *mico.Grant
 	}
 	// ServiceRequest activates the sessions of a UE that was idle.
 	ServiceRequest struct {
 		bus.Returns[ServiceAccept]
 		GNB string
+
+		// Where MICO is negotiated:
+		Connected  bool
+		Sessions   []uint8 // all, if nil
+		Signalling bool    // none
+		Duration   time.Duration
 	}
 	// ServiceAccept answers it.
-	ServiceAccept struct{}
+	ServiceAccept struct{ Terms mico.Terms }
 	// PDUSessionEstablishmentRequest asks for a session.
 	PDUSessionEstablishmentRequest struct {
 		bus.Returns[PDUSessionEstablishmentAccept]

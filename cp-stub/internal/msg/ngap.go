@@ -2,6 +2,16 @@ package msg
 
 import "hopon/cp-stub/internal/bus"
 
+// A ReleaseReason is why a gNB asks for a release.
+type ReleaseReason string
+
+// The reasons.
+const (
+	Inactivity   ReleaseReason = "inactivity"
+	WindowClosed ReleaseReason = "window closed"
+	UERequested  ReleaseReason = "UE requested"
+)
+
 // Between a gNB and the AMF (TS 38.413).
 type (
 	// PDUSessionResourceSetupRequest has the gNB carry a session.
@@ -40,7 +50,8 @@ type (
 	// UEContextReleaseRequest asks that a UE go idle.
 	UEContextReleaseRequest struct {
 		bus.OneWay
-		UE string
+		UE     string
+		Reason ReleaseReason
 	}
 	// UEContextReleaseCommand has the gNB send a UE to idle.
 	UEContextReleaseCommand struct {

@@ -1,6 +1,8 @@
 package msg
 
 import (
+	"time"
+
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/topology"
 )
@@ -16,8 +18,9 @@ type (
 	}
 	// RRCSetup also names the AMF to which the gNB relays NAS.
 	RRCSetup struct {
-		AMF    string
-		Uplink Radio
+		AMF        string
+		Uplink     Radio
+		Inactivity time.Duration // the gNB's timer
 	}
 	// MeasurementReport says that another gNB is heard best.
 	MeasurementReport struct {

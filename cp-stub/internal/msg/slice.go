@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/mico"
 	"hopon/cp-stub/internal/topology"
 )
 
@@ -186,10 +187,12 @@ type (
 		bus.OneWay
 		Cause uint8
 	}
-	// ConfigurationUpdateCommand tells a UE that stays with its AMF which sessions remain.
+	// ConfigurationUpdateCommand tells a UE that stays with its AMF which sessions remain, or of a change to MICO.
 	ConfigurationUpdateCommand struct {
 		bus.OneWay
-		Grant *Grant
+		Grant    *Grant
+		MICO     *mico.Grant
+		Register bool // it is to negotiate again
 	}
 )
 

@@ -21,6 +21,8 @@ type Run struct {
 	*testbed.Testbed
 	// Checked is how many of the trace's entries earlier expectations have used up.
 	Checked int
+	// Kept is what steps leave for later ones, under keys of their own types.
+	Kept sync.Map
 
 	verbose bool
 	quiet   atomic.Int32 // steps that hide the notable messages

@@ -123,6 +123,11 @@ func (s *SMF) admit(c *session, chosen *choice) error {
 // update activates, deactivates or moves a session's user-plane connection.
 func (s *SMF) update(ctx context.Context, from string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
 	err = s.with(m.Session, func(c *session) error {
+		if m.State == msg.Activating && c.state == msg.Asleep {
+			if err := s.change(ctx, c, func() { c.state = msg.Waking }); err != nil {
+				return err
+			}
+		}
 		if m.State == msg.Activating {
 			c.announced = s.resource(c)
 			response.Resource = c.announced

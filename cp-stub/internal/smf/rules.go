@@ -54,6 +54,9 @@ func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
 	d := &draft{chosen: map[int]*msg.Tunnel{}, c: c, l: l}
 	d.FARs = []smfclient.FAR{downlinkFAR: c.downlink(l, p, arms)}
 	d.FARs[downlinkFAR].ID, d.FARs[downlinkFAR].Destination = downlinkID, smfclient.Access
+	if l.upf == p.access {
+		s.asleep(c, &d.FARs[downlinkFAR])
+	}
 	d.URRs = []smfclient.URR{{ID: urrID}}
 	d.QERs = []smfclient.QER{{ID: qerID, QFI: c.subscription.QFI}}
 	if c.relay != nil {

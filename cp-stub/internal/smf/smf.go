@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"hopon/cp-stub/internal/bus"
@@ -30,6 +31,8 @@ type SMF struct {
 	Directory
 	sessionless map[string]*service // fixed once Associate has returned
 	repeats     repeats
+	untilSpoilt atomic.Int64 // modifications
+	forestalled atomic.Bool
 
 	sharing sync.Mutex // held while shared tunnels are built or removed; taken after a session's locks
 
@@ -82,6 +85,7 @@ func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, directory Direc
 	bus.Handle(node, s.register)
 	bus.Handle(node, s.describe)
 	bus.Handle(node, s.takeOver)
+	bus.Listen(node, s.unreachable)
 	node.Go(s.takeReports)
 	return s
 }
@@ -112,7 +116,7 @@ func (s *SMF) Associate(ctx context.Context, patience time.Duration) error {
 
 // gate keeps a UPF's message waiting while the scenario holds them back.
 func (s *SMF) gate(m smfclient.Message) {
-	_ = s.node.Pass(s.peerName(m.Peer), s.node.Name) // It fails only once the run has ended.
+	_ = s.node.Pass(s.peerName(m.Peer), s.node.Name, m.Name()) // It fails only once the run has ended.
 }
 
 // upf returns one of this SMF's UPFs, or nil.

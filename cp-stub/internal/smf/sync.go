@@ -88,9 +88,9 @@ func (s *SMF) install(ctx context.Context, c *session, l *leg) error {
 	}
 	response, err := s.overN4(ctx, func() (response smfclient.Message, err error) {
 		if l.n4 != nil {
-			return l.n4.Modify(ctx, changes...)
+			return l.n4.Modify(ctx, s.spoilt(changes)...)
 		}
-		if l.n4, response, err = l.upf.association.Establish(ctx, append(changes, l.upf.sessionIEs(c)...)...); err == nil {
+		if l.n4, response, err = l.upf.association.Establish(ctx, slices.Concat(changes, l.upf.sessionIEs(c), s.bar(c))...); err == nil {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.byN4[l.n4] = c
@@ -123,7 +123,7 @@ func (l *leg) rulesInEffect(wanted smfclient.Rules, arms arming) smfclient.Rules
 
 func (s *SMF) uninstall(ctx context.Context, c *session, l *leg) error {
 	if l.n4 != nil {
-		response, err := s.overN4(ctx, func() (smfclient.Message, error) { return l.n4.Delete(ctx, s.reason(c, l.upf)) })
+		response, err := s.overN4(ctx, func() (smfclient.Message, error) { return s.delete(ctx, c, l) })
 		if err != nil && response.Cause() != ie.CauseSessionContextNotFound {
 			return fmt.Errorf("%s: %w", l.upf.Name, err)
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -65,13 +66,18 @@ func (c *Cross) Run(ctx context.Context, r *scenario.Run) error {
 	defer r.Trace.Pause()()
 	for n := range c.Count {
 		clone := r.Topology.Subscriber(c.UE).Clone(n)
-		x.ids, x.ues = append(x.ids, msg.SessionID{UE: clone.Name, Number: c.id().Number}), append(x.ues, ue.New(r.Node(clone.Name), clone, nil))
+		x.ids, x.ues = append(x.ids, msg.SessionID{UE: clone.Name, Number: c.id().Number}), append(x.ues, ue.New(r.Node(clone.Name), clone, r.Topology, nil))
 	}
 	var slowest time.Duration
+	var resident []uint64
 	for cycle := range c.Cycles {
 		series, err := x.cycle(ctx)
 		if err != nil {
 			return fmt.Errorf("cycle %d: %w", cycle+1, err)
+		}
+		octets, err := r.Resident(x.upf)
+		if resident = append(resident, octets); err != nil {
+			return err
 		}
 		if slowest = max(slowest, series.Took()); cycle == 0 {
 			c.Result = series
@@ -79,7 +85,20 @@ func (c *Cross) Run(ctx context.Context, r *scenario.Run) error {
 		}
 	}
 	r.Report("cross", "cycles: %d, the slowest in %.2f s; after each, %s was back at %s", c.Cycles, slowest.Seconds(), x.upf, x.start)
-	return nil
+	r.Report("cross", "resident memory of %s: %d MiB after the first cycle, %d after the last, and %d at most", x.upf, resident[0]>>20, resident[len(resident)-1]>>20, slices.Max(resident)>>20)
+	return checkFlat(resident)
+}
+
+// checkFlat fails if memory grows from cycle to cycle. The first quarter lets the agent's heap find its size,
+// and the lowest reading of each later quarter leaves out what was only waiting for the collector.
+func checkFlat(resident []uint64) error {
+	const fewest, slack = 20, 16 << 20
+	if len(resident) < fewest {
+		return nil
+	}
+	quarter := len(resident) / 4
+	early, late := slices.Min(resident[quarter:2*quarter]), slices.Min(resident[len(resident)-quarter:])
+	return count{0, early + slack}.check("resident octets in the last quarter of the cycles", late)
 }
 
 func (x *crossing) cycle(ctx context.Context) (series border.Series, err error) {

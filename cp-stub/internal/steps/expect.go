@@ -61,6 +61,14 @@ func (p pattern) String() string {
 	return trace.Entry{From: cmp.Or(p.From, "any"), To: cmp.Or(p.To, "any"), Name: cmp.Or(p.Message, "any"), Detail: p.With}.String()
 }
 
+// knownMessage passes the name of a message, or none.
+func knownMessage(r *scenario.Run, name string) error {
+	if names := r.Trace.Names(); name != "" && !slices.Contains(names, name) {
+		return fmt.Errorf("there is no message %q; %s", name, strictyaml.Suggest(name, names))
+	}
+	return nil
+}
+
 func (x *expect) Check() error {
 	if len(x.Sequence)+len(x.None)+len(x.Counts) == 0 {
 		return errors.New("checks nothing: give it a sequence, none or counts")
@@ -69,14 +77,13 @@ func (x *expect) Check() error {
 }
 
 func (x *expect) Run(ctx context.Context, r *scenario.Run) error {
-	names := r.Trace.Names()
 	patterns := slices.Concat(x.Sequence, x.None)
 	for _, t := range x.Counts {
 		patterns = append(patterns, t.pattern)
 	}
 	for _, p := range patterns {
-		if p.Message != "" && !slices.Contains(names, p.Message) {
-			return fmt.Errorf("there is no message %q; %s", p.Message, strictyaml.Suggest(p.Message, names))
+		if err := knownMessage(r, p.Message); err != nil {
+			return err
 		}
 	}
 	first := r.Checked

@@ -1,7 +1,9 @@
 package steps
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -11,22 +13,27 @@ import (
 func init() {
 	scenario.Register[hold]("hold")
 	scenario.Register[fail]("fail")
+	scenario.Register[spoil]("spoil")
 }
 
 // hold keeps a node from acting on another's messages while some steps run.
 type hold struct {
-	From   string           `yaml:"from,required" name:"any"`
-	To     string           `yaml:"to,required" name:"function"`
-	During []scenario.Entry `yaml:"during,required"`
+	From    string           `yaml:"from,required" name:"any"`
+	To      string           `yaml:"to,required" name:"function"`
+	Message string           `yaml:"message"`
+	During  []scenario.Entry `yaml:"during,required"`
 }
 
 func (h *hold) Run(ctx context.Context, r *scenario.Run) error {
-	release, err := r.Hold(h.From, h.To)
+	if err := knownMessage(r, h.Message); err != nil {
+		return err
+	}
+	release, err := r.Hold(h.From, h.To, h.Message)
 	if err != nil {
 		return err
 	}
 	defer release()
-	r.Report("hold", "%s does not act on messages from %s", h.To, h.From)
+	r.Report("hold", "%s does not act on any %s from %s", h.To, cmp.Or(h.Message, "message"), h.From)
 	if err := r.Steps(ctx, h.During); err != nil {
 		return err
 	}
@@ -49,5 +56,31 @@ func (f *fail) Run(ctx context.Context, r *scenario.Run) error {
 		return fmt.Errorf("expected a failure with %q, got: %w", f.With, err)
 	}
 	r.Report("fail", "as expected: %v", err)
+	return nil
+}
+
+// spoil has a UPF refuse one of an SMF's requests.
+type spoil struct {
+	SMF     string `yaml:"smf,required" name:"smf"`
+	Request string `yaml:"request" oneof:"modification deletion"`
+	After   int32  `yaml:"after" range:"0 1000"`
+}
+
+func (s *spoil) Defaults() { s.Request = "modification" }
+
+func (s *spoil) Check() error {
+	if s.Request == "deletion" && s.After > 0 {
+		return errors.New("only the next deletion can be spoilt: remove after")
+	}
+	return nil
+}
+
+func (s *spoil) Run(_ context.Context, r *scenario.Run) error {
+	if s.Request == "deletion" {
+		r.SMFs[s.SMF].Forestall()
+	} else {
+		r.SMFs[s.SMF].Spoil(s.After)
+	}
+	r.Report("spoil", "after %d good ones, a %s from %s will be refused", s.After, s.Request, s.SMF)
 	return nil
 }

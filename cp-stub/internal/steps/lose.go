@@ -3,11 +3,9 @@ package steps
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"slices"
+	"errors"
 
 	"hopon/cp-stub/internal/scenario"
-	"hopon/cp-stub/internal/strictyaml"
 )
 
 func init() { scenario.Register[lose]("lose") }
@@ -21,8 +19,11 @@ type lose struct {
 }
 
 func (l *lose) Run(ctx context.Context, r *scenario.Run) error {
-	if names := r.Trace.Names(); l.Message != "" && !slices.Contains(names, l.Message) {
-		return fmt.Errorf("there is no message %q; %s", l.Message, strictyaml.Suggest(l.Message, names))
+	if r.Clock.Stopped() {
+		return errors.New("the sender would wait for ever on a stopped clock: give a clock-speed")
+	}
+	if err := knownMessage(r, l.Message); err != nil {
+		return err
 	}
 	defer r.Lose(l.From, l.To, l.Message)()
 	r.Report("lose", "every %s from %s to %s", cmp.Or(l.Message, "message"), l.From, l.To)

@@ -2,6 +2,8 @@ package steps
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
 	"hopon/cp-stub/internal/scenario"
@@ -21,23 +23,49 @@ func (s *say) Run(_ context.Context, r *scenario.Run) error {
 	return nil
 }
 
-// wait lets time pass on the scenario's clock.
-type wait struct {
-	For time.Duration `yaml:"for,required"`
+// A span is some time on the scenario's clock, or the time up to a reading of it.
+type span struct {
+	For   *time.Duration `yaml:"for"`
+	Until *time.Duration `yaml:"until"`
 }
 
+func (s *span) Check() error {
+	if (s.For == nil) == (s.Until == nil) {
+		return errors.New(`give one of "for" and "until"`)
+	}
+	return nil
+}
+
+// pass lets the span go by: on a running clock in the given way, and on a stopped one timer by timer.
+func (s *span) pass(ctx context.Context, r *scenario.Run, step string, running func(time.Duration) error) error {
+	var d time.Duration
+	if s.For != nil {
+		d = *s.For
+		r.Report(step, "%v", d)
+	} else if d = *s.Until - r.Clock.Now(); d >= 0 {
+		r.Report(step, "until %v", *s.Until)
+	} else {
+		return fmt.Errorf("the clock is at %v already: give a later time", r.Clock.Now())
+	}
+	if r.Clock.Stopped() {
+		return r.Advance(ctx, d)
+	}
+	return running(d)
+}
+
+// wait lets time pass on the scenario's clock.
+type wait struct{ span }
+
 func (w *wait) Run(ctx context.Context, r *scenario.Run) error {
-	r.Report("wait", "%v", w.For)
-	return r.Clock.Sleep(ctx, w.For)
+	return w.pass(ctx, r, "wait", func(d time.Duration) error { return r.Clock.Sleep(ctx, d) })
 }
 
 // skip moves the scenario's clock on at once.
-type skip struct {
-	For time.Duration `yaml:"for,required"`
-}
+type skip struct{ span }
 
-func (s *skip) Run(_ context.Context, r *scenario.Run) error {
-	r.Report("skip", "%v", s.For)
-	r.Clock.Skip(s.For)
-	return nil
+func (s *skip) Run(ctx context.Context, r *scenario.Run) error {
+	return s.pass(ctx, r, "skip", func(d time.Duration) error {
+		r.Clock.Skip(d)
+		return nil
+	})
 }

@@ -32,3 +32,16 @@ func TestSequenceMustComeInOrder(t *testing.T) {
 		}
 	}
 }
+
+func TestGrowingMemoryIsNotFlat(t *testing.T) {
+	var noisy, leaking []uint64
+	for cycle := range uint64(100) {
+		noisy, leaking = append(noisy, (100+cycle%7*10)<<20), append(leaking, 100<<20+cycle<<19)
+	}
+	if err := checkFlat(noisy); err != nil {
+		t.Errorf("with no trend: %v", err)
+	}
+	if checkFlat(leaking) == nil {
+		t.Error("half a MiB a cycle passed")
+	}
+}

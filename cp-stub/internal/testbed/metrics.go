@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"strconv"
 	"strings"
 
@@ -65,6 +66,16 @@ func (t *Testbed) Metrics(ctx context.Context, upf string) (Metrics, error) {
 		}
 	}
 	return metrics, errors.Join(err, response.Body.Close())
+}
+
+// Resident returns the octets of memory that one of the lab's UPFs has in use, its mapped rules included.
+func (t *Testbed) Resident(upf string) (uint64, error) {
+	statm, err := os.ReadFile(fmt.Sprintf("/proc/%d/statm", t.upfs[upf].PID()))
+	var size, pages uint64
+	if err == nil {
+		_, err = fmt.Sscan(string(statm), &size, &pages)
+	}
+	return pages * uint64(os.Getpagesize()), err
 }
 
 // Log returns what one of the lab's UPFs has printed.

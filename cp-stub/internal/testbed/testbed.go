@@ -86,7 +86,7 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 		if err != nil {
 			return err
 		}
-		t.UEs[config.Name] = ue.New(t.Node(config.Name), config, host)
+		t.UEs[config.Name] = ue.New(t.Node(config.Name), config, t.Topology, host)
 	}
 	for _, config := range t.Topology.Servers {
 		server := t.Servers[config.Name]

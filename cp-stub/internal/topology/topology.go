@@ -2,6 +2,7 @@
 package topology
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -29,12 +30,13 @@ const defaultDNN = "internet"
 type Topology struct {
 	Transport        string         `yaml:"transport" oneof:"ipv4 ipv6"`
 	SignallingDelay  time.Duration  `yaml:"signalling-delay"`
-	ClockSpeed       float64        `yaml:"clock-speed" range:"0.01 1000000"`
+	ClockSpeed       float64        `yaml:"clock-speed" range:"0 1000000"`
 	Enterprise       uint16         `yaml:"enterprise-id" range:"1 65535"`
 	LocationTracking bool           `yaml:"location-tracking"`                 // the AMF tells SMFs of each hop too
 	SliceCheck       string         `yaml:"slice-check" oneof:"new old split"` // which AMF checks when the AMF changes
 	AMFSelection     string         `yaml:"amf-selection" oneof:"first slice-aware"`
 	AMFs             []AMFConfig    `yaml:"amfs" range:"0 16"`
+	MICO             []MICOPolicy   `yaml:"mico" range:"1 64"`
 	API              netip.AddrPort `yaml:"api"`
 	Applications     []Application  `yaml:"applications" range:"0 64"`
 	Services         []Service      `yaml:"services" range:"0 16"`
@@ -130,6 +132,9 @@ type Subscriber struct {
 	Sessions []Session   `yaml:"sessions" range:"1 15"`  // numbered from 1
 	Service  string      `yaml:"service" name:"service"` // instead of sessions
 	Allowed  []Allowance `yaml:"allowed" range:"0 16"`
+
+	MICO    *MICOPreference `yaml:"mico"`
+	Pattern *Pattern        `yaml:"pattern"`
 }
 
 // Defaults implements strictyaml.Defaulter. The MTU leaves room for GTP-U in 1500 octets.
@@ -195,7 +200,7 @@ func (t *Topology) SMFs() (names []string) {
 
 // Kinds returns the kind of every node, by name.
 func (t *Topology) Kinds() map[string]string {
-	kinds := map[string]string{AF: "af", NEF: "nef", PCF: "pcf", NRF: "nrf", NSSF: "nssf"}
+	kinds := map[string]string{AF: "af", NEF: "nef", PCF: "pcf", NRF: "nrf", NSSF: "nssf", UDM: "udm"}
 	for _, a := range t.AllAMFs() {
 		kinds[a.Name] = "amf"
 	}
@@ -261,5 +266,5 @@ func (t *Topology) Check() error {
 		}
 		all = append(all, s.Prefix)
 	}
-	return t.checkSlices()
+	return cmp.Or(t.checkMICO(), t.checkSlices())
 }

@@ -11,7 +11,7 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// These handlers run within a procedure that the UE began, so u.procedure is held.
+// These handlers run within a procedure that the UE began, so u.procedure is held. A change to MICO needs no such lock.
 
 func (u *UE) rejected(context.Context, string, msg.RegistrationReject) error {
 	u.registered = false
@@ -19,7 +19,19 @@ func (u *UE) rejected(context.Context, string, msg.RegistrationReject) error {
 }
 
 func (u *UE) reconfigured(_ context.Context, _ string, m msg.ConfigurationUpdateCommand) error {
-	return u.accept(m.Grant)
+	switch {
+	case m.MICO != nil:
+		u.regrant(m.MICO)
+	case m.Register:
+		u.node.After(0, func(ctx context.Context) error {
+			u.procedure.Lock()
+			defer u.procedure.Unlock()
+			return u.update(ctx, purpose{registration: msg.Mobility})
+		})
+	default:
+		return u.accept(m.Grant)
+	}
+	return nil
 }
 
 // changeAMF follows a handover command that names another AMF. If the target cannot be reached, the UE goes back.

@@ -6,7 +6,6 @@ import (
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
-	"hopon/cp-stub/internal/topology"
 )
 
 // Cell returns the gNB that the UE is at, and whether it is connected there,
@@ -29,51 +28,6 @@ func (u *UE) tune(gnb string, uplink msg.Radio) {
 	u.cell, u.uplink = gnb, uplink
 }
 
-// connect leaves idle, by registering or by a service request. The caller holds u.procedure.
-func (u *UE) connect(ctx context.Context) error {
-	cell, connected := u.tuned()
-	if connected {
-		return nil
-	}
-	u.radio.Lock()
-	u.released = false
-	u.radio.Unlock()
-	setup, err := bus.Call(ctx, u.node, cell, msg.RRCSetupRequest{Downlink: u.receive, AMF: u.amf, Slices: u.slices()})
-	if err != nil {
-		return err
-	}
-	if u.registered && u.amf == setup.AMF {
-		_, err = bus.Call(ctx, u.node, u.amf, msg.ServiceRequest{GNB: cell})
-	} else {
-		err = u.register(ctx, cell, setup.AMF)
-	}
-	if err != nil {
-		return err
-	}
-	u.registered = true
-	// Only now has the gNB a bearer for each session's uplink.
-	u.radio.Lock()
-	defer u.radio.Unlock()
-	if !u.released {
-		u.uplink = setup.Uplink
-	}
-	return nil
-}
-
-func (u *UE) register(ctx context.Context, cell, amf string) error {
-	accept, err := bus.Call(ctx, u.node, amf, msg.RegistrationRequest{GNB: cell, Service: u.config.Service, OldAMF: u.amf})
-	if err != nil {
-		return err
-	}
-	if accept.Grant != nil {
-		return u.accept(accept.Grant)
-	}
-	if u.amf = amf; u.config.Service != "" {
-		_, err = u.open(1, topology.Session{}, accept.Addresses)
-	}
-	return err
-}
-
 func (u *UE) wake(ctx context.Context) error {
 	u.procedure.Lock()
 	defer u.procedure.Unlock()
@@ -81,7 +35,7 @@ func (u *UE) wake(ctx context.Context) error {
 }
 
 // Move takes the UE to another gNB's cell. A connected UE is handed over; an idle one
-// tells nobody, unless it has left its AMF's area and must register.
+// tells nobody, unless it has left its AMF's area and must register, which a MICO UE puts off.
 // A first packet, if there is one, is waiting to be sent when a handover ends.
 func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	u.procedure.Lock()
@@ -89,7 +43,7 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	cell, connected := u.tuned()
 	if !connected {
 		u.tune(gnb, nil)
-		if u.area != nil && !slices.Contains(u.area, gnb) {
+		if u.area != nil && !slices.Contains(u.area, gnb) && !u.sleep.asleep() {
 			return u.connect(ctx)
 		}
 	}
@@ -97,7 +51,11 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 		return nil
 	}
 	u.waiting = first
-	return bus.Tell(ctx, u.node, cell, msg.MeasurementReport{Best: gnb})
+	amf := u.amf
+	if err := bus.Tell(ctx, u.node, cell, msg.MeasurementReport{Best: gnb}); err != nil || u.sleep == nil || u.amf == amf && !u.sleep.outside(gnb) {
+		return err
+	}
+	return u.connectFor(ctx, purpose{registration: msg.Mobility})
 }
 
 func (u *UE) handOver(ctx context.Context, _ string, m msg.RRCReconfiguration) error {
@@ -112,12 +70,14 @@ func (u *UE) goIdle(_ context.Context, _ string, _ msg.RRCRelease) error {
 	u.radio.Lock()
 	defer u.radio.Unlock()
 	u.uplink, u.released = nil, true
+	clear(u.bearers)
+	u.noteRelease()
 	return nil
 }
 
 func (u *UE) paged(_ context.Context, gnb string, _ msg.Paging) error {
-	if cell, _ := u.tuned(); cell == gnb {
-		u.node.Go(u.wake)
+	if cell, _ := u.tuned(); cell == gnb && !u.sleep.asleep() {
+		u.node.After(0, u.wake)
 	}
 	return nil
 }
@@ -132,8 +92,9 @@ func (u *UE) pump(ctx context.Context, s *Session) error {
 		if !open {
 			return nil
 		}
-		for !u.transmit(s.Number, packet) {
-			if err := u.wake(ctx); err != nil {
+		for done := u.transmit(s.Number, packet); !done; {
+			var err error
+			if done, err = u.connectToSend(ctx, &msg.Packet{Session: s.Number, Data: packet}); err != nil {
 				return err
 			}
 		}
@@ -143,14 +104,16 @@ func (u *UE) pump(ctx context.Context, s *Session) error {
 func (u *UE) transmit(session uint8, packet []byte) (connected bool) {
 	u.radio.Lock()
 	defer u.radio.Unlock()
-	if u.uplink != nil {
+	if connected = u.uplink != nil && (u.bearers == nil || u.bearers[session]); connected {
+		u.notePacket(false)
 		u.uplink(session, packet)
 	}
-	return u.uplink != nil
+	return connected
 }
 
 func (u *UE) receive(session uint8, packet []byte) {
 	if s, err := u.Session(session); err == nil {
+		u.notePacket(true)
 		_, _ = s.tun.Write(packet) // What the UE's kernel refuses is lost, as on a phone.
 	}
 }

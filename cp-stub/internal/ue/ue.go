@@ -32,12 +32,18 @@ type UE struct {
 	uplink   msg.Radio // nil while idle
 	released bool      // since the UE began to connect: a release can overtake the AMF's accept
 
+	// Under radio too, in a network with MICO:
+	bearers map[uint8]bool // the sessions that may send
+	early   msg.Radio      // the uplink, before the AMF has accepted
+	first   *msg.Packet    // what the UE is connecting for
+	sleep   *sleeper       // set once
+
 	devices  sync.Mutex
 	sessions map[uint8]*Session
 }
 
 // New puts a UE on the bus, switched off. With no host it has no devices, and sends only through Send.
-func New(node bus.Node, config topology.Subscriber, host *lab.Host) *UE {
+func New(node bus.Node, config topology.Subscriber, t *topology.Topology, host *lab.Host) *UE {
 	u := &UE{Host: host, node: node, config: config, cell: config.GNB, sessions: map[uint8]*Session{}}
 	bus.Listen(node, u.handOver)
 	bus.Listen(node, u.goIdle)
@@ -45,6 +51,9 @@ func New(node bus.Node, config topology.Subscriber, host *lab.Host) *UE {
 	bus.Handle(node, u.redirect)
 	bus.Listen(node, u.rejected)
 	bus.Listen(node, u.reconfigured)
+	if t.HasMICO() {
+		u.negotiateMICO()
+	}
 	return u
 }
 

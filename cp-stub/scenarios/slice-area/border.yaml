@@ -6,6 +6,7 @@ amfs:
   - {name: amf3, gnbs: [gnb3], slices: [1, 2], release: on-inactivity}
 upfs:
   - {name: upf2, smf: smf2, slice: 2, pools: [10.42.0.0/16], inactivity: 10s}
+  - {name: upf1, smf: smf1, slice: 1, pools: [10.40.0.0/15]}
 gnbs: [{name: gnb1}, {name: gnb2}, {name: gnb3}]
 servers: [{name: dn2, upf: upf2}]
 subscribers:

@@ -93,6 +93,16 @@ steps:
               - expect:
                   sequence: [{to: upf2, message: Retransmission, with: Session Deletion Request}]
 
+  - say: A session that the UPF no longer has counts as deleted, so the UE can have it again.
+  - move: {ue: ue1, gnb: gnb1}
+  - attach: {ue: ue1}
+  - spoil: {smf: smf2, request: deletion}
+  - move: {ue: ue1, gnb: gnb2}
+  - expect: {sequence: [{from: upf2, message: Session Deletion Response, with: Cause 65}, {from: smf2, message: Release SM Context Response}]}
+  - move: {ue: ue1, gnb: gnb1}
+  - attach: {ue: ue1}
+  - release: {ue: ue1, session: 2}
+
   - release: {ue: ue1}
   - upf: {name: upf1, sessions: 0, teids: 0, addresses: 0}
   - upf: {name: upf2, sessions: 0, teids: 0, addresses: 0, releases: [{slice: 2, reason: moved_out_of_slice_service_area, times: 2}]}

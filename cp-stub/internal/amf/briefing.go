@@ -1,0 +1,108 @@
+package amf
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/mico"
+	"hopon/cp-stub/internal/msg"
+)
+
+// A briefing is the profile that a gNB was last given.
+type briefing struct {
+	gnb     string
+	profile mico.Profile
+}
+
+type occasion int
+
+const (
+	atRegistration occasion = iota
+	atServiceRequest
+	atHandover
+)
+
+// brief tells the UE's gNB what it needs in order to judge when to release it.
+func (a *amf) brief(ctx context.Context, ue *ueContext, at occasion) error {
+	c := ue.mico
+	if c == nil {
+		return nil
+	}
+	if c.pendingUntil > a.node.Clock.Now() && c.policy.DataPending {
+		if _, err := bus.Call(ctx, a.node, ue.gnb, msg.DataPending{UE: ue.id, Until: c.beyond(c.pendingUntil)}); err != nil {
+			return err
+		}
+	}
+	if err := a.sendProfile(ctx, ue, at); err != nil || !c.grant.MICO {
+		return err
+	}
+	if indicator := c.indicator(ue.id); indicator != (msg.MTDataIndicator{UE: ue.id}) {
+		if err := bus.Tell(ctx, a.node, ue.gnb, indicator); err != nil {
+			return err
+		}
+	}
+	if assistance := c.assistance(ue); assistance.Interval+assistance.ActiveUntil > 0 || len(assistance.Targets) > 0 {
+		return bus.Tell(ctx, a.node, ue.gnb, assistance)
+	}
+	return nil
+}
+
+func (a *amf) sendProfile(ctx context.Context, ue *ueContext, at occasion) (err error) {
+	c := ue.mico
+	now := briefing{ue.gnb, c.profile()}
+	switch {
+	case at == atRegistration && c.policy.TellRAN == "with-accept":
+		err = bus.Tell(ctx, a.node, ue.gnb, msg.MICOIndication{UE: ue.id, Profile: now.profile})
+	case at == atRegistration && c.policy.TellRAN == "always" || now != c.told:
+		_, err = bus.Call(ctx, a.node, ue.gnb, msg.MICONotification{UE: ue.id, Profile: now.profile})
+	}
+	if err == nil {
+		c.told = now
+	}
+	return err
+}
+
+// beyond gives the party that acts at some time a head start on the gNB's inactivity timer.
+func (c *micoContext) beyond(end time.Duration) time.Duration { return end + c.policy.RoundTrip }
+
+func (c *micoContext) profile() (p mico.Profile) {
+	switch p.MICO = c.grant.MICO; {
+	case !p.MICO:
+	case c.policy.HoldBy == "amf":
+		p.Idle = mico.Report
+	case c.policy.HoldBy != "ran":
+		p.Idle = mico.Keep
+	case c.policy.HoldIn == "registration":
+		p.Hold = c.holdTime()
+	}
+	return p
+}
+
+func (c *micoContext) indicator(ue string) msg.MTDataIndicator {
+	m := msg.MTDataIndicator{UE: ue}
+	if c.policy.HoldBy == "ran" && c.policy.HoldIn == "service-request" {
+		m.Hold = c.holdTime()
+	}
+	if end := c.connectedAt + c.policy.Window; c.policy.WindowBy == "ran" {
+		m.CloseAt = end
+	} else if c.policy.WindowBy != "" {
+		m.OpenUntil = c.beyond(end)
+	}
+	return m
+}
+
+// assistance holds only what is reliable: the subscription, a steady history, or what was agreed with the UE.
+func (c *micoContext) assistance(ue *ueContext) msg.AssistanceInformation {
+	m := msg.AssistanceInformation{UE: ue.id}
+	if c.grant.Duration > 0 {
+		m.ActiveUntil = c.beyond(c.connectedAt + c.grant.Duration)
+	}
+	if c.policy.Assistance {
+		m.Interval = cmp.Or(c.pattern.UplinkEvery, c.history.Interval())
+		m.Targets = slices.DeleteFunc(slices.Clone(c.pattern.Locations), func(gnb string) bool { return gnb == ue.gnb })
+	}
+	return m
+}

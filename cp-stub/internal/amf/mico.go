@@ -1,0 +1,201 @@
+package amf
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/mico"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+// A micoContext is a registration in a network that negotiates MICO, whether or not the UE got it.
+type micoContext struct {
+	policy  topology.MICOPolicy
+	pattern topology.Pattern
+	inputs  mico.Inputs
+	grant   mico.Grant
+	history mico.History
+
+	dormant      map[uint8]bool // the sessions that have no user plane
+	needed       bool           // the connection is to outlast the registration
+	connectedAt  time.Duration
+	pendingUntil time.Duration  // downlink is expected until then
+	announced    bool           // an application was refused its delivery of data
+	deferred     []msg.Delivery // up to maxDeferred
+	told         briefing
+
+	reachable, hold, window, ending bus.Timer
+}
+
+func (a *amf) serveMICO() {
+	bus.Listen(a.node, a.completeRegistration)
+	bus.Handle(a.node, a.cancelLocation)
+	bus.Listen(a.node, a.updatePattern)
+	bus.Listen(a.node, a.noteActivity)
+	bus.Listen(a.node, a.endCommunication)
+	bus.Handle(a.node, a.deliver)
+}
+
+// withMICO is with, for a message that means nothing once the registration has ended.
+func (a *amf) withMICO(id string, procedure func(*ueContext, *micoContext) error) error {
+	return a.with(id, func(ue *ueContext) error {
+		if ue.mico == nil {
+			return nil
+		}
+		return procedure(ue, ue.mico)
+	})
+}
+
+// beginRegistration comes before the UE's location is noted.
+func (a *amf) beginRegistration(ctx context.Context, ue *ueContext, m msg.RegistrationRequest) error {
+	if m.Type == msg.Initial {
+		return a.deregister(ctx, ue) // It was switched off, and has forgotten its sessions.
+	}
+	if m.Connected && ue.gnb == "" {
+		return msg.ErrReleased
+	}
+	return nil
+}
+
+// negotiate is the MICO part of a registration. Each one decides afresh.
+func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRequest) (*mico.Grant, error) {
+	now, full := a.node.Clock.Now(), ue.mico == nil || m.Type != msg.Periodic
+	if ue.mico == nil {
+		ue.mico = &micoContext{policy: a.topology.MICOPolicy(ue.id), dormant: map[uint8]bool{}, connectedAt: now}
+	}
+	c := ue.mico
+	if !m.Connected {
+		c.connectedAt = now
+	}
+	if m.MICO.Finished {
+		c.inputs.Served, c.pendingUntil = max(c.inputs.Served, c.pendingUntil), 0
+	}
+	if c.inputs.Request = m.MICO; full {
+		located, err := bus.Call(ctx, a.node, topology.UDM, msg.LocationUpdateRequest{UE: ue.id})
+		if err != nil {
+			return nil, err
+		}
+		c.pattern, c.deferred = *cmp.Or(located.Pattern, &topology.Pattern{}), append(c.deferred, located.Deferred...)
+	}
+	if err := a.decide(ctx, ue, full); err != nil {
+		return nil, err
+	}
+	c.inputs.Withdrawn = false
+	if c.announced && c.policy.DataPending {
+		c.announced, c.pendingUntil = false, max(c.pendingUntil, now+c.holdTime())
+	}
+	var err error
+	expected := c.pendingUntil > now
+	if c.needed = m.FollowOn || expected; expected || c.needed && !c.grant.MICO {
+		err = a.wake(ctx, ue, nil)
+	} else if m.Sessions != nil {
+		err = a.wake(ctx, ue, m.Sessions)
+	}
+	if err != nil {
+		return nil, a.rejectService(ctx, ue, err)
+	}
+	return new(c.grant), a.brief(ctx, ue, atRegistration)
+}
+
+// decide makes a grant. The PCF is asked for its policy if wanted, and always if it decides.
+func (a *amf) decide(ctx context.Context, ue *ueContext, askPCF bool) (err error) {
+	c := ue.mico
+	var answer msg.AMPolicyResponse
+	if askPCF || c.policy.PCF != nil {
+		if answer, err = bus.Call(ctx, a.node, topology.PCF, msg.AMPolicyRequest{UE: ue.id, Inputs: c.inputs}); err != nil {
+			return err
+		}
+		c.inputs.Barred = answer.Barred
+	}
+	now := a.node.Clock.Now()
+	verdict := *cmp.Or(answer.MICO, new(mico.Decide(c.policy.GrantTimers, c.policy, c.pattern, c.inputs, now)))
+	c.grant = mico.Grant{
+		Verdict: verdict, Terms: mico.TermsFor(verdict, c.policy, c.pattern, c.inputs.Request),
+		NoReset: verdict.Window || verdict.MICO && c.policy.Timer == "non-stoppable",
+	}
+	if verdict.MICO {
+		c.grant.Area = mico.Area(c.policy, c.pattern, ue.gnb, a.config.GNBs, a.topology.GNBNames())
+	}
+	if verdict.Window {
+		c.pendingUntil = now + verdict.Periodic
+	}
+	if c.reachable.Stop(); c.grant.NoReset {
+		a.awaitRegistration(ue)
+	}
+	return nil
+}
+
+func (c *micoContext) holdTime() time.Duration {
+	return mico.Hold(c.policy, c.pattern, c.inputs.Request)
+}
+
+// reconfigure gives a connected UE a new grant (TS 23.502 clause 4.2.4.2).
+func (a *amf) reconfigure(ctx context.Context, ue *ueContext) error {
+	ue.mico.inputs.Leaving = false
+	if err := a.decide(ctx, ue, false); err != nil {
+		return err
+	}
+	return bus.Tell(ctx, a.node, ue.id, msg.ConfigurationUpdateCommand{MICO: new(ue.mico.grant)})
+}
+
+func (a *amf) completeRegistration(ctx context.Context, id string, _ msg.RegistrationComplete) error {
+	return a.withMICO(id, func(ue *ueContext, c *micoContext) error {
+		if ue.gnb == "" {
+			return nil
+		}
+		if err := a.deliverDeferred(ctx, ue); err != nil || c.needed {
+			a.watchWindow(ue)
+			return err
+		}
+		return a.goIdle(ctx, ue)
+	})
+}
+
+func (a *amf) updatePattern(_ context.Context, _ string, m msg.PatternUpdate) error {
+	return a.withMICO(m.UE, func(_ *ueContext, c *micoContext) error {
+		c.pattern = *m.Pattern
+		return nil
+	})
+}
+
+// awaitRegistration runs the mobile reachable and implicit deregistration timers (TS 24.501 clause 5.3.7) as one.
+func (a *amf) awaitRegistration(ue *ueContext) {
+	c := ue.mico
+	c.reachable.Start(a.node, c.grant.Periodic+c.policy.Deregistration, &ue.mu, func(ctx context.Context) error {
+		return errors.Join(a.deregister(ctx, ue), bus.Tell(ctx, a.node, topology.UDM, msg.PurgeUE{UE: ue.id}))
+	})
+}
+
+// deregister ends a UE's sessions and its registration, and does not tell it.
+func (a *amf) deregister(ctx context.Context, ue *ueContext) (err error) {
+	if ue.mico == nil {
+		return nil
+	}
+	for _, r := range ue.records() {
+		err = errors.Join(err, a.release(ctx, release{r.SMF, r.ID, ""}))
+	}
+	clear(ue.sessions)
+	return errors.Join(err, a.forgetMICO(ctx, ue))
+}
+
+// cancelLocation is the old AMF's end of a registration that has moved.
+func (a *amf) cancelLocation(ctx context.Context, _ string, m msg.CancelLocationRequest) (response msg.CancelLocationResponse, err error) {
+	err = a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
+		if response.Deferred = c.deferred; ue.departure == nil {
+			return a.deregister(ctx, ue) // Any sessions are those of a UE that was switched off.
+		}
+		return a.forgetMICO(ctx, ue)
+	})
+	return response, err
+}
+
+func (a *amf) forgetMICO(ctx context.Context, ue *ueContext) error {
+	ue.mico.reachable.Stop()
+	ue.mico.stopConnectionTimers()
+	ue.mico = nil
+	return bus.Tell(ctx, a.node, topology.PCF, msg.AMPolicyTermination{UE: ue.id})
+}

@@ -1,0 +1,202 @@
+package amf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/mico"
+	"hopon/cp-stub/internal/msg"
+)
+
+// maxDeferred bounds the NAS messages that wait for one UE.
+const maxDeferred = 16
+
+// asleep reports whether the UE cannot be paged while it is idle.
+func (ue *ueContext) asleep() bool { return ue.mico != nil && ue.mico.grant.MICO }
+
+// resume is a service request in a network that negotiates MICO.
+func (a *amf) resume(ctx context.Context, ue *ueContext, m msg.ServiceRequest) (accept msg.ServiceAccept, err error) {
+	c := ue.mico
+	if m.Connected && ue.gnb == "" {
+		return accept, msg.ErrReleased
+	}
+	if ue.gnb = m.GNB; !m.Connected {
+		c.connectedAt = a.node.Clock.Now()
+		c.history.Add(c.connectedAt)
+	}
+	if !c.grant.NoReset {
+		c.reachable.Stop()
+	}
+	c.inputs.Duration = m.Duration
+	c.grant.Terms = mico.TermsFor(c.grant.Verdict, c.policy, c.pattern, c.inputs.Request)
+	if err := a.withdrawForReply(ctx, ue); err != nil {
+		return accept, err
+	}
+	if err := a.brief(ctx, ue, atServiceRequest); err != nil {
+		return accept, err
+	}
+	for _, number := range m.Sessions {
+		c.dormant[number] = true // The UE has no bearer for it, whatever the AMF believed.
+	}
+	if !c.grant.MICO {
+		m.Sessions = nil // No downlink may find a session of a reachable UE asleep.
+	}
+	if !m.Signalling || !c.grant.MICO {
+		err = a.wake(ctx, ue, m.Sessions)
+	}
+	if err != nil {
+		return accept, a.rejectService(ctx, ue, err)
+	}
+	a.watchWindow(ue)
+	return msg.ServiceAccept{Terms: c.grant.Terms}, a.deliverDeferred(ctx, ue)
+}
+
+// withdrawForReply takes MICO back from a UE whose uplink brings downlink, if the policy is not to hold it connected.
+func (a *amf) withdrawForReply(ctx context.Context, ue *ueContext) error {
+	c := ue.mico
+	if !c.grant.MICO || !c.pattern.Replies || c.policy.Replies == "hold" {
+		return nil
+	}
+	if c.inputs.Withdrawn = true; c.policy.Replies == "re-register" {
+		return bus.Tell(ctx, a.node, ue.id, msg.ConfigurationUpdateCommand{Register: true})
+	}
+	defer func() { c.inputs.Withdrawn = false }()
+	return a.reconfigure(ctx, ue)
+}
+
+// wake activates those of some sessions that are dormant, or all if nil.
+func (a *amf) wake(ctx context.Context, ue *ueContext, listed []uint8) error {
+	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
+		if ue.mico.dormant[number] && (listed == nil || slices.Contains(listed, number)) {
+			if err := a.reactivate(ctx, ue, number); err != nil {
+				return err
+			}
+			delete(ue.mico.dormant, number)
+		}
+	}
+	return nil
+}
+
+// rejectService ends the connection, which puts every session back to sleep.
+func (a *amf) rejectService(ctx context.Context, ue *ueContext, cause error) error {
+	if err := errors.Join(bus.Tell(ctx, a.node, ue.id, msg.ServiceReject{Cause: cause.Error()}), a.goIdle(ctx, ue)); err != nil {
+		return errors.Join(cause, err)
+	}
+	return fmt.Errorf("%w: %w", msg.ErrServiceRejected, cause)
+}
+
+// fallAsleep is the MICO part of a release. It returns the state that the sessions take.
+func (a *amf) fallAsleep(ctx context.Context, ue *ueContext) (msg.UPState, error) {
+	c := ue.mico
+	if c == nil {
+		return msg.Deactivated, nil
+	}
+	// The UE is about to start a timer that was worked out when it registered.
+	if c.grant.MICO && c.policy.Timer == "reconfigured" && c.needed {
+		if err := a.reconfigure(ctx, ue); err != nil {
+			return "", err
+		}
+	}
+	if c.stopConnectionTimers(); !c.grant.NoReset {
+		a.awaitRegistration(ue)
+	}
+	for number := range ue.sessions {
+		c.dormant[number] = true
+	}
+	if c.grant.MICO {
+		return msg.Asleep, nil
+	}
+	return msg.Deactivated, nil
+}
+
+func (c *micoContext) stopConnectionTimers() {
+	c.hold.Stop()
+	c.window.Stop()
+	c.ending.Stop()
+}
+
+func (a *amf) releasing(ue *ueContext) func(context.Context) error {
+	return func(ctx context.Context) error {
+		if ue.gnb == "" {
+			return nil // It has left for another AMF.
+		}
+		return a.goIdle(ctx, ue)
+	}
+}
+
+// watchWindow has the AMF end a connection at the window's width, if that is its job.
+func (a *amf) watchWindow(ue *ueContext) {
+	c := ue.mico
+	c.needed = true
+	if c.window.Stop(); c.grant.MICO && c.policy.WindowBy == "amf" {
+		c.window.Start(a.node, c.connectedAt+c.policy.Window-a.node.Clock.Now(), &ue.mu, a.releasing(ue))
+	}
+}
+
+// noteActivity runs H at the AMF: from the end of the UE's own traffic, until the reply has ended too.
+func (a *amf) noteActivity(ctx context.Context, gnb string, m msg.ActivityReport) error {
+	return a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
+		switch {
+		case ue.gnb != gnb:
+		case m.MTEnded:
+			return a.goIdle(ctx, ue)
+		case m.MOEnded:
+			c.hold.Start(a.node, c.holdTime(), &ue.mu, a.releasing(ue))
+		default:
+			c.hold.Stop()
+		}
+		return nil
+	})
+}
+
+func (a *amf) endCommunication(ctx context.Context, id string, _ msg.EndOfCommunication) error {
+	return a.withMICO(id, func(ue *ueContext, _ *micoContext) error { return a.finish(ctx, ue) })
+}
+
+// finish releases a UE at its own wish: at once, whatever H, unless data is pending.
+func (a *amf) finish(ctx context.Context, ue *ueContext) error {
+	if ue.gnb == "" {
+		return nil
+	}
+	if wait := ue.mico.pendingUntil - a.node.Clock.Now(); wait > 0 {
+		ue.mico.ending.Start(a.node, wait, &ue.mu, a.releasing(ue))
+		return nil
+	}
+	return a.goIdle(ctx, ue)
+}
+
+// deliver takes an application's request. A sleeping UE is not paged for it.
+func (a *amf) deliver(ctx context.Context, _ string, m msg.DeliveryRequest) (response msg.DeliveryResponse, err error) {
+	err = a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
+		if m.Payload != msg.Data && len(c.deferred) < maxDeferred {
+			c.deferred = append(c.deferred, m.Payload)
+		} else if m.Payload != msg.Data || ue.gnb == "" && ue.asleep() {
+			response.Outcome, c.announced = "refused", c.announced || m.Payload == msg.Data
+			return nil
+		}
+		switch {
+		case ue.gnb != "":
+			response.Outcome = "delivered"
+			return a.deliverDeferred(ctx, ue)
+		case ue.asleep():
+			response.Outcome = "deferred"
+			return nil
+		}
+		response.Outcome = "paging"
+		return a.pageArea(ctx, ue)
+	})
+	return response, err
+}
+
+func (a *amf) deliverDeferred(ctx context.Context, ue *ueContext) error {
+	for c := ue.mico; len(c.deferred) > 0; c.deferred = c.deferred[1:] {
+		if err := bus.Tell(ctx, a.node, ue.id, msg.DownlinkNASTransport{Payload: c.deferred[0]}); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,105 @@
+package steps
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/scenario"
+	"hopon/cp-stub/internal/topology"
+)
+
+func init() {
+	scenario.Register[prefer]("prefer")
+	scenario.Register[serviceRequest]("connect")
+	scenario.Register[finish]("finish")
+	scenario.Register[switchOff]("switch-off")
+	scenario.Register[provision]("provision")
+	scenario.Register[deliver]("deliver")
+}
+
+// An actor is the UE that a step is about.
+type actor struct {
+	UE string `yaml:"ue,required" name:"ue"`
+}
+
+// did reports a step that has not failed.
+func (a actor) did(r *scenario.Run, step, what string, err error) error {
+	if err == nil {
+		r.Report(step, "%s %s", a.UE, what)
+	}
+	return err
+}
+
+// prefer changes what a UE asks for.
+type prefer struct {
+	actor
+	MICO     *topology.MICOPreference `yaml:"mico"`
+	Register bool                     `yaml:"register"`
+}
+
+func (p *prefer) Defaults() { p.Register = true }
+
+func (p *prefer) Run(ctx context.Context, r *scenario.Run) error {
+	what := map[bool]string{false: "will ask anew in its next request", true: "has registered again"}[p.Register]
+	return p.did(r, "prefer", what, r.UEs[p.UE].Prefer(ctx, *cmp.Or(p.MICO, &topology.MICOPreference{}), p.Register))
+}
+
+// serviceRequest connects a UE that has no packet to send.
+type serviceRequest struct {
+	actor
+	Sessions []uint8 `yaml:"sessions" range:"1 15" each:"1 15"`
+}
+
+func (c *serviceRequest) Run(ctx context.Context, r *scenario.Run) error {
+	for _, number := range c.Sessions {
+		if _, err := r.UEs[c.UE].Session(number); err != nil {
+			return err
+		}
+	}
+	return c.did(r, "connect", "is connected", r.UEs[c.UE].Connect(ctx, c.Sessions))
+}
+
+// finish has a UE say that it is done.
+type finish struct{ actor }
+
+func (f *finish) Run(ctx context.Context, r *scenario.Run) error {
+	return f.did(r, "finish", "has finished", r.UEs[f.UE].Finish(ctx))
+}
+
+// switchOff makes an idle UE vanish.
+type switchOff struct{ actor }
+
+func (s *switchOff) Run(_ context.Context, r *scenario.Run) error {
+	return s.did(r, "off", "has gone, and told nobody", r.UEs[s.UE].SwitchOff())
+}
+
+// provision has an application give the UDM a subscriber's new pattern.
+type provision struct {
+	actor
+	Pattern topology.Pattern `yaml:"pattern,required"`
+}
+
+func (p *provision) Run(ctx context.Context, r *scenario.Run) error {
+	if !r.Topology.HasMICO() {
+		return topology.ErrNoMICO
+	}
+	return p.did(r, "pattern", "has a new one", bus.Tell(ctx, r.Node(topology.AF), topology.PCF, msg.PatternUpdate{UE: p.UE, Pattern: &p.Pattern}))
+}
+
+// deliver has an application ask the AMF to reach a UE.
+type deliver struct {
+	actor
+	What   msg.Delivery `yaml:"what,required" oneof:"sms location data"`
+	Expect string       `yaml:"expect" oneof:"delivered paging deferred refused"`
+}
+
+func (d *deliver) Run(ctx context.Context, r *scenario.Run) error {
+	if !r.Topology.HasMICO() {
+		return topology.ErrNoMICO
+	}
+	response, err := bus.Call(ctx, r.Node(topology.AF), topology.UDM, msg.DeliveryRequest{UE: d.UE, Payload: d.What})
+	return cmp.Or(d.did(r, "deliver", fmt.Sprintf("is wanted for %s: %s", d.What, response.Outcome), err), sameName("outcome", d.Expect, response.Outcome))
+}

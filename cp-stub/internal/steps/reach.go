@@ -1,0 +1,251 @@
+package steps
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/scenario"
+	"hopon/cp-stub/internal/testbed"
+	"hopon/cp-stub/internal/ue"
+	"hopon/internal/smfclient"
+)
+
+func init() {
+	scenario.Register[state]("state")
+	scenario.Register[uplink]("uplink")
+	scenario.Register[downlink]("downlink")
+}
+
+// states names the Apply Actions of a downlink FAR.
+var states = map[smfclient.Action]string{
+	smfclient.Forward: "active", smfclient.Buffer | smfclient.Notify: "pageable", smfclient.Drop: "asleep", smfclient.Buffer: "holding",
+}
+
+// downlinkOf returns the UPF that faces the RAN for a session, and the state that it has accepted.
+func downlinkOf(r *scenario.Run, id msg.SessionID) (upf, state string, err error) {
+	for _, name := range r.Topology.SMFs() {
+		var action smfclient.Action
+		if upf, action, err = r.SMFs[name].Downlink(id); err == nil && r.Topology.UPF(upf).N3 {
+			return upf, states[action], nil
+		}
+	}
+	return "", "", cmp.Or(err, fmt.Errorf("no UPF with N3 has session %s", id))
+}
+
+// state waits until a UPF has accepted what it should do with a session's downlink.
+type state struct {
+	sessionRef
+	Is string `yaml:"is,required" oneof:"active pageable asleep holding"`
+}
+
+func (s *state) Run(ctx context.Context, r *scenario.Run) error {
+	err := eventually(ctx, func() error {
+		_, got, err := downlinkOf(r, s.id())
+		return cmp.Or(err, sameName("state", s.Is, got))
+	})
+	if err == nil {
+		r.Report("state", "%s is %s at %v", s.id(), s.Is, r.Clock.Now().Round(1e6))
+	}
+	return err
+}
+
+// A ledger numbers a flow's packets from step to step, so that one which surfaces late is noticed.
+type ledger struct {
+	ue, server *net.UDPConn
+	sent       uint32
+	due        []uint32 // the downlink that has arrived or is held, in order
+
+	mu      sync.Mutex
+	arrived []uint32
+}
+
+// maxLedger bounds the downlink packets of one flow.
+const maxLedger = 1 << 20
+
+type ledgerKey struct {
+	session *ue.Session
+	remote  netip.Addr
+}
+
+// A burst is a few numbered packets of a flow.
+type burst struct {
+	flow
+	Count int `yaml:"count" range:"1 128"`
+}
+
+func (b *burst) Defaults() { b.Count = 1 }
+
+func (b *burst) ledger(r *scenario.Run) (*ledger, error) {
+	e, err := b.resolveServed(r)
+	if err != nil {
+		return nil, err
+	}
+	key := ledgerKey{e.session, e.remote}
+	if l, kept := r.Kept.Load(key); kept {
+		return l.(*ledger), nil
+	}
+	sockets, err := listenAtEnds(e, netip.AddrPortFrom(e.remote, 0))
+	r.Node(b.UE).Go(func(ctx context.Context) error {
+		<-ctx.Done()
+		return sockets.Close()
+	})
+	if err != nil {
+		return nil, err
+	}
+	l := &ledger{ue: sockets[0], server: sockets[1]}
+	r.Kept.Store(key, l)
+	go l.receive()
+	return l, nil
+}
+
+func (l *ledger) receive() {
+	for packet := make([]byte, 4); ; {
+		if _, err := l.ue.Read(packet); err != nil {
+			return
+		}
+		l.mu.Lock()
+		l.arrived = append(l.arrived[:min(len(l.arrived), maxLedger)], binary.BigEndian.Uint32(packet))
+		l.mu.Unlock()
+	}
+}
+
+func (l *ledger) send(from, to *net.UDPConn, count int) (numbers []uint32, err error) {
+	for range count {
+		l.sent++
+		numbers = append(numbers, l.sent)
+		_, failed := from.WriteTo(binary.BigEndian.AppendUint32(nil, l.sent), to.LocalAddr())
+		err = cmp.Or(err, failed)
+	}
+	return numbers, err
+}
+
+// settled fails unless exactly the packets that are due have arrived, in order.
+func (l *ledger) settled() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !slices.Equal(l.arrived, l.due) {
+		return fmt.Errorf("packets at the UE: expected numbers %v, got %v", l.due, l.arrived)
+	}
+	return nil
+}
+
+// uplink sends packets from a UE, which connects for them if it must, and waits for them at the server.
+type uplink struct{ burst }
+
+func (u *uplink) Run(ctx context.Context, r *scenario.Run) error {
+	l, err := u.ledger(r)
+	if err != nil {
+		return err
+	}
+	numbers, err := l.send(l.ue, l.server, u.Count)
+	if err != nil {
+		return err
+	}
+	waiting, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	defer context.AfterFunc(waiting, func() {
+		if ctx.Err() != nil || errors.Is(waiting.Err(), context.DeadlineExceeded) {
+			_ = l.server.Close() // It wakes the reader, which reports the failure.
+		}
+	})()
+	packet := make([]byte, 4)
+	for _, want := range numbers {
+		if _, err := l.server.Read(packet); err != nil || binary.BigEndian.Uint32(packet) != want {
+			return fmt.Errorf("packet %d of %d did not reach %s in its turn", want-numbers[0]+1, u.Count, u.Peer)
+		}
+	}
+	r.Report("uplink", "%d from %s reached %s at %v", u.Count, u.id(), u.Peer, r.Clock.Now().Round(1e6))
+	return nil
+}
+
+// downlink sends packets to a UE, and checks what becomes of them.
+type downlink struct {
+	burst
+	Expect string `yaml:"expect" oneof:"delivered paged dropped held discarded"`
+}
+
+func (d *downlink) Defaults() { d.Count, d.Expect = 1, "delivered" }
+
+func (d *downlink) Run(ctx context.Context, r *scenario.Run) error {
+	l, err := d.ledger(r)
+	if err != nil {
+		return err
+	}
+	upf, _, err := downlinkOf(r, d.id())
+	if err != nil {
+		return err
+	}
+	first := len(r.Trace.All())
+	if d.Expect == "delivered" || d.Expect == "paged" {
+		err = d.arrive(ctx, l)
+	} else {
+		err = d.stay(ctx, r, l, upf)
+	}
+	if err != nil {
+		return err
+	}
+	var reports count
+	if d.Expect == "paged" {
+		reports = count{1, 1}
+	}
+	entries := r.Trace.All()[first:]
+	r.Report("downlink", "%d for %s %s at %v", d.Count, d.id(), d.Expect, r.Clock.Now().Round(1e6))
+	if d.Expect == "discarded" {
+		return nil
+	}
+	paged := min(1, tallied{pattern: pattern{To: d.UE, Message: "Paging"}}.in(entries))
+	return errors.Join(reports.check("pagings", paged),
+		reports.check("Downlink Data Reports", tallied{pattern: pattern{From: upf, Message: "Session Report Request", With: "Downlink Data Report"}}.in(entries)))
+}
+
+func (d *downlink) arrive(ctx context.Context, l *ledger) error {
+	numbers, err := l.send(l.server, l.ue, d.Count)
+	l.due = append(l.due, numbers...)
+	return cmp.Or(err, eventually(ctx, l.settled))
+}
+
+// stay sends packets that must not leave the UPF. Its own counts say when it has dealt with them all.
+func (d *downlink) stay(ctx context.Context, r *scenario.Run, l *ledger, upf string) error {
+	before, err := r.Metrics(ctx, upf)
+	if err != nil {
+		return err
+	}
+	local, passed := l.ue.LocalAddr().(*net.UDPAddr).AddrPort(), uint64(0)
+	stop := r.Wire.Observe(func(s testbed.Sighting) {
+		if s.From == upf && s.Packet.To == local {
+			passed++
+		}
+	})
+	numbers, err := l.send(l.server, l.ue, d.Count)
+	if d.Expect == "held" {
+		l.due = append(l.due, numbers...)
+	}
+	err = cmp.Or(err, eventually(ctx, func() error {
+		now, err := r.Metrics(ctx, upf)
+		const dropped, held = "hopon_dropped_packets_total", "hopon_buffered_bytes"
+		all := count{uint64(d.Count), anyCount.high}
+		if d.Expect == "dropped" {
+			return cmp.Or(err, all.check("packets dropped by "+upf, now.Sum(dropped)-before.Sum(dropped)))
+		}
+		return cmp.Or(err, all.check("packets held by "+upf, (now[held]-before[held])/frameSize(local.Addr())))
+	}))
+	stop()
+	return errors.Join(count{}.check("packets forwarded by "+upf, passed), err)
+}
+
+// frameSize is that of a ledger's packet on N6.
+func frameSize(addr netip.Addr) uint64 {
+	const ethernet, ipv4, ipv6, udp, number = 14, 20, 40, 8, 4
+	if addr.Is4() {
+		return ethernet + ipv4 + udp + number
+	}
+	return ethernet + ipv6 + udp + number
+}

@@ -1,0 +1,286 @@
+package ue
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/mico"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+// A sleeper is a UE's side of MICO. Its timers start procedures, so they take u.procedure.
+type sleeper struct {
+	mu          sync.Mutex // taken last
+	preference  topology.MICOPreference
+	grant       mico.Grant
+	connected   bool
+	inactivity  time.Duration // the gNB's timer
+	connectedAt time.Duration
+	grantedAt   time.Duration
+	lastActive  time.Duration
+	received    int // packets, on this connection
+
+	periodic, period, schedule, ending bus.Timer
+}
+
+func (u *UE) negotiateMICO() {
+	u.sleep, u.bearers = &sleeper{preference: *cmp.Or(u.config.MICO, &topology.MICOPreference{})}, map[uint8]bool{}
+	bus.Listen(u.node, u.addBearer)
+	bus.Listen(u.node, func(context.Context, string, msg.ServiceReject) error { return nil }) // The request's failure says it all.
+	bus.Listen(u.node, func(context.Context, string, msg.DownlinkNASTransport) error { return nil })
+}
+
+// Prefer changes what the UE asks for from now on. With register, it registers at once.
+func (u *UE) Prefer(ctx context.Context, preference topology.MICOPreference, register bool) error {
+	return u.act(func(s *sleeper) error {
+		s.do(func() { s.preference = preference })
+		if u.followSchedule(); !register {
+			return nil
+		}
+		_, connected := u.tuned()
+		return u.connectFor(ctx, purpose{registration: msg.Mobility, brief: !connected})
+	})
+}
+
+// Connect makes a service request for some sessions, or for signalling alone.
+func (u *UE) Connect(ctx context.Context, sessions []uint8) error {
+	return u.act(func(*sleeper) error {
+		return u.connectFor(ctx, purpose{sessions: sessions, signalling: sessions == nil})
+	})
+}
+
+// Finish says that the UE has no more use for its connection.
+func (u *UE) Finish(ctx context.Context) error {
+	return u.act(func(*sleeper) error {
+		if _, connected := u.tuned(); !connected {
+			return errors.New("the UE is not connected: have it send first")
+		}
+		return u.finish(ctx)
+	})
+}
+
+// SwitchOff makes an idle UE forget everything, and tell nobody.
+func (u *UE) SwitchOff() error {
+	return u.act(func(s *sleeper) error {
+		if _, connected := u.tuned(); connected {
+			return errors.New("the UE is connected: let it go idle first")
+		}
+		for _, t := range []*bus.Timer{&s.periodic, &s.period, &s.schedule} {
+			t.Stop()
+		}
+		s.do(func() { s.grant = mico.Grant{} })
+		u.registered = false
+		return u.accept(&msg.Grant{})
+	})
+}
+
+func (u *UE) act(procedure func(*sleeper) error) error {
+	u.procedure.Lock()
+	defer u.procedure.Unlock()
+	if u.sleep == nil {
+		return topology.ErrNoMICO
+	}
+	if !u.registered {
+		return errors.New("the UE is not registered: attach it first")
+	}
+	return procedure(u.sleep)
+}
+
+// do changes the state of a UE that has any.
+func (s *sleeper) do(f func()) {
+	if s != nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		f()
+	}
+}
+
+// asleep reports whether the UE ignores paging, and puts off registering in a new area.
+func (s *sleeper) asleep() (asleep bool) {
+	s.do(func() { asleep = s.grant.MICO })
+	return asleep
+}
+
+func (s *sleeper) outside(cell string) (outside bool) {
+	s.do(func() { outside = s.grant.Area != nil && !slices.Contains(s.grant.Area, cell) })
+	return outside
+}
+
+func (s *sleeper) request(p purpose) (r mico.Request) {
+	s.do(func() {
+		r = mico.Request{Leaving: p.leaving, Finished: p.finished, Duration: s.preference.Duration}
+		if !p.leaving {
+			r.Indication, r.Period, r.ActiveTime = s.preference.Indication, s.preference.Period, s.preference.ActiveTime
+		}
+	})
+	return r
+}
+
+// granted takes the outcome of a registration.
+func (u *UE) granted(ctx context.Context, g *mico.Grant, asked mico.Request) error {
+	s := u.sleep
+	u.regrant(g)
+	if s.period.Stop(); g.MICO && asked.Period > 0 {
+		s.period.Start(u.node, asked.Period, &u.procedure, func(ctx context.Context) error {
+			s.do(func() {
+				if !s.preference.Renew {
+					s.preference = topology.MICOPreference{EndBy: s.preference.EndBy}
+				}
+			})
+			return u.update(ctx, purpose{registration: msg.Mobility})
+		})
+	}
+	u.followSchedule()
+	return bus.Tell(ctx, u.node, u.amf, msg.RegistrationComplete{})
+}
+
+func (u *UE) regrant(g *mico.Grant) {
+	s := u.sleep
+	s.do(func() {
+		s.grant, s.grantedAt = *g, u.node.Clock.Now()
+		if s.periodic.Stop(); g.NoReset || !s.connected {
+			u.startPeriodicLocked()
+		}
+		u.watchLocked()
+	})
+}
+
+func (u *UE) startPeriodicLocked() {
+	s := u.sleep
+	p := purpose{registration: msg.Periodic, finished: s.grant.Window}
+	s.periodic.Start(u.node, s.grant.Periodic, &u.procedure, func(ctx context.Context) error { return u.update(ctx, p) })
+}
+
+// update registers for a timer's sake. The connection outlasts that only if it was in use.
+func (u *UE) update(ctx context.Context, p purpose) error {
+	_, connected := u.tuned()
+	p.brief = !connected || p.finished
+	if err := u.connectFor(ctx, p); !errors.Is(err, msg.ErrServiceRejected) {
+		return err
+	}
+	u.sleep.do(u.startPeriodicLocked)
+	return nil
+}
+
+// followSchedule has the UE leave MICO at the next of the times that it was set up with.
+func (u *UE) followSchedule() {
+	s, now := u.sleep, u.node.Clock.Now()
+	s.do(func() {
+		later := slices.DeleteFunc(slices.Clone(s.preference.WakeAt), func(at time.Duration) bool { return at <= now })
+		if s.schedule.Stop(); len(later) > 0 {
+			s.schedule.Start(u.node, slices.Min(later)-now, &u.procedure, func(ctx context.Context) error {
+				return u.update(ctx, purpose{registration: msg.Mobility, leaving: true})
+			})
+		}
+	})
+}
+
+func (u *UE) noteConnection(inactivity time.Duration) {
+	s := u.sleep
+	s.do(func() {
+		s.connected, s.inactivity, s.connectedAt, s.received = true, inactivity, u.node.Clock.Now(), 0
+		if !s.grant.NoReset {
+			s.periodic.Stop()
+		}
+	})
+}
+
+func (u *UE) noteTerms(terms mico.Terms) {
+	s := u.sleep
+	s.do(func() {
+		s.grant.Terms, s.grantedAt = terms, u.node.Clock.Now()
+		u.watchLocked()
+	})
+}
+
+func (u *UE) noteRelease() {
+	s := u.sleep
+	s.do(func() {
+		s.connected = false
+		if s.ending.Stop(); !s.grant.NoReset && s.grant.Periodic > 0 {
+			u.startPeriodicLocked()
+		}
+	})
+}
+
+func (u *UE) notePacket(downlink bool) {
+	s := u.sleep
+	s.do(func() {
+		if s.lastActive = u.node.Clock.Now(); downlink {
+			if s.received++; s.received == cmp.Or(s.grant.WindowPackets, s.preference.WindowPackets) {
+				u.watchLocked()
+			}
+		}
+	})
+}
+
+// endLocked returns when the UE will end its connection, unless a packet comes first.
+func (s *sleeper) endLocked() (at time.Duration, ends bool) {
+	if !s.connected || !s.grant.MICO && !s.grant.Window {
+		return 0, false
+	}
+	if packets := cmp.Or(s.grant.WindowPackets, s.preference.WindowPackets); packets > 0 && s.received >= packets {
+		return 0, true
+	}
+	var deadlines []time.Duration
+	for _, span := range []time.Duration{s.grant.Duration, cmp.Or(s.grant.WindowTime, s.preference.Window)} {
+		if span > 0 && s.grant.MICO {
+			deadlines = append(deadlines, s.connectedAt+span)
+		}
+	}
+	if s.grant.ActiveTime > 0 {
+		start := max(s.connectedAt, s.lastActive)
+		switch s.preference.ActiveFrom {
+		case "receipt":
+			start = max(start, s.grantedAt)
+		case "inactivity":
+			start += s.inactivity
+		}
+		deadlines = append(deadlines, start+s.grant.ActiveTime)
+	}
+	if deadlines == nil {
+		return 0, false
+	}
+	return slices.Min(deadlines), true
+}
+
+// watchLocked looks again when the connection could next end, so packets need not reset a timer.
+func (u *UE) watchLocked() {
+	s := u.sleep
+	at, ends := s.endLocked()
+	if s.ending.Stop(); !ends {
+		return
+	}
+	s.ending.Start(u.node, at-u.node.Clock.Now(), &u.procedure, func(ctx context.Context) error {
+		var due bool
+		s.do(func() {
+			at, ends := s.endLocked()
+			if due = ends && at <= u.node.Clock.Now(); !due {
+				u.watchLocked()
+			}
+		})
+		if !due {
+			return nil
+		}
+		return u.finish(ctx)
+	})
+}
+
+// finish ends a connection. After a scheduled window the UE must register, to get MICO back.
+func (u *UE) finish(ctx context.Context) error {
+	var window, byRRC bool
+	u.sleep.do(func() { window, byRRC = u.sleep.grant.Window, u.sleep.preference.EndBy == "rrc" })
+	switch cell, _ := u.tuned(); {
+	case window:
+		return u.update(ctx, purpose{registration: msg.Mobility, finished: true})
+	case byRRC:
+		return bus.Tell(ctx, u.node, cell, msg.RRCReleaseRequest{})
+	}
+	return bus.Tell(ctx, u.node, u.amf, msg.EndOfCommunication{})
+}

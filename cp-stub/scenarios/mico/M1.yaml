@@ -1,0 +1,52 @@
+description: The AMF grants MICO from the pattern at the UDM, and notifies the RAN
+
+clock-speed: 0
+upfs: [{name: upf1, pools: [10.45.0.0/16]}]
+gnbs: [{name: gnb1}]
+servers: [{name: dn, upf: upf1}]
+subscribers:
+  - {name: quiet, gnb: gnb1, mico: {}}
+  - {name: later, gnb: gnb1, mico: {}, pattern: {downlink: [{at: 2h, for: 5s}]}}
+  - {name: soon, gnb: gnb1, mico: {}, pattern: {downlink: [{at: 25s, for: 5s}]}}
+  - {name: random, gnb: gnb1, mico: {}, pattern: {unpredictable: true}}
+  - {name: asker, gnb: gnb1, mico: {}, pattern: {replies: true, reply-gap: 3s}}
+  - {name: plain, gnb: gnb1}
+
+steps:
+  - say: Each grant rule gives its verdict, and N4 follows it.
+  - attach: {ue: quiet}
+  - attach: {ue: later}
+  - attach: {ue: soon}
+  - attach: {ue: random}
+  - attach: {ue: asker}
+  - expect:
+      since: start
+      sequence:
+        - {to: quiet, message: Registration Accept, with: "granted, timer 24h0m0s"}
+        - {to: later, message: Registration Accept, with: "granted, timer 1h59m50s"}
+        - {to: soon, message: Registration Accept, with: "off for a window, timer 30s"}
+        - {to: random, message: Registration Accept, with: "off, timer 24h0m0s"}
+        - {message: MT Data Indicator, with: "UE asker, Hold 3.2s"}
+        - {to: asker, message: Registration Accept, with: "granted, timer 24h0m0s"}
+  - idle: {ue: soon}
+  - wait: {for: 15s}
+  - downlink: {ue: quiet, peer: dn, expect: dropped}
+  - downlink: {ue: later, peer: dn, expect: dropped}
+  - downlink: {ue: asker, peer: dn, expect: dropped}
+  - downlink: {ue: soon, peer: dn, expect: paged}
+  - downlink: {ue: random, peer: dn, expect: paged}
+  - expect:
+      sequence:
+        - {from: quiet, to: amf, message: Registration Request, with: MICO preferred}
+        - {from: udm, to: amf, message: Location Update Response}
+        - {from: pcf, to: amf, message: AM Policy Response}
+        - {from: amf, to: gnb1, message: MICO Notification, with: "quiet, Profile MICO"}
+        - {from: gnb1, to: amf, message: MICO Notification Acknowledge}
+        - {to: quiet, message: Registration Accept}
+        - {from: quiet, message: Registration Complete}
+      counts: [{to: upf1, with: Update FAR 2 DROP, times: 3}, {to: upf1, with: Update FAR 2 BUFF+NOCP, times: 2}]
+
+  - say: With no preference there is no MICO.
+  - attach: {ue: plain}
+  - wait: {for: 10s}
+  - downlink: {ue: plain, peer: dn, expect: paged}

@@ -57,7 +57,8 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 		return DROP_INTERNAL;
 	const struct action *a = &cell->action;
 	struct session *session = element(&sessions, a->session);
-	struct punt punt = {.session = a->session, .length = length, .pdr = a->pdr, .uplink = a->flags & FLAG_UPLINK};
+	struct punt punt = {.session = a->session, .length = length, .pdr = a->pdr, .uplink = a->flags & FLAG_UPLINK,
+			    .instance = a->instance};
 	int reason = DROP_BUFFER_FULL;
 
 	if (!session)

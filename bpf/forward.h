@@ -3,9 +3,9 @@
 
 #include "admit.h"
 #include "gtpu.h"
+#include "transport.h"
 
 #define ORDER_DEADLINE (settings.hz / 10)
-#define CHECKSUM_BLOCK 512 // the most that bpf_csum_diff takes before Linux 6.13
 
 static __always_inline void count_forwarded(const struct packet *p, const struct action *a)
 {
@@ -13,6 +13,14 @@ static __always_inline void count_forwarded(const struct packet *p, const struct
 
 	traffic->packets++;
 	traffic->bytes += p->length;
+}
+
+static __always_inline int send(const struct packet *p, const struct action *a, __u32 ifindex, __u32 tag)
+{
+	if (unlikely(tag) && !add_tag(p->ctx, tag))
+		return drop_admitted(a, p->length, DROP_NO_HEADROOM);
+	count_forwarded(p, a);
+	return bpf_redirect(ifindex, 0);
 }
 
 // Has the agent send a finished packet, and count it. While its next hop is unresolved, and
@@ -26,6 +34,7 @@ static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *
 	punt->session = a->session;
 	punt->unresolved = unresolved;
 	punt->slice = a->slice;
+	punt->instance = a->instance;
 	punt->account = a->account;
 	punt->uplink = a->flags & FLAG_UPLINK;
 	if (queue && unresolved)
@@ -39,7 +48,7 @@ __cold int to_n6_slowly(struct xdp_md *ctx, const struct action *a, const struct
 {
 	if (!hop)
 		return XDP_DROP;
-	struct punt punt = {.length = length, .queue = hop->queue, .kind = PUNT_TO_N6};
+	struct punt punt = {.length = length, .queue = hop->queue, .mtu = hop->mtu, .kind = PUNT_TO_N6, .link = hop->link};
 
 	__builtin_memcpy(punt.gateway, hop->gateway, sizeof(punt.gateway));
 	return send_slowly(ctx, a, &punt, !*(__u64 *)hop->macs);
@@ -54,8 +63,7 @@ __cold int to_tunnel_slowly(struct xdp_md *ctx, const struct action *a, __u32 qu
 
 static __always_inline int to_n6(const struct packet *p, const struct action *a, const struct next_hop *hop)
 {
-	// Between two UEs the downlink half is the router's one step.
-	if (hop->ifindex != settings.loop_ifindex)
+	if (likely(hop->routed))
 		decrement_ttl(p);
 	if (unlikely(a->tos_mask))
 		mark(p, a->tos, a->tos_mask);
@@ -69,45 +77,17 @@ static __always_inline int to_n6(const struct packet *p, const struct action *a,
 	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
 	*(__be16 *)(eth + 2 * ETH_ALEN) = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
 	trim(p);
-	if (unlikely(!hop->ifindex))
+	// Whoever routes a packet fragments it.
+	if (!p->express && (!hop->ifindex || (p->length > hop->mtu && hop->routed)))
 		return to_n6_slowly(p->ctx, a, hop, p->length);
-	count_forwarded(p, a);
-	return bpf_redirect(hop->ifindex, 0);
+	return send(p, a, hop->ifindex, hop->tag);
 }
 
 // Over IPv6 the UDP checksum is not optional (RFC 8200 clause 8.1).
-__cold int set_udp6_checksum(struct xdp_md *ctx, __u32 udp_length)
+static __always_inline int set_udp6_checksum(struct xdp_md *ctx, __u32 udp_length)
 {
-	const __u32 addresses = ETH_HLEN + __builtin_offsetof(struct ipv6hdr, saddr);
-	struct scratch *s = element(&scratch, 0);
-	__u32 sum = bpf_htons(udp_length) + bpf_htons(IPPROTO_UDP);
-	__u64 size = udp_length;
-
-	opaque(size);
-	if (!s || size > MAX_FRAME)
-		return DROP_TOO_BIG;
-	size += 2 * sizeof(struct in6_addr);
-	if (bpf_xdp_load_bytes(ctx, addresses, s->frame, size))
-		return DROP_INTERNAL;
-	for (int i = 0; i < 3; i++)
-		s->frame[size + i] = 0;
-	for (__u64 at = 0; at < MAX_FRAME + CHECKSUM_BLOCK; at += CHECKSUM_BLOCK) {
-		opaque(size); // or clang joins the loop's two ends into one that Linux 6.1 cannot bound
-		if (at >= size)
-			break;
-		__u64 block = (size - at + 3) & ~3;
-
-		opaque(block);
-		if (block > CHECKSUM_BLOCK)
-			block = CHECKSUM_BLOCK;
-		sum = bpf_csum_diff(NULL, 0, (void *)&s->frame[at], block, sum);
-	}
-	struct udphdr *udp = frame_start(ctx) + ETH_HLEN + sizeof(struct ipv6hdr);
-
-	if ((void *)(udp + 1) > frame_end(ctx))
-		return DROP_INTERNAL;
-	udp->check = (__u16)~fold(sum) ?: 0xffff;
-	return DROP_NONE;
+	return set_checksum(ctx, ETH_HLEN + __builtin_offsetof(struct ipv6hdr, saddr), 2 * sizeof(struct in6_addr) + udp_length,
+			    bpf_htons(udp_length + IPPROTO_UDP), ETH_HLEN + sizeof(struct ipv6hdr) + UDP_CHECKSUM);
 }
 
 // A relay keeps the GTP-U header that it got, with PDCP numbers and whatever else is in
@@ -175,7 +155,7 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 		return drop_admitted(a, p->length, DROP_INTERNAL);
 	const struct path *path = &cell->path;
 
-	if (!p->gtp)
+	if (!p->gtp && (p->express || !settings.kernel_n6))
 		decrement_ttl(p);
 	if (bpf_xdp_adjust_head(p->ctx, p->inner - gtp_size - sizeof(struct udphdr) - ip_size - ETH_HLEN))
 		return drop_admitted(a, p->length, DROP_NO_HEADROOM);
@@ -200,8 +180,7 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 
 		if (reason)
 			return drop_admitted(a, p->length, reason);
-		count_forwarded(p, a);
-		return bpf_redirect(path->ifindex, 0);
+		return send(p, a, path->ifindex, path->marks & PATH_TAG_MASK);
 	}
 	// The kernel fragments what does not fit. That must not slow the peer's other traffic.
 	return to_tunnel_slowly(p->ctx, a, fits || !path->ifindex ? to.peer : NO_QUEUE, p->length, !path->ifindex);

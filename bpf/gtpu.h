@@ -25,6 +25,7 @@ struct gtpuhdr {
 };
 
 #define GTPU_MANDATORY 8
+#define GTPU_OVER_IPV4 (ETH_HLEN + sizeof(struct iphdr) + sizeof(struct udphdr)) // its offset
 
 // A type with the top bit set must be understood by the end of the tunnel. Those that
 // TS 29.281 defines hold nothing that a UPF has to act on, apart from the container.
@@ -81,23 +82,16 @@ static __always_inline bool is_tunnel_address(struct address a, bool v6)
 {
 #pragma unroll
 	for (__u32 i = 0; i < MAX_TUNNEL_ADDRESSES; i++) {
-		if (i >= settings.tunnel_count[v6])
-			break;
-		if (v6 ? a.words[0] == settings.tunnel6[i][0] && a.words[1] == settings.tunnel6[i][1]
-		       : a.words[0] == settings.tunnel4[i])
+		if (likely(v6 ? a.words[0] == interfaces.tunnel6[i][0] && a.words[1] == interfaces.tunnel6[i][1]
+			      : a.words[0] == interfaces.tunnel4[i]))
 			return true;
 	}
 	return false;
 }
 
-// Whether a frame is GTP-U for this UPF that XDP can read. Fragments and IP options are
-// left to the kernel, and come back by way of the agent's socket.
-static __always_inline bool is_gtpu(const struct packet *outer)
+// Fragments and IP options are left to the kernel, and come back by way of the agent's socket.
+static __always_inline bool is_udp_for_tunnel_address(const struct packet *outer)
 {
-	const struct udphdr *udp = outer->ip + (outer->v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
-
-	if ((void *)(udp + 1) > frame_end(outer->ctx) || udp->dest != bpf_htons(GTPU_PORT))
-		return false;
 	if (outer->v6) {
 		if (((struct ipv6hdr *)outer->ip)->nexthdr != IPPROTO_UDP)
 			return false;
@@ -108,4 +102,12 @@ static __always_inline bool is_gtpu(const struct packet *outer)
 			return false;
 	}
 	return is_tunnel_address(address_of(outer, false), outer->v6);
+}
+
+// Whether a frame is GTP-U for this UPF that XDP can read.
+static __always_inline bool is_gtpu(const struct packet *outer)
+{
+	const struct udphdr *udp = outer->ip + (outer->v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+
+	return (void *)(udp + 1) <= frame_end(outer->ctx) && udp->dest == bpf_htons(GTPU_PORT) && is_udp_for_tunnel_address(outer);
 }

@@ -81,7 +81,7 @@ __cold int move(struct location *location, const struct candidate *to, __u32 slo
 	__u64 active = READ_ONCE(location->active), sequence = active >> 32, place = sequence;
 	__u32 now = bpf_jiffies64();
 
-	if (!path || path->path.failed || (active & SERIAL_MASK) == to->serial)
+	if (!path || path->path.marks & PATH_FAILED || (active & SERIAL_MASK) == to->serial)
 		return 0;
 	for (__u32 i = 0; i < HOP_LOG; i++) {
 		// Another CPU may have read a later time, hence the sign.
@@ -107,7 +107,7 @@ static __always_inline int hop_packet(struct packet *p, const struct action *hea
 	p->v6 = v6;
 	struct address ue = address_of(p, true);
 	__u32 serial = head->candidate - 1;
-	__u32 slot = head->kind == ACTION_SHARED ? owner_of(ue.words[0], ue.words[1], v6) - 1 : head->session;
+	__u32 slot = head->kind == ACTION_SHARED ? owner_of(ue.words[0], ue.words[1], v6, head->instance) - 1 : head->session;
 	const struct session *session = element(&sessions, slot);
 	const struct hopper *hopper = session ? hopper_of(session) : NULL;
 

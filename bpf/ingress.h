@@ -3,12 +3,6 @@
 
 #include "pipeline.h"
 
-// What a port takes. Everything else goes to the host.
-enum role {
-	ROLE_TUNNEL = 1 << 0,
-	ROLE_N6 = 1 << 1,
-};
-
 // The agent relays an End Marker, after the packets that it still has of that tunnel.
 __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
 {
@@ -68,14 +62,23 @@ static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 	return tunnel_payload(p, door.cell, gtp_end, false);
 }
 
-static __always_inline int from_n6(struct packet *p, bool v6)
+static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
 {
 	p->v6 = v6;
 	p->gtp = 0;
 	p->inner = ETH_HLEN;
 
 	struct address to = address_of(p, false);
-	struct door door = ue_door(to, v6, p->express);
+	__u32 instance = 0;
+
+	if (settings.has_instances) {
+		if (!instances)
+			return XDP_PASS;
+		__u32 found = p->express || !(instances & (instances - 1)) ? 0 : search_instances(to.words[0], to.words[1], v6, instances);
+
+		instance = found ? found - 1 : first_instance(instances);
+	}
+	struct door door = ue_door(to, v6, instance, p->express);
 
 	if (unlikely(!door.cell)) {
 		if (p->express)
@@ -89,10 +92,20 @@ static __always_inline int from_n6(struct packet *p, bool v6)
 		return XDP_PASS;
 	if (!measure(p))
 		return refuse(p, DROP_MALFORMED);
+	__u32 check = settings.behind_veth ? unfinished_checksum(p) : 0;
+
+	if (unlikely(check)) {
+		if (p->express)
+			return GIVE_UP;
+		int reason = set_checksum(p->ctx, ETH_HLEN + ip_size_of(p), p->length - ip_size_of(p), 0, ETH_HLEN + check);
+
+		if (reason)
+			return drop(p->cpu, reason);
+	}
 	return apply_rules(p, door.cell);
 }
 
-static __always_inline int receive(struct xdp_md *ctx, enum role role, __u8 released, bool express)
+static __always_inline int receive(struct xdp_md *ctx, enum role role, __u32 instances, __u8 released, bool express)
 {
 	struct packet p = {.ctx = ctx, .released = released, .express = express};
 	const struct ethhdr *eth = frame_start(ctx);
@@ -106,28 +119,54 @@ static __always_inline int receive(struct xdp_md *ctx, enum role role, __u8 rele
 	if (protocol == bpf_htons(ETH_P_IP)) {
 		p.v6 = false;
 		if (!(role & ROLE_TUNNEL) || !is_gtpu(&p))
-			return role & ROLE_N6 ? from_n6(&p, false) : XDP_PASS;
-		p.gtp = ETH_HLEN + sizeof(struct iphdr) + sizeof(struct udphdr);
+			return role & ROLE_N6 ? from_n6(&p, instances, false) : XDP_PASS;
+		p.gtp = GTPU_OVER_IPV4;
 		return from_tunnel(&p, ETH_HLEN + bpf_ntohs(((struct iphdr *)p.ip)->tot_len));
 	}
 	if (protocol == bpf_htons(ETH_P_IPV6) && p.ip + sizeof(struct ipv6hdr) <= frame_end(ctx)) {
 		p.v6 = true;
 		if (!(role & ROLE_TUNNEL) || !is_gtpu(&p))
-			return role & ROLE_N6 ? from_n6(&p, true) : XDP_PASS;
+			return role & ROLE_N6 ? from_n6(&p, instances, true) : XDP_PASS;
 		p.gtp = ETH_HLEN + sizeof(struct ipv6hdr) + sizeof(struct udphdr);
 		return from_tunnel(&p, ETH_HLEN + sizeof(struct ipv6hdr) + bpf_ntohs(((struct ipv6hdr *)p.ip)->payload_len));
 	}
-	return XDP_PASS;
+	return express && protocol == bpf_htons(ETH_P_8021Q) ? TAGGED : XDP_PASS;
 }
 
-__cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 released)
+__cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 released)
 {
-	return receive(ctx, role, released, false);
+	return receive(ctx, role, instances, released, false);
 }
 
+// The express form once more, for a role that is known only at run time.
+__cold int receive_untagged(struct xdp_md *ctx, __u32 role, __u32 instances)
+{
+	return receive(ctx, role, instances, 0, true);
+}
+
+static __always_inline int receive_tagged(struct xdp_md *ctx)
+{
+	__u64 found = remove_tag(ctx);
+	const struct port port = {.key = (__u32)found};
+
+	if (!found)
+		return XDP_PASS;
+	int verdict = receive_untagged(ctx, role_of(&port), instances_of(&port));
+
+	if (verdict < 0)
+		verdict = receive_fully(ctx, role_of(&port), instances_of(&port), 0);
+	if (verdict == XDP_PASS)
+		add_tag(ctx, found >> 32); // into the room that it left
+	return verdict;
+}
+
+// In kernel N6 mode no port has ROLE_N6, so the express form never meets that mode's downlink.
 static __always_inline int receive_on_port(struct xdp_md *ctx, enum role role)
 {
-	int verdict = receive(ctx, role, false, true);
+	__u32 instances = role & ROLE_N6 && settings.has_instances ? instances_of(port_of(ctx->ingress_ifindex, 0)) : 1;
+	int verdict = receive(ctx, role, instances, 0, true);
 
-	return verdict == GIVE_UP ? receive_fully(ctx, role, false) : verdict;
+	if (verdict == TAGGED)
+		return receive_tagged(ctx);
+	return verdict == GIVE_UP ? receive_fully(ctx, role, instances, 0) : verdict;
 }

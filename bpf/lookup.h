@@ -24,10 +24,10 @@ static __always_inline struct door teid_door(__u32 teid, bool express)
 }
 
 // Looks outside the pools: first for an address or a /64, then for a route.
-__cold __u32 find_ue(__u64 high, __u64 low, __u32 v6)
+__cold __u32 find_ue(__u64 high, __u64 low, __u32 v6, __u32 instance)
 {
-	struct name name = {v6 ? NAME_UE6 : NAME_UE4};
-	struct route_key route = {32 + 128, v6};
+	struct name name = {v6 ? NAME_UE6 : NAME_UE4, instance};
+	struct route_key route = {32 + 128, v6, instance};
 	__u32 *door;
 
 	put_address(name.value, high, 0, v6);
@@ -41,7 +41,8 @@ __cold __u32 find_ue(__u64 high, __u64 low, __u32 v6)
 
 #define OUTSIDE_POOLS (-1L)
 
-// Returns the number of the address's door, zero if its pool has none for it, or OUTSIDE_POOLS.
+// Returns the number of the address's door in the default instance, zero if its pool has none
+// for it, or OUTSIDE_POOLS.
 static __always_inline long pool_door(struct address a, bool v6)
 {
 	__u64 value = v6 ? bpf_be64_to_cpu(a.words[0]) : bpf_ntohl(a.words[0]);
@@ -62,17 +63,17 @@ static __always_inline long pool_door(struct address a, bool v6)
 	return OUTSIDE_POOLS;
 }
 
-static __always_inline struct door ue_door(struct address a, bool v6, bool express)
+static __always_inline struct door ue_door(struct address a, bool v6, __u32 instance, bool express)
 {
 	long index = pool_door(a, v6);
 
 	if (likely(index > 0)) {
-		struct door door = door_at(index);
+		struct door door = door_at(index + instance * settings.pool_doors);
 
 		if (likely(door.cell))
 			return door;
 	}
-	return express ? (struct door){} : door_at(find_ue(a.words[0], a.words[1], v6));
+	return express ? (struct door){} : door_at(find_ue(a.words[0], a.words[1], v6, instance));
 }
 
 __cold int is_in_pool(__u64 high, __u32 v6)
@@ -83,20 +84,53 @@ __cold int is_in_pool(__u64 high, __u32 v6)
 }
 
 // Returns the session that has the address, plus one, or zero.
-__cold __u32 owner_of(__u64 high, __u64 low, __u32 v6)
+__cold __u32 owner_of(__u64 high, __u64 low, __u32 v6, __u32 instance)
 {
 	struct address a = {{high, low}};
-	struct door door = v6 ? ue_door(a, true, false) : ue_door(a, false, false);
+	struct door door = v6 ? ue_door(a, true, instance, false) : ue_door(a, false, instance, false);
 
 	return door.cell ? door.tag + 1 : 0;
 }
 
+// Of a set of instances, the one that is searched first. The default one is the last.
+static __always_inline __u32 first_instance(__u32 instances)
+{
+	__u32 first = 0;
+
+#pragma unroll
+	for (__u32 step = MAX_INSTANCES / 2; step; step /= 2)
+		first += (-(instances >> first >> step) >> 31) * step;
+	return first;
+}
+
+// Returns the first of some instances in which a session has the address, plus one, or zero.
+__cold __u32 search_instances(__u64 high, __u64 low, __u32 v6, __u32 instances)
+{
+	for (__u32 n = MAX_INSTANCES; n; n--) {
+		if (instances >> (n - 1) & 1 && owner_of(high, low, v6, n - 1))
+			return n;
+	}
+	return 0;
+}
+
+static __always_inline bool is_routable(__u64 high, bool v6)
+{
+	__u32 top = bpf_ntohs(high);
+
+	if (v6)
+		return top != 0 && (top & 0xffc0) != 0xfe80 && top < 0xff00;
+	return top >> 8 != 0 && top >> 8 != 127 && top != 0xa9fe && top >> 12 != 0xe;
+}
+
+// Returns an enum locality.
 __cold int is_local(__u64 high, __u64 low, __u32 v6)
 {
 	struct name name = {NAME_LOCAL};
+	__u32 *locality;
 
 	put_address(name.value, high, low, v6);
-	return bpf_map_lookup_elem(&names, &name) != NULL;
+	locality = bpf_map_lookup_elem(&names, &name);
+	return locality ? *locality : NOT_LOCAL;
 }
 
 // Whether the UE's end of a tunnelled packet belongs to the session.
@@ -107,5 +141,6 @@ static __always_inline bool is_own(const struct packet *p, const struct action *
 	if (likely(p->v6 ? a.words[0] == head->ue6 && head->flags & FLAG_HAS_UE6
 			 : a.words[0] == head->ue4 && head->flags & FLAG_HAS_UE4))
 		return true;
-	return !p->express && head->flags & FLAG_MORE_PREFIXES && owner_of(a.words[0], a.words[1], p->v6) == head->session + 1;
+	return !p->express && head->flags & FLAG_MORE_PREFIXES &&
+	       owner_of(a.words[0], a.words[1], p->v6, head->instance) == head->session + 1;
 }

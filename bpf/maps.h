@@ -4,19 +4,28 @@
 #include "drops.h"
 #include "records.h"
 
+// A Network Instance has a veth pair. The host routes on the outer end, and XDP runs on the inner.
+struct veth {
+	__u32 outer;
+	__u32 inner;
+};
+
 struct settings {
 	struct pool pools[2][MAX_POOLS]; // IPv4, IPv6
-	__u64 tunnel6[MAX_TUNNEL_ADDRESSES][2]; // as on the wire
-	__u32 tunnel4[MAX_TUNNEL_ADDRESSES];
+	struct veth veths[MAX_INSTANCES];
 	__u32 pool_count[2];
-	__u32 tunnel_count[2];
-	__u32 teid_mask; // TEIDs have the first doors
+	__u32 pool_doors; // of one instance
+	__u32 teid_mask;  // TEIDs have the first doors
 	__u32 first_peer_door;
-	__u32 n6_ifindex;
-	__u32 loop_ifindex;
 	__u32 hz;
 	__u32 hold_down; // jiffies
+	bool has_instances;
+	bool kernel_n6;
+	bool any_n6; // the default instance may leave by interfaces that are no ports
+	bool clamp_mss;
 	__u64 hold_bytes; // over all sessions
+	bool behind_veth; // this program's port is one
+	bool spare[7];
 };
 
 // Constant to the verifier, which removes what is not configured.
@@ -29,8 +38,13 @@ struct next_hop {
 	__u32 ifindex; // zero sends by way of the agent
 	__u8 macs[2 * ETH_ALEN]; // zero if unresolved
 	__u16 mtu;
+	__u16 tag;
+	bool routed; // the UPF is the router here; otherwise the host is, or the downlink half
+	// For the slow path:
 	__u16 queue;
+	__u32 link;
 	__u8 gateway[16];
+	__u8 spare[56];
 };
 
 #define NEXT_HOP_BITS 8
@@ -61,7 +75,7 @@ _Static_assert(DROP_REASONS <= 32, "struct cpu counts every reason");
 
 // What the agent knows of the host's routes.
 struct routing {
-	__u64 source_mask[2]; // IPv4, IPv6: the bits that policy rules look at, as on the wire
+	__u64 source_mask[2]; // IPv4, IPv6: the bits that policy rules and multipath look at, as on the wire
 	__u32 generation;
 	__u32 spare[11];
 	// One bit for each /16. Where it is clear, every destination has the same next hop.

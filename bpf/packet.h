@@ -1,9 +1,15 @@
 // The description of a packet that the stages fill in and pass along.
 #pragma once
 
-#include "maps.h"
+#include "ports.h"
 
-// The agent says what a frame of its own is in the last octet of the destination MAC.
+// On the UPF's own veths, the octets of the destination MAC say what a frame is.
+enum loop_octet {
+	LOOP_ROUTED_AT = 3, // not zero in the outer end's own address, which the host sends to
+	LOOP_INSTANCE_AT,
+	LOOP_FLAGS_AT,
+};
+
 enum loop_flag {
 	LOOP_FROM_AGENT = 1 << 0,
 	LOOP_RELEASED = 1 << 1, // it is at the front of its session's queue
@@ -30,6 +36,7 @@ struct packet {
 // so it keeps its values in registers. Where it would have to, or drop the packet, it gives
 // up with nothing changed, and the full form starts again.
 #define GIVE_UP (-1)
+#define TAGGED (-2) // likewise, until the VLAN tag is off
 
 // The express form does this as late as it can, to have fewer values to keep.
 static __always_inline bool find_cpu(struct packet *p)
@@ -129,6 +136,11 @@ static __always_inline void trim(const struct packet *p)
 static __always_inline __u8 ttl_of(const struct packet *p)
 {
 	return p->v6 ? ((struct ipv6hdr *)p->ip)->hop_limit : ((struct iphdr *)p->ip)->ttl;
+}
+
+static __always_inline bool may_fragment(const struct packet *p)
+{
+	return !p->v6 && !(((struct iphdr *)p->ip)->frag_off & bpf_htons(0x4000));
 }
 
 // Checksums are updated, not recomputed, so a damaged header stays detectable (RFC 1624).

@@ -7,31 +7,37 @@
 #include "hop.h"
 #include "route.h"
 
-// What a router checks, before the packet is counted. A relayed tunnel is not routed.
+// What a router checks, before the packet is counted. A relayed tunnel is not routed, and
+// in kernel N6 mode the host has routed the downlink.
 static __always_inline enum drop_reason vet(const struct packet *p, const struct action *a, bool own,
 					    struct next_hop **hop)
 {
 	if (unlikely(!own) && a->flags & FLAG_NEEDS_OWN)
 		return DROP_WRONG_UE_ADDRESS;
-	if (p->gtp ? a->kind != ACTION_N6 : a->kind > ACTION_HOLD)
+	if (p->gtp ? a->kind != ACTION_N6 : a->kind > ACTION_HOLD || (!p->express && settings.kernel_n6))
 		return DROP_NONE;
 	if (p->gtp) {
-		enum drop_reason reason = find_next_hop(p, hop);
+		enum drop_reason reason = find_next_hop(p, a->instance, hop);
 
 		if (reason)
 			return reason;
 	}
 	if (unlikely(ttl_of(p) <= 1)) {
 		if (!p->express)
-			signal_error(p->ctx, PUNT_TTL_EXPIRED, p->inner, p->gtp != 0, 0);
+			signal_error(p->ctx, PUNT_TTL_EXPIRED, p->inner, a->instance, 0);
 		return DROP_TTL_EXPIRED;
 	}
-	if (p->gtp && unlikely(p->length > (*hop)->mtu)) {
+	if (p->gtp && unlikely(p->length > (*hop)->mtu) && (p->express || !may_fragment(p))) {
 		if (!p->express)
-			signal_error(p->ctx, PUNT_TOO_BIG, p->inner, true, (*hop)->mtu);
+			signal_error(p->ctx, PUNT_TOO_BIG, p->inner, a->instance, (*hop)->mtu);
 		return DROP_TOO_BIG;
 	}
 	return DROP_NONE;
+}
+
+static __always_inline __u32 room_in(bool v6)
+{
+	return v6 ? interfaces.room[1] : interfaces.room[0];
 }
 
 static __always_inline int apply_rules(struct packet *p, __u32 index)
@@ -41,6 +47,8 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 
 	if (!cell)
 		return refuse(p, DROP_INTERNAL);
+	if (p->express && unlikely(may_be_syn(p)))
+		return GIVE_UP;
 	if (p->gtp && unlikely(cell->action.candidate)) {
 		if (p->express)
 			return GIVE_UP;
@@ -111,9 +119,14 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 			return refuse(p, DROP_INTERNAL);
 		a = &cell->action;
 	}
-	if (p->gtp && a->kind == ACTION_N6 && hop)
+	if (p->gtp && a->kind == ACTION_N6 && hop) {
+		if (!p->express && may_be_syn(p))
+			clamp_mss(p->ctx, p->inner, p->length, room_in(p->gtp > GTPU_OVER_IPV4));
 		return to_n6(p, a, hop);
+	}
 	if (!follows)
 		to.word = word_of(&a->tunnel);
+	if (!p->express && !p->gtp && may_be_syn(p))
+		clamp_mss(p->ctx, p->inner, p->length, room_in(to.tunnel.v6));
 	return to.tunnel.v6 ? to_tunnel(p, a, to.tunnel, true) : to_tunnel(p, a, to.tunnel, false);
 }

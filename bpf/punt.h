@@ -20,7 +20,8 @@ enum punt_queue { NO_QUEUE = 0xffff };
 
 struct punt {
 	__u32 session;
-	__u16 unresolved; // its next hop
+	__u8 unresolved; // its next hop
+	__u8 instance;
 	__u16 slice;
 	__u32 teid;   // of an End Marker
 	__u32 account; // that has counted a finished packet
@@ -30,6 +31,7 @@ struct punt {
 	__u16 mtu;
 	__u8 kind;
 	__u8 uplink;
+	__u32 link; // of the gateway
 	__u8 gateway[16];
 };
 
@@ -101,9 +103,9 @@ static __always_inline int punt_in_order(struct xdp_md *ctx, struct punt *punt, 
 #define SIGNAL_QUOTE 1232    // what fits an ICMPv6 error (RFC 4443 clause 2.4)
 
 // Asks the agent to answer a dropped packet with a GTP-U or ICMP error.
-__cold int signal_error(struct xdp_md *ctx, __u32 kind, __u32 from, __u32 uplink, __u32 mtu)
+__cold int signal_error(struct xdp_md *ctx, __u32 kind, __u32 from, __u32 instance, __u32 mtu)
 {
-	struct punt punt = {.kind = kind, .uplink = uplink, .mtu = mtu};
+	struct punt punt = {.kind = kind, .uplink = from > ETH_HLEN, .instance = instance, .mtu = mtu};
 	__u32 now = bpf_jiffies64(), size = bpf_xdp_get_buff_len(ctx) - from;
 	__u64 budget = kind >= PUNT_TTL_EXPIRED ? SIGNAL_ICMP : SIGNAL_GTPU;
 	struct cpu *cpu = this_cpu();

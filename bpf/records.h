@@ -7,6 +7,8 @@
 enum limit {
 	MAX_POOLS = 8,		   // of each family
 	MAX_TUNNEL_ADDRESSES = 8,  // of each family
+	MAX_INSTANCES = 16,	   // Network Instances, with the default one
+	MAX_PORT_ENTRIES = 256,
 	MAX_PEERS = 32768,
 	MAX_SLICES = 64,
 	MAX_FILTERS = 2048,	   // compiled, behind one door
@@ -82,8 +84,11 @@ struct action {
 	__u16 lease; // bytes that may be paid for ahead
 	__u8 kind;
 	__u8 flags;
-	__u8 reason; // of ACTION_DROP
-	__u8 check_count;
+	__u8 instance; // on N6
+	union {
+		__u8 check_count;
+		__u8 reason; // of ACTION_DROP, which has no checks
+	};
 	__u8 container_size; // 0, 4 or 8
 	__u8 container[3];
 	__u8 tos;
@@ -198,13 +203,18 @@ struct watch {
 	__u32 alarm_if_stopped;
 };
 
+enum path_mark {
+	PATH_TAG_MASK = 0xfff,
+	PATH_FAILED = 1 << 15, // it answers no Echo Request
+};
+
 // A path is the outer header for one GTP-U peer, with its next hop resolved.
 struct path {
 	__u8 header[ETH_HLEN + sizeof(struct ipv6hdr)];
 	__u16 mtu;
 	__u32 ifindex; // zero sends by way of the agent
 	__u16 sum;     // of the constant part of an IPv4 header
-	__u16 failed;  // it answers no Echo Request
+	__u16 marks;   // with the VLAN ID, or zero
 };
 
 // A candidate's serial is not reused for a long time, so one that was removed is not
@@ -287,15 +297,20 @@ struct session {
 
 enum name_kind { NAME_TEID, NAME_UE4, NAME_UE6, NAME_LOCAL };
 
+// What NAME_LOCAL leads to: an address of the host, and whether UEs may reach it.
+enum locality { NOT_LOCAL, LOCAL_CLOSED, LOCAL_OPEN };
+
 // A name is a key with no place of its own among the doors. IPv4 is mapped into IPv6.
 struct name {
-	__u32 kind;
+	__u16 kind;
+	__u16 instance;
 	__u8 value[16];
 };
 
 struct route_key {
 	__u32 bits; // of what follows
-	__u32 v6;
+	__u16 v6;
+	__u16 instance;
 	__u8 address[16];
 };
 

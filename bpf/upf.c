@@ -1,5 +1,6 @@
-// The UPF's XDP programs: one for each role that a port can have. See docs/architecture.md.
-#include "ingress.h"
+// The UPF's programs: one for each role that a port can have. See docs/architecture.md.
+#include "fallback.h"
+#include "loop.h"
 
 SEC("xdp.frags") int hopon_tunnel(struct xdp_md *ctx)
 {
@@ -16,25 +17,25 @@ SEC("xdp.frags") int hopon_shared(struct xdp_md *ctx)
 	return receive_on_port(ctx, ROLE_TUNNEL | ROLE_N6);
 }
 
-// Runs on the UPF's own veth, where packets re-enter. None goes on to the host from there.
+// For an interface that is no port itself, but carries VLANs that are.
+SEC("xdp.frags") int hopon_trunk(struct xdp_md *ctx)
+{
+	return receive_on_port(ctx, 0);
+}
+
 SEC("xdp.frags") int hopon_loop(struct xdp_md *ctx)
 {
-	const struct ethhdr *eth = frame_start(ctx);
+	return receive_on_loop(ctx);
+}
 
-	if ((void *)(eth + 1) > frame_end(ctx) || eth->h_dest[0] & 1)
-		return XDP_DROP;
-	__u8 flags = eth->h_dest[ETH_ALEN - 1], passes = flags ? 0 : eth->h_source[ETH_ALEN - 1];
-	int verdict = passes < MAX_PASSES ? receive_fully(ctx, ROLE_TUNNEL | ROLE_N6, flags & ~LOOP_FROM_AGENT) : XDP_PASS;
-	struct slow_path *all = element(&slow_path, 0);
-	struct cpu *cpu = this_cpu();
-	struct ethhdr *out = frame_start(ctx);
+SEC("tc") int hopon_divert(struct __sk_buff *skb)
+{
+	return divert(skb);
+}
 
-	// Only a frame that is to come here again has no source MAC.
-	if (verdict == XDP_REDIRECT && (void *)(out + 1) <= frame_end(ctx) && !*(__u32 *)out->h_source && !*(__u16 *)&out->h_source[4])
-		out->h_source[ETH_ALEN - 1] = passes + 1;
-	if (all && flags & LOOP_FROM_AGENT)
-		__sync_fetch_and_add(&all->injected, 1);
-	return verdict == XDP_PASS && cpu ? drop(cpu, passes < MAX_PASSES ? DROP_NO_SESSION : DROP_TUNNEL_LOOP) : verdict;
+SEC("tc") int hopon_emit(struct __sk_buff *skb)
+{
+	return emit(skb);
 }
 
 // Never attached. The agent runs it to relate jiffies to the time of day.
@@ -52,10 +53,15 @@ const struct {
 	enum filter_need filter_need;
 	enum hop_word hop_word;
 	enum limit limit;
+	enum locality locality;
 	enum loop_flag loop_flag;
+	enum loop_octet loop_octet;
 	enum name_kind name_kind;
+	enum path_mark path_mark;
+	enum port_key port_key;
 	enum punt_kind punt_kind;
 	enum punt_queue punt_queue;
+	enum role role;
 	enum screen_key screen_key;
 	enum volume_part volume_part;
 } *shared_types;

@@ -14,7 +14,7 @@ import (
 // numbered returns a plain session with a TEID and an address that the UPF chose.
 func (r *rig) numbered(seid uint64) *session.Session {
 	r.t.Helper()
-	fteid, err := r.NewFTEID(session.Access, session.N3)
+	fteid, err := r.NewFTEID(session.Access, session.N3, "")
 	check(r.t, err)
 	ue, err := r.NewUEAddress(true, false)
 	check(r.t, err)
@@ -240,7 +240,7 @@ func TestChainedSessionsCannotLoopAPacket(t *testing.T) {
 			FARs: []session.FAR{{ID: 1, Action: session.Forward, Destination: session.Core, Tunnel: remote(2-seid, n3v4)}},
 		})
 	}
-	r.reenter(forLoop(fromGNB(gpdu(1, up4.bytes())), 0))
+	r.reenter(forLoop(fromGNB(gpdu(1, up4.bytes())), 0, 0))
 	labtest.Eventually(t, "the packet to be dropped", func() bool { return r.drops()["tunnel_loop"] == 1 })
 	if passes := r.Traffic(1).Uplink.Packets + r.Traffic(2).Uplink.Packets; passes != uint64(bpfLimitMAX_PASSES) {
 		t.Errorf("it passed %d sessions", passes)

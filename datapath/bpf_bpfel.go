@@ -39,7 +39,7 @@ type bpfAction struct {
 	Lease         uint16
 	Kind          uint8
 	Flags         uint8
-	Reason        uint8
+	Instance      uint8
 	CheckCount    uint8
 	ContainerSize uint8
 	Container     [3]uint8
@@ -117,8 +117,13 @@ type bpfCpu struct {
 		Ifindex uint32
 		Macs    [12]uint8
 		Mtu     uint16
+		Tag     uint16
+		Routed  bool
+		_       [1]byte
 		Queue   uint16
+		Link    uint32
 		Gateway [16]uint8
+		Spare   [56]uint8
 	}
 	Forwarded [64][2]struct {
 		_       structs.HostLayout
@@ -216,6 +221,21 @@ type bpfHopper struct {
 	UeMask    [2]uint32
 }
 
+type bpfInterfaces struct {
+	_       structs.HostLayout
+	Tunnel4 [8]uint32
+	Room    [2]uint32
+	Tunnel6 [8][2]uint64
+	Ports   [256]struct {
+		_       structs.HostLayout
+		Key     uint64
+		Egress  uint32
+		Tag     uint32
+		StandIn uint32
+		Spare   uint32
+	}
+}
+
 type bpfLane struct {
 	_       structs.HostLayout
 	Bytes   uint64
@@ -229,6 +249,8 @@ type bpfLimit uint32
 const (
 	bpfLimitMAX_POOLS            bpfLimit = 8
 	bpfLimitMAX_TUNNEL_ADDRESSES bpfLimit = 8
+	bpfLimitMAX_INSTANCES        bpfLimit = 16
+	bpfLimitMAX_PORT_ENTRIES     bpfLimit = 256
 	bpfLimitMAX_PEERS            bpfLimit = 32768
 	bpfLimitMAX_SLICES           bpfLimit = 64
 	bpfLimitMAX_FILTERS          bpfLimit = 2048
@@ -244,6 +266,14 @@ const (
 	bpfLimitMAX_INNER_OFFSET     bpfLimit = 1023
 	bpfLimitMAX_PASSES           bpfLimit = 4
 	bpfLimitFOREIGN_QFI          bpfLimit = 64
+)
+
+type bpfLocality uint32
+
+const (
+	bpfLocalityNOT_LOCAL    bpfLocality = 0
+	bpfLocalityLOCAL_CLOSED bpfLocality = 1
+	bpfLocalityLOCAL_OPEN   bpfLocality = 2
 )
 
 type bpfLocation struct {
@@ -263,6 +293,14 @@ const (
 	bpfLoopFlagLOOP_BUFFERED   bpfLoopFlag = 4
 )
 
+type bpfLoopOctet uint32
+
+const (
+	bpfLoopOctetLOOP_ROUTED_AT   bpfLoopOctet = 3
+	bpfLoopOctetLOOP_INSTANCE_AT bpfLoopOctet = 4
+	bpfLoopOctetLOOP_FLAGS_AT    bpfLoopOctet = 5
+)
+
 type bpfLosses struct {
 	_              structs.HostLayout
 	Packets        uint64
@@ -276,9 +314,10 @@ type bpfLosses struct {
 }
 
 type bpfName struct {
-	_     structs.HostLayout
-	Kind  uint32
-	Value [16]uint8
+	_        structs.HostLayout
+	Kind     uint16
+	Instance uint16
+	Value    [16]uint8
 }
 
 type bpfNameKind uint32
@@ -296,8 +335,15 @@ type bpfPath struct {
 	Mtu     uint16
 	Ifindex uint32
 	Sum     uint16
-	Failed  uint16
+	Marks   uint16
 }
+
+type bpfPathMark uint32
+
+const (
+	bpfPathMarkPATH_TAG_MASK bpfPathMark = 4095
+	bpfPathMarkPATH_FAILED   bpfPathMark = 32768
+)
 
 type bpfPattern struct {
 	_     structs.HostLayout
@@ -313,10 +359,21 @@ type bpfPool struct {
 	FirstDoor uint32
 }
 
+type bpfPortKey uint32
+
+const (
+	bpfPortKeyPORT_VLAN_MASK       bpfPortKey = 4095
+	bpfPortKeyPORT_ROLE_SHIFT      bpfPortKey = 12
+	bpfPortKeyPORT_INSTANCES_SHIFT bpfPortKey = 16
+	bpfPortKeyPORT_LINK_SHIFT      bpfPortKey = 32
+	bpfPortKeyPORT_VACANT          bpfPortKey = 1
+)
+
 type bpfPunt struct {
 	_          structs.HostLayout
 	Session    uint32
-	Unresolved uint16
+	Unresolved uint8
+	Instance   uint8
 	Slice      uint16
 	Teid       uint32
 	Account    uint32
@@ -326,6 +383,7 @@ type bpfPunt struct {
 	Mtu        uint16
 	Kind       uint8
 	Uplink     uint8
+	Link       uint32
 	Gateway    [16]uint8
 }
 
@@ -356,11 +414,19 @@ type bpfQueue struct {
 	Deadline uint32
 }
 
+type bpfRole uint32
+
+const (
+	bpfRoleROLE_TUNNEL bpfRole = 1
+	bpfRoleROLE_N6     bpfRole = 2
+)
+
 type bpfRouteKey struct {
-	_       structs.HostLayout
-	Bits    uint32
-	V6      uint32
-	Address [16]uint8
+	_        structs.HostLayout
+	Bits     uint32
+	V6       uint16
+	Instance uint16
+	Address  [16]uint8
 }
 
 type bpfRouting struct {
@@ -413,17 +479,24 @@ type bpfSettings struct {
 		Doors     uint32
 		FirstDoor uint32
 	}
-	Tunnel6       [8][2]uint64
-	Tunnel4       [8]uint32
+	Veths [16]struct {
+		_     structs.HostLayout
+		Outer uint32
+		Inner uint32
+	}
 	PoolCount     [2]uint32
-	TunnelCount   [2]uint32
+	PoolDoors     uint32
 	TeidMask      uint32
 	FirstPeerDoor uint32
-	N6Ifindex     uint32
-	LoopIfindex   uint32
 	Hz            uint32
 	HoldDown      uint32
+	HasInstances  bool
+	KernelN6      bool
+	AnyN6         bool
+	ClampMss      bool
 	HoldBytes     uint64
+	BehindVeth    bool
+	Spare         [7]bool
 }
 
 type bpfSlowPath struct {
@@ -475,11 +548,15 @@ const (
 	bpfMapScratch       = "scratch"
 	bpfMapSessions      = "sessions"
 	bpfMapSlowPath      = "slow_path"
+	bpfProgHoponDivert  = "hopon_divert"
+	bpfProgHoponEmit    = "hopon_emit"
 	bpfProgHoponJiffies = "hopon_jiffies"
 	bpfProgHoponLoop    = "hopon_loop"
 	bpfProgHoponN6      = "hopon_n6"
 	bpfProgHoponShared  = "hopon_shared"
+	bpfProgHoponTrunk   = "hopon_trunk"
 	bpfProgHoponTunnel  = "hopon_tunnel"
+	bpfVarInterfaces    = "interfaces"
 	bpfVarRoutes        = "routes"
 	bpfVarSettings      = "settings"
 	bpfVarSharedTypes   = "shared_types"
@@ -527,10 +604,13 @@ type bpfSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
+	HoponDivert  *ebpf.ProgramSpec `ebpf:"hopon_divert"`
+	HoponEmit    *ebpf.ProgramSpec `ebpf:"hopon_emit"`
 	HoponJiffies *ebpf.ProgramSpec `ebpf:"hopon_jiffies"`
 	HoponLoop    *ebpf.ProgramSpec `ebpf:"hopon_loop"`
 	HoponN6      *ebpf.ProgramSpec `ebpf:"hopon_n6"`
 	HoponShared  *ebpf.ProgramSpec `ebpf:"hopon_shared"`
+	HoponTrunk   *ebpf.ProgramSpec `ebpf:"hopon_trunk"`
 	HoponTunnel  *ebpf.ProgramSpec `ebpf:"hopon_tunnel"`
 }
 
@@ -556,6 +636,7 @@ type bpfMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
+	Interfaces  *ebpf.VariableSpec `ebpf:"interfaces"`
 	Routes      *ebpf.VariableSpec `ebpf:"routes"`
 	Settings    *ebpf.VariableSpec `ebpf:"settings"`
 	SharedTypes *ebpf.VariableSpec `ebpf:"shared_types"`
@@ -616,6 +697,7 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
+	Interfaces  *ebpf.Variable `ebpf:"interfaces"`
 	Routes      *ebpf.Variable `ebpf:"routes"`
 	Settings    *ebpf.Variable `ebpf:"settings"`
 	SharedTypes *ebpf.Variable `ebpf:"shared_types"`
@@ -625,19 +707,25 @@ type bpfVariables struct {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
+	HoponDivert  *ebpf.Program `ebpf:"hopon_divert"`
+	HoponEmit    *ebpf.Program `ebpf:"hopon_emit"`
 	HoponJiffies *ebpf.Program `ebpf:"hopon_jiffies"`
 	HoponLoop    *ebpf.Program `ebpf:"hopon_loop"`
 	HoponN6      *ebpf.Program `ebpf:"hopon_n6"`
 	HoponShared  *ebpf.Program `ebpf:"hopon_shared"`
+	HoponTrunk   *ebpf.Program `ebpf:"hopon_trunk"`
 	HoponTunnel  *ebpf.Program `ebpf:"hopon_tunnel"`
 }
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
+		p.HoponDivert,
+		p.HoponEmit,
 		p.HoponJiffies,
 		p.HoponLoop,
 		p.HoponN6,
 		p.HoponShared,
+		p.HoponTrunk,
 		p.HoponTunnel,
 	)
 }

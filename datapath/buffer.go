@@ -19,6 +19,7 @@ type heldPacket struct {
 	length    uint32
 	endMarker uint32 // the TEID, if it is an End Marker; then there is no frame
 	pdr       uint16
+	instance  uint8
 	uplink    bool
 	buffered  bool // it counts against the buffers; otherwise against the slow path
 	queued    bool // its session's queue counts it
@@ -65,7 +66,7 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 	defer d.mu.Unlock()
 	s, state := d.slots[punt.Session], &d.sessions[punt.Session]
 	p := heldPacket{
-		frame: slices.Clone(frame), owner: s, length: punt.Length, pdr: punt.Pdr, uplink: punt.Uplink != 0,
+		frame: slices.Clone(frame), owner: s, length: punt.Length, pdr: punt.Pdr, instance: punt.Instance, uplink: punt.Uplink != 0,
 		buffered: punt.Kind == uint8(bpfPuntKindPUNT_HOLD), queued: true,
 	}
 	if p.buffered {
@@ -192,9 +193,9 @@ func (d *Datapath) reenterBatch() (more bool) {
 		case p.owner.gone:
 			d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
 		case p.buffered:
-			frames = append(frames, forLoop(p.frame, bpfLoopFlagLOOP_RELEASED|bpfLoopFlagLOOP_BUFFERED))
+			frames = append(frames, forLoop(p.frame, p.instance, bpfLoopFlagLOOP_RELEASED|bpfLoopFlagLOOP_BUFFERED))
 		default:
-			frames = append(frames, forLoop(p.frame, bpfLoopFlagLOOP_RELEASED))
+			frames = append(frames, forLoop(p.frame, p.instance, bpfLoopFlagLOOP_RELEASED))
 		}
 	}
 	d.mu.Unlock()

@@ -132,7 +132,7 @@ func (b *build) compileCandidates(far *session.FAR) (err error) {
 	if b.hop.table, err = b.take(cellsFor[bpfCandidate](int(places(h)))); err != nil {
 		return err
 	}
-	table, side := viewRun[bpfCandidate](b.d.tables, b.hop.table, int(places(h))), b.d.ports.sideOf(session.Access, far.Reference)
+	table, side := viewRun[bpfCandidate](b.d.tables, b.hop.table, int(places(h))), sideOf(session.Access, far.Reference)
 	for i, serial := range b.assignSerials() {
 		given := h.Candidates[i]
 		c := candidate{remote: given.Remote, id: given.ID, serial: serial, shared: h.Service != session.NoService}
@@ -149,10 +149,10 @@ func (b *build) compileCandidates(far *session.FAR) (err error) {
 }
 
 func (b *build) openCandidate(c session.Candidate, serial uint16, far *session.FAR) error {
-	if err := b.d.ports.checkLocal(c.Local, false); err != nil {
+	if err := b.d.ports.Load().checkLocal(c.Local, false); err != nil {
 		return session.Refuse(session.KindFAR, far.ID, "candidate %d: %v", c.ID, err)
 	}
-	head := bpfAction{Session: b.slot, Kind: uint8(bpfActionKindACTION_CANDIDATE), Candidate: serial + 1}
+	head := bpfAction{Session: b.slot, Instance: b.instances[0], Kind: uint8(bpfActionKindACTION_CANDIDATE), Candidate: serial + 1}
 	if b.rules.HopOn.Service == session.SharedTunnels {
 		head.Kind = uint8(bpfActionKindACTION_SHARED)
 	}
@@ -189,13 +189,16 @@ func (b *build) compileHopper(far *session.FAR) error {
 		return err
 	}
 	own := candidate{remote: h.Own, shared: h.Service == session.Sessionless}
-	if own.tunnel, err = b.addTunnel(tunnel{far: far.ID, hops: true}, h.Own, b.d.ports.sideOf(session.Access, far.Reference), "its tunnel"); err != nil {
+	if own.tunnel, err = b.addTunnel(tunnel{far: far.ID, hops: true}, h.Own, sideOf(session.Access, far.Reference), "its tunnel"); err != nil {
 		return err
 	}
 	hopper := bpfHopper{Own: own.record(), Uplink: b.headOf(teid), Provider: b.slot, PlaceMask: uint32(places(h) - 1), Lifetime: uint32(h.Lifetime.Seconds())}
 	view[bpfAction](b.d.tables, hopper.Uplink).Candidate = ownSerial + 1
 	// A member whose service has been deleted is left with its own tunnel.
 	if service := b.d.bySEID[h.Joined]; service != nil {
+		if !slices.Contains(b.instances, b.d.instances.usedBy(service.rules)[0]) {
+			return session.Refuse(session.KindFAR, far.ID, "its service is in another Network Instance: join one in the session's own")
+		}
 		b.hop.service, hopper.Provider, hopper.PlaceMask = service, service.slot, uint32(places(service.rules.HopOn)-1)
 		service.users++
 	}

@@ -32,7 +32,7 @@ type ueTest struct {
 
 // compileClassifier returns the head for PDRs in order of precedence.
 func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (bpfAction, error) {
-	head := dropping(bpfAction{Session: b.slot}, bpfDropReasonDROP_NO_PDR)
+	head := dropping(bpfAction{Session: b.slot, Instance: b.instances[0]}, bpfDropReasonDROP_NO_PDR)
 	var qfis uint64
 	for _, p := range pdrs {
 		if b.rules.Uplink(p) != b.rules.Uplink(pdrs[0]) {

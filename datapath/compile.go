@@ -16,6 +16,7 @@ type build struct {
 	slice        uint8
 	prefixes     []netip.Prefix
 	ownsPrefixes bool
+	instances    []uint8
 	actions      []compiledPDR
 	openings     []opening
 	undo         []func()
@@ -29,6 +30,7 @@ type compiledPDR struct {
 
 func (b *build) compile() error {
 	b.prefixes, b.ownsPrefixes = b.rules.Prefixes(), b.rules.OwnsPrefixes()
+	b.instances = b.d.instances.usedBy(b.rules)
 	if err := b.compileUsage(); err != nil {
 		return err
 	}
@@ -59,11 +61,17 @@ func (b *build) compile() error {
 	if !b.ownsPrefixes {
 		owned = b.rules.Allocated.Prefixes()
 	}
-	keys := make([]doorKey, len(owned))
-	for i, p := range owned {
-		keys[i].prefix = p
+	for _, instance := range b.instances {
+		keys := make([]doorKey, len(owned))
+		for i, p := range owned {
+			keys[i] = doorKey{prefix: p, instance: instance}
+		}
+		pdrs := slices.DeleteFunc(b.rules.OnN6(), func(p *session.PDR) bool { return b.d.instances.of(b.rules, p.NetworkInstance) != instance })
+		if err := b.compileDoors(pdrs, keys...); err != nil {
+			return err
+		}
 	}
-	return b.compileDoors(b.rules.OnN6(), keys...)
+	return nil
 }
 
 // abandon gives back everything that a failed build took.
@@ -107,7 +115,11 @@ func (b *build) checkLocal(p *session.PDR) error {
 	if !p.Local.IsValid() && p.Source == session.CPFunction {
 		return session.Refuse(session.KindPDR, uint32(p.ID), "packets from the CP function need a tunnel: add an F-TEID")
 	}
-	if err := b.d.ports.checkLocal(p.Local, p.Source == session.CPFunction); err != nil {
+	// A session outlasts a change of the host's addresses.
+	if old := b.target.rules; old != nil && old.PDR(p.ID) != nil && old.PDR(p.ID).Local == p.Local {
+		return nil
+	}
+	if err := b.d.ports.Load().checkLocal(p.Local, p.Source == session.CPFunction); err != nil {
 		return session.Refuse(session.KindPDR, uint32(p.ID), "%v", err)
 	}
 	return nil
@@ -117,6 +129,9 @@ func (b *build) checkLocal(p *session.PDR) error {
 func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAction, error) {
 	uplink := b.rules.Uplink(p)
 	a := bpfAction{Session: b.slot, Pdr: p.ID, Slice: b.slice, Account: b.accountOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
+	if a.Instance = b.instances[0]; len(b.instances) > 1 && !uplink && !p.Local.IsValid() {
+		a.Instance = b.d.instances.of(b.rules, p.NetworkInstance)
+	}
 	setFlag(&a, bpfActionFlagFLAG_UPLINK, uplink)
 	setFlag(&a, bpfActionFlagFLAG_BY_QFI, p.QFIs != 0)
 	switch {
@@ -133,7 +148,10 @@ func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAc
 	case !uplink:
 		return a, session.Refuse(session.KindFAR, f.ID, "it would send the downlink of PDR %d to the data network: give it the Access side or a tunnel", p.ID)
 	default:
-		a.Kind = uint8(bpfActionKindACTION_N6)
+		a.Kind, a.Instance = uint8(bpfActionKindACTION_N6), b.d.instances.of(b.rules, f.NetworkInstance)
+		if err := b.d.instances.check(a.Instance, f.NetworkInstance); err != nil {
+			return a, session.Refuse(session.KindFAR, f.ID, "%v", err)
+		}
 		setFlag(&a, bpfActionFlagFLAG_NEEDS_OWN, true)
 	}
 	if a.Kind == uint8(bpfActionKindACTION_TUNNEL) && a.Tunnel.Exists == 0 && a.Flags&uint8(bpfActionFlagFLAG_FOLLOWS) == 0 {
@@ -146,7 +164,7 @@ func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAc
 }
 
 func dropping(a bpfAction, reason bpfDropReason) bpfAction {
-	a.Kind, a.Reason = uint8(bpfActionKindACTION_DROP), uint8(reason)
+	a.Kind, a.CheckCount = uint8(bpfActionKindACTION_DROP), uint8(reason) // the two share a union
 	return a
 }
 

@@ -1,7 +1,6 @@
 package datapath
 
 import (
-	"errors"
 	"fmt"
 	"net/netip"
 	"time"
@@ -18,8 +17,18 @@ const (
 
 // Config is what the datapath needs to start. Errors name the flags of `upf run`.
 type Config struct {
-	// N3 and N9 are each an interface or one address. N9 defaults to N3. N6 is an interface.
-	N3, N9, N6 string
+	// N3 and N9 are interfaces or addresses, and N6 interfaces. N9 defaults to N3.
+	N3, N9, N6 []string
+	// N3Advertise and N9Advertise take the place of the local addresses in F-TEIDs, one for each family.
+	N3Advertise, N9Advertise []netip.Addr
+	Instances                []Instance
+	N6Mode                   N6Mode
+	NAT                      bool
+	XDPMode                  XDPMode
+	MSSClamp                 bool
+	// AllowLocal are the host's addresses that UEs may reach.
+	AllowLocal []netip.Addr
+
 	// N4 is where SMFs exchange GTP-U with the UPF, such as router solicitations. N3 serves without it.
 	N4     netip.Addr
 	Pools  []netip.Prefix
@@ -42,6 +51,9 @@ type Config struct {
 // DefaultConfig has everything but the interfaces and pools.
 func DefaultConfig() Config {
 	return Config{
+		N6Mode:        N6Auto,
+		XDPMode:       XDPAuto,
+		MSSClamp:      true,
 		PinDir:        defaultPinDir,
 		MaxSessions:   131072,
 		SessionMemory: 2048,
@@ -53,12 +65,9 @@ func DefaultConfig() Config {
 	}
 }
 
-func (c *Config) validate() error {
+// Validate checks what can be checked without the host.
+func (c *Config) Validate() error {
 	switch {
-	case c.N3 == "":
-		return errors.New("no N3: give --n3 the interface or address that faces the RAN")
-	case c.N6 == "":
-		return errors.New("no N6: give --n6 the interface that faces the data network")
 	case c.MaxSessions < 1 || c.MaxSessions > maxSessions:
 		return fmt.Errorf("--max-sessions is %d: give 1 to %d", c.MaxSessions, maxSessions)
 	case c.SessionMemory < 1024 || c.SessionMemory > 1<<20:
@@ -74,7 +83,7 @@ func (c *Config) validate() error {
 	case c.EchoInterval < 0:
 		return fmt.Errorf("--echo-interval is %v: give a positive time, or 0 for no checks", c.EchoInterval)
 	}
-	return validatePools(c.Pools)
+	return firstOf([]error{c.validateHost(), validatePools(c.Pools)})
 }
 
 // slots exceeds the capacity, because an ended session keeps its slot for a grace period.

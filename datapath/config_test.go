@@ -15,8 +15,8 @@ func TestBadConfigurationNamesTheFlag(t *testing.T) {
 		}
 	}
 	for want, edit := range map[string]func(*Config){
-		"give --n3":                   func(c *Config) { c.N3 = "" },
-		"give --n6":                   func(c *Config) { c.N6 = "" },
+		"give --n3":                   func(c *Config) { c.N3 = nil },
+		"give --n6":                   func(c *Config) { c.N6, c.N6Mode = nil, N6XDP },
 		"--max-sessions is 0":         func(c *Config) { c.MaxSessions = 0 },
 		"--session-memory is 1":       func(c *Config) { c.SessionMemory = 1 },
 		"exceeds 64 GiB":              func(c *Config) { c.SessionMemory = 1 << 20 },
@@ -30,9 +30,9 @@ func TestBadConfigurationNamesTheFlag(t *testing.T) {
 		"more than 8 pools of one fa": pools("1.0.0.0/8", "2.0.0.0/8", "3.0.0.0/8", "4.0.0.0/8", "5.0.0.0/8", "6.0.0.0/8", "7.0.0.0/8", "8.0.0.0/8", "9.0.0.0/8"),
 	} {
 		cfg := DefaultConfig()
-		cfg.N3, cfg.N6 = "n3", "n6"
+		cfg.N3, cfg.N6 = []string{"n3"}, []string{"n6"}
 		edit(&cfg)
-		if err := cfg.validate(); err == nil || !strings.Contains(err.Error(), want) {
+		if err := cfg.Validate(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

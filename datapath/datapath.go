@@ -6,9 +6,11 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cilium/ebpf/ringbuf"
@@ -16,26 +18,35 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hopon/datapath/internal/arena"
+	"hopon/datapath/internal/firewall"
 	"hopon/datapath/internal/host"
+	"hopon/internal/nic"
 	"hopon/internal/session"
 )
 
 // Datapath is the user plane of one UPF.
 type Datapath struct {
 	*tables
-	cfg     Config
-	log     zerolog.Logger
-	noisy   zerolog.Logger // for what packets or peers can cause at any rate
-	layout  doorLayout
-	clock   clock
-	host    *host.Host
-	ports   *ports
-	pins    *pinDir
-	loop    loop
-	sockets tunnelSockets
-	n6      n6Sockets
-	agent   *bpfCpu // what the agent itself has forwarded and dropped
-	closers []func() error
+	cfg       Config
+	log       zerolog.Logger
+	noisy     zerolog.Logger // for what packets or peers can cause at any rate
+	layout    doorLayout
+	clock     clock
+	host      *host.Host
+	ports     atomic.Pointer[ports]
+	instances instances
+	footprint footprint
+	pins      *pinDir
+	loop      loop
+	sockets   tunnelSockets
+	n6        n6Sockets
+	agent     *bpfCpu // what the agent itself has forwarded and dropped
+	closers   []func() error
+
+	// Only surveys use these, one at a time.
+	hooks      hooks
+	firewall   firewall.Table
+	complaints map[string]bool
 
 	punts, bell      *ringbuf.Reader
 	events           chan session.Event
@@ -51,7 +62,8 @@ type Datapath struct {
 	byTunnel                map[remoteTunnel]*installed
 	slots                   []*installed
 	peers                   map[peerKey]*peer
-	awaited                 map[netip.Addr]*awaited
+	awaited                 map[host.NextHop]*awaited
+	tunnelSlots             [2][maxTunnelAddresses]netip.Addr // as XDP has them
 	pools                   []pool
 	spareDoors              map[doorKey]uint32
 	spareKeys               map[uint32]doorKey
@@ -72,12 +84,12 @@ var _ session.Datapath = (*Datapath)(nil)
 // Open loads the program and attaches it, in the calling thread's network namespace. It
 // starts with no sessions, and replaces whatever an earlier run left in the pin directory.
 func Open(cfg Config) (*Datapath, error) {
-	if err := cfg.validate(); err != nil {
+	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.checkPortsAreFree, d.openSockets, d.openN6, d.openLoop, d.load, d.openGrace, d.survey, d.attachAll, d.register,
+		d.openHost, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.firstSurvey, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())
@@ -87,11 +99,17 @@ func Open(cfg Config) (*Datapath, error) {
 }
 
 func newDatapath(cfg Config) *Datapath {
-	pools := newPools(&cfg)
-	layout := newDoorLayout(cfg.MaxSessions, pools)
+	pools, instances := newPools(&cfg), newInstances(&cfg)
+	layout := newDoorLayout(cfg.MaxSessions, pools, len(instances.all))
 	d := &Datapath{
-		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, agent: new(bpfCpu),
+		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, instances: instances, footprint: cfg.footprint(), agent: new(bpfCpu),
 		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
+
+		sockets: tunnelSockets{conns: map[netip.Addr]*net.UDPConn{}, opened: make(chan struct{}, 1)},
+		hooks: hooks{
+			native: map[int]*nativeHook{}, standIns: map[int]*standIn{}, refusals: map[int]refusal{},
+			veths: map[int]nic.XDPFeatures{}, told: map[int]string{},
+		},
 
 		events:           make(chan session.Event, 256),
 		drains:           make(chan chan struct{}, 1),
@@ -104,7 +122,7 @@ func newDatapath(cfg Config) *Datapath {
 		byTunnel:   map[remoteTunnel]*installed{},
 		slots:      make([]*installed, cfg.slots()),
 		peers:      map[peerKey]*peer{},
-		awaited:    map[netip.Addr]*awaited{},
+		awaited:    map[host.NextHop]*awaited{},
 		spareDoors: map[doorKey]uint32{},
 		spareKeys:  map[uint32]doorKey{},
 		nextTEID:   rand.Uint32N(layout.teids),
@@ -115,6 +133,7 @@ func newDatapath(cfg Config) *Datapath {
 		freePeers: arena.New(uint32(maxPeers)),
 	}
 	d.freeCells.Take(accountCells) // cell zero means "none", also as an account
+	d.ports.Store(new(ports))
 	return d
 }
 
@@ -123,18 +142,22 @@ func (d *Datapath) openHost() (err error) {
 		return err
 	}
 	d.onClose(func() error {
-		d.host.StopWatching()
 		d.host.Close()
 		return nil
 	})
-	if d.ports, err = findPorts(d.host, &d.cfg); err != nil {
-		return err
-	}
 	if d.pins, err = openPinDir(d.cfg.PinDir); err != nil {
 		return err
 	}
 	d.onClose(d.pins.close)
-	return d.pins.detach()
+	lock, err := d.footprint.claim()
+	if err != nil {
+		return err
+	}
+	d.onClose(lock.Close)
+	d.onClose(func() error { return d.footprint.remove(d.host, d.pins) })
+	d.onClose(d.closeHooks)
+	d.onClose(d.sockets.close)
+	return d.footprint.remove(d.host, d.pins)
 }
 
 func (d *Datapath) load() error {
@@ -143,18 +166,15 @@ func (d *Datapath) load() error {
 		return err
 	}
 	settings := bpfSettings{
-		TeidMask: d.layout.teids - 1, FirstPeerDoor: d.layout.firstPeer, LoopIfindex: uint32(d.loop.outer.Attrs().Index),
+		TeidMask: d.layout.teids - 1, FirstPeerDoor: d.layout.firstPeer, PoolDoors: d.layout.poolDoors,
+		HasInstances: len(d.instances.all) > 1, KernelN6: d.cfg.KernelN6(), AnyN6: d.cfg.anyN6(), ClampMss: d.cfg.MSSClamp,
 		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), HoldBytes: uint64(d.cfg.BufferBytes),
 	}
 	describePools(d.pools, &settings)
-	if err := d.ports.describe(&settings); err != nil {
-		return err
+	for i, in := range d.instances.all {
+		settings.Veths[i].Outer, settings.Veths[i].Inner = uint32(in.veth.outer.Attrs().Index), uint32(in.veth.inner.Attrs().Index)
 	}
-	programs := []string{bpfProgHoponLoop, bpfProgHoponJiffies}
-	for _, p := range d.ports.all {
-		programs = append(programs, p.program())
-	}
-	if d.tables, err = loadTables(&d.cfg, d.layout, settings, programs); err != nil {
+	if d.tables, err = loadTables(&d.cfg, d.layout, settings); err != nil {
 		return err
 	}
 	d.onClose(d.close)
@@ -166,7 +186,11 @@ func (d *Datapath) load() error {
 		return err
 	}
 	d.onClose(d.bell.Close)
-	d.clock, err = newClock(tick, d.programs[bpfProgHoponJiffies])
+	jiffies, err := d.program(variant{name: bpfProgHoponJiffies})
+	if err != nil {
+		return err
+	}
+	d.clock, err = newClock(tick, jiffies.Program)
 	return err
 }
 
@@ -190,13 +214,18 @@ func (d *Datapath) register() error {
 func (d *Datapath) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	for _, job := range []func(context.Context) error{
-		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths,
+		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT,
 	} {
 		group.Go(func() error { return job(ctx) })
 	}
-	for local, conn := range d.sockets {
-		group.Go(func() error { return d.serveGTPU(ctx, local, conn) })
-	}
+	group.Go(func() error {
+		for await(ctx, d.sockets.opened) {
+			for _, conn := range d.sockets.takeUnread() {
+				group.Go(func() error { return d.serveGTPU(ctx, conn) })
+			}
+		}
+		return nil
+	})
 	group.Go(func() error {
 		<-ctx.Done()
 		return errors.Join(d.punts.Flush(), d.bell.Flush())

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/cilium/ebpf"
 
@@ -15,8 +16,9 @@ import (
 
 // A doorKey is what a packet is looked up by: a UE's prefix if that is set, or else a TEID.
 type doorKey struct {
-	teid   uint32
-	prefix netip.Prefix
+	teid     uint32
+	prefix   netip.Prefix
+	instance uint8 // of the prefix
 }
 
 func (k doorKey) String() string {
@@ -30,10 +32,18 @@ func (k doorKey) String() string {
 // the door's uses, from a random start: a stale TEID reaches no newer session, and a
 // restarted UPF stays clear of those that an SMF restores. They are never all zero, since
 // SMFs that choose TEIDs count up from one.
-func (d *Datapath) NewFTEID(source session.Interface, reference session.Reference) (session.FTEID, error) {
+func (d *Datapath) NewFTEID(source session.Interface, reference session.Reference, instance string) (session.FTEID, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s, shift := d.ports.sideOf(source, reference), bits.TrailingZeros32(d.layout.teids)
+	side, shift := sideOf(source, reference), bits.TrailingZeros32(d.layout.teids)
+	all, iface := d.ports.Load(), d.instances.access[strings.ToLower(instance)]
+	if other := sideN9 - side; side != sideCP && !all.sides[side].names(iface) && all.sides[other].names(iface) {
+		side = other
+	}
+	fteid := all.sides[side].offer(iface)
+	if !fteid.IsValid() {
+		return fteid, fmt.Errorf("%w: %v has no address yet: add its interface, with one", session.ErrNoResources, side)
+	}
 	generations := ^uint32(0) >> shift
 	for range d.layout.teids {
 		d.nextTEID = d.nextTEID%(d.layout.teids-1) + 1
@@ -44,7 +54,8 @@ func (d *Datapath) NewFTEID(source session.Interface, reference session.Referenc
 		}
 		teid := (generation%generations+1)<<shift | d.nextTEID
 		if cell == 0 && d.spareDoors[doorKey{teid: teid}] == 0 {
-			return session.FTEID{TEID: teid, V4: s.address(false), V6: s.address(true)}, nil
+			fteid.TEID = teid
+			return fteid, nil
 		}
 	}
 	return session.FTEID{}, fmt.Errorf("%w: all %d TEIDs are in use: raise --max-sessions", session.ErrNoResources, d.layout.teids-1)
@@ -53,7 +64,7 @@ func (d *Datapath) NewFTEID(source session.Interface, reference session.Referenc
 // homeDoor returns the door that XDP tries first for a key, or zero.
 func (d *Datapath) homeDoor(k doorKey) uint32 {
 	if k.prefix.IsValid() {
-		return d.poolDoor(k.prefix)
+		return d.poolDoor(k.prefix, k.instance)
 	}
 	return k.teid & (d.layout.teids - 1)
 }
@@ -82,7 +93,7 @@ func (b *build) open(k doorKey, head uint32) error {
 	if holder != nil && holder != b.target {
 		return b.refuseKey(k, "belongs to another session: delete that one first, or use another", holder.rules.SEID)
 	}
-	if d.locals[k.prefix.Addr()] && k.prefix.IsSingleIP() {
+	if d.isLocal(k.prefix.Addr()) && k.prefix.IsSingleIP() {
 		return b.refuseKey(k, "is an address of the UPF's host: give the UE another", 0)
 	}
 	if index == 0 {
@@ -124,15 +135,15 @@ func (d *Datapath) lookup(k doorKey) (*ebpf.Map, any) {
 	a := k.prefix.Addr()
 	switch {
 	case !k.prefix.IsValid():
-		name := bpfName{Kind: uint32(bpfNameKindNAME_TEID)}
+		name := bpfName{Kind: uint16(bpfNameKindNAME_TEID)}
 		binary.BigEndian.PutUint32(name.Value[:], k.teid)
 		return d.objects.Names, &name
 	case k.prefix.Bits() != session.UnitBits(a):
-		return d.objects.FramedRoutes, &bpfRouteKey{Bits: uint32(32 + 128 - a.BitLen() + k.prefix.Bits()), V6: uint32(family(a)), Address: a.As16()}
+		return d.objects.FramedRoutes, &bpfRouteKey{Bits: uint32(32 + 128 - a.BitLen() + k.prefix.Bits()), V6: uint16(family(a)), Instance: uint16(k.instance), Address: a.As16()}
 	case a.Is4():
-		return d.objects.Names, &bpfName{Kind: uint32(bpfNameKindNAME_UE4), Value: a.As16()}
+		return d.objects.Names, &bpfName{Kind: uint16(bpfNameKindNAME_UE4), Instance: uint16(k.instance), Value: a.As16()}
 	}
-	return d.objects.Names, &bpfName{Kind: uint32(bpfNameKindNAME_UE6), Value: a.As16()}
+	return d.objects.Names, &bpfName{Kind: uint16(bpfNameKindNAME_UE6), Instance: uint16(k.instance), Value: a.As16()}
 }
 
 func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
@@ -143,7 +154,12 @@ func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
 	}
 	index := d.layout.firstSpare + n
 	table, key := d.lookup(k)
-	if err := table.Put(key, index); err != nil {
+	err := d.addSessionRoute(k)
+	if err == nil {
+		err = table.Put(key, index)
+	}
+	if err != nil {
+		d.removeSessionRoute(k)
 		d.freeDoors.Give(n, 1)
 		return 0, fmt.Errorf("%w: the kernel cannot store %v: %w", session.ErrNoResources, k, err)
 	}
@@ -177,8 +193,9 @@ func (d *Datapath) closeDoor(index uint32) {
 		*d.openCount(index)--
 	}
 	if index < d.layout.firstSpare {
-		for i := range d.pools {
-			d.pools[i].full = d.pools[i].full && index-d.pools[i].FirstDoor >= d.pools[i].Doors
+		for i := 0; index >= d.layout.teids && i < len(d.pools); i++ {
+			inDefault := d.layout.teids + (index-d.layout.teids)%d.layout.poolDoors
+			d.pools[i].full = d.pools[i].full && inDefault-d.pools[i].FirstDoor >= d.pools[i].Doors
 		}
 		return
 	}
@@ -186,6 +203,7 @@ func (d *Datapath) closeDoor(index uint32) {
 	delete(d.spareDoors, k)
 	delete(d.spareKeys, index)
 	d.cover(k.prefix, -1)
+	d.removeSessionRoute(k)
 	d.ueRouteChanged(k.prefix)
 	if table, key := d.lookup(k); table.Delete(key) != nil {
 		// The key still leads here, so the door must stay shut for good.

@@ -2,10 +2,6 @@ package datapath
 
 import (
 	"context"
-	"errors"
-	"maps"
-	"net/netip"
-	"slices"
 	"time"
 
 	"hopon/datapath/internal/host"
@@ -14,25 +10,11 @@ import (
 // surveyPause is the least time between two surveys of the host.
 const surveyPause = 10 * time.Millisecond
 
-// hostView is what the agent knows of its host.
-type hostView struct {
-	links      map[int]linkState // the ports that XDP can send on
-	neighbours map[host.NextHop][6]byte
-	locals     map[netip.Addr]bool
-	router     [2]netip.Addr // the source of ICMP errors, for each family
-	linkLocal  bool          // N6 has a usable IPv6 link-local address
-}
-
-type linkState struct {
-	mac [6]byte
-	mtu int
-}
-
 // watchHost passes the kernel's notifications on to followHost. If that lags, it surveys anew.
 func (d *Datapath) watchHost(ctx context.Context) error {
 	defer context.AfterFunc(ctx, d.host.StopWatching)()
 	err := d.host.Watch(func(n host.Neighbour) {
-		if d.ports.byIndex(n.Link) == nil {
+		if p := d.ports.Load().byIndex(n.Link); p == nil || d.roleOf(p) == 0 {
 			return
 		}
 		select {
@@ -51,6 +33,8 @@ func (d *Datapath) watchHost(ctx context.Context) error {
 func (d *Datapath) followHost(ctx context.Context) error {
 	surveys, rested := d.hostChanged, time.NewTimer(0)
 	var expiry <-chan time.Time
+	farEnds := time.NewTicker(time.Second)
+	defer farEnds.Stop()
 	for {
 		select {
 		case <-ctx.Done():
@@ -68,6 +52,10 @@ func (d *Datapath) followHost(ctx context.Context) error {
 			expiry = nil
 		case n := <-d.neighbourChanges:
 			d.updateNeighbour(n)
+		case <-farEnds.C:
+			if d.farEndsChanged() {
+				nudge(d.hostChanged)
+			}
 		case <-rested.C:
 			surveys = d.hostChanged
 		case <-surveys:
@@ -75,9 +63,11 @@ func (d *Datapath) followHost(ctx context.Context) error {
 				<-d.neighbourChanges
 			}
 			start := time.Now()
-			if err := d.survey(); err != nil {
+			if s, err := d.survey(); err != nil {
 				d.warnOf(err, "cannot read the host's routes")
 				nudge(d.hostChanged)
+			} else {
+				d.tellOf(s)
 			}
 			// A busy routing daemon gets at most half of a CPU from us.
 			surveys = nil
@@ -110,90 +100,4 @@ func (d *Datapath) keepFresh(n host.Neighbour) {
 	if n.Stale {
 		d.warnOf(d.host.Confirm(n.NextHop), "cannot refresh a neighbour")
 	}
-}
-
-// survey reads the host anew, and brings every next hop up to date.
-func (d *Datapath) survey() error {
-	view, err := d.readHost()
-	if err != nil {
-		return err
-	}
-	routes, err := d.readRoutes()
-	if err != nil {
-		return err
-	}
-	d.mu.Lock()
-	err = d.publishLocals(view.locals)
-	d.hostView = view
-	d.publishRoutes(routes)
-	d.reviewAwaited()
-	peers := slices.Collect(maps.Values(d.peers))
-	d.mu.Unlock()
-
-	for _, p := range peers {
-		local, route := d.routeTo(p.peerKey)
-		d.mu.Lock()
-		if p.users > 0 {
-			p.local, p.route = local, route
-			d.republish(p)
-		}
-		d.mu.Unlock()
-	}
-	return err
-}
-
-func (d *Datapath) readHost() (hostView, error) {
-	view := hostView{links: map[int]linkState{}, neighbours: map[host.NextHop][6]byte{}, locals: map[netip.Addr]bool{}}
-	addresses, err := d.host.Addresses()
-	if err != nil {
-		return view, err
-	}
-	for _, a := range addresses {
-		view.locals[a.Addr] = true
-		view.linkLocal = view.linkLocal || a.Link == d.ports.n6.index() && a.Is6() && a.IsLinkLocalUnicast() && !a.Tentative
-		if router := &view.router[family(a.Addr)]; a.Link == d.ports.n6.index() && a.IsGlobalUnicast() && !router.IsValid() {
-			*router = a.Addr
-		}
-	}
-	for _, p := range d.ports.all {
-		link, err := d.host.LinkByIndex(p.index())
-		if err != nil || p.loopback() {
-			continue // a port that is gone leaves its peers to the kernel
-		}
-		view.links[p.index()] = linkState{[6]byte(link.Attrs().HardwareAddr), link.Attrs().MTU}
-		neighbours, err := d.host.Neighbours(p.index())
-		if err != nil {
-			return view, err
-		}
-		for _, n := range neighbours {
-			if d.keepFresh(n); n.Resolved {
-				view.neighbours[n.NextHop] = n.MAC
-			}
-		}
-	}
-	return view, nil
-}
-
-func (d *Datapath) publishLocals(locals map[netip.Addr]bool) (err error) {
-	name := func(a netip.Addr) *bpfName { return &bpfName{Kind: uint32(bpfNameKindNAME_LOCAL), Value: a.As16()} }
-	for a := range d.locals {
-		if !locals[a] {
-			err = errors.Join(err, d.objects.Names.Delete(name(a)))
-		}
-	}
-	for a := range locals {
-		if !d.locals[a] {
-			if failure := d.objects.Names.Put(name(a), uint32(0)); failure != nil {
-				err = errors.Join(err, failure)
-				delete(locals, a)
-			}
-		}
-	}
-	return err
-}
-
-func (d *Datapath) routerAddress(towards netip.Addr) netip.Addr {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.router[family(towards)]
 }

@@ -16,7 +16,9 @@ import (
 )
 
 // gatewayOf returns the MAC address that uplink leaves for, or why it does not.
-func (r *rig) gatewayOf(from, to string) string { return r.nextMAC("n3", up(sized(from, to, 1300))) }
+func (r *rig) gatewayOf(from, to string) string {
+	return r.nextMAC("n3", up(sized(from, to, 1300).with(func(p *ipPacket) { p.dontFragment = true })))
+}
 
 func (r *rig) nextMAC(link string, frame []byte) string {
 	o, drop := r.fate(link, frame)
@@ -132,7 +134,7 @@ func TestFirstIPv6PacketNeedsNoLinkLocalAddress(t *testing.T) {
 	labtest.Eventually(t, "the agent to see the address go", func() bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		return !r.linkLocal
+		return r.unlinked[link.Attrs().Index].IsValid()
 	})
 	packet := sized(ue6, dn6, 100)
 	r.runOn("n3", up(packet))

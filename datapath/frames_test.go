@@ -20,7 +20,8 @@ type ipPacket struct {
 	ttl, tos     uint8 // the TTL is 64 if zero
 	id           uint16
 	fragment     uint16 // an IPv4 fragment's offset
-	options      bool   // IPv4 options, or an IPv6 Destination Options header
+	dontFragment bool
+	options      bool // IPv4 options, or an IPv6 Destination Options header
 	label        uint32
 	noChecksum   bool
 	payload      []byte
@@ -37,6 +38,9 @@ func (p ipPacket) bytes() []byte {
 	v4 := &layers.IPv4{Version: 4, TTL: p.ttl, TOS: p.tos, Id: p.id, FragOffset: p.fragment, Protocol: p.protocol, SrcIP: src.AsSlice(), DstIP: dst.AsSlice()}
 	v6 := &layers.IPv6{Version: 6, HopLimit: p.ttl, TrafficClass: p.tos, FlowLabel: p.label, NextHeader: p.protocol, SrcIP: src.AsSlice(), DstIP: dst.AsSlice()}
 	parts, network := []gopacket.SerializableLayer{v4}, gopacket.NetworkLayer(v4)
+	if p.dontFragment {
+		v4.Flags = layers.IPv4DontFragment
+	}
 	if src.Is6() {
 		parts, network = []gopacket.SerializableLayer{v6}, v6
 	}

@@ -24,6 +24,7 @@ var (
 	peersDesc    = prometheus.NewDesc("hopon_gtpu_peers", "GTP-U peers that sessions send to.", nil, nil)
 	teidsDesc    = prometheus.NewDesc("hopon_teids", "Local TEIDs that sessions have.", nil, nil)
 	prefixesDesc = prometheus.NewDesc("hopon_ue_prefixes", "UE addresses, prefixes and framed routes that sessions have.", nil, nil)
+	portDesc     = prometheus.NewDesc("hopon_port_info", "The interfaces in use, and how their packets reach XDP.", []string{"interface", "mode"}, nil)
 	memoryDesc   = prometheus.NewDesc("hopon_rule_memory_free_bytes", "Room left for rules and counters.", nil, nil)
 
 	slicePacketsDesc = prometheus.NewDesc("hopon_slice_forwarded_packets_total", "Users' packets forwarded.", []string{"direction", "slice"}, nil)
@@ -87,8 +88,9 @@ type collector struct {
 
 func (c *collector) Describe(out chan<- *prometheus.Desc) {
 	prometheus.DescribeByCollect(c, out)
-	out <- slicePacketsDesc // these have no series before the first session
+	out <- slicePacketsDesc // these have no series before the first session or port
 	out <- sliceBytesDesc
+	out <- portDesc
 }
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
@@ -112,6 +114,9 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	d.mu.Unlock()
 	for desc, value := range gauges {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value))
+	}
+	for _, p := range d.ports.Load().all {
+		out <- prometheus.MustNewConstMetric(portDesc, prometheus.GaugeValue, 1, p.name(), string(p.mode))
 	}
 	c.collectTraffic(out, labels)
 }

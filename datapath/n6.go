@@ -1,6 +1,8 @@
 package datapath
 
 import (
+	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -10,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"hopon/datapath/internal/fragment"
 	"hopon/datapath/internal/host"
 	"hopon/datapath/internal/icmp"
 )
@@ -27,12 +30,10 @@ const (
 type n6Sockets struct {
 	frames  int
 	packets [2]int
-	link    int
 }
 
 func (d *Datapath) openN6() (err error) {
-	d.n6 = n6Sockets{link: d.ports.n6.index()}
-	if d.n6.frames, err = d.openPacketSocket(d.n6.link); err != nil {
+	if d.n6.frames, err = d.openPacketSocket(0); err != nil {
 		return err
 	}
 	for i, domain := range []int{unix.AF_INET, unix.AF_INET6} {
@@ -44,17 +45,54 @@ func (d *Datapath) openN6() (err error) {
 		}
 		d.onClose(func() error { return unix.Close(fd) })
 		enlarge(fd)
-		if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, d.n6.link); err != nil {
-			return fmt.Errorf("bind a raw socket to N6: %w", err)
-		}
 	}
 	return nil
 }
 
-// send has the kernel route a packet. It gives an IPv4 packet whose Identification is zero another.
-func (s n6Sockets) send(packet []byte, to netip.Addr) error {
-	if err := unix.Sendto(s.packets[family(to)], packet, unix.MSG_DONTWAIT, sockaddr(netip.AddrPortFrom(to, 0), s.link)); err != nil {
+// send has the kernel route a packet out of a link. It gives an IPv4 packet whose Identification is zero another.
+func (s n6Sockets) send(packet []byte, to host.NextHop) error {
+	control := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(to.Link)})
+	if to.Addr.Is4() {
+		control = unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(to.Link)})
+	}
+	if err := unix.Sendmsg(s.packets[family(to.Addr)], packet, control, sockaddr(netip.AddrPortFrom(to.Addr, 0), to.Link), unix.MSG_DONTWAIT); err != nil {
 		return fmt.Errorf("to N6: %w", err)
+	}
+	return nil
+}
+
+// sendRouted is for packets that XDP has no next hop for. They leave by a port of their instance.
+func (d *Datapath) sendRouted(punt *bpfPunt, packet []byte, to netip.Addr) error {
+	exits := d.ports.Load().onN6(int(punt.Instance))
+	if len(exits) == 0 {
+		return unix.ENETUNREACH
+	}
+	route, found := host.Route{NextHop: host.NextHop{Link: exits[0].index(), Addr: to}}, true
+	if punt.Instance > 0 {
+		d.mu.Lock()
+		table := d.tableOf[punt.Instance]
+		d.mu.Unlock()
+		route, found = host.Lookup(table, to)
+	} else if len(exits) > 1 {
+		route, found = d.host.Route(netip.Addr{}, to)
+	}
+	i := slices.IndexFunc(exits, func(p *port) bool { return p.index() == route.Link })
+	if !found || i < 0 {
+		return unix.ENETUNREACH
+	}
+	if route.Addr.Is6() != to.Is6() || punt.Instance == 0 {
+		route.Addr = to
+	}
+	mtu := cmp.Or(route.MTU, exits[i].mtu())
+	pieces := fragment.Split(packet, mtu)
+	if pieces == nil && punt.Kind == uint8(bpfPuntKindPUNT_TO_N6) {
+		d.answerSender(punt, icmp.TooBig(d.routerAddress(punt, packet), packet, uint16(mtu)), packet)
+		return unix.EMSGSIZE
+	}
+	for _, piece := range pieces {
+		if err := d.n6.send(piece, route.NextHop); err != nil {
+			return err
+		}
 	}
 	return nil
 }
@@ -74,19 +112,19 @@ type awaiting struct {
 
 // sendToN6 sends a finished packet, as soon as its next hop is known.
 func (d *Datapath) sendToN6(punt *bpfPunt, frame []byte) {
-	gateway := netip.AddrFrom16(punt.Gateway).Unmap()
+	gateway := host.NextHop{Link: int(punt.Link), Addr: netip.AddrFrom16(punt.Gateway).Unmap()}
 	if punt.Queue == uint16(bpfPuntQueueNO_QUEUE) {
-		d.finish(punt, d.n6.send(frame[ethernetSize:], gateway))
+		d.finish(punt, d.sendRouted(punt, frame[ethernetSize:], gateway.Addr))
 		return
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if mac, resolved := d.neighbours[host.NextHop{Link: d.n6.link, Addr: gateway}]; resolved {
+	if mac, resolved := d.neighbours[gateway]; resolved {
 		d.transmit(punt, frame, mac)
 		return
 	}
 	w := d.awaited[gateway]
-	if w == nil && d.mayAwait(punt.Session, gateway, frame) {
+	if w == nil && d.mayAwait(punt.Session, gateway.Addr, frame) {
 		w = &awaited{asker: punt.Session, expires: time.Now().Add(resolveTime)}
 		d.awaited[gateway] = w
 		nudge(d.awaiting)
@@ -116,10 +154,20 @@ func (d *Datapath) mayAwait(slot uint32, nextHop netip.Addr, frame []byte) bool 
 	return nextHop != destination || len(d.awaited) < maxAwaited && asked < maxAwaitedByOne
 }
 
+// transmit counts a packet once, also if it leaves in fragments.
 func (d *Datapath) transmit(punt *bpfPunt, frame []byte, to [6]byte) {
-	from := d.links[d.n6.link].mac
-	copy(frame[copy(frame, to[:]):], from[:])
-	_, err := unix.Write(d.n6.frames, frame)
+	out, pieces := d.ports.Load().byIndex(int(punt.Link)), fragment.Split(frame[ethernetSize:], int(punt.Mtu))
+	var err error
+	if out == nil {
+		err = unix.ENETUNREACH
+	} else if pieces == nil {
+		err = unix.EMSGSIZE
+	}
+	protocol := frame[ethernetSize-2 : ethernetSize]
+	for i := 0; err == nil && i < len(pieces); i++ {
+		link := &unix.SockaddrLinklayer{Ifindex: out.index(), Protocol: binary.NativeEndian.Uint16(protocol)}
+		err = unix.Sendto(d.n6.frames, slices.Concat(to[:], out.link.Attrs().HardwareAddr, protocol, pieces[i]), 0, link)
+	}
 	d.finish(punt, err)
 }
 
@@ -130,17 +178,18 @@ func (d *Datapath) abandon(punt *bpfPunt) {
 
 // solicit has the kernel resolve a neighbour. For IPv6 the kernel needs a link-local address,
 // which a port lacks for its first seconds, and some for good. The agent then asks instead.
-func (d *Datapath) solicit(gateway netip.Addr) {
-	d.warnOf(d.host.Confirm(host.NextHop{Link: d.n6.link, Addr: gateway}), "cannot resolve a neighbour")
-	if from := d.router[family(gateway)]; from.Is6() && !d.linkLocal {
-		d.warnOf(d.n6.send(icmp.Solicitation(from, d.links[d.n6.link].mac, gateway)), "cannot send a Neighbor Solicitation")
+func (d *Datapath) solicit(gateway host.NextHop) {
+	d.warnOf(d.host.Confirm(gateway), "cannot resolve a neighbour")
+	if from, out := d.unlinked[gateway.Link], d.ports.Load().byIndex(gateway.Link); gateway.Addr.Is6() && from.IsValid() && out != nil {
+		packet, group := icmp.Solicitation(from, out.mac(), gateway.Addr)
+		d.warnOf(d.n6.send(packet, host.NextHop{Link: gateway.Link, Addr: group}), "cannot send a Neighbor Solicitation")
 	}
 }
 
 // reviewAwaited sends the packets whose neighbour is now known, and drops those that waited in vain.
 func (d *Datapath) reviewAwaited() {
 	for gateway, w := range d.awaited {
-		mac, resolved := d.neighbours[host.NextHop{Link: d.n6.link, Addr: gateway}]
+		mac, resolved := d.neighbours[gateway]
 		if !resolved && time.Now().Before(w.expires) {
 			continue
 		}

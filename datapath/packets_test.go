@@ -159,7 +159,7 @@ func TestUplinkDrops(t *testing.T) {
 		},
 		{name: "TTL", n3: up(up4.with(ttl1)), drop: "ttl_expired"},
 		{name: "hop limit", n3: up(up6.with(ttl1)), drop: "ttl_expired"},
-		{name: "larger than N6", n3: up(sized(ue4, far4, 1501)), drop: "too_big"},
+		{name: "larger than N6", n3: up(sized(ue4, far4, 1501).with(func(p *ipPacket) { p.dontFragment = true })), drop: "too_big"},
 		{name: "to the host", n3: up(sized(ue4, "10.6.0.1", 60)), drop: "local_destination"},
 		{name: "to the host's IPv6", n3: up(sized(ue6, n3v6, 60)), drop: "local_destination"},
 		{name: "tunnel in a tunnel", n3: up(outer(ue4, n3v4, gpdu(upTEID, up4.bytes()))), drop: "local_destination"},
@@ -330,7 +330,7 @@ func TestChecksumSurvivesEveryCarry(t *testing.T) {
 }
 
 func TestOnePortForN3AndN6(t *testing.T) {
-	r := newRig(t, func(c *Config) { c.N3 = "n6" })
+	r := newRig(t, func(c *Config) { c.N3 = c.N6 })
 	r.apply(plain(func(s *session.Session) {
 		s.PDR(1).Local, s.FAR(2).Tunnel = remote(upTEID, "10.6.0.1"), remote(dlTEID, dn4)
 	}))

@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
@@ -13,7 +14,7 @@ import (
 
 type peerKey struct {
 	remote netip.Addr
-	side   *side
+	side   side
 }
 
 // A peer is the far end of some tunnels. They share its path, so a change of route or
@@ -43,7 +44,9 @@ func (d *Datapath) takePeer(key peerKey) (*peer, error) {
 		d.freePeers.Give(number, 1)
 		return nil, err
 	}
-	d.peers[key] = p
+	if d.peers[key] = p; p.route.MTU != 0 {
+		d.publishRoom()
+	}
 	return p, nil
 }
 
@@ -69,35 +72,28 @@ func (d *Datapath) releasePeer(p *peer) {
 
 func (d *Datapath) peerDoor(p *peer) uint32 { return d.layout.firstPeer + uint32(p.number) }
 
-// routeTo also picks the source address. The SMF need not say whether a tunnel is N3 or
-// N9, so where the route leaves by the other one's port, that decides.
+// routeTo also picks the source address.
 func (d *Datapath) routeTo(key peerKey) (netip.Addr, host.Route) {
-	local := key.side.address(key.remote.Is6())
-	route, _ := d.host.Route(local, key.remote)
-	for _, other := range []*side{&d.ports.n3, &d.ports.n9} {
-		a := other.address(key.remote.Is6())
-		if key.side != &d.ports.cp && route.Link == other.port.index() && other.port != key.side.port && a.IsValid() {
-			local = a
-		}
-	}
-	return local, route
+	all := d.ports.Load()
+	route, _ := d.host.Route(all.source(key.side, key.remote, 0), key.remote)
+	return all.source(key.side, key.remote, route.Link), route
 }
 
 // pathTo builds a peer's outer header from what is known of the host.
 func (d *Datapath) pathTo(p *peer) bpfPath {
-	path := bpfPath{Mtu: uint16(maxFrame - ethernetSize)}
+	path, all := bpfPath{Mtu: uint16(maxFrame - ethernetSize)}, d.ports.Load()
+	if !p.local.IsValid() {
+		p.local = p.remote // its side has lost that family, so nothing can be sent
+	}
 	header := frameOf(appendIP(nil, p.local, p.remote, 0))
-	link, isPort := d.links[p.route.Link]
-	if mac, resolved := d.neighbours[p.route.NextHop]; resolved && isPort {
-		path.Ifindex, path.Mtu = uint32(p.route.Link), uint16(min(link.mtu, int(path.Mtu)))
-		if p.route.MTU != 0 {
-			path.Mtu = uint16(min(p.route.MTU, int(path.Mtu)))
-		}
-		copy(header, mac[:])
-		copy(header[len(mac):], link.mac[:])
-	} else if d.ports.isTunnelAddress(p.remote) {
+	mac, resolved := d.neighbours[p.route.NextHop]
+	if out := all.byIndex(p.route.Link); resolved && out != nil && out.egress != 0 {
+		path.Ifindex, path.Marks, path.Mtu = uint32(out.egress), uint16(out.tag), uint16(min(out.mtu(), cmp.Or(p.route.MTU, maxFrame)))
+		copy(header[copy(header, mac[:]):], out.link.Attrs().HardwareAddr)
+	} else if all.isTunnelAddress(p.remote) {
 		// Two sessions of this UPF are chained, as an S-GW-U and a PGW-U may be.
-		path.Ifindex, header[0] = uint32(d.loop.outer.Attrs().Index), 2
+		header = frameOf(appendIP(nil, p.local, d.tunnelSlotFor(p.remote), 0))
+		path.Ifindex, header[0] = uint32(d.instances.all[0].veth.outer.Attrs().Index), 2
 	}
 	if ip := header[ethernetSize:]; p.remote.Is4() {
 		clear(ip[2:4]) // XDP adds the length
@@ -108,7 +104,7 @@ func (d *Datapath) pathTo(p *peer) bpfPath {
 		path.Sum = uint16(sum % 0xffff)
 	}
 	if d.failed[p.remote].IsValid() {
-		path.Failed = 1
+		path.Marks |= uint16(bpfPathMarkPATH_FAILED)
 	}
 	copy(path.Header[:], header)
 	return path

@@ -71,12 +71,14 @@ func (p *pinDir) detach() error {
 		}
 		l, failure := link.LoadPinnedLink(filepath.Join(p.dir.Name(), e.Name()), nil)
 		if failure == nil {
-			// Unpinning alone would free the interface only some time later.
-			failure = errors.Join(l.Detach(), l.Unpin(), l.Close())
+			failure = detachLink(l)
 		}
 		err = errors.Join(err, failure)
 	}
 	return err
 }
 
-func (p *pinDir) close() error { return errors.Join(p.detach(), p.dir.Close()) }
+// detachLink frees the interface at once. Unpinning alone would do so only some time later.
+func detachLink(l link.Link) error { return errors.Join(l.Detach(), l.Unpin(), l.Close()) }
+
+func (p *pinDir) close() error { return p.dir.Close() }

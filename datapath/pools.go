@@ -60,14 +60,14 @@ func describePools(pools []pool, s *bpfSettings) {
 }
 
 // poolDoor returns the door that a prefix has in a pool, or zero.
-func (d *Datapath) poolDoor(p netip.Prefix) uint32 {
+func (d *Datapath) poolDoor(p netip.Prefix, instance uint8) uint32 {
 	if p.Bits() != session.UnitBits(p.Addr()) {
 		return 0
 	}
 	for i := range d.pools {
 		pool := &d.pools[i]
 		if offset := unitOf(p.Addr()) - pool.Base; pool.prefix.Contains(p.Addr()) && offset < uint64(pool.Doors) {
-			return pool.FirstDoor + uint32(offset)
+			return pool.FirstDoor + uint32(offset) + uint32(instance)*d.layout.poolDoors
 		}
 	}
 	return 0
@@ -123,10 +123,10 @@ func (d *Datapath) freeAddress(v6 bool) (netip.Addr, error) {
 		for range p.Doors {
 			p.next = (p.next + 1) % p.Doors
 			// The first and last are a subnet's own address and its broadcast.
-			if _, cell := d.door(p.FirstDoor + p.next); cell != 0 || p.next == 0 || !v6 && uint64(p.next) == p.Last {
+			if d.isTaken(p.FirstDoor+p.next) || p.next == 0 || !v6 && uint64(p.next) == p.Last {
 				continue
 			}
-			if a := p.address(p.next); !d.locals[a] && (p.covered == nil || p.covered[p.next] == 0) {
+			if a := p.address(p.next); !d.isLocal(a) && (p.covered == nil || p.covered[p.next] == 0) {
 				return a, nil
 			}
 		}
@@ -134,6 +134,16 @@ func (d *Datapath) freeAddress(v6 bool) (netip.Addr, error) {
 	}
 	version := map[bool]string{false: "IPv4", true: "IPv6"}[v6]
 	return netip.Addr{}, fmt.Errorf("%w: no %s address is free: add or widen a --ue-pool", session.ErrNoAddress, version)
+}
+
+// isTaken reports whether any instance uses a pool's door. What the UPF hands out is free in all.
+func (d *Datapath) isTaken(door uint32) bool {
+	for ; door < d.layout.firstPeer; door += d.layout.poolDoors {
+		if _, cell := d.door(door); cell != 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func (p *pool) address(offset uint32) netip.Addr {

@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
@@ -8,136 +9,53 @@ import (
 	"strings"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"hopon/datapath/internal/host"
-	"hopon/internal/session"
 )
 
-// A port is an interface that the UPF takes packets from.
+const (
+	maxPorts           = 64
+	maxTunnelAddresses = int(bpfLimitMAX_TUNNEL_ADDRESSES)
+)
+
+// A portMode is how a port's packets meet the program.
+type portMode string
+
+const (
+	modeNone     portMode = "none"
+	modeNative   portMode = "native"
+	modeFallback portMode = "fallback"
+	modeKernel   portMode = "kernel" // N6, by the host's routing
+	modeSocket   portMode = "socket" // GTP-U, by the agent
+)
+
+// A port is an interface with a role.
 type port struct {
-	link       netlink.Link
-	tunnel, n6 bool
+	link      netlink.Link
+	tunnel    bool
+	instances uint16 // as bits; it is on N6 if it has any
+
+	mode        portMode
+	egress, tag int // where XDP sends its frames, if anywhere, and their VLAN ID there
 }
 
 func (p *port) index() int   { return p.link.Attrs().Index }
 func (p *port) name() string { return p.link.Attrs().Name }
+func (p *port) mtu() int     { return min(p.link.Attrs().MTU, maxFrame-ethernetSize) }
 
-// A loopback port has no XDP: its packets come and go through the agent's sockets.
-func (p *port) loopback() bool { return p.link.Attrs().Flags&net.FlagLoopback != 0 }
-
-// A side is N3, N9, or that of the CP function.
-type side struct {
-	port      *port
-	addresses []netip.Addr
+func (p *port) mac() (mac [6]byte) {
+	copy(mac[:], p.link.Attrs().HardwareAddr)
+	return mac
 }
 
-// address returns the side's first address of a family, if it has one.
-func (s *side) address(v6 bool) netip.Addr {
-	for _, a := range s.addresses {
-		if a.Is6() == v6 {
-			return a
-		}
-	}
-	return netip.Addr{}
-}
+func isLoopback(l netlink.Link) bool { return l.Attrs().Flags&net.FlagLoopback != 0 }
+func isEthernet(l netlink.Link) bool { return l.Attrs().EncapType == "ether" }
 
-func (s *side) has(f session.FTEID) bool {
-	return slices.Contains(s.addresses, f.V4) || slices.Contains(s.addresses, f.V6)
-}
-
-// ports are the interfaces in their roles. One may have several.
+// ports are the interfaces in their roles, as of one survey. They do not change once published.
 type ports struct {
-	all        []*port
-	n3, n9, cp side
-	n6         *port
-}
-
-func findPorts(h *host.Host, cfg *Config) (*ports, error) {
-	addresses, err := h.Addresses()
-	if err != nil {
-		return nil, err
-	}
-	p := new(ports)
-	if p.n3, err = p.findSide(h, "--n3", cfg.N3, addresses); err != nil {
-		return nil, err
-	}
-	if p.n9 = p.n3; cfg.N9 != "" {
-		if p.n9, err = p.findSide(h, "--n9", cfg.N9, addresses); err != nil {
-			return nil, err
-		}
-	}
-	if p.n6, err = p.findPort(h, "--n6", cfg.N6); err != nil {
-		return nil, err
-	}
-	if p.n6.loopback() {
-		return nil, fmt.Errorf("--n6 %q is a loopback interface: give an Ethernet one", cfg.N6)
-	}
-	p.n6.n6, p.cp = true, p.n3
-	return p, nil
-}
-
-func (p *ports) findSide(h *host.Host, flag, value string, addresses []host.Address) (side, error) {
-	var s side
-	name := value
-	if only, err := netip.ParseAddr(value); err == nil {
-		only = only.Unmap()
-		if name, err = ownerOf(h, only, addresses); err != nil {
-			return s, fmt.Errorf("%s: %w", flag, err)
-		}
-		s.addresses = []netip.Addr{only}
-	}
-	var err error
-	if s.port, err = p.findPort(h, flag, name); err != nil {
-		return s, err
-	}
-	s.port.tunnel = true
-	if s.addresses != nil {
-		return s, nil
-	}
-	for _, a := range addresses {
-		if a.Link == s.port.index() && !a.IsLinkLocalUnicast() {
-			s.addresses = append(s.addresses, a.Addr)
-		}
-	}
-	if s.addresses == nil {
-		return s, fmt.Errorf("%s %q has no IP address: add the one that GTP-U peers should use", flag, value)
-	}
-	return s, nil
-}
-
-func ownerOf(h *host.Host, a netip.Addr, addresses []host.Address) (string, error) {
-	i := slices.IndexFunc(addresses, func(own host.Address) bool {
-		return own.Addr == a || a.Is4() && a.IsLoopback() && own.IsLoopback()
-	})
-	if i < 0 {
-		return "", fmt.Errorf("no interface has the address %v: add it, or name the interface", a)
-	}
-	link, err := h.LinkByIndex(addresses[i].Link)
-	if err != nil {
-		return "", err
-	}
-	return link.Attrs().Name, nil
-}
-
-func (p *ports) findPort(h *host.Host, flag, name string) (*port, error) {
-	link, err := h.LinkByName(name)
-	if err != nil {
-		links, _ := h.LinkList()
-		var names []string
-		for _, l := range links {
-			names = append(names, l.Attrs().Name)
-		}
-		return nil, fmt.Errorf("%s: no interface is named %q: this host has %s", flag, name, strings.Join(names, ", "))
-	}
-	found := p.byIndex(link.Attrs().Index)
-	if found == nil {
-		found = &port{link: link}
-		p.all = append(p.all, found)
-	}
-	if kind := link.Attrs().EncapType; kind != "ether" && !found.loopback() {
-		return nil, fmt.Errorf("%s %q has the link type %q: give an Ethernet interface", flag, name, kind)
-	}
-	return found, nil
+	all   []*port
+	sides [sideCount]endpoints
 }
 
 func (p *ports) byIndex(index int) *port {
@@ -149,54 +67,142 @@ func (p *ports) byIndex(index int) *port {
 	return nil
 }
 
-// tunnelAddresses lists where GTP-U is accepted, N3 first.
-func (p *ports) tunnelAddresses() []netip.Addr {
-	all := slices.Clone(p.n3.addresses)
-	for _, a := range p.n9.addresses {
-		if !slices.Contains(all, a) {
-			all = append(all, a)
+// onN6 lists an instance's ports.
+func (p *ports) onN6(instance int) []*port {
+	return slices.DeleteFunc(slices.Clone(p.all), func(p *port) bool { return p.instances>>instance&1 == 0 })
+}
+
+func namesOf(ports []*port) []string {
+	names := make([]string, len(ports))
+	for i, p := range ports {
+		names[i] = p.name()
+	}
+	return names
+}
+
+// findPorts gives roles to the interfaces that are there. The others are waited for.
+func (d *Datapath) findPorts(s *survey) *ports {
+	p, before := new(ports), d.ports.Load()
+	p.sides[sideN3] = p.findSide(s, "--n3", d.cfg.N3, before.sides[sideN3])
+	p.sides[sideN3].advertised = d.cfg.N3Advertise
+	if p.sides[sideN9] = p.sides[sideN3]; len(d.cfg.N9) > 0 {
+		p.sides[sideN9] = p.findSide(s, "--n9", d.cfg.N9, before.sides[sideN9])
+	}
+	if len(d.cfg.N9Advertise) > 0 {
+		p.sides[sideN9].advertised = d.cfg.N9Advertise
+	}
+	p.sides[sideCP].own = p.sides[sideN3].own
+	d.findN6(s, p)
+	return p
+}
+
+func (p *ports) findSide(s *survey, flag string, values []string, before endpoints) (found endpoints) {
+	for _, value := range values {
+		if a, err := netip.ParseAddr(value); err == nil {
+			found.own = append(found.own, endpoint{a.Unmap(), value, p.holderOf(s, flag, a.Unmap())})
+			continue
+		}
+		port, now := p.named(s, flag, value), endpoints{}
+		for _, a := range s.addresses {
+			if port != nil && a.Link == port.index() && !a.IsLinkLocalUnicast() {
+				now.own = append(now.own, endpoint{a.Addr, value, port})
+			}
+		}
+		if port != nil {
+			if port.tunnel = true; now.own == nil {
+				s.complain("%s %q has no IP address: add the one that GTP-U peers should use", flag, value)
+			}
+		}
+		found.own = append(found.own, now.own...)
+		for _, e := range before.own {
+			if e.given == value && !now.has(e.Is6()) {
+				found.own = append(found.own, endpoint{e.Addr, value, nil})
+			}
 		}
 	}
-	return all
+	slices.SortStableFunc(found.own, func(a, b endpoint) int { return cmp.Compare(way(a.port == nil), way(b.port == nil)) })
+	return found
 }
 
-func (p *ports) isTunnelAddress(a netip.Addr) bool {
-	return slices.Contains(p.n3.addresses, a) || slices.Contains(p.n9.addresses, a)
-}
-
-func (p *ports) checkLocal(f session.FTEID, fromCP bool) error {
-	if f.IsValid() && !p.n3.has(f) && !p.n9.has(f) && (!fromCP || !p.cp.has(f)) {
-		return fmt.Errorf("its F-TEID has none of the UPF's GTP-U addresses %v: correct the SMF's configuration, or --n3 and --n9", p.tunnelAddresses())
+func (p *ports) holderOf(s *survey, flag string, a netip.Addr) *port {
+	i := slices.IndexFunc(s.addresses, func(own host.Address) bool {
+		return own.Addr == a || a.Is4() && a.IsLoopback() && own.IsLoopback()
+	})
+	if i < 0 {
+		s.complain("%s: no interface has the address %v yet: add it, or name the interface", flag, a)
+		return nil
 	}
+	found := p.add(s, s.link(s.addresses[i].Link))
+	if found != nil {
+		found.tunnel = true
+	}
+	return found
+}
+
+func (p *ports) named(s *survey, flag, name string) *port {
+	var names []string
+	for _, l := range s.links {
+		if l.Attrs().Name == name || slices.Contains(l.Attrs().AltNames, name) {
+			return p.add(s, l)
+		}
+		if !strings.HasPrefix(l.Attrs().Name, namePrefix) {
+			names = append(names, l.Attrs().Name)
+		}
+	}
+	s.complain("%s: no interface is named %q yet, so the UPF waits for it: this host has %s", flag, name, strings.Join(names, ", "))
 	return nil
 }
 
-// sideOf tells N9 from N3. An anchor's N9 is its Access side, which only the reference shows.
-func (p *ports) sideOf(i session.Interface, reference session.Reference) *side {
-	switch {
-	case i == session.CPFunction:
-		return &p.cp
-	case reference == session.N9, reference == session.S5U:
-		return &p.n9
-	case reference == session.Unstated && (i == session.Core || i == session.N6LAN):
-		return &p.n9
+func (p *ports) add(s *survey, link netlink.Link) *port {
+	if link == nil {
+		return nil
 	}
-	return &p.n3
+	found := p.byIndex(link.Attrs().Index)
+	if found == nil && len(p.all) == maxPorts {
+		s.fail(fmt.Errorf("%q would be port %d: give at most %d interfaces", link.Attrs().Name, maxPorts+1, maxPorts))
+	} else if found == nil {
+		found = &port{link: link, mode: modeNone}
+		p.all = append(p.all, found)
+	}
+	return found
 }
 
-func (p *ports) describe(s *bpfSettings) error {
-	s.N6Ifindex = uint32(p.n6.index())
-	for _, a := range p.tunnelAddresses() {
-		n := &s.TunnelCount[family(a)]
-		if *n == uint32(bpfLimitMAX_TUNNEL_ADDRESSES) {
-			return fmt.Errorf("N3 and N9 have more than %d addresses of one family: give --n3 or --n9 the address to use", *n)
+// findN6 gives each Network Instance its ports. One that has a table has those that the table leads to.
+func (d *Datapath) findN6(s *survey, p *ports) {
+	join := func(port *port, instance int) {
+		switch {
+		case port == nil:
+		case isLoopback(port.link) || !isEthernet(port.link) && !d.cfg.KernelN6():
+			s.fail(fmt.Errorf("%q has the link type %q: for --n6 give an Ethernet one, or use --n6-mode kernel without a loopback interface",
+				port.name(), port.link.Attrs().EncapType))
+		default:
+			port.instances |= 1 << instance
 		}
-		if a.Is4() {
-			s.Tunnel4[*n] = uint32(wireWords(a)[0])
-		} else {
-			s.Tunnel6[*n] = wireWords(a)
-		}
-		*n++
 	}
-	return nil
+	var claimed uint16
+	for i, in := range d.instances.all {
+		if in.iface != "" {
+			join(p.named(s, "--network-instance", in.iface), i)
+			claimed |= 1 << i
+		} else if in.table != 0 {
+			for _, index := range s.exits(in.table, false) {
+				join(p.add(s, s.link(index)), i)
+			}
+			if len(p.onN6(i)) == 0 {
+				s.complain("--network-instance: table %d has no route yet: add one, as with `ip route add default via GATEWAY table %[1]d`", in.table)
+			}
+		}
+	}
+	// A port that another instance has is shared only if the default one plainly needs it.
+	gateways := s.exits(unix.RT_TABLE_MAIN, true)
+	var first *port
+	for _, name := range d.cfg.N6 {
+		port := p.named(s, "--n6", name)
+		if first = cmp.Or(first, port); port != nil && (port.instances == 0 || port.instances&claimed == 0 && slices.Contains(gateways, port.index())) {
+			join(port, 0)
+		}
+	}
+	if len(d.cfg.N6) == 1 {
+		join(first, 0)
+	}
 }

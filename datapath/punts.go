@@ -66,9 +66,9 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 	case bpfPuntKindPUNT_UNKNOWN_TEID, bpfPuntKindPUNT_UNSUPPORTED_EXTENSION:
 		d.answerTunnel(kind, datagramOf(frame))
 	case bpfPuntKindPUNT_TTL_EXPIRED:
-		d.answerSender(punt, icmp.TimeExceeded(d.routerAddress(icmp.Sender(frame)), frame), frame)
+		d.answerSender(punt, icmp.TimeExceeded(d.routerAddress(punt, frame), frame), frame)
 	case bpfPuntKindPUNT_TOO_BIG:
-		d.answerSender(punt, icmp.TooBig(d.routerAddress(icmp.Sender(frame)), frame, punt.Mtu), frame)
+		d.answerSender(punt, icmp.TooBig(d.routerAddress(punt, frame), frame, punt.Mtu), frame)
 	}
 }
 
@@ -91,9 +91,16 @@ func (d *Datapath) finish(punt *bpfPunt, err error) {
 func (d *Datapath) answerTunnel(kind bpfPuntKind, got datagram) {
 	answer := gtpu.NewSupportedExtensions()
 	if kind == bpfPuntKindPUNT_UNKNOWN_TEID {
-		answer = gtpu.NewErrorIndication(gtpu.TEIDOf(got.payload), got.to.Addr(), got.from.Port())
+		answer = gtpu.NewErrorIndication(gtpu.TEIDOf(got.payload), d.ports.Load().publicAddress(got.to.Addr()), got.from.Port())
 	}
 	d.signal(got.to.Addr(), netip.AddrPortFrom(got.from.Addr(), gtpu.Port), answer)
+}
+
+// routerAddress is the source of an ICMP error about a packet.
+func (d *Datapath) routerAddress(punt *bpfPunt, packet []byte) netip.Addr {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.routers[punt.Instance][family(icmp.Sender(packet))]
 }
 
 // answerSender sends an ICMP error. One for a UE is downlink like any other.
@@ -101,8 +108,8 @@ func (d *Datapath) answerSender(punt *bpfPunt, answer, dropped []byte) {
 	switch {
 	case answer == nil:
 	case punt.Uplink != 0:
-		d.reenter(forLoop(frameOf(answer), 0))
+		d.reenter(forLoop(frameOf(answer), punt.Instance, 0))
 	default:
-		d.warnOf(d.n6.send(answer, icmp.Sender(dropped)), "cannot send an ICMP error")
+		d.warnOf(d.sendRouted(punt, answer, icmp.Sender(dropped)), "cannot send an ICMP error")
 	}
 }

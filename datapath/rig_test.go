@@ -50,8 +50,14 @@ type rig struct {
 	*Datapath
 	t            testing.TB
 	upf, ran, dn *lab.Host
+	hooked       map[string]hooked // by port, and "loop"
 	reasons      []string
 	stop         func() // the agent; XDP carries on
+}
+
+type hooked struct {
+	program *program
+	index   int
 }
 
 func newRig(t testing.TB, adjust ...func(*Config)) *rig {
@@ -67,7 +73,7 @@ func newRig(t testing.TB, adjust ...func(*Config)) *rig {
 	bpffs, err := l.BPFFS()
 	check(t, err)
 	cfg := DefaultConfig()
-	cfg.N3, cfg.N6, cfg.PinDir, cfg.MaxSessions = "n3", "n6", filepath.Join(bpffs, "upf"), 256
+	cfg.N3, cfg.N6, cfg.XDPMode, cfg.PinDir, cfg.MaxSessions = []string{"n3"}, []string{"n6"}, XDPNative, filepath.Join(bpffs, "upf"), 256
 	cfg.Pools = []netip.Prefix{prefix("10.45.0.0/16"), prefix("fd45::/32")}
 	for _, f := range adjust {
 		f(&cfg)
@@ -76,6 +82,11 @@ func newRig(t testing.TB, adjust ...func(*Config)) *rig {
 		r.Datapath, err = Open(cfg)
 		return err
 	}))
+	loop := r.instances.all[0].veth.inner.Attrs().Index
+	r.hooked = map[string]hooked{"loop": {r.hooks.native[loop].program, loop}}
+	for _, p := range r.ports.Load().all {
+		r.hooked[p.name()] = hooked{r.hooks.native[p.egress].program, p.egress}
+	}
 	r.reasons, err = dropNames()
 	check(t, err)
 
@@ -162,14 +173,11 @@ func (r *rig) runOn(link string, frame []byte) (o outcome) {
 
 // runHere is runOn for a caller that is in the UPF's host already.
 func (r *rig) runHere(link string, frame []byte) outcome {
-	program, index := bpfProgHoponLoop, r.loop.inner.Attrs().Index
-	if p := map[string]*port{"n3": r.ports.n3.port, "n6": r.ports.n6}[link]; p != nil {
-		program, index = p.program(), p.index()
-	}
+	program, index := r.hooked[link].program, r.hooked[link].index
 	options := ebpf.RunOptions{
 		Data: frame, DataOut: make([]byte, len(frame)+256), Context: [6]uint32{1: uint32(len(frame)), 3: uint32(index)},
 	}
-	verdict, err := r.programs[program].Run(&options)
+	verdict, err := program.Run(&options)
 	if err != nil {
 		r.t.Errorf("run the program: %v", err)
 	}

@@ -4,6 +4,12 @@ import (
 	"math/bits"
 	"net/netip"
 	"sync/atomic"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"hopon/datapath/internal/host"
+	"hopon/internal/session"
 )
 
 // A prefixSet has a bit for each /16 of each family.
@@ -25,20 +31,35 @@ type routeSummary struct {
 	sourceBits [2]int
 }
 
-func (d *Datapath) readRoutes() (s *routeSummary, err error) {
-	s = new(routeSummary)
+func (d *Datapath) startSummary(s *routeSummary) {
 	for _, text := range unroutable {
 		s.specific.add(netip.MustParsePrefix(text))
 	}
 	for _, p := range d.cfg.Pools {
 		s.specific.add(p)
 	}
-	for i := range s.sourceBits {
-		if s.sourceBits[i], err = d.host.Survey(i == 1, s.specific.add); err != nil {
-			return nil, err
-		}
+}
+
+// add notes a route in which the destination decides the next hop. The rest all goes to a default gateway.
+func (s *routeSummary) add(r netlink.Route) {
+	p := host.Destination(r)
+	if spread := r.Type == unix.RTN_UNICAST && r.Gw == nil && r.Via == nil; p.Bits() > 0 || spread {
+		s.specific.add(p)
 	}
-	return s, nil
+	// The kernel picks among gateways by both addresses, and a flow must keep its own.
+	if len(r.MultiPath) > 1 {
+		s.sourceBits[family(p.Addr())] = session.UnitBits(p.Addr())
+	}
+}
+
+func (s *routeSummary) addRules(rules []netlink.Rule) {
+	for _, r := range rules {
+		if r.Dst != nil {
+			s.specific.add(host.PrefixOf(r.Dst, r.Family))
+		}
+		from := host.PrefixOf(r.Src, r.Family)
+		s.sourceBits[family(from.Addr())] = max(s.sourceBits[family(from.Addr())], from.Bits())
+	}
 }
 
 func (d *Datapath) publishRoutes(s *routeSummary) {

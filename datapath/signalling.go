@@ -2,6 +2,7 @@ package datapath
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -16,20 +17,26 @@ import (
 
 // serveGTPU reads what XDP left to the kernel: signalling, and G-PDUs that were fragmented,
 // had IP options or came over loopback.
-func (d *Datapath) serveGTPU(ctx context.Context, local netip.Addr, conn *net.UDPConn) error {
+func (d *Datapath) serveGTPU(ctx context.Context, conn *net.UDPConn) error {
+	local := conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })()
 	payload, control := make([]byte, 1<<16), make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
 	for {
 		n, controlSize, _, from, err := conn.ReadMsgUDPAddrPort(payload, control)
-		if ctx.Err() != nil {
+		if ctx.Err() != nil || errors.Is(err, net.ErrClosed) {
 			return nil
 		}
 		if err != nil {
 			return fmt.Errorf("read GTP-U on %v: %w", local, err)
 		}
-		p := d.ports.byIndex(arrivalLink(control[:controlSize]))
+		all, link := d.ports.Load(), arrivalLink(control[:controlSize])
+		if slices.ContainsFunc(d.instances.all, func(in *instance) bool { return in.veth.outer.Attrs().Index == link }) {
+			d.countDrop(bpfDropReasonDROP_LOCAL_DESTINATION) // from a UE that may reach this address
+			continue
+		}
+		p := all.byIndex(link)
 		g := datagram{from: from, to: netip.AddrPortFrom(local, gtpu.Port), payload: payload[:n]}
-		d.handleGTPU(g, p != nil && p.tunnel && d.ports.isTunnelAddress(local))
+		d.handleGTPU(g, p != nil && p.tunnel && all.isTunnelAddress(local))
 	}
 }
 
@@ -39,7 +46,7 @@ func (d *Datapath) isFromCP(m gtpu.Message, from netip.Addr) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if m.Type != gtpu.GPDU {
-		return m.Type == gtpu.EchoResponse || m.Type == gtpu.EchoRequest && d.peers[peerKey{from, &d.ports.cp}] != nil
+		return m.Type == gtpu.EchoResponse || m.Type == gtpu.EchoRequest && d.peers[peerKey{from, sideCP}] != nil
 	}
 	_, s := d.findDoor(doorKey{teid: m.TEID})
 	if s == nil {
@@ -59,13 +66,9 @@ func (d *Datapath) handleGTPU(g datagram, onTunnelPort bool) {
 		d.countDrop(bpfDropReasonDROP_WRONG_INTERFACE)
 		return
 	}
-	if m.Type == gtpu.GPDU && !onTunnelPort {
-		g.to = netip.AddrPortFrom(d.ports.n3.addresses[0], gtpu.Port) // where XDP takes GTP-U
-		g.from = g.to
-	}
 	switch m.Type {
 	case gtpu.GPDU, gtpu.EndMarker:
-		d.reenter(forLoop(g.frame(), 0))
+		d.reenter(forLoop(d.readdress(g).frame(), 0, 0))
 	case gtpu.EchoRequest:
 		d.signal(g.to.Addr(), g.from, gtpu.NewEchoResponse(m))
 	case gtpu.EchoResponse:
@@ -80,6 +83,18 @@ func (d *Datapath) handleGTPU(g datagram, onTunnelPort bool) {
 	default:
 		d.countDrop(bpfDropReasonDROP_MALFORMED)
 	}
+}
+
+// readdress moves a datagram to where XDP takes GTP-U, if it came to another address.
+func (d *Datapath) readdress(g datagram) datagram {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	to := d.tunnelSlotFor(g.to.Addr())
+	if own := d.ports.Load().tunnelAddresses(); !slices.Contains(d.tunnelSlots[family(to)][:], to) && len(own) > 0 {
+		to, g.from = own[0], netip.AddrPortFrom(own[0], gtpu.Port) // of the other family
+	}
+	g.to = netip.AddrPortFrom(to, gtpu.Port)
+	return g
 }
 
 func (d *Datapath) signal(from netip.Addr, to netip.AddrPort, m gtpu.Message) {

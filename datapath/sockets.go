@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"sync"
 	"syscall"
 	"unsafe"
 
@@ -68,49 +69,91 @@ func appendIP(b []byte, from, to netip.Addr, udpLength int) []byte {
 }
 
 // tunnelSockets has the GTP-U socket of each local address.
-type tunnelSockets map[netip.Addr]*net.UDPConn
-
-func (d *Datapath) openSockets() error {
-	d.sockets = tunnelSockets{}
-	for _, a := range d.ports.tunnelAddresses() {
-		conn, err := listenGTPU(a)
-		if err != nil {
-			return fmt.Errorf("listen for GTP-U on %v: %w: is another UPF or a gNB using that address?", a, err)
-		}
-		d.sockets[a] = conn
-		d.onClose(conn.Close)
-	}
-	d.listenForCP()
-	return nil
+type tunnelSockets struct {
+	mu     sync.RWMutex
+	conns  map[netip.Addr]*net.UDPConn
+	unread []*net.UDPConn
+	opened chan struct{}
 }
 
-// listenForCP adds the N4 address, since an SMF may have no route to N3. It comes before the
-// N3 addresses, which still serve for the other family. XDP takes nothing there.
-func (d *Datapath) listenForCP() {
+func (s *tunnelSockets) at(a netip.Addr) *net.UDPConn {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.conns[a]
+}
+
+// takeUnread returns the sockets that need a reader.
+func (s *tunnelSockets) takeUnread() (unread []*net.UDPConn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	unread, s.unread = s.unread, nil
+	return unread
+}
+
+func (s *tunnelSockets) closeIf(unwanted func(netip.Addr) bool) (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for a, conn := range s.conns {
+		if unwanted(a) {
+			err = errors.Join(err, conn.Close())
+			delete(s.conns, a)
+		}
+	}
+	return err
+}
+
+func (s *tunnelSockets) close() error { return s.closeIf(func(netip.Addr) bool { return true }) }
+
+func (d *Datapath) listen(a netip.Addr) error {
+	s := &d.sockets
+	if s.at(a) != nil {
+		return nil
+	}
+	return d.host.Do(func() error {
+		conn, err := listenGTPU(a)
+		if err == nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.conns[a], s.unread = conn, append(s.unread, conn)
+			nudge(s.opened)
+		}
+		return err
+	})
+}
+
+// openSockets adds the N4 address to the side of the CP function, since an SMF may have no route
+// to N3. It comes before the N3 addresses, which still serve for the other family. XDP takes nothing there.
+func (d *Datapath) openSockets(s *survey, all *ports) {
+	for _, a := range all.tunnelAddresses() {
+		if err := d.listen(a); err != nil {
+			s.fail(fmt.Errorf("listen for GTP-U on %v: %w: is another UPF or a gNB using that address?", a, err))
+		}
+	}
 	a := d.cfg.N4.Unmap()
 	if !a.IsGlobalUnicast() && !a.IsLoopback() {
 		return
 	}
-	if d.sockets[a] == nil {
-		conn, err := listenGTPU(a)
-		if err != nil {
-			d.log.Warn().Err(err).Msg("cannot listen for GTP-U on the N4 address: SMFs must reach N3 to send router advertisements")
-			return
-		}
-		d.sockets[a] = conn
-		d.onClose(conn.Close)
+	if err := d.listen(a); err != nil {
+		s.complain("cannot listen for GTP-U on the N4 address, so SMFs must reach N3 to send router advertisements: %v", err)
+		return
 	}
-	d.ports.cp.addresses = append([]netip.Addr{a}, d.ports.n3.addresses...)
+	all.sides[sideCP].own = append([]endpoint{{Addr: a}}, all.sides[sideCP].own...)
+}
+
+func (d *Datapath) closeSockets(all *ports) {
+	unused := func(a netip.Addr) bool { return !all.sides[sideCP].owns(a) && !all.sides[sideN9].owns(a) }
+	d.warnOf(d.sockets.closeIf(unused), "cannot close a GTP-U socket")
 }
 
 func listenGTPU(a netip.Addr) (*net.UDPConn, error) {
 	domain, options := unix.AF_INET6, [][3]int{
 		{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1},
-		{unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1}, // the address may still be tentative
+		{unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, 1}, // the address may be tentative, or still to come
 	}
 	if a.Is4() {
 		domain, options = unix.AF_INET, [][3]int{
 			{unix.IPPROTO_IP, unix.IP_PKTINFO, 1},
+			{unix.IPPROTO_IP, unix.IP_FREEBIND, 1},
 			{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT},
 		}
 	}
@@ -148,8 +191,8 @@ func sockaddr(to netip.AddrPort, link int) unix.Sockaddr {
 }
 
 // send never waits. The kernel finds the neighbour, and fragments if it must.
-func (s tunnelSockets) send(g datagram) error {
-	conn := s[g.from.Addr()]
+func (s *tunnelSockets) send(g datagram) error {
+	conn := s.at(g.from.Addr())
 	if conn == nil {
 		return fmt.Errorf("no GTP-U socket at %v", g.from.Addr())
 	}
@@ -187,7 +230,7 @@ func arrivalLink(control []byte) int {
 	return 0
 }
 
-// openPacketSocket returns a socket that sends frames on a link, without waiting, and receives none.
+// openPacketSocket returns a socket that sends frames, on a link unless that is zero, without waiting, and receives none.
 func (d *Datapath) openPacketSocket(link int) (int, error) {
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {

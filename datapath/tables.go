@@ -3,10 +3,8 @@ package datapath
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"math/bits"
 	"os"
-	"slices"
 	"sync/atomic"
 	"unsafe"
 
@@ -25,44 +23,49 @@ const (
 // tables are the loaded programs and maps. The arrays are mapped into memory, so reading
 // and writing them takes no system call. Words that XDP reads at the same time are atomic.
 type tables struct {
-	objects  objects
-	programs map[string]*ebpf.Program
-	rest     *ebpf.Collection // the programs, and the maps that only they use
-	doors    []uint64
-	cells    []bpfCell
-	sessions []bpfSession
-	alarms   []uint64
-	cpus     []bpfCpu
-	queues   []bpfQueue
-	routing  *bpfRouting
-	slowPath *bpfSlowPath
-	mappings [][]byte
+	objects    objects
+	spec       *ebpf.CollectionSpec
+	settings   bpfSettings
+	shared     map[string]*ebpf.Map // all but the settings
+	programs   map[variant]*program
+	doors      []uint64
+	cells      []bpfCell
+	sessions   []bpfSession
+	alarms     []uint64
+	cpus       []bpfCpu
+	queues     []bpfQueue
+	routing    *bpfRouting
+	interfaces *bpfInterfaces
+	slowPath   *bpfSlowPath
+	mappings   [][]byte
 }
 
+// objects are the maps that the agent uses by system calls.
 type objects struct {
-	bpfMaps
-	RoutingSection *ebpf.Map `ebpf:".data.routing"`
+	Names, FramedRoutes, Punts, Bell *ebpf.Map
 }
 
-// doorLayout is the order of the doors: TEIDs, pools, peers, and spare ones for the rest.
+// doorLayout is the order of the doors: TEIDs, the pools of each instance, peers, and spare ones for the rest.
 type doorLayout struct {
-	teids, firstPeer, firstSpare, spare uint32
+	teids, poolDoors, firstPeer, firstSpare, spare uint32
 }
 
-func newDoorLayout(sessions int, pools []pool) doorLayout {
+func newDoorLayout(sessions int, pools []pool, instances int) doorLayout {
 	l := doorLayout{teids: powerOfTwo(max(4*sessions, 1024)), spare: uint32(max(4*sessions, 1024))}
 	next := l.teids
 	for i := range pools {
 		pools[i].FirstDoor = next
 		next += pools[i].Doors
 	}
-	l.firstPeer, l.firstSpare = next, next+uint32(maxPeers)
+	l.poolDoors = next - l.teids
+	l.firstPeer = l.teids + uint32(instances)*l.poolDoors
+	l.firstSpare = l.firstPeer + uint32(maxPeers)
 	return l
 }
 
 func powerOfTwo(n int) uint32 { return 1 << bits.Len(uint(n-1)) }
 
-func loadTables(cfg *Config, layout doorLayout, settings bpfSettings, programs []string) (*tables, error) {
+func loadTables(cfg *Config, layout doorLayout, settings bpfSettings) (*tables, error) {
 	spec, err := loadBpf()
 	if err != nil {
 		return nil, err
@@ -82,34 +85,31 @@ func loadTables(cfg *Config, layout doorLayout, settings bpfSettings, programs [
 	} {
 		spec.Maps[name].MaxEntries = uint32(size)
 	}
-	if err := spec.Variables[bpfVarSettings].Set(settings); err != nil {
-		return nil, err
+	t := &tables{spec: spec, settings: settings, programs: map[variant]*program{}}
+	bare := spec.Copy()
+	clear(bare.Programs)
+	loaded, err := ebpf.NewCollection(bare)
+	if err != nil {
+		return nil, explainLoad(err, cfg.cells())
 	}
-	// The verifier takes its time, so it gets only what this host needs.
-	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return !slices.Contains(programs, name) })
-	t := new(tables)
-	if t.rest, err = ebpf.NewCollection(spec); err != nil {
-		return nil, explainLoad(err, cfg)
-	}
-	if t.programs, err = t.rest.Programs, t.rest.Assign(&t.objects); err != nil {
-		t.rest.Close()
-		return nil, err
-	}
-	t.doors = mapArray[uint64](t, t.objects.Doors, &err)
-	t.cells = mapArray[bpfCell](t, t.objects.Cells, &err)
-	t.sessions = mapArray[bpfSession](t, t.objects.Sessions, &err)
-	t.alarms = mapArray[uint64](t, t.objects.Alarms, &err)
-	t.cpus = mapArray[bpfCpu](t, t.objects.Cpus, &err)
-	t.queues = mapArray[bpfQueue](t, t.objects.Queues, &err)
-	t.routing = unsafe.SliceData(mapArray[bpfRouting](t, t.objects.RoutingSection, &err))
-	t.slowPath = unsafe.SliceData(mapArray[bpfSlowPath](t, t.objects.SlowPath, &err))
+	t.shared, err = loaded.Maps, loaded.DetachMap(".rodata").Close()
+	t.objects = objects{t.shared[bpfMapNames], t.shared[bpfMapFramedRoutes], t.shared[bpfMapPunts], t.shared[bpfMapBell]}
+	t.doors = mapArray[uint64](t, bpfMapDoors, &err)
+	t.cells = mapArray[bpfCell](t, bpfMapCells, &err)
+	t.sessions = mapArray[bpfSession](t, bpfMapSessions, &err)
+	t.alarms = mapArray[uint64](t, bpfMapAlarms, &err)
+	t.cpus = mapArray[bpfCpu](t, bpfMapCpus, &err)
+	t.queues = mapArray[bpfQueue](t, bpfMapQueues, &err)
+	t.routing = unsafe.SliceData(mapArray[bpfRouting](t, ".data.routing", &err))
+	t.interfaces = unsafe.SliceData(mapArray[bpfInterfaces](t, ".data.interfaces", &err))
+	t.slowPath = unsafe.SliceData(mapArray[bpfSlowPath](t, bpfMapSlowPath, &err))
 	if err != nil {
 		return nil, errors.Join(err, t.close())
 	}
 	return t, nil
 }
 
-func explainLoad(err error, cfg *Config) error {
+func explainLoad(err error, cells int) error {
 	var refusal *ebpf.VerifierError
 	switch {
 	case errors.As(err, &refusal):
@@ -117,12 +117,13 @@ func explainLoad(err error, cfg *Config) error {
 	case errors.Is(err, os.ErrPermission):
 		return fmt.Errorf("no permission to load the XDP program: run as root: %w", err)
 	case errors.Is(err, unix.ENOMEM):
-		return fmt.Errorf("no memory for %d MiB of tables: lower --max-sessions: %w", cfg.cells()*cellSize>>20, err)
+		return fmt.Errorf("no memory for %d MiB of tables: lower --max-sessions: %w", cells*cellSize>>20, err)
 	}
 	return fmt.Errorf("load the XDP program, which needs Linux 6.1 or later: %w", err)
 }
 
-func mapArray[T any](t *tables, m *ebpf.Map, failure *error) []T {
+func mapArray[T any](t *tables, name string, failure *error) []T {
+	m := t.shared[name]
 	memory, err := unix.Mmap(m.FD(), 0, int(m.MaxEntries())*int(m.ValueSize()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
 		*failure = fmt.Errorf("map %v into memory: %w", m, err)
@@ -132,9 +133,13 @@ func mapArray[T any](t *tables, m *ebpf.Map, failure *error) []T {
 	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), m.MaxEntries())
 }
 
-func (t *tables) close() error {
-	t.rest.Close()
-	err := errors.Join(t.objects.Close(), t.objects.RoutingSection.Close())
+func (t *tables) close() (err error) {
+	for _, p := range t.programs {
+		err = errors.Join(err, p.Close())
+	}
+	for _, m := range t.shared {
+		err = errors.Join(err, m.Close())
+	}
 	for _, memory := range t.mappings {
 		err = errors.Join(err, unix.Munmap(memory))
 	}

@@ -41,23 +41,23 @@ func (b *build) tunnelFor(f *session.FAR) (tunnel, error) {
 	if t.hops {
 		to = b.rules.HopOn.Own
 	}
-	return b.addTunnel(t, to, b.d.ports.sideOf(f.Destination, f.Reference), "its tunnel")
+	return b.addTunnel(t, to, sideOf(f.Destination, f.Reference), "its tunnel")
 }
 
-func (b *build) addTunnel(t tunnel, to session.FTEID, side *side, name string) (_ tunnel, err error) {
+func (b *build) addTunnel(t tunnel, to session.FTEID, side side, name string) (_ tunnel, err error) {
 	if !to.IsValid() {
 		return t, nil
 	}
-	remote := to.V4
-	if !remote.IsValid() || !side.address(false).IsValid() && to.V6.IsValid() {
+	all, remote := b.d.ports.Load(), to.V4
+	if !remote.IsValid() || !all.sides[side].has(false) && to.V6.IsValid() {
 		remote = to.V6
 	}
 	switch {
-	case !side.address(remote.Is6()).IsValid():
-		err = fmt.Errorf("goes to %v, and %q has no address of that family: add one and restart the UPF", remote, side.port.name())
+	case !all.sides[side].has(remote.Is6()):
+		err = fmt.Errorf("goes to %v, and %v has no address of that family: add one", remote, side)
 	case !remote.IsGlobalUnicast() && !remote.IsLoopback() || remote.Is4In6():
 		err = fmt.Errorf("goes to %v: give a routable unicast address", remote)
-	case b.d.ports.isTunnelAddress(remote) && slices.Contains(b.rules.TEIDs(), to.TEID):
+	case all.isTunnelAddress(remote) && slices.Contains(b.rules.TEIDs(), to.TEID):
 		err = errors.New("leads back into its own session: give the F-TEID of the next node")
 	}
 	if err != nil {

@@ -3,6 +3,7 @@ package pfcp
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -16,6 +17,7 @@ type Config struct {
 	Addr      netip.AddrPort   // the N4 address, IPv4 or IPv6; the standard port is 8805
 	NodeID    string           // an FQDN or an address; empty means Addr's address
 	Associate []netip.AddrPort // SMFs with which the UPF starts the association itself, retrying
+	Allow     []netip.Prefix   // where SMFs may send from; empty means anywhere
 
 	T1        time.Duration // between resends of a request
 	N1        int           // how often a request is resent
@@ -60,6 +62,9 @@ func (c *Config) normalize() (nodeID []byte, err error) {
 		if !smf.IsValid() || smf.Port() == 0 || smf.Addr().IsUnspecified() || smf == c.Addr {
 			return nil, fmt.Errorf("cannot associate with %v: give an SMF's address and port, such as 192.0.2.2:%d", smf, wire.Port)
 		}
+		if !c.allows(smf.Addr()) {
+			return nil, fmt.Errorf("cannot associate with %v: add it to --allow-smf", smf)
+		}
 		if smf.Addr().Is4() != c.Addr.Addr().Is4() {
 			return nil, fmt.Errorf("cannot associate with %v from %v: use the same IP version for both", smf, c.Addr)
 		}
@@ -71,6 +76,10 @@ func (c *Config) normalize() (nodeID []byte, err error) {
 		return nil, fmt.Errorf("node ID %q is neither an address nor an FQDN: %w", c.NodeID, err)
 	}
 	return nodeID, nil
+}
+
+func (c *Config) allows(smf netip.Addr) bool {
+	return len(c.Allow) == 0 || slices.ContainsFunc(c.Allow, func(p netip.Prefix) bool { return p.Contains(smf.WithZone("")) })
 }
 
 func unmap(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }

@@ -31,6 +31,11 @@ var handlers = map[uint8]func(*Agent, *request, wire.Message) *wire.Refusal{
 }
 
 func (a *Agent) receive(d datagram) {
+	if !a.cfg.allows(d.from.Addr()) {
+		a.metrics.discarded.WithLabelValues("not_allowed").Inc()
+		a.faults.Warn().Stringer("peer", d.from).Msg("Discarded a datagram on N4; if it is from an SMF, add that to --allow-smf")
+		return
+	}
 	for rest := d.payload; ; {
 		m, more, err := wire.Parse(rest)
 		if err != nil {

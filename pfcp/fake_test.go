@@ -52,7 +52,7 @@ func newFakeDatapath() *fakeDatapath {
 	}
 }
 
-func (d *fakeDatapath) NewFTEID(session.Interface, session.Reference) (session.FTEID, error) {
+func (d *fakeDatapath) NewFTEID(session.Interface, session.Reference, string) (session.FTEID, error) {
 	d.serial++
 	if d.ipv4Only {
 		return session.FTEID{TEID: 0x7000_0000 + d.serial, V4: n3v4}, nil

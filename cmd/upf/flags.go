@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"strconv"
+	"strings"
 
 	"github.com/mattn/go-isatty"
 	"github.com/rs/zerolog"
@@ -33,9 +35,7 @@ func declareOptions(flags *pflag.FlagSet) *options {
 		n4.Addr, err = parsePFCPAddress(s)
 		return err
 	})
-	flags.StringVar(&dp.N3, "n3", "", "`interface`, or one address, for GTP-U from the RAN (required)")
-	flags.StringVar(&dp.N6, "n6", "", "`interface` to the data network (required)")
-	flags.StringVar(&dp.N9, "n9", "", "`interface`, or one address, for GTP-U between UPFs (default: as --n3)")
+	declareHostOptions(flags, dp)
 	flags.Func("ue-pool", "`prefix` that UE addresses come from, IPv4 or IPv6; may repeat", func(s string) error {
 		pool, err := netip.ParsePrefix(s)
 		if err != nil {
@@ -60,6 +60,17 @@ func declareOptions(flags *pflag.FlagSet) *options {
 		n4.Associate = append(n4.Associate, smf)
 		return err
 	})
+	flags.Func("allow-smf", "`prefix` or address that SMFs may send from; may repeat (default: any)", func(s string) error {
+		allowed, err := netip.ParsePrefix(s)
+		if a, notAddress := netip.ParseAddr(s); notAddress == nil {
+			allowed, err = a.Unmap().Prefix(a.Unmap().BitLen())
+		}
+		if err != nil {
+			return errors.New("give a prefix such as 10.4.0.0/24, or an address")
+		}
+		n4.Allow = append(n4.Allow, allowed)
+		return nil
+	})
 	flags.DurationVar(&n4.T1, "pfcp-t1", n4.T1, "time between resends of a PFCP request")
 	flags.IntVar(&n4.N1, "pfcp-n1", n4.N1, "how often a PFCP request is resent")
 	flags.DurationVar(&n4.Heartbeat, "heartbeat-interval", n4.Heartbeat, "time between heartbeats to each SMF")
@@ -73,6 +84,47 @@ func declareOptions(flags *pflag.FlagSet) *options {
 		return nil
 	})
 	return o
+}
+
+// declareHostOptions has the flags that say how the UPF fits into its host.
+func declareHostOptions(flags *pflag.FlagSet, dp *datapath.Config) {
+	addresses := func(name, usage string, list *[]netip.Addr) {
+		flags.Func(name, usage, func(s string) error {
+			a, err := netip.ParseAddr(s)
+			if err != nil {
+				return errors.New("give an IP address, such as 192.0.2.1 or 2001:db8::1")
+			}
+			*list = append(*list, a.Unmap())
+			return nil
+		})
+	}
+	flags.StringArrayVar(&dp.N3, "n3", nil, "`interface` or address for GTP-U from the RAN; may repeat (required)")
+	flags.StringArrayVar(&dp.N6, "n6", nil, "`interface` to the data network; may repeat (default: wherever the kernel routes)")
+	flags.StringArrayVar(&dp.N9, "n9", nil, "`interface` or address for GTP-U between UPFs; may repeat (default: as --n3)")
+	addresses("n3-advertise", "`address` for F-TEIDs on N3 in place of the local one; one of each family", &dp.N3Advertise)
+	addresses("n9-advertise", "`address` for F-TEIDs on N9 in place of the local one; one of each family", &dp.N9Advertise)
+	flags.Func("network-instance", "`NAME=IFACE` or NAME=table:N, to keep a Network Instance apart; may repeat", func(s string) error {
+		instance, err := parseInstance(s)
+		dp.Instances = append(dp.Instances, instance)
+		return err
+	})
+	flags.StringVar((*string)(&dp.N6Mode), "n6-mode", string(dp.N6Mode), "`mode` of N6: xdp, kernel (the host's routing, firewall and NAT) or auto")
+	flags.BoolVar(&dp.NAT, "nat", dp.NAT, "masquerade UEs behind the host's address, in kernel N6 mode")
+	flags.StringVar((*string)(&dp.XDPMode), "xdp-mode", string(dp.XDPMode), "`mode` of the ports: native, fallback (any driver) or auto")
+	flags.BoolVar(&dp.MSSClamp, "mss-clamp", dp.MSSClamp, "lower the MSS of TCP connections to fit the tunnels")
+	addresses("allow-local", "`address` of this host that UEs may reach; may repeat (default: none)", &dp.AllowLocal)
+}
+
+func parseInstance(s string) (in datapath.Instance, err error) {
+	in.Name, in.Interface, _ = strings.Cut(s, "=")
+	if number, ok := strings.CutPrefix(in.Interface, "table:"); ok {
+		in.Interface = ""
+		in.Table, err = strconv.Atoi(number)
+	}
+	if err != nil || in.Name == "" || in.Interface == "" && in.Table == 0 {
+		return in, errors.New("give NAME=IFACE or NAME=table:N, such as ims=eth2 or ims=table:100")
+	}
+	return in, nil
 }
 
 func parsePFCPAddress(s string) (netip.AddrPort, error) {

@@ -11,9 +11,9 @@ import (
 // for packets or for the network. Callbacks run on another goroutine, in the order they
 // were given, and hold up later ones while they run.
 type Datapath interface {
-	// NewFTEID returns a free TEID with the UPF's addresses for that side. The next Apply
-	// that names it claims it, so a request that is refused has nothing to give back.
-	NewFTEID(source Interface, reference Reference) (FTEID, error)
+	// NewFTEID returns a free TEID with the UPF's addresses for that side and Network Instance.
+	// The next Apply that names it claims it, so a request that is refused has nothing to give back.
+	NewFTEID(source Interface, reference Reference, instance string) (FTEID, error)
 	// NewUEAddress returns free addresses from the pools, claimed in the same way
 	// through Session.Allocated.
 	NewUEAddress(v4, v6 bool) (UEAddress, error)

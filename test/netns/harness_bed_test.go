@@ -99,7 +99,12 @@ func (b *bed) start(flags ...string) {
 }
 
 func bedFlags(flags ...string) []string {
-	own := []string{"--n4", n4Addr.String(), "--n3", "n3", "--n6", "n6"}
+	own := []string{"--n4", n4Addr.String()}
+	for _, port := range []string{"n3", "n6"} {
+		if !slices.Contains(flags, "--"+port) {
+			own = append(own, "--"+port, port)
+		}
+	}
 	if !slices.Contains(flags, "--ue-pool") {
 		own = append(own, "--ue-pool", pool.String(), "--ue-pool", pool6.String())
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -18,6 +19,7 @@ import (
 type Host struct {
 	*netlink.Handle
 	changes *nl.NetlinkSocket
+	ns      netns.NsHandle
 }
 
 // Open subscribes to changes at once, so that none after it is missed.
@@ -27,14 +29,45 @@ func Open() (*Host, error) {
 		return nil, fmt.Errorf("open netlink: %w", err)
 	}
 	changes, err := nl.SubscribeAt(netns.None(), netns.None(), unix.NETLINK_ROUTE,
-		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP,
+		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_TC,
+		unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE,
 		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE)
 	if err != nil {
 		handle.Close()
 		return nil, fmt.Errorf("subscribe to netlink: %w", err)
 	}
-	return &Host{handle, changes}, nil
+	h := &Host{Handle: handle, changes: changes}
+	if h.ns, err = netns.Get(); err != nil {
+		h.Close()
+		return nil, fmt.Errorf("open the network namespace, which needs /proc: %w", err)
+	}
+	return h, nil
+}
+
+// Close ends Watch too.
+func (h *Host) Close() {
+	h.StopWatching()
+	h.Handle.Close()
+	_ = h.ns.Close()
+}
+
+// Do runs f on a thread in the host's namespace.
+func (h *Host) Do(f func() error) error {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	home, err := netns.Get()
+	if err != nil {
+		return err
+	}
+	defer func() { _ = home.Close() }()
+	if home.Equal(h.ns) {
+		return f()
+	}
+	if err := netns.Set(h.ns); err != nil {
+		return err
+	}
+	return errors.Join(f(), netns.Set(home))
 }
 
 // StopWatching makes Watch return.

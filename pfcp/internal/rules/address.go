@@ -131,7 +131,7 @@ func (r *Reader) chooseFTEID(c choice, p *session.PDR, had session.FTEID) sessio
 	if grouped && known >= 0 {
 		return s.Chosen[known].FTEID
 	}
-	fteid, err := r.allocator.NewFTEID(p.Source, p.Reference)
+	fteid, err := r.allocator.NewFTEID(p.Source, p.Reference, p.NetworkInstance)
 	r.refuseFor(err)
 	if grouped {
 		s.Chosen = append(s.Chosen, session.ChosenFTEID{ChooseID: group, FTEID: fteid})

@@ -136,7 +136,7 @@ func (r *Reader) createCandidate(group *wire.Scanner) {
 	if !told.IsValid() && r.d.Refusal == nil {
 		var err error
 		if uplink.Local = c.Local; !c.Local.IsValid() {
-			uplink.Local, err = r.allocator.NewFTEID(session.Access, uplink.Reference)
+			uplink.Local, err = r.allocator.NewFTEID(session.Access, uplink.Reference, uplink.NetworkInstance)
 			r.refuseFor(err)
 		}
 		told = r.families(uplink.Local, wanted.fteid)

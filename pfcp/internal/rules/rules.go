@@ -43,7 +43,7 @@ type Draft struct {
 
 // An Allocator finds free tunnels and addresses without claiming them.
 type Allocator interface {
-	NewFTEID(source session.Interface, reference session.Reference) (session.FTEID, error)
+	NewFTEID(source session.Interface, reference session.Reference, instance string) (session.FTEID, error)
 	NewUEAddress(v4, v6 bool) (session.UEAddress, error)
 }
 

@@ -1,0 +1,186 @@
+// Package firewall keeps the UPF's own nftables table, and reads the host's NAT rules. Its
+// functions work in the calling thread's network namespace.
+package firewall
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+	"github.com/google/nftables/userdata"
+	"golang.org/x/sys/unix"
+)
+
+// A Table is what kernel N6 mode asks of netfilter.
+type Table struct {
+	Name       string
+	Masquerade bool
+	Networks   []Network
+	Reachable  []netip.Addr // the host's addresses that UEs of the first network may reach
+	// Opened are the sysctls by which the UPF has turned on an interface's forwarding, such as
+	// net/ipv4/conf/eth0/forwarding. The table records them, and keeps that to UEs' traffic.
+	Opened []string
+}
+
+// A Network is a Network Instance, with its interfaces by name.
+type Network struct {
+	Veth     string
+	Ports    []string
+	Anywhere bool // every interface is a port
+	Apart    bool // it tracks connections in a zone of its own, so its addresses may overlap others'
+}
+
+type match = []expr.Any
+
+var (
+	accept = match{&expr.Verdict{Kind: expr.VerdictAccept}}
+	drop   = match{&expr.Counter{}, &expr.Verdict{Kind: expr.VerdictDrop}}
+)
+
+func meta(key expr.MetaKey, value []byte) match {
+	return match{&expr.Meta{Key: key, Register: 1}, &expr.Cmp{Register: 1, Data: value}}
+}
+
+func padded(name string) []byte {
+	return append([]byte(name), make([]byte, unix.IFNAMSIZ-len(name))...)
+}
+func from(name string) match { return meta(expr.MetaKeyIIFNAME, padded(name)) }
+func to(name string) match   { return meta(expr.MetaKeyOIFNAME, padded(name)) }
+
+func family(v6 bool) match {
+	if v6 {
+		return meta(expr.MetaKeyNFPROTO, []byte{unix.NFPROTO_IPV6})
+	}
+	return meta(expr.MetaKeyNFPROTO, []byte{unix.NFPROTO_IPV4})
+}
+
+func destination(a netip.Addr) match {
+	load := &expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: 16, Len: 4}
+	if a.Is6() {
+		load.Offset, load.Len = 24, 16
+	}
+	return append(family(a.Is6()), load, &expr.Cmp{Register: 1, Data: a.AsSlice()})
+}
+
+func zone(n int) match {
+	return match{
+		&expr.Immediate{Register: 1, Data: binary.NativeEndian.AppendUint16(nil, uint16(2152+n))},
+		&expr.Ct{Key: expr.CtKeyZONE, Register: 1, SourceRegister: true},
+	}
+}
+
+// expected matches replies, and what the host's own rules have redirected.
+func expected() match {
+	const related, seenReply, destinationNAT = 1 << 0, 1 << 1, 1 << 5
+	mask := binary.NativeEndian.AppendUint32(nil, related|seenReply|destinationNAT)
+	return match{
+		&expr.Ct{Key: expr.CtKeySTATUS, Register: 1},
+		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 4, Mask: mask, Xor: make([]byte, 4)},
+		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: make([]byte, 4)},
+	}
+}
+
+func tableNamed(name string) *nftables.Table {
+	return &nftables.Table{Name: name, Family: nftables.TableFamilyINet}
+}
+
+// A batch replaces a table in one transaction.
+type batch struct {
+	conn  nftables.Conn
+	table *nftables.Table
+}
+
+// chain returns a function that adds a rule. A chain without rules is not made.
+func (b *batch) chain(name string, kind nftables.ChainType, hook *nftables.ChainHook, priority *nftables.ChainPriority) func(...match) *nftables.Rule {
+	var chain *nftables.Chain
+	return func(parts ...match) *nftables.Rule {
+		if chain == nil {
+			chain = b.conn.AddChain(&nftables.Chain{Name: name, Table: b.table, Type: kind, Hooknum: hook, Priority: priority})
+		}
+		return &nftables.Rule{Table: b.table, Chain: chain, Exprs: slices.Concat(parts...)}
+	}
+}
+
+// Install replaces the table.
+func (t Table) Install() error {
+	b := &batch{table: tableNamed(t.Name)}
+	b.conn.DelTable(b.conn.AddTable(b.table))
+	b.conn.AddTable(b.table)
+	var (
+		add         = b.conn.AddRule
+		prerouting  = b.chain("prerouting", nftables.ChainTypeFilter, nftables.ChainHookPrerouting, nftables.ChainPriorityRaw)
+		output      = b.chain("output", nftables.ChainTypeFilter, nftables.ChainHookOutput, nftables.ChainPriorityRaw)
+		input       = b.chain("input", nftables.ChainTypeFilter, nftables.ChainHookInput, nftables.ChainPriorityFilter)
+		forward     = b.chain("forward", nftables.ChainTypeFilter, nftables.ChainHookForward, nftables.ChainPriorityFilter)
+		postrouting = b.chain("postrouting", nftables.ChainTypeNAT, nftables.ChainHookPostrouting, nftables.ChainPriorityNATSource)
+	)
+	for _, a := range t.Reachable {
+		add(input(from(t.Networks[0].Veth), destination(a), accept))
+	}
+	for i, n := range t.Networks {
+		// XDP has refused the host's addresses already, but a DNAT rule can lead there from any.
+		add(input(from(n.Veth), drop))
+		rest := accept
+		if !n.Anywhere {
+			rest = drop
+		}
+		for _, port := range n.Ports {
+			add(forward(from(n.Veth), to(port), accept))
+			add(forward(from(port), to(n.Veth), accept))
+			if n.Apart {
+				add(prerouting(from(port), zone(i)))
+				add(output(to(port), zone(i)))
+			}
+		}
+		add(forward(from(n.Veth), rest))
+		add(forward(to(n.Veth), rest))
+		if n.Apart {
+			add(prerouting(from(n.Veth), zone(i)))
+		}
+		if t.Masquerade {
+			add(postrouting(from(n.Veth), match{&expr.Masq{}}))
+		}
+	}
+	if len(t.Opened) > 0 {
+		add(forward(expected(), accept))
+	}
+	for _, key := range t.Opened {
+		parts := strings.Split(key, "/")
+		rule := forward(family(parts[1] == "ipv6"), from(parts[3]), drop)
+		rule.UserData = userdata.AppendString(nil, userdata.TypeComment, key)
+		add(rule)
+	}
+	if err := b.conn.Flush(); err != nil {
+		return fmt.Errorf("install the nftables table %q, which needs a kernel with nf_tables, and for --nat nft_masq: %w", t.Name, err)
+	}
+	return nil
+}
+
+// Opened returns what an installed table records of that field.
+func Opened(name string) (keys []string) {
+	table := tableNamed(name)
+	rules, _ := new(nftables.Conn).GetRules(table, &nftables.Chain{Name: "forward", Table: table}) // no table records nothing
+	for _, r := range rules {
+		if key, ok := userdata.GetString(r.UserData, userdata.TypeComment); ok && strings.HasPrefix(key, "net/") {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// Remove deletes the table, if there is one.
+func Remove(name string) error {
+	var conn nftables.Conn
+	if table, _ := conn.ListTableOfFamily(name, nftables.TableFamilyINet); table == nil {
+		return nil
+	}
+	conn.DelTable(tableNamed(name))
+	if err := conn.Flush(); err != nil {
+		return fmt.Errorf("remove the nftables table %q: %w", name, err)
+	}
+	return nil
+}

@@ -1,0 +1,107 @@
+package datapath
+
+import (
+	"context"
+	"net/netip"
+	"reflect"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"hopon/datapath/internal/firewall"
+	"hopon/datapath/internal/host"
+)
+
+// natCheckInterval is how soon a NAT rule that is added later gets its warning.
+const natCheckInterval = 15 * time.Second
+
+func forwardsEverywhere(h *host.Host, v6 bool) bool {
+	if v6 {
+		return h.Sysctl("net/ipv6/conf/all/forwarding") == "1"
+	}
+	return h.Sysctl("net/ipv4/ip_forward") == "1"
+}
+
+// installFirewall keeps the nftables table of kernel N6 mode. With --nat it also lets replies be forwarded.
+func (d *Datapath) installFirewall(s *survey, all *ports) {
+	if !d.cfg.KernelN6() {
+		return
+	}
+	table := firewall.Table{Name: d.footprint.name(), Masquerade: d.cfg.NAT, Reachable: d.cfg.AllowLocal}
+	var uplinks []string
+	for i, in := range d.instances.all {
+		names := namesOf(all.onN6(i))
+		uplinks = append(uplinks, names...)
+		table.Networks = append(table.Networks, firewall.Network{
+			Veth: in.veth.outer.Attrs().Name, Ports: names, Anywhere: i == 0 && d.cfg.anyN6(), Apart: i > 0 && all.neighboursOf(i) == 1<<i,
+		})
+	}
+	for _, index := range s.exits(unix.RT_TABLE_MAIN, false) {
+		if l := s.link(index); l != nil && d.cfg.anyN6() {
+			uplinks = append(uplinks, l.Attrs().Name)
+		}
+	}
+	closed := d.closedUplinks(s, uplinks)
+	// The table is written first, so that no change goes unrecorded.
+	table.Opened = slices.DeleteFunc(slices.Concat(d.firewall.Opened, closed), func(key string) bool { return d.host.Sysctl(key) == "" })
+	slices.Sort(table.Opened)
+	if table.Opened = slices.Compact(table.Opened); !reflect.DeepEqual(table, d.firewall) {
+		if err := d.host.Do(table.Install); err != nil && d.cfg.NAT {
+			s.fail(err)
+			return
+		} else if err != nil {
+			s.complain("a DNAT rule of the host could lead UEs to its own services: %v", err)
+			return
+		}
+		d.firewall = table
+	}
+	for _, key := range closed {
+		if err := d.host.SetSysctl(key, "1"); err != nil {
+			s.complain("replies cannot reach UEs: run `sysctl -w %s=1`: %v", key, err)
+		}
+	}
+}
+
+// closedUplinks returns the sysctls that --nat must set for the host to forward downlink.
+func (d *Datapath) closedUplinks(s *survey, uplinks []string) (keys []string) {
+	hasV6 := slices.ContainsFunc(d.cfg.Pools, func(p netip.Prefix) bool { return p.Addr().Is6() })
+	for _, name := range uplinks {
+		if key := "net/ipv4/conf/" + name + "/forwarding"; d.host.Sysctl(key) == "0" && d.cfg.NAT {
+			keys = append(keys, key)
+		} else if d.host.Sysctl(key) == "0" && !forwardsEverywhere(d.host, false) {
+			s.complain("in kernel N6 mode the host must forward: run `sysctl -w net.ipv4.ip_forward=1`, or give --nat")
+		}
+		// Before Linux 6.17, IPv6 forwards on all interfaces or on none.
+		key := "net/ipv6/conf/" + name + "/force_forwarding"
+		switch value := d.host.Sysctl(key); {
+		case !hasV6 || value == "1" || forwardsEverywhere(d.host, true):
+		case value == "0" && d.cfg.NAT:
+			keys = append(keys, key)
+		default:
+			s.complain("in kernel N6 mode the host must forward IPv6: run `sysctl -w net.ipv6.conf.all.forwarding=1`")
+		}
+	}
+	return keys
+}
+
+// watchNAT warns of a rule that the operator expects to apply to UEs.
+func (d *Datapath) watchNAT(ctx context.Context) error {
+	for told := ""; !d.cfg.KernelN6(); {
+		uplink, found := firewall.Uplink{Sources: d.cfg.Pools}, ""
+		for i := range d.instances.all {
+			uplink.Ports = append(uplink.Ports, namesOf(d.ports.Load().onN6(i))...)
+		}
+		d.warnOf(d.host.Do(func() error { found = uplink.SourceNAT(); return nil }), "cannot read the host's NAT rules")
+		if found != told && found != "" {
+			d.log.Warn().Str("rule", found).Msg("UEs' traffic bypasses a NAT rule of the host: give --n6-mode kernel for it to apply, or --nat")
+		}
+		told = found
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(natCheckInterval):
+		}
+	}
+	return nil
+}

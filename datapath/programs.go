@@ -1,0 +1,44 @@
+package datapath
+
+import (
+	"maps"
+
+	"github.com/cilium/ebpf"
+)
+
+// A variant is a program with the settings that depend on its port.
+type variant struct {
+	name       string
+	behindVeth bool
+}
+
+type program struct {
+	*ebpf.Program
+	id uint32
+}
+
+// program loads a variant when it is first needed, since the verifier takes its time.
+// All share the maps.
+func (t *tables) program(v variant) (*program, error) {
+	if p := t.programs[v]; p != nil {
+		return p, nil
+	}
+	spec, settings := t.spec.Copy(), t.settings
+	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return name != v.name })
+	settings.BehindVeth = v.behindVeth
+	if err := spec.Variables[bpfVarSettings].Set(settings); err != nil {
+		return nil, err
+	}
+	loaded, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: t.shared})
+	if err != nil {
+		return nil, explainLoad(err, len(t.cells))
+	}
+	defer loaded.Close()
+	info, err := loaded.Programs[v.name].Info()
+	if err != nil {
+		return nil, err
+	}
+	id, _ := info.ID()
+	t.programs[v] = &program{loaded.DetachProgram(v.name), uint32(id)}
+	return t.programs[v], nil
+}

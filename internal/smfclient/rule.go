@@ -51,20 +51,21 @@ const (
 
 // A PDR is a Packet Detection Rule. Zero fields are left out.
 type PDR struct {
-	ID         uint16
-	Precedence uint32
-	Source     Interface
-	Network    string // Network Instance
-	Tunnel     Tunnel // the local F-TEID, whose outer header is removed
-	Choose     Family // asks the UPF for an F-TEID instead
-	ChooseID   uint8
-	UE         []netip.Addr   // at most one of each family
-	ChooseUE   Family         // asks the UPF for the UE's addresses instead
-	Routes     []netip.Prefix // Framed-Route and Framed-IPv6-Route
-	Filters    []string       // such as "permit out 17 from 192.0.2.1 53 to assigned"
-	QFI        uint8
-	FAR        uint32
-	QERs, URRs []uint32
+	ID            uint16
+	Precedence    uint32
+	Source        Interface
+	Network       string // Network Instance
+	Tunnel        Tunnel // the local F-TEID, whose outer header is removed
+	Choose        Family // asks the UPF for an F-TEID instead
+	ChooseID      uint8
+	UE            []netip.Addr   // at most one of each family
+	ChooseUE      Family         // asks the UPF for the UE's addresses instead
+	Routes        []netip.Prefix // Framed-Route and Framed-IPv6-Route
+	Filters       []string       // such as "permit out 17 from 192.0.2.1 53 to assigned"
+	QFI           uint8
+	DropContainer bool // removes the PDU Session Container with the outer header
+	FAR           uint32
+	QERs, URRs    []uint32
 }
 
 // Create returns the Create PDR IE.
@@ -122,7 +123,11 @@ func (p PDR) fteid() *ie.IE {
 func (p PDR) outerHeaderRemoval() *ie.IE {
 	// GTP-U/UDP/IPv4, GTP-U/UDP/IPv6 and GTP-U/UDP/IP in TS 29.244 table 8.2.64-1.
 	description, tunnelled := map[Family]byte{IPv4: 0, IPv6: 1, IPv4 | IPv6: 6}[p.family()]
-	return when(tunnelled, ie.New(ie.OuterHeaderRemoval, []byte{description}))
+	value := []byte{description}
+	if p.DropContainer {
+		value = append(value, 1)
+	}
+	return when(tunnelled, ie.New(ie.OuterHeaderRemoval, value))
 }
 
 func (p PDR) ueAddress() *ie.IE {

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/ismf"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 )
@@ -15,6 +16,7 @@ type amf struct {
 	node     bus.Node
 	topology *topology.Topology
 	config   topology.AMFConfig
+	selector *ismf.Selector
 
 	mu         sync.Mutex
 	ues        map[string]*ueContext // one for each subscriber that has been here
@@ -41,7 +43,7 @@ type ueContext struct {
 
 // Start puts an AMF on the bus.
 func Start(node bus.Node, t *topology.Topology, config topology.AMFConfig) {
-	a := &amf{node: node, topology: t, config: config, ues: map[string]*ueContext{}}
+	a := &amf{node: node, topology: t, config: config, selector: ismf.NewSelector(node, t), ues: map[string]*ueContext{}}
 	bus.Handle(node, a.register)
 	bus.Handle(node, a.establishSession)
 	bus.Handle(node, a.releaseSession)

@@ -14,9 +14,12 @@ import (
 // noSlicesAvailable is a 5GMM cause (TS 24.501 clause 9.11.3.2).
 const noSlicesAvailable = 62
 
-// An arrival is the new AMF's side of a change of AMF that may yet fail.
+// An arrival is a move that may yet fail, at the AMF that the UE is coming to. It may be from that AMF too.
 type arrival struct {
 	from      string
+	source    string              // the gNB, in a handover
+	before    []msg.SessionRecord // as that AMF had them
+	switched  []uint8             // the sessions whose anchors have turned to a new I-UPF
 	resources []msg.Resource
 	created   []release   // undoes each SM context that was made for it
 	replaced  []release   // ends each that it leaves
@@ -33,7 +36,7 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 	transfer, err := bus.Call(ctx, a.node, old, request)
 	var notice msg.Notice
 	if err == nil {
-		notice, err = a.prepare(ctx, ue, old, gnb, transfer.Sessions)
+		notice, err = a.prepare(ctx, ue, old, "", gnb, transfer.Sessions)
 	}
 	if err == nil {
 		err = bus.Tell(ctx, a.node, old, msg.RegistrationStatusUpdate{UE: ue.id, Notice: notice})
@@ -43,6 +46,9 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 	}
 	if err != nil {
 		_, failed := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id})
+		if ue.arrival != nil && len(a.topology.Domains) > 0 {
+			failed = errors.Join(failed, a.restore(ctx, ue.arrival.before, old, "", nil))
+		}
 		return errors.Join(err, failed, a.undo(ctx, ue))
 	}
 	for _, resource := range ue.arrival.resources {
@@ -55,29 +61,39 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 func (a *amf) createContext(ctx context.Context, old string, m msg.CreateUEContextRequest) (response msg.CreateUEContextResponse, err error) {
 	a.admit(m.UE)
 	err = a.with(m.UE, func(ue *ueContext) (err error) {
-		if response.Notice, err = a.prepare(ctx, ue, old, m.Target, m.Sessions); err != nil {
+		if response.Notice, err = a.prepare(ctx, ue, old, m.Source, m.Target, m.Sessions); err != nil {
 			return err
 		}
 		if len(ue.sessions) == 0 && m.Sessions != nil {
 			return a.undo(ctx, ue)
 		}
-		request := msg.HandoverRequest{UE: ue.id, AMF: a.node.Name, Source: m.Source, Resources: ue.arrival.resources, Downlink: m.Downlink}
-		// No End Marker can come for a session that the source lacks, or whose old leg goes.
-		for _, r := range ue.arrival.reclaimed {
-			request.Unmarked = append(request.Unmarked, r.ID.Number)
-		}
-		for _, r := range ue.arrival.replaced {
-			request.Unmarked = append(request.Unmarked, r.session.Number)
-		}
-		ack, err := bus.Call(ctx, a.node, m.Target, request)
-		response.Command = &msg.HandoverCommand{Forwarding: ack.Forwarding, Uplink: ack.Uplink, Grant: a.grant(ue.records())}
+		command, err := a.requestHandover(ctx, ue, m.Downlink)
+		response.Command = &command
 		return err
 	})
 	return response, err
 }
 
+// requestHandover has the target prepare for an arrival's sessions.
+func (a *amf) requestHandover(ctx context.Context, ue *ueContext, downlink msg.Radio) (msg.HandoverCommand, error) {
+	in := ue.arrival
+	request := msg.HandoverRequest{UE: ue.id, AMF: a.node.Name, Source: in.source, Resources: in.resources, Switched: in.switched, Downlink: downlink}
+	// No End Marker can come for a session that the source lacks, or whose old anchor goes.
+	for _, r := range in.reclaimed {
+		request.Unmarked = append(request.Unmarked, r.ID.Number)
+	}
+	for _, r := range in.replaced {
+		if r.cause != msg.ContextTransferred {
+			request.Unmarked = append(request.Unmarked, r.session.Number)
+		}
+	}
+	switched := slices.DeleteFunc(slices.Clone(in.switched), func(n uint8) bool { return slices.Contains(request.Unmarked, n) })
+	ack, err := bus.Call(ctx, a.node, ue.gnb, request)
+	return msg.HandoverCommand{Forwarding: ack.Forwarding, Uplink: ack.Uplink, Grant: a.grant(ue.records()), Switched: switched}, err
+}
+
 // prepare checks the sessions on offer, and readies the user plane of those that are kept or have waited here.
-func (a *amf) prepare(ctx context.Context, ue *ueContext, old, gnb string, offered []msg.SessionRecord) (msg.Notice, error) {
+func (a *amf) prepare(ctx context.Context, ue *ueContext, old, source, gnb string, offered []msg.SessionRecord) (msg.Notice, error) {
 	// An earlier change may still be open here, if its last message was lost.
 	err := a.undo(ctx, ue)
 	if ue.departure != nil {
@@ -86,12 +102,12 @@ func (a *amf) prepare(ctx context.Context, ue *ueContext, old, gnb string, offer
 	if err != nil {
 		return nil, err
 	}
-	ue.arrival, ue.gnb = &arrival{from: old}, gnb
+	ue.arrival, ue.gnb = &arrival{from: old, source: source}, gnb
 	kept, notice, err := a.checkAsNew(ctx, offered)
 	if err != nil {
 		return nil, err
 	}
-	ue.arrival.reclaimed = ue.reclaim(kept)
+	ue.arrival.before, ue.arrival.reclaimed = kept, ue.reclaim(kept)
 	for _, r := range ue.arrival.reclaimed {
 		kept = append(kept, r.SessionRecord)
 	}
@@ -107,10 +123,7 @@ func (a *amf) prepare(ctx context.Context, ue *ueContext, old, gnb string, offer
 func (a *amf) adopt(ctx context.Context, ue *ueContext, r msg.SessionRecord) error {
 	in := ue.arrival
 	if a.config.Uses(r.SMF) {
-		ue.sessions[r.ID.Number] = r
-		resource, err := a.updateSession(ctx, ue, r.ID.Number, msg.Activating, msg.Tunnel{})
-		in.resources = append(in.resources, resource)
-		return err
+		return a.place(ctx, ue, in, r, nil)
 	}
 	smf, err := a.topology.SelectSMF(a.config, r.DNN, r.Slice)
 	if err != nil {
@@ -127,7 +140,7 @@ func (a *amf) adopt(ctx context.Context, ue *ueContext, r msg.SessionRecord) err
 	} else if moved.Anchor != r.SMF {
 		in.replaced = append(in.replaced, release{r.SMF, r.ID, msg.ContextTransferred})
 	}
-	r.SMF, r.Addresses = smf, moved.Resource.Addresses
+	r.SMF, r.Anchor, r.Addresses = smf, moved.Anchor, moved.Resource.Addresses
 	ue.sessions[r.ID.Number], in.resources = r, append(in.resources, moved.Resource)
 	return nil
 }
@@ -140,17 +153,17 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 			return fmt.Errorf("the handover of %s was cancelled: move it again", ue.id)
 		}
 		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
-			if _, err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {
+			if err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {
 				return err
 			}
 		}
 		old = ue.arrival.from
 		return a.settle(ctx, ue)
 	})
-	if err != nil {
+	if err != nil || old == a.node.Name {
 		return err
 	}
-	return a.insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, a.node, old, msg.N2InfoNotify{UE: m.UE}) })
+	return a.node.Insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, a.node, old, msg.N2InfoNotify{UE: m.UE}) })
 }
 
 // settle makes an arrival final.

@@ -29,7 +29,7 @@ func (a *amf) goIdle(ctx context.Context, ue *ueContext) error {
 		return err
 	}
 	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
-		if _, err := a.updateSession(ctx, ue, number, state, msg.Tunnel{}); err != nil {
+		if err := a.updateSession(ctx, ue, number, state, msg.Tunnel{}); err != nil {
 			return err
 		}
 	}
@@ -68,11 +68,8 @@ func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceReques
 			accept, err = a.resume(ctx, ue, m)
 			return err
 		}
-		ue.gnb = m.GNB
-		for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
-			if err := a.reactivate(ctx, ue, number); err != nil {
-				return err
-			}
+		if err := a.activateAll(ctx, ue, m.GNB); err != nil {
+			return err
 		}
 		return a.carryService(ctx, ue)
 	})
@@ -80,11 +77,11 @@ func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceReques
 }
 
 func (a *amf) reactivate(ctx context.Context, ue *ueContext, number uint8) error {
-	resource, err := a.updateSession(ctx, ue, number, msg.Activating, msg.Tunnel{})
-	if err != nil {
+	var in arrival
+	if err := a.place(ctx, ue, &in, ue.sessions[number], nil); err != nil {
 		return err
 	}
-	return a.activate(ctx, ue, resource)
+	return a.activate(ctx, ue, in.resources[0])
 }
 
 // switchPath completes an Xn handover (TS 23.502 clause 4.9.1.2).
@@ -92,7 +89,7 @@ func (a *amf) switchPath(ctx context.Context, gnb string, m msg.PathSwitchReques
 	return msg.PathSwitchRequestAcknowledge{}, a.with(m.UE, func(ue *ueContext) error {
 		ue.gnb = gnb
 		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
-			if _, err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {
+			if err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {
 				return err
 			}
 		}

@@ -3,7 +3,6 @@ package amf
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 
 	"hopon/cp-stub/internal/bus"
@@ -55,6 +54,13 @@ func (a *amf) updateRegistration(ctx context.Context, to string, m msg.Registrat
 // until the UE has arrived, unless no session could follow it.
 func (a *amf) prepareHandover(ctx context.Context, source string, m msg.HandoverRequired) (command msg.HandoverCommand, err error) {
 	err = a.with(m.UE, func(ue *ueContext) error {
+		if slices.Contains(a.config.GNBs, m.Target) { // Only the SMFs' domains differ.
+			err := a.placeAll(ctx, ue, source, m.Target)
+			if err == nil {
+				command, err = a.requestHandover(ctx, ue, m.Downlink)
+			}
+			return err
+		}
 		found, err := a.discover(ctx, ue, m.Target)
 		if err != nil {
 			return err
@@ -95,18 +101,19 @@ func (a *amf) refuseHandover(ctx context.Context, ue *ueContext) error {
 }
 
 // cancelHandover points every downlink at the source again, and has the new AMF undo what it prepared.
-func (a *amf) cancelHandover(ctx context.Context, _ string, m msg.HandoverCancel) error {
-	return a.with(m.UE, func(ue *ueContext) (err error) {
+func (a *amf) cancelHandover(ctx context.Context, source string, m msg.HandoverCancel) error {
+	return a.with(m.UE, func(ue *ueContext) error {
+		if ue.arrival != nil && ue.arrival.from == a.node.Name {
+			target := ue.gnb
+			return errors.Join(a.revert(ctx, ue, m.Downlinks), bus.Tell(ctx, a.node, target, msg.HandoverCancel{UE: ue.id}))
+		}
 		if ue.departure == nil {
 			return nil
 		}
 		to := ue.departure.to
 		ue.departure = nil
-		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
-			_, failed := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number])
-			err = errors.Join(err, failed)
-		}
-		return errors.Join(err, a.insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, a.node, to, msg.ReleaseUEContext{UE: ue.id}) }))
+		err := a.restore(ctx, ue.records(), "", source, m.Downlinks)
+		return errors.Join(err, a.node.Insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, a.node, to, msg.ReleaseUEContext{UE: ue.id}) }))
 	})
 }
 

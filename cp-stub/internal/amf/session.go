@@ -2,6 +2,7 @@ package amf
 
 import (
 	"context"
+	"errors"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
@@ -14,17 +15,22 @@ func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionE
 		if err != nil {
 			return err
 		}
-		created, err := bus.Call(ctx, a.node, smf, msg.CreateSMContextRequest{Session: ue.session(m.Number), DNN: m.DNN, Type: m.Type, GNB: ue.gnb, Replaces: m.Replaces})
-		if err != nil {
+		r.SMF, r.Anchor = smf, smf
+		in := &arrival{}
+		if err := a.place(ctx, ue, in, r, &msg.CreateSMContextRequest{Session: r.ID, DNN: m.DNN, Type: m.Type, GNB: ue.gnb, Replaces: m.Replaces}); err != nil {
 			return err
 		}
-		r.SMF, r.Addresses = smf, created.Addresses
-		ue.sessions[m.Number], accept.Addresses = r, created.Addresses
+		accept.Addresses = in.resources[0].Addresses
 		delete(ue.silent, m.Number)
-		if activated, err := a.activateByDummy(ctx, ue, created.Resource); activated || err != nil {
-			return err
+		activated, err := a.activateByDummy(ctx, ue, in.resources[0])
+		if !activated && err == nil {
+			err = a.activate(ctx, ue, in.resources[0])
 		}
-		return a.activate(ctx, ue, created.Resource)
+		if err != nil {
+			delete(ue.sessions, m.Number)
+			return errors.Join(err, a.release(ctx, in.created...))
+		}
+		return nil
 	})
 	return accept, err
 }
@@ -33,14 +39,14 @@ func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionE
 func (a *amf) activate(ctx context.Context, ue *ueContext, resource msg.Resource) error {
 	set, err := bus.Call(ctx, a.node, ue.gnb, msg.PDUSessionResourceSetupRequest{Resource: resource})
 	if err == nil {
-		_, err = a.updateSession(ctx, ue, resource.Session.Number, msg.Activated, set.Downlink)
+		err = a.updateSession(ctx, ue, resource.Session.Number, msg.Activated, set.Downlink)
 	}
 	return err
 }
 
-func (a *amf) updateSession(ctx context.Context, ue *ueContext, number uint8, state msg.UPState, downlink msg.Tunnel) (msg.Resource, error) {
-	updated, err := bus.Call(ctx, a.node, ue.sessions[number].SMF, msg.UpdateSMContextRequest{Session: ue.session(number), State: state, Downlink: downlink, GNB: ue.gnb})
-	return updated.Resource, err
+func (a *amf) updateSession(ctx context.Context, ue *ueContext, number uint8, state msg.UPState, downlink msg.Tunnel) error {
+	_, err := bus.Call(ctx, a.node, ue.sessions[number].SMF, msg.UpdateSMContextRequest{Session: ue.session(number), State: state, Downlink: downlink, GNB: ue.gnb})
+	return err
 }
 
 func (a *amf) releaseSession(ctx context.Context, id string, m msg.PDUSessionReleaseRequest) (msg.PDUSessionReleaseCommand, error) {

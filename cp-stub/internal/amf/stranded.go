@@ -11,9 +11,6 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// maxTries bounds the sending of a message whose loss would leave a session behind.
-const maxTries = 100
-
 // A retained session is stranded, and waits for its release or for the UE's return.
 type retained struct {
 	msg.SessionRecord
@@ -102,30 +99,9 @@ func (a *amf) noteInactivity(ctx context.Context, _ string, m msg.InactivityNoti
 
 func (a *amf) release(ctx context.Context, all ...release) (err error) {
 	for _, r := range all {
-		err = errors.Join(err, a.insist(ctx, func(ctx context.Context) error {
-			_, err := bus.Call(ctx, a.node, r.smf, msg.ReleaseSMContextRequest{Session: r.session, Cause: r.cause})
-			if errors.Is(err, msg.ErrNoSession) {
-				return nil // An earlier try got through.
-			}
-			return err
-		}))
+		err = errors.Join(err, msg.Release(ctx, a.node, r.smf, r.session, r.cause))
 	}
 	return err
-}
-
-// insist sends a message and, if it is lost, goes on trying in the background.
-func (a *amf) insist(ctx context.Context, send func(context.Context) error) error {
-	err := send(ctx)
-	if !errors.Is(err, bus.ErrLost) {
-		return err
-	}
-	a.node.Go(func(ctx context.Context) error {
-		for tries := 1; tries < maxTries && errors.Is(err, bus.ErrLost); tries++ {
-			err = send(ctx)
-		}
-		return err
-	})
-	return nil
 }
 
 // records returns the UE's sessions by their IDs.

@@ -28,13 +28,14 @@ type Bus struct {
 	fail  context.CancelCauseFunc
 	tasks sync.WaitGroup
 
-	mu       sync.Mutex
-	running  int
-	busy     int           // procedures that a stopped clock waits for
-	calm     chan struct{} // closed when they have ended
-	handlers map[address]handler
-	held     map[link]hold
-	losses   []*loss // one for each step that is running
+	mu            sync.Mutex
+	running       int
+	busy          int           // procedures that a stopped clock waits for
+	calm          chan struct{} // closed when they have ended
+	handlers      map[address]handler
+	held          map[link]hold
+	losses        []*loss         // one for each step that is running
+	interceptions []*interception // likewise
 }
 
 type address struct {

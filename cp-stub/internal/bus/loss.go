@@ -9,8 +9,21 @@ import (
 	"time"
 )
 
-// Patience is how long a node waits for an answer that does not come.
-const Patience = 3 * time.Second
+const (
+	// defaultPatience is how long a node waits for an answer that does not come.
+	defaultPatience = 3 * time.Second
+	// maxTries bounds the sending of a message whose loss would leave a session behind.
+	maxTries = 100
+	// skipPause, in real time, keeps a sender that insists from using up its tries at once.
+	skipPause = 100 * time.Millisecond
+)
+
+type patienceKey struct{}
+
+// WithPatience sets that wait for a procedure, and for all that it causes.
+func WithPatience(ctx context.Context, d time.Duration) context.Context {
+	return context.WithValue(ctx, patienceKey{}, d)
+}
 
 // ErrLost is the failure of an exchange whose request or response was lost.
 var ErrLost = errors.New("no answer")
@@ -18,11 +31,13 @@ var ErrLost = errors.New("no answer")
 type loss struct {
 	link
 	message string
+	skip    bool
 }
 
 // Lose discards a node's messages to another, or only those of one name, until restore is called.
-func (b *Bus) Lose(from, to, message string) (restore func()) {
-	l := &loss{link{from, to}, message}
+// With skip, the clock jumps over the sender's wait.
+func (b *Bus) Lose(from, to, message string, skip bool) (restore func()) {
+	l := &loss{link{from, to}, message, skip}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.losses = append(b.losses, l)
@@ -36,10 +51,34 @@ func (b *Bus) Lose(from, to, message string) (restore func()) {
 // lose fails if the message is to be lost, once its sender has waited in vain.
 func (b *Bus) lose(ctx context.Context, from, to, message string) error {
 	b.mu.Lock()
-	lost := slices.ContainsFunc(b.losses, func(l *loss) bool { return l.link == link{from, to} && cmp.Or(l.message, message) == message })
+	i := slices.IndexFunc(b.losses, func(l *loss) bool { return l.link == link{from, to} && cmp.Or(l.message, message) == message })
+	skip := i >= 0 && b.losses[i].skip
 	b.mu.Unlock()
-	if !lost {
+	if i < 0 {
 		return nil
 	}
-	return cmp.Or(b.Clock.Sleep(ctx, Patience), fmt.Errorf("%w in %v, as the %s from %s to %s was lost: try again", ErrLost, Patience, message, from, to))
+	patience, _ := ctx.Value(patienceKey{}).(time.Duration)
+	patience = cmp.Or(patience, defaultPatience)
+	lost := fmt.Errorf("%w in %v, as the %s from %s to %s was lost: try again", ErrLost, patience, message, from, to)
+	if !skip {
+		return cmp.Or(b.Clock.Sleep(ctx, patience), lost)
+	}
+	time.Sleep(skipPause)
+	b.Clock.Skip(patience)
+	return cmp.Or(context.Cause(ctx), lost)
+}
+
+// Insist sends a message and, if it is lost, goes on trying in the background.
+func (n Node) Insist(ctx context.Context, send func(context.Context) error) error {
+	err := send(ctx)
+	if !errors.Is(err, ErrLost) {
+		return err
+	}
+	n.Go(func(ctx context.Context) error {
+		for tries := 1; tries < maxTries && errors.Is(err, ErrLost); tries++ {
+			err = send(ctx)
+		}
+		return err
+	})
+	return nil
 }

@@ -83,7 +83,7 @@ func (b *Bus) carry(ctx context.Context, from, to string, message any) error {
 	if !b.Trace.Paused() {
 		b.Trace.Record(trace.Entry{From: from, To: to, Name: title, Detail: detail(reflect.ValueOf(message))})
 	}
-	return cmp.Or(b.lose(ctx, from, to, title), b.Pass(from, to, title), b.Transit(ctx))
+	return cmp.Or(b.intercept(ctx, from, to, title), b.lose(ctx, from, to, title), b.Pass(from, to, title), b.Transit(ctx))
 }
 
 var word, acronym = regexp.MustCompile(`(.)([A-Z][a-z])`), regexp.MustCompile(`([a-z])([A-Z])`)

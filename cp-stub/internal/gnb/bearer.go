@@ -3,8 +3,11 @@ package gnb
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/packet"
+	"hopon/cp-stub/internal/topology"
 	"hopon/cp-stub/internal/trace"
 	"hopon/internal/gtpu"
 )
@@ -35,6 +38,7 @@ type bearer struct {
 	lanes   map[*lane]bool // all that it has been bound to
 
 	forwardTo  msg.Tunnel    // at the source of a handover: where downlink now goes
+	drained    chan struct{} // at the source: closed, and then nil, by the End Marker
 	forwarding msg.Tunnel    // at the target: where that arrives
 	oldPath    chan struct{} // at the target: closed, and then nil, once the old path has ended
 	unmarked   bool          // at the target: no End Marker will say when
@@ -91,13 +95,13 @@ func (g *GNB) uplink(ue *ueContext) msg.Radio {
 	}
 }
 
-func (g *GNB) fromUELocked(ue *ueContext, session uint8, packet []byte) {
+func (g *GNB) fromUELocked(ue *ueContext, session uint8, data []byte) {
 	g.noteUplinkLocked(ue)
 	if b := ue.bearers[session]; b != nil {
 		if b.dormant != nil {
 			g.activateByDataLocked(b)
 		}
-		g.sendUplink(b.uplink, b.QFI, packet)
+		g.sendUplink(b.uplink, b.QFIOf(packet.Parse(data).To.Port()), data)
 	}
 }
 
@@ -115,7 +119,11 @@ func (g *GNB) fromN3Locked(b *bearer, m gtpu.Message, from string) {
 	case b.forwardTo.IsValid() && (m.Type != gtpu.GPDU || !b.ue.linked):
 		g.n3.send(b.forwardTo, m)
 	case m.Type != gtpu.GPDU:
-	case qfi != b.QFI: // No radio bearer is mapped to it.
+		if b.drained != nil {
+			close(b.drained)
+			b.drained = nil
+		}
+	case qfi != b.QFI && !slices.ContainsFunc(b.Flows, func(f topology.QoSFlow) bool { return f.QFI == qfi }): // No radio bearer is mapped to it.
 		if !b.complained {
 			g.record(from, wrongQFI, fmt.Sprintf("%s has QFI %d, not %d; such packets are dropped", b.Session, b.QFI, qfi))
 		}

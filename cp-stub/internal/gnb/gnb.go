@@ -38,6 +38,7 @@ type ueContext struct {
 	settled   chan struct{} // closed once the source has been let go; nil if there was none
 	leaving   bool          // a target has been given its sessions
 	linked    bool          // it still hears this gNB while it leaves: make before break
+	required  bool          // it is leaving through the AMF, whose SMFs give the target its sessions afresh
 	relocated bool          // it came by an N2 handover
 }
 

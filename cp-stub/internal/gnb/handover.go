@@ -3,6 +3,7 @@ package gnb
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -29,6 +30,7 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	err := g.with(id, func(ue *ueContext) {
 		request.Downlink, request.AMF, ue.leaving = ue.radio, ue.amf, true
 		for number, b := range ue.bearers {
+			b.drained = make(chan struct{})
 			if request.Resources = append(request.Resources, b.Resource); b.shared {
 				request.Unmarked = append(request.Unmarked, number)
 			}
@@ -37,7 +39,7 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	if err != nil {
 		return err
 	}
-	if !g.serves(m.Best, request.AMF) {
+	if !g.serves(m.Best, request.AMF) || !g.topology.SameDomains(g.node.Name, m.Best) {
 		return g.relocate(ctx, request.AMF, m.Best, request)
 	}
 	ack, err := bus.Call(ctx, g.node, m.Best, request)
@@ -102,6 +104,9 @@ func (g *GNB) admit(_ context.Context, source string, m msg.HandoverRequest) (ms
 	ack := msg.HandoverRequestAcknowledge{Forwarding: map[uint8]msg.Tunnel{}, Uplink: g.uplink(ue)}
 	for _, resource := range m.Resources {
 		b := g.openBearerLocked(ue, resource)
+		if slices.Contains(m.Switched, resource.Session.Number) {
+			continue
+		}
 		b.oldPath, b.unmarked = make(chan struct{}), slices.Contains(m.Unmarked, resource.Session.Number)
 		b.forwarding = g.n3.open(func(m gtpu.Message, _ string) { g.fromSource(b, m, source) })
 		ack.Forwarding[resource.Session.Number] = b.forwarding
@@ -197,6 +202,9 @@ func (g *GNB) letGo(ctx context.Context, ue *ueContext, source string) error {
 		cancel()
 	}
 	err := bus.Tell(ctx, g.node, source, msg.UEContextRelease{UE: ue.id})
+	if errors.Is(err, bus.ErrLost) {
+		err = nil // The UE is here for good, and the source only keeps a context that it will not use.
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, b := range bearers {

@@ -24,11 +24,13 @@ func (g *GNB) selectAMF(m msg.RRCSetupRequest) string {
 	return chosen.Name
 }
 
-// relocate is the source's part in an N2 handover, which changes the AMF (TS 38.413 clause 8.4).
+// relocate is the source's part in an N2 handover, which changes the AMF or the SMFs' domain (TS 38.413 clause 8.4).
 // If it fails, the UE stays here.
 func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.HandoverRequest) error {
+	_ = g.with(request.UE, func(ue *ueContext) { ue.required = true }) // If it has gone, the command fails.
 	command, err := bus.Call(ctx, g.node, amf, msg.HandoverRequired{UE: request.UE, Target: target, Downlink: request.Downlink})
 	if err == nil {
+		g.awaitEndMarkers(ctx, request.UE, command.Switched)
 		err = g.command(ctx, request.UE, command.Forwarding, msg.RRCReconfiguration{Target: target, Uplink: command.Uplink, Grant: command.Grant})
 	}
 	if err == nil {
@@ -36,12 +38,27 @@ func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.Hand
 	}
 	cancel := msg.HandoverCancel{UE: request.UE, Downlinks: map[uint8]msg.Tunnel{}}
 	gone := g.with(request.UE, func(ue *ueContext) {
-		ue.leaving = false
+		ue.leaving, ue.required = false, false
 		for number, b := range ue.bearers {
 			b.forwardTo, cancel.Downlinks[number] = msg.Tunnel{}, b.downlink
 		}
 	})
 	return errors.Join(err, gone, bus.Tell(ctx, g.node, amf, cancel))
+}
+
+// awaitEndMarkers returns once some sessions' old paths have brought all their downlink.
+func (g *GNB) awaitEndMarkers(ctx context.Context, id string, sessions []uint8) {
+	ctx, cancel := context.WithTimeout(ctx, endMarkerPatience)
+	defer cancel()
+	for _, number := range sessions {
+		var drained chan struct{}
+		_ = g.with(id, func(ue *ueContext) { // If it has gone, there is nothing to wait for.
+			if b := ue.bearers[number]; b != nil {
+				drained = b.drained
+			}
+		})
+		await(ctx, drained)
+	}
 }
 
 // cancelHandover drops what the target prepared, if the request for it came at all.

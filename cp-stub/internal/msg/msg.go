@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"hopon/cp-stub/internal/topology"
 	"hopon/internal/smfclient"
 )
 
@@ -25,6 +26,7 @@ type Resource struct {
 	Session SessionID
 	Uplink  Tunnel
 	QFI     uint8
+	Flows   []topology.QoSFlow // beside the default one
 
 	// With hop-on:
 	Ready     []ReadyTunnel // at every gNB, so that a handover takes them along
@@ -35,10 +37,23 @@ type Resource struct {
 
 func (r Resource) String() string {
 	text := fmt.Sprintf("%s to %s", r.Session, r.Uplink)
+	if len(r.Flows) > 0 {
+		text += fmt.Sprintf(" with %v", r.Flows)
+	}
 	if len(r.Ready) > 0 {
 		text += fmt.Sprintf(", ready at %v", r.Ready)
 	}
 	return text
+}
+
+// QFIOf returns the QFI of the flow that a remote port belongs to.
+func (r Resource) QFIOf(port uint16) uint8 {
+	for _, f := range r.Flows {
+		if f.Port == port {
+			return f.QFI
+		}
+	}
+	return r.QFI
 }
 
 // ReadyAt returns the tunnel that a gNB should use: the one for the session's QFI, or else its first.

@@ -1,7 +1,7 @@
 package msg
 
 import (
-	"net/netip"
+	"time"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/topology"
@@ -27,11 +27,16 @@ type (
 		Type     topology.SessionType
 		GNB      string
 		Replaces uint8
+		// To an I-SMF:
+		Anchor   string
+		Existing bool   // the anchor has the session already
+		Source   string // the gNB, in a handover
 	}
 	// CreateSMContextResponse holds what the UE and the gNB need.
 	CreateSMContextResponse struct {
-		Addresses []netip.Addr
-		Resource  Resource
+		Resource      Resource
+		Redirect      []string // or else the I-SMFs to ask, in order
+		ISMF, OldISMF string
 	}
 	// UpdateSMContextRequest changes a session's user-plane connection. Activated needs Downlink.
 	UpdateSMContextRequest struct {
@@ -40,14 +45,24 @@ type (
 		State    UPState
 		Downlink Tunnel
 		GNB      string
+		Source   string // the gNB, while a handover is prepared
+		AMF      string // the UE's, if another sends this
+		Restore  bool   // a move has failed, and this is the state from before
+		ISMF     string // with Restore, the one from before
 	}
-	// UpdateSMContextResponse holds what the gNB needs.
-	UpdateSMContextResponse struct{ Resource Resource }
+	// UpdateSMContextResponse holds what the gNB needs, as does the response to a creation.
+	UpdateSMContextResponse struct {
+		Resource      Resource
+		Redirect      []string
+		ISMF, OldISMF string
+		N9            Tunnel // an I-UPF's, for the anchor's SMF
+	}
 	// ReleaseSMContextRequest ends a session.
 	ReleaseSMContextRequest struct {
 		bus.Returns[ReleaseSMContextResponse]
-		Session SessionID
-		Cause   ReleaseCause
+		Session    SessionID
+		Cause      ReleaseCause
+		Originated time.Duration // if set, a context made since is not meant (TS 29.500 clause 6.11)
 	}
 	// ReleaseSMContextResponse answers it.
 	ReleaseSMContextResponse struct{}

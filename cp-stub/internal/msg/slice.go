@@ -18,11 +18,13 @@ var ErrNoSession = errors.New("attach the UE first, to a data network of this SM
 
 // A SessionRecord is what an AMF holds of a session.
 type SessionRecord struct {
-	ID        SessionID
-	Slice     topology.Slice
-	DNN       string
-	SMF       string
-	Addresses []netip.Addr
+	ID           SessionID
+	Slice        topology.Slice
+	DNN          string
+	SMF          string // the one that the AMF talks to
+	Anchor, ISMF string
+	Flows        int // how many QoS flows it has
+	Addresses    []netip.Addr
 }
 
 func (r SessionRecord) String() string {
@@ -169,6 +171,7 @@ type (
 		Forwarding map[uint8]Tunnel
 		Uplink     Radio
 		Grant      *Grant
+		Switched   []uint8 // as in the request to the target
 	}
 	// HandoverNotify says that the UE has reached the target.
 	HandoverNotify struct {

@@ -11,6 +11,7 @@ type (
 		Resources []Resource
 		Downlink  Radio
 		Unmarked  []uint8 // the sessions on shared tunnels, which get no End Marker
+		Switched  []uint8 // the sessions whose downlink waits at a new I-UPF already, and is not forwarded
 		AMF       string  // the UE's, at the target
 		Source    string  // the gNB, if an AMF sends the request
 	}

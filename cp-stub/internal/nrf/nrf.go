@@ -1,4 +1,4 @@
-// Package nrf is the Network Repository Function. It picks the new AMF of a handover.
+// Package nrf is the Network Repository Function. It picks the new AMF of a handover, and knows the SMFs' domains.
 package nrf
 
 import (
@@ -14,15 +14,18 @@ import (
 type nrf struct {
 	topology *topology.Topology
 
-	mu   sync.Mutex
-	amfs []topology.AMFProfile // each registers once
+	mu      sync.Mutex
+	amfs    []topology.AMFProfile // each registers once
+	domains []topology.Domain     // one for each SMF
 }
 
-// Start puts an NRF on the bus. It knows only the AMFs that register.
+// Start puts an NRF on the bus. It knows only the functions that register.
 func Start(node bus.Node, t *topology.Topology) {
 	n := &nrf{topology: t}
 	bus.Listen(node, n.register)
 	bus.Handle(node, n.discover)
+	bus.Listen(node, n.registerSMF)
+	bus.Handle(node, n.discoverSMF)
 }
 
 func (n *nrf) register(_ context.Context, _ string, m msg.NFRegister) error {

@@ -26,6 +26,7 @@ type Run struct {
 
 	verbose bool
 	quiet   atomic.Int32 // steps that hide the notable messages
+	silent  atomic.Int32 // steps that hide the reports of those that they are made of
 	mu      sync.Mutex
 	out     io.Writer
 }
@@ -78,6 +79,12 @@ func (r *Run) Say(format string, args ...any) {
 
 // Report prints what a step found.
 func (r *Run) Report(step, format string, args ...any) {
+	if r.silent.Load() == 0 || r.verbose {
+		r.report(step, format, args...)
+	}
+}
+
+func (r *Run) report(step, format string, args ...any) {
 	const indent = "\n           "
 	r.Say("  %-8s %s", step, strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", indent))
 }
@@ -88,10 +95,16 @@ func (r *Run) Quiet() func() {
 	return func() { r.quiet.Add(-1) }
 }
 
+// Silent hides reports until the result is called, for a step that is made of others.
+func (r *Run) Silent() func() {
+	r.silent.Add(1)
+	return func() { r.silent.Add(-1) }
+}
+
 func (r *Run) show(e trace.Entry) {
 	if r.verbose {
-		r.Report("", "· %.3f s  %s", e.At.Seconds(), e)
+		r.report("", "· %.3f s  %s", e.At.Seconds(), e)
 	} else if e.Notable && r.quiet.Load() == 0 {
-		r.Report("", "· %s", e)
+		r.report("", "· %s", e)
 	}
 }

@@ -13,9 +13,20 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// create establishes a PDU session (TS 23.502 clause 4.3.2). If the path that an application asked
-// for cannot be built, it gets the ordinary one, unless it was to replace a session that is still there.
+// create takes the part that falls to this SMF in a session that it does not have.
 func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextRequest) (msg.CreateSMContextResponse, error) {
+	switch {
+	case m.Anchor != "":
+		return s.intermediate(ctx, amf, m)
+	case !s.topology.Covers(s.node.Name, m.GNB):
+		return s.createAbroad(ctx, amf, m)
+	}
+	return s.createAnchor(ctx, amf, m, msg.Tunnel{})
+}
+
+// createAnchor establishes a PDU session (TS 23.502 clause 4.3.2). If the path that an application asked
+// for cannot be built, it gets the ordinary one, unless it was to replace a session that is still there.
+func (s *SMF) createAnchor(ctx context.Context, amf string, m msg.CreateSMContextRequest, n9 msg.Tunnel) (msg.CreateSMContextResponse, error) {
 	replaced := msg.SessionID{UE: m.Session.UE, Number: m.Replaces}
 	s.mu.Lock()
 	r := s.redirections[replaced]
@@ -29,6 +40,7 @@ func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextReque
 	if r.subscription.DNN != m.DNN || r.subscription.Type != m.Type {
 		return msg.CreateSMContextResponse{}, fmt.Errorf("session %s is not subscribed as %s on %q", m.Session, m.Type, m.DNN)
 	}
+	r.n9 = n9
 	response, err := s.establish(ctx, amf, m, r)
 	if r.chosen == nil {
 		return response, err
@@ -41,7 +53,7 @@ func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextReque
 		response, err = s.establish(ctx, amf, m, r)
 	}
 	if err == nil {
-		r.change.Session, r.change.Addresses = m.Session.Number, response.Addresses
+		r.change.Session, r.change.Addresses = m.Session.Number, response.Resource.Addresses
 	}
 	if err == nil && m.Replaces == 0 {
 		for _, chosen := range r.chosen.company {
@@ -64,7 +76,10 @@ func (s *SMF) admission(m msg.CreateSMContextRequest) *admission {
 
 func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRequest, r *admission) (response msg.CreateSMContextResponse, err error) {
 	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, hopped: make(chan struct{}), lanes: lanes{}}
-	c.state, c.tentative = msg.Activating, r.tentative
+	c.state, c.tentative, c.born, c.flows = msg.Activating, r.tentative, s.node.Clock.Now(), r.subscription.AllFlows()
+	if r.n9.IsValid() {
+		c.state, c.ran, c.serving, c.detached = msg.Activated, r.n9, r.n9, true
+	}
 	c.outcomes = outcomes{map[*policy]string{}, r.lost}
 	maps.Copy(c.failed, r.failed)
 	chosen := r.chosen
@@ -93,7 +108,7 @@ func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRe
 		return response, errors.Join(err, s.end(ctx, c))
 	}
 	c.announced = s.resource(c)
-	return msg.CreateSMContextResponse{Addresses: c.addresses, Resource: c.announced}, nil
+	return msg.CreateSMContextResponse{Resource: c.announced}, nil
 }
 
 // admit anchors a session where a request says, or else at the first UPF of its data network that has addresses for it.
@@ -122,37 +137,49 @@ func (s *SMF) admit(c *session, chosen *choice) error {
 
 // update activates, deactivates or moves a session's user-plane connection.
 func (s *SMF) update(ctx context.Context, from string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
-	err = s.with(m.Session, func(c *session) error {
-		if m.State == msg.Activating && c.state == msg.Asleep {
-			if err := s.change(ctx, c, func() { c.state = msg.Waking }); err != nil {
-				return err
-			}
+	amf := cmp.Or(m.AMF, from)
+	err = s.with(m.Session, func(c *session) (err error) {
+		switch {
+		case m.State == msg.Activating: // The UPF goes on buffering until the gNB's tunnel is known.
+			response, err = s.locate(ctx, c, amf, m)
+		case m.Restore && c.relay == nil:
+			err = s.restore(ctx, c, amf, m)
+		case c.drives:
+			response, err = s.relayUpdate(ctx, c, c.ismf, amf, m)
+		default:
+			err = s.connect(ctx, c, amf, m)
 		}
-		if m.State == msg.Activating {
-			c.announced = s.resource(c)
-			response.Resource = c.announced
-			return nil // The UPF goes on buffering until the gNB's tunnel is known.
+		if c.relay != nil && from == c.relay.smf {
+			response.N9 = c.relay.downlink
 		}
-		if !slices.Contains(s.topology.SMFs(), from) { // A relay's SMF speaks for no AMF.
-			c.amf = from
-		}
-		c.gnb, c.noticed, c.serving = m.GNB, false, m.Downlink
-		s.reconsiderLater(c)
-		if ready, _ := c.announced.ReadyAt(m.GNB); c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
-			c.state = msg.Activated
-			return nil // The first packet will tell the UPF.
-		}
-		if err := s.change(ctx, c, func() { c.state, c.ran = m.State, m.Downlink }); err != nil {
-			return err
-		}
-		return s.switchAnchor(ctx, c)
+		return err
 	})
 	return response, err
 }
 
+// connect gives the UPF that faces the RAN the state that an AMF reports.
+func (s *SMF) connect(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) error {
+	c.amf, c.gnb, c.noticed, c.serving, c.ismf, c.drives = amf, m.GNB, false, m.Downlink, "", false
+	s.reconsiderLater(c)
+	if ready, _ := c.announced.ReadyAt(m.GNB); c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
+		c.state = msg.Activated
+		return nil // The first packet will tell the UPF.
+	}
+	err := s.change(ctx, c, func() { c.state, c.ran, c.detached = m.State, m.Downlink, false })
+	if err == nil && c.relay != nil && (m.Restore || !c.relay.switched && c.state == msg.Activated) {
+		_, err = s.switchAnchor(ctx, c, "")
+	}
+	return err
+}
+
 // release ends a PDU session (TS 23.502 clause 4.3.4).
-func (s *SMF) release(ctx context.Context, _ string, m msg.ReleaseSMContextRequest) (msg.ReleaseSMContextResponse, error) {
-	return msg.ReleaseSMContextResponse{}, s.with(m.Session, func(c *session) error { return s.releaseFor(ctx, c, m.Cause) })
+func (s *SMF) release(ctx context.Context, from string, m msg.ReleaseSMContextRequest) (msg.ReleaseSMContextResponse, error) {
+	return msg.ReleaseSMContextResponse{}, s.with(m.Session, func(c *session) error {
+		if m.Originated != 0 && m.Originated < c.born {
+			return nil
+		}
+		return s.releaseFor(ctx, c, from, m.Cause)
+	})
 }
 
 func (s *SMF) end(ctx context.Context, c *session) error {
@@ -161,10 +188,16 @@ func (s *SMF) end(ctx context.Context, c *session) error {
 	if err == nil { // Otherwise a UPF may still be using the addresses.
 		c.anchor.pool.free(c.addresses)
 	}
+	s.forget(c)
+	return err
+}
+
+func (s *SMF) forget(c *session) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.sessions, c.id)
-	return err
+	if s.sessions[c.id] == c {
+		delete(s.sessions, c.id)
+	}
 }
 
 func (s *SMF) session(id msg.SessionID) *session {

@@ -67,7 +67,7 @@ func (s *SMF) located(_ context.Context, _ string, m msg.LocationNotification) e
 
 // A Status is what an SMF holds of a session.
 type Status struct {
-	GNB, Access, Anchor string
+	GNB, Access, Anchor string   // an I-SMF has no anchor
 	Ready               []string // the gNBs that have tunnels ready
 	UPFs                []string // all that have rules for it
 }
@@ -75,7 +75,10 @@ type Status struct {
 // Status returns a session's state once no procedure is changing it.
 func (s *SMF) Status(id msg.SessionID) (status Status, err error) {
 	err = s.with(id, func(c *session) error {
-		status = Status{GNB: c.gnb, Access: c.access.Name, Anchor: c.anchor.Name}
+		status = Status{GNB: c.gnb, Access: c.access.Name}
+		if c.relay == nil {
+			status.Anchor = c.anchor.Name
+		}
 		for _, t := range c.leg(c.access).ready() {
 			status.Ready = slices.Compact(append(status.Ready, t.GNB))
 		}

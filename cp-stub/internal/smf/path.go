@@ -15,7 +15,8 @@ import (
 type session struct {
 	id           msg.SessionID
 	subscription topology.Session
-	serial       uint64        // the order of creation
+	serial       uint64 // the order of creation
+	born         time.Duration
 	anchor       *upf          // owns the addresses
 	hopped       chan struct{} // closed by the first Hop Report
 
@@ -29,6 +30,8 @@ type session struct {
 	released  bool
 	cause     msg.ReleaseCause
 	relay     *relay // nil if the anchor is this SMF's
+	ismf      string // if this SMF has the anchor, the one that faces the RAN
+	drives    bool   // the AMF reaches that one through this
 	tentative bool   // made to take over from another SMF, and so undone if that is cancelled
 	addresses []netip.Addr
 	gnb       string
@@ -42,9 +45,15 @@ type session struct {
 // A plan is all that the rules follow from. It is a value, so a failed change is undone by putting it back.
 type plan struct {
 	path
-	next  *path // being built beside it
-	state msg.UPState
-	ran   msg.Tunnel // the gNB's tunnel as named on N4, if one has been
+	next     *path // being built beside it
+	state    msg.UPState
+	ran      msg.Tunnel         // the gNB's tunnel as named on N4, if one has been; or an I-UPF's
+	flows    []topology.QoSFlow // the default first
+	detached bool               // the downlink is not the RAN's to move, so no tunnel is ready
+
+	bearers []bearer // the default first; from before the session goes to 4G until after it has left
+	onEPS   bool     // the downlink takes them
+	offN3   bool     // the uplink takes only them
 }
 
 // A path is a star: one UPF faces the RAN, and reaches the anchor and each route's exit over N9.
@@ -100,6 +109,7 @@ func (p *path) armed() bool { return p.cells != nil || p.service != nil }
 type leg struct {
 	upf       *upf
 	uplink    msg.Tunnel           // where uplink arrives, on N3 or N9
+	chooseID  uint8                // of that
 	from      map[*upf]*msg.Tunnel // where each exit's downlink arrives
 	keepUntil time.Duration        // it is not deleted before then, even if unused
 	hops      uint32               // the highest Hop Sequence reported
@@ -116,7 +126,7 @@ func (c *session) leg(u *upf) *leg {
 	if i := slices.IndexFunc(c.legs, func(l *leg) bool { return l.upf == u }); i >= 0 {
 		return c.legs[i]
 	}
-	l := &leg{upf: u, uplink: u.newTunnel(), from: map[*upf]*msg.Tunnel{}}
+	l := &leg{upf: u, uplink: u.newTunnel(), chooseID: n3ChooseID, from: map[*upf]*msg.Tunnel{}}
 	c.legs = append(c.legs, l)
 	return l
 }
@@ -138,8 +148,8 @@ func (l *leg) ready() []msg.ReadyTunnel {
 // resource returns what a gNB needs, with only the ready tunnels that exist and are to stay.
 func (s *SMF) resource(c *session) msg.Resource {
 	l := c.leg(c.access)
-	r := msg.Resource{Session: c.id, Uplink: l.uplink, QFI: c.subscription.QFI, Addresses: c.addresses}
-	if l.service == c.service {
+	r := msg.Resource{Session: c.id, Uplink: l.uplink, QFI: c.flows[0].QFI, Flows: c.flows[1:], Addresses: c.addresses}
+	if l.service == c.service && !c.detached {
 		r.Shared = l.service != nil
 		r.Ready = slices.DeleteFunc(slices.Clone(l.ready()), func(t msg.ReadyTunnel) bool { return !r.Shared && !slices.Contains(c.cells, t.GNB) })
 	}

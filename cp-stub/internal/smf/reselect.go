@@ -38,6 +38,7 @@ type admission struct {
 	change    *msg.PathChange
 	failure   error
 	tentative bool
+	n9        msg.Tunnel // of the I-UPF that it is behind, if any
 }
 
 // reconsider moves a session to the path that the requests now ask for, and tells the applications how that ended.
@@ -46,7 +47,7 @@ func (s *SMF) reconsider(ctx context.Context, c *session) error {
 	defer c.reselecting.Unlock()
 	for {
 		c.mu.Lock()
-		settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating, c.gnb, c.path
+		settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating && !c.detached && c.relay == nil, c.gnb, c.path
 		change := msg.PathChange{UE: c.id.UE, Session: c.id.Number, Addresses: c.addresses, Source: c.anchor.Name}
 		c.mu.Unlock()
 		if !settled {
@@ -131,6 +132,7 @@ func (s *SMF) pathFor(ctx context.Context, old path, chosen *choice) (p path, er
 	p = s.routed(old, chosen)
 	p.access, p.server = s.accessOf(chosen), chosen.Server
 	ready, last := s.readyFor(chosen.company, chosen.at)
+	ready = slices.DeleteFunc(ready, func(gnb string) bool { return !s.topology.Covers(s.node.Name, gnb) })
 	outside := func(gnb string) bool { return !last.Request.Area.Holds(s.topology.GNB(gnb).Position) }
 	if last != nil && s.shares(last.policy, last.Decision, p.access) && !slices.ContainsFunc(ready, outside) {
 		p.service, err = s.shared(ctx, last.policy, p.access)

@@ -24,6 +24,12 @@ const (
 	urrID      = 1
 )
 
+// A CHOOSE ID gives several PDRs one F-TEID, for the life of the session. A bearer's is its EBI.
+const (
+	n3ChooseID   = 1  // or, after every other stay in 4G, the next
+	exitChooseID = 16 // plus an exit's index
+)
+
 // downlinkFAR is that FAR's place in a leg's rules.
 const downlinkFAR = 0
 
@@ -45,6 +51,7 @@ type draft struct {
 	chosen map[int]*msg.Tunnel // by index in PDRs
 	c      *session
 	l      *leg
+	split  bool // each flow has rules of its own
 }
 
 // derive returns the rules that a leg should have.
@@ -61,6 +68,9 @@ func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
 	d.QERs = []smfclient.QER{{ID: qerID, QFI: c.subscription.QFI}}
 	if c.relay != nil {
 		return d.relayed(c.relay)
+	}
+	if l.upf == p.access && (len(c.subscription.Flows) > 0 || len(s.topology.ENBs) > 0) {
+		d.splitFlows()
 	}
 	d.toN6(uplinkID, n6Precedence, nil, msg.Tunnel{})
 	d.add(smfclient.PDR{ID: downlinkID, Precedence: n6Precedence, Source: smfclient.Core, Network: dnn, FAR: downlinkID, URRs: []uint32{urrID}}, nil)
@@ -107,6 +117,9 @@ func (c *session) downlink(l *leg, p *path, arms arming) smfclient.FAR {
 		}
 		return smfclient.FAR{Action: smfclient.Buffer}
 	}
+	if c.onEPS {
+		return c.bearers[0].downlinkFAR(downlinkID)
+	}
 	ran := c.ran
 	if p == c.next {
 		ran = c.serving
@@ -116,6 +129,7 @@ func (c *session) downlink(l *leg, p *path, arms arming) smfclient.FAR {
 		return smfclient.FAR{Action: smfclient.Drop}
 	case c.state == msg.Deactivated:
 		return smfclient.FAR{Action: smfclient.Buffer | smfclient.Notify}
+	case c.detached && !ran.IsValid():
 	case p.armed() && l.n4 == nil && arms.leadsTo(ran):
 		return smfclient.FAR{Action: smfclient.Forward} // Only an Update FAR can name a candidate.
 	case p.armed() || ran.IsValid():
@@ -141,12 +155,21 @@ func (d *draft) add(pdr smfclient.PDR, arrival *msg.Tunnel) {
 	if pdr.UE, pdr.QERs = d.c.addresses, []uint32{qerID}; pdr.UE == nil {
 		pdr.ChooseUE = families[d.c.subscription.Type]
 	}
+	switch {
+	case d.split:
+		d.addPerFlow(pdr, arrival)
+	case arrival == &d.l.uplink:
+		d.tunnelled(pdr, arrival, d.l.chooseID)
+	default:
+		d.tunnelled(pdr, arrival, 0)
+	}
+}
+
+// tunnelled adds a PDR as it is, but for the F-TEID at which its packets arrive, if there is one.
+func (d *draft) tunnelled(pdr smfclient.PDR, arrival *msg.Tunnel, chooseID uint8) {
 	if arrival != nil {
 		if pdr.Tunnel = *arrival; !arrival.IsValid() {
-			pdr.Choose, d.chosen[len(d.PDRs)] = d.l.upf.family(), arrival
-			if arrival == &d.l.uplink {
-				pdr.ChooseID = uplinkID // so that every uplink PDR gets the same
-			}
+			pdr.Choose, pdr.ChooseID, d.chosen[len(d.PDRs)] = d.l.upf.family(), chooseID, arrival
 		}
 	}
 	d.PDRs = append(d.PDRs, pdr)
@@ -154,7 +177,7 @@ func (d *draft) add(pdr smfclient.PDR, arrival *msg.Tunnel) {
 
 // learn writes what the UPF chose into the session and the rules.
 func (d *draft) learn(c *session, response smfclient.Message) error {
-	if c.addresses == nil {
+	if c.addresses == nil && c.relay == nil {
 		c.addresses = usable(response.CreatedAddresses())
 		if c.addresses == nil {
 			return fmt.Errorf(`chose no UE address: set "ue-addresses: smf" for %s`, d.l.upf.Name)

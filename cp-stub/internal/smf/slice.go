@@ -23,7 +23,10 @@ func SEIDDetail(seid uint64) string { return fmt.Sprintf("SEID %#x", seid) }
 
 // sessionIEs returns what an establishment says of the session as a whole.
 func (u *upf) sessionIEs(c *session) []*ie.IE {
-	ies := []*ie.IE{pdnType(c.subscription.Type)}
+	var ies []*ie.IE
+	if c.subscription.Type != "" { // An I-SMF may learn it only later.
+		ies = append(ies, pdnType(c.subscription.Type))
+	}
 	if u.Slice != "" {
 		ies = append(ies, ie.NewSNSSAI(u.Slice.Parts()))
 	}
@@ -74,6 +77,8 @@ type Leg struct {
 	SEID, LocalSEID uint64
 	Uplink          msg.Tunnel
 	Anchor          bool
+	Branch          bool // only routed flows use it
+	Retiring        bool // it has rules of a path that the session has left
 }
 
 // Legs returns the parts of a session on this SMF's UPFs, if it has any.
@@ -81,7 +86,7 @@ func (s *SMF) Legs(id msg.SessionID) (legs []Leg) {
 	_ = s.with(id, func(c *session) error { // It fails only if there are none.
 		for _, l := range c.legs {
 			if l.n4 != nil {
-				legs = append(legs, Leg{l.upf.Name, l.n4.RemoteSEID(), l.n4.LocalSEID, l.uplink, c.relay == nil && l.upf == c.anchor})
+				legs = append(legs, Leg{l.upf.Name, l.n4.RemoteSEID(), l.n4.LocalSEID, l.uplink, c.relay == nil && l.upf == c.anchor, l.upf != c.anchor && l.upf != c.access, false})
 			}
 		}
 		return nil

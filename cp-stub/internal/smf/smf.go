@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/ismf"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 	"hopon/internal/smfclient"
@@ -28,6 +29,7 @@ type SMF struct {
 	client   *smfclient.Client
 	hopOn    smfclient.Enterprise
 	upfs     []*upf
+	selector *ismf.Selector
 	Directory
 	sessionless map[string]*service // fixed once Associate has returned
 	repeats     repeats
@@ -63,7 +65,7 @@ type Addresses struct {
 // New puts an SMF on the bus, with conn as its N4 socket.
 func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, directory Directory) *SMF {
 	s := &SMF{
-		node: node, topology: t, hopOn: smfclient.Enterprise(t.Enterprise), Directory: directory,
+		node: node, topology: t, hopOn: smfclient.Enterprise(t.Enterprise), Directory: directory, selector: ismf.NewSelector(node, t),
 		sessionless: map[string]*service{}, redirections: map[msg.SessionID]*admission{},
 		sessions: map[msg.SessionID]*session{}, byN4: map[*smfclient.Session]*session{}, usage: map[msg.SessionID][]Usage{},
 	}
@@ -86,11 +88,14 @@ func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, directory Direc
 	bus.Handle(node, s.describe)
 	bus.Handle(node, s.takeOver)
 	bus.Listen(node, s.unreachable)
+	bus.Handle(node, s.createSession)
+	bus.Handle(node, s.updateSession)
 	node.Go(s.takeReports)
 	return s
 }
 
-// Associate waits up to patience for each UPF to answer, sets up an association with it, and opens its sessionless services.
+// Associate waits up to patience for each UPF to answer, sets up an association with it, opens its sessionless services,
+// and gives the NRF its domain.
 func (s *SMF) Associate(ctx context.Context, patience time.Duration) error {
 	for _, u := range s.upfs {
 		silent := fmt.Errorf("waited %v: check that the UPF runs, and that UDP port %d is open both ways", patience, smfclient.Port)
@@ -110,6 +115,9 @@ func (s *SMF) Associate(ctx context.Context, patience time.Duration) error {
 				return err
 			}
 		}
+	}
+	if domain := s.topology.Domain(s.node.Name); domain.SMF != "" {
+		return bus.Tell(ctx, s.node, topology.NRF, msg.SMFRegister{Domain: domain})
 	}
 	return nil
 }
@@ -151,6 +159,7 @@ type upf struct {
 	n3          netip.Addr
 	pool        *pool
 	association *smfclient.Association
+	fault       atomic.Pointer[fault]
 
 	mu       sync.Mutex
 	lastTEID uint32

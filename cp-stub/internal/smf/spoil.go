@@ -2,7 +2,10 @@ package smf
 
 import (
 	"context"
+	"fmt"
 	"math"
+	"strings"
+	"sync/atomic"
 
 	"github.com/wmnsk/go-pfcp/ie"
 
@@ -24,9 +27,30 @@ func (s *SMF) delete(ctx context.Context, c *session, l *leg) (smfclient.Message
 	return l.n4.Delete(ctx, s.reason(c, l.upf))
 }
 
-func (s *SMF) spoilt(changes []*ie.IE) []*ie.IE {
-	if s.untilSpoilt.Add(-1) != 0 {
+// spoilt returns a leg's changes, with a PDR whose FAR does not exist if they are to be refused.
+func (s *SMF) spoilt(l *leg, changes []*ie.IE) []*ie.IE {
+	if f := l.upf.fault.Load(); f != nil && strings.Contains(s.summary(smfclient.Message{IEs: changes}), f.with) {
+		f.spoilt.Add(1)
+	} else if l.n4 == nil || s.untilSpoilt.Add(-1) != 0 {
 		return changes
 	}
-	return append(changes, smfclient.FAR{ID: math.MaxInt32, Action: smfclient.Drop}.Update(false))
+	return append(changes, smfclient.PDR{ID: math.MaxUint16, Source: smfclient.Core, FAR: math.MaxInt32}.Create())
+}
+
+// A fault spoils the requests to one UPF whose details in the trace hold some text.
+type fault struct {
+	with   string
+	spoilt atomic.Uint64
+}
+
+// Refuse spoils such establishments and modifications until restore, which says how many there were.
+func (s *SMF) Refuse(upf, with string) (restore func() uint64, _ error) {
+	f, u := &fault{with: with}, s.upf(upf)
+	if !u.fault.CompareAndSwap(nil, f) {
+		return nil, fmt.Errorf("%s is made to refuse already: remove the inner refuse", upf)
+	}
+	return func() uint64 {
+		u.fault.Store(nil)
+		return f.spoilt.Load()
+	}, nil
 }

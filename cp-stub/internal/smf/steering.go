@@ -17,7 +17,7 @@ func (s *SMF) steer(ctx context.Context, af string, m msg.SteeringRequest) (resp
 	}
 	err = s.with(m.Session, func(c *session) error {
 		exit := s.upf(s.topology.UPFOf(m.Server).Name)
-		if exit == nil || exit.DNN != c.subscription.DNN {
+		if exit == nil || c.relay != nil || exit.DNN != c.subscription.DNN {
 			return fmt.Errorf("controls no UPF of data network %q at server %s", c.subscription.DNN, m.Server)
 		}
 		if slices.ContainsFunc(c.routes, func(r route) bool { return r.filter == m.Filter && r.owner != af }) {

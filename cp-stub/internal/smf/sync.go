@@ -39,7 +39,7 @@ func (s *SMF) apply(ctx context.Context, c *session) error {
 }
 
 func (s *SMF) announce(ctx context.Context, c *session) (err error) {
-	if c.state != msg.Activated || c.leg(c.access).n4 == nil {
+	if c.state != msg.Activated || c.detached || c.relay != nil || c.leg(c.access).n4 == nil {
 		return nil
 	}
 	r := s.resource(c)
@@ -86,9 +86,10 @@ func (s *SMF) install(ctx context.Context, c *session, l *leg) error {
 	if len(changes) == 0 {
 		return nil
 	}
+	changes = s.spoilt(l, changes)
 	response, err := s.overN4(ctx, func() (response smfclient.Message, err error) {
 		if l.n4 != nil {
-			return l.n4.Modify(ctx, s.spoilt(changes)...)
+			return l.n4.Modify(ctx, changes...)
 		}
 		if l.n4, response, err = l.upf.association.Establish(ctx, slices.Concat(changes, l.upf.sessionIEs(c), s.bar(c))...); err == nil {
 			s.mu.Lock()

@@ -74,13 +74,28 @@ func (f *fate) Run(ctx context.Context, r *scenario.Run) error {
 }
 
 // carrying returns a session's footprint, once it has carried packets both ways.
-func carrying(ctx context.Context, r *scenario.Run, id msg.SessionID) (p footprint, err error) {
-	if _, err := r.UEs[id.UE].Session(id.Number); err != nil {
+func carrying(ctx context.Context, r *scenario.Run, id msg.SessionID) (footprint, error) {
+	p, err := locate(r, id)
+	if err != nil {
 		return p, err
 	}
-	p.id = id
-	for _, name := range r.Topology.SMFs() {
-		p.legs = append(p.legs, r.SMFs[name].Legs(id)...)
+	echo := ping{flow: p.flow()}
+	echo.Defaults()
+	return p, echo.Run(ctx, r)
+}
+
+func (p footprint) flow() flow {
+	return flow{sessionRef: sessionRef{p.id.UE, p.id.Number}, Peer: p.server}
+}
+
+func (p footprint) anchor() smf.Leg {
+	return p.legs[slices.IndexFunc(p.legs, func(l smf.Leg) bool { return l.Anchor })]
+}
+
+func locate(r *scenario.Run, id msg.SessionID) (p footprint, err error) {
+	p.id, p.legs = id, r.Legs(id)
+	if _, err := r.UEs[id.UE].Session(id.Number); err != nil {
+		return p, err
 	}
 	for _, server := range r.Topology.Servers {
 		if p.server == "" && slices.ContainsFunc(p.legs, func(l smf.Leg) bool { return l.Anchor && l.UPF == server.UPF }) {
@@ -90,12 +105,8 @@ func carrying(ctx context.Context, r *scenario.Run, id msg.SessionID) (p footpri
 	if p.server == "" {
 		return p, fmt.Errorf("no server is behind the anchor of session %s: add one to servers", id)
 	}
-	echo := ping{flow: flow{sessionRef: sessionRef{id.UE, id.Number}, Peer: p.server}}
-	echo.Defaults()
-	if p.ends, err = echo.resolve(r); err != nil {
-		return p, err
-	}
-	return p, echo.Run(ctx, r)
+	p.ends, err = p.flow().resolve(r)
+	return p, err
 }
 
 // deletions returns the details of a leg's Session Deletion Requests and Responses.

@@ -4,18 +4,29 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"hopon/cp-stub/internal/scenario"
 )
 
 func init() { scenario.Register[lose]("lose") }
 
-// lose discards a node's messages to another while some steps run. N4 is not among them.
+// A signal is a node's messages to another, or those of one name. N4 is not among them.
+type signal struct {
+	From    string `yaml:"from,required" name:"amf smf nrf nssf gnb ue"`
+	To      string `yaml:"to,required" name:"amf smf nrf nssf gnb ue"`
+	Message string `yaml:"message"`
+}
+
+func (s signal) String() string {
+	return fmt.Sprintf("%s from %s to %s", cmp.Or(s.Message, "message"), s.From, s.To)
+}
+
+// lose discards a signal while some steps run.
 type lose struct {
-	From    string           `yaml:"from,required" name:"amf smf nrf nssf gnb ue"`
-	To      string           `yaml:"to,required" name:"amf smf nrf nssf gnb ue"`
-	Message string           `yaml:"message"`
-	During  []scenario.Entry `yaml:"during,required"`
+	signal
+	Skip   bool             `yaml:"skip"`
+	During []scenario.Entry `yaml:"during,required"`
 }
 
 func (l *lose) Run(ctx context.Context, r *scenario.Run) error {
@@ -25,7 +36,7 @@ func (l *lose) Run(ctx context.Context, r *scenario.Run) error {
 	if err := knownMessage(r, l.Message); err != nil {
 		return err
 	}
-	defer r.Lose(l.From, l.To, l.Message)()
-	r.Report("lose", "every %s from %s to %s", cmp.Or(l.Message, "message"), l.From, l.To)
+	defer r.Lose(l.From, l.To, l.Message, l.Skip)()
+	r.Report("lose", "every %s", l.signal)
 	return r.Steps(ctx, l.During)
 }

@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,11 +30,11 @@ func (p *path) Run(ctx context.Context, r *scenario.Run) error {
 	var status smf.Status
 	err := eventually(ctx, func() (err error) {
 		for _, control := range r.SMFs {
-			if status, err = control.Status(p.id()); err == nil {
+			if status, err = control.Status(p.id()); err == nil && status.Anchor != "" {
 				return p.check(r, status)
 			}
 		}
-		return err
+		return cmp.Or(err, fmt.Errorf("no SMF anchors %s", p.id()))
 	})
 	if err == nil {
 		r.Report("path", "%s is at %s, through %s, anchored at %s, with tunnels ready at %v", p.id(), status.GNB, status.Access, status.Anchor, distinct(status.Ready))

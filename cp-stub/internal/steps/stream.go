@@ -41,6 +41,8 @@ type stream struct {
 		Duplicated count    `yaml:"duplicated"`
 		Reordered  count    `yaml:"reordered"`
 	} `yaml:"expect"`
+
+	untilLast bool // the last packet ends it, whatever is missing
 }
 
 func (s *stream) Defaults() {
@@ -99,12 +101,13 @@ func (s *stream) play(ctx context.Context, r *scenario.Run, e ends, task func(co
 
 	onWire := s.Expect.watch(r, local)
 	if got.sent, err = s.send(ctx, task, sender, to); err == nil {
-		t.await(ctx, got.sent, s.Expect.Lost.waitFor())
+		t.await(ctx, got.sent, s.untilLast, s.Expect.Lost.waitFor())
 	}
 	got.onWire, got.misrouted = onWire()
+	got.arrivals = t.result()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	got.arrivals, got.receivers = t.arrivals, slices.Clone(t.receivers)
+	got.receivers = slices.Clone(t.receivers)
 	return got, err
 }
 
@@ -205,9 +208,15 @@ func (t *tally) result() arrivals {
 	return t.arrivals
 }
 
+func (t *tally) has(sent uint64, onlyLast bool) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.received >= sent || onlyLast && uint64(len(t.seen)) >= sent
+}
+
 // await returns when all have come, or none has come for the time given.
-func (t *tally) await(ctx context.Context, sent uint64, quiet time.Duration) {
-	for t.result().received < sent {
+func (t *tally) await(ctx context.Context, sent uint64, onlyLast bool, quiet time.Duration) {
+	for !t.has(sent, onlyLast) {
 		select {
 		case <-t.changed:
 		case <-time.After(quiet):

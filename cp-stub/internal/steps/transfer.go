@@ -32,6 +32,7 @@ type transfer struct {
 	meanwhile
 	Port   uint16 `yaml:"port" range:"1 65535"`
 	KiB    int    `yaml:"kib" range:"1 16777216"`
+	Rate   int    `yaml:"rate" range:"1 1000000"` // in KiB a second; unlimited if zero
 	Expect struct {
 		route
 		Server string `yaml:"server" name:"server"`
@@ -40,7 +41,9 @@ type transfer struct {
 
 func (t *transfer) Defaults() { t.Port, t.KiB = 5001, 1024 }
 
-func (t *transfer) Run(ctx context.Context, r *scenario.Run) error {
+func (t *transfer) Run(ctx context.Context, r *scenario.Run) error { return t.play(ctx, r, t.task(r)) }
+
+func (t *transfer) play(ctx context.Context, r *scenario.Run, task func(context.Context) error) error {
 	e, err := t.resolveServed(r)
 	if err != nil {
 		return err
@@ -53,7 +56,7 @@ func (t *transfer) Run(ctx context.Context, r *scenario.Run) error {
 	defer closeWith(ctx, conn)()
 
 	onWire, start := t.Expect.watch(r, conn.LocalAddr().(*net.TCPAddr).AddrPort()), time.Now()
-	chunks, err := t.echo(ctx, r, conn)
+	chunks, err := t.echo(ctx, task, conn)
 	elapsed := time.Since(start)
 	seen, misrouted := onWire()
 	if err != nil {
@@ -103,14 +106,17 @@ type echoConn struct {
 	server string
 }
 
-func (t *transfer) echo(ctx context.Context, r *scenario.Run, conn *echoConn) (chunks int, err error) {
+func (t *transfer) echo(ctx context.Context, task func(context.Context) error, conn *echoConn) (chunks int, err error) {
 	group, ctx := errgroup.WithContext(ctx)
 	defer closeWith(ctx, conn)()
 	inFlight := make(chan []byte, chunksInFlight)
 	group.Go(func() error {
 		defer close(inFlight)
 		random := rand.NewChaCha8([32]byte{})
-		return around(ctx, t.task(r), t.KiB, func() error {
+		return around(ctx, task, t.KiB, func() error {
+			if t.Rate > 0 {
+				time.Sleep(time.Second / time.Duration(t.Rate))
+			}
 			data := make([]byte, chunk)
 			_, _ = random.Read(data) // It never fails.
 			select {

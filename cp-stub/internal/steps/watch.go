@@ -56,8 +56,8 @@ func (w *watch) Run(ctx context.Context, r *scenario.Run) error {
 		defer mu.Unlock()
 		for i, p := range w.Expect {
 			if p.Kind == s.Kind && fits(p.From, s.From) && fits(p.To, s.To) {
-				if packets[i]++; s.TEID != 0 && len(tunnels[i]) < maxTunnels {
-					tunnels[i][s.TEID] = true
+				if packets[i]++; s.Tunnel.TEID != 0 && len(tunnels[i]) < maxTunnels {
+					tunnels[i][s.Tunnel.TEID] = true
 				}
 			}
 		}

@@ -54,7 +54,7 @@ func (o OwnLab) prepare(t *Testbed) error {
 		b.capture = &capture{}
 		t.finish = func() error { return b.capture.write(o.Pcap) }
 	}
-	t.Wire = &Wire{names: t.directory.Names, stations: map[[6]byte]string{}, ues: t.Topology.UEPrefixes()}
+	t.Wire = &Wire{names: t.directory.Names, stations: map[[6]byte]string{}, ues: t.Topology.UEPrefixes(), n4Names: map[netip.Addr]string{}, pfcp: map[[2]string]bool{}}
 	t.lab.OnClose(t.Wire.check)
 	if b.n4Switch, err = b.segment("n4"); err != nil {
 		return err
@@ -77,7 +77,7 @@ func (o OwnLab) prepare(t *Testbed) error {
 			return err
 		}
 	}
-	return t.Wire.tap(b.transport, false)
+	return errors.Join(t.Wire.tap(b.transport, false), t.Wire.tapN4(b.n4Switch))
 }
 
 func (b builder) segment(name string) (*lab.Segment, error) {
@@ -110,6 +110,7 @@ func addresses(net, subnet, node int) []netip.Prefix {
 
 func (b builder) joinN4(host *lab.Host, number int) (netip.Addr, error) {
 	addr := addresses(n4Net, 0, number)[:1]
+	b.Wire.n4Names[addr[0].Addr()] = host.Name
 	return addr[0].Addr(), b.n4Switch.Attach(lab.Port{Host: host, Name: "n4", Addrs: addr})
 }
 

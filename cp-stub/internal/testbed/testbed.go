@@ -34,9 +34,10 @@ type Testbed struct {
 	Wire     *Wire  // nil outside a lab
 	API      string // the NEF's address, if there are applications
 
-	lab      *lab.Lab
-	upfs     map[string]*lab.Process
-	scrapers map[string]*http.Client // by UPF
+	lab       *lab.Lab
+	upfs      map[string]*lab.Process
+	scrapers  map[string]*http.Client // by UPF
+	stateDirs map[string]string
 	// What a Site fills in, beside Servers, Wire and upfs:
 	n4        map[string]*net.UDPConn // by SMF
 	n3        map[string]*net.UDPConn // by gNB; several may share one
@@ -58,7 +59,7 @@ func New(b *bus.Bus, t *topology.Topology) (*Testbed, error) {
 		Bus: b, Topology: t, lab: l,
 		SMFs: map[string]*smf.SMF{}, GNBs: map[string]*gnb.GNB{}, UEs: map[string]*ue.UE{}, Servers: map[string]*dn.Server{},
 		upfs: map[string]*lab.Process{}, n4: map[string]*net.UDPConn{}, n3: map[string]*net.UDPConn{},
-		scrapers: map[string]*http.Client{}, AFs: map[string]*af.AF{}, finish: func() error { return nil },
+		stateDirs: map[string]string{}, scrapers: map[string]*http.Client{}, AFs: map[string]*af.AF{}, finish: func() error { return nil },
 		directory: smf.Directory{
 			UPFs: map[string]smf.Addresses{}, Servers: map[string][]netip.Addr{}, TunnelEnds: map[string]netip.Addr{}, Names: map[netip.Addr]string{},
 		},

@@ -62,9 +62,10 @@ func (t *Testbed) startUPF(host *lab.Host, binary string, n4 netip.Addr, config 
 	if config.Addresses == "upf" {
 		pools = config.Pools // It must not hand out another anchor's addresses.
 	}
+	t.stateDirs[config.Name] = filepath.Join(state, "upf")
 	args := []string{
 		"run", "--n4", n4.String(), "--n3", "n3", "--n6", "n6", "--max-sessions", strconv.Itoa(cmp.Or(config.MaxSessions, sessions)),
-		"--state-dir", filepath.Join(state, "upf"), "--pin-dir", filepath.Join(pins, "upf"), "--metrics", metricsAt.String(),
+		"--state-dir", t.stateDirs[config.Name], "--pin-dir", filepath.Join(pins, "upf"), "--metrics", metricsAt.String(),
 	}
 	if id := cmp.Or(config.Enterprise, t.Topology.Enterprise); id != uint16(smfclient.DefaultEnterprise) {
 		args = append(args, "--enterprise-id", strconv.Itoa(int(id)))

@@ -10,6 +10,7 @@ import (
 	"hopon/cp-stub/internal/packet"
 	"hopon/internal/gtpu"
 	"hopon/internal/lab"
+	"hopon/internal/smfclient"
 )
 
 // A Wire sees the UEs' packets that cross the lab's switches: N3, N9, Xn and each N6.
@@ -19,11 +20,16 @@ type Wire struct {
 	names    map[netip.Addr]string // on the transport switch
 	stations map[[6]byte]string    // on the N6 switches
 	ues      []netip.Prefix
+	n4       *lab.Tap
+	n4Names  map[netip.Addr]string
 
 	mu        sync.Mutex
-	observers []*func(Sighting) // a few for each step that is running
-	unseen    int               // frames that the taps missed while someone looked
+	observers []*func(Sighting)  // a few for each step that is running
+	unseen    int                // frames that the taps missed while someone looked
+	pfcp      map[[2]string]bool // each sender and receiver
 }
+
+const ethernetSize = 14
 
 // The kinds of packet.
 const (
@@ -38,8 +44,18 @@ type Sighting struct {
 	From, To string
 	OnN6     bool
 	Kind     string
-	TEID     uint32        // zero outside a tunnel
+	Tunnel   smfclient.Tunnel // zero outside one
+	Marked   bool             // it has a PDU Session Container
+	QFI      uint8
 	Packet   packet.Packet // the UE's, unless it is an End Marker; valid during the call only
+}
+
+// Remote returns the other end of the packet, if it is to or from a UE's address.
+func (s Sighting) Remote(ue netip.Addr) (remote netip.AddrPort, ours bool) {
+	if s.Packet.From.Addr() == ue {
+		return s.Packet.To, true
+	}
+	return s.Packet.From, s.Packet.To.Addr() == ue
 }
 
 func (w *Wire) tap(segment *lab.Segment, onN6 bool) error {
@@ -90,7 +106,6 @@ func (w *Wire) check() error {
 }
 
 func (w *Wire) see(s Sighting, frame []byte) {
-	const ethernetSize = 14
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.observers) == 0 || len(frame) < ethernetSize {
@@ -103,7 +118,8 @@ func (w *Wire) see(s Sighting, frame []byte) {
 	}
 	if outer.To.Port() == gtpu.Port {
 		m, _ := gtpu.Parse(outer.Payload)
-		if s.TEID, s.Packet = m.TEID, packet.Parse(m.Payload); m.Type == gtpu.EndMarker {
+		s.QFI, s.Marked = m.QFI()
+		if s.Tunnel, s.Packet = (smfclient.Tunnel{Addr: outer.To.Addr(), TEID: m.TEID}), packet.Parse(m.Payload); m.Type == gtpu.EndMarker {
 			s.Kind = EndMarker
 		}
 	}

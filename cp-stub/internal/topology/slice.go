@@ -160,9 +160,6 @@ func (t *Topology) checkSlices() error {
 	if !t.Sliced() {
 		return nil
 	}
-	if len(t.Applications)+len(t.Services) > 0 {
-		return errors.New("applications and services need a network of one AMF: remove them, or remove amfs")
-	}
 	for _, g := range t.GNBs {
 		if t.AMFsOf(g.Name) == nil {
 			return fmt.Errorf("no AMF serves %s: add it to the gnbs of one", g.Name)

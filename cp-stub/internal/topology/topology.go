@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"hopon/internal/smfclient"
@@ -37,19 +38,25 @@ type Topology struct {
 	AMFSelection     string         `yaml:"amf-selection" oneof:"first slice-aware"`
 	AMFs             []AMFConfig    `yaml:"amfs" range:"0 16"`
 	MICO             []MICOPolicy   `yaml:"mico" range:"1 64"`
+	Domains          []Domain       `yaml:"domains" range:"0 64"`
+	DomainTable      []string       `yaml:"domain-table" name:"amf smf" range:"0 80"` // the nodes that are configured with them; all, if nil
+	FirstVariants    Variants       `yaml:"variants"`
 	API              netip.AddrPort `yaml:"api"`
 	Applications     []Application  `yaml:"applications" range:"0 64"`
 	Services         []Service      `yaml:"services" range:"0 16"`
 	UPFs             []UPF          `yaml:"upfs,required" range:"1 64"`
 	GNBs             []GNB          `yaml:"gnbs,required" range:"1 64"`
+	ENBs             []ENB          `yaml:"enbs" range:"0 16"`
 	Servers          []Server       `yaml:"servers" range:"0 64"`
 	Subscribers      []Subscriber   `yaml:"subscribers,required" range:"1 256"`
+
+	varied atomic.Pointer[Variants]
 }
 
 // Defaults implements strictyaml.Defaulter.
 func (t *Topology) Defaults() {
 	t.Transport, t.ClockSpeed, t.Enterprise = "ipv4", 1, uint16(smfclient.DefaultEnterprise)
-	t.SliceCheck, t.AMFSelection = "new", "first"
+	t.SliceCheck, t.AMFSelection, t.FirstVariants = "new", "first", defaultVariants
 	t.API = netip.MustParseAddrPort("127.0.0.1:0")
 }
 
@@ -145,16 +152,20 @@ func (s *Subscriber) Defaults() {
 
 // A Session is a PDU session that a subscriber may have.
 type Session struct {
-	DNN   string      `yaml:"dnn"`
-	Type  SessionType `yaml:"type" oneof:"ipv4 ipv6 ipv4v6"`
-	QFI   uint8       `yaml:"qfi" range:"1 63"`
-	AMBR  AMBR        `yaml:"ambr"`
-	SSC   uint8       `yaml:"ssc-mode" range:"1 3"`
-	Slice Slice       `yaml:"slice"`
+	DNN    string      `yaml:"dnn"`
+	Type   SessionType `yaml:"type" oneof:"ipv4 ipv6 ipv4v6"`
+	QFI    uint8       `yaml:"qfi" range:"1 63"`
+	AMBR   AMBR        `yaml:"ambr"`
+	SSC    uint8       `yaml:"ssc-mode" range:"1 3"`
+	Slice  Slice       `yaml:"slice"`
+	FiveQI uint8       `yaml:"5qi" range:"1 255"`
+	Flows  []QoSFlow   `yaml:"flows" range:"0 15"` // beside the default one
 }
 
 // Defaults implements strictyaml.Defaulter.
-func (s *Session) Defaults() { s.DNN, s.Type, s.QFI, s.SSC = defaultDNN, IPv4, 1, 1 }
+func (s *Session) Defaults() {
+	s.DNN, s.Type, s.QFI, s.FiveQI, s.SSC = defaultDNN, IPv4, 1, default5QI, 1
+}
 
 // A SessionType is a PDU session type.
 type SessionType string
@@ -266,5 +277,5 @@ func (t *Topology) Check() error {
 		}
 		all = append(all, s.Prefix)
 	}
-	return cmp.Or(t.checkMICO(), t.checkSlices())
+	return cmp.Or(t.checkMICO(), t.checkSlices(), t.checkDomains())
 }

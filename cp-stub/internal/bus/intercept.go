@@ -1,0 +1,42 @@
+package bus
+
+import (
+	"cmp"
+	"context"
+	"slices"
+)
+
+type interception struct {
+	link
+	message string
+	run     func(context.Context) error
+}
+
+// Intercept calls run when the next message from one node to another, or the next of one name, has been
+// sent and is not yet acted on. If that fails, so does the message. Cancel reports whether none came.
+func (b *Bus) Intercept(from, to, message string, run func(context.Context) error) (cancel func() (unused bool)) {
+	i := &interception{link{from, to}, message, run}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.interceptions = append(b.interceptions, i)
+	return func() bool { return b.takeInterception(func(other *interception) bool { return other == i }) != nil }
+}
+
+func (b *Bus) takeInterception(wanted func(*interception) bool) *interception {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	at := slices.IndexFunc(b.interceptions, wanted)
+	if at < 0 {
+		return nil
+	}
+	i := b.interceptions[at]
+	b.interceptions = slices.Delete(b.interceptions, at, at+1)
+	return i
+}
+
+func (b *Bus) intercept(ctx context.Context, from, to, message string) error {
+	if i := b.takeInterception(func(i *interception) bool { return i.link == link{from, to} && cmp.Or(i.message, message) == message }); i != nil {
+		return i.run(ctx)
+	}
+	return nil
+}

@@ -1,0 +1,207 @@
+package smf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/ismf"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+// createSession and updateSession serve both ends of N16a, which use the same messages.
+func (s *SMF) createSession(ctx context.Context, from string, m msg.PDUSessionCreateRequest) (response msg.PDUSessionCreateResponse, err error) {
+	if !m.Downlink.IsValid() {
+		return s.lend(ctx, from, m)
+	}
+	request := msg.CreateSMContextRequest{Session: m.Session, DNN: m.DNN, Type: m.Type, GNB: m.GNB, Replaces: m.Replaces}
+	if _, err = s.createAnchor(ctx, m.AMF, request, m.Downlink); err != nil {
+		return response, err
+	}
+	err = s.with(m.Session, func(c *session) error {
+		c.ismf, response.Anchorage = from, c.anchorage()
+		return nil
+	})
+	return response, err
+}
+
+func (s *SMF) updateSession(ctx context.Context, from string, m msg.PDUSessionUpdateRequest) (response msg.PDUSessionUpdateResponse, err error) {
+	err = s.with(m.Session, func(c *session) error {
+		if m.Anchorage != nil {
+			return s.moor(ctx, c, m.Anchorage)
+		}
+		if err := s.divert(ctx, c, m.Source, m.Downlink); err != nil {
+			return err
+		}
+		c.ismf, c.drives, c.gnb, c.amf, response.Anchorage = from, false, m.GNB, m.AMF, c.anchorage()
+		return nil
+	})
+	return response, err
+}
+
+func (c *session) anchorage() *msg.Anchorage {
+	a := &msg.Anchorage{Subscription: c.subscription, Addresses: c.addresses, Uplink: c.leg(c.access).uplink}
+	a.Subscription.Flows = c.flows[1:]
+	return a
+}
+
+// divert points the downlink at an I-UPF, which from then on buffers for an idle UE.
+func (s *SMF) divert(ctx context.Context, c *session, source string, n9 msg.Tunnel) error {
+	if err := s.detach(ctx, c, source); err != nil {
+		return err
+	}
+	c.serving = n9
+	return s.change(ctx, c, func() { c.state, c.ran = msg.Activated, n9 })
+}
+
+// detach takes a session's ready tunnels away for as long as its downlink is not the RAN's to move.
+// The source of a handover, if there is one, gives them up first.
+func (s *SMF) detach(ctx context.Context, c *session, source string) error {
+	if c.detached || !c.armed() {
+		c.detached = true
+		return nil
+	}
+	if ready, hopped := c.announced.ReadyAt(source); hopped {
+		c.serving = ready.Downlink // The Hop Report may be on its way still.
+	}
+	if source != "" {
+		plain := s.resource(c)
+		plain.Ready = nil
+		if _, err := bus.Call(ctx, s.node, source, msg.PDUSessionResourceModifyRequest{Resource: plain}); err != nil {
+			return err
+		}
+		c.announced = plain
+	}
+	return s.change(ctx, c, func() { c.ran, c.detached = c.serving, true })
+}
+
+// selectISMF is for a gNB outside this SMF's domain. It also reports whether this SMF is to call the I-SMF.
+func (s *SMF) selectISMF(ctx context.Context, gnb, current string) (candidates []string, inserts bool, err error) {
+	flow := s.topology.Variants().ISMF
+	if flow != topology.AMFSelects {
+		candidates, err = s.selector.Select(ctx, topology.DomainQuery{GNB: gnb, Anchor: s.node.Name, Current: current})
+	}
+	if err == nil && (candidates == nil || candidates[0] == s.node.Name) {
+		err = fmt.Errorf("has no UPF with N3 to %s: correct what the NRF holds of its domain", gnb)
+	}
+	return candidates, flow == topology.AnchorInserts, err
+}
+
+// createAbroad answers a request for a new session at a gNB outside this SMF's domain.
+func (s *SMF) createAbroad(ctx context.Context, amf string, m msg.CreateSMContextRequest) (response msg.CreateSMContextResponse, _ error) {
+	candidates, inserts, err := s.selectISMF(ctx, m.GNB, "")
+	if err != nil || !inserts {
+		return msg.CreateSMContextResponse{Redirect: candidates}, err
+	}
+	request := msg.PDUSessionCreateRequest{Session: m.Session, DNN: m.DNN, Type: m.Type, GNB: m.GNB, AMF: amf}
+	err = ismf.First(candidates, func(smf string) error {
+		return s.borrow(ctx, smf, request, func(iupf msg.PDUSessionCreateResponse) error {
+			if _, err := s.createAnchor(ctx, amf, m, iupf.Downlink); err != nil {
+				return err
+			}
+			return s.with(m.Session, func(c *session) (err error) {
+				if response.Resource, err = s.drive(ctx, c, smf, iupf.Uplink); err != nil {
+					return errors.Join(err, s.end(ctx, c))
+				}
+				response.ISMF = smf
+				return nil
+			})
+		})
+	})
+	return response, err
+}
+
+// locate readies a session for a gNB, which may be outside this SMF's domain.
+func (s *SMF) locate(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
+	if c.state == msg.Asleep {
+		if err := s.change(ctx, c, func() { c.state = msg.Waking }); err != nil {
+			return response, err
+		}
+	}
+	if c.relay != nil {
+		return msg.UpdateSMContextResponse{Resource: s.resource(c)}, nil
+	}
+	old := c.ismf
+	if s.topology.Covers(s.node.Name, m.GNB) {
+		if m.Source != "" {
+			err = s.detach(ctx, c, m.Source)
+		}
+		c.ismf, c.drives, c.announced = "", false, s.resource(c)
+		return msg.UpdateSMContextResponse{Resource: c.announced, OldISMF: old}, err
+	}
+	candidates, inserts, err := s.selectISMF(ctx, m.GNB, old)
+	if err != nil || !inserts {
+		return msg.UpdateSMContextResponse{Redirect: candidates}, err
+	}
+	request := msg.PDUSessionCreateRequest{Session: c.id, DNN: c.subscription.DNN, Type: c.subscription.Type, GNB: m.GNB, AMF: amf}
+	err = ismf.First(candidates, func(smf string) (err error) {
+		if smf == old {
+			response, err = s.relayUpdate(ctx, c, old, amf, m)
+			return err
+		}
+		return s.borrow(ctx, smf, request, func(iupf msg.PDUSessionCreateResponse) error {
+			err := s.divert(ctx, c, m.Source, iupf.Downlink)
+			if err == nil {
+				response.Resource, err = s.drive(ctx, c, smf, iupf.Uplink)
+			}
+			response.ISMF, response.OldISMF = smf, old
+			return err
+		})
+	})
+	return response, err
+}
+
+// borrow asks an SMF for an I-UPF, and gives it back unless it can be used.
+func (s *SMF) borrow(ctx context.Context, smf string, request msg.PDUSessionCreateRequest, use func(msg.PDUSessionCreateResponse) error) error {
+	iupf, err := bus.Call(ctx, s.node, smf, request)
+	if err == nil {
+		err = use(iupf)
+	}
+	if err != nil {
+		return errors.Join(err, msg.Release(ctx, s.node, smf, request.Session, msg.Cancelled))
+	}
+	return nil
+}
+
+// drive tells an I-SMF where the anchor is. The AMF's requests then reach it through this SMF.
+func (s *SMF) drive(ctx context.Context, c *session, smf string, n3 msg.Tunnel) (msg.Resource, error) {
+	_, err := bus.Call(ctx, s.node, smf, msg.PDUSessionUpdateRequest{Session: c.id, Anchorage: c.anchorage()})
+	if err == nil {
+		c.ismf, c.drives = smf, true
+	}
+	resource := s.resource(c)
+	resource.Uplink = n3
+	return resource, err
+}
+
+// relayUpdate passes an AMF's request on to an I-SMF, and sees that the downlink goes there.
+func (s *SMF) relayUpdate(ctx context.Context, c *session, smf, amf string, m msg.UpdateSMContextRequest) (msg.UpdateSMContextResponse, error) {
+	m.AMF, m.Restore, m.ISMF = amf, false, ""
+	response, err := bus.Call(ctx, s.node, smf, m)
+	if err != nil {
+		return response, err
+	}
+	c.ismf, c.drives = smf, true
+	if response.N9.IsValid() {
+		c.gnb, c.amf = m.GNB, amf
+		err = s.divert(ctx, c, "", response.N9)
+	}
+	response.N9, response.ISMF = msg.Tunnel{}, smf
+	return response, err
+}
+
+// restore undoes a move that failed. An I-SMF that this SMF inserted for it goes, once the downlink has left.
+func (s *SMF) restore(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (err error) {
+	inserted, drove := c.ismf, c.drives
+	if m.ISMF != "" {
+		_, err = s.relayUpdate(ctx, c, m.ISMF, amf, m)
+	} else {
+		err = s.connect(ctx, c, amf, m)
+	}
+	if drove && inserted != m.ISMF {
+		err = errors.Join(err, msg.Release(ctx, s.node, inserted, c.id, msg.Cancelled))
+	}
+	return err
+}

@@ -1,0 +1,102 @@
+package smf
+
+import (
+	"slices"
+
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+	"hopon/internal/smfclient"
+)
+
+// Where flows are told apart, each PDR has a copy for each flow, and each uplink PDR another for its bearer.
+const (
+	maxFlows    = 16
+	flowStep    = 2000 // times the flow's index, plus maxFlows on a bearer, and added to the PDR's ID
+	bearerFARID = 2000 // plus the EBI
+	meterQERID  = 100  // plus the QFI
+	markQERID   = 200  // plus the QFI
+)
+
+// A bearer is an EPS bearer at a gateway. Its own F-TEIDs are pointers, since the UPF may choose them.
+type bearer struct {
+	ebi      uint8
+	qfi      uint8       // of its flow, at the anchor
+	uplink   *msg.Tunnel // here
+	downlink msg.Tunnel  // at the next node, once that is known
+
+	// At an S-GW:
+	fromPGW *msg.Tunnel
+	toPGW   msg.Tunnel
+}
+
+func (b bearer) downlinkFAR(id uint32) smfclient.FAR {
+	if !b.downlink.IsValid() {
+		return smfclient.FAR{ID: id, Action: smfclient.Buffer, Destination: smfclient.Access}
+	}
+	return smfclient.FAR{ID: id, Action: smfclient.Forward, Destination: smfclient.Access, Tunnel: b.downlink}
+}
+
+// bearerOf returns a flow's own bearer, or else the default one.
+func (c *session) bearerOf(f topology.QoSFlow) (b bearer, own bool) {
+	i := slices.IndexFunc(c.bearers, func(b bearer) bool { return b.qfi == f.QFI })
+	return c.bearers[max(i, 0)], i >= 0
+}
+
+// splitFlows has the UPF that faces the RAN tell flows apart. Marking has QERs of its own, so that the meters outlast it.
+func (d *draft) splitFlows() {
+	d.split, d.QERs[0].QFI = true, 0
+	for _, f := range d.c.flows {
+		if f.MBR != (topology.AMBR{}) {
+			d.QERs = append(d.QERs, smfclient.QER{ID: meterQERID + uint32(f.QFI), UplinkKbps: uint64(f.MBR.Uplink), DownlinkKbps: uint64(f.MBR.Downlink)})
+		}
+		if !d.c.onEPS {
+			d.QERs = append(d.QERs, smfclient.QER{ID: markQERID + uint32(f.QFI), QFI: f.QFI})
+		}
+	}
+	for i, b := range d.c.bearers {
+		if i > 0 && (d.c.onEPS || b.downlink.IsValid()) { // The default bearer has the session's FAR.
+			d.FARs = append(d.FARs, b.downlinkFAR(bearerFARID+uint32(b.ebi)))
+		}
+	}
+}
+
+// addPerFlow adds a PDR's copies. A route's filter wins over a flow's, whose tunnel or QFI still tells it apart.
+func (d *draft) addPerFlow(base smfclient.PDR, arrival *msg.Tunnel) {
+	c := d.c
+	for _, f := range c.flows {
+		pdr, index := base, slices.IndexFunc(c.subscription.AllFlows(), func(g topology.QoSFlow) bool { return g.QFI == f.QFI })
+		pdr.ID, pdr.Precedence = base.ID+uint16(index)*flowStep, base.Precedence*maxFlows+uint32(index+maxFlows-1)%maxFlows
+		if base.Filters == nil {
+			pdr.Filters = f.Filters()
+		}
+		if f.MBR != (topology.AMBR{}) {
+			pdr.QERs = append(slices.Clip(pdr.QERs), meterQERID+uint32(f.QFI))
+		}
+		if base.Source == smfclient.Access {
+			d.addUplink(pdr, f, base.Filters != nil)
+			continue
+		}
+		if !c.onEPS {
+			pdr.QERs = append(slices.Clip(pdr.QERs), markQERID+uint32(f.QFI))
+		} else if b, _ := c.bearerOf(f); b.ebi != c.bearers[0].ebi {
+			pdr.FAR = bearerFARID + uint32(b.ebi)
+		}
+		pdr.DropContainer = c.onEPS && arrival != nil
+		d.tunnelled(pdr, arrival, uint8(exitChooseID+base.ID/exitStep))
+	}
+}
+
+func (d *draft) addUplink(pdr smfclient.PDR, f topology.QoSFlow, routed bool) {
+	if !d.c.offN3 {
+		onN3 := pdr
+		onN3.QFI = f.QFI
+		d.tunnelled(onN3, &d.l.uplink, d.l.chooseID)
+	}
+	if d.c.bearers == nil {
+		return
+	}
+	if b, own := d.c.bearerOf(f); own || !routed {
+		pdr.ID += maxFlows * flowStep
+		d.tunnelled(pdr, b.uplink, b.ebi)
+	}
+}

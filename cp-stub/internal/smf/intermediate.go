@@ -1,0 +1,157 @@
+package smf
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+	"hopon/internal/smfclient"
+)
+
+// DrainTime is how long the rules of a path that a session has left stay, for the packets in flight.
+const DrainTime = time.Second
+
+// A relay is a session whose anchor is with another SMF, and is reached over N9 (TS 23.502 clause 4.23).
+type relay struct {
+	smf      string
+	uplink   msg.Tunnel // at the anchor, once that is known
+	downlink msg.Tunnel // here
+	switched bool       // the anchor sends its downlink here
+	founded  bool       // the anchor was made for this relay, and goes if that is cancelled
+}
+
+// openRelay selects an I-UPF and gives it a session, which it returns locked.
+func (s *SMF) openRelay(ctx context.Context, id msg.SessionID, kind topology.Session, amf, gnb string, r relay) (*session, error) {
+	i := slices.IndexFunc(s.upfs, func(u *upf) bool { return u.N3 && u.DNN == kind.DNN })
+	if i < 0 { // A relay has no use for N6.
+		i = slices.IndexFunc(s.upfs, func(u *upf) bool { return u.N3 })
+	}
+	if i < 0 || !s.topology.Covers(s.node.Name, gnb) {
+		return nil, fmt.Errorf(`refuses, as none of its UPFs has N3 to %s: see its domain, and "n3: false"`, gnb)
+	}
+	u := s.upfs[i]
+	r.downlink = u.newTunnel()
+	c := &session{
+		id: id, amf: amf, subscription: kind, anchor: u, gnb: gnb, tentative: true, born: s.node.Clock.Now(),
+		plan: plan{path: path{access: u}, state: msg.Activating}, relay: &r,
+	}
+	s.mu.Lock()
+	old := s.sessions[id]
+	if old != nil && old.relay == nil {
+		s.mu.Unlock()
+		return nil, fmt.Errorf("session %s exists: release it first", id)
+	}
+	c.mu.Lock()
+	s.sessions[id] = c
+	s.mu.Unlock()
+	if old != nil { // Its release has been lost.
+		s.drain(old)
+	}
+	if err := s.sync(ctx, c); err != nil {
+		defer c.mu.Unlock()
+		return nil, errors.Join(err, s.end(ctx, c))
+	}
+	return c, nil
+}
+
+// intermediate makes this SMF a session's I-SMF at an AMF's request, and tells the anchor's SMF so.
+func (s *SMF) intermediate(ctx context.Context, amf string, m msg.CreateSMContextRequest) (response msg.CreateSMContextResponse, _ error) {
+	c, err := s.openRelay(ctx, m.Session, topology.Session{DNN: m.DNN, Type: m.Type}, amf, m.GNB, relay{smf: m.Anchor, founded: !m.Existing})
+	if err != nil {
+		return response, err
+	}
+	defer c.mu.Unlock()
+	var anchorage *msg.Anchorage
+	if m.Existing {
+		anchorage, err = s.switchAnchor(ctx, c, m.Source)
+	} else {
+		var created msg.PDUSessionCreateResponse
+		created, err = bus.Call(ctx, s.node, m.Anchor, msg.PDUSessionCreateRequest{
+			Session: m.Session, DNN: m.DNN, Type: m.Type, GNB: m.GNB, AMF: amf, Replaces: m.Replaces, Downlink: c.relay.downlink,
+		})
+		anchorage, c.relay.founded = created.Anchorage, err == nil || errors.Is(err, bus.ErrLost)
+	}
+	if err == nil {
+		err = s.moor(ctx, c, anchorage)
+	}
+	if err != nil {
+		return response, errors.Join(err, s.releaseFor(ctx, c, amf, msg.Cancelled))
+	}
+	return msg.CreateSMContextResponse{Resource: c.announced}, nil
+}
+
+// lend gives an I-UPF to the anchor's SMF, which goes on speaking for the session.
+func (s *SMF) lend(ctx context.Context, anchor string, m msg.PDUSessionCreateRequest) (msg.PDUSessionCreateResponse, error) {
+	c, err := s.openRelay(ctx, m.Session, topology.Session{DNN: m.DNN, Type: m.Type}, m.AMF, m.GNB, relay{smf: anchor})
+	if err != nil {
+		return msg.PDUSessionCreateResponse{}, err
+	}
+	defer c.mu.Unlock()
+	return msg.PDUSessionCreateResponse{Uplink: c.leg(c.access).uplink, Downlink: c.relay.downlink}, nil
+}
+
+// moor completes the uplink of a relay whose anchor has turned to it.
+func (s *SMF) moor(ctx context.Context, c *session, a *msg.Anchorage) error {
+	c.flows, c.addresses, c.relay.uplink, c.relay.switched = a.Subscription.AllFlows(), a.Addresses, a.Uplink, true
+	c.announced = s.resource(c)
+	return s.sync(ctx, c)
+}
+
+// switchAnchor has the anchor send its downlink to a relay. The source is the gNB of a handover that is being prepared.
+func (s *SMF) switchAnchor(ctx context.Context, c *session, source string) (*msg.Anchorage, error) {
+	request := msg.PDUSessionUpdateRequest{Session: c.id, GNB: c.gnb, Source: source, AMF: c.amf, Downlink: c.relay.downlink}
+	updated, err := bus.Call(ctx, s.node, c.relay.smf, request)
+	c.relay.switched = err == nil
+	return updated.Anchorage, err
+}
+
+// relayed gives a relay its rules. With no QER, packets keep their QFI; the anchor limits and counts them.
+func (d *draft) relayed(r *relay) *draft {
+	d.URRs, d.QERs = nil, nil
+	d.tunnelled(smfclient.PDR{ID: uplinkID, Precedence: trunkPrecedence, Source: smfclient.Access, FAR: uplinkID}, &d.l.uplink, d.l.chooseID)
+	d.tunnelled(smfclient.PDR{ID: downlinkID, Precedence: trunkPrecedence, Source: smfclient.Core, FAR: downlinkID}, &r.downlink, 0)
+	far := smfclient.FAR{ID: uplinkID, Action: smfclient.Buffer, Destination: smfclient.Core, Tunnel: r.uplink}
+	if r.uplink.IsValid() {
+		far.Action = smfclient.Forward
+	}
+	d.FARs = append(d.FARs, far)
+	return d
+}
+
+// releaseFor ends a session for a cause. Its other SMF, if that is not who asks, ends it too unless only the path has changed.
+func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg.ReleaseCause) error {
+	var other string
+	switch {
+	case cause == msg.Cancelled && !c.tentative:
+		return nil // The move that failed would have brought it back to this anchor, which it still needs.
+	case cause == msg.ContextTransferred:
+		s.drain(c)
+		return nil
+	case cause == msg.Cancelled && c.relay != nil && c.relay.founded:
+		return errors.Join(msg.Release(ctx, s.node, c.relay.smf, c.id, ""), s.end(ctx, c))
+	case cause != msg.Cancelled && c.relay != nil:
+		other = c.relay.smf
+	case c.drives:
+		other = c.ismf
+	}
+	if c.cause = cause; cmp.Or(other, from) != from {
+		// That one goes first, so that a repeated request still finds the way to it.
+		_, err := bus.Call(ctx, s.node, other, msg.ReleaseSMContextRequest{Session: c.id, Cause: cause})
+		if err != nil && !errors.Is(err, errNoSession) {
+			return err
+		}
+	}
+	return s.end(ctx, c)
+}
+
+// drain forgets a relay at once, so that the UE may come back, and deletes its rules a little later.
+func (s *SMF) drain(c *session) {
+	s.forget(c)
+	s.node.After(DrainTime, func(ctx context.Context) error { return c.ifAlive(func() error { return s.end(ctx, c) }) })
+}

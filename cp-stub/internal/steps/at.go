@@ -1,0 +1,54 @@
+package steps
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"hopon/cp-stub/internal/scenario"
+)
+
+func init() { scenario.Register[at]("at") }
+
+// at stops a procedure at one message, and looks at the network meanwhile.
+type at struct {
+	signal
+	Checks []scenario.Entry `yaml:"run,required"`
+	During []scenario.Entry `yaml:"during,required"`
+}
+
+func (a *at) Check() error { return onlyLooks(a.Checks) }
+
+// onlyLooks refuses steps that would wait for the procedure that is stopped.
+func onlyLooks(entries []scenario.Entry) (err error) {
+	for _, e := range entries {
+		switch step := e.Step().(type) {
+		case *expect, *upf, *say, *skip:
+		case *stream:
+			err = cmp.Or(err, onlyLooks(step.During))
+		case *watch:
+			err = cmp.Or(err, onlyLooks(step.During))
+		default:
+			return errors.New("run has a step that needs signalling: use only expect, stream, watch, upf, skip and say there")
+		}
+	}
+	return err
+}
+
+func (a *at) Run(ctx context.Context, r *scenario.Run) error {
+	if err := knownMessage(r, a.Message); err != nil {
+		return err
+	}
+	failed := make(chan error, 1)
+	cancel := r.Intercept(a.From, a.To, a.Message, func(context.Context) error {
+		r.Report("at", "the %s", a.signal)
+		failed <- r.Steps(ctx, a.Checks)
+		return nil
+	})
+	err := r.Steps(ctx, a.During)
+	if cancel() {
+		return cmp.Or(err, fmt.Errorf("there was no %s", a.signal))
+	}
+	return cmp.Or(<-failed, err)
+}

@@ -1,0 +1,203 @@
+package steps
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/scenario"
+	"hopon/cp-stub/internal/testbed"
+	"hopon/cp-stub/internal/topology"
+)
+
+func init() { scenario.Register[routeProof]("route") }
+
+const (
+	// surveyPackets is how many packets each way show where a QoS flow goes.
+	surveyPackets = 4
+	// slowShare is the most, as one in so many, of a relay's packets that may leave XDP. Neighbours must be resolved, and Echoes answered.
+	slowShare = 4
+)
+
+// routeProof sends ICMP, TCP, and UDP on each QoS flow, and checks every hop that they take.
+type routeProof struct {
+	flow
+	Via   []string `yaml:"via,required" name:"gnb enb upf" range:"2 8"`
+	Flows []uint8  `yaml:"flows" range:"0 15" each:"1 63"` // the QFIs that are carried apart from the default flow; all, if nil
+}
+
+// A lane is one QoS flow on one link, in one direction.
+type lane struct {
+	from, to string
+	port     uint16 // of the flow; zero for the default one
+	tunnel   msg.Tunnel
+	marked   bool
+	qfi      uint8
+}
+
+func (p *routeProof) Run(ctx context.Context, r *scenario.Run) error {
+	_, err := p.prove(ctx, r)
+	return err
+}
+
+func (p *routeProof) prove(ctx context.Context, r *scenario.Run) ([]lane, error) {
+	if r.Wire == nil {
+		return nil, errNoWire
+	}
+	relays := p.Via[1 : len(p.Via)-1]
+	before := make([]testbed.Metrics, len(relays))
+	for i, upf := range relays {
+		var err error
+		if before[i], err = r.Metrics(ctx, upf); err != nil {
+			return nil, err
+		}
+	}
+	lanes, err := p.survey(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	err = errors.Join(p.checkLinks(lanes), p.checkFlows(r, lanes), r.Wire.CheckPFCP(r.Topology, p.Via[1:]))
+	for i, upf := range relays {
+		const slowPath, forwarded = "hopon_slow_path_packets_total", "hopon_forwarded_packets_total"
+		now, failed := r.Metrics(ctx, upf)
+		limit := count{0, (now.Sum(forwarded) - before[i].Sum(forwarded)) / slowShare}
+		err = errors.Join(err, failed, limit.check("packets that left XDP at "+upf, now[slowPath]-before[i][slowPath]))
+	}
+	if err == nil {
+		r.Report("route", "%s goes by %s, on %d tunnels, with PFCP only between each UPF and its own SMF", p.id(), strings.Join(p.Via, " → "), len(tunnelsOf(lanes)))
+	}
+	return lanes, err
+}
+
+// subscribed returns the session's QoS flows, the default first.
+func (s sessionRef) subscribed(r *scenario.Run) []topology.QoSFlow {
+	if all := r.Topology.Subscriber(s.UE).Sessions; int(s.id().Number) <= len(all) {
+		return all[s.id().Number-1].AllFlows()
+	}
+	return nil
+}
+
+// streamOn returns a stream that belongs to a QoS flow.
+func (f flow) streamOn(q topology.QoSFlow) *stream {
+	s := &stream{flow: f}
+	if s.Defaults(); q.Port != 0 {
+		s.Port = q.Port
+	}
+	return s
+}
+
+// survey returns the lanes that a session's traffic takes now.
+func (f flow) survey(ctx context.Context, r *scenario.Run) ([]lane, error) {
+	e, err := f.resolveServed(r)
+	if err != nil {
+		return nil, err
+	}
+	flows := f.subscribed(r)
+	if flows == nil {
+		return nil, fmt.Errorf("session %s is not a subscribed one: name one that is", f.id())
+	}
+	echo, bulk := &ping{flow: f}, &transfer{flow: f}
+	echo.Defaults()
+	bulk.Defaults()
+	bulk.KiB = 64
+	traffic := []scenario.Step{echo, bulk}
+	for _, q := range flows {
+		for _, direction := range []string{"uplink", "downlink"} {
+			s := f.streamOn(q)
+			s.Direction, s.Count, traffic = direction, surveyPackets, append(traffic, s)
+		}
+	}
+	seen := map[lane]bool{}
+	stop := r.Wire.Observe(func(s testbed.Sighting) {
+		if remote, ours := s.Remote(e.local); ours && s.Kind == testbed.Data && len(seen) < maxTunnels {
+			l := lane{from: s.From, to: s.To, tunnel: s.Tunnel, marked: s.Marked, qfi: s.QFI}
+			if slices.ContainsFunc(flows, func(q topology.QoSFlow) bool { return q.Port == remote.Port() }) {
+				l.port = remote.Port()
+			}
+			seen[l] = true
+		}
+	})
+	resume := r.Silent()
+	for _, step := range traffic {
+		if err == nil {
+			err = step.Run(ctx, r)
+		}
+	}
+	resume()
+	stop()
+	return slices.Collect(maps.Keys(seen)), err
+}
+
+// checkLinks requires packets both ways on each link of the route, and on no other.
+func (p *routeProof) checkLinks(lanes []lane) error {
+	var want, got []string
+	for i, to := range p.Via[1:] {
+		want = append(want, p.Via[i]+"→"+to, to+"→"+p.Via[i])
+	}
+	anchor, onN6 := p.Via[len(p.Via)-1], false
+	for _, l := range lanes {
+		if !l.tunnel.IsValid() && (l.from == anchor || l.to == anchor) {
+			onN6 = true
+		} else {
+			got = append(got, l.from+"→"+l.to)
+		}
+	}
+	if !onN6 {
+		return fmt.Errorf("via: nothing crossed the N6 of %s", anchor)
+	}
+	return sameNames("via", want, got)
+}
+
+// checkFlows requires that 5G has one tunnel on each link and each flow's QFI, and 4G a tunnel for each bearer and no QFI.
+func (p *routeProof) checkFlows(r *scenario.Run, lanes []lane) error {
+	flows, is4G := p.subscribed(r), r.Topology.Kinds()[p.Via[0]] == "enb"
+	qfi := map[uint16]uint8{}
+	for _, f := range flows {
+		if qfi[f.Port] = f.QFI; p.Flows != nil && !slices.Contains(p.Flows, f.QFI) {
+			qfi[f.Port] = flows[0].QFI
+		}
+	}
+	for _, l := range lanes {
+		if !l.tunnel.IsValid() {
+			continue
+		}
+		if l.marked == is4G || l.marked && l.qfi != qfi[l.port] {
+			return fmt.Errorf("%s → %s: the flow of QFI %d has a container (%t) with QFI %d", l.from, l.to, qfi[l.port], l.marked, l.qfi)
+		}
+		for _, o := range lanes {
+			if together := !is4G || qfi[l.port] == qfi[o.port]; o.from == l.from && o.to == l.to && together != (o.tunnel == l.tunnel) {
+				return fmt.Errorf("%s → %s: the flows of QFI %d and %d are on %s and %s", l.from, l.to, qfi[l.port], qfi[o.port], l.tunnel, o.tunnel)
+			}
+		}
+	}
+	return nil
+}
+
+// tunnelsOf returns the node at the far end of each tunnel.
+func tunnelsOf(lanes []lane) map[msg.Tunnel]string {
+	ends := map[msg.Tunnel]string{}
+	for _, l := range lanes {
+		if l.tunnel.IsValid() {
+			ends[l.tunnel] = l.to
+		}
+	}
+	return ends
+}
+
+// crossed returns the nodes that a ping of a session passes.
+func (p footprint) crossed(ctx context.Context, r *scenario.Run) (nodes []string, err error) {
+	stop := r.Wire.Observe(func(s testbed.Sighting) {
+		if s.Packet.From == netip.AddrPortFrom(p.local, 0) && s.Kind == testbed.Data && !slices.Contains(nodes, s.To) {
+			nodes = append(nodes, s.To)
+		}
+	})
+	echo := ping{flow: p.flow(), Count: 1}
+	err = echo.Run(ctx, r)
+	stop()
+	return nodes, err
+}

@@ -47,9 +47,12 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 	return f->action;
 }
 
-__cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count)
+// The verifier walks every round of a loop, so two short loops load much sooner than a long one.
+#define SCREENS_A_SCAN 16
+
+__cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count, __u32 filters)
 {
-	for (__u32 i = 0; i < MAX_FILTERS / 4 && i < count; i++) {
+	for (__u32 i = 0; i < SCREENS_A_SCAN && i < count; i++) {
 		union cell *cell = cell_at(screens + i);
 
 		if (!cell)
@@ -59,7 +62,7 @@ __cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count
 			const struct pattern *pattern = &cell->screen.patterns[j];
 
 			if (unlikely((key & pattern->mask) == pattern->value)) {
-				__u32 action = try_filter(flow, screens + count + i * 4 + j);
+				__u32 action = try_filter(flow, filters + i * 4 + j);
 
 				if (action)
 					return action;
@@ -174,5 +177,13 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 	read_upper(ctx, &flow, upper, end, uplink);
 	key |= (__u64)flow.protocol << KEY_PROTOCOL_SHIFT | (__u64)flow.remote_port << KEY_PORT_SHIFT |
 	       flow.remote[0] >> 32 << KEY_ADDRESS_SHIFT;
-	return scan(&flow, key, head->action.screens, head->action.screen_count);
+	const struct action *a = &head->action;
+
+	for (__u32 i = 0; i < MAX_FILTERS / 4 && i < a->screen_count; i += SCREENS_A_SCAN) {
+		__u32 action = scan(&flow, key, a->screens + i, a->screen_count - i, a->screens + a->screen_count + i * 4);
+
+		if (action)
+			return action;
+	}
+	return 0;
 }

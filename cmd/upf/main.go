@@ -22,7 +22,7 @@ func main() {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
 	})
 	stateDir := root.PersistentFlags().String("state-dir", "/var/lib/hopon", "`directory` of the UPF's local socket")
-	root.AddCommand(runCommand(stateDir), sessionsCommand(stateDir), metricsCommand(stateDir))
+	root.AddCommand(runCommand(stateDir), doctorCommand(stateDir), sessionsCommand(stateDir), metricsCommand(stateDir))
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := root.ExecuteContext(ctx)

@@ -1,0 +1,43 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"hopon/internal/doctor"
+)
+
+func doctorCommand(stateDir *string) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "doctor",
+		Short:   "Check this host for the flags of `upf run`, and print a remedy for each fault",
+		Example: "  upf doctor --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16",
+		Args:    cobra.NoArgs,
+	}
+	asJSON := cmd.Flags().Bool("json", false, "print the report as one JSON object")
+	o := declareOptions(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !o.n4.Addr.IsValid() {
+			return errors.New("no N4: give --n4 and the other flags as for `upf run`")
+		}
+		report, err := doctor.Examine(cmd.Context(), doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: *stateDir})
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			out := json.NewEncoder(cmd.OutOrStdout())
+			out.SetEscapeHTML(false)
+			err = out.Encode(report)
+		} else {
+			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
+		}
+		if err == nil && report.Faults() > 0 {
+			err = fmt.Errorf("faults that keep the UPF from working: %d", report.Faults())
+		}
+		return err
+	}
+	return cmd
+}

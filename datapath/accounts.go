@@ -173,7 +173,9 @@ func (d *Datapath) settle(s *installed, accounts []*account) {
 		}
 		d.freeCells.Give(a.cell, accountCells)
 	}
-	s.retired = without(s.retired, accounts)
+	if s.retired = without(s.retired, accounts); len(accounts) > 0 && (!s.gone || len(s.closings) > 0) {
+		d.keep(s, nil, nil)
+	}
 	if !s.gone {
 		d.arm(s)
 		d.checkAlarms(s)

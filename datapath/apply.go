@@ -38,13 +38,14 @@ func (c *compiled) stateBeyond(other *compiled) []span {
 // installed is a session in the datapath.
 type installed struct {
 	compiled
-	slot    uint32
-	users   int32           // of the slot: the session, and members that still look there for candidates
-	retired []*account      // packets in flight may still add to these
-	past    session.Traffic // of the accounts that are gone
-	buffer  *buffer
-	events  []session.Event
-	gone    bool
+	slot     uint32
+	users    int32      // of the slot: the session, and members that still look there for candidates
+	retired  []*account // packets in flight may still add to these
+	closings []*closing
+	past     session.Traffic // of the accounts that are gone
+	buffer   *buffer
+	events   []session.Event
+	gone     bool
 }
 
 // Apply implements session.Datapath.
@@ -53,6 +54,9 @@ func (d *Datapath) Apply(change session.Change) error {
 	defer d.mu.Unlock()
 	s, known := d.bySEID[change.Session.SEID]
 	if !known {
+		if err := d.journal.HasRoom(); err != nil {
+			return fmt.Errorf("%w: the journal cannot grow: %w: free some space there", session.ErrNoResources, err)
+		}
 		slot, ok := uint32(0), len(d.bySEID) < d.cfg.MaxSessions
 		if ok {
 			slot, ok = d.freeSlots.Take(1)
@@ -72,7 +76,10 @@ func (d *Datapath) Apply(change session.Change) error {
 		}
 		return err
 	}
-	d.bySEID[change.Session.SEID], d.slots[s.slot], d.slices = s, s, labels
+	if d.bySEID[change.Session.SEID], d.slots[s.slot] = s, s; len(labels) > len(d.slices) {
+		d.slices = labels
+		d.keepSettings()
+	}
 	d.commit(s, &b, change)
 	return nil
 }
@@ -89,11 +96,15 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	}
 	retiring := without(old.accounts, s.accounts)
 	s.retired = append(s.retired, retiring...)
+	ended := s.end(slices.DeleteFunc(slices.Clone(old.watches), func(w watch) bool { return s.rules.URR(w.urr.id) != nil }), change.Step)
+	d.keep(s, b.openings, d.plannedMove(s, &old, change.Activate))
+	d.accept(change.Step)
+
 	d.resetChangedBuckets(&old, &s.compiled)
 	d.indexTunnels(s, &old)
 	atomic.StoreUint32(&d.sessions[s.slot].HoldLimit, d.holdLimit(s.rules))
 	if change.DropHeld {
-		d.discardHeld(s)
+		d.discardHeld(s, &s.compiled)
 	}
 	d.arm(s)
 	if old.rules != nil {
@@ -117,37 +128,40 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 		d.closeDoor(index)
 	}
 	state := old.stateBeyond(&s.compiled)
-	removed := slices.DeleteFunc(slices.Clone(old.watches), func(w watch) bool { return s.rules.URR(w.urr.id) != nil })
 	d.afterGrace(func() {
 		d.sendEndMarkers(s, markers)
 		d.settle(s, retiring)
 		d.free(&old, state)
-		d.report(s, removed, change.Final)
+		d.report(s, ended, change.Final)
 	})
 }
 
 // Remove implements session.Datapath.
-func (d *Datapath) Remove(seid uint64, final func([]session.Usage)) {
+func (d *Datapath) Remove(seid uint64, step session.Step) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s := d.bySEID[seid]
 	if s == nil {
-		d.afterGrace(func() { d.report(nil, nil, final) })
+		d.accept(step)
+		d.afterGrace(func() { d.report(nil, nil, step.Final) })
 		return
 	}
 	delete(d.bySEID, seid)
-	for _, index := range s.doors {
+	old, ended := s.compiled, s.end(s.watches, step)
+	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.accounts...), true
+	d.keep(s, nil, nil)
+	d.accept(step)
+
+	for _, index := range old.doors {
 		d.closeDoor(index)
 	}
-	d.discardHeld(s)
-	old := s.compiled
-	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.accounts...), true
+	d.discardHeld(s, &old)
 	d.indexTunnels(s, &old)
 	d.publishHopOn(s, &old, nil)
 	d.afterGrace(func() {
 		d.settle(s, old.accounts)
 		d.free(&old, old.stateBeyond(&s.compiled))
-		d.report(s, old.watches, final)
+		d.report(s, ended, step.Final)
 		d.releaseSlot(s)
 	})
 }

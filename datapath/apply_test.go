@@ -152,7 +152,7 @@ func TestCapacity(t *testing.T) {
 	if err := r.Apply(session.Change{Session: extra}); !errors.Is(err, session.ErrNoResources) {
 		t.Fatalf("one session too many gave %v", err)
 	}
-	r.Remove(1, nil)
+	r.Remove(1, session.Step{})
 	r.apply(extra)
 }
 
@@ -174,7 +174,7 @@ func TestAStaleTEIDReachesNoNewerSession(t *testing.T) {
 		} else if doors[door], seen[teid] = true, true; stale == 0 {
 			stale = teid
 		}
-		r.Remove(seid+1, nil)
+		r.Remove(seid+1, session.Step{})
 	}
 	t.Fatal("no door was used twice")
 }
@@ -205,7 +205,7 @@ func TestPoolHandsOutEachAddressOnce(t *testing.T) {
 	if _, err := r.NewUEAddress(true, true); !errors.Is(err, session.ErrNoAddress) {
 		t.Errorf("an empty pool gave %v", err)
 	}
-	r.Remove(3, nil)
+	r.Remove(3, session.Step{})
 	want := session.UEAddress{V4: addr("10.6.0.4"), V6: prefix("fd45:0:0:1::1/64")}
 	if got, err := r.NewUEAddress(true, true); got != want {
 		t.Errorf("got %v (%v), want %v", got, err, want)
@@ -228,7 +228,7 @@ func TestUEToUEStaysInside(t *testing.T) {
 			t.Errorf("to %s: verdict %d and frame %x", peer, o.verdict, o.frame)
 		}
 	}
-	r.Remove(3, nil)
+	r.Remove(3, session.Step{})
 	labtest.Eventually(t, "the address to be on N6 again", func() bool { return r.gatewayOf(ue4, "203.0.113.9") == macOf(dn4).String() })
 }
 

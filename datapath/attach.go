@@ -296,7 +296,7 @@ func (d *Datapath) attach(device netlink.Link, v variant) error {
 		}
 		d.hooks.native[index] = hook
 	} else if hook.program != p {
-		if err := hook.link.Update(p.Program); err != nil {
+		if err := d.whenReady(func() error { return hook.link.Update(p.Program) }); err != nil {
 			return err
 		}
 	}

@@ -228,12 +228,13 @@ func (d *Datapath) DropHeld(seid uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if s := d.bySEID[seid]; s != nil {
-		d.discardHeld(s)
+		d.discardHeld(s, &s.compiled)
 		d.checkAlarms(s)
 	}
 }
 
-func (d *Datapath) discardHeld(s *installed) {
+// discardHeld counts the packets against the accounts of some version of the session.
+func (d *Datapath) discardHeld(s *installed, c *compiled) {
 	state := &d.sessions[s.slot]
 	if atomic.StoreUint32(&state.Refused, 0); s.buffer == nil {
 		return
@@ -246,7 +247,7 @@ func (d *Datapath) discardHeld(s *installed) {
 		d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
 		decrease(&state.Held, 1)
 		atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
-		if a := s.accountOf(p.pdr, nil); a != nil {
+		if a := c.accountOf(p.pdr, nil); a != nil {
 			d.lose(a.cell, p.length)
 		}
 	}

@@ -33,6 +33,10 @@ type Config struct {
 	N4     netip.Addr
 	Pools  []netip.Prefix
 	PinDir string
+	// StateDir holds the journal. The caller keeps other UPFs out of it.
+	StateDir string
+	// Fixed are further flags, with their values, that may not change while there are sessions.
+	Fixed map[string]string
 
 	MaxSessions int
 	// SessionMemory is the room for rules and counters, in bytes a session on average.

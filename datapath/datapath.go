@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/ringbuf"
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
@@ -20,6 +21,7 @@ import (
 	"hopon/datapath/internal/arena"
 	"hopon/datapath/internal/firewall"
 	"hopon/datapath/internal/host"
+	"hopon/internal/journal"
 	"hopon/internal/nic"
 	"hopon/internal/session"
 )
@@ -42,6 +44,14 @@ type Datapath struct {
 	n6        n6Sockets
 	agent     *bpfCpu // what the agent itself has forwarded and dropped
 	closers   []func() error
+
+	// Across restarts:
+	header      *header
+	fingerprint uint64
+	journal     *journal.Journal
+	legacy      *legacy
+	recovery    session.Recovery
+	provisional bool // it began empty and has not run, so it has nothing worth leaving
 
 	// Only surveys use these, one at a time.
 	hooks      hooks
@@ -75,21 +85,23 @@ type Datapath struct {
 	echo                    echoRound
 	failed                  map[netip.Addr]netip.Addr // the peers that were silent in the last round
 	grace                   grace
+	batch                   journal.Batch // written before the lock is given up
+	storedDoors             []storedDoor  // room that keep uses again
 
 	freeCells, freeSlots, freeDoors, freePeers *arena.Arena
 }
 
 var _ session.Datapath = (*Datapath)(nil)
 
-// Open loads the program and attaches it, in the calling thread's network namespace. It
-// starts with no sessions, and replaces whatever an earlier run left in the pin directory.
+// Open loads the program and attaches it, in the calling thread's network namespace. It takes over
+// what an earlier run has left, if that is whole, and otherwise starts empty. If it fails, that run's sessions go on forwarding.
 func Open(cfg Config) (*Datapath, error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, err
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.firstSurvey, d.register,
+		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.firstSurvey, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())
@@ -154,10 +166,24 @@ func (d *Datapath) openHost() (err error) {
 		return err
 	}
 	d.onClose(lock.Close)
-	d.onClose(func() error { return d.footprint.remove(d.host, d.pins) })
+	d.onClose(func() error {
+		if d.provisional {
+			return d.removeAll()
+		}
+		return nil
+	})
 	d.onClose(d.closeHooks)
 	d.onClose(d.sockets.close)
-	return d.footprint.remove(d.host, d.pins)
+	return nil
+}
+
+func (d *Datapath) readSpec() (err error) {
+	d.tables = &tables{programs: map[variant]*program{}}
+	d.onClose(d.tables.close)
+	if d.spec, err = loadBpf(); err == nil {
+		d.fingerprint, err = fingerprint(d.spec)
+	}
+	return err
 }
 
 func (d *Datapath) load() error {
@@ -174,10 +200,13 @@ func (d *Datapath) load() error {
 	for i, in := range d.instances.all {
 		settings.Veths[i].Outer, settings.Veths[i].Inner = uint32(in.veth.outer.Attrs().Index), uint32(in.veth.inner.Attrs().Index)
 	}
-	if d.tables, err = loadTables(&d.cfg, d.layout, settings); err != nil {
+	var inherited map[string]*ebpf.Map
+	if d.settings = settings; d.legacy != nil {
+		inherited = d.legacy.maps
+	}
+	if err := d.loadMaps(&d.cfg, d.layout, inherited); err != nil {
 		return err
 	}
-	d.onClose(d.close)
 	if d.punts, err = ringbuf.NewReader(d.objects.Punts); err != nil {
 		return err
 	}
@@ -212,9 +241,10 @@ func (d *Datapath) register() error {
 
 // Run serves the slow path, events and next hops until the context ends.
 func (d *Datapath) Run(ctx context.Context) error {
+	d.provisional = false
 	group, ctx := errgroup.WithContext(ctx)
 	for _, job := range []func(context.Context) error{
-		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT,
+		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT, d.tidyJournal,
 	} {
 		group.Go(func() error { return job(ctx) })
 	}
@@ -233,7 +263,7 @@ func (d *Datapath) Run(ctx context.Context) error {
 	return group.Wait()
 }
 
-// Close stops forwarding and removes what Open put on the host. Nothing may use the
+// Close leaves forwarding in place, for the next Open or for Unload. Nothing may use the
 // datapath any more, Run included.
 func (d *Datapath) Close() (err error) {
 	for _, closer := range slices.Backward(d.closers) {

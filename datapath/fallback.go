@@ -29,6 +29,10 @@ func (d *Datapath) attachStandIn(s *survey, p *port) error {
 			return err
 		}
 		d.hooks.standIns[p.index()] = in
+		// By this the next run knows its port.
+		if err := d.host.LinkSetAlias(in.outer, fmt.Sprint(p.index())); err != nil {
+			return err
+		}
 	}
 	if err := errors.Join(d.attachOwn(in.veth, programFor(d.roleOf(p))), d.setFilter(in.outer, bpfProgHoponEmit), d.setFilter(p.link, bpfProgHoponDivert)); err != nil {
 		return err
@@ -57,7 +61,7 @@ func (d *Datapath) setFilter(l netlink.Link, name string) error {
 	if filter := d.host.Filter(l, d.footprint.name()); filter != nil && filter.Id == int(p.id) {
 		return nil
 	}
-	return d.host.SetFilter(l, d.footprint.name(), p.FD())
+	return d.whenReady(func() error { return d.host.SetFilter(l, d.footprint.name(), p.FD()) })
 }
 
 func (d *Datapath) removeStandIn(s *survey, index int) {

@@ -49,9 +49,8 @@ func (d *Datapath) runGrace(ctx context.Context) error {
 		if len(tasks) == 0 {
 			continue
 		}
-		// The kernel finishes an update of a map of maps only after every running program has.
-		if err := g.outer.Put(uint32(0), g.inner); err != nil {
-			return fmt.Errorf("wait for packets in flight: %w", err)
+		if err := g.wait(); err != nil {
+			return err
 		}
 		if !d.drainPunts(ctx) {
 			break
@@ -65,11 +64,20 @@ func (d *Datapath) runGrace(ctx context.Context) error {
 	return nil
 }
 
+// wait relies on the kernel's finishing an update of a map of maps only after every running program has.
+func (g *grace) wait() error {
+	if err := g.outer.Put(uint32(0), g.inner); err != nil {
+		return fmt.Errorf("wait for packets in flight: %w", err)
+	}
+	return nil
+}
+
 func (d *Datapath) runTasks(tasks []func()) {
 	d.mu.Lock()
 	for _, task := range tasks {
 		task()
 	}
+	d.Keep(&d.batch) // before any cell that they freed is used again
 	callbacks := d.grace.callbacks
 	d.grace.callbacks = nil
 	d.mu.Unlock()

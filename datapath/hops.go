@@ -52,6 +52,23 @@ func (d *Datapath) awaitsHop(s *installed, p *session.PDR, f *session.FAR) bool 
 	return f.Action == session.Forward && !s.rules.Uplink(p) && s.rules.Follows(f) && d.location(&s.compiled) != nil && d.activeCandidate(s).peer == nil
 }
 
+func (d *Datapath) hopSequence(s *installed) uint32 {
+	if l := d.location(&s.compiled); l != nil {
+		return uint32(atomic.LoadUint64(&l.Active) >> 32)
+	}
+	return 0
+}
+
+// plannedMove says where publishHopOn is about to put the UE, if a request decides that.
+func (d *Datapath) plannedMove(s *installed, old *compiled, activate *uint16) *move {
+	if activate != nil {
+		return &move{*activate, d.hopSequence(s)}
+	} else if s.hop != nil && old.hop != nil && old.hop.service != s.hop.service {
+		return &move{0, d.hopSequence(s)}
+	}
+	return nil
+}
+
 // publishHopOn shows XDP a session's candidates, and moves the UE where a request says so.
 func (d *Datapath) publishHopOn(s *installed, old *compiled, activate *uint16) {
 	state, next := &d.sessions[s.slot], new(hopOn)

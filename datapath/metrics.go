@@ -25,6 +25,8 @@ var (
 	teidsDesc    = prometheus.NewDesc("hopon_teids", "Local TEIDs that sessions have.", nil, nil)
 	prefixesDesc = prometheus.NewDesc("hopon_ue_prefixes", "UE addresses, prefixes and framed routes that sessions have.", nil, nil)
 	portDesc     = prometheus.NewDesc("hopon_port_info", "The interfaces in use, and how their packets reach XDP.", []string{"interface", "mode"}, nil)
+	journalDesc  = prometheus.NewDesc("hopon_journal_bytes", "Disk that the journal takes.", nil, nil)
+	voidDesc     = prometheus.NewDesc("hopon_journal_stopped", "1 if the journal has missed a change, so that the next start will be empty.", nil, nil)
 	memoryDesc   = prometheus.NewDesc("hopon_rule_memory_free_bytes", "Room left for rules and counters.", nil, nil)
 
 	slicePacketsDesc = prometheus.NewDesc("hopon_slice_forwarded_packets_total", "Users' packets forwarded.", []string{"direction", "slice"}, nil)
@@ -112,6 +114,8 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 		memoryDesc: int(d.freeCells.Free()) * cellSize, heldDesc: int(atomic.LoadUint64(&d.slowPath.HeldBytes)),
 	}
 	d.mu.Unlock()
+	size, fault := d.journal.Size()
+	gauges[journalDesc], gauges[voidDesc] = size, way(fault != nil)
 	for desc, value := range gauges {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value))
 	}

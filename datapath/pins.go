@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 )
@@ -62,8 +63,16 @@ func (p *pinDir) pin(l link.Link, ifindex int) error {
 	return l.Pin(filepath.Join(p.dir.Name(), fmt.Sprint(linkPrefix, ifindex)))
 }
 
-// detach takes every program that is pinned here off its interface.
-func (p *pinDir) detach() error {
+func (p *pinDir) path(name string) string { return filepath.Join(p.dir.Name(), "hopon_"+name) }
+
+func (p *pinDir) keep(name string, m *ebpf.Map) error { return m.Pin(p.path(name)) }
+
+func (p *pinDir) load(name string) (*ebpf.Map, error) { return ebpf.LoadPinnedMap(p.path(name), nil) }
+
+func (p *pinDir) forget(name string) error { return os.RemoveAll(p.path(name)) }
+
+// eachLink hands over every link that is pinned here.
+func (p *pinDir) eachLink(take func(link.Link) error) error {
 	entries, err := os.ReadDir(p.dir.Name())
 	for _, e := range entries {
 		if !strings.HasPrefix(e.Name(), linkPrefix) {
@@ -71,7 +80,7 @@ func (p *pinDir) detach() error {
 		}
 		l, failure := link.LoadPinnedLink(filepath.Join(p.dir.Name(), e.Name()), nil)
 		if failure == nil {
-			failure = detachLink(l)
+			failure = take(l)
 		}
 		err = errors.Join(err, failure)
 	}

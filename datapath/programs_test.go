@@ -8,8 +8,8 @@ func TestEveryProgramLoads(t *testing.T) {
 	for _, kernel := range []bool{false, true} {
 		settings := r.settings
 		settings.HasInstances, settings.KernelN6, settings.AnyN6 = true, kernel, kernel
-		loaded, err := loadTables(&r.cfg, r.layout, settings)
-		check(t, err)
+		loaded := &tables{spec: r.spec, settings: settings, programs: map[variant]*program{}}
+		check(t, loaded.loadMaps(&r.cfg, r.layout, nil))
 		names := []string{bpfProgHoponShared, bpfProgHoponTrunk, bpfProgHoponDivert, bpfProgHoponEmit}
 		if kernel {
 			names = []string{bpfProgHoponLoop}

@@ -56,14 +56,17 @@ func TestRandomChangesUnderTrafficLeaveNothingBehind(t *testing.T) {
 	r := newRig(t, holdDown(0), func(c *Config) { c.SessionMemory = 1 << 14 })
 	d, before := dice{rand.New(rand.NewPCG(1, 2))}, r.stock()
 	current, service, accepted := new(session.Session), &session.Session{SEID: 100, HopOn: new(session.HopOn)}, 0
-	for range 3000 {
+	for step := range 3000 {
+		if step%750 == 500 {
+			r.checkRestart()
+		}
 		switch d.IntN(12) {
 		case 0:
-			r.Remove(1, nil)
+			r.Remove(1, session.Step{})
 			current = new(session.Session)
 		case 1:
 			if d.oneIn(3) {
-				r.Remove(service.SEID, nil)
+				r.Remove(service.SEID, session.Step{})
 				service = &session.Session{SEID: service.SEID + 1}
 			}
 			service = &session.Session{SEID: service.SEID, HopOn: &session.HopOn{Service: session.SharedTunnels, Candidates: offer(4+d.IntN(2), 6+d.IntN(2))}}

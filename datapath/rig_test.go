@@ -74,10 +74,29 @@ func newRig(t testing.TB, adjust ...func(*Config)) *rig {
 	check(t, err)
 	cfg := DefaultConfig()
 	cfg.N3, cfg.N6, cfg.XDPMode, cfg.PinDir, cfg.MaxSessions = []string{"n3"}, []string{"n6"}, XDPNative, filepath.Join(bpffs, "upf"), 256
+	cfg.StateDir = t.TempDir()
 	cfg.Pools = []netip.Prefix{prefix("10.45.0.0/16"), prefix("fd45::/32")}
 	for _, f := range adjust {
 		f(&cfg)
 	}
+	r.start(cfg)
+	t.Cleanup(func() {
+		r.stop()
+		check(t, r.Close())
+	})
+	return r
+}
+
+// restart has a new agent take over, as after a kill.
+func (r *rig) restart() session.Recovery {
+	r.stop()
+	check(r.t, r.Close())
+	r.start(r.cfg)
+	return r.Recover()
+}
+
+func (r *rig) start(cfg Config) {
+	t := r.t
 	check(t, r.upf.Do(func() (err error) {
 		r.Datapath, err = Open(cfg)
 		return err
@@ -87,6 +106,7 @@ func newRig(t testing.TB, adjust ...func(*Config)) *rig {
 	for _, p := range r.ports.Load().all {
 		r.hooked[p.name()] = hooked{r.hooks.native[p.egress].program, p.egress}
 	}
+	var err error
 	r.reasons, err = dropNames()
 	check(t, err)
 
@@ -97,11 +117,6 @@ func newRig(t testing.TB, adjust ...func(*Config)) *rig {
 		cancel()
 		check(t, <-done)
 	})
-	t.Cleanup(func() {
-		r.stop()
-		check(t, r.Close())
-	})
-	return r
 }
 
 func (r *rig) link(name string) *netlink.LinkAttrs {
@@ -150,7 +165,7 @@ func (r *rig) apply(s *session.Session) {
 // remove ends a session and waits for its final usage, by when all that it had is free.
 func (r *rig) remove(seid uint64) []session.Usage {
 	final := make(chan []session.Usage, 1)
-	r.Remove(seid, func(u []session.Usage) { final <- u })
+	r.Remove(seid, session.Step{Final: func(u []session.Usage) { final <- u }})
 	return <-final
 }
 

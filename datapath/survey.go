@@ -178,6 +178,9 @@ func (d *Datapath) survey() (*survey, error) {
 	d.reviewAwaited()
 	peers := slices.Collect(maps.Values(d.peers))
 	d.mu.Unlock()
+	if err := d.takeOver(s); err != nil {
+		return nil, err
+	}
 
 	for _, p := range peers {
 		local, route := d.routeTo(p.peerKey)

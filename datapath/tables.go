@@ -65,14 +65,11 @@ func newDoorLayout(sessions int, pools []pool, instances int) doorLayout {
 
 func powerOfTwo(n int) uint32 { return 1 << bits.Len(uint(n-1)) }
 
-func loadTables(cfg *Config, layout doorLayout, settings bpfSettings) (*tables, error) {
-	spec, err := loadBpf()
-	if err != nil {
-		return nil, err
-	}
+// loadMaps makes the maps, but for those that are inherited.
+func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*ebpf.Map) error {
 	cpus, err := ebpf.PossibleCPU()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for name, size := range map[string]int{
 		bpfMapDoors:        int(layout.firstSpare + layout.spare),
@@ -83,14 +80,13 @@ func loadTables(cfg *Config, layout doorLayout, settings bpfSettings) (*tables, 
 		bpfMapNames:        int(layout.spare) + maxLocals,
 		bpfMapFramedRoutes: int(layout.spare),
 	} {
-		spec.Maps[name].MaxEntries = uint32(size)
+		t.spec.Maps[name].MaxEntries = uint32(size)
 	}
-	t := &tables{spec: spec, settings: settings, programs: map[variant]*program{}}
-	bare := spec.Copy()
+	bare := t.spec.Copy()
 	clear(bare.Programs)
-	loaded, err := ebpf.NewCollection(bare)
+	loaded, err := ebpf.NewCollectionWithOptions(bare, ebpf.CollectionOptions{MapReplacements: inherited})
 	if err != nil {
-		return nil, explainLoad(err, cfg.cells())
+		return explainLoad(err, cfg.cells())
 	}
 	t.shared, err = loaded.Maps, loaded.DetachMap(".rodata").Close()
 	t.objects = objects{t.shared[bpfMapNames], t.shared[bpfMapFramedRoutes], t.shared[bpfMapPunts], t.shared[bpfMapBell]}
@@ -103,10 +99,7 @@ func loadTables(cfg *Config, layout doorLayout, settings bpfSettings) (*tables, 
 	t.routing = unsafe.SliceData(mapArray[bpfRouting](t, ".data.routing", &err))
 	t.interfaces = unsafe.SliceData(mapArray[bpfInterfaces](t, ".data.interfaces", &err))
 	t.slowPath = unsafe.SliceData(mapArray[bpfSlowPath](t, bpfMapSlowPath, &err))
-	if err != nil {
-		return nil, errors.Join(err, t.close())
-	}
-	return t, nil
+	return err
 }
 
 func explainLoad(err error, cells int) error {

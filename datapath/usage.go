@@ -5,6 +5,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"hopon/internal/codec"
+	"hopon/internal/journal"
 	"hopon/internal/session"
 )
 
@@ -123,20 +125,20 @@ func (d *Datapath) usageOf(s *installed, u *urr) session.Usage {
 	return d.sum(d.sum(u.past, u, s.retired), u, s.accounts)
 }
 
-func (d *Datapath) collect(s *installed, watches []watch) []session.Usage {
-	if len(watches) == 0 {
+func (d *Datapath) collect(s *installed, urrs []*urr) []session.Usage {
+	if len(urrs) == 0 {
 		return nil
 	}
 	for _, a := range slices.Concat(s.accounts, s.retired) {
 		d.collectFirst(a)
 	}
-	all := make([]session.Usage, len(watches))
-	for i, w := range watches {
-		all[i] = d.usageOf(s, w.urr)
-		w.urr.past.First = time.Time{}
+	all := make([]session.Usage, len(urrs))
+	for i, u := range urrs {
+		all[i] = d.usageOf(s, u)
+		u.past.First = time.Time{}
 		// Usage must not fall when a packet that was read is refunded.
 		for j, now := range []*session.Count{&all[i].Downlink, &all[i].Uplink} {
-			told := &w.urr.told[j]
+			told := &u.told[j]
 			*now = session.Count{Packets: max(now.Packets, told.Packets), Bytes: max(now.Bytes, told.Bytes)}
 			*told = *now
 		}
@@ -149,15 +151,44 @@ func (d *Datapath) Usage(seid uint64) []session.Usage {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if s := d.bySEID[seid]; s != nil {
-		return d.collect(s, s.watches)
+		return d.collect(s, urrsOf(s.watches))
 	}
 	return nil
 }
 
-// report hands over the final usage of URRs, once the lock is free.
-func (d *Datapath) report(s *installed, watches []watch, final func([]session.Usage)) {
+func urrsOf(watches []watch) []*urr {
+	all := make([]*urr, len(watches))
+	for i, w := range watches {
+		all[i] = w.urr
+	}
+	return all
+}
+
+// end notes the URRs whose final usage a step waits for. It returns nil if the step wants none.
+func (s *installed) end(watches []watch, step session.Step) *closing {
+	if step.Final == nil {
+		return nil
+	}
+	s.closings = append(s.closings, &closing{step.Ticket, urrsOf(watches)})
+	return s.closings[len(s.closings)-1]
+}
+
+// conclude moves the final usage of URRs from their session's entry in the journal to one of its own.
+func (d *Datapath) conclude(s *installed, k *closing) []session.Usage {
+	usage := d.collect(s, k.urrs)
+	s.closings = without(s.closings, []*closing{k})
+	d.keep(s, nil, nil)
+	d.batch.Put(journal.Key{Kind: journal.Final, ID: k.ticket}, func(c *codec.Codec) { codeFinal(c, &usage) })
+	return usage
+}
+
+// report hands that usage over, once the lock is free.
+func (d *Datapath) report(s *installed, k *closing, final func([]session.Usage)) {
+	var usage []session.Usage
+	if k != nil {
+		usage = d.conclude(s, k)
+	}
 	if final != nil {
-		usage := d.collect(s, watches)
 		d.grace.callbacks = append(d.grace.callbacks, func() { final(usage) })
 	}
 }

@@ -53,7 +53,7 @@ func TestUsageIsExactAcrossChangesUnderLoad(t *testing.T) {
 			for before := sent.Load(); sent.Load() < before+10; {
 				time.Sleep(100 * time.Microsecond)
 			}
-			if err := r.Apply(session.Change{Session: version(n + 1), Final: func(u []session.Usage) { finals <- u }}); err != nil {
+			if err := r.Apply(session.Change{Session: version(n + 1), Step: session.Step{Final: func(u []session.Usage) { finals <- u }}}); err != nil {
 				t.Error(err)
 				finals <- []session.Usage{{}}
 			}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"hopon/internal/journal"
 	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/rules"
@@ -57,13 +58,16 @@ type Agent struct {
 	doomed     []*state // sessions that nobody owns any more, and that are still to be removed
 	sweepTimer clock.Timer
 
+	ledger
+	draining drainStage
+
 	finals  chan func() // from the datapath's callbacks; has room for all that are awaited
 	waiting int
 	calls   chan func()
 	stopped chan struct{}
 }
 
-// Listen checks the configuration and binds the N4 socket. Requests wait there until Run.
+// Listen checks the configuration, binds the N4 socket, and takes up what the datapath has recovered. Requests wait there until Run.
 func Listen(cfg Config, dp session.Datapath) (*Agent, error) {
 	nodeID, err := cfg.normalize()
 	if err != nil {
@@ -90,21 +94,21 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 		return cfg.Log.Sample(&zerolog.BurstSampler{Burst: logBurst, Period: time.Second})
 	}
 	a := &Agent{
-		cfg: cfg, datapath: dp, socket: conn, nodeID: nodeID, recovery: wire.StampOf(time.Now()),
+		cfg: cfg, datapath: dp, socket: conn, nodeID: nodeID,
 		events: limited(), releases: limited(), refusals: limited(), faults: limited(), metrics: counters,
 		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
 		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
-		sessions: newTable(),
-		finals:   make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
+		sessions: newTable(), ledger: newLedger(),
+		finals: make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
 	}
 	a.endpoint = transport.New(a.write, &a.timers, cfg.T1, cfg.N1)
-	return a, nil
+	return a, a.recover()
 }
 
-// Run serves N4 until ctx ends, when it returns nil, or the socket fails. It closes the
+// Run serves N4 until ctx ends or a drain does, when it returns nil, or the socket fails. It closes the
 // socket and leaves the sessions in the datapath. Call it once.
 func (a *Agent) Run(ctx context.Context) error {
-	inbox, failed := make(chan datagram, inboxSize), make(chan error, 1)
+	inbox, failed := newInbox(), make(chan error, 1)
 	var reader sync.WaitGroup
 	reader.Go(func() { failed <- a.read(inbox) })
 	defer func() {
@@ -120,7 +124,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
 	var armed clock.Instant
-	for {
+	for a.flush(); !a.drained(); a.flush() {
 		if next := a.timers.Next(); next != 0 && !armed.Reached(next) {
 			alarm.Reset(next.Sub(clock.Now()))
 			armed = next
@@ -130,8 +134,10 @@ func (a *Agent) Run(ctx context.Context) error {
 			return nil
 		case err := <-failed:
 			return err
-		case d := <-inbox:
-			a.receive(d)
+		case d := <-inbox.ordinary.queue:
+			a.receive(inbox.ordinary.taken(d))
+		case d := <-inbox.urgent.queue:
+			a.receive(inbox.urgent.taken(d))
 		case event, ok := <-events:
 			if !ok {
 				events = nil
@@ -147,6 +153,7 @@ func (a *Agent) Run(ctx context.Context) error {
 			a.timers.Fire(clock.Now(), batch)
 		}
 	}
+	return nil
 }
 
 // Sessions returns the sessions whose SEID is above after, in SEID order: at most limit,
@@ -163,10 +170,17 @@ func (a *Agent) Sessions(ctx context.Context, after uint64, limit int) ([]sessio
 	}
 }
 
-// await makes a callback for the datapath that runs then on the agent's goroutine. Count
-// it in waiting once the datapath has taken it.
-func (a *Agent) await(then func([]session.Usage)) func([]session.Usage) {
-	return func(final []session.Usage) { a.finals <- func() { then(final) } }
+// await makes a step whose final usage comes to the agent's goroutine. Count it in waiting
+// once the datapath has taken it.
+func (a *Agent) await(then func([]session.Usage)) session.Step {
+	a.ticket++
+	ticket := a.ticket
+	return session.Step{Ticket: ticket, Final: func(final []session.Usage) {
+		a.finals <- func() {
+			a.batch.Delete(journal.Key{Kind: journal.Final, ID: ticket})
+			then(final)
+		}
+	}}
 }
 
 // notice acts on an event of the datapath.

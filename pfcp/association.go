@@ -25,6 +25,8 @@ const (
 //
 // It also ends on release, on the SMF's restart, and when the SMF sets up a new one.
 type association struct {
+	id       uint64 // by which its sessions name it in the journal
+	born     clock.Instant
 	nodeID   string
 	source   netip.AddrPort // where it was set up from
 	peer     transport.Peer
@@ -191,6 +193,9 @@ func (a *Agent) acceptSetup(r request, s setup) *wire.Refusal {
 // associate makes an association in place of any that has the same Node ID, whose sessions
 // end unless they are asked for, whatever the Recovery Time Stamp (clause 6.2.6.2.2).
 func (a *Agent) associate(s setup) *wire.Refusal {
+	if a.draining != serving {
+		return wire.Refuse(wire.Rejected, drainingReason)
+	}
 	old := a.smfs[s.nodeID]
 	if renamed := a.associationOnPort(s.from); renamed != nil && renamed != old {
 		a.end(renamed, "it came back under another Node ID")
@@ -198,7 +203,8 @@ func (a *Agent) associate(s setup) *wire.Refusal {
 	if old == nil && !a.makeRoom() {
 		return wire.Refuse(wire.NoResources, "the UPF has its limit of %d associations; release one", maxAssociations)
 	}
-	smf := &association{nodeID: s.nodeID, source: s.from, peer: transport.Peer{Addr: s.from}, recovery: s.recovery}
+	a.ticket++
+	smf := &association{id: a.ticket, born: clock.Now(), nodeID: s.nodeID, source: s.from, peer: transport.Peer{Addr: s.from}, recovery: s.recovery}
 	// Requests belong on port 8805, but labs run SMFs on others. Where this UPF is itself on
 	// another, the standard port is not assumed.
 	if standard := netip.AddrPortFrom(s.from.Addr(), wire.Port); a.cfg.Addr.Port() == wire.Port && standard != s.from &&
@@ -210,19 +216,23 @@ func (a *Agent) associate(s setup) *wire.Refusal {
 			neighbour.peer.Other = netip.AddrPort{}
 		}
 	}
-	if old != nil {
-		if s.retain {
-			a.transfer(old, smf, s.retains)
-		}
+	if old != nil && s.retain {
+		a.transfer(old, smf, s.retains)
+	}
+	if a.keepAssociation(smf); old != nil {
 		a.end(old, "it set up a new one")
 	}
-	a.smfs[s.nodeID] = smf
-	a.smfsAt[s.from.Addr()] = append(a.smfsAt[s.from.Addr()], smf)
-	a.metrics.associations.Set(float64(len(a.smfs)))
+	a.admit(smf)
 	a.events.Info().Str("smf", s.nodeID).Stringer("peer", s.from).Int("retained_sessions", smf.sessions).Msg("Association set up")
-	a.scheduleBeat(smf)
 	a.drain(smf)
 	return nil
+}
+
+func (a *Agent) admit(smf *association) {
+	a.smfs[smf.nodeID] = smf
+	a.smfsAt[smf.source.Addr()] = append(a.smfsAt[smf.source.Addr()], smf)
+	a.metrics.associations.Set(float64(len(a.smfs)))
+	a.scheduleBeat(smf)
 }
 
 // makeRoom reports whether another association fits, if need be in place of a silent one that has no sessions.
@@ -253,6 +263,7 @@ func (a *Agent) end(smf *association, why string) {
 	a.endpoint.Close(smf.heartbeat)
 	a.endpoint.Close(smf.paths.request)
 	smf.outbox.closed = true
+	a.forgetAssociation(smf)
 	a.doom(smf, releaseAssociation, func(*state) bool { return true })
 	if decide := smf.challenger; decide != nil {
 		// Later, since the caller may be about to put another association in this one's place.
@@ -285,7 +296,7 @@ func (a *Agent) invite(addr netip.AddrPort) {
 		smf := a.associationAt(addr)
 		return smf != nil && (smf.peer.Addr == addr || smf.peer.Other == addr)
 	}
-	if associated() {
+	if associated() || a.draining != serving {
 		again()
 		return
 	}

@@ -11,19 +11,42 @@ import (
 // An idle is an idle period whose one Downlink Data Report is spoken for: it is delayed,
 // or sent, or not wanted during extended buffering.
 type idle struct {
-	timer clock.Timer // for the delay, or for the end of extended buffering
+	timer    clock.Timer
+	due      clock.Instant // the end of the delay or of extended buffering, if that is to come
+	pdr      uint16        // to report
+	extended bool
 }
 
 func (a *Agent) dataHeld(s *state, pdr uint16) {
 	if s.idle != nil || !rules.Notifies(s.Session, s.Session.PDR(pdr)) {
 		return
 	}
-	s.idle = new(idle)
-	if s.Buffering.Delay == 0 {
+	s.idle = &idle{pdr: pdr}
+	if a.touch(s); s.Buffering.Delay == 0 {
 		a.reportData(s, pdr)
 		return
 	}
-	a.timers.After(&s.idle.timer, s.Buffering.Delay, func() { a.reportData(s, pdr) })
+	s.idle.due = clock.Now().Add(s.Buffering.Delay)
+	a.timeIdle(s)
+}
+
+func (a *Agent) timeIdle(s *state) {
+	i := s.idle
+	if i == nil || i.due == 0 {
+		return
+	}
+	a.timers.Set(&i.timer, i.due, func() {
+		i.due = 0
+		if a.touch(s); !i.extended {
+			a.reportData(s, i.pdr)
+			return
+		}
+		// Clause 5.2.4.2: what was held for so long is discarded, and reporting resumes.
+		buffering := s.Buffering
+		buffering.End()
+		a.dropHeld(s)
+		a.setBuffering(s, buffering)
+	})
 }
 
 // reportData gives the PDR ID alone. Open5GS deletes the session over a QFI or paging
@@ -46,6 +69,7 @@ func (a *Agent) endIdle(s *state) {
 	if s.idle != nil {
 		a.timers.Stop(&s.idle.timer)
 		s.idle = nil
+		a.touch(s)
 		a.withdraw(s, func(r *report) bool { return r.kind == reportDLDR })
 	}
 }
@@ -91,21 +115,14 @@ func (a *Agent) steerBuffering(s *state, response wire.Message) {
 	if !rules.HoldsDownlink(s.Session) { // the UE woke while the response was on its way
 		buffering.End()
 	}
+	if extends && buffering.Extended {
+		a.endIdle(s)
+		if s.idle = (&idle{extended: true}); lasts != 0 {
+			s.idle.due = clock.Now().Add(lasts)
+			a.timeIdle(s)
+		}
+	}
 	a.setBuffering(s, buffering)
-	if !extends || !buffering.Extended {
-		return
-	}
-	a.endIdle(s)
-	s.idle = new(idle)
-	if lasts != 0 {
-		a.timers.After(&s.idle.timer, lasts, func() {
-			// Clause 5.2.4.2: what was held for so long is discarded, and reporting resumes.
-			buffering := s.Buffering
-			buffering.End()
-			a.dropHeld(s)
-			a.setBuffering(s, buffering)
-		})
-	}
 }
 
 func (a *Agent) dropHeld(s *state) {
@@ -115,6 +132,7 @@ func (a *Agent) dropHeld(s *state) {
 
 func (a *Agent) setBuffering(s *state, buffering rules.Buffering) {
 	s.Buffering = buffering
+	a.touch(s)
 	if next := s.Session.Clone(); buffering.Limit(next) {
 		a.replace(s, next)
 	}

@@ -23,6 +23,7 @@ type Config struct {
 	N1        int           // how often a request is resent
 	Heartbeat time.Duration // between Heartbeat Requests to each SMF
 	Retention time.Duration // how long an SMF that answers no heartbeat keeps its sessions
+	Drain     time.Duration // how long a drain waits for the SMFs
 
 	EnterpriseID uint16 // in the vendor-specific IEs of hop-on
 
@@ -33,7 +34,7 @@ type Config struct {
 // DefaultConfig returns a Config that lacks only Addr.
 func DefaultConfig() Config {
 	return Config{
-		T1: 3 * time.Second, N1: 3, Heartbeat: 10 * time.Second, Retention: 10 * time.Minute, Log: zerolog.Nop(),
+		T1: 3 * time.Second, N1: 3, Heartbeat: 10 * time.Second, Retention: 10 * time.Minute, Drain: time.Minute, Log: zerolog.Nop(),
 		EnterpriseID: 32473, // reserved for documentation (RFC 5612)
 	}
 }
@@ -54,6 +55,8 @@ func (c *Config) normalize() (nodeID []byte, err error) {
 		return nil, fmt.Errorf("the heartbeat interval is %v: it must be above zero, such as 10s", c.Heartbeat)
 	case c.Retention < 0:
 		return nil, fmt.Errorf("the retention time is %v: it must be zero or more, such as 10m", c.Retention)
+	case c.Drain < 0 || c.Drain > maxDrain:
+		return nil, fmt.Errorf("the drain period is %v: it must be from zero to %v, such as 1m", c.Drain, maxDrain)
 	case len(c.Associate) > maxAssociations:
 		return nil, fmt.Errorf("%d SMFs to associate with: the limit is %d", len(c.Associate), maxAssociations)
 	}

@@ -20,7 +20,8 @@ const reportWait = 400 * time.Millisecond
 // A deletion is a Session Deletion Response that waits for final usage and for earlier
 // reports. An SMF forgets the session on that response, and would refuse whatever came after it.
 type deletion struct {
-	request request
+	request request // zero if the UPF ends the session itself
+	ticket  uint64
 	final   []usage.Report
 	ready   bool // the datapath has given the final usage
 	timer   clock.Timer
@@ -34,22 +35,34 @@ func (a *Agent) delete(r *request, m wire.Message) *wire.Refusal {
 	if a.waiting == maxWaiting {
 		return wire.Refuse(wire.Congestion, "%d deletions are waiting for their final usage; try again", maxWaiting)
 	}
-	a.disown(s, a.readReleaseReason(m))
 	s.smf.peer.Defer(r.Exchange)
-	s.deletion = &deletion{request: *r}
-	conclude := func(final []session.Usage) { a.conclude(s, s.Meters.Final(final, clock.Now())) }
-	if len(s.Meters) == 0 {
-		a.remove(s, nil)
-		conclude(nil)
-		return nil
-	}
-	a.waiting++
-	a.remove(s, a.await(conclude))
+	a.finish(s, *r, a.readReleaseReason(m))
 	return nil
 }
 
+// finish ends a session whose final usage the SMF is to get.
+func (a *Agent) finish(s *state, r request, reason releaseReason) {
+	a.disown(s, reason)
+	s.deletion = &deletion{request: r}
+	var step session.Step
+	if len(s.Meters) == 0 {
+		a.conclude(s, nil)
+	} else {
+		step = a.await(func(final []session.Usage) { a.conclude(s, final) })
+		s.deletion.ticket = step.Ticket
+		a.waiting++
+	}
+	a.remove(s, step)
+}
+
 // conclude sends ahead the final reports that one response cannot hold.
-func (a *Agent) conclude(s *state, final []usage.Report) {
+func (a *Agent) conclude(s *state, readings []session.Usage) {
+	final := s.Meters.Final(readings, clock.Now())
+	if a.touch(s); s.deletion.request == (request{}) {
+		s.deletion = nil
+		a.postUsage(s, final)
+		return
+	}
 	for _, r := range s.reports {
 		if r.request.Recent() {
 			a.endpoint.Remind(r.request)
@@ -58,6 +71,10 @@ func (a *Agent) conclude(s *state, final []usage.Report) {
 	ahead := max(len(final)-maxReportsPerMessage, 0)
 	a.postUsage(s, final[:ahead])
 	s.deletion.final, s.deletion.ready = final[ahead:], true
+	a.awaitReports(s)
+}
+
+func (a *Agent) awaitReports(s *state) {
 	if len(s.reports) == 0 {
 		a.answerDeletion(s)
 		return
@@ -71,6 +88,7 @@ func (a *Agent) conclude(s *state, final []usage.Report) {
 func (a *Agent) answerDeletion(s *state) {
 	d := s.deletion
 	s.deletion = nil
+	a.touch(s)
 	a.timers.Stop(&d.timer)
 	var reports []usage.Report
 	additional := 0
@@ -91,6 +109,7 @@ func (a *Agent) answerDeletion(s *state) {
 // disown ends a session as far as N4 goes, but for its usage reports.
 func (a *Agent) disown(s *state, reason releaseReason) {
 	s.gone = true
+	a.touch(s)
 	s.smf.sessions--
 	a.countRelease(s, reason)
 	a.timers.Stop(&s.meterTimer)
@@ -100,8 +119,9 @@ func (a *Agent) disown(s *state, reason releaseReason) {
 }
 
 // remove takes a disowned session out of the datapath.
-func (a *Agent) remove(s *state, final func([]session.Usage)) {
-	a.datapath.Remove(s.Session.SEID, final)
+func (a *Agent) remove(s *state, step session.Step) {
+	step.Accept = a.gather
+	a.datapath.Remove(s.Session.SEID, step)
 	a.sessions.release(s.Session.SEID)
 }
 
@@ -126,7 +146,7 @@ func (a *Agent) sweep() {
 	n := min(len(a.doomed), batch)
 	for _, s := range a.doomed[:n] {
 		if a.sessions.find(s.Session.SEID) == s {
-			a.remove(s, nil)
+			a.remove(s, session.Step{})
 		}
 	}
 	clear(a.doomed[:n])

@@ -8,6 +8,8 @@ import (
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
 
+	"hopon/internal/journal"
+	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/transport"
 	"hopon/pfcp/internal/wire"
 )
@@ -53,7 +55,7 @@ func (a *Agent) receive(d datagram) {
 func (a *Agent) malformed(m wire.Message, from netip.AddrPort, err error) {
 	switch {
 	case errors.Is(err, wire.ErrLength) && handlers[m.Type] != nil:
-		a.refuse(request{Exchange: a.endpoint.Exchange(m, from)}, wire.Refuse(wire.InvalidLength, "%v", err))
+		a.refuse(request{Exchange: transport.ExchangeOf(m, from)}, wire.Refuse(wire.InvalidLength, "%v", err))
 		return
 	case errors.Is(err, wire.ErrVersion) && m.Type != message.MsgTypeVersionNotSupportedResponse:
 		a.write(wire.Message{Type: message.MsgTypeVersionNotSupportedResponse, Sequence: m.Sequence}.Append(nil), from, false)
@@ -64,7 +66,7 @@ func (a *Agent) malformed(m wire.Message, from netip.AddrPort, err error) {
 
 func (a *Agent) dispatch(m wire.Message, from netip.AddrPort) {
 	a.metrics.received.count(m.Type)
-	r, handle := request{Exchange: a.endpoint.Exchange(m, from)}, handlers[m.Type]
+	r, handle := request{Exchange: transport.ExchangeOf(m, from)}, handlers[m.Type]
 	defer func() {
 		if fault := recover(); fault != nil {
 			a.events.Error().Interface("fault", fault).Bytes("stack", debug.Stack()).Msg("Fault in the UPF; please report it")
@@ -115,8 +117,13 @@ func (a *Agent) response(r request, cause wire.Cause) *wire.Builder {
 	return b
 }
 
+// answer sends an acceptance, which the journal keeps for a repeat of the request after a restart.
 func (a *Agent) answer(r request, body *wire.Builder) {
-	a.endpoint.Answer(a.peerAt(r.From()), r.Exchange, r.remote, *body)
+	n := note{exchange: r.Exchange, at: clock.Now(), answer: a.endpoint.Answer(a.peerAt(r.From()), r.Exchange, r.remote, *body)}
+	if smf := a.associationAt(r.From()); smf != nil {
+		n.association = smf.born
+	}
+	a.batch.Put(journal.Key{Kind: journal.Note}, n.code)
 }
 
 func (a *Agent) refuse(r request, refusal *wire.Refusal) {
@@ -127,7 +134,7 @@ func (a *Agent) refuse(r request, refusal *wire.Refusal) {
 	if r.Type < message.MsgTypeAssociationSetupRequest || r.Type > message.MsgTypeAssociationReleaseRequest {
 		b.Blame(refusal) // association responses have no IEs for it
 	}
-	a.answer(r, b)
+	a.endpoint.Answer(a.peerAt(r.From()), r.Exchange, r.remote, *b)
 }
 
 // ask sends a request of the UPF's own. done gets nil if it is never answered.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"hopon/internal/journal"
 	"hopon/internal/session"
 )
 
@@ -26,6 +27,9 @@ type fakeDatapath struct {
 	applies  int
 	reads    int
 	serial   uint32
+	since    time.Time
+	kept     journal.Contents
+	finals   map[uint64][]session.Usage
 
 	noPool, poolEmpty, ipv4Only bool
 	capacity                    int
@@ -49,6 +53,7 @@ type fakeURR struct {
 func newFakeDatapath() *fakeDatapath {
 	return &fakeDatapath{
 		sessions: map[uint64]*fakeSession{}, holders: map[any]uint64{}, events: make(chan session.Event, 1024), capacity: 1 << 20,
+		since: time.Now(), kept: journal.Contents{Entries: map[journal.Key][]byte{}}, finals: map[uint64][]session.Usage{},
 	}
 }
 
@@ -113,6 +118,7 @@ func (d *fakeDatapath) Apply(c session.Change) error {
 		s = &fakeSession{Session: &session.Session{}, urrs: map[uint32]*fakeURR{}}
 		d.sessions[seid] = s
 	}
+	d.accept(c.Step)
 	old := s.Session
 	d.release(old)
 	for claim := range claims(c.Session) {
@@ -137,7 +143,7 @@ func (d *fakeDatapath) Apply(c session.Change) error {
 	if c.DropHeld {
 		s.drops++
 	}
-	d.finish(c.Final, removed)
+	d.finish(c.Step, removed)
 	return nil
 }
 
@@ -147,18 +153,58 @@ func (d *fakeDatapath) release(s *session.Session) {
 	}
 }
 
-func (d *fakeDatapath) finish(final func([]session.Usage), usage []session.Usage) {
-	if final == nil {
+func (d *fakeDatapath) finish(step session.Step, usage []session.Usage) {
+	if step.Final == nil {
 		return
 	}
 	for i := range usage {
 		usage[i].Uplink.Bytes += d.inFlight
 	}
-	time.AfterFunc(grace, func() { final(usage) })
+	d.finals[step.Ticket] = usage
+	time.AfterFunc(grace, func() { step.Final(usage) })
 }
 
-func (d *fakeDatapath) Remove(seid uint64, final func([]session.Usage)) {
-	d.finish(final, d.Usage(seid))
+func (d *fakeDatapath) accept(step session.Step) {
+	if step.Accept != nil {
+		var b journal.Batch
+		step.Accept(&b)
+		d.Keep(&b)
+	}
+}
+
+func (d *fakeDatapath) Keep(b *journal.Batch) {
+	b.Each(func(k journal.Key, value []byte) {
+		switch {
+		case k.Kind == journal.Note:
+			d.kept.Notes = append(d.kept.Notes, slices.Clone(value))
+		case k.Kind == journal.Final:
+			delete(d.finals, k.ID)
+		case len(value) == 0:
+			delete(d.kept.Entries, k)
+		default:
+			d.kept.Entries[k] = slices.Clone(value)
+		}
+	})
+	b.Clear()
+}
+
+func (d *fakeDatapath) Recover() session.Recovery {
+	found := session.Recovery{Since: d.since, Sessions: map[uint64]*session.Session{}, Finals: maps.Clone(d.finals), Contents: d.kept}
+	for seid, s := range d.sessions {
+		found.Sessions[seid] = s.Session
+	}
+	return found
+}
+
+func (d *fakeDatapath) Resume(seid uint64, urrs []session.Progress, _ uint32) {
+	for _, u := range urrs {
+		d.SetLimits(seid, u.URR, u.Limits)
+	}
+}
+
+func (d *fakeDatapath) Remove(seid uint64, step session.Step) {
+	d.accept(step)
+	d.finish(step, d.Usage(seid))
 	d.release(d.sessions[seid].Session)
 	delete(d.sessions, seid)
 }

@@ -51,6 +51,7 @@ func (a *Agent) beat(smf *association) {
 		a.scheduleBeat(smf)
 		if response != nil {
 			a.heard(smf)
+			a.keepAssociation(smf) // with the port that it answers from
 		} else if !smf.heard && !smf.silent {
 			smf.silent = true
 			a.timers.After(&smf.endTimer, a.cfg.Retention, func() { a.end(smf, "the SMF stayed silent") })

@@ -47,6 +47,7 @@ func (a *Agent) settleHopOn(smf *association, draft *rules.Draft) (*uint16, *wir
 
 // reportHop sends a Hop Report. The latest is repeated until it is answered.
 func (a *Agent) reportHop(s *state, hop session.Hop) {
+	s.lastHop = hop.Sequence
 	r, v := &report{session: s, kind: reportUISR}, a.vendor()
 	group := v.Open(&r.detail, wire.HopReport)
 	v.Uint(&r.detail, wire.HopSequence, 4, uint64(hop.Sequence))

@@ -33,6 +33,7 @@ func (a *Agent) stopInactivity(s *state) {
 
 func (a *Agent) checkInactivity(s *state) {
 	w, now := s.inactivity, clock.Now()
+	before := *w
 	// The count says whether there was a packet: one packet's time may differ between readings.
 	traffic := a.datapath.Traffic(s.Session.SEID)
 	if packets := traffic.Uplink.Add(traffic.Downlink).Packets; packets != w.packets {
@@ -46,6 +47,9 @@ func (a *Agent) checkInactivity(s *state) {
 			a.drain(s.smf)
 		}
 		w.reported = true
+	}
+	if w.packets != before.packets || w.reported != before.reported {
+		a.touch(s)
 	}
 	a.timers.Set(&w.timer, next, func() { a.checkInactivity(s) })
 }

@@ -60,6 +60,7 @@ type report struct {
 	detail  wire.Builder   // its IEs, but for Report Type and usage
 	usage   []usage.Report // a report with these is repeated for as long as its session lives
 
+	sequence uint32 // of its request, once it has been sent
 	request  *transport.Request
 	timer    clock.Timer // for its place in the window, or for its next round
 	inWindow *association
@@ -69,6 +70,7 @@ type report struct {
 // post queues a report.
 func (a *Agent) post(r *report) {
 	r.session.reports = append(r.session.reports, r)
+	a.touch(r.session)
 	if r.kind == reportUISR {
 		r.session.latestHop = r
 	}
@@ -117,12 +119,14 @@ func (a *Agent) send(smf *association, r *report) {
 	b.Bytes(ie.ReportType, r.kind)
 	*b = append(*b, r.detail...)
 	appendReports(b, ie.UsageReportWithinSessionReportRequest, r.usage)
-	request := wire.Message{Type: message.MsgTypeSessionReportRequest, SEID: r.session.remote, Body: *b}
+	request := wire.Message{Type: message.MsgTypeSessionReportRequest, Sequence: r.sequence, SEID: r.session.remote, Body: *b}
 	r.request = a.ask(&smf.peer, request, func(response *wire.Message) {
 		r.leaveWindow()
 		a.reported(r, response)
 		a.drain(smf)
 	})
+	r.sequence = r.request.Sequence()
+	a.touch(r.session)
 }
 
 func (r *report) leaveWindow() {
@@ -178,7 +182,7 @@ func (a *Agent) reported(r *report, response *wire.Message) {
 // retry gives a usage report another round, after a pause as long as one.
 func (a *Agent) retry(r *report, refused bool) {
 	if refused {
-		r.request = nil // the same sequence number would fetch the same refusal
+		r.request, r.sequence = nil, 0 // the same sequence number would fetch the same refusal
 	} else {
 		a.endpoint.Keep(r.request)
 	}
@@ -202,6 +206,7 @@ func (a *Agent) settle(r *report) {
 		a.timers.After(&smf.outbox.refill, 0, func() { a.drain(smf) }) // once the caller has finished
 	}
 	s := r.session
+	a.touch(s)
 	if s.reports = slices.DeleteFunc(s.reports, func(other *report) bool { return other == r }); len(s.reports) == 0 {
 		s.reports = nil
 	}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"hopon/internal/journal"
 	"hopon/internal/session"
 )
 
@@ -47,10 +48,15 @@ func (a *Agent) applyBeside(holder *state, change session.Change, failure error)
 		return failure
 	}
 	narrow(change.Session, prefix)
+	accept := change.Accept
+	change.Accept = func(b *journal.Batch) {
+		smf.shared = append(smf.shared, prefix)
+		a.keepAssociation(smf)
+		accept(b)
+	}
 	if err := a.datapath.Apply(change); err != nil {
 		return err
 	}
-	smf.shared = append(smf.shared, prefix)
 	a.events.Warn().Str("smf", smf.nodeID).Stringer("prefix", prefix).
 		Msg("The SMF puts several UEs in one /64, so each has only the address that it was given; upgrade the SMF")
 	narrowed := holder.Session.Clone()

@@ -14,6 +14,7 @@ const (
 	releaseOtherReason releaseReason = "other"
 	releaseSetDeletion releaseReason = "set_deletion"
 	releaseAssociation releaseReason = "association_ended"
+	releaseDrained     releaseReason = "drained"
 	releaseForgotten   releaseReason = "unknown_to_smf"
 )
 

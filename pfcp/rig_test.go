@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -19,6 +20,8 @@ import (
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
 
+	"hopon/internal/codec"
+	"hopon/internal/journal"
 	"hopon/internal/session"
 )
 
@@ -30,6 +33,7 @@ type rig struct {
 	cfg  Config
 
 	agent    *Agent
+	stop     func()
 	dp       *fakeDatapath
 	registry *prometheus.Registry
 	log      bytes.Buffer
@@ -45,21 +49,17 @@ func simulate(t *testing.T, test func(*rig), options ...func(*rig)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{
-			t: t, cfg: DefaultConfig(), dp: newFakeDatapath(), registry: prometheus.NewRegistry(),
-			inbox: make(chan datagram, 4096), closed: make(chan struct{}), peers: map[netip.AddrPort]*smf{},
+			t: t, cfg: DefaultConfig(), dp: newFakeDatapath(),
+			inbox: make(chan datagram, 4096), peers: map[netip.AddrPort]*smf{},
 		}
-		r.cfg.Addr, r.cfg.Log, r.cfg.Metrics = netip.MustParseAddrPort("192.0.2.1:8805"), zerolog.New(&r.log), r.registry
+		r.cfg.Addr, r.cfg.Log = netip.MustParseAddrPort("192.0.2.1:8805"), zerolog.New(&r.log)
 		r.smf = r.newSMF("192.0.2.10:8805")
 		for _, option := range options {
 			option(r)
 		}
-		r.agent = must(newAgent(r.cfg, must(r.cfg.normalize()), r.dp, r))
-		ctx, cancel := context.WithCancel(t.Context())
-		done := make(chan error)
-		go func() { done <- r.agent.Run(ctx) }()
+		r.start()
 		defer func() {
-			cancel()
-			equal(t, "Run's result", <-done, nil)
+			r.stop()
 			if !r.faulty && strings.Contains(r.log.String(), "Fault in the UPF") {
 				t.Errorf("the agent panicked:\n%s", &r.log)
 			}
@@ -67,6 +67,39 @@ func simulate(t *testing.T, test func(*rig), options ...func(*rig)) {
 		r.associate()
 		test(r)
 	})
+}
+
+// start runs an agent, as a new process would.
+func (r *rig) start() {
+	r.registry, r.closed = prometheus.NewRegistry(), make(chan struct{})
+	r.cfg.Metrics = r.registry
+	r.agent = must(newAgent(r.cfg, must(r.cfg.normalize()), r.dp, r))
+	ctx, cancel := context.WithCancel(r.t.Context())
+	done := make(chan error)
+	go func() { done <- r.agent.Run(ctx) }()
+	r.stop = func() {
+		cancel()
+		equal(r.t, "Run's result", <-done, nil)
+		r.checkJournal()
+	}
+}
+
+// checkJournal ends every test, so a change that the agent fails to journal shows in the test that makes it.
+func (r *rig) checkJournal() {
+	want, a := map[journal.Key][]byte{}, r.agent
+	for _, s := range slices.Concat(a.sessions.slots, slices.Collect(maps.Keys(a.lingering))) {
+		if _, lingers := a.lingering[s]; s != nil && (!s.gone || lingers) {
+			want[journal.Key{Kind: journal.Session, ID: s.Session.SEID}] = codec.Append(nil, func(c *codec.Codec) { s.code(c, &s.smf.id) })
+		}
+	}
+	for _, smf := range a.smfs {
+		// Which of two ports answers is journalled at the next heartbeat.
+		key, kept := journal.Key{Kind: journal.Association, ID: smf.id}, new(association)
+		equal(r.t, "reading an association", codec.Read(r.dp.kept.Entries[key], kept.code), nil)
+		smf.peer.Addr, smf.peer.Other = kept.peer.Addr, kept.peer.Other
+		want[key] = codec.Append(nil, smf.code)
+	}
+	equal(r.t, "the journal", r.dp.kept.Entries, want)
 }
 
 func must[T any](v T, err error) T {

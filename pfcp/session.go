@@ -2,6 +2,7 @@ package pfcp
 
 import (
 	"errors"
+	"slices"
 	"unique"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -24,31 +25,40 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	if refusal != nil {
 		return refusal
 	}
+	if a.draining != serving {
+		return wire.Refuse(wire.NoResources, drainingReason)
+	}
 	now, seid := clock.Now(), a.sessions.reserve()
 	draft := a.reader.Establish(&a.decoder, m.Body, seid, now)
-	if refusal := a.commit(smf, &draft, nil); refusal != nil {
+	refusal = a.commit(smf, &draft, session.Step{}, func() {
+		s := &state{State: draft.State, smf: smf, established: now}
+		s.setRemote(cp)
+		a.own(s)
+		b := a.response(*r, wire.Accepted)
+		b.FSEID(seid, a.cfg.Addr.Addr())
+		*b = append(*b, draft.Created...)
+		a.answer(*r, b)
+		a.watchInactivity(s)
+		a.touch(s)
+	})
+	if refusal != nil {
 		a.sessions.release(seid)
-		return refusal
 	}
-	s := &state{State: draft.State, smf: smf, established: now}
-	s.setRemote(cp)
-	a.sessions.add(s)
-	smf.sessions++
-	a.metrics.countSession(s.Session, 1)
+	return refusal
+}
 
-	b := a.response(*r, wire.Accepted)
-	b.FSEID(seid, a.cfg.Addr.Addr())
-	*b = append(*b, draft.Created...)
-	a.answer(*r, b)
+func (a *Agent) own(s *state) {
+	a.sessions.add(s)
+	s.smf.sessions++
+	a.metrics.countSession(s.Session, 1)
 	a.scheduleMeters(s)
-	a.watchInactivity(s)
-	return nil
 }
 
 func (s *state) setRemote(cp wire.FSEID) { s.remote, s.cp = cp.SEID, unique.Make(entity{cp.V4, cp.V6}) }
 
-// commit gives the datapath a session that was read without fault. Nothing may fail after it.
-func (a *Agent) commit(smf *association, draft *rules.Draft, final func([]session.Usage)) *wire.Refusal {
+// commit gives the datapath a session that was read without fault. Once nothing can fail, accept
+// brings N4's side up to date and answers, so that the journal gets all of the request at once.
+func (a *Agent) commit(smf *association, draft *rules.Draft, step session.Step, accept func()) *wire.Refusal {
 	if a.decoder.Refusal != nil {
 		return a.decoder.Refusal
 	}
@@ -60,7 +70,8 @@ func (a *Agent) commit(smf *association, draft *rules.Draft, final func([]sessio
 	if refusal != nil {
 		return refusal
 	}
-	change := session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Activate: activate, Final: final}
+	step.Accept = a.accepting(accept)
+	change := session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Activate: activate, Step: step}
 	if err := a.apply(smf, change); err != nil {
 		return rules.RefusalFor(err)
 	}
@@ -78,7 +89,7 @@ func (a *Agent) apply(smf *association, change session.Change) error {
 		}
 		switch {
 		case holder != nil && holder.gone:
-			a.remove(holder, nil)
+			a.remove(holder, session.Step{})
 		case holder != nil && holder.smf == smf:
 			return a.applyBeside(holder, change, err)
 		case errors.Is(err, session.ErrNoResources) && len(a.doomed) > 0:
@@ -91,7 +102,7 @@ func (a *Agent) apply(smf *association, change session.Change) error {
 
 // replace makes a change that no request asked for, and so none can be refused for.
 func (a *Agent) replace(s *state, next *session.Session) {
-	if err := a.datapath.Apply(session.Change{Session: next}); err != nil {
+	if err := a.datapath.Apply(session.Change{Session: next, Step: session.Step{Accept: a.gather}}); err != nil {
 		a.faults.Error().Str("smf", s.smf.nodeID).Uint64("cp_seid", s.remote).Err(err).Msg("Cannot update a session; it keeps its old rules")
 		return
 	}
@@ -140,44 +151,55 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 	if moved && a.decoder.Refusal == nil {
 		r.remote = cp.SEID
 	}
-	final := a.awaitRemoved(*r, s, &draft, reports)
-	if refusal := a.commit(s.smf, &draft, final); refusal != nil {
-		r.remote = s.remote
-		return refusal
+	var step session.Step
+	var waits *removal
+	if len(draft.Removed) > 0 {
+		step = a.await(func(final []session.Usage) { a.finishRemoval(s, waits, final) })
+		waits = &removal{*r, step.Ticket, draft.Removed, slices.Clone(draft.Created), reports}
 	}
+	refusal = a.commit(s.smf, &draft, step, func() {
+		if a.adopt(s, &draft); moved {
+			s.setRemote(cp)
+		}
+		if waits == nil {
+			a.answerModification(*r, s, draft.Created, reports)
+			return
+		}
+		a.waiting++
+		s.removals = append(s.removals, waits)
+		s.smf.peer.Defer(r.Exchange)
+	})
+	r.remote = s.remote
+	return refusal
+}
 
+func (a *Agent) adopt(s *state, draft *rules.Draft) {
 	old := s.State
 	s.State = draft.State
 	if s.Session.Slice != old.Session.Slice {
 		a.metrics.countSession(old.Session, -1)
 		a.metrics.countSession(s.Session, 1)
 	}
-	if moved {
-		s.setRemote(cp)
-	}
 	a.reviewIdle(s, &old, draft.DropHeld)
 	if draft.InactivitySet {
 		a.watchInactivity(s)
 	}
-	if final == nil {
-		a.answerModification(*r, s, draft.Created, reports)
-	} else {
-		a.waiting++
-		s.smf.peer.Defer(r.Exchange)
-	}
-	return nil
+	a.touch(s)
 }
 
-// awaitRemoved returns the callback that answers a modification once the URRs that it
-// removes have their last usage, or nil if it removes none.
-func (a *Agent) awaitRemoved(r request, s *state, draft *rules.Draft, reports []usage.Report) func([]session.Usage) {
-	if len(draft.Removed) == 0 {
-		return nil
-	}
-	removed, created := draft.Removed, append(wire.Builder(nil), draft.Created...)
-	return a.await(func(final []session.Usage) {
-		a.answerModification(r, s, created, append(removed.Final(final, clock.Now()), reports...))
-	})
+// A removal is a Session Modification Response that waits for the last usage of the URRs that its request removed.
+type removal struct {
+	request request
+	ticket  uint64
+	meters  usage.Meters
+	created wire.Builder
+	reports []usage.Report
+}
+
+func (a *Agent) finishRemoval(s *state, r *removal, final []session.Usage) {
+	s.removals = slices.DeleteFunc(s.removals, func(other *removal) bool { return other == r })
+	a.touch(s)
+	a.answerModification(r.request, s, r.created, append(r.meters.Final(final, clock.Now()), r.reports...))
 }
 
 func (a *Agent) answerModification(r request, s *state, created wire.Builder, reports []usage.Report) {
@@ -191,7 +213,7 @@ func (a *Agent) answerModification(r request, s *state, created wire.Builder, re
 
 // transfer gives sessions to the association that takes their SMF's old one's place.
 func (a *Agent) transfer(from, to *association, retain func(*state) bool) {
-	to.shared = from.shared
+	to.id, from.id, to.shared = from.id, 0, from.shared
 	for _, s := range a.sessions.ownedBy(from, retain) {
 		s.smf = to
 		from.sessions--

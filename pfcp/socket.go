@@ -1,7 +1,6 @@
 package pfcp
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"net"
@@ -14,8 +13,6 @@ const (
 	// socketBuffer lets the kernel hold a burst of some 10,000 requests. The other way, what
 	// waits for a dead SMF's link address cannot fill it, which would block the agent.
 	socketBuffer = 16 << 20
-	// inboxSize only has to keep the agent busy while the reader waits for a CPU.
-	inboxSize = 256
 )
 
 // A socket is the part of net.UDPConn that the agent uses.
@@ -23,11 +20,6 @@ type socket interface {
 	ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error)
 	WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error)
 	Close() error
-}
-
-type datagram struct {
-	from    netip.AddrPort
-	payload []byte
 }
 
 func bind(addr netip.AddrPort) (*net.UDPConn, error) {
@@ -51,30 +43,40 @@ func bind(addr netip.AddrPort) (*net.UDPConn, error) {
 	return conn, nil
 }
 
-// read passes datagrams on until the socket fails or the agent has stopped.
-func (a *Agent) read(inbox chan<- datagram) error {
+// read passes datagrams on until the socket fails or is closed.
+func (a *Agent) read(in *inbox) error {
 	buffer := make([]byte, 1<<16)
 	for {
 		n, from, err := a.socket.ReadFromUDPAddrPort(buffer)
 		if err != nil {
 			return fmt.Errorf("reading N4: %w", err)
 		}
-		select {
-		case inbox <- datagram{unmap(from), bytes.Clone(buffer[:n])}:
-		case <-a.stopped:
-			return nil
+		if !in.offer(datagram{unmap(from), buffer[:n]}) {
+			a.metrics.discarded.WithLabelValues("overload").Inc()
+			a.faults.Warn().Stringer("peer", from).Msg("Discarded a datagram on N4, as too many wait; slow that sender down")
 		}
 	}
 }
 
-// write sends a message. One that cannot be sent is as good as lost on the way.
+// An outgoing message waits until the journal has all that it tells of.
+type outgoing struct {
+	msg   []byte
+	to    netip.AddrPort
+	again bool
+}
+
 func (a *Agent) write(msg []byte, to netip.AddrPort, again bool) {
-	if _, err := a.socket.WriteToUDPAddrPort(msg, to); err != nil {
+	a.unsent = append(a.unsent, outgoing{msg, to, again})
+}
+
+// transmit sends a message. One that cannot be sent is as good as lost on the way.
+func (a *Agent) transmit(o outgoing) {
+	if _, err := a.socket.WriteToUDPAddrPort(o.msg, o.to); err != nil {
 		a.faults.Warn().Err(err).Msg("Cannot send on N4; check the route to the SMF")
 		return
 	}
-	a.metrics.sent.count(msg[1])
-	if again {
+	a.metrics.sent.count(o.msg[1])
+	if o.again {
 		a.metrics.resent.Inc()
 	}
 }

@@ -3,6 +3,7 @@ package pfcp
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"unique"
 
 	"hopon/internal/session"
@@ -18,6 +19,8 @@ type state struct {
 	cp          unique.Handle[entity]
 	established clock.Instant
 	gone        bool // deleted, or waiting to be swept away
+	dirty       bool // the journal lacks its latest change
+	lastHop     uint32
 
 	meterTimer  clock.Timer
 	metered     clock.Instant // when the meters were last read
@@ -28,6 +31,7 @@ type state struct {
 	idle       *idle
 	inactivity *inactivity
 	deletion   *deletion
+	removals   []*removal // up to maxWaiting in all
 }
 
 // An entity is the addresses of a CP F-SEID, which most sessions of an SMF share.
@@ -61,8 +65,23 @@ func (t *table) reserve() uint64 {
 	return uint64(slot+1)<<serialBits | t.serial&(1<<serialBits-1)
 }
 
-// add puts a session in the slot that was reserved for it.
-func (t *table) add(s *state) { t.slots[slotOf(s.Session.SEID)] = s }
+// add puts a session in the slot that was reserved for it, or that it had in an earlier run.
+func (t *table) add(s *state) {
+	slot := slotOf(s.Session.SEID)
+	for uint64(len(t.slots)) <= slot {
+		t.slots = append(t.slots, nil)
+	}
+	t.slots[slot] = s
+}
+
+// findFree follows the adding of an earlier run's sessions.
+func (t *table) findFree() {
+	for slot, s := range slices.Backward(t.slots) {
+		if s == nil {
+			t.free = append(t.free, uint32(slot))
+		}
+	}
+}
 
 // release frees the slot of a SEID.
 func (t *table) release(seid uint64) {

@@ -27,6 +27,7 @@ func (a *Agent) meter(s *state) {
 func (a *Agent) readMeters(s *state, now clock.Instant) {
 	s.Meters.Observe(a.datapath.Usage(s.Session.SEID), now)
 	s.metered = now
+	a.touch(s)
 }
 
 // armMeters follows every reading: it sets the limits and the deadline that lead to the next.
@@ -59,6 +60,7 @@ func (a *Agent) queueUsage(s *state) {
 func (a *Agent) makeUsageReports(s *state) {
 	s.usageQueued = false
 	if !s.gone {
+		a.touch(s)
 		a.pack(s, s.Meters.Collect(usage.Query{}, s.metered))
 	}
 }

@@ -44,7 +44,7 @@ func declareOptions(flags *pflag.FlagSet) *options {
 		dp.Pools = append(dp.Pools, pool)
 		return nil
 	})
-	flags.StringVar(&dp.PinDir, "pin-dir", dp.PinDir, "`directory` in a bpffs for the XDP links")
+	flags.StringVar(&dp.PinDir, "pin-dir", dp.PinDir, "`directory` in a bpffs for the XDP links and maps")
 
 	flags.IntVar(&dp.MaxSessions, "max-sessions", dp.MaxSessions, "capacity in sessions")
 	flags.IntVar(&dp.SessionMemory, "session-memory", dp.SessionMemory, "average `bytes` a session for rules and counters")
@@ -75,6 +75,7 @@ func declareOptions(flags *pflag.FlagSet) *options {
 	flags.IntVar(&n4.N1, "pfcp-n1", n4.N1, "how often a PFCP request is resent")
 	flags.DurationVar(&n4.Heartbeat, "heartbeat-interval", n4.Heartbeat, "time between heartbeats to each SMF")
 	flags.DurationVar(&n4.Retention, "session-retention", n4.Retention, "how long an SMF that has gone silent keeps its sessions")
+	flags.DurationVar(&n4.Drain, "drain-period", n4.Drain, "how long a drain waits for the SMFs to release their sessions")
 
 	flags.StringVar(&o.metrics, "metrics", "", "`address:port` for Prometheus (default: only the local socket)")
 	flags.Func("log-level", "`level`: debug, info, warn or error (default info)", func(s string) (err error) {

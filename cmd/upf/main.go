@@ -21,8 +21,8 @@ func main() {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
 	})
-	stateDir := root.PersistentFlags().String("state-dir", "/var/lib/hopon", "`directory` of the UPF's local socket")
-	root.AddCommand(runCommand(stateDir), doctorCommand(stateDir), sessionsCommand(stateDir), metricsCommand(stateDir))
+	stateDir := root.PersistentFlags().String("state-dir", "/var/lib/hopon", "`directory` of the UPF's journal and local socket")
+	root.AddCommand(runCommand(stateDir), doctorCommand(stateDir), sessionsCommand(stateDir), metricsCommand(stateDir), drainCommand(stateDir), unloadCommand(stateDir))
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := root.ExecuteContext(ctx)

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
+	"os/signal"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -36,9 +38,12 @@ func runCommand(stateDir *string) *cobra.Command {
 func run(ctx context.Context, o *options, stateDir string) (err error) {
 	log, registry := o.logger(), prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	o.datapath.N4 = o.n4.Addr.Addr()
+	o.datapath.N4, o.datapath.StateDir = o.n4.Addr.Addr(), stateDir
+	o.datapath.Fixed = map[string]string{"--n4": o.n4.Addr.String(), "--node-id": o.n4.NodeID}
 	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
 
+	drains := make(chan os.Signal, 1)
+	signal.Notify(drains, api.DrainSignal)
 	local, err := api.Listen(stateDir)
 	if err != nil {
 		return err
@@ -62,9 +67,22 @@ func run(ctx context.Context, o *options, stateDir string) (err error) {
 	}
 
 	source := api.Source{Sessions: agent.Sessions, Traffic: dp.Traffic, Metrics: registry}
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return dp.Run(ctx) })
-	group.Go(func() error { return agent.Run(ctx) })
+	group.Go(func() error {
+		defer stop()
+		return agent.Run(ctx)
+	})
+	group.Go(func() error {
+		select {
+		case <-drains:
+			agent.Drain()
+		case <-ctx.Done():
+		}
+		return nil
+	})
 	group.Go(func() error { return api.Serve(ctx, local, source.Handler()) })
 	if scrapes != nil {
 		group.Go(func() error { return api.Serve(ctx, scrapes, source.MetricsHandler()) })

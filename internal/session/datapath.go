@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"time"
+
+	"hopon/internal/journal"
 )
 
 // Datapath is what N4 needs of the user plane. One goroutine calls it. No method waits
@@ -23,9 +25,15 @@ type Datapath interface {
 	// Apply installs or replaces a session, whole or not at all. Its error is a
 	// *RuleError, or wraps ErrNoResources, or is a fault of the system.
 	Apply(Change) error
-	// Remove ends a session. Its TEIDs and addresses are free at once. If final is not
-	// nil, it gets the usage of every URR once no packet can add to it.
-	Remove(seid uint64, final func([]Usage))
+	// Remove ends a session. Its TEIDs and addresses are free at once.
+	Remove(seid uint64, step Step)
+
+	// Keep writes N4's own entries to the journal, and clears the batch.
+	Keep(*journal.Batch)
+	// Recover returns, once, what an earlier run has left.
+	Recover() Recovery
+	// Resume says how far N4 had come with a recovered session: with its URRs, and the last hop that it knows.
+	Resume(seid uint64, urrs []Progress, hop uint32)
 
 	// Usage reads all of a session's URRs.
 	Usage(seid uint64) []Usage
@@ -52,9 +60,33 @@ type Change struct {
 	DropHeld bool
 	// Activate, if not nil, is the ID of the candidate that becomes active.
 	Activate *uint16
-	// Final, if not nil, gets the usage of the URRs that the change removes, once no
-	// packet can add to it.
-	Final func([]Usage)
+	Step
+}
+
+// A Step is what N4 adds to a change or a removal.
+type Step struct {
+	// Accept, if not nil, is called once nothing can fail, and must not call the datapath. What it
+	// adds to the batch is journalled as one with the change, before any packet meets that.
+	Accept func(*journal.Batch)
+	// Final, if not nil, gets the usage of the URRs that end, once no packet can add to it.
+	// The journal has that too, under the ticket, until N4 deletes it.
+	Final  func([]Usage)
+	Ticket uint64
+}
+
+// Recovery is the state that a run begins with.
+type Recovery struct {
+	Since    time.Time // when the state was last empty; it never repeats a second
+	Sessions map[uint64]*Session
+	Finals   map[uint64][]Usage // by ticket
+	journal.Contents
+}
+
+// Progress is N4's latest view of a URR.
+type Progress struct {
+	URR              uint32
+	Limits           Limits
+	Uplink, Downlink Count
 }
 
 // Traffic is what a session has forwarded and dropped, whatever its URRs.

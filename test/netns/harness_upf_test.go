@@ -79,6 +79,13 @@ func (u *upf) disown() *lab.Process {
 	return p
 }
 
+// unload stops the UPF, and takes it off its host.
+func (u *upf) unload() {
+	u.t.Helper()
+	check(u.t, u.disown().Stop())
+	output(u.t, u.on, labtest.UPF(u.t), "unload", "--state-dir", u.stateDir, "--pin-dir", u.pinDir)
+}
+
 func hasEnded(p *lab.Process) bool {
 	select {
 	case <-p.Done():

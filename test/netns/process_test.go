@@ -16,7 +16,7 @@ import (
 )
 
 // output runs a program that must succeed.
-func output(t *testing.T, h *lab.Host, program string, args ...string) string {
+func output(t testing.TB, h *lab.Host, program string, args ...string) string {
 	t.Helper()
 	labtest.Need(t, program)
 	p, err := h.Start(program, args...)
@@ -124,7 +124,7 @@ func TestWithoutRootItSaysWhatItNeeds(t *testing.T) {
 	}
 }
 
-func TestSIGTERMLeavesTheHostAsItWas(t *testing.T) {
+func TestUnloadLeavesTheHostAsItWas(t *testing.T) {
 	b := wireBed(t)
 	before := b.footprint(t)
 	b.start()
@@ -134,7 +134,7 @@ func TestSIGTERMLeavesTheHostAsItWas(t *testing.T) {
 	if !strings.Contains(strings.Join(b.footprint(t), ""), "xdp") {
 		t.Fatal("the footprint does not show XDP")
 	}
-	check(t, b.disown().Stop())
+	b.unload()
 	equal(t, "the host", b.footprint(t), before)
 }
 
@@ -149,10 +149,8 @@ func TestStartAfterSIGKILL(t *testing.T) {
 	<-killed.Done()
 
 	b.run(bedFlags()...)
-	b.expectGone(0, old)
-	b.smf.associate(n4Addr)
-	old.establish().exchange(1, 1)
-	check(t, b.disown().Stop())
+	old.exchange(1, 1)
+	b.unload()
 	equal(t, "the host", b.footprint(t), before)
 }
 

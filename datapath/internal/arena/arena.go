@@ -42,6 +42,21 @@ func (a *Arena) take(next *uint32, n uint32) (first uint32, ok bool) {
 	return first, true
 }
 
+// Claim takes certain numbers, and reports whether they all exist and were free.
+func (a *Arena) Claim(first, n uint32) bool {
+	if n == 0 || first >= a.size || n > a.size-first {
+		return false
+	}
+	for i := first; i < first+n; i++ {
+		if a.used[i/64]&(1<<(i%64)) != 0 {
+			return false
+		}
+	}
+	a.flip(first, n)
+	a.free -= n
+	return true
+}
+
 // Give takes back numbers that Take returned.
 func (a *Arena) Give(first, n uint32) {
 	a.flip(first, n)

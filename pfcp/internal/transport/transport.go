@@ -4,11 +4,13 @@
 package transport
 
 import (
-	"hash/maphash"
 	"math/rand/v2"
 	"net/netip"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
+	"hopon/internal/codec"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/wire"
 )
@@ -22,7 +24,6 @@ type Endpoint struct {
 	t1     time.Duration
 	n1     int
 
-	seed     maphash.Seed
 	sequence uint32
 	open     map[uint32]*Request // callers bound their number
 }
@@ -31,7 +32,7 @@ type Endpoint struct {
 func New(write func(msg []byte, to netip.AddrPort, again bool), timers *clock.Timers, t1 time.Duration, n1 int) *Endpoint {
 	return &Endpoint{
 		write: write, timers: timers, t1: t1, n1: n1,
-		seed: maphash.MakeSeed(), open: map[uint32]*Request{},
+		open: map[uint32]*Request{},
 		// After a restart, the SMF must not take new requests for repeats of old ones.
 		sequence: rand.Uint32(),
 	}
@@ -55,10 +56,18 @@ type Exchange struct {
 // From returns the sender.
 func (x Exchange) From() netip.AddrPort { return x.key.from }
 
-// Exchange identifies a request.
-func (e *Endpoint) Exchange(m wire.Message, from netip.AddrPort) Exchange {
-	sum := maphash.Bytes(e.seed, m.Body) ^ maphash.Comparable(e.seed, [2]uint64{uint64(m.Type), m.SEID})
-	return Exchange{Type: m.Type, key: key{from, m.Sequence, sum}}
+// ExchangeOf identifies a request, in the same way in every run.
+func ExchangeOf(m wire.Message, from netip.AddrPort) Exchange {
+	const spread = 0x9e3779b97f4a7c15
+	return Exchange{Type: m.Type, key: key{from, m.Sequence, xxhash.Sum64(m.Body) ^ (m.SEID<<8|uint64(m.Type))*spread}}
+}
+
+// Code visits the exchange, for the journal.
+func (x *Exchange) Code(c *codec.Codec) {
+	codec.Ints(c, &x.Type)
+	c.AddrPorts(&x.key.from)
+	codec.Ints(c, &x.key.sequence)
+	codec.Ints(c, &x.key.sum)
 }
 
 // Repeated reports whether the request was seen before, and answers it again if its answer is ready.
@@ -73,16 +82,24 @@ func (e *Endpoint) Repeated(p *Peer, x Exchange) bool {
 // Defer notes that the answer comes later, so that a repeat is not carried out meanwhile.
 func (p *Peer) Defer(x Exchange) { p.answers.store(x.key, nil, clock.Now()) }
 
+// Recall stores an answer that an earlier run gave at some time, unless that is too long ago.
+func (p *Peer) Recall(x Exchange, answer []byte, at clock.Instant) {
+	if now := clock.Now(); now.Sub(at) < 2*answerLifetime {
+		p.answers.store(x.key, answer, now)
+	}
+}
+
 // Expire frees the answers that are too old, for a peer that has gone quiet.
 func (p *Peer) Expire() { p.answers.age(clock.Now()) }
 
 // Answer sends the response to a request, and stores it with p unless that is nil.
-func (e *Endpoint) Answer(p *Peer, x Exchange, seid uint64, body []byte) {
-	answer := encode(wire.Message{Type: x.Type + 1, Sequence: x.key.sequence, SEID: seid, Body: body})
+func (e *Endpoint) Answer(p *Peer, x Exchange, seid uint64, body []byte) (answer []byte) {
+	answer = encode(wire.Message{Type: x.Type + 1, Sequence: x.key.sequence, SEID: seid, Body: body})
 	if p != nil {
 		p.answers.store(x.key, answer, clock.Now())
 	}
 	e.write(answer, x.From(), false)
+	return answer
 }
 
 func encode(m wire.Message) []byte { return m.Append(make([]byte, 0, 16+len(m.Body))) }
@@ -100,20 +117,21 @@ type Request struct {
 }
 
 // Request sends a request. done gets the response, which is valid only during the call, or
-// nil when the resends have run out. The request is then closed.
+// nil when the resends have run out. The request is then closed. A message that has a
+// sequence number, from an earlier run, keeps it if that is free.
 func (e *Endpoint) Request(p *Peer, m wire.Message, done func(response *wire.Message)) *Request {
-	for {
+	for m.Sequence == 0 || e.open[m.Sequence] != nil {
 		e.sequence = (e.sequence + 1) & sequenceMask
-		if e.open[e.sequence] == nil {
-			break
-		}
+		m.Sequence = e.sequence
 	}
-	m.Sequence = e.sequence
 	r := &Request{peer: p, msg: encode(m), kind: m.Type, sequence: m.Sequence, left: e.n1, done: done}
 	e.open[r.sequence] = r
 	e.transmit(r, false)
 	return r
 }
+
+// Sequence returns the request's sequence number, which is never zero.
+func (r *Request) Sequence() uint32 { return r.sequence }
 
 // Keep opens again a request whose resends have run out, from within its done, so that a late
 // response still counts.

@@ -1,0 +1,212 @@
+package datapath
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"time"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"hopon/internal/codec"
+	"hopon/internal/journal"
+	"hopon/internal/session"
+)
+
+const (
+	headerPin  = "header"
+	journalDir = "journal"
+	// sinceFile keeps a start from repeating the Recovery Time Stamp of one whose pins have gone.
+	sinceFile = "since"
+	// unloadPatience bounds the wait for the clock to pass that time.
+	unloadPatience = 5 * time.Second
+)
+
+// A legacy is what an earlier run has left forwarding, until this one has taken it over.
+type legacy struct {
+	maps     map[string]*ebpf.Map
+	switches []func() error // each puts one of this run's programs in the place of the old
+}
+
+// An emptyStart says why there is nothing to take over.
+type emptyStart struct{ error }
+
+// fixedSettings are the flags that sessions depend on, with their values.
+func (c *Config) fixedSettings() map[string]string {
+	fixed := map[string]string{
+		"--max-sessions": fmt.Sprint(c.MaxSessions), "--session-memory": fmt.Sprint(c.SessionMemory), "--ue-pool": fmt.Sprint(c.Pools),
+		"--network-instance": fmt.Sprint(c.Instances), "--n6-mode": string(N6XDP),
+	}
+	if c.KernelN6() {
+		fixed["--n6-mode"] = string(N6Kernel)
+	}
+	maps.Copy(fixed, c.Fixed)
+	return fixed
+}
+
+// inherit decides between taking over, starting empty and refusing. Only an empty start changes anything.
+func (d *Datapath) inherit() error {
+	err := d.findLegacy()
+	if empty, ok := errors.AsType[emptyStart](err); ok {
+		if _, failure := os.Stat(filepath.Join(d.cfg.StateDir, journalDir)); failure == nil || d.header != nil {
+			d.log.Warn().AnErr("reason", empty.error).Msg("starting empty")
+		}
+		return d.startEmpty()
+	} else if err != nil {
+		return fmt.Errorf("cannot take over from the last run, whose sessions go on forwarding: %w: start it as it was, or end them with `upf drain` or `upf unload`", err)
+	}
+	return d.adoptHooks()
+}
+
+func (d *Datapath) findLegacy() error {
+	m, err := d.pins.load(headerPin)
+	if errors.Is(err, os.ErrNotExist) {
+		return emptyStart{errors.New("nothing is pinned, as after a reboot")}
+	} else if err != nil {
+		return err
+	}
+	if err := d.mapHeader(m); err != nil {
+		return err
+	}
+	if d.header.Journal.ID != 0 {
+		if err := d.header.checkLayout(d.fingerprint); err != nil {
+			return err
+		}
+	}
+	j, found, err := journal.Open(filepath.Join(d.cfg.StateDir, journalDir), &d.header.Journal)
+	if errors.Is(err, journal.ErrDamaged) {
+		return emptyStart{err}
+	} else if err != nil {
+		return err
+	}
+	d.onClose(j.Close)
+	if err := d.compareSettings(found); err != nil {
+		return err
+	}
+	old := &legacy{maps: map[string]*ebpf.Map{}}
+	for _, name := range pinnedMaps {
+		if old.maps[name], err = d.pins.load(name); errors.Is(err, os.ErrNotExist) {
+			return emptyStart{fmt.Errorf("the map %s is no longer pinned", name)}
+		} else if err != nil {
+			return err
+		}
+		d.onClose(old.maps[name].Close)
+	}
+	d.journal, d.legacy, d.recovery = j, old, session.Recovery{Contents: found}
+	return nil
+}
+
+func (d *Datapath) compareSettings(found journal.Contents) error {
+	was := map[string]string{}
+	value, written := found.Entries[journal.Key{Kind: journal.Settings}]
+	if !written {
+		return emptyStart{errors.New("the last run did not get as far as starting")}
+	}
+	if err := codec.Read(value, func(c *codec.Codec) { codeSettings(c, was, &d.slices) }); err != nil {
+		return err
+	}
+	is := d.cfg.fixedSettings()
+	for _, flag := range slices.Sorted(maps.Keys(was)) {
+		if was[flag] == is[flag] {
+			continue
+		}
+		changed := fmt.Errorf("%s was %q, and is now %q", flag, was[flag], is[flag])
+		for key := range found.Entries {
+			if key.Kind == journal.Installed {
+				return changed
+			}
+		}
+		return emptyStart{changed}
+	}
+	return nil
+}
+
+func codeSettings(c *codec.Codec, fixed map[string]string, labels *session.SliceLabels) {
+	flags := slices.Sorted(maps.Keys(fixed))
+	codec.List(c, &flags, func(flag *string, c *codec.Codec) {
+		codec.Text(c, flag)
+		value := fixed[*flag]
+		codec.Text(c, &value)
+		fixed[*flag] = value
+	})
+	codec.List(c, labels, (*session.Slice).Code)
+}
+
+func (d *Datapath) keepSettings() {
+	d.batch.Put(journal.Key{Kind: journal.Settings}, func(c *codec.Codec) { codeSettings(c, d.cfg.fixedSettings(), &d.slices) })
+}
+
+func (d *Datapath) mapHeader(m *ebpf.Map) error {
+	memory, err := unix.Mmap(m.FD(), 0, int(unsafe.Sizeof(header{})), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err == nil {
+		d.header = (*header)(unsafe.Pointer(&memory[0]))
+		d.onClose(func() error { return unix.Munmap(memory) })
+	}
+	return errors.Join(err, m.Close())
+}
+
+// startEmpty removes what is left of earlier runs. If this one then fails to start, it leaves nothing either.
+func (d *Datapath) startEmpty() error {
+	since := max(time.Now().Unix(), readSince(d.cfg.StateDir)+1)
+	if d.header != nil {
+		since = max(since, d.header.Since+1)
+	}
+	d.slices, d.provisional = nil, true
+	if err := d.removeAll(); err != nil {
+		return err
+	}
+	m, err := ebpf.NewMap(&ebpf.MapSpec{Name: "hopon_header", Type: ebpf.Array, KeySize: 4, ValueSize: uint32(unsafe.Sizeof(header{})), MaxEntries: 1, Flags: unix.BPF_F_MMAPABLE})
+	if err != nil {
+		return explainLoad(err, 0)
+	}
+	if err := errors.Join(d.pins.keep(headerPin, m), d.mapHeader(m)); err != nil {
+		return err
+	}
+	*d.header = header{Version: layoutVersion, Fingerprint: d.fingerprint, Since: since}
+	if d.journal, err = journal.Create(filepath.Join(d.cfg.StateDir, journalDir), &d.header.Journal); err == nil {
+		d.onClose(d.journal.Close)
+		err = os.WriteFile(filepath.Join(d.cfg.StateDir, sinceFile), fmt.Append(nil, since), 0o600)
+	}
+	if err != nil {
+		return fmt.Errorf("start the journal: %w: free some space, or give another --state-dir", err)
+	}
+	return nil
+}
+
+func readSince(stateDir string) int64 {
+	text, _ := os.ReadFile(filepath.Join(stateDir, sinceFile)) // With none, the present time serves.
+	since, _ := strconv.ParseUint(string(text), 10, 40)
+	return int64(since)
+}
+
+// removeAll unpins the header first, so that no later start takes over what is half gone.
+func (d *Datapath) removeAll() error {
+	err := d.pins.forget(headerPin)
+	for _, name := range append(slices.Clone(pinnedMaps), bpfMapPunts) {
+		err = errors.Join(err, d.pins.forget(name))
+	}
+	return errors.Join(err, d.footprint.remove(d.host, d.pins), os.RemoveAll(filepath.Join(d.cfg.StateDir, journalDir)))
+}
+
+// Unload removes all that a UPF with these directories has put on the host, in the calling thread's network namespace.
+func Unload(stateDir, pinDir string) error {
+	d := &Datapath{cfg: Config{StateDir: stateDir, PinDir: pinDir}}
+	d.footprint = d.cfg.footprint()
+	err := d.openHost()
+	if err == nil {
+		err = d.removeAll()
+	}
+	if err == nil {
+		// Once the clock has passed the time in that file, the next start needs it no more.
+		time.Sleep(min(time.Until(time.Unix(readSince(stateDir)+1, 0)), unloadPatience))
+		err = os.RemoveAll(filepath.Join(stateDir, sinceFile))
+		_ = os.Remove(pinDir) // It stays if others pin there too, or if it is a mount.
+	}
+	return errors.Join(err, d.Close())
+}

@@ -1,0 +1,203 @@
+package datapath
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"hopon/internal/codec"
+	"hopon/internal/journal"
+	"hopon/internal/session"
+)
+
+// A closing is the URRs that one request has ended, until their grace period has.
+type closing struct {
+	ticket uint64
+	urrs   []*urr
+}
+
+// A stored session is what the journal has of it: its rules, and every cell and door that they
+// have or still wait for. It is written before packets can meet a change, so a restart only ever has to finish one.
+type stored struct {
+	*installed
+	doors   []storedDoor
+	service uint32 // its slot plus one, if the session has joined one
+	move    *move
+}
+
+type storedDoor struct {
+	opening
+	key doorKey // of a spare one
+}
+
+// A move is a request's choice of candidate. It holds unless the UE has moved since.
+type move struct {
+	to       uint16
+	sequence uint32
+}
+
+// keep puts a session in the next batch. With no openings, its doors are read as they are.
+func (d *Datapath) keep(s *installed, openings []opening, m *move) {
+	key := journal.Key{Kind: journal.Installed, ID: s.rules.SEID}
+	if s.gone && len(s.closings) == 0 {
+		d.batch.Delete(key)
+		return
+	}
+	st := stored{installed: s, move: m, doors: d.storedDoors[:0]}
+	for _, o := range openings {
+		st.doors = append(st.doors, storedDoor{o, d.spareKeys[o.index]})
+	}
+	for _, index := range s.doors {
+		tag, cell := d.door(index)
+		st.doors = append(st.doors, storedDoor{opening{index, tag, cell}, d.spareKeys[index]})
+	}
+	if d.storedDoors = st.doors; s.hop != nil && s.hop.service != nil {
+		st.service = s.hop.service.slot + 1
+	}
+	d.batch.Put(key, func(c *codec.Codec) { st.code(c, nil) })
+}
+
+// accept journals a change as one with N4's part in it.
+func (d *Datapath) accept(step session.Step) {
+	if step.Accept != nil {
+		step.Accept(&d.batch)
+	}
+	d.Keep(&d.batch)
+}
+
+// Keep implements session.Datapath.
+func (d *Datapath) Keep(b *journal.Batch) { d.complainOfJournal(d.journal.Write(b)) }
+
+func (d *Datapath) complainOfJournal(err error) {
+	if err != nil {
+		d.log.Error().Err(err).Msg("the journal has stopped, so the next start will be empty: mend --state-dir, then drain and restart the UPF")
+	}
+}
+
+// tidyJournal shrinks it after many sessions have ended, however quiet N4 then is.
+func (d *Datapath) tidyJournal(ctx context.Context) error {
+	for pause := time.Second; ; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(pause):
+		}
+		cleaned, err := d.journal.Tidy()
+		d.complainOfJournal(err)
+		if pause = time.Second; cleaned {
+			pause /= 50
+		}
+	}
+}
+
+// code visits the session. While reading, peerOf finds or makes each of its peers.
+func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
+	s := st.installed
+	c.Bools(&s.gone)
+	if c.Reading() {
+		s.rules = new(session.Session)
+	}
+	if s.gone {
+		codec.Ints(c, &s.rules.SEID)
+		st.codeUsage(c)
+		return
+	}
+	s.rules.Code(c)
+	st.codeUsage(c)
+	codec.Ints(c, &s.slot, &st.service)
+	codec.List(c, &s.record, (*span).code)
+	codec.List(c, &s.buckets, func(b *bucket, c *codec.Codec) { codec.Ints(c, &b.qer, &b.cell) })
+	codec.List(c, &st.doors, func(d *storedDoor, c *codec.Codec) {
+		codec.Ints(c, &d.index, &d.tag, &d.cell, &d.key.teid)
+		c.Prefix(&d.key.prefix)
+		codec.Ints(c, &d.key.instance)
+	})
+	codeTunnel := func(t *tunnel, c *codec.Codec) {
+		codec.Ints(c, &t.far, &t.teid)
+		c.Bools(&t.hops)
+		codec.Optional(c, &t.peer, (*peer).code)
+		if c.Reading() && t.peer != nil {
+			t.peer = peerOf(*t.peer)
+		}
+	}
+	codec.List(c, &s.tunnels, codeTunnel)
+	codec.Optional(c, &s.hop, func(h *hopOn, c *codec.Codec) { h.code(c, codeTunnel) })
+	codec.Optional(c, &st.move, func(m *move, c *codec.Codec) {
+		codec.Ints(c, &m.to)
+		codec.Ints(c, &m.sequence)
+	})
+}
+
+func (s *span) code(c *codec.Codec) { codec.Ints(c, &s.first, &s.count) }
+
+func (p *peer) code(c *codec.Codec) {
+	c.Addrs(&p.remote)
+	codec.Ints(c, &p.side)
+	codec.Ints(c, &p.number)
+}
+
+func (h *hopOn) code(c *codec.Codec, codeTunnel func(*tunnel, *codec.Codec)) {
+	codeCandidate := func(k *candidate, c *codec.Codec) {
+		codeTunnel(&k.tunnel, c)
+		k.remote.Code(c)
+		codec.Ints(c, &k.id, &k.serial)
+		c.Bools(&k.shared)
+	}
+	codeCandidate(&h.own, c)
+	codec.List(c, &h.candidates, codeCandidate)
+	codec.List(c, &h.locations, func(l *locations, c *codec.Codec) {
+		l.code(c)
+		c.Prefix(&l.prefix)
+	})
+	codec.Ints(c, &h.hopper, &h.table)
+	codec.Ints(c, &h.lastSerial)
+}
+
+// codeUsage writes each URR out where it is first named, and by its number after that.
+func (st *stored) codeUsage(c *codec.Codec) {
+	s, known := st.installed, make([]*urr, 0, 8)
+	codeURR := func(u **urr, c *codec.Codec) {
+		number := uint16(slices.Index(known, *u) + 1)
+		if codec.Ints(c, &number); number == 0 {
+			if c.Reading() {
+				*u = new(urr)
+			}
+			known = append(known, *u)
+			codec.Ints(c, &(*u).id)
+			(*u).limits.Code(c)
+			(*u).past.Code(c)
+			(*u).told[0].Code(c)
+			(*u).told[1].Code(c)
+		} else if c.Reading() && c.Require(int(number) <= len(known)) {
+			*u = known[number-1]
+		}
+	}
+	codeAccount := func(a *account, c *codec.Codec) {
+		diverted := a.spent != nil
+		codec.Ints(c, &a.cell)
+		codec.Ints(c, &a.pdr)
+		if c.Bools(&a.uplink, &diverted); diverted {
+			codeURR(&a.spent, c)
+		}
+		codec.List(c, &a.shares, func(s *share, c *codec.Codec) {
+			codeURR(&s.urr, c)
+			c.Bools(&s.beforeQoS)
+		})
+	}
+	codec.List(c, &s.watches, func(w *watch, c *codec.Codec) {
+		codeURR(&w.urr, c)
+		codec.Ints(c, &w.cell)
+	})
+	codec.Pointers(c, &s.accounts, codeAccount)
+	codec.Pointers(c, &s.retired, codeAccount)
+	codec.Pointers(c, &s.closings, func(k *closing, c *codec.Codec) {
+		codec.Ints(c, &k.ticket)
+		codec.List(c, &k.urrs, codeURR)
+	})
+	s.past.Uplink.Code(c)
+	s.past.Downlink.Code(c)
+	s.past.Dropped.Code(c)
+	c.Times(&s.past.Last)
+}
+
+func codeFinal(c *codec.Codec, usage *[]session.Usage) { codec.List(c, usage, (*session.Usage).Code) }

@@ -1,0 +1,94 @@
+package datapath
+
+import (
+	"fmt"
+	"hash/fnv"
+	"io"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
+
+	"hopon/internal/journal"
+)
+
+// layoutVersion is that of the pinned maps. Raise it with any change to layoutTypes, and add a migration.
+const layoutVersion = 1
+
+// migrations turn the pinned maps of a version into those of the next, in place. The old program is
+// still forwarding meanwhile, and may go on if the start fails. So a step must not harm it, and may run twice.
+var migrations = map[uint64]func(*tables) error{}
+
+// pinnedMaps outlive the agent. Each run has the others anew, so it begins with no packet in any queue.
+var pinnedMaps = []string{bpfMapDoors, bpfMapCells, bpfMapNames, bpfMapFramedRoutes}
+
+// layoutTypes give meaning to what is pinned.
+var layoutTypes = []string{
+	"cell", "name", "route_key", "punt", "action_kind", "action_flag", "check_kind", "drop_reason", "filter_need",
+	"hop_word", "locality", "name_kind", "path_mark", "punt_kind", "screen_key", "volume_part",
+}
+
+// A header is pinned beside the maps. Its first word is the same in every version.
+type header struct {
+	Version, Fingerprint uint64
+	Since                int64 // Unix seconds
+	Journal              journal.Anchor
+	_                    [10]uint64
+}
+
+// fingerprint catches a change of layout that came without a new version.
+func fingerprint(spec *ebpf.CollectionSpec) (uint64, error) {
+	sum := fnv.New64a()
+	for _, name := range layoutTypes {
+		t, err := spec.Types.AnyTypeByName(name)
+		if err != nil {
+			return 0, err
+		}
+		describeType(sum, t)
+	}
+	return sum.Sum64(), nil
+}
+
+func describeType(w io.Writer, t btf.Type) {
+	size, _ := btf.Sizeof(t) // every type here has one
+	_, _ = fmt.Fprint(w, "(", size)
+	var members []btf.Member
+	switch t := btf.UnderlyingType(t).(type) {
+	case *btf.Struct:
+		members = t.Members
+	case *btf.Union:
+		members = t.Members
+	case *btf.Array:
+		describeType(w, t.Type)
+	case *btf.Enum:
+		_, _ = fmt.Fprint(w, t.Values)
+	}
+	for _, m := range members {
+		_, _ = fmt.Fprint(w, m.Name, m.Offset)
+		describeType(w, m.Type)
+	}
+}
+
+// checkLayout says why this binary cannot take over the pinned maps, if it cannot.
+func (h *header) checkLayout(ours uint64) error {
+	for v := h.Version; v < layoutVersion; v++ {
+		if migrations[v] == nil {
+			return fmt.Errorf("the pinned maps have layout %d, which this binary cannot migrate", h.Version)
+		}
+	}
+	switch {
+	case h.Version > layoutVersion:
+		return fmt.Errorf("the pinned maps have layout %d, and this binary knows up to %d", h.Version, layoutVersion)
+	case h.Version == layoutVersion && h.Fingerprint != ours:
+		return fmt.Errorf("the pinned maps are of another build, with a different layout %d", h.Version)
+	}
+	return nil
+}
+
+func (h *header) migrate(t *tables) error {
+	for v := h.Version; v < layoutVersion; v++ {
+		if err := migrations[v](t); err != nil {
+			return fmt.Errorf("migrate the pinned maps from layout %d: %w", v, err)
+		}
+	}
+	return nil
+}

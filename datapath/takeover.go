@@ -1,0 +1,127 @@
+package datapath
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+	"unsafe"
+
+	"github.com/cilium/ebpf/link"
+	"github.com/cilium/ebpf/ringbuf"
+
+	"hopon/datapath/internal/firewall"
+)
+
+func (d *Datapath) since() time.Time { return time.Unix(d.header.Since, 0) }
+
+// adoptHooks makes the last run's links, stand-ins and sysctls this one's. Its programs stay for now.
+func (d *Datapath) adoptHooks() error {
+	links, err := d.host.Links()
+	if err != nil {
+		return err
+	}
+	s := survey{links: links}
+	for _, l := range links {
+		number, isStandIn := strings.CutPrefix(l.Attrs().Name, d.footprint.name()+"p")
+		n, notOuter := strconv.Atoi(number)
+		if port, _ := strconv.Atoi(l.Attrs().Alias); isStandIn && notOuter == nil && s.link(l.Attrs().ParentIndex) != nil {
+			d.hooks.standIns[port] = &standIn{veth{l, s.link(l.Attrs().ParentIndex)}, n}
+		}
+	}
+	err = d.pins.eachLink(func(l link.Link) error {
+		info, err := l.Info()
+		if err != nil {
+			return errors.Join(err, l.Close())
+		}
+		index := int(info.XDP().Ifindex)
+		if device := s.link(index); device == nil || device.Attrs().Xdp == nil || device.Attrs().Xdp.ProgId != uint32(info.Program) {
+			return detachLink(l) // Its interface has gone, or is in another network namespace.
+		}
+		d.hooks.native[index] = &nativeHook{link: l, program: &program{id: uint32(info.Program)}}
+		return nil
+	})
+	return errors.Join(err, d.host.Do(func() error {
+		d.firewall.Opened = firewall.Opened(d.footprint.name())
+		return nil
+	}))
+}
+
+// whenReady changes a hook at once or, during a take-over, when the new programs have all that they need.
+func (d *Datapath) whenReady(change func() error) error {
+	if d.legacy == nil {
+		return change()
+	}
+	d.legacy.switches = append(d.legacy.switches, change)
+	return nil
+}
+
+// takeOver is the step in the first survey at which this run's programs replace the old ones.
+func (d *Datapath) takeOver(s *survey) error {
+	if d.legacy == nil {
+		return nil
+	}
+	if err := firstOf(s.faults); err != nil {
+		return err
+	}
+	for _, p := range d.peers {
+		p.local, p.route = d.routeTo(p.peerKey)
+	}
+	d.publishRoom()
+	d.header.Version, d.header.Fingerprint = layoutVersion, d.fingerprint
+	for _, change := range d.legacy.switches {
+		if err := change(); err != nil {
+			return fmt.Errorf("replace the XDP program: %w", err)
+		}
+	}
+	d.legacy = nil
+	if err := errors.Join(d.grace.wait(), d.salvagePunts()); err != nil {
+		return err
+	}
+	tasks := d.grace.tasks
+	d.grace.tasks = nil
+	d.runTasks(tasks)
+	d.log.Info().Int("sessions", len(d.bySEID)).Msg("took over")
+	return nil
+}
+
+// salvagePunts empties the old program's slow path. Packets that no rule has counted meet the new program.
+// The others are stale by now, and are taken off their accounts.
+func (d *Datapath) salvagePunts() error {
+	ring, err := d.pins.load(bpfMapPunts)
+	if errors.Is(err, os.ErrNotExist) {
+		return d.pins.keep(bpfMapPunts, d.objects.Punts)
+	} else if err != nil {
+		return err
+	}
+	reader, err := ringbuf.NewReader(ring)
+	if err != nil {
+		return errors.Join(err, ring.Close())
+	}
+	// A kill from here on loses the rest, and refunds nothing twice.
+	err = errors.Join(d.pins.forget(bpfMapPunts), d.pins.keep(bpfMapPunts, d.objects.Punts))
+	for reader.SetDeadline(time.Now()); err == nil; {
+		var record ringbuf.Record
+		if record, err = reader.Read(); err != nil {
+			break
+		}
+		switch punt := (*bpfPunt)(unsafe.Pointer(&record.RawSample[0])); bpfPuntKind(punt.Kind) {
+		case bpfPuntKindPUNT_HOLD, bpfPuntKindPUNT_BEHIND:
+			d.reenter(forLoop(record.RawSample[puntSize:], punt.Instance, 0))
+		case bpfPuntKindPUNT_NO_ROOM:
+			if s := d.slots[punt.Session]; s != nil && !s.gone {
+				d.foundNoRoom(punt)
+			}
+		case bpfPuntKindPUNT_TO_N6, bpfPuntKindPUNT_TO_TUNNEL:
+			if d.countDrop(bpfDropReasonDROP_SEND_FAILED); punt.Account != 0 {
+				d.refund(punt.Account, punt.Length)
+			}
+		}
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = nil
+	}
+	return errors.Join(err, reader.Close(), ring.Close())
+}

@@ -1,0 +1,97 @@
+package journal
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+
+	"hopon/internal/codec"
+)
+
+// maxNotes is how many of the latest notes are read back.
+const maxNotes = 1 << 17
+
+// The errors of Open that are about what it found.
+var (
+	ErrDamaged = errors.New("the journal is damaged")
+	ErrNewer   = errors.New("the journal is of a newer version")
+)
+
+// Contents are what a journal held when it was opened.
+type Contents struct {
+	Entries map[Key][]byte
+	Notes   [][]byte // oldest first
+}
+
+// Open reads a journal, and changes nothing before the first Write. A torn frame at its end was never acknowledged, and is ignored.
+func Open(dir string, anchor *Anchor) (*Journal, Contents, error) {
+	j := &Journal{dir: dir, anchor: anchor, index: map[Key]place{}, next: anchor.First}
+	found := Contents{Entries: map[Key][]byte{}}
+	if anchor.ID == 0 {
+		return nil, found, fmt.Errorf("%w: the last run could not write all of it", ErrDamaged)
+	}
+	var newest uint8
+	for j.segments == nil || j.next != j.segments[len(j.segments)-1] {
+		octets, err := os.ReadFile(j.path(j.next))
+		if errors.Is(err, os.ErrNotExist) {
+			break
+		} else if err != nil {
+			return nil, found, err
+		}
+		j.segments = append(j.segments, j.next)
+		j.end, j.next = j.eachFrame(octets, j.next, func(k Key, entry []byte, at int) {
+			j.note(k, len(entry), at)
+			newest = max(newest, codec.VersionOf(entry[entryHead:]))
+			found.add(k, entry[entryHead:])
+		})
+	}
+	switch {
+	case j.segments == nil:
+		return nil, found, fmt.Errorf("%w: %s is missing", ErrDamaged, j.path(j.next))
+	case j.next < anchor.Next:
+		return nil, found, fmt.Errorf("%w: it breaks off in %s, %d changes before its end", ErrDamaged, j.path(j.segments[len(j.segments)-1]), anchor.Next-j.next)
+	case newest > codec.Version:
+		return nil, found, fmt.Errorf("%w: it has version %d, and this binary reads up to %d", ErrNewer, newest, codec.Version)
+	}
+	found.Notes = found.Notes[max(0, len(found.Notes)-maxNotes):]
+	atomic.StoreUint64(&anchor.Next, j.next)
+	return j, found, errors.Join(j.findSpares(), j.openLast())
+}
+
+func (c *Contents) add(k Key, value []byte) {
+	switch {
+	case k.Kind == Note && len(c.Notes) == 2*maxNotes:
+		c.Notes = append(c.Notes[:0], c.Notes[maxNotes:]...)
+		fallthrough
+	case k.Kind == Note:
+		c.Notes = append(c.Notes, value)
+	case len(value) == 0:
+		delete(c.Entries, k)
+	default:
+		c.Entries[k] = value
+	}
+}
+
+// findSpares removes every other file, such as a segment that was cleaned just before a kill.
+func (j *Journal) findSpares() error {
+	var wanted []string
+	for ; ; j.spares++ {
+		if info, err := os.Stat(j.sparePath(j.spares)); err != nil || info.Size() != segmentSize {
+			break
+		}
+		wanted = append(wanted, j.sparePath(j.spares))
+	}
+	for _, first := range j.segments {
+		wanted = append(wanted, j.path(first))
+	}
+	files, err := os.ReadDir(j.dir)
+	for _, file := range files {
+		if path := filepath.Join(j.dir, file.Name()); !slices.Contains(wanted, path) {
+			err = errors.Join(err, os.Remove(path))
+		}
+	}
+	return err
+}

@@ -1,0 +1,167 @@
+package pfcp
+
+import (
+	"math/rand/v2"
+	"slices"
+	"unique"
+
+	"hopon/internal/codec"
+	"hopon/internal/journal"
+	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/transport"
+	"hopon/pfcp/internal/usage"
+)
+
+// A ledger is what one turn of the agent has changed and wants to send. Nothing is sent before
+// the journal has the changes, so an SMF never hears of what a restart would forget.
+type ledger struct {
+	dirty     []*state
+	batch     journal.Batch
+	unsent    []outgoing
+	ticket    uint64              // the latest number given to an association or a wait for usage
+	lingering map[*state]struct{} // ended, with something still to tell the SMF
+}
+
+func newLedger() ledger {
+	return ledger{ticket: rand.Uint64()>>1 | 1, lingering: map[*state]struct{}{}}
+}
+
+// touch notes that a session has changed.
+func (a *Agent) touch(s *state) {
+	if !s.dirty {
+		s.dirty, a.dirty = true, append(a.dirty, s)
+	}
+}
+
+// gather moves the changes so far into a batch.
+func (a *Agent) gather(b *journal.Batch) {
+	a.writeDirty()
+	b.Take(&a.batch)
+}
+
+func (a *Agent) accepting(accept func()) func(*journal.Batch) {
+	return func(b *journal.Batch) {
+		accept()
+		a.gather(b)
+	}
+}
+
+func (a *Agent) writeDirty() {
+	for _, s := range a.dirty {
+		key := journal.Key{Kind: journal.Session, ID: s.Session.SEID}
+		if s.dirty = false; s.gone && (s.smf.outbox.closed || s.deletion == nil && len(s.reports)+len(s.removals) == 0) {
+			delete(a.lingering, s)
+			a.batch.Delete(key)
+			continue
+		}
+		if s.gone {
+			a.lingering[s] = struct{}{}
+		}
+		a.batch.Put(key, func(c *codec.Codec) { s.code(c, &s.smf.id) })
+	}
+	a.dirty = emptied(a.dirty)
+}
+
+// flush ends a turn.
+func (a *Agent) flush() {
+	if a.writeDirty(); !a.batch.Empty() {
+		a.datapath.Keep(&a.batch)
+	}
+	for _, o := range a.unsent {
+		a.transmit(o)
+	}
+	a.unsent = emptied(a.unsent)
+}
+
+// emptied keeps a list's room, unless it has grown unusually long.
+func emptied[T any](list []T) []T {
+	if clear(list); cap(list) > 8*batch {
+		return nil
+	}
+	return list[:0]
+}
+
+func (a *Agent) keepAssociation(smf *association) {
+	a.batch.Put(journal.Key{Kind: journal.Association, ID: smf.id}, smf.code)
+}
+
+func (a *Agent) forgetAssociation(smf *association) {
+	a.batch.Delete(journal.Key{Kind: journal.Association, ID: smf.id})
+	for s := range a.lingering {
+		if s.smf == smf {
+			a.touch(s)
+		}
+	}
+}
+
+func (smf *association) code(c *codec.Codec) {
+	codec.Text(c, &smf.nodeID)
+	codec.Ints(c, &smf.born)
+	c.AddrPorts(&smf.source, &smf.peer.Addr, &smf.peer.Other)
+	codec.Ints(c, &smf.recovery)
+	c.Prefixes(&smf.shared)
+}
+
+// A note is an answer that was given.
+type note struct {
+	exchange        transport.Exchange
+	at, association clock.Instant // the latter's birth, or zero for a stranger
+	answer          []byte
+}
+
+func (n *note) code(c *codec.Codec) {
+	n.exchange.Code(c)
+	codec.Ints(c, &n.at, &n.association)
+	codec.Text(c, &n.answer)
+}
+
+func (s *state) code(c *codec.Codec, smf *uint64) {
+	codec.Ints(c, smf, &s.remote)
+	var cp entity
+	if !c.Reading() {
+		cp = s.cp.Value()
+	}
+	if c.Addrs(&cp.v4, &cp.v6); c.Reading() {
+		s.cp = unique.Make(cp)
+	}
+	s.State.Code(c)
+	codec.Ints(c, &s.established, &s.metered)
+	codec.Ints(c, &s.lastHop)
+	c.Bools(&s.gone)
+	codec.Pointers(c, &s.reports, func(r *report, c *codec.Codec) {
+		codec.Ints(c, &r.kind)
+		codec.Ints(c, &r.sequence)
+		codec.Text(c, &r.detail)
+		usage.CodeReports(c, &r.usage)
+	})
+	codec.Optional(c, &s.idle, func(i *idle, c *codec.Codec) {
+		codec.Ints(c, &i.due)
+		codec.Ints(c, &i.pdr)
+		c.Bools(&i.extended)
+	})
+	codec.Optional(c, &s.inactivity, func(i *inactivity, c *codec.Codec) {
+		codec.Ints(c, &i.since)
+		codec.Ints(c, &i.packets)
+		c.Bools(&i.reported)
+	})
+	codec.Optional(c, &s.deletion, func(d *deletion, c *codec.Codec) {
+		d.request.code(c)
+		codec.Ints(c, &d.ticket)
+		c.Bools(&d.ready)
+		usage.CodeReports(c, &d.final)
+	})
+	codec.Pointers(c, &s.removals, func(r *removal, c *codec.Codec) {
+		r.request.code(c)
+		codec.Ints(c, &r.ticket)
+		r.meters.Code(c)
+		codec.Text(c, &r.created)
+		usage.CodeReports(c, &r.reports)
+	})
+	c.Require(s.inactivity == nil || s.Inactivity > 0)
+	c.Require(!slices.ContainsFunc(s.reports, func(r *report) bool { return r.kind == 0 }))
+}
+
+func (r *request) code(c *codec.Codec) {
+	r.Exchange.Code(c)
+	codec.Ints(c, &r.remote)
+}

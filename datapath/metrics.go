@@ -97,6 +97,7 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	d := c.d
+	atomic.AddUint64(&d.agent.Drops[bpfDropReasonDROP_SLOW_PATH_FULL], d.sockets.takeLosses())
 	counter := func(desc *prometheus.Desc, field func(*bpfCpu) *uint64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(d.total(field)), labels...)
 	}

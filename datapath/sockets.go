@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"sync"
 	"syscall"
 	"unsafe"
@@ -15,6 +16,7 @@ import (
 
 	"hopon/datapath/internal/icmp"
 	"hopon/internal/gtpu"
+	"hopon/internal/overflow"
 )
 
 const (
@@ -72,6 +74,7 @@ func appendIP(b []byte, from, to netip.Addr, udpLength int) []byte {
 type tunnelSockets struct {
 	mu     sync.RWMutex
 	conns  map[netip.Addr]*net.UDPConn
+	losses []*overflow.Counter
 	unread []*net.UDPConn
 	opened chan struct{}
 }
@@ -90,6 +93,16 @@ func (s *tunnelSockets) takeUnread() (unread []*net.UDPConn) {
 	return unread
 }
 
+// takeLosses returns what the kernel has dropped at these sockets since the last call.
+func (s *tunnelSockets) takeLosses() (packets uint64) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for _, c := range s.losses {
+		packets += uint64(c.Take())
+	}
+	return packets
+}
+
 func (s *tunnelSockets) closeIf(unwanted func(netip.Addr) bool) (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -97,6 +110,7 @@ func (s *tunnelSockets) closeIf(unwanted func(netip.Addr) bool) (err error) {
 		if unwanted(a) {
 			err = errors.Join(err, conn.Close())
 			delete(s.conns, a)
+			s.losses = slices.DeleteFunc(s.losses, func(c *overflow.Counter) bool { return c.Conn == conn })
 		}
 	}
 	return err
@@ -115,6 +129,7 @@ func (d *Datapath) listen(a netip.Addr) error {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.conns[a], s.unread = conn, append(s.unread, conn)
+			s.losses = append(s.losses, &overflow.Counter{Conn: conn})
 			nudge(s.opened)
 		}
 		return err

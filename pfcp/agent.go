@@ -86,7 +86,7 @@ func Listen(cfg Config, dp session.Datapath) (*Agent, error) {
 }
 
 func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Agent, error) {
-	counters, err := newMetrics(cfg.Metrics)
+	counters, err := newMetrics(cfg.Metrics, conn)
 	if err != nil {
 		return nil, err
 	}

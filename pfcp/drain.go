@@ -21,9 +21,9 @@ const (
 type drainStage uint8
 
 const (
-	serving  drainStage = iota
-	releasing              // the SMFs have their period
-	evicting            // the sessions that they left are being ended
+	serving   drainStage = iota
+	releasing            // the SMFs have their period
+	evicting             // the sessions that they left are being ended
 	evicted
 )
 

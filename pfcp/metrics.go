@@ -2,9 +2,11 @@ package pfcp
 
 import (
 	"fmt"
+	"syscall"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"hopon/internal/overflow"
 	"hopon/internal/session"
 	"hopon/pfcp/internal/wire"
 )
@@ -34,7 +36,22 @@ func (c *messageCounters) count(kind uint8) {
 	c.byType[kind].Inc()
 }
 
-func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
+// discards adds what the kernel has dropped at the socket, whenever it is read.
+type discards struct {
+	*prometheus.CounterVec
+	socket *overflow.Counter // nil for one in memory
+}
+
+func (d discards) Collect(out chan<- prometheus.Metric) {
+	if d.socket != nil {
+		d.WithLabelValues(discardedForOverload).Add(float64(d.socket.Take()))
+	}
+	d.CounterVec.Collect(out)
+}
+
+const discardedForOverload = "overload"
+
+func newMetrics(registerer prometheus.Registerer, conn socket) (*metrics, error) {
 	gauge := func(name, help string) prometheus.Gauge {
 		return prometheus.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
 	}
@@ -61,7 +78,11 @@ func newMetrics(registerer prometheus.Registerer) (*metrics, error) {
 	if registerer == nil {
 		return m, nil
 	}
-	for _, c := range []prometheus.Collector{m.sessions, m.associations, messages, m.refusals, m.discarded, m.resent, m.timeouts, m.sliceSessions, m.releases} {
+	discarded := discards{CounterVec: m.discarded}
+	if inKernel, ok := conn.(syscall.Conn); ok {
+		discarded.socket = &overflow.Counter{Conn: inKernel}
+	}
+	for _, c := range []prometheus.Collector{m.sessions, m.associations, messages, m.refusals, discarded, m.resent, m.timeouts, m.sliceSessions, m.releases} {
 		if err := registerer.Register(c); err != nil {
 			return nil, fmt.Errorf("registering N4 metrics: %w", err)
 		}

@@ -52,7 +52,7 @@ func (a *Agent) read(in *inbox) error {
 			return fmt.Errorf("reading N4: %w", err)
 		}
 		if !in.offer(datagram{unmap(from), buffer[:n]}) {
-			a.metrics.discarded.WithLabelValues("overload").Inc()
+			a.metrics.discarded.WithLabelValues(discardedForOverload).Inc()
 			a.faults.Warn().Stringer("peer", from).Msg("Discarded a datagram on N4, as too many wait; slow that sender down")
 		}
 	}

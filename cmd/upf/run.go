@@ -15,6 +15,7 @@ import (
 
 	"hopon/datapath"
 	"hopon/internal/api"
+	"hopon/internal/doctor"
 	"hopon/pfcp"
 )
 
@@ -42,6 +43,9 @@ func run(ctx context.Context, o *options, stateDir string) (err error) {
 	o.datapath.Fixed = map[string]string{"--n4": o.n4.Addr.String(), "--node-id": o.n4.NodeID}
 	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
 
+	if err := doctor.Preflight(doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: stateDir}); err != nil {
+		return err
+	}
 	drains := make(chan os.Signal, 1)
 	signal.Notify(drains, api.DrainSignal)
 	local, err := api.Listen(stateDir)

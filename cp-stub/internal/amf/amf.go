@@ -18,6 +18,11 @@ type amf struct {
 	config   topology.AMFConfig
 	selector *ismf.Selector
 
+	// What comes while the procedure that waits for it holds the UE:
+	relocations    bus.Inbox[msg.RelocationResponse]
+	setupRequests  bus.Inbox[msg.SessionSetupRequest]
+	setupResponses bus.Inbox[msg.SessionSetupResponse]
+
 	mu         sync.Mutex
 	ues        map[string]*ueContext // one for each subscriber that has been here
 	neighbours []topology.AMFProfile // the AMFs that have announced themselves
@@ -35,6 +40,8 @@ type ueContext struct {
 	// Around a change of AMF:
 	arrival   *arrival
 	departure *departure
+	fallback  *fallback
+	mm        *msg.MMContext // once it has been to 4G
 	retained  []*retained    // each is a session that an SMF still has
 	silent    map[uint8]bool // the sessions reported as inactive
 
@@ -63,6 +70,7 @@ func Start(node bus.Node, t *topology.Topology, config topology.AMFConfig) {
 	bus.Listen(node, a.releaseContext)
 	bus.Listen(node, a.noteInactivity)
 	a.serveMICO()
+	a.serveEPS()
 }
 
 func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest) (accept msg.RegistrationAccept, err error) {

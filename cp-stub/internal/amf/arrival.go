@@ -19,6 +19,7 @@ type arrival struct {
 	from      string
 	source    string              // the gNB, in a handover
 	before    []msg.SessionRecord // as that AMF had them
+	home      *homecoming         // if it is from 4G
 	switched  []uint8             // the sessions whose anchors have turned to a new I-UPF
 	resources []msg.Resource
 	created   []release   // undoes each SM context that was made for it
@@ -95,7 +96,7 @@ func (a *amf) requestHandover(ctx context.Context, ue *ueContext, downlink msg.R
 // prepare checks the sessions on offer, and readies the user plane of those that are kept or have waited here.
 func (a *amf) prepare(ctx context.Context, ue *ueContext, old, source, gnb string, offered []msg.SessionRecord) (msg.Notice, error) {
 	// An earlier change may still be open here, if its last message was lost.
-	err := a.undo(ctx, ue)
+	err := errors.Join(a.leftForEPS(ctx, ue), a.undo(ctx, ue))
 	if ue.departure != nil {
 		err = errors.Join(err, a.depart(ctx, ue, ue.departure.to))
 	}
@@ -151,6 +152,10 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 	err := a.with(m.UE, func(ue *ueContext) error {
 		if ue.arrival == nil {
 			return fmt.Errorf("the handover of %s was cancelled: move it again", ue.id)
+		}
+		if ue.arrival.home != nil {
+			old = a.node.Name
+			return a.completeReturn(ctx, ue, m.Downlinks)
 		}
 		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
 			if err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {

@@ -12,6 +12,8 @@ import (
 func (a *amf) releaseConnection(ctx context.Context, gnb string, m msg.UEContextReleaseRequest) error {
 	return a.with(m.UE, func(ue *ueContext) error {
 		switch {
+		case m.Left:
+			return a.leftForEPS(ctx, ue)
 		case ue.gnb != gnb:
 			return nil // It has moved or gone idle meanwhile.
 		case m.Reason == msg.UERequested && ue.mico != nil:

@@ -54,6 +54,10 @@ func (a *amf) updateRegistration(ctx context.Context, to string, m msg.Registrat
 // until the UE has arrived, unless no session could follow it.
 func (a *amf) prepareHandover(ctx context.Context, source string, m msg.HandoverRequired) (command msg.HandoverCommand, err error) {
 	err = a.with(m.UE, func(ue *ueContext) error {
+		if a.topology.IsENB(m.Target) {
+			command, err = a.fallBack(ctx, ue, source, m)
+			return err
+		}
 		if slices.Contains(a.config.GNBs, m.Target) { // Only the SMFs' domains differ.
 			err := a.placeAll(ctx, ue, source, m.Target)
 			if err == nil {
@@ -103,6 +107,9 @@ func (a *amf) refuseHandover(ctx context.Context, ue *ueContext) error {
 // cancelHandover points every downlink at the source again, and has the new AMF undo what it prepared.
 func (a *amf) cancelHandover(ctx context.Context, source string, m msg.HandoverCancel) error {
 	return a.with(m.UE, func(ue *ueContext) error {
+		if ue.fallback != nil {
+			return a.cancelFallback(ctx, ue)
+		}
 		if ue.arrival != nil && ue.arrival.from == a.node.Name {
 			target := ue.gnb
 			return errors.Join(a.revert(ctx, ue, m.Downlinks), bus.Tell(ctx, a.node, target, msg.HandoverCancel{UE: ue.id}))

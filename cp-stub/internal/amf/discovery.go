@@ -32,9 +32,7 @@ func (a *amf) noteNeighbour(_ context.Context, _ string, m msg.AMFStatusNotifica
 // discover finds an AMF for a handover's target: among those that announced themselves, or else through the NRF.
 func (a *amf) discover(ctx context.Context, ue *ueContext, target string) (msg.NFDiscoveryResponse, error) {
 	request := msg.NFDiscoveryRequest{UE: ue.id, Target: target, WithSlices: a.topology.SliceCheck != newDecides}
-	for _, r := range ue.records() {
-		request.Slices = append(request.Slices, r.Slice)
-	}
+	request.Slices = msg.Slices(ue.records())
 	a.mu.Lock()
 	chosen, found := a.topology.ChooseAMF(a.neighbours, target, request.Slices)
 	a.mu.Unlock()

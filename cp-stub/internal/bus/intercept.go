@@ -2,19 +2,18 @@ package bus
 
 import (
 	"cmp"
-	"context"
 	"slices"
 )
 
 type interception struct {
 	link
 	message string
-	run     func(context.Context) error
+	run     func()
 }
 
-// Intercept calls run when the next message from one node to another, or the next of one name, has been
-// sent and is not yet acted on. If that fails, so does the message. Cancel reports whether none came.
-func (b *Bus) Intercept(from, to, message string, run func(context.Context) error) (cancel func() (unused bool)) {
+// Intercept calls run when the next message from one node to another (any, if empty), or the next of one name, has been
+// sent and is not yet acted on. Cancel reports whether none came.
+func (b *Bus) Intercept(from, to, message string, run func()) (cancel func() (unused bool)) {
 	i := &interception{link{from, to}, message, run}
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -34,9 +33,11 @@ func (b *Bus) takeInterception(wanted func(*interception) bool) *interception {
 	return i
 }
 
-func (b *Bus) intercept(ctx context.Context, from, to, message string) error {
-	if i := b.takeInterception(func(i *interception) bool { return i.link == link{from, to} && cmp.Or(i.message, message) == message }); i != nil {
-		return i.run(ctx)
+func (b *Bus) intercept(from, to, message string) {
+	matches := func(i *interception) bool {
+		return i.from == from && cmp.Or(i.to, to) == to && cmp.Or(i.message, message) == message
 	}
-	return nil
+	if i := b.takeInterception(matches); i != nil {
+		i.run()
+	}
 }

@@ -47,20 +47,33 @@ func Listen[Q Request[nothing]](n Node, handle func(ctx context.Context, from st
 
 // Call sends a request and returns its response.
 func Call[R any](ctx context.Context, n Node, to string, request Request[R]) (R, error) {
-	response, err := n.deliver(ctx, to, request)
+	response, err := n.deliver(ctx, to, request, func() {})
 	if err != nil {
 		return request.response(), err
 	}
-	return response.(R), n.carry(ctx, to, n.Name, response)
+	return response.(R), n.carry(ctx, to, n.Name, response, func() {})
 }
 
 // Tell sends a one-way message, and returns once it has been handled.
 func Tell(ctx context.Context, n Node, to string, message Request[nothing]) error {
-	_, err := n.deliver(ctx, to, message)
+	_, err := n.deliver(ctx, to, message, func() {})
 	return err
 }
 
-func (n Node) deliver(ctx context.Context, to string, message any) (any, error) {
+// Start is Tell on another goroutine. It returns once the message is sent, and wait once it has been handled.
+func Start(ctx context.Context, n Node, to string, message Request[nothing]) (wait func() error) {
+	sent, handled := make(chan struct{}), make(chan error, 1)
+	go func() {
+		note := sync.OnceFunc(func() { close(sent) })
+		defer note()
+		_, err := n.deliver(ctx, to, message, note)
+		handled <- err
+	}()
+	<-sent
+	return func() error { return <-handled }
+}
+
+func (n Node) deliver(ctx context.Context, to string, message any, sent func()) (any, error) {
 	kind := reflect.TypeOf(message)
 	n.mu.Lock()
 	handle := n.handlers[address{to, kind}]
@@ -68,7 +81,7 @@ func (n Node) deliver(ctx context.Context, to string, message any) (any, error) 
 	if handle == nil {
 		return nil, fmt.Errorf("%q takes no %s", to, name(kind))
 	}
-	if err := n.carry(ctx, n.Name, to, message); err != nil {
+	if err := n.carry(ctx, n.Name, to, message, sent); err != nil {
 		return nil, err
 	}
 	response, err := handle(ctx, n.Name, message)
@@ -78,12 +91,14 @@ func (n Node) deliver(ctx context.Context, to string, message any) (any, error) 
 	return response, nil
 }
 
-func (b *Bus) carry(ctx context.Context, from, to string, message any) error {
+func (b *Bus) carry(ctx context.Context, from, to string, message any, sent func()) error {
 	title := name(reflect.TypeOf(message))
 	if !b.Trace.Paused() {
 		b.Trace.Record(trace.Entry{From: from, To: to, Name: title, Detail: detail(reflect.ValueOf(message))})
 	}
-	return cmp.Or(b.intercept(ctx, from, to, title), b.lose(ctx, from, to, title), b.Pass(from, to, title), b.Transit(ctx))
+	sent()
+	b.intercept(from, to, title)
+	return cmp.Or(b.lose(ctx, from, to, title), b.Pass(from, to, title), b.Transit(ctx))
 }
 
 var word, acronym = regexp.MustCompile(`(.)([A-Z][a-z])`), regexp.MustCompile(`([a-z])([A-Z])`)

@@ -14,7 +14,7 @@ import (
 
 // Names in the trace.
 const (
-	endMarker   = "End Marker"
+	EndMarker   = "End Marker"
 	wrongQFI    = "G-PDU With Wrong QFI"
 	dummyPacket = "Dummy Packet"
 	firstPacket = "First Packet"
@@ -57,7 +57,7 @@ func (q *queue) add(packet []byte) {
 func (g *GNB) openBearerLocked(ue *ueContext, resource msg.Resource) *bearer {
 	g.closeBearerLocked(ue, resource.Session.Number)
 	b := &bearer{ue: ue, lanes: map[*lane]bool{}}
-	b.own = g.n3.open(func(m gtpu.Message, from string) {
+	b.own = g.n3.Open(func(m gtpu.Message, from string) {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		if now := g.ues[resource.Session.UE]; now != nil && now.bearers[resource.Session.Number] != nil {
@@ -77,12 +77,12 @@ func (g *GNB) closeBearerLocked(ue *ueContext, number uint8) {
 		g.unbindLocked(b)
 		b.wake()
 		g.endOldPathLocked(b)
-		g.n3.close(b.forwarding)
+		g.n3.Close(b.forwarding)
 		// If the UE comes back with no tunnel ready, its uplink hops to this one before the path switch.
 		if b.named && len(b.Ready) > 0 {
 			b.own, g.former[b.Session] = g.former[b.Session], b.own
 		}
-		g.n3.close(b.own)
+		g.n3.Close(b.own)
 		delete(ue.bearers, number)
 	}
 }
@@ -106,23 +106,25 @@ func (g *GNB) fromUELocked(ue *ueContext, session uint8, data []byte) {
 }
 
 func (g *GNB) sendUplink(to msg.Tunnel, qfi uint8, packet []byte) {
-	g.n3.send(to, gtpu.Message{Type: gtpu.GPDU, Extensions: []gtpu.Extension{gtpu.Container(true, qfi)}, Payload: packet})
+	g.n3.Send(to, gtpu.Message{Type: gtpu.GPDU, Extensions: []gtpu.Extension{gtpu.Container(true, qfi)}, Payload: packet})
 }
 
 func (g *GNB) fromN3Locked(b *bearer, m gtpu.Message, from string) {
 	qfi, _ := m.QFI()
 	if m.Type == gtpu.EndMarker {
-		g.record(from, endMarker, b.Session.String())
+		g.record(from, EndMarker, b.Session.String())
 	}
 	switch {
 	case m.Type == gtpu.EndMarker && m.TEID != b.downlink.TEID: // It ends a tunnel that the bearer had left already.
 	case b.forwardTo.IsValid() && (m.Type != gtpu.GPDU || !b.ue.linked):
-		g.n3.send(b.forwardTo, m)
+		g.n3.Send(b.forwardTo, m)
 	case m.Type != gtpu.GPDU:
 		if b.drained != nil {
 			close(b.drained)
 			b.drained = nil
 		}
+	case b.ue.gone:
+		g.Gap.Add(b.Session)
 	case qfi != b.QFI && !slices.ContainsFunc(b.Flows, func(f topology.QoSFlow) bool { return f.QFI == qfi }): // No radio bearer is mapped to it.
 		if !b.complained {
 			g.record(from, wrongQFI, fmt.Sprintf("%s has QFI %d, not %d; such packets are dropped", b.Session, b.QFI, qfi))

@@ -34,7 +34,8 @@ func NewEndpoint(conn *net.UDPConn, names map[netip.Addr]string) *Endpoint {
 	return e
 }
 
-func (e *Endpoint) open(receive receiver) msg.Tunnel {
+// Open gives a new tunnel to a receiver.
+func (e *Endpoint) Open(receive receiver) msg.Tunnel {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	teid := e.nextTEID
@@ -43,13 +44,15 @@ func (e *Endpoint) open(receive receiver) msg.Tunnel {
 	return msg.Tunnel{Addr: e.addr, TEID: teid}
 }
 
-func (e *Endpoint) close(t msg.Tunnel) {
+// Close ends a tunnel.
+func (e *Endpoint) Close(t msg.Tunnel) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.tunnels, t.TEID)
 }
 
-func (e *Endpoint) send(to msg.Tunnel, m gtpu.Message) {
+// Send sends a message into a peer's tunnel.
+func (e *Endpoint) Send(to msg.Tunnel, m gtpu.Message) {
 	m.TEID = to.TEID
 	e.write(netip.AddrPortFrom(to.Addr, gtpu.Port), m)
 }

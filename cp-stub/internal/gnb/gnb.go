@@ -14,6 +14,8 @@ import (
 
 // A GNB is one access node.
 type GNB struct {
+	Gap *Gap
+
 	node     bus.Node
 	config   topology.GNB
 	topology *topology.Topology
@@ -39,14 +41,16 @@ type ueContext struct {
 	leaving   bool          // a target has been given its sessions
 	linked    bool          // it still hears this gNB while it leaves: make before break
 	required  bool          // it is leaving through the AMF, whose SMFs give the target its sessions afresh
+	gone      bool          // it has been commanded to an eNB
+	fromEPS   bool          // it is coming from one
 	relocated bool          // it came by an N2 handover
 }
 
 // New puts a gNB on the bus.
 func New(node bus.Node, config topology.GNB, t *topology.Topology, n3 *Endpoint) *GNB {
-	g := &GNB{node: node, config: config, topology: t, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}, former: map[msg.SessionID]msg.Tunnel{}}
+	g := &GNB{Gap: NewGap(node), node: node, config: config, topology: t, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}, former: map[msg.SessionID]msg.Tunnel{}}
 	g.profiles = map[string]mico.Profile{}
-	node.Trace.Declare(endMarker, wrongQFI, dummyPacket, firstPacket)
+	node.Trace.Declare(EndMarker, wrongQFI, dummyPacket, firstPacket)
 	bus.Handle(node, g.connect)
 	bus.Handle(node, g.setUpResource)
 	bus.Handle(node, g.setUpContext)
@@ -62,6 +66,7 @@ func New(node bus.Node, config topology.GNB, t *topology.Topology, n3 *Endpoint)
 	bus.Listen(node, g.completeHandover)
 	bus.Listen(node, g.forget)
 	bus.Listen(node, g.cancelHandover)
+	bus.Listen(node, g.setUpSessions)
 	g.serveMICO()
 	return g
 }

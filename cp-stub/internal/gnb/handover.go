@@ -53,8 +53,11 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.Tunnel, m msg.RRCReconfiguration) error {
 	err := g.with(id, func(ue *ueContext) {
 		ue.linked = slices.Contains(ue.assistance.Targets, m.Target)
+		ue.gone = m.Grant != nil && m.Grant.EPS
 		for number, b := range ue.bearers {
-			b.forwardTo = forwarding[number]
+			if b.forwardTo = forwarding[number]; ue.gone {
+				b.drained = make(chan struct{})
+			}
 		}
 	})
 	if err != nil {
@@ -102,13 +105,18 @@ func (g *GNB) admit(_ context.Context, source string, m msg.HandoverRequest) (ms
 	source, ue.relocated = cmp.Or(m.Source, source), m.Source != ""
 	ue.source, ue.settled = source, make(chan struct{})
 	ack := msg.HandoverRequestAcknowledge{Forwarding: map[uint8]msg.Tunnel{}, Uplink: g.uplink(ue)}
+	ue.fromEPS = m.FromEPS
 	for _, resource := range m.Resources {
+		if m.FromEPS {
+			ack.Sessions = append(ack.Sessions, g.admitFromEPSLocked(ue, resource))
+			continue
+		}
 		b := g.openBearerLocked(ue, resource)
 		if slices.Contains(m.Switched, resource.Session.Number) {
 			continue
 		}
 		b.oldPath, b.unmarked = make(chan struct{}), slices.Contains(m.Unmarked, resource.Session.Number)
-		b.forwarding = g.n3.open(func(m gtpu.Message, _ string) { g.fromSource(b, m, source) })
+		b.forwarding = g.n3.Open(func(m gtpu.Message, _ string) { g.fromSource(b, m, source) })
 		ack.Forwarding[resource.Session.Number] = b.forwarding
 	}
 	return ack, nil
@@ -122,7 +130,7 @@ func (g *GNB) fromSource(b *bearer, m gtpu.Message, source string) {
 	case m.Type == gtpu.EndMarker && b.ue.source != "" && (!b.hops || b.dormant != nil):
 		// Nothing can have moved the downlink here yet, so it is left over from an earlier change.
 	case m.Type == gtpu.EndMarker:
-		g.record(source, endMarker, b.Session.String())
+		g.record(source, EndMarker, b.Session.String())
 		g.endOldPathLocked(b)
 	case b.ue.source != "":
 		b.forwarded.add(m.Payload)
@@ -165,6 +173,8 @@ func (g *GNB) completeHandover(ctx context.Context, id string, m msg.RRCReconfig
 		return err
 	}
 	switch {
+	case arrived.fromEPS:
+		return g.arrivedFromEPS(ctx, arrived, request.Downlinks)
 	case arrived.relocated:
 		err = bus.Tell(ctx, g.node, arrived.amf, msg.HandoverNotify{UE: id, Downlinks: request.Downlinks})
 	case hops && len(request.Downlinks) == 0:

@@ -24,7 +24,9 @@ func (g *GNB) releaseContext(ctx context.Context, _ string, m msg.UEContextRelea
 	if err := g.with(m.UE, func(ue *ueContext) { released = ue }); err != nil {
 		return done, err
 	}
-	err = bus.Tell(ctx, g.node, m.UE, msg.RRCRelease{})
+	if !m.Left {
+		err = bus.Tell(ctx, g.node, m.UE, msg.RRCRelease{})
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.removeLocked(released)

@@ -24,7 +24,7 @@ func (g *GNB) prepare(_ context.Context, _ string, m msg.TunnelPreparationReques
 	defer g.mu.Unlock()
 	for len(g.lanes[m.Owner]) < len(g.config.TunnelQFIs) {
 		l := &lane{bound: map[netip.Prefix]*bearer{}}
-		l.end = g.n3.open(func(m gtpu.Message, from string) { g.fromLane(l, m, from) })
+		l.end = g.n3.Open(func(m gtpu.Message, from string) { g.fromLane(l, m, from) })
 		g.lanes[m.Owner], g.byEnd[l.end] = append(g.lanes[m.Owner], l), l
 	}
 	for _, l := range g.lanes[m.Owner] {
@@ -68,7 +68,7 @@ func (g *GNB) bindLocked(b *bearer, resource msg.Resource) {
 // closeIfUnusedLocked lets a released lane outlast its bearers, whose End Marker may be on its way.
 func (g *GNB) closeIfUnusedLocked(l *lane) {
 	if l.released && len(l.bound) == 0 {
-		g.n3.close(l.end)
+		g.n3.Close(l.end)
 	}
 }
 

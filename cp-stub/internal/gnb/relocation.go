@@ -20,25 +20,29 @@ func (g *GNB) selectAMF(m msg.RRCSetupRequest) string {
 	if g.serves(g.node.Name, m.AMF) {
 		return m.AMF
 	}
-	chosen, _ := g.topology.ChooseAMF(g.topology.AMFsOf(g.node.Name), g.node.Name, m.Slices) // The topology gives every gNB one.
-	return chosen.Name
+	return g.topology.AMFFor(g.node.Name, m.Slices)
 }
 
-// relocate is the source's part in an N2 handover, which changes the AMF or the SMFs' domain (TS 38.413 clause 8.4).
+// relocate is the source's part in an N2 handover, which changes the AMF, the SMFs' domain or the system (TS 38.413 clause 8.4).
 // If it fails, the UE stays here.
 func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.HandoverRequest) error {
+	if g.topology.IsENB(target) {
+		ctx = bus.WithPatience(ctx, msg.InterRATPatience)
+	}
 	_ = g.with(request.UE, func(ue *ueContext) { ue.required = true }) // If it has gone, the command fails.
 	command, err := bus.Call(ctx, g.node, amf, msg.HandoverRequired{UE: request.UE, Target: target, Downlink: request.Downlink})
 	if err == nil {
 		g.awaitEndMarkers(ctx, request.UE, command.Switched)
 		err = g.command(ctx, request.UE, command.Forwarding, msg.RRCReconfiguration{Target: target, Uplink: command.Uplink, Grant: command.Grant})
 	}
-	if err == nil {
+	if err == nil && command.Grant.EPS {
+		return g.leftForEPS(ctx, amf, request.UE, command)
+	} else if err == nil {
 		return nil
 	}
 	cancel := msg.HandoverCancel{UE: request.UE, Downlinks: map[uint8]msg.Tunnel{}}
 	gone := g.with(request.UE, func(ue *ueContext) {
-		ue.leaving, ue.required = false, false
+		ue.leaving, ue.required, ue.gone = false, false, false
 		for number, b := range ue.bearers {
 			b.forwardTo, cancel.Downlinks[number] = msg.Tunnel{}, b.downlink
 		}
@@ -48,16 +52,23 @@ func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.Hand
 
 // awaitEndMarkers returns once some sessions' old paths have brought all their downlink.
 func (g *GNB) awaitEndMarkers(ctx context.Context, id string, sessions []uint8) {
+	var drained []chan struct{}
+	_ = g.with(id, func(ue *ueContext) { // If it has gone, there is nothing to wait for.
+		for number, b := range ue.bearers {
+			if slices.Contains(sessions, number) {
+				drained = append(drained, b.drained)
+			}
+		}
+	})
+	AwaitEndMarkers(ctx, drained)
+}
+
+// AwaitEndMarkers returns once each channel is nil or closed, or the markers that would close them are overdue.
+func AwaitEndMarkers(ctx context.Context, drained []chan struct{}) {
 	ctx, cancel := context.WithTimeout(ctx, endMarkerPatience)
 	defer cancel()
-	for _, number := range sessions {
-		var drained chan struct{}
-		_ = g.with(id, func(ue *ueContext) { // If it has gone, there is nothing to wait for.
-			if b := ue.bearers[number]; b != nil {
-				drained = b.drained
-			}
-		})
-		await(ctx, drained)
+	for _, done := range drained {
+		await(ctx, done)
 	}
 }
 

@@ -26,6 +26,7 @@ type Resource struct {
 	Session SessionID
 	Uplink  Tunnel
 	QFI     uint8
+	FiveQI  uint8
 	Flows   []topology.QoSFlow // beside the default one
 
 	// With hop-on:

@@ -52,11 +52,13 @@ type (
 		bus.OneWay
 		UE     string
 		Reason ReleaseReason
+		Left   bool // for the other system, whose handover is over
 	}
 	// UEContextReleaseCommand has the gNB send a UE to idle.
 	UEContextReleaseCommand struct {
 		bus.Returns[UEContextReleaseComplete]
-		UE string
+		UE   string
+		Left bool // as in the request, so the UE is not told
 	}
 	// UEContextReleaseComplete answers it.
 	UEContextReleaseComplete struct{}

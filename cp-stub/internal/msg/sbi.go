@@ -45,10 +45,11 @@ type (
 		State    UPState
 		Downlink Tunnel
 		GNB      string
-		Source   string // the gNB, while a handover is prepared
-		AMF      string // the UE's, if another sends this
-		Restore  bool   // a move has failed, and this is the state from before
-		ISMF     string // with Restore, the one from before
+		Source   string  // the gNB, while a handover is prepared
+		AMF      string  // the UE's, if another sends this
+		Restore  bool    // a move has failed, and this is the state from before
+		ISMF     string  // with Restore, the one from before
+		Refused  []uint8 // the QFIs that the gNB did not admit
 	}
 	// UpdateSMContextResponse holds what the gNB needs, as does the response to a creation.
 	UpdateSMContextResponse struct {

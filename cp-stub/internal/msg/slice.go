@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/mico"
@@ -23,11 +24,15 @@ type SessionRecord struct {
 	DNN          string
 	SMF          string // the one that the AMF talks to
 	Anchor, ISMF string
-	Flows        int // how many QoS flows it has
+	Flows        int     // how many QoS flows it has
+	EBIs         []uint8 // of the first of those, on its way to 4G
 	Addresses    []netip.Addr
 }
 
 func (r SessionRecord) String() string {
+	if r.Slice == "" {
+		return fmt.Sprintf("%s at %s", r.ID, r.SMF)
+	}
 	return fmt.Sprintf("%s on slice %s at %s", r.ID, r.Slice, r.SMF)
 }
 
@@ -36,6 +41,20 @@ type Grant struct {
 	AMF      string
 	Area     []string // gNBs
 	Sessions []SessionRecord
+	EPS      bool // the AMF is the MME
+}
+
+// Has reports whether a session is among those granted.
+func (g *Grant) Has(number uint8) bool {
+	return slices.ContainsFunc(g.Sessions, func(r SessionRecord) bool { return r.ID.Number == number })
+}
+
+// Slices returns that of each session.
+func Slices(sessions []SessionRecord) (all []topology.Slice) {
+	for _, r := range sessions {
+		all = append(all, r.Slice)
+	}
+	return all
 }
 
 func (g *Grant) String() string { return fmt.Sprintf("%s with %v", g.AMF, g.Sessions) }
@@ -91,10 +110,13 @@ type (
 		Resource          Resource
 		Anchor, OldAnchor string
 	}
-	// SMContextRequest is from that SMF to the other.
+	// SMContextRequest is from that SMF to the other. With a hint of 4G it asks for several contexts, ready for that.
 	SMContextRequest struct {
 		bus.Returns[SMContextResponse]
-		Session SessionID
+		Session  SessionID
+		Hint     Hint
+		Source   string
+		Sessions []SessionRecord
 	}
 	// SMContextResponse describes the session, and where its anchor takes uplink.
 	SMContextResponse struct {
@@ -102,6 +124,7 @@ type (
 		Addresses    []netip.Addr
 		Anchor       string
 		Uplink       Tunnel
+		SM           *SMContexts // for 4G, in place of the rest
 	}
 	// InactivityNotification says that a UPF's inactivity timer has run out.
 	InactivityNotification struct {
@@ -172,6 +195,7 @@ type (
 		Uplink     Radio
 		Grant      *Grant
 		Switched   []uint8 // as in the request to the target
+		Unmarked   []uint8 // going to 4G, the sessions that get no End Marker
 	}
 	// HandoverNotify says that the UE has reached the target.
 	HandoverNotify struct {

@@ -70,7 +70,7 @@ func Parse(file string, data []byte) (*Scenario, error) {
 	}
 	taken := map[string]string{
 		"": "new", topology.AMF: "new", topology.AF: "new", topology.NEF: "new", topology.PCF: "new",
-		topology.NRF: "new", topology.NSSF: "new", topology.UDM: "new", topology.DefaultSMF: "shared",
+		topology.NRF: "new", topology.NSSF: "new", topology.MME: "new", topology.IWF: "new", topology.UDM: "new", topology.DefaultSMF: "shared",
 	}
 	var references []strictyaml.Name
 	for _, name := range names {

@@ -165,7 +165,7 @@ func (s *SMF) connect(ctx context.Context, c *session, amf string, m msg.UpdateS
 		c.state = msg.Activated
 		return nil // The first packet will tell the UPF.
 	}
-	err := s.change(ctx, c, func() { c.state, c.ran, c.detached = m.State, m.Downlink, false })
+	err := s.change(ctx, c, func() { c.state, c.ran, c.detached, c.flows = m.State, m.Downlink, false, without(c.flows, m.Refused) })
 	if err == nil && c.relay != nil && (m.Restore || !c.relay.switched && c.state == msg.Activated) {
 		_, err = s.switchAnchor(ctx, c, "")
 	}
@@ -185,7 +185,7 @@ func (s *SMF) release(ctx context.Context, from string, m msg.ReleaseSMContextRe
 func (s *SMF) end(ctx context.Context, c *session) error {
 	c.released = true
 	err := s.sync(ctx, c)
-	if err == nil { // Otherwise a UPF may still be using the addresses.
+	if err == nil && !c.lent { // Otherwise a UPF may still be using the addresses.
 		c.anchor.pool.free(c.addresses)
 	}
 	s.forget(c)

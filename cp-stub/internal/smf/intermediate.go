@@ -37,27 +37,34 @@ func (s *SMF) openRelay(ctx context.Context, id msg.SessionID, kind topology.Ses
 	}
 	u := s.upfs[i]
 	r.downlink = u.newTunnel()
-	c := &session{
-		id: id, amf: amf, subscription: kind, anchor: u, gnb: gnb, tentative: true, born: s.node.Clock.Now(),
-		plan: plan{path: path{access: u}, state: msg.Activating}, relay: &r,
-	}
-	s.mu.Lock()
-	old := s.sessions[id]
-	if old != nil && old.relay == nil {
-		s.mu.Unlock()
-		return nil, fmt.Errorf("session %s exists: release it first", id)
-	}
+	c := &session{id: id, amf: amf, subscription: kind, gnb: gnb, tentative: true, relay: &r}
+	return c, s.open(ctx, c, u)
+}
+
+// open gives a session whose addresses are another's its one UPF. Unless that fails, the session is left locked.
+func (s *SMF) open(ctx context.Context, c *session, u *upf) error {
+	c.anchor, c.access, c.state, c.born = u, u, msg.Activating, s.node.Clock.Now()
 	c.mu.Lock()
-	s.sessions[id] = c
+	s.mu.Lock()
+	old := s.sessions[c.id]
+	taken := old != nil && old.relay == nil
+	if !taken {
+		s.sessions[c.id] = c
+		delete(s.usage, c.id)
+	}
 	s.mu.Unlock()
+	if taken {
+		c.mu.Unlock()
+		return fmt.Errorf("session %s exists: release it first", c.id)
+	}
 	if old != nil { // Its release has been lost.
 		s.drain(old)
 	}
 	if err := s.sync(ctx, c); err != nil {
 		defer c.mu.Unlock()
-		return nil, errors.Join(err, s.end(ctx, c))
+		return errors.Join(err, s.end(ctx, c))
 	}
-	return c, nil
+	return nil
 }
 
 // intermediate makes this SMF a session's I-SMF at an AMF's request, and tells the anchor's SMF so.
@@ -130,6 +137,8 @@ func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg
 	switch {
 	case cause == msg.Cancelled && !c.tentative:
 		return nil // The move that failed would have brought it back to this anchor, which it still needs.
+	case cause == msg.MovedTo4G:
+		return s.leftForEPS(ctx, c)
 	case cause == msg.ContextTransferred:
 		s.drain(c)
 		return nil

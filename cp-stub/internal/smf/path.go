@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 	"hopon/internal/smfclient"
@@ -32,7 +33,12 @@ type session struct {
 	relay     *relay // nil if the anchor is this SMF's
 	ismf      string // if this SMF has the anchor, the one that faces the RAN
 	drives    bool   // the AMF reaches that one through this
-	tentative bool   // made to take over from another SMF, and so undone if that is cancelled
+	crossing  *crossing
+	draining  bus.Timer // until the rules of the other system go
+	lent      bool      // a separate PGW has its addresses
+	lender    string    // at that PGW: the SMF that they are from
+	routed    bool      // at that PGW: the data network sends them here
+	tentative bool      // made to take over from another SMF, and so undone if that is cancelled
 	addresses []netip.Addr
 	gnb       string
 	noticed   bool         // the AMF named gnb, and no Hop Report has caught up
@@ -148,7 +154,7 @@ func (l *leg) ready() []msg.ReadyTunnel {
 // resource returns what a gNB needs, with only the ready tunnels that exist and are to stay.
 func (s *SMF) resource(c *session) msg.Resource {
 	l := c.leg(c.access)
-	r := msg.Resource{Session: c.id, Uplink: l.uplink, QFI: c.flows[0].QFI, Flows: c.flows[1:], Addresses: c.addresses}
+	r := msg.Resource{Session: c.id, Uplink: l.uplink, QFI: c.flows[0].QFI, FiveQI: c.flows[0].FiveQI, Flows: c.flows[1:], Addresses: c.addresses}
 	if l.service == c.service && !c.detached {
 		r.Shared = l.service != nil
 		r.Ready = slices.DeleteFunc(slices.Clone(l.ready()), func(t msg.ReadyTunnel) bool { return !r.Shared && !slices.Contains(c.cells, t.GNB) })

@@ -7,8 +7,11 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// describe gives a session's context to the SMF that is to take it over.
-func (s *SMF) describe(_ context.Context, _ string, m msg.SMContextRequest) (response msg.SMContextResponse, err error) {
+// describe gives a session's context to the SMF that is to take it over, or some sessions' for 4G.
+func (s *SMF) describe(ctx context.Context, from string, m msg.SMContextRequest) (response msg.SMContextResponse, err error) {
+	if s.direction(m.Hint) == msg.To4G {
+		return msg.SMContextResponse{SM: s.export(ctx, from, m.Source, m.Sessions)}, nil
+	}
 	err = s.with(m.Session, func(c *session) error {
 		c.tentative = false
 		response = msg.SMContextResponse{Subscription: c.subscription, Addresses: c.addresses, Anchor: s.node.Name, Uplink: c.leg(c.access).uplink}

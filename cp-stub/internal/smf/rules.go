@@ -66,6 +66,9 @@ func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
 	}
 	d.URRs = []smfclient.URR{{ID: urrID}}
 	d.QERs = []smfclient.QER{{ID: qerID, QFI: c.subscription.QFI}}
+	if l.upf.Role == topology.SGWU {
+		return d.served()
+	}
 	if c.relay != nil {
 		return d.relayed(c.relay)
 	}

@@ -1,4 +1,4 @@
-// Package smf is the Session Management Function.
+// Package smf is the Session Management Function, and its forms for 4G: the S-GW-C and the PGW-C.
 //
 // Procedures never write PFCP. They edit a session's plan (path.go) inside change (sync.go),
 // which derives each UPF's rules (rules.go), sends the difference, and undoes it on failure.
@@ -54,6 +54,8 @@ type Directory struct {
 	Servers    map[string][]netip.Addr // each one's own first
 	TunnelEnds map[string]netip.Addr   // of the servers that take steered flows
 	Names      map[netip.Addr]string   // of the GTP-U entities
+	// RouteN6 has the data network send a UE's downlink to a PGW-U, or stop that.
+	RouteN6 func(pgwu string, ue []netip.Addr, on bool) error
 }
 
 // Addresses say where a UPF is.
@@ -76,6 +78,20 @@ func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, directory Direc
 	}
 	node.Trace.Declare(append(smfclient.Names(), retransmission)...)
 	s.client = smfclient.New(conn, smfclient.Config{Observe: s.record, Gate: s.gate})
+	switch t.Role(node.Name) {
+	case topology.SGWU:
+		sgw{s}.serve()
+	case topology.PGWU:
+		pgw{s}.serve()
+	default:
+		s.serve()
+	}
+	node.Go(s.takeReports)
+	return s
+}
+
+func (s *SMF) serve() {
+	node := s.node
 	bus.Handle(node, s.create)
 	bus.Handle(node, s.update)
 	bus.Handle(node, s.release)
@@ -90,8 +106,7 @@ func New(node bus.Node, t *topology.Topology, conn *net.UDPConn, directory Direc
 	bus.Listen(node, s.unreachable)
 	bus.Handle(node, s.createSession)
 	bus.Handle(node, s.updateSession)
-	node.Go(s.takeReports)
-	return s
+	s.serveEPS()
 }
 
 // Associate waits up to patience for each UPF to answer, sets up an association with it, opens its sessionless services,

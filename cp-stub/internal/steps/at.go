@@ -40,15 +40,19 @@ func (a *at) Run(ctx context.Context, r *scenario.Run) error {
 	if err := knownMessage(r, a.Message); err != nil {
 		return err
 	}
+	return interrupt(ctx, r, a.signal, a.During, func() error { return r.Steps(ctx, a.Checks) })
+}
+
+// interrupt runs some steps, and look when they first cause a signal.
+func interrupt(ctx context.Context, r *scenario.Run, s signal, during []scenario.Entry, look func() error) error {
 	failed := make(chan error, 1)
-	cancel := r.Intercept(a.From, a.To, a.Message, func(context.Context) error {
-		r.Report("at", "the %s", a.signal)
-		failed <- r.Steps(ctx, a.Checks)
-		return nil
+	cancel := r.Intercept(s.From, s.To, s.Message, func() {
+		r.Report("at", "the %s", s)
+		failed <- look()
 	})
-	err := r.Steps(ctx, a.During)
+	err := r.Steps(ctx, during)
 	if cancel() {
-		return cmp.Or(err, fmt.Errorf("there was no %s", a.signal))
+		return cmp.Or(err, fmt.Errorf("there was no %s", s))
 	}
 	return cmp.Or(<-failed, err)
 }

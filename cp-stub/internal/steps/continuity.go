@@ -73,10 +73,10 @@ func (c *continuity) Run(ctx context.Context, r *scenario.Run) error {
 
 // underTraffic runs the steps inside a TCP transfer, and a numbered downlink stream on each QoS flow.
 func (c *continuity) underTraffic(ctx context.Context, r *scenario.Run, e ends, anchors []string) error {
-	l := &wayBill{ends: e, anchors: anchors, kinds: r.Topology.Kinds(), flows: map[uint16]*numbers{}, open: map[msg.Tunnel]string{}}
+	l := &wayBill{ends: e, anchors: anchors, kinds: r.Topology.Kinds(), flows: map[uint16]*numbers{}, open: map[msg.Tunnel]string{}, cells: map[string]uint64{}}
 	var lost uint64
 	gap := r.HandoverGap(c.id())
-	task := func(ctx context.Context) error { return r.Steps(ctx, c.During) }
+	task := func(ctx context.Context) error { return c.move(ctx, r, l) }
 	for _, q := range c.subscribed(r) {
 		s, inner, n := c.streamOn(q), task, &numbers{left: map[uint32][]msg.Tunnel{}, arrived: map[uint32]int{}}
 		s.Count, s.Rate, s.untilLast, l.flows[s.Port] = 10, gentle, true, n
@@ -102,6 +102,28 @@ func (c *continuity) underTraffic(ctx context.Context, r *scenario.Run, e ends, 
 	return count{0, gap}.check("lost, beside the handover gap", lost)
 }
 
+// move runs the steps. If they take the UE to the other system, it stops them once the UE has
+// arrived there: the uplink must work by then, and the downlink must not have moved.
+func (c *continuity) move(ctx context.Context, r *scenario.Run, l *wayBill) error {
+	cell, _ := r.UEs[c.UE].Cell()
+	if r.Topology.IsENB(cell) == r.Topology.IsENB(c.Via[0]) {
+		return r.Steps(ctx, c.During)
+	}
+	return interrupt(ctx, r, signal{From: c.Via[0], Message: "Handover Notify"}, c.During, func() error {
+		uplink := &stream{flow: c.flow}
+		uplink.Defaults()
+		uplink.Direction, uplink.Count, uplink.Port, uplink.Expect.Via = "uplink", surveyPackets, firstPort, c.Via
+		if err := uplink.Run(ctx, r); err != nil {
+			return fmt.Errorf("uplink on arrival: %w", err)
+		}
+		before := l.reached(cell)
+		return eventually(ctx, func() error {
+			return errors.Join(count{before + 1, anyCount.high}.check("downlink at the source after the arrival", l.reached(cell)),
+				count{}.check("downlink at the target before the switch", l.reached(c.Via[0])))
+		})
+	})
+}
+
 // A wayBill follows numbered downlink on the wire.
 type wayBill struct {
 	ends
@@ -109,6 +131,7 @@ type wayBill struct {
 	kinds   map[string]string
 
 	mu    sync.Mutex
+	cells map[string]uint64     // how many numbers each RAN has had
 	flows map[uint16]*numbers   // by port
 	open  map[msg.Tunnel]string // the anchor's tunnels that have had numbers since any End Marker, and where they lead
 }
@@ -137,7 +160,14 @@ func (l *wayBill) see(s testbed.Sighting) {
 	}
 	if l.kinds[s.From] == "upf" && l.kinds[s.To] != "upf" {
 		n.arrived[number]++
+		l.cells[s.To]++
 	}
+}
+
+func (l *wayBill) reached(cell string) uint64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.cells[cell]
 }
 
 // check requires that each number took one way, that no stream went back to a tunnel, and that those left were ended.

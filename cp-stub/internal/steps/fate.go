@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -98,7 +99,7 @@ func locate(r *scenario.Run, id msg.SessionID) (p footprint, err error) {
 		return p, err
 	}
 	for _, server := range r.Topology.Servers {
-		if p.server == "" && slices.ContainsFunc(p.legs, func(l smf.Leg) bool { return l.Anchor && l.UPF == server.UPF }) {
+		if p.server == "" && slices.ContainsFunc(p.legs, func(l smf.Leg) bool { return l.Anchor && cmp.Or(r.Topology.UPF(l.UPF).Replaces, l.UPF) == server.UPF }) {
 			p.server = server.Name
 		}
 	}

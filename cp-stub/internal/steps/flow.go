@@ -64,7 +64,7 @@ func (f flow) resolveServed(r *scenario.Run) (ends, error) {
 
 // A route is the expectation of where a flow's G-PDUs travel.
 type route struct {
-	Via []string `yaml:"via" name:"gnb upf"`
+	Via []string `yaml:"via" name:"gnb enb upf"`
 }
 
 // A hop counts a flow's G-PDUs from one node to another.

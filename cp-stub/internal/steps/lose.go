@@ -13,13 +13,13 @@ func init() { scenario.Register[lose]("lose") }
 
 // A signal is a node's messages to another, or those of one name. N4 is not among them.
 type signal struct {
-	From    string `yaml:"from,required" name:"amf smf nrf nssf gnb ue"`
-	To      string `yaml:"to,required" name:"amf smf nrf nssf gnb ue"`
+	From    string `yaml:"from,required" name:"amf smf nrf nssf gnb ue mme iwf enb"`
+	To      string `yaml:"to,required" name:"amf smf nrf nssf gnb ue mme iwf enb"`
 	Message string `yaml:"message"`
 }
 
 func (s signal) String() string {
-	return fmt.Sprintf("%s from %s to %s", cmp.Or(s.Message, "message"), s.From, s.To)
+	return fmt.Sprintf("%s from %s to %s", cmp.Or(s.Message, "message"), s.From, cmp.Or(s.To, "the core"))
 }
 
 // lose discards a signal while some steps run.

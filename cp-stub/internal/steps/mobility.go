@@ -1,7 +1,9 @@
 package steps
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -21,17 +23,29 @@ func init() {
 // firstPort is the discard port, at both ends of a handover's first packet.
 const firstPort = 9
 
-// move takes a UE into another gNB's cell.
+// move takes a UE into another cell.
 type move struct {
 	UE          string `yaml:"ue,required" name:"ue"`
-	GNB         string `yaml:"gnb,required" name:"gnb"`
+	GNB         string `yaml:"gnb" name:"gnb"`
+	ENB         string `yaml:"enb" name:"enb"`
 	FirstPacket string `yaml:"first-packet" name:"server address"`
+}
+
+func (m *move) Check() error {
+	if (m.GNB == "") == (m.ENB == "") {
+		return errors.New(`add the missing key "gnb" or "enb", and only one of them`)
+	}
+	return nil
 }
 
 func (m *move) Run(ctx context.Context, r *scenario.Run) error {
 	from, connected := r.UEs[m.UE].Cell()
-	if from == m.GNB {
-		return fmt.Errorf("%s is at %s already: name another gNB", m.UE, from)
+	to := cmp.Or(m.GNB, m.ENB)
+	if from == to {
+		return fmt.Errorf("%s is at %s already: name another cell", m.UE, from)
+	}
+	if m.ENB != "" && !connected {
+		return fmt.Errorf("%s can reach 4G only by a handover: attach it, or have it send, first", m.UE)
 	}
 	var first *msg.Packet
 	if m.FirstPacket != "" {
@@ -41,14 +55,14 @@ func (m *move) Run(ctx context.Context, r *scenario.Run) error {
 		}
 		first = e.firstPacket()
 	}
-	if err := r.UEs[m.UE].Move(ctx, m.GNB, first); err != nil {
+	if err := r.UEs[m.UE].Move(ctx, to, first); err != nil {
 		return err
 	}
 	how := "while idle"
 	if connected {
 		how = "by handover"
 	}
-	r.Report("move", "%s went from %s to %s %s", m.UE, from, m.GNB, how)
+	r.Report("move", "%s went from %s to %s %s", m.UE, from, to, how)
 	return nil
 }
 
@@ -108,6 +122,9 @@ func (i *idle) Run(ctx context.Context, r *scenario.Run) error {
 	gnb, connected := r.UEs[i.UE].Cell()
 	if !connected {
 		return fmt.Errorf("%s is not connected: attach it, or have it send, first", i.UE)
+	}
+	if r.GNBs[gnb] == nil {
+		return fmt.Errorf("%s cannot be idle in 4G: move it to a gNB first", i.UE)
 	}
 	if err := r.GNBs[gnb].Release(ctx, i.UE); err != nil {
 		return err

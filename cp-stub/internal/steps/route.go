@@ -155,7 +155,7 @@ func (p *routeProof) checkLinks(lanes []lane) error {
 
 // checkFlows requires that 5G has one tunnel on each link and each flow's QFI, and 4G a tunnel for each bearer and no QFI.
 func (p *routeProof) checkFlows(r *scenario.Run, lanes []lane) error {
-	flows, is4G := p.subscribed(r), r.Topology.Kinds()[p.Via[0]] == "enb"
+	flows, is4G := p.subscribed(r), r.Topology.IsENB(p.Via[0])
 	qfi := map[uint16]uint8{}
 	for _, f := range flows {
 		if qfi[f.Port] = f.QFI; p.Flows != nil && !slices.Contains(p.Flows, f.QFI) {

@@ -27,8 +27,8 @@ type watch struct {
 
 // A passage is the expectation of one kind of packet between two nodes.
 type passage struct {
-	From    string `yaml:"from" name:"gnb upf server"`
-	To      string `yaml:"to" name:"gnb upf server"`
+	From    string `yaml:"from" name:"gnb enb upf server"`
+	To      string `yaml:"to" name:"gnb enb upf server"`
 	Kind    string `yaml:"kind" oneof:"data dummy end-marker"`
 	Packets count  `yaml:"packets"`
 	Tunnels count  `yaml:"tunnels"`

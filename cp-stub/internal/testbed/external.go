@@ -36,6 +36,9 @@ func (e External) prepare(t *Testbed) error {
 		return err
 	}
 	for _, config := range t.Topology.UPFs {
+		if config.Replaces != "" {
+			return fmt.Errorf("%s needs the route on N6 moved, which only cp-stub's own lab can do: remove it, or run it there", config.Name)
+		}
 		if len(e.N4[config.Name]) != 1 {
 			return fmt.Errorf("the scenario's UPF %s needs one address: give --upf %s=ADDR", config.Name, config.Name)
 		}
@@ -95,8 +98,8 @@ func (e External) openRAN(t *Testbed, host *lab.Host) error {
 		if err != nil {
 			return fmt.Errorf("%w; stop the gNB or UPF that uses it, or give another --ran", err)
 		}
-		for _, config := range t.Topology.GNBs {
-			t.n3[config.Name] = conn
+		for _, cell := range t.Topology.Cells() {
+			t.n3[cell] = conn
 		}
 		return nil
 	}

@@ -40,7 +40,8 @@ type OwnLab struct {
 type builder struct {
 	*Testbed
 	n4Switch, transport *lab.Segment
-	capture             *capture // nil if none is wanted
+	capture             *capture                // nil if none is wanted
+	n6                  map[string]*lab.Segment // by UPF
 }
 
 func (o OwnLab) prepare(t *Testbed) error {
@@ -49,7 +50,8 @@ func (o OwnLab) prepare(t *Testbed) error {
 		return err
 	}
 	t.patience = time.Minute
-	b := builder{Testbed: t}
+	b := builder{Testbed: t, n6: map[string]*lab.Segment{}}
+	t.directory.RouteN6 = t.routeN6
 	if o.Pcap != nil {
 		b.capture = &capture{}
 		t.finish = func() error { return b.capture.write(o.Pcap) }
@@ -72,8 +74,8 @@ func (o OwnLab) prepare(t *Testbed) error {
 			return err
 		}
 	}
-	for i, config := range t.Topology.GNBs {
-		if err := b.addGNB(firstPeer+i, config.Name); err != nil {
+	for i, cell := range t.Topology.Cells() {
+		if err := b.addCell(firstPeer+i, cell); err != nil {
 			return err
 		}
 	}
@@ -136,7 +138,7 @@ func (b builder) addSMF(number int, name string) error {
 	return err
 }
 
-func (b builder) addGNB(number int, name string) error {
+func (b builder) addCell(number int, name string) error {
 	host, err := b.lab.Host(name)
 	if err != nil {
 		return err
@@ -162,22 +164,34 @@ func (b builder) addUPF(number int, config topology.UPF, binary string) error {
 	}
 	n4, n4Err := b.joinN4(host, number)
 	n3, n3Err := b.joinTransport(host, number)
-	n6, err := b.segment("n6 of " + config.Name)
-	if err := errors.Join(n4Err, n3Err, err); err != nil {
-		return err
-	}
-	if err := errors.Join(b.joinN6(n6, lab.Port{Host: host, Name: "n6", Addrs: addresses(n6Net, number, 1), MTU: n6MTU}), b.Wire.tap(n6, true)); err != nil {
+	if err := errors.Join(n4Err, n3Err); err != nil {
 		return err
 	}
 	b.directory.UPFs[config.Name] = smf.Addresses{N4: n4, N3: n3}
-	for i, server := range b.Topology.Servers {
-		if server.UPF == config.Name {
-			if err := b.addServer(server, host, n6, number, firstPeer+i); err != nil {
-				return err
-			}
-		}
+	if config.Replaces != "" {
+		err = b.shareN6(host, config)
+	} else {
+		err = b.addN6(host, number)
+	}
+	if err != nil {
+		return err
 	}
 	return b.startUPF(host, binary, n4, config)
+}
+
+func (b builder) addN6(upf *lab.Host, number int) error {
+	n6, err := b.segment("n6 of " + upf.Name)
+	if err != nil {
+		return err
+	}
+	b.n6[upf.Name] = n6
+	err = errors.Join(b.joinN6(n6, lab.Port{Host: upf, Name: "n6", Addrs: addresses(n6Net, number, 1), MTU: n6MTU}), b.Wire.tap(n6, true))
+	for i, server := range b.Topology.Servers {
+		if server.UPF == upf.Name && err == nil {
+			err = b.addServer(server, upf, n6, number, firstPeer+i)
+		}
+	}
+	return err
 }
 
 func (b builder) addServer(config topology.Server, upf *lab.Host, n6 *lab.Segment, subnet, number int) error {
@@ -195,14 +209,20 @@ func (b builder) addServer(config topology.Server, upf *lab.Host, n6 *lab.Segmen
 		err = errors.Join(err, host.AddRoute(lab.Route{To: netip.PrefixFrom(gateway.Addr(), 0), Via: gateway.Addr()}))
 	}
 	for _, addr := range config.Addresses {
-		service := netip.PrefixFrom(addr, addr.BitLen())
-		err = errors.Join(err, host.AddAddr("lo", service))
-		// Of the servers that share an address here, the first gets what is not steered.
-		if unrouted := upf.AddRoute(lab.Route{To: service, Via: server.Address(addr.Is4())}); !errors.Is(unrouted, os.ErrExist) {
-			err = errors.Join(err, unrouted)
-		}
+		err = errors.Join(err, host.AddAddr("lo", netip.PrefixFrom(addr, addr.BitLen())))
 	}
+	err = errors.Join(err, routeTo(upf, server, config.Addresses))
 	end := server.Address(b.Topology.Transport == "ipv4")
 	b.directory.TunnelEnds[config.Name], b.directory.Names[end] = end, config.Name
 	return errors.Join(err, server.StartTunnelEnd(b.Node(config.Name), end))
+}
+
+// routeTo has a UPF reach a server's further addresses. Of the servers that share one, the first gets what is not steered.
+func routeTo(upf *lab.Host, server *dn.Server, addrs []netip.Addr) (err error) {
+	for _, addr := range addrs {
+		if unrouted := upf.AddRoute(lab.Route{To: netip.PrefixFrom(addr, addr.BitLen()), Via: server.Address(addr.Is4())}); !errors.Is(unrouted, os.ErrExist) {
+			err = errors.Join(err, unrouted)
+		}
+	}
+	return err
 }

@@ -31,5 +31,11 @@ func (t *Testbed) SEIDs(ctx context.Context, upf string) (seids []uint64, err er
 
 // HandoverGap returns how much of a session's downlink has reached a RAN that had sent the UE away.
 func (t *Testbed) HandoverGap(id msg.SessionID) (packets uint64) {
+	for _, g := range t.GNBs {
+		packets += g.Gap.Total(id)
+	}
+	for _, e := range t.enbs {
+		packets += e.Gap.Total(id)
+	}
 	return packets
 }

@@ -12,6 +12,7 @@ import (
 	"hopon/cp-stub/internal/af"
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/dn"
+	"hopon/cp-stub/internal/enb"
 	"hopon/cp-stub/internal/gnb"
 	"hopon/cp-stub/internal/smf"
 	"hopon/cp-stub/internal/topology"
@@ -35,12 +36,13 @@ type Testbed struct {
 	API      string // the NEF's address, if there are applications
 
 	lab       *lab.Lab
+	enbs      []*enb.ENB
 	upfs      map[string]*lab.Process
 	scrapers  map[string]*http.Client // by UPF
 	stateDirs map[string]string
 	// What a Site fills in, beside Servers, Wire and upfs:
 	n4        map[string]*net.UDPConn // by SMF
-	n3        map[string]*net.UDPConn // by gNB; several may share one
+	n3        map[string]*net.UDPConn // by gNB or eNB; several may share one
 	directory smf.Directory
 	finish    func() error  // writes the pcap, if one is wanted
 	patience  time.Duration // for a UPF's first answer
@@ -74,14 +76,7 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 	if err := t.startAMFs(ctx); err != nil {
 		return err
 	}
-	endpoints := map[*net.UDPConn]*gnb.Endpoint{}
-	for _, config := range t.Topology.GNBs {
-		conn := t.n3[config.Name]
-		if endpoints[conn] == nil {
-			endpoints[conn] = gnb.NewEndpoint(conn, t.directory.Names)
-		}
-		t.GNBs[config.Name] = gnb.New(t.Node(config.Name), config, t.Topology, endpoints[conn])
-	}
+	t.startRAN()
 	for _, config := range t.Topology.Subscribers {
 		host, err := t.lab.Host(config.Name)
 		if err != nil {

@@ -87,12 +87,11 @@ func (t *Topology) checkDomains() error {
 	}
 	for _, smf := range t.SMFs() {
 		others := slices.DeleteFunc(slices.Clone(t.Domains), func(d Domain) bool { return d.SMF == smf })
-		if n := len(t.Domains) - len(others); n != 1 {
+		if n := len(t.Domains) - len(others); t.Role(smf) != "" && n > 0 {
+			return fmt.Errorf("%s controls a 4G gateway, which no gNB reaches: remove its domain", smf)
+		} else if t.Role(smf) == "" && n != 1 {
 			return fmt.Errorf("%s has %d domains: give each SMF one, such as {smf: %s, gnbs: [%s]}", smf, n, smf, t.GNBs[0].Name)
 		}
 	}
 	return nil
 }
-
-// An ENB is a 4G access node.
-type ENB struct{}

@@ -135,6 +135,12 @@ func (t *Topology) ChooseAMF(offer []AMFProfile, gnb string, wanted []Slice) (be
 	return best, most >= 0
 }
 
+// AMFFor returns the AMF that static configuration gives a gNB, for a UE with some slices.
+func (t *Topology) AMFFor(gnb string, wanted []Slice) string {
+	chosen, _ := t.ChooseAMF(t.AMFsOf(gnb), gnb, wanted) // Every gNB has one.
+	return chosen.Name
+}
+
 // SelectSMF returns an AMF's first SMF that can anchor a session of a data network and slice.
 func (t *Topology) SelectSMF(a AMFConfig, dnn string, slice Slice) (string, error) {
 	for _, u := range t.UPFs {

@@ -72,6 +72,8 @@ type UPF struct {
 	Slice         Slice          `yaml:"slice"`
 	ReleaseReason bool           `yaml:"release-reason"`
 	Inactivity    time.Duration  `yaml:"inactivity"`
+	Role          string         `yaml:"role" oneof:"sgw-u pgw-u"`
+	Replaces      string         `yaml:"replaces" name:"upf"` // the anchor whose sessions a PGW-U takes over, on the same N6
 	Position
 	// For the lab's upf; zero leaves each to the lab.
 	Enterprise  uint16 `yaml:"enterprise-id" range:"1 65535"`
@@ -114,6 +116,7 @@ type GNB struct {
 	Inactivity time.Duration `yaml:"inactivity"` // never, if zero
 	Activation string        `yaml:"activation" oneof:"dummy data"`
 	TunnelQFIs []uint8       `yaml:"tunnel-qfis" range:"1 4" each:"1 63"`
+	Refuses    []uint8       `yaml:"refuses" range:"1 16" each:"1 255"` // 5QIs, in a handover from 4G
 	Position
 }
 
@@ -227,6 +230,9 @@ func (t *Topology) Kinds() map[string]string {
 	for _, g := range t.GNBs {
 		kinds[g.Name] = "gnb"
 	}
+	for _, e := range t.ENBs {
+		kinds[e.Name], kinds[MME], kinds[IWF] = "enb", "mme", "iwf"
+	}
 	for _, s := range t.Servers {
 		kinds[s.Name] = "server"
 	}
@@ -261,7 +267,7 @@ func (t *Topology) UEPrefixes() (all []netip.Prefix) {
 func (t *Topology) Check() error {
 	var all []netip.Prefix
 	for _, u := range t.UPFs {
-		if len(t.Pools(u.DNN)) == 0 {
+		if len(t.Pools(u.DNN)) == 0 && u.Role == "" {
 			return fmt.Errorf("no UPF of data network %q has pools: give %s some, such as pools: [10.45.0.0/16]", u.DNN, u.Name)
 		}
 		for _, pool := range u.Pools {
@@ -277,5 +283,5 @@ func (t *Topology) Check() error {
 		}
 		all = append(all, s.Prefix)
 	}
-	return cmp.Or(t.checkMICO(), t.checkSlices(), t.checkDomains())
+	return cmp.Or(t.checkMICO(), t.checkSlices(), t.checkEPS(), t.checkDomains())
 }

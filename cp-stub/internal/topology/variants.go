@@ -13,13 +13,31 @@ const (
 	AnchorInserts   = "anchor-inserts"
 )
 
+// The ways in which a UE's contexts reach the MME, and come back.
+const (
+	AMFGathers = "amf-gathers"
+	PushToIWF  = "push-to-iwf"
+	IWFPulls   = "iwf-pulls"
+	SMFGathers = "smf-gathers"
+	MMEPulls   = "mme-pulls"
+	AMFSplits  = "amf-splits"
+)
+
+// Early has a gNB give its tunnels while a handover from 4G is prepared.
+const Early = "early"
+
 // Variants choose among the flows that share a trunk.
 type Variants struct {
-	ISMF string `yaml:"i-smf" oneof:"amf-selects anchor-redirects anchor-inserts"`
-	NRF  string `yaml:"nrf" oneof:"unused domains choice both"` // what it gives the selector
+	ISMF         string `yaml:"i-smf" oneof:"amf-selects anchor-redirects anchor-inserts"`
+	NRF          string `yaml:"nrf" oneof:"unused domains choice both"` // what it gives the selector
+	To4G         string `yaml:"to-4g" oneof:"amf-gathers push-to-iwf iwf-pulls smf-gathers two-requests mme-pulls"`
+	To5G         string `yaml:"to-5g" oneof:"amf-splits iwf-splits"`
+	Hint         string `yaml:"hint" oneof:"target access indication"` // by which an AMF tells an SMF that a handover is inter-RAT
+	SessionSetup string `yaml:"session-setup" oneof:"joint separate"`
+	TunnelInfo   string `yaml:"tunnel-info" oneof:"early late"`
 }
 
-var defaultVariants = Variants{ISMF: AMFSelects, NRF: "unused"}
+var defaultVariants = Variants{ISMF: AMFSelects, NRF: "unused", To4G: AMFGathers, To5G: AMFSplits, Hint: "target", SessionSetup: "joint", TunnelInfo: Early}
 
 // Variants returns those that are now in force.
 func (t *Topology) Variants() Variants {

@@ -44,12 +44,20 @@ func (u *UE) changeAMF(ctx context.Context, m msg.RRCReconfiguration) error {
 		u.tune(cell, uplink)
 		return err
 	}
-	return u.accept(m.Grant)
+	returned := u.onEPS
+	if err := u.accept(m.Grant); err != nil || !returned {
+		return err
+	}
+	// The AMF has the UE's context by now, so a registration that is lost costs nothing.
+	if err := u.register(ctx, m.Target, u.amf, true, purpose{}); !errors.Is(err, bus.ErrLost) {
+		return err
+	}
+	return nil
 }
 
 // accept makes the UE's sessions those that the network lists.
 func (u *UE) accept(g *msg.Grant) (err error) {
-	u.amf, u.area = g.AMF, g.Area
+	u.amf, u.area, u.onEPS = g.AMF, g.Area, g.EPS
 	for _, s := range u.Sessions() {
 		same := func(r msg.SessionRecord) bool {
 			return r.ID.Number == s.Number && slices.Equal(r.Addresses, s.Addresses)

@@ -23,6 +23,7 @@ type UE struct {
 
 	procedure  sync.Mutex // held through each procedure that the UE starts
 	registered bool
+	onEPS      bool
 	amf        string
 	area       []string    // the gNBs of its AMF; nil if there is no other
 	waiting    *msg.Packet // to send on arrival, during a handover
@@ -66,6 +67,9 @@ func (u *UE) Attach(ctx context.Context) (established []*Session, err error) {
 	defer u.procedure.Unlock()
 	if err := u.connect(ctx); err != nil {
 		return nil, err
+	}
+	if u.onEPS {
+		return nil, errors.New("sessions begin only in 5G: move the UE to a gNB first")
 	}
 	if u.config.Service != "" {
 		s, err := u.Session(1)

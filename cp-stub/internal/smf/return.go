@@ -1,0 +1,139 @@
+package smf
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"hopon/cp-stub/internal/bus"
+	"hopon/cp-stub/internal/eps"
+	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/topology"
+)
+
+func (s *SMF) takeContexts(ctx context.Context, amf string, m msg.SMContextTransfer) error {
+	return s.receive(ctx, amf, "", m.UE, m.Hint, eps.To5G(m.SM))
+}
+
+// receive gives sessions that are in 4G a new N3 tunnel, and asks the AMF to set them up at the gNB.
+func (s *SMF) receive(ctx context.Context, amf, iwf, ue string, hint msg.Hint, contexts *msg.SMContexts) error {
+	if s.direction(hint) != msg.To5G {
+		return fmt.Errorf("%q does not say that %s is going to 5G", hint, ue)
+	}
+	if len(contexts.PDN) > 0 {
+		return eps.ErrUnconverted
+	}
+	request := msg.SessionSetupRequest{UE: ue, Asked: contexts.Asked}
+	for _, converted := range contexts.PDU {
+		request.Failure = errors.Join(request.Failure, s.with(converted.ID, func(c *session) error {
+			if err := s.beginCrossing(ctx, c, true); err != nil {
+				return err
+			}
+			l := c.leg(c.access)
+			l.uplink, l.chooseID, c.crossing.iwf, c.amf = l.upf.newTunnel(), 2*n3ChooseID+1-l.chooseID, iwf, amf
+			if err := s.change(ctx, c, func() { c.flows, c.offN3, c.ran = c.recall(converted.Flows), false, msg.Tunnel{} }); err != nil {
+				return err
+			}
+			c.announced = s.resource(c)
+			request.Resources = append(request.Resources, c.announced)
+			return nil
+		}))
+	}
+	return bus.Tell(ctx, s.node, amf, request)
+}
+
+// recall gives flows that were bearers the QFIs that they had, and puts back those that rode the default bearer.
+func (c *session) recall(converted []msg.MappedFlow) (flows []topology.QoSFlow) {
+	for _, f := range c.flows {
+		b, own := c.bearerOf(f)
+		if i := slices.IndexFunc(converted, func(m msg.MappedFlow) bool { return m.EBI == b.ebi }); own && i >= 0 {
+			f, f.QFI = converted[i].QoSFlow, b.qfi
+		} else if own {
+			continue
+		}
+		flows = append(flows, f)
+	}
+	return flows
+}
+
+// note stores a gNB's answers. No rule changes, since the downlink stays in 4G. It returns the IWF that waits for an answer, if one does.
+func (s *SMF) note(ue, gnb string, setups []msg.SessionSetup, arrived bool) (iwf string, err error) {
+	err = s.eachOf(ue, func(c *session) error {
+		i := slices.IndexFunc(setups, func(setup msg.SessionSetup) bool { return setup.Number == c.id.Number })
+		if i < 0 || c.crossing == nil {
+			return nil
+		}
+		iwf, c.gnb, c.crossing.refused, c.crossing.arrived = c.crossing.iwf, gnb, setups[i].Refused, arrived && setups[i].Admitted
+		if downlink := setups[i].Downlink; downlink.IsValid() {
+			c.ran, c.serving = downlink, downlink
+		}
+		return nil
+	})
+	return iwf, err
+}
+
+func (s *SMF) takeSetup(ctx context.Context, _ string, m msg.SessionSetupResponse) error {
+	iwf, err := s.note(m.UE, m.GNB, m.Sessions, false)
+	if err == nil && iwf != "" {
+		if err = bus.Tell(ctx, s.node, iwf, msg.RelocationResponse{UE: m.UE}); errors.Is(err, bus.ErrLost) {
+			return nil // That is for the IWF's timer to find.
+		}
+	}
+	return err
+}
+
+func (s *SMF) takeArrival(_ context.Context, _ string, m msg.SMMessage) error {
+	_, err := s.note(m.UE, m.GNB, m.Sessions, true)
+	return err
+}
+
+// completeReturn moves the downlink to the gNB. Every bearer's FAR turns too, for the End Marker on its tunnel.
+// Going to 4G, the same message changes nothing.
+func (s *SMF) completeReturn(ctx context.Context, _ string, m msg.RelocationCompleteNotification) (msg.RelocationCompleteAcknowledge, error) {
+	return msg.RelocationCompleteAcknowledge{}, s.eachOf(m.UE, func(c *session) error {
+		if c.crossing == nil || !c.crossing.arrived || !c.onEPS {
+			return nil
+		}
+		s.reconsiderLater(c)
+		return s.change(ctx, c, func() {
+			c.bearers = slices.Clone(c.bearers)
+			for i := range c.bearers {
+				c.bearers[i].downlink = c.ran
+			}
+			c.flows, c.onEPS, c.detached, c.state = without(c.flows, c.crossing.refused), false, c.ismf != "", msg.Activated
+		})
+	})
+}
+
+func without(flows []topology.QoSFlow, qfis []uint8) []topology.QoSFlow {
+	return slices.DeleteFunc(slices.Clone(flows), func(f topology.QoSFlow) bool { return slices.Contains(qfis, f.QFI) })
+}
+
+// deleteSession is the S-GW's word that a session has ended in 4G, or has left it.
+func (s *SMF) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionRequest) (msg.DeleteSessionResponse, error) {
+	return msg.DeleteSessionResponse{}, s.deleting(m, func(c *session) error {
+		if m.Cause == "" {
+			return s.end(ctx, c)
+		}
+		if m.Cause == msg.MovedTo5G && c.crossing != nil && c.crossing.before.onEPS {
+			s.endCrossing(c)
+		}
+		return nil
+	})
+}
+
+// deleting runs a procedure on the session that a deletion means, if that is still there.
+func (s *SMF) deleting(m msg.DeleteSessionRequest, procedure func(*session) error) error {
+	if c := s.session(m.Session); c != nil && c.born <= m.Originated {
+		return c.ifAlive(func() error { return procedure(c) })
+	}
+	return nil
+}
+
+func (s *SMF) takeAddresses(_ context.Context, _ string, m msg.AddressRelease) error {
+	for _, u := range s.upfs {
+		u.pool.free(m.Addresses)
+	}
+	return nil
+}

@@ -51,21 +51,20 @@ const (
 
 // A PDR is a Packet Detection Rule. Zero fields are left out.
 type PDR struct {
-	ID            uint16
-	Precedence    uint32
-	Source        Interface
-	Network       string // Network Instance
-	Tunnel        Tunnel // the local F-TEID, whose outer header is removed
-	Choose        Family // asks the UPF for an F-TEID instead
-	ChooseID      uint8
-	UE            []netip.Addr   // at most one of each family
-	ChooseUE      Family         // asks the UPF for the UE's addresses instead
-	Routes        []netip.Prefix // Framed-Route and Framed-IPv6-Route
-	Filters       []string       // such as "permit out 17 from 192.0.2.1 53 to assigned"
-	QFI           uint8
-	DropContainer bool // removes the PDU Session Container with the outer header
-	FAR           uint32
-	QERs, URRs    []uint32
+	ID         uint16
+	Precedence uint32
+	Source     Interface
+	Network    string // Network Instance
+	Tunnel     Tunnel // the local F-TEID, whose outer header is removed
+	Choose     Family // asks the UPF for an F-TEID instead
+	ChooseID   uint8
+	UE         []netip.Addr   // at most one of each family
+	ChooseUE   Family         // asks the UPF for the UE's addresses instead
+	Routes     []netip.Prefix // Framed-Route and Framed-IPv6-Route
+	Filters    []string       // such as "permit out 17 from 192.0.2.1 53 to assigned"
+	QFI        uint8
+	FAR        uint32
+	QERs, URRs []uint32
 }
 
 // Create returns the Create PDR IE.
@@ -123,11 +122,7 @@ func (p PDR) fteid() *ie.IE {
 func (p PDR) outerHeaderRemoval() *ie.IE {
 	// GTP-U/UDP/IPv4, GTP-U/UDP/IPv6 and GTP-U/UDP/IP in TS 29.244 table 8.2.64-1.
 	description, tunnelled := map[Family]byte{IPv4: 0, IPv6: 1, IPv4 | IPv6: 6}[p.family()]
-	value := []byte{description}
-	if p.DropContainer {
-		value = append(value, 1)
-	}
-	return when(tunnelled, ie.New(ie.OuterHeaderRemoval, value))
+	return when(tunnelled, ie.New(ie.OuterHeaderRemoval, []byte{description}))
 }
 
 func (p PDR) ueAddress() *ie.IE {
@@ -159,6 +154,17 @@ const (
 	Notify
 )
 
+// A Reference is a 3GPP Interface Type, plus one so that zero leaves it out.
+type Reference uint8
+
+// The reference points that a tunnel may be on (TS 29.244 table 8.2.118-1).
+const (
+	S1U Reference = 1 + 0
+	S5U Reference = 1 + 1
+	N3  Reference = 1 + 11
+	N9  Reference = 1 + 15
+)
+
 // A FAR is a Forwarding Action Rule.
 type FAR struct {
 	ID          uint32
@@ -166,7 +172,8 @@ type FAR struct {
 	Destination Interface
 	Network     string // Network Instance
 	Tunnel      Tunnel // Outer Header Creation, if valid
-	BAR         uint8  // its ID, if not zero
+	Reference   Reference
+	BAR         uint8 // its ID, if not zero
 }
 
 // Create returns the Create FAR IE.
@@ -187,7 +194,7 @@ func (f FAR) bar() *ie.IE { return when(f.BAR != 0, ie.NewBARID(f.BAR)) }
 func (f FAR) Remove() *ie.IE { return ie.NewRemoveFAR(ie.NewFARID(f.ID)) }
 
 func (f FAR) forwarding() []*ie.IE {
-	ies := []*ie.IE{ie.NewDestinationInterface(uint8(f.Destination)), networkInstance(f.Network)}
+	ies := []*ie.IE{ie.NewDestinationInterface(uint8(f.Destination)), networkInstance(f.Network), when(f.Reference != 0, ie.NewTGPPInterfaceType(uint8(f.Reference-1)))}
 	if f.Tunnel.IsValid() {
 		ies = append(ies, f.Tunnel.OuterHeaderCreation())
 	}

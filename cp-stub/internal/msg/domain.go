@@ -45,6 +45,7 @@ type (
 		GNB, Source, AMF string
 		Downlink         Tunnel
 		Anchorage        *Anchorage
+		Restore          bool // it was the I-SMF before a move that has failed
 	}
 	// PDUSessionUpdateResponse gives the anchor to an I-SMF.
 	PDUSessionUpdateResponse struct{ Anchorage *Anchorage }

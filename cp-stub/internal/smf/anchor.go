@@ -35,7 +35,11 @@ func (s *SMF) updateSession(ctx context.Context, from string, m msg.PDUSessionUp
 		if err := s.divert(ctx, c, m.Source, m.Downlink); err != nil {
 			return err
 		}
+		inserted := c.driven()
 		c.ismf, c.drives, c.gnb, c.amf, response.Anchorage = from, false, m.GNB, m.AMF, c.anchorage()
+		if m.Restore {
+			return s.giveBack(ctx, c, inserted)
+		}
 		return nil
 	})
 	return response, err
@@ -59,7 +63,7 @@ func (s *SMF) divert(ctx context.Context, c *session, source string, n9 msg.Tunn
 // detach takes a session's ready tunnels away for as long as its downlink is not the RAN's to move.
 // The source of a handover, if there is one, gives them up first.
 func (s *SMF) detach(ctx context.Context, c *session, source string) error {
-	if c.detached || !c.armed() {
+	if c.disarmed() || !c.armed() {
 		c.detached = true
 		return nil
 	}
@@ -194,14 +198,27 @@ func (s *SMF) relayUpdate(ctx context.Context, c *session, smf, amf string, m ms
 
 // restore undoes a move that failed. An I-SMF that this SMF inserted for it goes, once the downlink has left.
 func (s *SMF) restore(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (err error) {
-	inserted, drove := c.ismf, c.drives
+	inserted := c.driven()
 	if m.ISMF != "" {
 		_, err = s.relayUpdate(ctx, c, m.ISMF, amf, m)
 	} else {
 		err = s.connect(ctx, c, amf, m)
 	}
-	if drove && inserted != m.ISMF {
-		err = errors.Join(err, msg.Release(ctx, s.node, inserted, c.id, msg.Cancelled))
+	return errors.Join(err, s.giveBack(ctx, c, inserted))
+}
+
+// driven returns the I-SMF that the AMF reaches through this SMF, if there is one.
+func (c *session) driven() string {
+	if !c.drives {
+		return ""
 	}
-	return err
+	return c.ismf
+}
+
+// giveBack cancels an I-SMF that was inserted, unless the session has it still.
+func (s *SMF) giveBack(ctx context.Context, c *session, inserted string) error {
+	if inserted == "" || inserted == c.ismf {
+		return nil
+	}
+	return msg.Release(ctx, s.node, inserted, c.id, msg.Cancelled)
 }

@@ -59,7 +59,7 @@ type arming struct {
 
 func (s *SMF) arming(ctx context.Context, c *session, l *leg) (arming, error) {
 	p := c.view(l.upf)
-	if l.upf != p.access || c.detached {
+	if l.upf != p.access || c.disarmed() {
 		return arming{}, nil
 	}
 	wanted, err := s.prepare(ctx, c.id.String(), c.lanes, p.cells)

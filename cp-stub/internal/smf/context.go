@@ -167,7 +167,7 @@ func (s *SMF) connect(ctx context.Context, c *session, amf string, m msg.UpdateS
 	}
 	err := s.change(ctx, c, func() { c.state, c.ran, c.detached, c.flows = m.State, m.Downlink, false, without(c.flows, m.Refused) })
 	if err == nil && c.relay != nil && (m.Restore || !c.relay.switched && c.state == msg.Activated) {
-		_, err = s.switchAnchor(ctx, c, "")
+		_, err = s.switchAnchor(ctx, c, msg.PDUSessionUpdateRequest{Restore: m.Restore})
 	}
 	return err
 }

@@ -196,13 +196,11 @@ func (s *SMF) turnBack(ctx context.Context, c *session) error {
 		before.ran = c.ran // The ready tunnels have gone meanwhile, and with them the one that was active.
 	}
 	err := s.change(ctx, c, func() { c.plan = before })
-	if before.onEPS && c.drives {
-		err = errors.Join(err, msg.Release(ctx, s.node, c.ismf, c.id, msg.Cancelled))
-	}
+	inserted := c.driven()
 	if before.onEPS {
 		c.ismf, c.drives = "", false
 	}
-	return err
+	return errors.Join(err, s.giveBack(ctx, c, inserted))
 }
 
 // eachOf runs a procedure on each of a UE's sessions here.
@@ -238,7 +236,14 @@ func (s *SMF) endCrossing(c *session) {
 		if c.released {
 			return nil
 		}
-		return s.retire(ctx, c)
+		attached := !c.detached
+		err := s.retire(ctx, c)
+		if err == nil && attached {
+			// A gNB refuses ready tunnels in the midst of a handover, whose end then brings them.
+			_ = s.change(ctx, c, func() { c.detached = false })
+			s.reconsiderLater(c)
+		}
+		return err
 	})
 }
 
@@ -246,8 +251,8 @@ func (s *SMF) endCrossing(c *session) {
 func (s *SMF) retire(ctx context.Context, c *session) error {
 	c.draining.Stop()
 	return s.change(ctx, c, func() {
-		if c.offN3 = c.onEPS; !c.onEPS {
-			c.bearers = nil
+		if c.offN3 = c.onEPS; !c.onEPS && c.bearers != nil {
+			c.bearers, c.detached = nil, true
 		}
 	})
 }

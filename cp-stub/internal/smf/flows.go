@@ -43,7 +43,7 @@ func (c *session) bearerOf(f topology.QoSFlow) (b bearer, own bool) {
 }
 
 // splitFlows has the UPF that faces the RAN tell flows apart. Marking has QERs of its own, so that the meters outlast it.
-func (d *draft) splitFlows() {
+func (s *SMF) splitFlows(d *draft) {
 	d.split, d.QERs[0].QFI = true, 0
 	for _, f := range d.c.flows {
 		if f.MBR != (topology.AMBR{}) {
@@ -56,6 +56,17 @@ func (d *draft) splitFlows() {
 	for i, b := range d.c.bearers {
 		if i > 0 && (d.c.onEPS || b.downlink.IsValid()) { // The default bearer has the session's FAR.
 			d.FARs = append(d.FARs, b.downlinkFAR(bearerFARID+uint32(b.ebi)))
+		}
+	}
+	// Without this a UPF may take a QFI from the uplink PDRs of N3, which outlast the switch to 4G.
+	for i, far := range d.FARs {
+		switch {
+		case d.c.onEPS:
+			d.FARs[i].Reference = smfclient.S5U
+		case s.topology.UPF(s.Names[far.Tunnel.Addr]).Name != "":
+			d.FARs[i].Reference = smfclient.N9
+		default:
+			d.FARs[i].Reference = smfclient.N3
 		}
 	}
 }
@@ -81,7 +92,6 @@ func (d *draft) addPerFlow(base smfclient.PDR, arrival *msg.Tunnel) {
 		} else if b, _ := c.bearerOf(f); b.ebi != c.bearers[0].ebi {
 			pdr.FAR = bearerFARID + uint32(b.ebi)
 		}
-		pdr.DropContainer = c.onEPS && arrival != nil
 		d.tunnelled(pdr, arrival, uint8(exitChooseID+base.ID/exitStep))
 	}
 }

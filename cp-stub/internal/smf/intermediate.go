@@ -76,7 +76,7 @@ func (s *SMF) intermediate(ctx context.Context, amf string, m msg.CreateSMContex
 	defer c.mu.Unlock()
 	var anchorage *msg.Anchorage
 	if m.Existing {
-		anchorage, err = s.switchAnchor(ctx, c, m.Source)
+		anchorage, err = s.switchAnchor(ctx, c, msg.PDUSessionUpdateRequest{Source: m.Source})
 	} else {
 		var created msg.PDUSessionCreateResponse
 		created, err = bus.Call(ctx, s.node, m.Anchor, msg.PDUSessionCreateRequest{
@@ -110,9 +110,9 @@ func (s *SMF) moor(ctx context.Context, c *session, a *msg.Anchorage) error {
 	return s.sync(ctx, c)
 }
 
-// switchAnchor has the anchor send its downlink to a relay. The source is the gNB of a handover that is being prepared.
-func (s *SMF) switchAnchor(ctx context.Context, c *session, source string) (*msg.Anchorage, error) {
-	request := msg.PDUSessionUpdateRequest{Session: c.id, GNB: c.gnb, Source: source, AMF: c.amf, Downlink: c.relay.downlink}
+// switchAnchor has the anchor send its downlink to a relay.
+func (s *SMF) switchAnchor(ctx context.Context, c *session, request msg.PDUSessionUpdateRequest) (*msg.Anchorage, error) {
+	request.Session, request.GNB, request.AMF, request.Downlink = c.id, c.gnb, c.amf, c.relay.downlink
 	updated, err := bus.Call(ctx, s.node, c.relay.smf, request)
 	c.relay.switched = err == nil
 	return updated.Anchorage, err

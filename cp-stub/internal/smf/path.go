@@ -111,6 +111,9 @@ func (c *session) view(u *upf) *path {
 
 func (p *path) armed() bool { return p.cells != nil || p.service != nil }
 
+// disarmed reports whether no tunnel may be ready. A UPF has candidates only for a session with one Access F-TEID.
+func (p *plan) disarmed() bool { return p.detached || p.bearers != nil }
+
 // A leg is a session's part on one UPF.
 type leg struct {
 	upf       *upf
@@ -155,7 +158,7 @@ func (l *leg) ready() []msg.ReadyTunnel {
 func (s *SMF) resource(c *session) msg.Resource {
 	l := c.leg(c.access)
 	r := msg.Resource{Session: c.id, Uplink: l.uplink, QFI: c.flows[0].QFI, FiveQI: c.flows[0].FiveQI, Flows: c.flows[1:], Addresses: c.addresses}
-	if l.service == c.service && !c.detached {
+	if l.service == c.service && !c.disarmed() {
 		r.Shared = l.service != nil
 		r.Ready = slices.DeleteFunc(slices.Clone(l.ready()), func(t msg.ReadyTunnel) bool { return !r.Shared && !slices.Contains(c.cells, t.GNB) })
 	}

@@ -47,7 +47,7 @@ func (s *SMF) reconsider(ctx context.Context, c *session) error {
 	defer c.reselecting.Unlock()
 	for {
 		c.mu.Lock()
-		settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating && !c.detached && c.relay == nil, c.gnb, c.path
+		settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating && !c.disarmed() && c.relay == nil, c.gnb, c.path
 		change := msg.PathChange{UE: c.id.UE, Session: c.id.Number, Addresses: c.addresses, Source: c.anchor.Name}
 		c.mu.Unlock()
 		if !settled {

@@ -95,7 +95,6 @@ func (s *SMF) completeReturn(ctx context.Context, _ string, m msg.RelocationComp
 		if c.crossing == nil || !c.crossing.arrived || !c.onEPS {
 			return nil
 		}
-		s.reconsiderLater(c)
 		return s.change(ctx, c, func() {
 			c.bearers = slices.Clone(c.bearers)
 			for i := range c.bearers {

@@ -73,7 +73,7 @@ func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
 		return d.relayed(c.relay)
 	}
 	if l.upf == p.access && (len(c.subscription.Flows) > 0 || len(s.topology.ENBs) > 0) {
-		d.splitFlows()
+		s.splitFlows(d)
 	}
 	d.toN6(uplinkID, n6Precedence, nil, msg.Tunnel{})
 	d.add(smfclient.PDR{ID: downlinkID, Precedence: n6Precedence, Source: smfclient.Core, Network: dnn, FAR: downlinkID, URRs: []uint32{urrID}}, nil)

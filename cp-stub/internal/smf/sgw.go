@@ -59,7 +59,9 @@ func (d *draft) served() *draft {
 		up, down := uint32(b.ebi)*exitStep+uplinkID, uint32(b.ebi)*exitStep+downlinkID
 		d.tunnelled(smfclient.PDR{ID: uint16(up), Source: smfclient.Access, FAR: up}, b.uplink, b.ebi)
 		d.tunnelled(smfclient.PDR{ID: uint16(down), Source: smfclient.Core, FAR: down}, b.fromPGW, 0)
-		d.FARs = append(d.FARs, smfclient.FAR{ID: up, Action: smfclient.Forward, Destination: smfclient.Core, Tunnel: b.toPGW}, b.downlinkFAR(down))
+		toENB := b.downlinkFAR(down)
+		toENB.Reference = smfclient.S1U
+		d.FARs = append(d.FARs, smfclient.FAR{ID: up, Action: smfclient.Forward, Destination: smfclient.Core, Tunnel: b.toPGW, Reference: smfclient.S5U}, toENB)
 	}
 	return d
 }

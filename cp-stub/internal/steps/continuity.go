@@ -130,10 +130,11 @@ type wayBill struct {
 	anchors []string // before and after
 	kinds   map[string]string
 
-	mu    sync.Mutex
-	cells map[string]uint64     // how many numbers each RAN has had
-	flows map[uint16]*numbers   // by port
-	open  map[msg.Tunnel]string // the anchor's tunnels that have had numbers since any End Marker, and where they lead
+	mu        sync.Mutex
+	mismarked error
+	cells     map[string]uint64     // how many numbers each RAN has had
+	flows     map[uint16]*numbers   // by port
+	open      map[msg.Tunnel]string // the anchor's tunnels that have had numbers since any End Marker, and where they lead
 }
 
 // numbers are one stream's, of which there are at most maxStream.
@@ -161,6 +162,9 @@ func (l *wayBill) see(s testbed.Sighting) {
 	if l.kinds[s.From] == "upf" && l.kinds[s.To] != "upf" {
 		n.arrived[number]++
 		l.cells[s.To]++
+		if s.Marked != (l.kinds[s.To] == "gnb") {
+			l.mismarked = fmt.Errorf("packet %d reached %s with a container (%t)", number, s.To, s.Marked)
+		}
 	}
 }
 
@@ -196,5 +200,5 @@ func (l *wayBill) check() error {
 			return fmt.Errorf("no End Marker followed the last packet to %s, on %s", to, tunnel)
 		}
 	}
-	return nil
+	return l.mismarked
 }

@@ -19,7 +19,8 @@ steps:
         - ping: {ue: ue1, peer: dn, count: 2}
         - move: {ue: ue1, gnb: gnb1}
         - audit: {}
-        - release: {ue: ue1, expect: {uplink-packets: 4, downlink-packets: 4, uplink-bytes: 336, downlink-bytes: 336}}
+        # Three pings of 84 octets, and the audit's of 28.
+        - release: {ue: ue1, expect: {uplink-packets: 4, downlink-packets: 4, uplink-bytes: 280, downlink-bytes: 280}}
 
   - attach: {ue: ue1}
   - say: The SMF tells a handover to the other system by any of three signs.

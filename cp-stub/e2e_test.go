@@ -105,7 +105,9 @@ func TestBuiltinScenarios(t *testing.T) {
 			if b.name == "tools" {
 				labtest.Need(t, "ping", "curl", "iperf3")
 			}
-			wantEnd(t, start(t, "run", b.name), 0, append(shows[b.name], "Passed in")...)
+			diagram := filepath.Join(t.TempDir(), "diagram")
+			wantEnd(t, start(t, "run", b.name, "--mermaid", diagram), 0, append(shows[b.name], "Passed in")...)
+			checkDiagram(t, b.name, readFile(t, diagram))
 		})
 	}
 }

@@ -3,6 +3,7 @@ package bus
 import (
 	"context"
 	"fmt"
+	"time"
 )
 
 type link struct{ from, to string }
@@ -31,16 +32,27 @@ func (b *Bus) Hold(from, to, message string) (release func(), err error) {
 
 // Pass returns once a message from one node to another is not held, or the run has ended.
 func (b *Bus) Pass(from, to, message string) error {
+	return b.pass(b.ctx, from, to, message)
+}
+
+// pass is Pass for a procedure, which gives up if it has a timer of its own.
+func (b *Bus) pass(ctx context.Context, from, to, message string) error {
 	b.mu.Lock()
 	h, held := b.held[link{from, to}]
 	b.mu.Unlock()
 	if !held || h.message != "" && h.message != message {
 		return nil
 	}
+	waiting := b.ctx
+	if patience, timed := ctx.Value(patienceKey{}).(time.Duration); timed {
+		var cancel context.CancelFunc
+		waiting, cancel = b.Clock.WithTimeout(waiting, patience, fmt.Errorf("%w in %v, as the %s from %s to %s is held: end the hold", ErrLost, patience, message, from, to))
+		defer cancel()
+	}
 	select {
 	case <-h.released:
 		return nil
-	case <-b.ctx.Done():
-		return context.Cause(b.ctx)
+	case <-waiting.Done():
+		return context.Cause(waiting)
 	}
 }

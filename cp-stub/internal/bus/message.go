@@ -98,7 +98,7 @@ func (b *Bus) carry(ctx context.Context, from, to string, message any, sent func
 	}
 	sent()
 	b.intercept(from, to, title)
-	return cmp.Or(b.lose(ctx, from, to, title), b.Pass(from, to, title), b.Transit(ctx))
+	return cmp.Or(b.lose(ctx, from, to, title), b.pass(ctx, from, to, title), b.Transit(ctx))
 }
 
 var word, acronym = regexp.MustCompile(`(.)([A-Z][a-z])`), regexp.MustCompile(`([a-z])([A-Z])`)

@@ -22,8 +22,10 @@ const (
 
 // The access types and indications of a Hint.
 const (
-	EUTRAN, NR = "E-UTRAN", "NR"
-	To4G, To5G = "5G to 4G", "4G to 5G"
+	EUTRAN = "E-UTRAN"
+	NR     = "NR"
+	To4G   = "5G to 4G"
+	To5G   = "4G to 5G"
 )
 
 // A Hint tells an SMF that a handover is inter-RAT, by any one of its fields.

@@ -13,6 +13,9 @@ import (
 // A Tunnel is one end of a GTP-U tunnel.
 type Tunnel = smfclient.Tunnel
 
+// MaxSessionID is the highest PDU Session ID (TS 24.007 clause 11.2.3.1b).
+const MaxSessionID = 15
+
 // A SessionID names a PDU session throughout the network.
 type SessionID struct {
 	UE     string

@@ -60,27 +60,6 @@ func (s *SMF) divert(ctx context.Context, c *session, source string, n9 msg.Tunn
 	return s.change(ctx, c, func() { c.state, c.ran = msg.Activated, n9 })
 }
 
-// detach takes a session's ready tunnels away for as long as its downlink is not the RAN's to move.
-// The source of a handover, if there is one, gives them up first.
-func (s *SMF) detach(ctx context.Context, c *session, source string) error {
-	if c.disarmed() || !c.armed() {
-		c.detached = true
-		return nil
-	}
-	if ready, hopped := c.announced.ReadyAt(source); hopped {
-		c.serving = ready.Downlink // The Hop Report may be on its way still.
-	}
-	if source != "" {
-		plain := s.resource(c)
-		plain.Ready = nil
-		if _, err := bus.Call(ctx, s.node, source, msg.PDUSessionResourceModifyRequest{Resource: plain}); err != nil {
-			return err
-		}
-		c.announced = plain
-	}
-	return s.change(ctx, c, func() { c.ran, c.detached = c.serving, true })
-}
-
 // selectISMF is for a gNB outside this SMF's domain. It also reports whether this SMF is to call the I-SMF.
 func (s *SMF) selectISMF(ctx context.Context, gnb, current string) (candidates []string, inserts bool, err error) {
 	flow := s.topology.Variants().ISMF

@@ -6,49 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/eps"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/topology"
 )
-
-// A crossing is a session's handover to the other system, from its preparation until the source is released.
-type crossing struct {
-	begun   time.Duration
-	before  plan   // to go back to
-	iwf     string // if that is to be answered
-	refused []uint8
-	arrived bool // at a gNB that admitted it
-}
-
-func (s *SMF) serveEPS() {
-	n := s.node
-	bus.Listen(n, s.takeRelocation)
-	bus.Listen(n, s.push)
-	bus.Listen(n, s.gather)
-	bus.Listen(n, func(context.Context, string, msg.RelocationResponse) error { return nil }) // It has prepared all that it can.
-	bus.Listen(n, s.modifyBearers)
-	bus.Handle(n, s.deleteSession)
-	bus.Listen(n, s.cancelCrossing)
-	bus.Listen(n, s.takeContexts)
-	bus.Listen(n, s.takeSetup)
-	bus.Listen(n, s.takeArrival)
-	bus.Handle(n, s.completeReturn)
-	bus.Listen(n, s.takeAddresses)
-}
-
-// direction returns the indication that a hint amounts to, if any.
-func (s *SMF) direction(h msg.Hint) string {
-	switch {
-	case s.topology.IsENB(h.Target) || h.Access == msg.EUTRAN:
-		return msg.To4G
-	case s.topology.GNB(h.Target).Name != "" || h.Access == msg.NR:
-		return msg.To5G
-	}
-	return h.Indication
-}
 
 // export readies some sessions for 4G, and returns their contexts as the receiver wants them: only the IWF converts for itself.
 func (s *SMF) export(ctx context.Context, receiver, source string, sessions []msg.SessionRecord) *msg.SMContexts {
@@ -100,23 +63,6 @@ func (s *SMF) contextOf(c *session, ebis []uint8) msg.PDUSessionContext {
 		described.Flows = append(described.Flows, mapped)
 	}
 	return described
-}
-
-// beginCrossing first ends the last one, which is open if its last message was lost, or its old rules are draining.
-func (s *SMF) beginCrossing(ctx context.Context, c *session, fromEPS bool) error {
-	if c.crossing != nil && c.crossing.before.onEPS == fromEPS {
-		if err := s.turnBack(ctx, c); err != nil {
-			return err
-		}
-	}
-	if c.onEPS != fromEPS {
-		return fmt.Errorf("session %s is in the other system: release it", c.id)
-	}
-	if err := s.retire(ctx, c); err != nil {
-		return err
-	}
-	c.crossing = &crossing{begun: s.node.Clock.Now(), before: c.plan}
-	return nil
 }
 
 // takeRelocation takes the contexts that the IWF has converted, or else gives this SMF's to the node that asks.
@@ -179,43 +125,6 @@ func directed(bearers []bearer, downlinks map[uint8]msg.Tunnel) (kept []bearer) 
 	return kept
 }
 
-func (s *SMF) cancelCrossing(ctx context.Context, _ string, m msg.RelocationCancel) error {
-	return s.eachOf(m.UE, func(c *session) error {
-		if c.crossing == nil || m.Originated < c.crossing.begun {
-			return nil
-		}
-		return s.turnBack(ctx, c)
-	})
-}
-
-// turnBack puts a session as it was before its crossing. An I-SMF that this SMF inserted for a return goes.
-func (s *SMF) turnBack(ctx context.Context, c *session) error {
-	before := c.crossing.before
-	c.crossing = nil
-	if !before.onEPS && before.armed() {
-		before.ran = c.ran // The ready tunnels have gone meanwhile, and with them the one that was active.
-	}
-	err := s.change(ctx, c, func() { c.plan = before })
-	inserted := c.driven()
-	if before.onEPS {
-		c.ismf, c.drives = "", false
-	}
-	return errors.Join(err, s.giveBack(ctx, c, inserted))
-}
-
-// eachOf runs a procedure on each of a UE's sessions here.
-func (s *SMF) eachOf(ue string, procedure func(*session) error) (err error) {
-	for number := range uint8(maxSessionID) {
-		if c := s.session(msg.SessionID{UE: ue, Number: number + 1}); c != nil {
-			err = errors.Join(err, c.ifAlive(func() error { return procedure(c) }))
-		}
-	}
-	return err
-}
-
-// maxSessionID is the highest PDU Session ID (TS 24.007 clause 11.2.3.1b).
-const maxSessionID = 15
-
 // leftForEPS follows the release of the gNB. Where another gateway has taken over, only the addresses stay, as its.
 func (s *SMF) leftForEPS(ctx context.Context, c *session) error {
 	if c.crossing == nil || c.crossing.before.onEPS {
@@ -227,32 +136,4 @@ func (s *SMF) leftForEPS(ctx context.Context, c *session) error {
 	}
 	s.endCrossing(c)
 	return nil
-}
-
-// endCrossing makes a crossing final, and has the old system's uplink rules removed a little later.
-func (s *SMF) endCrossing(c *session) {
-	c.crossing = nil
-	c.draining.Start(s.node, DrainTime, &c.mu, func(ctx context.Context) error {
-		if c.released {
-			return nil
-		}
-		attached := !c.detached
-		err := s.retire(ctx, c)
-		if err == nil && attached {
-			// A gNB refuses ready tunnels in the midst of a handover, whose end then brings them.
-			_ = s.change(ctx, c, func() { c.detached = false })
-			s.reconsiderLater(c)
-		}
-		return err
-	})
-}
-
-// retire removes the rules of the system that a session is not in.
-func (s *SMF) retire(ctx context.Context, c *session) error {
-	c.draining.Stop()
-	return s.change(ctx, c, func() {
-		if c.offN3 = c.onEPS; !c.onEPS && c.bearers != nil {
-			c.bearers, c.detached = nil, true
-		}
-	})
 }

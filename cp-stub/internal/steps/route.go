@@ -69,7 +69,7 @@ func (p *routeProof) prove(ctx context.Context, r *scenario.Run) ([]lane, error)
 		err = errors.Join(err, failed, limit.check("packets that left XDP at "+upf, now[slowPath]-before[i][slowPath]))
 	}
 	if err == nil {
-		r.Report("route", "%s goes by %s, on %d tunnels, with PFCP only between each UPF and its own SMF", p.id(), strings.Join(p.Via, " → "), len(tunnelsOf(lanes)))
+		r.Report("route", "%s goes by %s, on %d tunnels", p.id(), strings.Join(p.Via, " → "), len(tunnelsOf(lanes)))
 	}
 	return lanes, err
 }

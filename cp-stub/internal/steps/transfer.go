@@ -106,6 +106,15 @@ type echoConn struct {
 	server string
 }
 
+// finish closes the connection from both ends, so that none of its packets stray into a later step.
+func (c *echoConn) finish() error {
+	if err := errors.Join(c.Conn.(*net.TCPConn).CloseWrite(), c.SetReadDeadline(time.Now().Add(patience))); err != nil {
+		return err
+	}
+	_, err := io.Copy(io.Discard, c.in)
+	return err
+}
+
 func (t *transfer) echo(ctx context.Context, task func(context.Context) error, conn *echoConn) (chunks int, err error) {
 	group, ctx := errgroup.WithContext(ctx)
 	defer closeWith(ctx, conn)()
@@ -141,7 +150,10 @@ func (t *transfer) echo(ctx context.Context, task func(context.Context) error, c
 			}
 			chunks++
 		}
-		return nil
+		if ctx.Err() != nil {
+			return nil // The sender has failed, and says why.
+		}
+		return conn.finish()
 	})
 	err = group.Wait()
 	return chunks, err

@@ -44,9 +44,23 @@ func (d *decoder) value(at Position, node ast.Node, v reflect.Value, tag reflect
 		err = d.scalar(at, node, v, tag)
 	}
 	if t, ok := target.(Checker); ok && err == nil {
-		return at.Wrap(t.Check())
+		err = t.Check()
+		return blamed(at, node, err).Wrap(err)
 	}
 	return err
+}
+
+// blamed returns the position of the key that an error blames, or else at.
+func blamed(at Position, node ast.Node, err error) Position {
+	blame, _ := errors.AsType[KeyError](err)
+	if m, ok := node.(*ast.MappingNode); ok {
+		for _, pair := range m.Values {
+			if here := at.of(pair); here.Key == blame.Key {
+				return here
+			}
+		}
+	}
+	return at
 }
 
 func (p Position) of(pair *ast.MappingValueNode) Position {

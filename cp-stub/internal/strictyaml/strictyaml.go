@@ -25,6 +25,15 @@ type Defaulter interface{ Defaults() }
 // A Checker checks itself after it is read.
 type Checker interface{ Check() error }
 
+// A KeyError is from the Check of a mapping, and blames one of its keys.
+type KeyError struct {
+	Key string
+	error
+}
+
+// Blame returns a KeyError.
+func Blame(key, format string, args ...any) error { return KeyError{key, fmt.Errorf(format, args...)} }
+
 // A Choice is read from a mapping with a single key, which selects the type of the value.
 type Choice interface {
 	Keys() []string

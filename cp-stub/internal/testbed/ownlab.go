@@ -79,7 +79,10 @@ func (o OwnLab) prepare(t *Testbed) error {
 			return err
 		}
 	}
-	return errors.Join(t.Wire.tap(b.transport, false), t.Wire.tapN4(b.n4Switch))
+	if len(t.Topology.Domains)+len(t.Topology.ENBs) > 0 {
+		err = t.Wire.tapN4(b.n4Switch)
+	}
+	return errors.Join(err, t.Wire.tap(b.transport, false))
 }
 
 func (b builder) segment(name string) (*lab.Segment, error) {

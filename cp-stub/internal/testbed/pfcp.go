@@ -22,7 +22,11 @@ func (w *Wire) tapN4(segment *lab.Segment) (err error) {
 }
 
 // CheckPFCP fails if PFCP has ever passed but between a UPF and its own SMF, or if some UPFs have had none.
+// N4 is tapped only where there are domains or eNBs.
 func (w *Wire) CheckPFCP(t *topology.Topology, upfs []string) error {
+	if w.n4 == nil {
+		return nil
+	}
 	w.n4.Sync()
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -2,9 +2,10 @@ package topology
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
+
+	"hopon/cp-stub/internal/strictyaml"
 )
 
 // A Domain is an SMF's service area: the gNBs that its UPFs reach.
@@ -72,25 +73,28 @@ func (t *Topology) Shares() bool {
 
 func (t *Topology) checkDomains() error {
 	if t.Shares() && len(t.AMFs)+len(t.Domains)+len(t.ENBs) > 0 {
-		return errors.New(`services and "tunnels: shared" allow only Xn handovers: remove them, or remove amfs, domains and enbs`)
+		return strictyaml.Blame("services", `services and "tunnels: shared" allow only Xn handovers: remove them, or remove amfs, domains and enbs`)
 	}
 	if (t.HasMICO() || t.ClockSpeed == 0) && len(t.Domains)+len(t.ENBs) > 0 {
-		return errors.New("MICO and a stopped clock work with neither domains nor enbs: remove the one or the other")
+		return strictyaml.Blame("domains", "MICO and a stopped clock work with neither domains nor enbs: remove the one or the other")
 	}
 	if len(t.Domains) == 0 {
 		return nil
 	}
 	for _, a := range t.AMFs {
 		if a.SMFs != nil {
-			return fmt.Errorf("domains decide which SMF serves where: remove the smfs of %s, or remove domains", a.Name)
+			return strictyaml.Blame("amfs", "domains decide which SMF serves where: remove the smfs of %s, or remove domains", a.Name)
 		}
+	}
+	if slices.ContainsFunc(t.Domains, func(d Domain) bool { return !slices.Contains(t.SMFs(), d.SMF) }) {
+		return nil // The check of names says which, and where.
 	}
 	for _, smf := range t.SMFs() {
 		others := slices.DeleteFunc(slices.Clone(t.Domains), func(d Domain) bool { return d.SMF == smf })
 		if n := len(t.Domains) - len(others); t.Role(smf) != "" && n > 0 {
-			return fmt.Errorf("%s controls a 4G gateway, which no gNB reaches: remove its domain", smf)
+			return strictyaml.Blame("domains", "%s controls a 4G gateway, which no gNB reaches: remove its domain", smf)
 		} else if t.Role(smf) == "" && n != 1 {
-			return fmt.Errorf("%s has %d domains: give each SMF one, such as {smf: %s, gnbs: [%s]}", smf, n, smf, t.GNBs[0].Name)
+			return strictyaml.Blame("domains", "%s has %d domains: give each SMF one, such as {smf: %s, gnbs: [%s]}", smf, n, smf, t.GNBs[0].Name)
 		}
 	}
 	return nil

@@ -1,9 +1,9 @@
 package topology
 
 import (
-	"errors"
-	"fmt"
 	"slices"
+
+	"hopon/cp-stub/internal/strictyaml"
 )
 
 // The nodes that a network with eNBs has.
@@ -60,19 +60,19 @@ func (t *Topology) checkEPS() error {
 		earlier := named(t.UPFs[:i], u.Replaces, func(v UPF) string { return v.Name })
 		switch {
 		case t.Role(u.SMF) != u.Role:
-			return fmt.Errorf("%s differs in role from another UPF of %s: give it an smf of its own", u.Name, u.SMF)
+			return strictyaml.Blame("upfs", "%s differs in role from another UPF of %s: give it an smf of its own", u.Name, u.SMF)
 		case u.Role != "" && (len(u.Pools) > 0 || len(t.ENBs) == 0):
-			return fmt.Errorf("%s is a 4G gateway, which needs enbs and has no pools: correct that, or remove its role", u.Name)
+			return strictyaml.Blame("upfs", "%s is a 4G gateway, which needs enbs and has no pools: correct that, or remove its role", u.Name)
 		case (u.Role == PGWU) != (u.Replaces != ""):
-			return fmt.Errorf(`%s has one of "role: pgw-u" and replaces: give it both, or neither`, u.Name)
+			return strictyaml.Blame("upfs", `%s has one of "role: pgw-u" and replaces: give it both, or neither`, u.Name)
 		case u.Role == PGWU && (len(earlier.Pools) == 0 || t.PGWFor(u.Replaces).Name != u.Name):
-			return fmt.Errorf("%s cannot replace %s: name a UPF with pools that is listed before it, and that no other replaces", u.Name, u.Replaces)
+			return strictyaml.Blame("upfs", "%s cannot replace %s: name a UPF with pools that is listed before it, and that no other replaces", u.Name, u.Replaces)
 		case u.Role != "" && slices.ContainsFunc(t.Servers, func(s Server) bool { return s.UPF == u.Name }):
-			return fmt.Errorf("%s has no N6 of its own: put its servers behind an anchor", u.Name)
+			return strictyaml.Blame("servers", "%s has no N6 of its own: put its servers behind an anchor", u.Name)
 		}
 	}
 	if len(t.ENBs) > 0 && gateways != 1 {
-		return errors.New("enbs need exactly one S-GW-U: list a UPF such as {name: sgwu, smf: sgwc, role: sgw-u}")
+		return strictyaml.Blame("enbs", "enbs need exactly one S-GW-U: list a UPF such as {name: sgwu, smf: sgwc, role: sgw-u}")
 	}
 	return nil
 }

@@ -7,9 +7,6 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// maxSessionID is the highest PDU Session ID (TS 24.007 clause 11.2.3.1b).
-const maxSessionID = 15
-
 // redirect replaces a session with a new one: break before make in SSC mode 2, and the reverse in mode 3.
 func (u *UE) redirect(ctx context.Context, _ string, m msg.PDUSessionModificationCommand) (done msg.PDUSessionModificationComplete, err error) {
 	u.procedure.Lock()
@@ -36,7 +33,7 @@ func (u *UE) redirect(ctx context.Context, _ string, m msg.PDUSessionModificatio
 
 // spareNumber returns the lowest ID that is neither subscribed nor in use.
 func (u *UE) spareNumber() (uint8, error) {
-	for number := uint8(len(u.config.Sessions) + 1); number <= maxSessionID; number++ {
+	for number := uint8(len(u.config.Sessions) + 1); number <= msg.MaxSessionID; number++ {
 		if _, err := u.Session(number); err != nil {
 			return number, nil
 		}

@@ -24,6 +24,6 @@ steps:
         - {to: upf2, with: Update FAR 1 FORW to upf1}
         - {from: smf2, to: amf, message: Create SM Context Response}
         - {to: upf2, with: Update FAR 2 FORW to gnb2}
-      none: [{from: amf, to: smf1}, {with: NOCP}]
-      counts: [{to: upf1, message: Session Establishment Request, times: 1}]
+      none: [{from: amf, to: smf1}, {with: NOCP}, {from: upf2, with: Usage Report}]
+      counts: [{to: upf1, message: Session Establishment Request, times: 1}, {from: upf1, with: Usage Report, times: 1}]
   - audit: {}

@@ -69,3 +69,14 @@ steps:
   - lose: {from: smf2, to: amf, message: Create SM Context Response, skip: true, during: [{move: {ue: ue1, gnb: gnb3}}]}
   - route: {ue: ue1, peer: dn, via: [gnb3, upf3, upf1]}
   - audit: {}
+
+  - say: A release that is lost is repeated, and spares the context of a UE that has come back meanwhile.
+  - lose:
+      from: amf
+      to: smf3
+      message: Release SM Context Request
+      skip: true
+      during: [{move: {ue: ue1, gnb: gnb1}}, {move: {ue: ue1, gnb: gnb4}}]
+  - expect: {sequence: [{to: upf3, with: FORW to gnb4}, {from: smf3, to: amf, message: Release SM Context Response}]}
+  - audit: {}
+  - route: {ue: ue1, peer: dn, via: [gnb4, upf3, upf1]}

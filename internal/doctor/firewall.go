@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 	"slices"
@@ -13,6 +14,9 @@ import (
 	"hopon/internal/doctor/internal/firewall"
 	"hopon/internal/gtpu"
 )
+
+// pfcpPort is where SMFs usually send from.
+const pfcpPort = 8805
 
 // askFirewall does nothing on a kernel without nftables.
 func (e *exam) askFirewall(ask func(*firewall.Ruleset)) error {
@@ -42,7 +46,7 @@ func (e *exam) checkFirewall() error {
 	return e.askFirewall(func(rules *firewall.Ruleset) {
 		n4 := e.N4.Addr.Addr().Unmap()
 		for _, smf := range e.smfs() {
-			p := firewall.Packet{V6: n4.Is6(), From: smf, ToPort: e.N4.Addr.Port(), In: interfaceOf(e.owner(n4))}
+			p := firewall.Packet{V6: n4.Is6(), From: smf, FromPort: pfcpPort, ToPort: e.N4.Addr.Port(), In: interfaceOf(e.owner(n4))}
 			if !n4.IsUnspecified() {
 				p.To = n4
 			}
@@ -55,11 +59,11 @@ func (e *exam) checkFirewall() error {
 		}
 		for _, p := range e.present(true) {
 			severity, what := severityError, "GTP-U"
-			if p.hooked {
-				severity, what = severityWarning, "the GTP-U that XDP leaves to the host, such as echoes and fragments,"
+			if p.hooked { // XDP takes the rest before the firewall
+				severity, what = severityWarning, "GTP-U echoes and fragments"
 			}
 			for _, a := range e.addressesOf(p) {
-				e.checkService(rules, firewall.Packet{V6: a.Is6(), To: a, ToPort: gtpu.Port, In: interfaceOf(p.device)}, severity, what)
+				e.checkService(rules, firewall.Packet{V6: a.Is6(), To: a, FromPort: gtpu.Port, ToPort: gtpu.Port, In: interfaceOf(p.device)}, severity, what)
 			}
 		}
 		if e.Datapath.KernelN6() {
@@ -87,13 +91,15 @@ func (e *exam) smfs() (all []netip.Addr) {
 
 // checkService follows a request to one of the UPF's sockets, and the answer.
 func (e *exam) checkService(rules *firewall.Ruleset, p firewall.Packet, severity, what string) {
-	p.Local = true
+	if p.Local = true; p.In.Name != "" {
+		what = fmt.Sprintf("%s on %q", what, p.In.Name)
+	}
 	for _, place := range rules.Drops(p, firewall.Input) {
-		allow(e.report(severity, "%v drops %s on its way to UDP port %d", place, what, p.ToPort), place, firewall.Packet{From: p.From, To: p.To, In: p.In, ToPort: p.ToPort})
+		allow(e.report(severity, "%v drops %s, to UDP port %d", place, what, p.ToPort), place, firewall.Packet{From: p.From, To: p.To, In: p.In, ToPort: p.ToPort})
 	}
 	answer := p.Answer()
 	for _, place := range rules.Drops(answer, firewall.Output) {
-		allow(e.report(severity, "%v drops %s on its way from UDP port %d", place, what, p.ToPort), place, firewall.Packet{From: p.To, Out: p.In, FromPort: p.ToPort})
+		allow(e.report(severity, "%v drops %s, from UDP port %d", place, what, p.ToPort), place, firewall.Packet{From: p.To, Out: p.In, FromPort: p.ToPort})
 	}
 }
 
@@ -104,7 +110,7 @@ func (e *exam) eachUplinkPacket(visit func(netip.Prefix, firewall.Packet)) {
 		own = interfaceOf(d)
 	}
 	for _, pool := range e.pools() {
-		p := firewall.Packet{V6: pool.Addr().Is6(), TCP: true, To: netip.MustParseAddr("198.51.100.1"), ToPort: 443, In: own}
+		p := firewall.Packet{V6: pool.Addr().Is6(), TCP: true, To: netip.MustParseAddr("198.51.100.1"), FromPort: 49152, ToPort: 443, In: own}
 		if p.V6 {
 			p.To = netip.MustParseAddr("3fff::1")
 		}

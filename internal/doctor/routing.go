@@ -43,8 +43,14 @@ func familyOf(a netip.Addr) int {
 
 func readRouting(pools []netip.Prefix) (r routing, err error) {
 	r = routing{gateways: map[hop]bool{}, tables: map[int]bool{}}
-	if r.rules, err = whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlink.FAMILY_ALL) }); err != nil {
+	if r.rules, err = whole(func() ([]netlink.Rule, error) { return netlink.RuleList(netlink.FAMILY_ALL) }); err != nil && !errors.Is(err, unix.EOPNOTSUPP) {
 		return r, err
+	}
+	for _, family := range []int{netlink.FAMILY_V4, netlink.FAMILY_V6} {
+		// A kernel without policy routing has only the main table.
+		if !slices.ContainsFunc(r.rules, func(rule netlink.Rule) bool { return rule.Family == family }) {
+			r.rules = append(r.rules, netlink.Rule{Family: family, Table: unix.RT_TABLE_MAIN, SuppressPrefixlen: -1})
+		}
 	}
 	err = netlink.RouteListFilteredIter(netlink.FAMILY_ALL, &netlink.Route{}, netlink.RT_FILTER_TABLE, func(route netlink.Route) bool {
 		if route.Dst == nil || route.Family != netlink.FAMILY_V4 && route.Family != netlink.FAMILY_V6 {

@@ -153,6 +153,7 @@ func TestDoctorNamesEachFaultAndItsRemedyMendsIt(t *testing.T) {
 			kind: "error firewall", words: "saddr 10.4.0.2",
 		},
 		"iptables rejects":  {onHost: "iptables -A INPUT -p udp --dport 8805 -j REJECT", kind: "error firewall", words: "iptables -t filter -I INPUT"},
+		"open for DHCP":     {onHost: "iptables -P INPUT DROP; iptables -A INPUT -p udp --sport 67 --dport 68 -j ACCEPT", kind: "error firewall", words: "PFCP"},
 		"output policy":     {onHost: "iptables -P OUTPUT DROP", kind: "error firewall", words: "from UDP port 8805"},
 		"Docker's policy":   {flags: kernelN6, onHost: forwardAll + "iptables -P FORWARD DROP; ip6tables -P FORWARD DROP", kind: "error firewall", words: "uplink of UEs"},
 		"replies forbidden": {flags: kernelN6, onHost: forwardAll + `nft 'table ip t { chain f { type filter hook forward priority 0; iif n6 drop; }; }'`, kind: "error firewall", words: "replies"},

@@ -20,10 +20,10 @@ const (
 )
 
 type borderFlags struct {
-	ues, cycles  int
-	inactivity   time.Duration
-	plot, binary string
-	keep         bool
+	ues, cycles        int
+	inactivity, within time.Duration
+	plot, binary       string
+	keep               bool
 }
 
 func borderCommand() *cobra.Command {
@@ -43,6 +43,7 @@ func borderCommand() *cobra.Command {
 	flags.IntVar(&f.ues, "ues", 10000, "`NUMBER` of UEs that cross")
 	flags.IntVar(&f.cycles, "cycles", 1, "`NUMBER` of crossings with prompt release")
 	flags.DurationVar(&f.inactivity, "inactivity", 10*time.Second, "`TIME` of silence after which the UPF reports a session")
+	flags.DurationVar(&f.within, "within", 0, "fail if the first prompt release takes longer than this `TIME`")
 	flags.BoolVar(&f.keep, "keep", false, "give each UE a second session, which is handed over")
 	flags.StringVar(&f.plot, "plot", "", "draw the UPF's session count in `FILE`, as SVG")
 	declareBinary(cmd, &f.binary)
@@ -94,5 +95,8 @@ func (f *borderFlags) measure(cmd *cobra.Command) (err error) {
 		return err
 	}
 	files.write(plot, func() string { return border.Plot(prompt.Result, byInactivity.Result) })
+	if took := prompt.Result.Took(); f.within > 0 && took > f.within {
+		return fmt.Errorf("prompt release took %v, more than --within allows: try an idle machine", took.Round(time.Millisecond))
+	}
 	return nil
 }

@@ -36,14 +36,14 @@ func TestMistakesGetLineKeyAndRemedy(t *testing.T) {
 		{"{name: gnb1}", "{name: gnb1}, {name: upf2}", `2: name: "upf2" is empty or taken`},
 		{"{name: upf2}", "{name: upf2, smf: amf}", `1: smf: "amf" is empty or taken`},
 		{"10.45.0.0/16", "10.45.0.1/16", `1: upfs: pool 10.45.0.1/16 has host bits set: write 10.45.0.0/16`},
-		{"{name: upf2}", "{name: upf2, pools: [10.45.1.0/24]}", `1: pool 10.45.1.0/24 of upf2 overlaps 10.45.0.0/16`},
+		{"{name: upf2}", "{name: upf2, pools: [10.45.1.0/24]}", `1: upfs: pool 10.45.1.0/24 of upf2 overlaps 10.45.0.0/16`},
 		{"gnb: gnb1", "gnb: gnb1, sessions: [{type: ip6}]", `4: type: unknown value "ip6"; did you mean "ipv6"?`},
 		{"gnb: gnb1", "gnb: gnb1, sessions: [{ambr: {uplink: 5}}]", `4: uplink: bad value "5": want a rate`},
 		{"{name: gnb1}", "{name: gnb1, tunnel-qfis: [5, 64]}", `2: tunnel-qfis: bad value "64": want 1 to 63`},
 		{"{name: upf2}", "{name: upf2, n3: no}", `1: n3: bad value "no": want true or false`},
 		{"steps:", "applications: [{name: a, servers: [edge], callback: 'file:///x'}]\nsteps:", `5: applications: callback "file:///x" is not an HTTP address`},
 		{"steps:", "services: [{name: s, upf: upf1, prefix: 10.64.0.0/11}]\nsteps:", `5: services: prefix 10.64.0.0/11 is too large`},
-		{"steps:", "services: [{name: s, upf: upf1, prefix: 10.45.0.0/24}]\nsteps:", `1: prefix 10.45.0.0/24 of s overlaps 10.45.0.0/16`},
+		{"steps:", "services: [{name: s, upf: upf1, prefix: 10.45.0.0/24}]\nsteps:", `5: services: prefix 10.45.0.0/24 of s overlaps 10.45.0.0/16`},
 		{valid, "# nothing\n", `1: found 0 YAML documents`},
 	} {
 		_, err := scenario.Parse("f.yaml", []byte(strings.Replace(valid, c.old, c.new, 1)))

@@ -32,9 +32,9 @@ func TestEverySliceFlowIsAScenario(t *testing.T) {
 func TestBorderFreesEverythingEachCycle(t *testing.T) {
 	t.Parallel()
 	plot := filepath.Join(t.TempDir(), "border.svg")
-	wantEnd(t, start(t, "border", "--ues", "300", "--cycles", "3", "--inactivity", "1s", "--plot", plot), 0,
-		`300 copies of prompt .* released them all`, `cycles: 3, .* back at sessions 1, TEIDs 1, addresses 1, free rule memory [1-9]`,
-		`300 copies of lingering .* released them all`, ` sent, 0 lost`)
+	wantEnd(t, start(t, "border", "--ues", "100", "--cycles", "20", "--inactivity", "1s", "--plot", plot), 0,
+		`100 copies of prompt .* released them all`, `cycles: 20, .* back at sessions 1, TEIDs 1, addresses 1, free rule memory [1-9]`,
+		`100 copies of lingering .* released them all`, ` sent, 0 lost`)
 	svg, err := os.ReadFile(plot)
 	labtest.Check(t, err)
 	if lines := strings.Count(string(svg), "<polyline"); lines != 2 {
@@ -45,6 +45,11 @@ func TestBorderFreesEverythingEachCycle(t *testing.T) {
 func TestBorderWithAKeptSession(t *testing.T) {
 	t.Parallel()
 	wantEnd(t, start(t, "border", "--ues", "100", "--cycles", "2", "--inactivity", "1s", "--keep"), 0, `100 copies of lingering .* released them all`)
+}
+
+func TestBorderJudgesItsTimeIfAsked(t *testing.T) {
+	t.Parallel()
+	wantEnd(t, start(t, "border", "--ues", "1", "--inactivity", "1s", "--within", "1ns"), 1, `prompt release took .* more than --within`)
 }
 
 func TestAWrongFateFails(t *testing.T) {
@@ -68,10 +73,11 @@ func TestMistakesAboutSlices(t *testing.T) {
 		{"smfs: [smf1]", "smfs: [smf7]", `1: smfs: there is no smf "smf7"`},
 		{"smfs: [smf1]", "notice: {lists: strandid}", `1: lists: unknown value "strandid"; did you mean "stranded"?`},
 		{"smfs: [smf1]", "release: on-inactivity, release-timer: 2s", `1: amfs: amf2 has both`},
-		{"gnbs: [gnb2]", "gnbs: [gnb1]", `1: no AMF serves gnb2`},
-		{"smf: smf2", "smf: smf1", `1: upf1 and upf2 share smf1 but not a slice`},
+		{"smfs: [smf1]", "release: on-inactivity", `1: amfs: amf2 waits for a report that no UPF makes`},
+		{"gnbs: [gnb2]", "gnbs: [gnb1]", `1: amfs: no AMF serves gnb2`},
+		{"smf: smf2", "smf: smf1", `2: upfs: upf1 and upf2 share smf1 but not a slice`},
 		{"smf: smf2", "smf: smf2, inactivity: 1500ms", `2: upfs: inactivity is 1.5s`},
-		{"{slice: 2}]", "{qfi: 2}]", `1: session 2 of ue1 has no slice`},
+		{"{slice: 2}]", "{qfi: 2}]", `5: subscribers: session 2 of ue1 has no slice`},
 		{"attach: {ue: ue1}", "fate: {ue: ue1, during: []}", `7: fate: checks nothing`},
 	} {
 		_, err := scenario.Parse("f.yaml", []byte(strings.Replace(twoAreas, c.old, c.new, 1)))

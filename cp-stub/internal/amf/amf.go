@@ -2,6 +2,7 @@
 package amf
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -40,6 +41,7 @@ type ueContext struct {
 	// Around a change of AMF:
 	arrival   *arrival
 	departure *departure
+	movedTo   string // after it
 	fallback  *fallback
 	mm        *msg.MMContext // once it has been to 4G
 	retained  []*retained    // each is a session that an SMF still has
@@ -69,6 +71,7 @@ func Start(node bus.Node, t *topology.Topology, config topology.AMFConfig) {
 	bus.Listen(node, a.cancelHandover)
 	bus.Listen(node, a.releaseContext)
 	bus.Listen(node, a.noteInactivity)
+	bus.Listen(node, a.giveUp)
 	a.serveMICO()
 	a.serveEPS()
 }
@@ -82,13 +85,16 @@ func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest
 		if ue.gnb = m.GNB; m.Service != "" {
 			accept.Addresses, err = a.joinService(ctx, ue, m.Service)
 		}
-		if m.OldAMF != "" {
-			err = a.reregister(ctx, ue, m.OldAMF)
+		if old := cmp.Or(m.OldAMF, ue.movedTo); old != "" && !m.Fresh {
+			err = a.reregister(ctx, ue, old)
+		}
+		if err == nil {
+			ue.movedTo = ""
 		}
 		if m.Type != "" && err == nil {
 			accept.MICO, err = a.negotiate(ctx, ue, m)
 		}
-		if a.topology.Sliced() {
+		if a.topology.Sliced() || m.Type != "" {
 			accept.Grant = a.grant(ue.records())
 		}
 		return err

@@ -35,6 +35,16 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 	}
 	gnb := ue.gnb
 	transfer, err := bus.Call(ctx, a.node, old, request)
+	// The UE names the AMF that it last heard from, and each AMF the one that it gave the context to.
+	for range a.topology.AMFs {
+		if err != nil || transfer.MovedTo == "" {
+			break
+		}
+		if old = transfer.MovedTo; old == a.node.Name {
+			return a.activateAll(ctx, ue, gnb)
+		}
+		transfer, err = bus.Call(ctx, a.node, old, request)
+	}
 	var notice msg.Notice
 	if err == nil {
 		notice, err = a.prepare(ctx, ue, old, "", gnb, transfer.Sessions)
@@ -174,7 +184,7 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 // settle makes an arrival final.
 func (a *amf) settle(ctx context.Context, ue *ueContext) error {
 	replaced := ue.arrival.replaced
-	ue.arrival = nil
+	ue.arrival, ue.movedTo = nil, ""
 	return a.release(ctx, replaced...)
 }
 

@@ -31,6 +31,9 @@ func (a *amf) brief(ctx context.Context, ue *ueContext, at occasion) error {
 	if c == nil {
 		return nil
 	}
+	if at == atHandover {
+		c.hold.Stop() // The new gNB will report inactivity afresh.
+	}
 	if c.pendingUntil > a.node.Clock.Now() && c.policy.DataPending {
 		if _, err := bus.Call(ctx, a.node, ue.gnb, msg.DataPending{UE: ue.id, Until: c.beyond(c.pendingUntil)}); err != nil {
 			return err

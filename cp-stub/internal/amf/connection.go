@@ -31,7 +31,8 @@ func (a *amf) goIdle(ctx context.Context, ue *ueContext) error {
 		return err
 	}
 	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
-		if err := a.updateSession(ctx, ue, number, state, msg.Tunnel{}); err != nil {
+		// Nobody is waiting who could try again, and a UPF's refusal may pass.
+		if err := a.updateSession(ctx, ue, number, state, msg.Tunnel{}); err != nil && a.updateSession(ctx, ue, number, state, msg.Tunnel{}) != nil {
 			return err
 		}
 	}
@@ -66,6 +67,9 @@ func (a *amf) pageArea(ctx context.Context, ue *ueContext) error {
 // serviceRequest activates the sessions of a UE that was idle (TS 23.502 clause 4.2.3.2).
 func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceRequest) (accept msg.ServiceAccept, err error) {
 	err = a.with(id, func(ue *ueContext) (err error) {
+		if ue.movedTo != "" || ue.mico == nil && a.topology.HasMICO() {
+			return msg.ErrRegisterAgain
+		}
 		if ue.mico != nil {
 			accept, err = a.resume(ctx, ue, m)
 			return err
@@ -89,6 +93,9 @@ func (a *amf) reactivate(ctx context.Context, ue *ueContext, number uint8) error
 // switchPath completes an Xn handover (TS 23.502 clause 4.9.1.2).
 func (a *amf) switchPath(ctx context.Context, gnb string, m msg.PathSwitchRequest) (msg.PathSwitchRequestAcknowledge, error) {
 	return msg.PathSwitchRequestAcknowledge{}, a.with(m.UE, func(ue *ueContext) error {
+		if ue.gnb == "" {
+			return msg.ErrReleased
+		}
 		ue.gnb = gnb
 		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
 			if err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {

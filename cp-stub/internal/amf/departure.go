@@ -26,6 +26,9 @@ func (d *departure) stranded(ue *ueContext) []msg.SessionRecord {
 // transferContext offers the sessions of a UE that registers elsewhere (TS 23.502 clause 4.2.2.2.2).
 func (a *amf) transferContext(ctx context.Context, to string, m msg.UEContextTransferRequest) (response msg.UEContextTransferResponse, err error) {
 	err = a.with(m.UE, func(ue *ueContext) error {
+		if response.MovedTo = ue.movedTo; ue.movedTo != "" {
+			return nil
+		}
 		offered, withheld, err := a.checkAsOld(ctx, ue, to, m.Supported)
 		if err != nil {
 			return err
@@ -54,6 +57,9 @@ func (a *amf) updateRegistration(ctx context.Context, to string, m msg.Registrat
 // until the UE has arrived, unless no session could follow it.
 func (a *amf) prepareHandover(ctx context.Context, source string, m msg.HandoverRequired) (command msg.HandoverCommand, err error) {
 	err = a.with(m.UE, func(ue *ueContext) error {
+		if ue.gnb == "" {
+			return msg.ErrReleased
+		}
 		if a.topology.IsENB(m.Target) {
 			command, err = a.fallBack(ctx, ue, source, m)
 			return err
@@ -135,6 +141,9 @@ func (a *amf) depart(ctx context.Context, ue *ueContext, to string) error {
 	}
 	stranded := ue.departure.stranded(ue)
 	err := a.strand(ctx, ue, stranded, len(stranded) < len(ue.sessions))
+	if len(ue.sessions) > 0 {
+		ue.movedTo = to
+	}
 	ue.departure, ue.gnb = nil, ""
 	clear(ue.sessions)
 	clear(ue.silent)

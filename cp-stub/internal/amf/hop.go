@@ -23,6 +23,9 @@ func (a *amf) activateByDummy(ctx context.Context, ue *ueContext, resource msg.R
 // trackLocation follows a UE that has hopped. No SMF can hold the handover up.
 func (a *amf) trackLocation(ctx context.Context, gnb string, m msg.LocationReport) error {
 	return a.with(m.UE, func(ue *ueContext) error {
+		if ue.gnb == "" {
+			return msg.ErrReleased
+		}
 		if ue.gnb = gnb; a.topology.LocationTracking {
 			a.node.Go(func(ctx context.Context) error { return a.notifyLocation(ctx, ue) })
 		}

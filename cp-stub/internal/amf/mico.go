@@ -68,6 +68,7 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 		ue.mico = &micoContext{policy: a.topology.MICOPolicy(ue.id), dormant: map[uint8]bool{}, connectedAt: now}
 	}
 	c := ue.mico
+	grant, pendingUntil := c.grant, c.pendingUntil
 	if !m.Connected {
 		c.connectedAt = now
 	}
@@ -96,6 +97,10 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 		err = a.wake(ctx, ue, m.Sessions)
 	}
 	if err != nil {
+		if grant.Periodic > 0 { // The UE never hears of the new one.
+			c.grant, c.pendingUntil, c.needed = grant, pendingUntil, false
+			a.awaitRegistration(ue)
+		}
 		return nil, a.rejectService(ctx, ue, err)
 	}
 	return new(c.grant), a.brief(ctx, ue, atRegistration)
@@ -155,10 +160,18 @@ func (a *amf) completeRegistration(ctx context.Context, id string, _ msg.Registr
 	})
 }
 
-func (a *amf) updatePattern(_ context.Context, _ string, m msg.PatternUpdate) error {
-	return a.withMICO(m.UE, func(_ *ueContext, c *micoContext) error {
-		c.pattern = *m.Pattern
-		return nil
+// updatePattern decides again for a UE that can be told. For an idle one, the next registration does.
+func (a *amf) updatePattern(ctx context.Context, _ string, m msg.PatternUpdate) error {
+	return a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
+		if c.pattern = *m.Pattern; ue.gnb == "" {
+			return nil
+		}
+		err := a.reconfigure(ctx, ue)
+		if err == nil && !c.grant.MICO {
+			err = a.wake(ctx, ue, nil)
+		}
+		a.watchWindow(ue)
+		return cmp.Or(err, a.brief(ctx, ue, atServiceRequest))
 	})
 }
 

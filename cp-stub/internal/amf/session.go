@@ -10,8 +10,14 @@ import (
 
 func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionEstablishmentRequest) (accept msg.PDUSessionEstablishmentAccept, err error) {
 	err = a.with(id, func(ue *ueContext) error {
+		if ue.gnb == "" {
+			return msg.ErrReleased
+		}
 		r := msg.SessionRecord{ID: ue.session(m.Number), Slice: m.Slice, DNN: m.DNN}
 		smf, err := a.selectSMF(ctx, r)
+		if err == nil {
+			err = a.dropRetained(ctx, ue, r.ID)
+		}
 		if err != nil {
 			return err
 		}
@@ -51,6 +57,9 @@ func (a *amf) updateSession(ctx context.Context, ue *ueContext, number uint8, st
 
 func (a *amf) releaseSession(ctx context.Context, id string, m msg.PDUSessionReleaseRequest) (msg.PDUSessionReleaseCommand, error) {
 	return msg.PDUSessionReleaseCommand{}, a.with(id, func(ue *ueContext) error {
+		if ue.gnb == "" {
+			return msg.ErrReleased
+		}
 		if _, err := bus.Call(ctx, a.node, ue.sessions[m.Number].SMF, msg.ReleaseSMContextRequest{Session: ue.session(m.Number)}); err != nil {
 			return err
 		}

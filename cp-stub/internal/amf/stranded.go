@@ -71,6 +71,20 @@ func (a *amf) expire(ctx context.Context, ue *ueContext, r *retained, cause msg.
 	return a.release(ctx, release{r.SMF, r.ID, cause})
 }
 
+// dropRetained ends a session that waits here for the UE, which has given it up for a new one.
+func (a *amf) dropRetained(ctx context.Context, ue *ueContext, id msg.SessionID) error {
+	i := slices.IndexFunc(ue.retained, func(r *retained) bool { return r.ID == id })
+	if i < 0 {
+		return nil
+	}
+	ue.retained[i].stop()
+	return a.expire(ctx, ue, ue.retained[i], msg.LeftSliceArea)
+}
+
+func (a *amf) giveUp(ctx context.Context, _ string, m msg.SMContextStatusNotification) error {
+	return a.with(m.Session.UE, func(ue *ueContext) error { return a.dropRetained(ctx, ue, m.Session) })
+}
+
 // reclaim stops the timers of a returning UE's sessions, but for those whose IDs it has used again.
 func (ue *ueContext) reclaim(brought []msg.SessionRecord) (reclaimed []*retained) {
 	ue.retained = slices.DeleteFunc(ue.retained, func(r *retained) bool {

@@ -37,9 +37,16 @@ func (b *Bus) Busy() (done func()) {
 	}
 }
 
-// Advance moves a stopped clock on by d. Each timer's procedure ends before the next fires,
+// Advance moves the clock on by d. Each timer's procedure ends before the next fires,
 // so the outcome does not depend on the machine's speed.
 func (b *Bus) Advance(ctx context.Context, d time.Duration) error {
+	b.mu.Lock()
+	hindered := len(b.held)+len(b.losses) > 0
+	b.mu.Unlock()
+	if hindered && !b.Clock.Stopped() { // A procedure might not end.
+		b.Clock.Skip(d)
+		return nil
+	}
 	for limit := b.Clock.Now() + d; ; {
 		if err := b.settle(ctx); err != nil || !b.Clock.Step(limit) {
 			return err
@@ -60,7 +67,7 @@ func (b *Bus) settle(ctx context.Context) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		case <-timeout:
-			return errors.New("a procedure is stuck, so the stopped clock cannot move: end the hold first, or give a clock-speed")
+			return errors.New("a procedure is stuck, so the clock cannot move on: end any hold first, or wait on a running clock")
 		}
 	}
 }

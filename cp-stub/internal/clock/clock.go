@@ -78,29 +78,36 @@ func (c *Clock) AfterFunc(d time.Duration, f func()) (stop func()) {
 func (c *Clock) Skip(d time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.skipLocked(d)
+}
+
+func (c *Clock) skipLocked(d time.Duration) {
 	c.skipped += d
 	for timer, a := range c.pending {
-		if timer.Stop() {
+		if !c.Stopped() && timer.Stop() {
 			timer.Reset(c.real(a.due - c.nowLocked()))
 		}
 	}
 }
 
-// Step moves a stopped clock to its next timer, which it fires, or else to limit.
+// Step moves the clock to its next timer, which it fires, or else to limit.
 func (c *Clock) Step(limit time.Duration) (fired bool) {
 	c.mu.Lock()
+	var timer *time.Timer
 	next := alarm{due: limit, order: math.MaxUint64}
-	for _, a := range c.pending {
+	for t, a := range c.pending {
 		if a.due < next.due || a.due == next.due && a.order < next.order {
-			next = a
+			timer, next = t, a
 		}
 	}
-	c.skipped = max(c.skipped, next.due)
+	ours := timer != nil && timer.Stop() // Otherwise it is firing by itself.
+	delete(c.pending, timer)
+	c.skipLocked(max(0, next.due-c.nowLocked()))
 	c.mu.Unlock()
-	if next.ring != nil {
+	if ours {
 		next.ring()
 	}
-	return next.ring != nil
+	return timer != nil
 }
 
 // Sleep waits until d has passed or ctx ends.

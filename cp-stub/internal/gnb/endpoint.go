@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 
 	"hopon/cp-stub/internal/msg"
 	"hopon/internal/gtpu"
@@ -17,6 +18,8 @@ type Endpoint struct {
 	conn  *net.UDPConn
 	addr  netip.Addr
 	names map[netip.Addr]string
+
+	refusals atomic.Uint64 // Error Indications received
 
 	mu       sync.Mutex
 	nextTEID uint32
@@ -72,6 +75,9 @@ func (e *Endpoint) serve() {
 		m, err := gtpu.Parse(buffer[:n])
 		if err != nil {
 			continue
+		}
+		if m.Type == gtpu.ErrorIndication {
+			e.refusals.Add(1)
 		}
 		if m.Type == gtpu.EchoRequest {
 			e.write(peer, gtpu.NewEchoResponse(m))

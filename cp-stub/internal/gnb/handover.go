@@ -46,7 +46,11 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	if err != nil {
 		return err
 	}
-	return g.command(ctx, id, ack.Forwarding, msg.RRCReconfiguration{Target: m.Best, Uplink: ack.Uplink})
+	err = g.command(ctx, id, ack.Forwarding, msg.RRCReconfiguration{Target: m.Best, Uplink: ack.Uplink})
+	if err != nil && (errors.Is(err, msg.ErrReleased) || g.with(id, func(*ueContext) {}) != nil) { // A release overtook it.
+		return errors.Join(err, bus.Tell(ctx, g.node, m.Best, msg.HandoverCancel{UE: id}))
+	}
+	return err
 }
 
 // command starts forwarding to the target, and sends the UE there.

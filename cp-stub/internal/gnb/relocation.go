@@ -84,3 +84,6 @@ func (g *GNB) cancelHandover(_ context.Context, _ string, m msg.HandoverCancel) 
 
 // SendStale sends a G-PDU on a tunnel that no bearer has, as a gNB does that has missed a release.
 func (g *GNB) SendStale(to msg.Tunnel, qfi uint8, packet []byte) { g.sendUplink(to, qfi, packet) }
+
+// ErrorIndications returns how many the gNB has received.
+func (g *GNB) ErrorIndications() uint64 { return g.n3.refusals.Load() }

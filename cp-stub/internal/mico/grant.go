@@ -162,7 +162,7 @@ func (t Terms) String() string {
 	l.time("active time", t.ActiveTime)
 	l.time("duration", t.Duration)
 	l.time("window", t.WindowTime)
-	l.note(t.WindowPackets > 0, fmt.Sprintf("window of %d packets", t.WindowPackets))
+	l.note(t.WindowPackets > 0, fmt.Sprintf("window packets %d", t.WindowPackets))
 	return l.String()
 }
 

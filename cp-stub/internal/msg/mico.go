@@ -14,6 +14,8 @@ import (
 var (
 	// ErrReleased answers a UE that took itself for connected. It starts again from idle.
 	ErrReleased = errors.New("the connection was released meanwhile")
+	// ErrRegisterAgain answers a UE whose registration has moved to another AMF, or has ended.
+	ErrRegisterAgain = errors.New("the UE is not registered at this AMF")
 	// ErrServiceRejected follows a Service Reject.
 	ErrServiceRejected = errors.New("the service request was rejected")
 )

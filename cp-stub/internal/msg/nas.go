@@ -17,6 +17,7 @@ type (
 		GNB     string
 		Service string // a sessionless one to join
 		OldAMF  string // if the UE has left that one's area
+		Fresh   bool   // it has no registration anywhere
 
 		// Where MICO is negotiated:
 		Type      RegistrationType

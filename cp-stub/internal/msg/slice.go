@@ -126,6 +126,11 @@ type (
 		Uplink       Tunnel
 		SM           *SMContexts // for 4G, in place of the rest
 	}
+	// SMContextStatusNotification says that the UE wants a session anew, through another AMF.
+	SMContextStatusNotification struct {
+		bus.OneWay
+		Session SessionID
+	}
 	// InactivityNotification says that a UPF's inactivity timer has run out.
 	InactivityNotification struct {
 		bus.OneWay
@@ -149,7 +154,8 @@ type (
 	// UEContextTransferResponse lists the sessions: if the old AMF checks, only the kept ones.
 	UEContextTransferResponse struct {
 		Sessions []SessionRecord
-		AllLost  bool // the UE had sessions, and none passed
+		AllLost  bool   // the UE had sessions, and none passed
+		MovedTo  string // the AMF that has them, after a registration whose end the UE missed
 	}
 	// RegistrationStatusUpdate says that the UE has left the old AMF.
 	RegistrationStatusUpdate struct {

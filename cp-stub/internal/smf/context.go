@@ -15,6 +15,9 @@ import (
 
 // create takes the part that falls to this SMF in a session that it does not have.
 func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextRequest) (msg.CreateSMContextResponse, error) {
+	if m.Anchor == "" {
+		s.makeWay(ctx, amf, m.Session)
+	}
 	switch {
 	case m.Anchor != "":
 		return s.intermediate(ctx, amf, m)

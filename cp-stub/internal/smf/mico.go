@@ -46,11 +46,12 @@ func (*SMF) unreachable(context.Context, string, msg.N1N2TransferFailureNotifica
 	return nil
 }
 
-// Downlink returns the Apply Action that the UPF facing the RAN has last accepted for a session's downlink.
-func (s *SMF) Downlink(id msg.SessionID) (upf string, action smfclient.Action, err error) {
+// Downlink returns the Apply Action that this SMF's UPF nearest the RAN has last accepted for a
+// session's downlink, and whether that UPF stands before another SMF's.
+func (s *SMF) Downlink(id msg.SessionID) (upf string, action smfclient.Action, relays bool, err error) {
 	err = s.with(id, func(c *session) error {
-		upf, action = c.access.Name, c.leg(c.access).rules.FARs[downlinkFAR].Action
+		upf, action, relays = c.access.Name, c.leg(c.access).rules.FARs[downlinkFAR].Action, c.relay != nil
 		return nil
 	})
-	return upf, action, err
+	return upf, action, relays, err
 }

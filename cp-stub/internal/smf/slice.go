@@ -60,6 +60,19 @@ func (s *SMF) deletionSummary(m smfclient.Message) (parts []string) {
 	return parts
 }
 
+// makeWay has another AMF release a session that it keeps for the UE's return, when the UE asks for it anew.
+// If the session stays, the establishment fails and says so.
+func (s *SMF) makeWay(ctx context.Context, amf string, id msg.SessionID) {
+	keeper := amf
+	_ = s.with(id, func(c *session) error { // It fails if there is none, as is usual.
+		keeper = c.amf
+		return nil
+	})
+	if keeper != amf {
+		_ = bus.Tell(ctx, s.node, keeper, msg.SMContextStatusNotification{Session: id})
+	}
+}
+
 // inactive passes a User Plane Inactivity Report on to the AMF, which knows whether the UE is still there.
 func (s *SMF) inactive(ctx context.Context, c *session) error {
 	c.mu.Lock()

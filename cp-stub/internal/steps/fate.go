@@ -182,6 +182,8 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 	}
 	defer closeWith(ctx, conn)()
 	var passed, sent uint64
+	gnb := r.GNBs[r.Topology.GNBs[0].Name]
+	told := gnb.ErrorIndications()
 	first := len(r.Trace.All())
 	stop := r.Wire.Observe(func(s testbed.Sighting) {
 		if s.From == l.UPF && (s.Packet.From == ue || s.Packet.To == ue) {
@@ -189,7 +191,7 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 		}
 	})
 	for range probes {
-		r.GNBs[r.Topology.GNBs[0].Name].SendStale(l.Uplink, r.Topology.Subscriber(p.id.UE).Sessions[p.id.Number-1].QFI, packet.UDP(ue, server, []byte("late")))
+		gnb.SendStale(l.Uplink, r.Topology.Subscriber(p.id.UE).Sessions[p.id.Number-1].QFI, packet.UDP(ue, server, []byte("late")))
 		if sent++; l.Anchor {
 			_, failed := conn.WriteToUDPAddrPort([]byte("late"), ue)
 			sent, err = sent+1, errors.Join(err, failed)
@@ -200,7 +202,8 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 		if err != nil {
 			return err
 		}
-		return count{sent, anyCount.high}.check("late packets dropped by "+l.UPF, now.Sum(dropped)-before.Sum(dropped))
+		return errors.Join(count{sent, anyCount.high}.check("late packets dropped by "+l.UPF, now.Sum(dropped)-before.Sum(dropped)),
+			count{1, anyCount.high}.check("Error Indications from "+l.UPF, gnb.ErrorIndications()-told))
 	}))
 	stop()
 	reports := tallied{pattern: pattern{From: l.UPF, With: "Downlink Data Report"}}.in(r.Trace.All()[first:])

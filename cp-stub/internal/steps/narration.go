@@ -64,8 +64,5 @@ func (w *wait) Run(ctx context.Context, r *scenario.Run) error {
 type skip struct{ span }
 
 func (s *skip) Run(ctx context.Context, r *scenario.Run) error {
-	return s.pass(ctx, r, "skip", func(d time.Duration) error {
-		r.Clock.Skip(d)
-		return nil
-	})
+	return s.pass(ctx, r, "skip", func(d time.Duration) error { return r.Advance(ctx, d) })
 }

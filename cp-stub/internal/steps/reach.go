@@ -32,12 +32,14 @@ var states = map[smfclient.Action]string{
 // downlinkOf returns the UPF that faces the RAN for a session, and the state that it has accepted.
 func downlinkOf(r *scenario.Run, id msg.SessionID) (upf, state string, err error) {
 	for _, name := range r.Topology.SMFs() {
-		var action smfclient.Action
-		if upf, action, err = r.SMFs[name].Downlink(id); err == nil && r.Topology.UPF(upf).N3 {
-			return upf, states[action], nil
+		if at, action, relays, missing := r.SMFs[name].Downlink(id); missing == nil && (relays || upf == "") {
+			upf, state = at, states[action]
 		}
 	}
-	return "", "", cmp.Or(err, fmt.Errorf("no UPF with N3 has session %s", id))
+	if upf == "" {
+		err = fmt.Errorf("no SMF has session %s: attach the UE first", id)
+	}
+	return upf, state, err
 }
 
 // state waits until a UPF has accepted what it should do with a session's downlink.

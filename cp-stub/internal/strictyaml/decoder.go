@@ -14,6 +14,9 @@ import (
 	"github.com/goccy/go-yaml/ast"
 )
 
+// maxDuration keeps sums of durations from overflowing.
+const maxDuration = 87600 * time.Hour
+
 type decoder struct{ names []Name }
 
 func (d *decoder) value(at Position, node ast.Node, v reflect.Value, tag reflect.StructTag) error {
@@ -162,6 +165,9 @@ func set(v reflect.Value, text string, tag reflect.StructTag) (err error) {
 	case *time.Duration:
 		if *target, err = time.ParseDuration(text); err != nil || *target < 0 {
 			return errors.New("want a duration such as 200ms, 10s or 1h30m")
+		}
+		if *target > maxDuration {
+			return errors.New("want ten years at most, which is 87600h")
 		}
 		return nil
 	case *bool:

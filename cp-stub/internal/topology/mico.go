@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"hopon/cp-stub/internal/strictyaml"
 )
 
 // UDM is the node that holds each subscriber's communication pattern.
@@ -52,6 +54,15 @@ func (p *MICOPolicy) Defaults() {
 func (p *MICOPolicy) Check() error {
 	if p.Hold == 0 || p.Window == 0 || p.Deregistration == 0 {
 		return errors.New("hold, window and deregistration cannot be 0s: give each some time, or remove it")
+	}
+	var usual MICOPolicy
+	switch usual.Defaults(); {
+	case p.PCF != nil && p.GrantTimers != usual.GrantTimers:
+		return strictyaml.Blame("pcf", "the PCF decides by its own timers: move periodic-timer, wake-up and imminent in here")
+	case p.WindowPackets != usual.WindowPackets && p.WindowBy != "ue-packets":
+		return strictyaml.Blame("window-packets", `nobody counts them: add "window-by: ue-packets"`)
+	case p.HoldIn != usual.HoldIn && p.HoldBy != "ran":
+		return strictyaml.Blame("hold-in", `the RAN learns H only with "hold-by: ran": remove one of the two`)
 	}
 	return p.GrantTimers.Check()
 }
@@ -104,6 +115,9 @@ func (p *MICOPreference) Defaults() {
 
 // Check implements strictyaml.Checker.
 func (p *MICOPreference) Check() error {
+	if !p.Renew && p.Period == 0 {
+		return strictyaml.Blame("renew", "there is no period to renew: give one")
+	}
 	if p.Period > 0 && p.Period < shortestCycle {
 		return fmt.Errorf("period is %v: give at least %v", p.Period, shortestCycle)
 	}
@@ -159,33 +173,28 @@ func (t *Topology) MICOPolicy(ue string) (policy MICOPolicy) {
 }
 
 func (t *Topology) checkMICO() error {
-	if t.ClockSpeed == 0 && t.SignallingDelay > 0 {
-		return errors.New("no message would arrive on a stopped clock: remove signalling-delay, or give a clock-speed")
-	}
-	if t.ClockSpeed > 0 && t.ClockSpeed < slowestClock {
-		return fmt.Errorf("clock-speed is %v: give at least %v, or 0 to stop the clock", t.ClockSpeed, slowestClock)
-	}
 	covered := map[string]bool{}
 	for i, p := range t.MICO {
 		if p.UEs == nil && i < len(t.MICO)-1 {
-			return fmt.Errorf("policy %d under mico covers every UE, which hides the next: put it last, or list its ues", i+1)
+			return strictyaml.Blame("mico", "policy %d under mico covers every UE, which hides the next: put it last, or list its ues", i+1)
 		}
 		for _, ue := range p.UEs {
 			if covered[ue] {
-				return fmt.Errorf("%s is in two policies under mico: keep it in one", ue)
+				return strictyaml.Blame("mico", "%s is in two policies under mico: keep it in one", ue)
 			}
 			covered[ue] = true
 		}
 	}
 	for _, s := range t.Subscribers {
+		if s.MICO != nil && s.MICO.ActiveFrom != "connecting" && t.MICOPolicy(s.Name).HoldBy != "ue" {
+			return strictyaml.Blame("subscribers", `%s has active-from, and gets no active time: give it a policy with "hold-by: ue"`, s.Name)
+		}
 		if !t.HasMICO() && s.Pattern != nil {
-			return fmt.Errorf(`the pattern of %s is of no use without MICO: give the subscriber "mico: {}"`, s.Name)
+			return strictyaml.Blame("subscribers", `the pattern of %s is of no use without MICO: give the subscriber "mico: {}"`, s.Name)
 		}
 		if t.HasMICO() && s.Service != "" {
-			return fmt.Errorf("%s has no session that could sleep: remove its service, or mico", s.Name)
+			return strictyaml.Blame("subscribers", "%s has no session that could sleep: remove its service, or mico", s.Name)
 		}
 	}
 	return nil
 }
-
-const slowestClock = 0.01

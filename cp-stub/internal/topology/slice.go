@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"hopon/cp-stub/internal/strictyaml"
 )
 
 // The nodes that choose between AMFs and between slices.
@@ -157,23 +159,28 @@ func (t *Topology) SelectSMF(a AMFConfig, dnn string, slice Slice) (string, erro
 func (t *Topology) checkSlices() error {
 	for _, u := range t.UPFs {
 		if i := slices.IndexFunc(t.UPFs, func(v UPF) bool { return v.SMF == u.SMF && v.Slice != u.Slice }); i >= 0 {
-			return fmt.Errorf("%s and %s share %s but not a slice: give each slice an smf of its own", u.Name, t.UPFs[i].Name, u.SMF)
+			return strictyaml.Blame("upfs", "%s and %s share %s but not a slice: give each slice an smf of its own", u.Name, t.UPFs[i].Name, u.SMF)
 		}
 	}
 	if i := slices.IndexFunc(t.Subscribers, func(s Subscriber) bool { return strings.Contains(s.Name, cloneMark) }); i >= 0 {
-		return fmt.Errorf("%q has a %s, which marks the copies of a subscriber: rename it", t.Subscribers[i].Name, cloneMark)
+		return strictyaml.Blame("subscribers", "%q has a %s, which marks the copies of a subscriber: rename it", t.Subscribers[i].Name, cloneMark)
 	}
 	if !t.Sliced() {
 		return nil
 	}
+	for _, a := range t.AMFs {
+		if a.Release != "prompt" && !slices.ContainsFunc(t.UPFs, func(u UPF) bool { return u.Inactivity > 0 }) {
+			return strictyaml.Blame("amfs", "%s waits for a report that no UPF makes: give the slice's UPF an inactivity", a.Name)
+		}
+	}
 	for _, g := range t.GNBs {
 		if t.AMFsOf(g.Name) == nil {
-			return fmt.Errorf("no AMF serves %s: add it to the gnbs of one", g.Name)
+			return strictyaml.Blame("amfs", "no AMF serves %s: add it to the gnbs of one", g.Name)
 		}
 	}
 	for _, s := range t.Subscribers {
 		if i := slices.IndexFunc(s.Sessions, func(s Session) bool { return s.Slice == "" }); i >= 0 {
-			return fmt.Errorf("session %d of %s has no slice, which amfs need: write sessions: [{slice: 1}]", i+1, s.Name)
+			return strictyaml.Blame("subscribers", "session %d of %s has no slice, which amfs need: write sessions: [{slice: 1}]", i+1, s.Name)
 		}
 	}
 	return nil

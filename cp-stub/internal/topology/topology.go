@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"hopon/cp-stub/internal/strictyaml"
 	"hopon/internal/smfclient"
 )
 
@@ -268,20 +269,31 @@ func (t *Topology) Check() error {
 	var all []netip.Prefix
 	for _, u := range t.UPFs {
 		if len(t.Pools(u.DNN)) == 0 && u.Role == "" {
-			return fmt.Errorf("no UPF of data network %q has pools: give %s some, such as pools: [10.45.0.0/16]", u.DNN, u.Name)
+			return strictyaml.Blame("upfs", "no UPF of data network %q has pools: give %s some, such as pools: [10.45.0.0/16]", u.DNN, u.Name)
 		}
 		for _, pool := range u.Pools {
 			if i := slices.IndexFunc(all, pool.Overlaps); i >= 0 {
-				return fmt.Errorf("pool %s of %s overlaps %s: give each address to one pool only", pool, u.Name, all[i])
+				return strictyaml.Blame("upfs", "pool %s of %s overlaps %s: give each address to one pool only", pool, u.Name, all[i])
 			}
 			all = append(all, pool)
 		}
 	}
 	for _, s := range t.Services {
 		if i := slices.IndexFunc(all, s.Prefix.Overlaps); i >= 0 {
-			return fmt.Errorf("prefix %s of %s overlaps %s: give the service addresses of its own", s.Prefix, s.Name, all[i])
+			return strictyaml.Blame("services", "prefix %s of %s overlaps %s: give the service addresses of its own", s.Prefix, s.Name, all[i])
 		}
 		all = append(all, s.Prefix)
 	}
-	return cmp.Or(t.checkMICO(), t.checkSlices(), t.checkEPS(), t.checkDomains())
+	return cmp.Or(t.checkClock(), t.checkMICO(), t.checkSlices(), t.checkEPS(), t.checkDomains())
+}
+
+func (t *Topology) checkClock() error {
+	const slowest = 0.01
+	if t.ClockSpeed == 0 && t.SignallingDelay > 0 {
+		return strictyaml.Blame("signalling-delay", "no message would arrive on a stopped clock: remove this, or give a clock-speed")
+	}
+	if t.ClockSpeed > 0 && t.ClockSpeed < slowest {
+		return strictyaml.Blame("clock-speed", "give at least %v, or 0 to stop the clock", slowest)
+	}
+	return nil
 }

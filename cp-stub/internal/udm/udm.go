@@ -3,7 +3,6 @@ package udm
 
 import (
 	"context"
-	"fmt"
 	"sync"
 
 	"hopon/cp-stub/internal/bus"
@@ -82,7 +81,7 @@ func (u *udm) deliver(ctx context.Context, _ string, m msg.DeliveryRequest) (msg
 	amf := u.serving[m.UE]
 	u.mu.Unlock()
 	if amf == "" {
-		return msg.DeliveryResponse{}, fmt.Errorf("%s is not registered: attach it first", m.UE)
+		return msg.DeliveryResponse{Outcome: "refused"}, nil
 	}
 	return bus.Call(ctx, u.node, amf, m)
 }

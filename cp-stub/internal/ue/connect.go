@@ -38,6 +38,9 @@ func (u *UE) connectFor(ctx context.Context, p purpose) error {
 	if u.registered && u.amf == setup.AMF && p.registration == "" && !u.sleep.outside(cell) {
 		err = u.requestService(ctx, cell, connected, p)
 	} else {
+		err = msg.ErrRegisterAgain
+	}
+	if errors.Is(err, msg.ErrRegisterAgain) {
 		err = u.register(ctx, cell, setup.AMF, connected, p)
 	}
 	if errors.Is(err, msg.ErrReleased) {
@@ -98,7 +101,7 @@ func (u *UE) requestService(ctx context.Context, cell string, connected bool, p 
 }
 
 func (u *UE) register(ctx context.Context, cell, amf string, connected bool, p purpose) error {
-	request := msg.RegistrationRequest{GNB: cell, Service: u.config.Service}
+	request := msg.RegistrationRequest{GNB: cell, Service: u.config.Service, Fresh: !u.registered}
 	if u.amf != amf {
 		request.OldAMF = u.amf
 	}
@@ -123,8 +126,28 @@ func (u *UE) register(ctx context.Context, cell, amf string, connected bool, p p
 	if err != nil || accept.MICO == nil {
 		return err
 	}
-	return u.granted(ctx, accept.MICO, request.MICO)
+	return u.granted(ctx, accept.MICO, request)
 }
+
+// isSetback reports whether a failure is one that a UE takes in its stride.
+func isSetback(err error) bool {
+	return errors.Is(err, msg.ErrServiceRejected) || errors.Is(err, bus.ErrLost) || errors.Is(err, msg.ErrNoSlices)
+}
+
+// ask sends a request that needs the connection, and connects again if that was released just before.
+func ask[R any](ctx context.Context, u *UE, request bus.Request[R]) (response R, err error) {
+	for range maxAsks {
+		if err = u.connect(ctx); err == nil {
+			response, err = bus.Call(ctx, u.node, u.amf, request)
+		}
+		if !errors.Is(err, msg.ErrReleased) {
+			break
+		}
+	}
+	return response, err
+}
+
+const maxAsks = 10
 
 // connectToSend connects for a packet, and reports whether that has been dealt with.
 func (u *UE) connectToSend(ctx context.Context, packet *msg.Packet) (done bool, _ error) {
@@ -143,7 +166,7 @@ func (u *UE) connectToSend(ctx context.Context, packet *msg.Packet) (done bool, 
 	err := u.connectFor(ctx, purpose{sessions: []uint8{packet.Session}})
 	u.radio.Lock()
 	defer u.radio.Unlock()
-	if done, u.first = u.first == nil, nil; errors.Is(err, msg.ErrServiceRejected) {
+	if done, u.first = u.first == nil, nil; u.sleep != nil && isSetback(err) {
 		return true, nil // The packet is lost, and the next one tries again.
 	}
 	return done, err

@@ -24,7 +24,9 @@ type sleeper struct {
 	connectedAt time.Duration
 	grantedAt   time.Duration
 	lastActive  time.Duration
-	received    int // packets, on this connection
+	received    int           // packets, on this connection or in this window
+	spoke       bool          // it has sent on this connection
+	wokeAt      time.Duration // the times of its own schedule up to here are past
 
 	periodic, period, schedule, ending bus.Timer
 }
@@ -39,7 +41,7 @@ func (u *UE) negotiateMICO() {
 // Prefer changes what the UE asks for from now on. With register, it registers at once.
 func (u *UE) Prefer(ctx context.Context, preference topology.MICOPreference, register bool) error {
 	return u.act(func(s *sleeper) error {
-		s.do(func() { s.preference = preference })
+		s.do(func() { s.preference, s.wokeAt = preference, u.node.Clock.Now() })
 		if u.followSchedule(); !register {
 			return nil
 		}
@@ -123,8 +125,8 @@ func (s *sleeper) request(p purpose) (r mico.Request) {
 }
 
 // granted takes the outcome of a registration.
-func (u *UE) granted(ctx context.Context, g *mico.Grant, asked mico.Request) error {
-	s := u.sleep
+func (u *UE) granted(ctx context.Context, g *mico.Grant, request msg.RegistrationRequest) error {
+	s, asked := u.sleep, request.MICO
 	u.regrant(g)
 	if s.period.Stop(); g.MICO && asked.Period > 0 {
 		s.period.Start(u.node, asked.Period, &u.procedure, func(ctx context.Context) error {
@@ -136,6 +138,9 @@ func (u *UE) granted(ctx context.Context, g *mico.Grant, asked mico.Request) err
 			return u.update(ctx, purpose{registration: msg.Mobility})
 		})
 	}
+	if request.Fresh {
+		s.do(func() { s.wokeAt = u.node.Clock.Now() })
+	}
 	u.followSchedule()
 	return bus.Tell(ctx, u.node, u.amf, msg.RegistrationComplete{})
 }
@@ -143,7 +148,9 @@ func (u *UE) granted(ctx context.Context, g *mico.Grant, asked mico.Request) err
 func (u *UE) regrant(g *mico.Grant) {
 	s := u.sleep
 	s.do(func() {
-		s.grant, s.grantedAt = *g, u.node.Clock.Now()
+		if s.grant, s.grantedAt = *g, u.node.Clock.Now(); g.Window {
+			s.received = 0
+		}
 		if s.periodic.Stop(); g.NoReset || !s.connected {
 			u.startPeriodicLocked()
 		}
@@ -157,14 +164,25 @@ func (u *UE) startPeriodicLocked() {
 	s.periodic.Start(u.node, s.grant.Periodic, &u.procedure, func(ctx context.Context) error { return u.update(ctx, p) })
 }
 
-// update registers for a timer's sake. The connection outlasts that only if it was in use.
+// retryPause is T3511 (TS 24.501 clause 10.2).
+const retryPause = 10 * time.Second
+
+// update registers for a timer's sake. The connection outlasts that only if it was in use,
+// which at the end of a window means that a reply may be due.
 func (u *UE) update(ctx context.Context, p purpose) error {
+	s := u.sleep
+	if !u.registered {
+		return nil // It has been rejected since the timer began.
+	}
 	_, connected := u.tuned()
-	p.brief = !connected || p.finished
-	if err := u.connectFor(ctx, p); !errors.Is(err, msg.ErrServiceRejected) {
+	s.do(func() { p.brief = !connected || p.finished && !s.spoke })
+	err := u.connectFor(ctx, p)
+	if !isSetback(err) {
 		return err
 	}
-	u.sleep.do(u.startPeriodicLocked)
+	if s.periodic.Stop(); u.registered {
+		s.periodic.Start(u.node, retryPause, &u.procedure, func(ctx context.Context) error { return u.update(ctx, p) })
+	}
 	return nil
 }
 
@@ -172,9 +190,10 @@ func (u *UE) update(ctx context.Context, p purpose) error {
 func (u *UE) followSchedule() {
 	s, now := u.sleep, u.node.Clock.Now()
 	s.do(func() {
-		later := slices.DeleteFunc(slices.Clone(s.preference.WakeAt), func(at time.Duration) bool { return at <= now })
+		later := slices.DeleteFunc(slices.Clone(s.preference.WakeAt), func(at time.Duration) bool { return at <= s.wokeAt })
 		if s.schedule.Stop(); len(later) > 0 {
 			s.schedule.Start(u.node, slices.Min(later)-now, &u.procedure, func(ctx context.Context) error {
+				s.do(func() { s.wokeAt = u.node.Clock.Now() })
 				return u.update(ctx, purpose{registration: msg.Mobility, leaving: true})
 			})
 		}
@@ -184,7 +203,7 @@ func (u *UE) followSchedule() {
 func (u *UE) noteConnection(inactivity time.Duration) {
 	s := u.sleep
 	s.do(func() {
-		s.connected, s.inactivity, s.connectedAt, s.received = true, inactivity, u.node.Clock.Now(), 0
+		s.connected, s.inactivity, s.connectedAt, s.received, s.spoke = true, inactivity, u.node.Clock.Now(), 0, false
 		if !s.grant.NoReset {
 			s.periodic.Stop()
 		}
@@ -212,7 +231,7 @@ func (u *UE) noteRelease() {
 func (u *UE) notePacket(downlink bool) {
 	s := u.sleep
 	s.do(func() {
-		if s.lastActive = u.node.Clock.Now(); downlink {
+		if s.lastActive, s.spoke = u.node.Clock.Now(), s.spoke || !downlink; downlink {
 			if s.received++; s.received == cmp.Or(s.grant.WindowPackets, s.preference.WindowPackets) {
 				u.watchLocked()
 			}

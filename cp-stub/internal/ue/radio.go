@@ -42,20 +42,34 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	defer u.procedure.Unlock()
 	cell, connected := u.tuned()
 	if !connected {
-		u.tune(gnb, nil)
-		if u.area != nil && !slices.Contains(u.area, gnb) && !u.sleep.asleep() {
-			return u.connect(ctx)
-		}
+		return u.moveIdle(ctx, gnb)
 	}
-	if !connected || cell == gnb {
+	if cell == gnb {
 		return nil
 	}
 	u.waiting = first
 	amf := u.amf
-	if err := bus.Tell(ctx, u.node, cell, msg.MeasurementReport{Best: gnb}); err != nil || u.sleep == nil || u.amf == amf && !u.sleep.outside(gnb) {
+	err := bus.Tell(ctx, u.node, cell, msg.MeasurementReport{Best: gnb})
+	if u.wasReleased() { // That overtook the handover, so the UE moves as an idle one.
+		return u.moveIdle(ctx, gnb)
+	}
+	if err != nil || u.sleep == nil || u.amf == amf && !u.sleep.outside(gnb) {
 		return err
 	}
 	return u.connectFor(ctx, purpose{registration: msg.Mobility})
+}
+
+func (u *UE) moveIdle(ctx context.Context, gnb string) error {
+	if u.tune(gnb, nil); u.area != nil && !slices.Contains(u.area, gnb) && !u.sleep.asleep() {
+		return u.connect(ctx)
+	}
+	return nil
+}
+
+func (u *UE) wasReleased() bool {
+	u.radio.Lock()
+	defer u.radio.Unlock()
+	return u.released
 }
 
 func (u *UE) handOver(ctx context.Context, _ string, m msg.RRCReconfiguration) error {

@@ -93,7 +93,7 @@ func (u *UE) Attach(ctx context.Context) (established []*Session, err error) {
 }
 
 func (u *UE) establish(ctx context.Context, number uint8, kind topology.Session, replaces uint8) (*Session, error) {
-	accept, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionEstablishmentRequest{Number: number, DNN: kind.DNN, Type: kind.Type, Slice: kind.Slice, Replaces: replaces})
+	accept, err := ask(ctx, u, msg.PDUSessionEstablishmentRequest{Number: number, DNN: kind.DNN, Type: kind.Type, Slice: kind.Slice, Replaces: replaces})
 	if err != nil {
 		return nil, err
 	}
@@ -130,10 +130,7 @@ func (u *UE) Release(ctx context.Context, number uint8) error {
 }
 
 func (u *UE) release(ctx context.Context, s *Session) error {
-	if err := u.connect(ctx); err != nil {
-		return err
-	}
-	if _, err := bus.Call(ctx, u.node, u.amf, msg.PDUSessionReleaseRequest{Number: s.Number}); err != nil {
+	if _, err := ask(ctx, u, msg.PDUSessionReleaseRequest{Number: s.Number}); err != nil {
 		return err
 	}
 	return u.close(s)

@@ -1,9 +1,14 @@
 description: A MICO UE changes AMF, asleep or connected
 
 clock-speed: 0
-amfs: [{name: amf1, gnbs: [gnb1], slices: [1]}, {name: amf2, gnbs: [gnb2], slices: [1]}]
-upfs: [{name: upf1, slice: 1, pools: [10.45.0.0/16]}]
-gnbs: [{name: gnb1}, {name: gnb2}]
+amfs:
+  - {name: amf1, gnbs: [gnb1], slices: [1], smfs: [smf1]}
+  - {name: amf2, gnbs: [gnb2], slices: [1], smfs: [smf2]}
+  - {name: amf3, gnbs: [gnb3], slices: [2]}
+upfs:
+  - {name: upf1, smf: smf1, slice: 1, pools: [10.45.0.0/16]}
+  - {name: upf2, smf: smf2, slice: 1, pools: [10.46.0.0/16]}
+gnbs: [{name: gnb1}, {name: gnb2}, {name: gnb3}]
 servers: [{name: dn, upf: upf1}]
 subscribers:
   - {name: ue1, gnb: gnb1, mico: {}, sessions: [{slice: 1}]}
@@ -26,6 +31,9 @@ steps:
         - {from: amf2, to: ue1, message: Registration Accept, with: MICO granted}
         - {from: amf2, to: ue1, message: Downlink NAS Transport, with: sms}
   - downlink: {ue: ue1, peer: dn}
+  - wait: {for: 1m}
+  - downlink: {ue: ue1, peer: dn, expect: dropped}
+  - uplink: {ue: ue1, peer: dn}
 
   - say: Connected, it registers after the handover.
   - move: {ue: ue1, gnb: gnb1}
@@ -38,4 +46,11 @@ steps:
   - switch-off: {ue: ue1}
   - move: {ue: ue1, gnb: gnb2}
   - attach: {ue: ue1}
-  - upf: {name: upf1, sessions: 1, teids: 1}
+  - upf: {name: upf1, sessions: 0}
+
+  - say: Where it can have no slice, its periodic registration is rejected.
+  - wait: {for: 1m}
+  - move: {ue: ue1, gnb: gnb3}
+  - wait: {for: 25h}
+  - expect: {sequence: [{to: ue1, message: Registration Reject}]}
+  - upf: {name: upf2, sessions: 0}

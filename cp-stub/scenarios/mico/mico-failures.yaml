@@ -39,6 +39,7 @@ steps:
   - downlink: {ue: ue1, peer: dn}
 
   - say: A periodic update decides again, from the latest pattern.
+  - idle: {ue: ue1}
   - provision: {ue: ue1, pattern: {unpredictable: true}}
   - wait: {until: 24h}
   - state: {ue: ue1, is: pageable}
@@ -52,6 +53,8 @@ steps:
   - upf: {name: upf1, sessions: 1}
   - wait: {until: 72h4m}
   - upf: {name: upf1, sessions: 0, teids: 0, addresses: 0}
+  - expect: {sequence: [{to: udm, message: Purge UE}]}
+  - deliver: {ue: ue1, what: sms, expect: refused}
 
   - say: One that comes back sooner replaces its old session.
   - attach: {ue: ue1}
@@ -60,3 +63,14 @@ steps:
   - attach: {ue: ue1}
   - upf: {name: upf1, sessions: 1, teids: 1, addresses: 1}
   - ping: {ue: ue1, peer: dn}
+
+  - say: A refusal at a release, or at a wake-up, is tried again.
+  - provision: {ue: ue1, pattern: {downlink: [{at: 73h, for: 5s}]}}
+  - spoil: {smf: smf}
+  - wait: {until: 72h30m}
+  - state: {ue: ue1, is: asleep}
+  - spoil: {smf: smf}
+  - wait: {until: 73h}
+  - downlink: {ue: ue1, peer: dn}
+  - wait: {until: 80h}
+  - upf: {name: upf1, sessions: 1}

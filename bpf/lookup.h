@@ -119,7 +119,7 @@ static __always_inline bool is_routable(__u64 high, bool v6)
 
 	if (v6)
 		return top != 0 && (top & 0xffc0) != 0xfe80 && top < 0xff00;
-	return top >> 8 != 0 && top >> 8 != 127 && top != 0xa9fe && top >> 12 != 0xe;
+	return top >> 8 != 0 && top >> 8 != 127 && top != 0xa9fe && top >> 12 != 0xe && top != 0xffff;
 }
 
 // Returns an enum locality.

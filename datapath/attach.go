@@ -3,6 +3,7 @@ package datapath
 import (
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 
@@ -182,7 +183,7 @@ func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port
 		return err
 	}
 	circumstances := func() string {
-		text := fmt.Sprint(carrier.Attrs().MTU, carrier.Attrs().Flags)
+		text := fmt.Sprint(carrier.Attrs().MTU, carrier.Attrs().Flags&net.FlagUp)
 		for _, l := range devices {
 			text += fmt.Sprint(l.Attrs().Index, d.host.Offloads(l.Attrs().Name))
 		}
@@ -194,7 +195,7 @@ func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port
 	err := d.attach(carrier, variant{programFor(untagged), behindVeth})
 	for i := 0; err == nil && i < len(devices); i++ {
 		if err = d.checkTransmits(devices[i]); err != nil {
-			d.hooks.native[index].wanted = false
+			d.detach(index) // at once, since a program can change the offloads
 		}
 	}
 	if delete(d.hooks.refusals, index); err != nil {
@@ -228,7 +229,7 @@ func (d *Datapath) findObstacle(carrier netlink.Link, devices []netlink.Link, ta
 		if isVeth(l) {
 			const remedy = "run `ethtool -K DEV gro on` at its other end, once that is up"
 			features := d.host.XDPFeatures(l.Attrs().Index)
-			if d.hooks.veths[l.Attrs().Index] = features; features == 0 && d.cfg.XDPMode != XDPNative {
+			if d.hooks.veths[l.Attrs().Index] = features; features == 0 && d.cfg.XDPMode != XDPNative && !nic.TellsXDPFeatures() {
 				return fmt.Errorf("this kernel cannot tell whether the veth %q delivers frames from XDP: %s, and give --xdp-mode native", name, remedy)
 			} else if features != 0 && features&nic.XDPTransmits == 0 {
 				return fmt.Errorf("the veth %q would discard frames from XDP: %s", name, remedy)

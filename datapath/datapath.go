@@ -36,6 +36,7 @@ type Datapath struct {
 	clock     clock
 	host      *host.Host
 	ports     atomic.Pointer[ports]
+	settled   atomic.Pointer[ports] // the same, once packets take them
 	instances instances
 	footprint footprint
 	pins      *pinDir
@@ -57,6 +58,8 @@ type Datapath struct {
 	hooks      hooks
 	firewall   firewall.Table
 	complaints map[string]bool
+
+	bypassed string // the NAT rule that was last warned of
 
 	punts, bell      *ringbuf.Reader
 	events           chan session.Event
@@ -101,7 +104,7 @@ func Open(cfg Config) (*Datapath, error) {
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.firstSurvey, d.register,
+		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.firstSurvey, d.checkNAT, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())
@@ -146,6 +149,7 @@ func newDatapath(cfg Config) *Datapath {
 	}
 	d.freeCells.Take(accountCells) // cell zero means "none", also as an account
 	d.ports.Store(new(ports))
+	d.settled.Store(new(ports))
 	return d
 }
 

@@ -33,8 +33,8 @@ func (d *Datapath) watchHost(ctx context.Context) error {
 func (d *Datapath) followHost(ctx context.Context) error {
 	surveys, rested := d.hostChanged, time.NewTimer(0)
 	var expiry <-chan time.Time
-	farEnds := time.NewTicker(time.Second)
-	defer farEnds.Stop()
+	polls := time.NewTicker(time.Second) // for what netlink does not tell of
+	defer polls.Stop()
 	for {
 		select {
 		case <-ctx.Done():
@@ -52,8 +52,8 @@ func (d *Datapath) followHost(ctx context.Context) error {
 			expiry = nil
 		case n := <-d.neighbourChanges:
 			d.updateNeighbour(n)
-		case <-farEnds.C:
-			if d.farEndsChanged() {
+		case <-polls.C:
+			if d.farEndsChanged() || d.firewallIsGone() {
 				nudge(d.hostChanged)
 			}
 		case <-rested.C:

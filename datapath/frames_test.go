@@ -23,6 +23,7 @@ type ipPacket struct {
 	dontFragment bool
 	options      bool // IPv4 options, or an IPv6 Destination Options header
 	label        uint32
+	whole        bool // the payload has its TCP header already
 	noChecksum   bool
 	payload      []byte
 }
@@ -50,12 +51,13 @@ func (p ipPacket) bytes() []byte {
 	} else if p.options {
 		v4.Options = slices.Repeat([]layers.IPv4Option{{OptionType: 1}}, 4)
 	}
-	switch p.protocol {
-	case layers.IPProtocolUDP:
+	switch {
+	case p.whole:
+	case p.protocol == layers.IPProtocolUDP:
 		udp := &layers.UDP{SrcPort: layers.UDPPort(p.sport), DstPort: layers.UDPPort(p.dport)}
 		must(udp.SetNetworkLayerForChecksum(network))
 		parts = append(parts, udp)
-	case layers.IPProtocolTCP:
+	case p.protocol == layers.IPProtocolTCP:
 		tcp := &layers.TCP{SrcPort: layers.TCPPort(p.sport), DstPort: layers.TCPPort(p.dport)}
 		must(tcp.SetNetworkLayerForChecksum(network))
 		parts = append(parts, tcp)

@@ -120,7 +120,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	for desc, value := range gauges {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value))
 	}
-	for _, p := range d.ports.Load().all {
+	for _, p := range d.settled.Load().all {
 		out <- prometheus.MustNewConstMetric(portDesc, prometheus.GaugeValue, 1, p.name(), string(p.mode))
 	}
 	c.collectTraffic(out, labels)

@@ -43,10 +43,13 @@ func (d *Datapath) installFirewall(s *survey, all *ports) {
 		}
 	}
 	closed := d.closedUplinks(s, uplinks)
+	if d.firewall.Name == "" {
+		_ = d.host.Do(func() error { d.firewall.Opened = firewall.Opened(table.Name); return nil }) // by an earlier process
+	}
 	// The table is written first, so that no change goes unrecorded.
 	table.Opened = slices.DeleteFunc(slices.Concat(d.firewall.Opened, closed), func(key string) bool { return d.host.Sysctl(key) == "" })
 	slices.Sort(table.Opened)
-	if table.Opened = slices.Compact(table.Opened); !reflect.DeepEqual(table, d.firewall) {
+	if table.Opened = slices.Compact(table.Opened); !reflect.DeepEqual(table, d.firewall) || d.firewallIsGone() {
 		if err := d.host.Do(table.Install); err != nil && d.cfg.NAT {
 			s.fail(err)
 			return
@@ -61,6 +64,14 @@ func (d *Datapath) installFirewall(s *survey, all *ports) {
 			s.complain("replies cannot reach UEs: run `sysctl -w %s=1`: %v", key, err)
 		}
 	}
+}
+
+// firewallIsGone is asked now and then: reloading a host's firewall often flushes every table.
+func (d *Datapath) firewallIsGone() (gone bool) {
+	if d.firewall.Name != "" {
+		_ = d.host.Do(func() error { gone = !firewall.Exists(d.firewall.Name); return nil })
+	}
+	return gone
 }
 
 // closedUplinks returns the sysctls that --nat must set for the host to forward downlink.
@@ -85,23 +96,30 @@ func (d *Datapath) closedUplinks(s *survey, uplinks []string) (keys []string) {
 	return keys
 }
 
-// watchNAT warns of a rule that the operator expects to apply to UEs.
+// checkNAT warns of a rule that the operator expects to apply to UEs.
+func (d *Datapath) checkNAT() error {
+	if d.cfg.KernelN6() {
+		return nil
+	}
+	uplink, before := firewall.Uplink{Sources: d.cfg.Pools}, d.bypassed
+	for i := range d.instances.all {
+		uplink.Ports = append(uplink.Ports, namesOf(d.ports.Load().onN6(i))...)
+	}
+	return d.host.Do(func() error {
+		if d.bypassed = uplink.SourceNAT(); d.bypassed != before && d.bypassed != "" {
+			d.log.Warn().Str("rule", d.bypassed).Msg("UEs' traffic bypasses a NAT rule of the host: give --n6-mode kernel for it to apply, or --nat")
+		}
+		return nil
+	})
+}
+
 func (d *Datapath) watchNAT(ctx context.Context) error {
-	for told := ""; !d.cfg.KernelN6(); {
-		uplink, found := firewall.Uplink{Sources: d.cfg.Pools}, ""
-		for i := range d.instances.all {
-			uplink.Ports = append(uplink.Ports, namesOf(d.ports.Load().onN6(i))...)
-		}
-		d.warnOf(d.host.Do(func() error { found = uplink.SourceNAT(); return nil }), "cannot read the host's NAT rules")
-		if found != told && found != "" {
-			d.log.Warn().Str("rule", found).Msg("UEs' traffic bypasses a NAT rule of the host: give --n6-mode kernel for it to apply, or --nat")
-		}
-		told = found
+	for {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-time.After(natCheckInterval):
+			d.warnOf(d.checkNAT(), "cannot read the host's NAT rules")
 		}
 	}
-	return nil
 }

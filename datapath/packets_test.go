@@ -167,6 +167,7 @@ func TestUplinkDrops(t *testing.T) {
 		{name: "to loopback", n3: up(sized(ue4, "127.0.0.9", 60)), drop: "no_route"},
 		{name: "to link-local", n3: up(sized(ue4, "169.254.1.1", 60)), drop: "no_route"},
 		{name: "to multicast", n3: up(sized(ue6, "ff02::1", 60)), drop: "no_route"},
+		{name: "to the limited broadcast", n3: up(sized(ue4, "255.255.255.255", 60)), drop: "no_route"},
 		{name: "to the subnet's broadcast", n3: up(sized(ue4, "10.6.0.255", 60)), drop: "no_route"},
 		{name: "GTP version 2", n3: patched(up(up4), gtpAt, 0x54), drop: "malformed"},
 		{name: "GTP length beyond the datagram", n3: patched(up(up4), gtpAt+2, 1), drop: "malformed"},

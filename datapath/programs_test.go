@@ -1,6 +1,10 @@
 package datapath
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/cilium/ebpf/asm"
+)
 
 // The verifier skips code that the settings rule out, so each mode has to be shown to it.
 func TestEveryProgramLoads(t *testing.T) {
@@ -20,5 +24,21 @@ func TestEveryProgramLoads(t *testing.T) {
 			}
 		}
 		check(t, loaded.close())
+	}
+}
+
+// A kernel built without BPF tracing lacks these helpers, and refuses a program that calls one.
+func TestNoProgramNeedsTracing(t *testing.T) {
+	spec, err := loadBpf()
+	check(t, err)
+	for name, p := range spec.Programs {
+		for _, instruction := range p.Instructions {
+			switch helper := asm.BuiltinFunc(instruction.Constant); helper {
+			case asm.FnTracePrintk, asm.FnTraceVprintk, asm.FnProbeRead, asm.FnProbeReadKernel, asm.FnProbeReadKernelStr, asm.FnPerfEventOutput:
+				if instruction.IsBuiltinCall() {
+					t.Errorf("%s calls %v", name, helper)
+				}
+			}
+		}
 	}
 }

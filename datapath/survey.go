@@ -196,6 +196,7 @@ func (d *Datapath) survey() (*survey, error) {
 	d.mu.Unlock()
 	d.retireHooks(s, all)
 	d.closeSockets(all)
+	d.settled.Store(all)
 	return s, err
 }
 

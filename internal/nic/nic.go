@@ -16,6 +16,12 @@ const (
 	XDPTransmitsJumbo XDPFeatures = 1 << 6
 )
 
+// TellsXDPFeatures reports whether features of zero mean that there are none.
+func TellsXDPFeatures() bool {
+	_, err := netlink.GenlFamilyGet("netdev")
+	return err == nil
+}
+
 // XDPFeaturesOf takes the index of an interface in the calling thread's network namespace.
 func XDPFeaturesOf(link int) XDPFeatures {
 	const getDevice, indexAttribute, featuresAttribute = 1, 1, 3

@@ -134,3 +134,29 @@ func benchmarkTCP(b *testing.B, congestion string) {
 		b.ReportMetric(float64(received)/measured.Seconds()/mbr, "goodput/MBR")
 	})
 }
+
+// Downlink TCP crawls on other UPFs when GRO is on at N6. The bed's gNB, in user space, is the limit here.
+func BenchmarkDownlinkTCP(b *testing.B) {
+	for _, mode := range []string{"--xdp-mode=native", "--xdp-mode=fallback", "--n6-mode=kernel"} {
+		for _, offloads := range []string{"gro off", "gro on"} {
+			b.Run(mode+" "+offloads, func(b *testing.B) {
+				bed := wireBed(b)
+				shell(b, bed.host, forwarding+"; ethtool -K n6 "+offloads)
+				bed.start(mode)
+				atUE, atServer := bed.attach().connect()
+				go func() {
+					for block := make([]byte, 1<<16); ; {
+						if _, err := atServer.Write(block); err != nil {
+							return
+						}
+					}
+				}()
+				block := make([]byte, 1<<20)
+				for b.SetBytes(int64(len(block))); b.Loop(); {
+					_, err := io.ReadFull(atUE, block)
+					check(b, err)
+				}
+			})
+		}
+	}
+}

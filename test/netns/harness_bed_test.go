@@ -51,6 +51,8 @@ type bed struct {
 	gnb *endpoint
 	n6  *network
 	ues int
+
+	offloaded bool // the UPF's ports leave checksums unfinished, so a capture cannot be judged
 }
 
 // newBed returns a running UPF with an associated SMF, and makes the test parallel.
@@ -86,11 +88,15 @@ func (b *bed) link(upf, far lab.Port) {
 	check(b.t, lab.Link(upf, far))
 	if _, ok := b.t.(*testing.T); ok {
 		sent := b.record(upf, far)
-		b.t.Cleanup(func() { sentByUPFs.add(b.t.Name(), sent()) })
+		b.t.Cleanup(func() {
+			if frames := sent(); !b.offloaded {
+				sentByUPFs.add(b.t.Name(), frames)
+			}
+		})
 	}
 }
 
-// start runs the UPF and associates an SMF with it. The flags override the bed's own.
+// start runs the UPF and associates an SMF with it. The flags take the place of the bed's own.
 func (b *bed) start(flags ...string) {
 	b.t.Helper()
 	b.run(bedFlags(flags...)...)

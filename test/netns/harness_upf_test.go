@@ -122,11 +122,16 @@ func parseMetrics(t testing.TB, text string) map[string]int {
 	return series
 }
 
-func (u *upf) metrics() map[string]int {
+func (u *upf) metricsText() string {
 	u.t.Helper()
 	text, err := api.NewClient(u.stateDir).Metrics(u.t.Context())
 	check(u.t, err)
-	return parseMetrics(u.t, string(text))
+	return string(text)
+}
+
+func (u *upf) metrics() map[string]int {
+	u.t.Helper()
+	return parseMetrics(u.t, u.metricsText())
 }
 
 func (u *upf) awaitMetric(name string, want int) {

@@ -45,9 +45,10 @@ func expectComplaint(t *testing.T, p *lab.Process, words ...string) {
 // footprint is what a UPF could leave behind: links, XDP programs, addresses, routes, settings and files.
 func (b *bed) footprint(t *testing.T) (marks []string) {
 	t.Helper()
-	for _, object := range []string{"-4 address", "-4 route show table all", "-6 route show table main", "rule", "netconf", "link"} {
+	for _, object := range []string{"-4 address", "-4 route show table all", "-6 route show table all proto 215", "-6 route show table main", "rule", "-6 rule", "netconf", "link"} {
 		marks = append(marks, output(t, b.host, "ip", strings.Fields(object)...))
 	}
+	marks = append(marks, output(t, b.host, "tc", "qdisc"), output(t, b.host, "nft", "list", "ruleset"))
 	for _, dir := range []string{b.stateDir, b.pinDir} {
 		entries, err := os.ReadDir(dir)
 		if !errors.Is(err, fs.ErrNotExist) {

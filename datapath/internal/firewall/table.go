@@ -172,12 +172,18 @@ func Opened(name string) (keys []string) {
 	return keys
 }
 
+// Exists reports whether the table is installed.
+func Exists(name string) bool {
+	table, _ := new(nftables.Conn).ListTableOfFamily(name, nftables.TableFamilyINet)
+	return table != nil
+}
+
 // Remove deletes the table, if there is one.
 func Remove(name string) error {
-	var conn nftables.Conn
-	if table, _ := conn.ListTableOfFamily(name, nftables.TableFamilyINet); table == nil {
+	if !Exists(name) {
 		return nil
 	}
+	var conn nftables.Conn
 	conn.DelTable(tableNamed(name))
 	if err := conn.Flush(); err != nil {
 		return fmt.Errorf("remove the nftables table %q: %w", name, err)

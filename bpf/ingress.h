@@ -71,7 +71,7 @@ static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
 	struct address to = address_of(p, false);
 	__u32 instance = 0;
 
-	if (settings.has_instances) {
+	if (instances != DEFAULT_INSTANCE) {
 		if (!instances)
 			return XDP_PASS;
 		__u32 found = p->express || !(instances & (instances - 1)) ? 0 : search_instances(to.words[0], to.words[1], v6, instances);
@@ -130,7 +130,7 @@ static __always_inline int receive(struct xdp_md *ctx, enum role role, __u32 ins
 		p.gtp = ETH_HLEN + sizeof(struct ipv6hdr) + sizeof(struct udphdr);
 		return from_tunnel(&p, ETH_HLEN + sizeof(struct ipv6hdr) + bpf_ntohs(((struct ipv6hdr *)p.ip)->payload_len));
 	}
-	return express && protocol == bpf_htons(ETH_P_8021Q) ? TAGGED : XDP_PASS;
+	return XDP_PASS;
 }
 
 __cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 released)
@@ -138,35 +138,33 @@ __cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 
 	return receive(ctx, role, instances, released, false);
 }
 
-// The express form once more, for a role that is known only at run time.
-__cold int receive_untagged(struct xdp_md *ctx, __u32 role, __u32 instances)
+// In kernel N6 mode no port has ROLE_N6, so the express form never meets that mode's downlink.
+static __always_inline int receive_on_port(struct xdp_md *ctx, enum role role)
+{
+	int verdict = receive(ctx, role, DEFAULT_INSTANCE, 0, true);
+
+	return verdict == GIVE_UP ? receive_fully(ctx, role, DEFAULT_INSTANCE, 0) : verdict;
+}
+
+// The express form once more, for a role and instances that are known only at run time.
+__cold int receive_expressly(struct xdp_md *ctx, __u32 role, __u32 instances)
 {
 	return receive(ctx, role, instances, 0, true);
 }
 
-static __always_inline int receive_tagged(struct xdp_md *ctx)
+static __always_inline int receive_by_table(struct xdp_md *ctx)
 {
-	__u64 found = remove_tag(ctx);
-	const struct port port = {.key = (__u32)found};
+	const __u32 tag = tag_of(ctx), control = tag & 0xffff;
+	const struct port *port = port_of(ctx->ingress_ifindex, control & PORT_VLAN_MASK);
+	const __u32 role = role_of(port), instances = instances_of(port);
 
-	if (!found)
+	if (!role || (tag && !remove_tag(ctx)))
 		return XDP_PASS;
-	int verdict = receive_untagged(ctx, role_of(&port), instances_of(&port));
+	int verdict = receive_expressly(ctx, role, instances);
 
-	if (verdict < 0)
-		verdict = receive_fully(ctx, role_of(&port), instances_of(&port), 0);
-	if (verdict == XDP_PASS)
-		add_tag(ctx, found >> 32); // into the room that it left
+	if (verdict == GIVE_UP)
+		verdict = receive_fully(ctx, role, instances, 0);
+	if (verdict == XDP_PASS && tag)
+		add_tag(ctx, control); // into the room that it left
 	return verdict;
-}
-
-// In kernel N6 mode no port has ROLE_N6, so the express form never meets that mode's downlink.
-static __always_inline int receive_on_port(struct xdp_md *ctx, enum role role)
-{
-	__u32 instances = role & ROLE_N6 && settings.has_instances ? instances_of(port_of(ctx->ingress_ifindex, 0)) : 1;
-	int verdict = receive(ctx, role, instances, 0, true);
-
-	if (verdict == TAGGED)
-		return receive_tagged(ctx);
-	return verdict == GIVE_UP ? receive_fully(ctx, role, instances, 0) : verdict;
 }

@@ -19,13 +19,11 @@ struct settings {
 	__u32 first_peer_door;
 	__u32 hz;
 	__u32 hold_down; // jiffies
-	bool has_instances;
 	bool kernel_n6;
 	bool any_n6; // the default instance may leave by interfaces that are no ports
 	bool clamp_mss;
-	__u64 hold_bytes; // over all sessions
 	bool behind_veth; // this program's port is one
-	bool spare[7];
+	__u64 hold_bytes; // over all sessions
 };
 
 // Constant to the verifier, which removes what is not configured.

@@ -36,7 +36,6 @@ struct packet {
 // so it keeps its values in registers. Where it would have to, or drop the packet, it gives
 // up with nothing changed, and the full form starts again.
 #define GIVE_UP (-1)
-#define TAGGED (-2) // likewise, until the VLAN tag is off
 
 // The express form does this as late as it can, to have fewer values to keep.
 static __always_inline bool find_cpu(struct packet *p)

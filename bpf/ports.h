@@ -36,6 +36,7 @@ struct interfaces {
 
 struct interfaces interfaces SEC(".data.interfaces");
 
+#define DEFAULT_INSTANCE 1 // alone in a set
 #define NO_PORT MAX_PORT_ENTRIES
 
 __cold __u32 find_port(__u32 ifindex, __u32 vlan)
@@ -90,21 +91,24 @@ __cold int add_tag(struct xdp_md *ctx, __u32 control)
 	return true;
 }
 
-// Takes the tag off a frame if its VLAN is a port. Returns the low half of the port's key,
-// with the tag's control field above it, or zero.
-__cold __u64 remove_tag(struct xdp_md *ctx)
+// Returns a frame's tag in host order, or zero.
+static __always_inline __u32 tag_of(const struct xdp_md *ctx)
+{
+	const __u32 *words = frame_start(ctx);
+
+	if ((void *)(words + 4) > frame_end(ctx) || (__u16)words[3] != bpf_htons(ETH_P_8021Q))
+		return 0;
+	return bpf_ntohl(words[3]);
+}
+
+// Returns whether the frame was long enough.
+static __always_inline bool remove_tag(struct xdp_md *ctx)
 {
 	__u32 *words = frame_start(ctx);
 
 	if ((void *)words + TAG_SIZE + ETH_HLEN > frame_end(ctx))
-		return 0;
-	__u64 control = bpf_ntohl(words[3]) & 0xffff;
-	const struct port *port = port_of(ctx->ingress_ifindex, control & PORT_VLAN_MASK);
-
-	if (!role_of(port))
-		return 0;
+		return false;
 	for (int i = 3; i > 0; i--)
 		words[i] = READ_ONCE(words[i - 1]);
-	bpf_xdp_adjust_head(ctx, TAG_SIZE); // the frame is long enough
-	return control << 32 | (__u32)port->key;
+	return !bpf_xdp_adjust_head(ctx, TAG_SIZE);
 }

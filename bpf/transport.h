@@ -58,28 +58,40 @@ static __always_inline __u8 protocol_of(const struct packet *p)
 // A finished checksum can have the same value, but finishing that one again changes nothing.
 static __always_inline __u32 unfinished_checksum(const struct packet *p)
 {
-	const __u32 size = ip_size_of(p), protocol = protocol_of(p), *words = p->ip;
-	const __u16 *upper = p->ip + size;
-	__u64 sum = bpf_htons(p->length - size + protocol);
+	const __u32 size = ip_size_of(p), protocol = protocol_of(p);
+	const void *upper = p->ip + size;
+	__u64 sum; // of the pseudo-header and the field's complement, in words of any size
 	__u32 at;
-	__u16 check;
 
-	if (protocol == IPPROTO_UDP && (void *)&upper[UDP_CHECKSUM / 2 + 1] <= frame_end(p->ctx))
-		check = READ_ONCE(upper[UDP_CHECKSUM / 2]), at = size + UDP_CHECKSUM;
-	else if (protocol == IPPROTO_TCP && (void *)&upper[TCP_CHECKSUM / 2 + 1] <= frame_end(p->ctx))
-		check = READ_ONCE(upper[TCP_CHECKSUM / 2]), at = size + TCP_CHECKSUM;
-	else
+	if (protocol == IPPROTO_UDP && upper + sizeof(struct udphdr) <= frame_end(p->ctx)) {
+		sum = (__u64)(((const __u32 *)upper)[1] ^ 0xffff0000) + bpf_htons(IPPROTO_UDP); // with the length
+		at = UDP_CHECKSUM;
+	} else if (protocol == IPPROTO_TCP && upper + TCP_SIZE <= frame_end(p->ctx)) {
+		sum = (*(const __u16 *)(upper + TCP_CHECKSUM) ^ 0xffff) + ((p->length - size + IPPROTO_TCP) << 8);
+		at = TCP_CHECKSUM;
+	} else {
 		return 0;
+	}
+	if (p->v6) {
 #pragma unroll
-	for (int i = p->v6 ? 2 : 3; i < size / 4; i++)
-		sum += words[i];
-	// Equal in ones' complement: the difference is a multiple of 0xffff, which this tests without dividing.
-	if (likely((sum + (check ^ 0xffff)) * 0xfffefffefffeffffULL > ~0ULL / 0xffff))
+		for (int i = 2; i < 10; i++)
+			sum += ((const __u32 *)p->ip)[i];
+	} else {
+		sum += *(const __u64 *)(p->ip + __builtin_offsetof(struct iphdr, saddr)); // no UE's address makes this overflow
+	}
+	// Zero in ones' complement is a multiple of 0xffff, which this tests without dividing.
+	if (likely(sum * 0xfffefffefffeffffULL > ~0ULL / 0xffff))
 		return 0;
+	if (p->express)
+		return size + at;
 	// The sender finishes a checksum itself before it fragments.
 	const struct iphdr *ip = p->ip;
 
-	return check && (p->v6 || (ip->ihl == 5 && !(ip->frag_off & bpf_htons(0x3fff)))) ? at : 0;
+	if (!p->v6 && (ip->ihl != 5 || ip->frag_off & bpf_htons(0x3fff)))
+		return 0;
+	__u16 check;
+
+	return !bpf_xdp_load_bytes(p->ctx, p->inner + size + at, &check, sizeof(check)) && check ? size + at : 0;
 }
 
 // Whether a packet may be a SYN. clamp_mss looks closer.

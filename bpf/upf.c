@@ -17,10 +17,10 @@ SEC("xdp.frags") int hopon_shared(struct xdp_md *ctx)
 	return receive_on_port(ctx, ROLE_TUNNEL | ROLE_N6);
 }
 
-// For an interface that is no port itself, but carries VLANs that are.
+// For a port with VLANs or Network Instances, so that the others pay for neither.
 SEC("xdp.frags") int hopon_trunk(struct xdp_md *ctx)
 {
-	return receive_on_port(ctx, 0);
+	return receive_by_table(ctx);
 }
 
 SEC("xdp.frags") int hopon_loop(struct xdp_md *ctx)

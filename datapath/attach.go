@@ -50,8 +50,13 @@ func (d *Datapath) roleOf(p *port) (role bpfRole) {
 	return role
 }
 
-func programFor(role bpfRole) string {
-	return [...]string{bpfProgHoponTrunk, bpfProgHoponTunnel, bpfProgHoponN6, bpfProgHoponShared}[role]
+// programFor picks the fastest that can serve a port, which shares its hook only if there are tags.
+func (d *Datapath) programFor(p *port, tagged bool) string {
+	role := d.roleOf(p)
+	if tagged || role&bpfRoleROLE_N6 != 0 && p.instances != 1 {
+		return bpfProgHoponTrunk
+	}
+	return map[bpfRole]string{bpfRoleROLE_TUNNEL: bpfProgHoponTunnel, bpfRoleROLE_N6: bpfProgHoponN6, bpfRoleROLE_TUNNEL | bpfRoleROLE_N6: bpfProgHoponShared}[role]
 }
 
 // carrierOf returns the interface whose driver sees a port's frames first, and their VLAN ID there.
@@ -171,12 +176,9 @@ func (d *Datapath) setMode(p *port, mode portMode, reason error) {
 // attachNatively serves the ports of one carrier, or returns why it cannot.
 func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port) error {
 	index, devices := carrier.Attrs().Index, s.devicesOf(carrier)
-	var untagged bpfRole
 	var tagged, behindVeth bool
 	for _, p := range group {
-		if tagged = tagged || p.link != carrier; p.link == carrier {
-			untagged = d.roleOf(p)
-		}
+		tagged = tagged || p.link != carrier
 		behindVeth = behindVeth || d.roleOf(p)&bpfRoleROLE_N6 != 0 && slices.ContainsFunc(devices, isVeth)
 	}
 	if err := d.findObstacle(carrier, devices, tagged); err != nil {
@@ -192,7 +194,7 @@ func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port
 	if before, ok := d.hooks.refusals[index]; ok && before.circumstances == circumstances() {
 		return before.reason
 	}
-	err := d.attach(carrier, variant{programFor(untagged), behindVeth})
+	err := d.attach(carrier, variant{d.programFor(group[0], tagged), behindVeth})
 	for i := 0; err == nil && i < len(devices); i++ {
 		if err = d.checkTransmits(devices[i]); err != nil {
 			d.detach(index) // at once, since a program can change the offloads

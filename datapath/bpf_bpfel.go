@@ -490,13 +490,11 @@ type bpfSettings struct {
 	FirstPeerDoor uint32
 	Hz            uint32
 	HoldDown      uint32
-	HasInstances  bool
 	KernelN6      bool
 	AnyN6         bool
 	ClampMss      bool
-	HoldBytes     uint64
 	BehindVeth    bool
-	Spare         [7]bool
+	HoldBytes     uint64
 }
 
 type bpfSlowPath struct {

@@ -34,7 +34,7 @@ func (d *Datapath) attachStandIn(s *survey, p *port) error {
 			return err
 		}
 	}
-	if err := errors.Join(d.attachOwn(in.veth, programFor(d.roleOf(p))), d.setFilter(in.outer, bpfProgHoponEmit), d.setFilter(p.link, bpfProgHoponDivert)); err != nil {
+	if err := errors.Join(d.attachOwn(in.veth, d.programFor(p, false)), d.setFilter(in.outer, bpfProgHoponEmit), d.setFilter(p.link, bpfProgHoponDivert)); err != nil {
 		return err
 	}
 	p.egress = in.inner.Attrs().Index

@@ -43,9 +43,6 @@ func (d *Datapath) installFirewall(s *survey, all *ports) {
 		}
 	}
 	closed := d.closedUplinks(s, uplinks)
-	if d.firewall.Name == "" {
-		_ = d.host.Do(func() error { d.firewall.Opened = firewall.Opened(table.Name); return nil }) // by an earlier process
-	}
 	// The table is written first, so that no change goes unrecorded.
 	table.Opened = slices.DeleteFunc(slices.Concat(d.firewall.Opened, closed), func(key string) bool { return d.host.Sysctl(key) == "" })
 	slices.Sort(table.Opened)

@@ -11,7 +11,7 @@ func TestEveryProgramLoads(t *testing.T) {
 	r := newRig(t)
 	for _, kernel := range []bool{false, true} {
 		settings := r.settings
-		settings.HasInstances, settings.KernelN6, settings.AnyN6 = true, kernel, kernel
+		settings.KernelN6, settings.AnyN6 = kernel, kernel
 		loaded := &tables{spec: r.spec, settings: settings, programs: map[variant]*program{}}
 		check(t, loaded.loadMaps(&r.cfg, r.layout, nil))
 		names := []string{bpfProgHoponShared, bpfProgHoponTrunk, bpfProgHoponDivert, bpfProgHoponEmit}

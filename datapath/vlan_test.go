@@ -35,15 +35,15 @@ func TestTaggedFrames(t *testing.T) {
 
 	const idAt = ethernetSize + 4 + 4 // the outer header's ID, and then its checksum, differ each time
 	for name, c := range map[string]struct{ in, out []byte }{
-		"uplink":                 {tagged(up(up4), n3VLAN), tagged(plainUp, n6VLAN)},
-		"uplink with a priority": {tagged(up(up4), priority|n3VLAN), tagged(plainUp, n6VLAN)},
-		"downlink":               {tagged(down(down6), n6VLAN), tagged(plainDown, n3VLAN)},
-		"GTP-U on N6":            {in: tagged(up(up4), priority|n6VLAN)},
-		"downlink on N3":         {in: tagged(down(down4), n3VLAN)},
-		"another VLAN":           {in: tagged(up(up4), 31)},
-		"no tag":                 {in: up(up4)},
-		"two tags":               {in: tagged(tagged(up(up4), n3VLAN), n3VLAN)},
-		"ARP":                    {in: tagged(patched(up(up4), 12, 0x08, 0x06), n3VLAN)},
+		"uplink":                            {tagged(up(up4), n3VLAN), tagged(plainUp, n6VLAN)},
+		"uplink with a priority":            {tagged(up(up4), priority|n3VLAN), tagged(plainUp, n6VLAN)},
+		"downlink":                          {tagged(down(down6), n6VLAN), tagged(plainDown, n3VLAN)},
+		"GTP-U on N6":                       {in: tagged(up(up4), priority|n6VLAN)},
+		"downlink on N3":                    {in: tagged(down(down4), n3VLAN)},
+		"another VLAN":                      {in: tagged(up(up4), 31)},
+		"no tag, on the carrier's own port": {up(up4), tagged(plainUp, n6VLAN)},
+		"two tags":                          {in: tagged(tagged(up(up4), n3VLAN), n3VLAN)},
+		"ARP":                               {in: tagged(patched(up(up4), 12, 0x08, 0x06), n3VLAN)},
 	} {
 		for range 2 { // the full form, and the express one
 			got, want := r.runOn("trunk", c.in), outcome{xdpRedirect, c.out}

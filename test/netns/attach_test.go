@@ -69,7 +69,7 @@ func TestAnotherProgramIsReportedAndLeftAlone(t *testing.T) {
 	b.awaitLog("(bystander) is already on")
 	b.expectModes("n3=native n6=fallback")
 	b.attach().exchange(3, 3)
-	check(t, b.disown().Stop())
+	b.unload()
 	equal(t, "the host", b.footprint(t), before)
 }
 
@@ -86,6 +86,6 @@ func TestAnOperatorsFiltersStay(t *testing.T) {
 	shell(t, b.host, "tc filter del dev n6 ingress prio 2152")
 	await(t, "the UPF's filter", func() bool { return strings.Contains(filters(), "hopon") }, true)
 	u.exchange(1, 1)
-	check(t, b.disown().Stop())
+	b.unload()
 	equal(t, "the filters", filters(), before)
 }

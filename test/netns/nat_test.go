@@ -47,7 +47,7 @@ func TestNATIsOneFlag(t *testing.T) {
 		return strings.Contains(shell(t, b.host, "nft list ruleset"), `meta nfproto ipv4 iifname "n4" counter packets 1 `)
 	}, true)
 
-	check(t, b.disown().Stop())
+	b.unload()
 	equal(t, "the host", b.footprint(t), before)
 }
 
@@ -90,7 +90,7 @@ func TestSwappingInForOpen5GS(t *testing.T) {
 	p := b.attach().phone(1400)
 	p.ping(server)
 	equal(t, "where the server saw the UE", p.iperf(b.dn, server), []netip.Addr{n6Addr})
-	check(t, b.disown().Stop())
+	b.unload()
 	equal(t, "the host's routes", b.footprint(t)[1], before[1])
 }
 
@@ -148,10 +148,8 @@ func TestEveryModeLeavesTheHostAsItWasEvenAfterACrash(t *testing.T) {
 			if mode != "--nat" {
 				expectComplaint(t, newUPF(t, b.lab, b.host).launch(bedFlags()...), "of another UPF is already on")
 			}
-			b.run(bedFlags()...)
-			b.smf.associate(n4Addr)
-			b.attach().exchange(1, 1)
-			check(t, b.disown().Stop())
+			b.run(bedFlags(append(flags, mode)...)...)
+			b.unload()
 			equal(t, "the host", b.footprint(t), before)
 		})
 	}

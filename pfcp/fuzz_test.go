@@ -1,7 +1,9 @@
 package pfcp
 
 import (
+	"net/netip"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -103,6 +105,52 @@ func FuzzModification(f *testing.F) {
 				t.Fatalf("the next reading is due %v before this one, so the agent would spin", now.Sub(next))
 			}
 			now = max(now, clock.Earlier(next, now.Add(time.Hour)))
+		}
+	})
+}
+
+// FuzzConfig checks that the settings that are accepted can be served.
+func FuzzConfig(f *testing.F) {
+	const second = int64(time.Second)
+	f.Add("192.0.2.1:8805", "", "192.0.2.2:8805", "192.0.2.0/24", 3*second, 3, 10*second, 600*second)
+	f.Add("[::ffff:192.0.2.1]:9", "UPF-1.example.", "[::ffff:192.0.2.2]:9", "", second, 0, second, int64(0))
+	f.Add("[fe80::1%n4]:8805", "2001:db8::1", "[fe80::2%n4]:8805", "fe80::/10", second, 9, second, second)
+	f.Add("0.0.0.0:8805", "a..b", "", "", -second, -1, int64(0), -second)
+	f.Fuzz(func(t *testing.T, local, node, smf, allow string, t1 int64, n1 int, heartbeat, retention int64) {
+		cfg := DefaultConfig()
+		cfg.Addr, _ = netip.ParseAddrPort(local)
+		cfg.NodeID, cfg.T1, cfg.N1, cfg.Heartbeat, cfg.Retention = node, time.Duration(t1), n1, time.Duration(heartbeat), time.Duration(retention)
+		if a, err := netip.ParseAddrPort(smf); err == nil {
+			cfg.Associate = append(cfg.Associate, a)
+		}
+		if p, err := netip.ParsePrefix(allow); err == nil {
+			cfg.Allow = append(cfg.Allow, p)
+		}
+		encoded, err := cfg.normalize()
+		if err != nil {
+			return
+		}
+		own := cfg.Addr.Addr()
+		if !own.IsValid() || own.IsUnspecified() || own.IsMulticast() || own.Is4In6() {
+			t.Errorf("accepted %v for F-SEIDs", own)
+		}
+		want := strings.TrimSuffix(node, ".")
+		if node == "" {
+			want = own.WithZone("").String()
+		} else if a, err := netip.ParseAddr(node); err == nil {
+			want = a.Unmap().WithZone("").String()
+		}
+		if got, err := ie.New(ie.NodeID, encoded).NodeID(); got != want || err != nil || len(encoded) > 256 {
+			t.Errorf("the Node ID %q became %x, which go-pfcp reads as %q, %v", want, encoded, got, err)
+		}
+		for _, a := range cfg.Associate {
+			to := a.Addr().Unmap().WithZone("")
+			if to.Is4() != own.Is4() || a.Port() == 0 || cfg.Allow != nil && !cfg.Allow[0].Contains(to) {
+				t.Errorf("accepted %v as an SMF of %v, which hears only %v", a, own, cfg.Allow)
+			}
+		}
+		if cfg.T1 <= 0 || cfg.N1 < 0 || cfg.Heartbeat <= 0 || cfg.Retention < 0 {
+			t.Errorf("accepted the times of %+v", cfg)
 		}
 	})
 }

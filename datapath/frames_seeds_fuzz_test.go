@@ -78,7 +78,7 @@ func frameSeeds() (frames [][]byte) {
 	ul := gtpu.Container(true, 9)
 	// A segment is a TCP SYN, whose options begin with those given.
 	segment := func(p ipPacket, options ...byte) []byte {
-		p.protocol, p.payload = layers.IPProtocolTCP, append(options, 2, 4, 0x05, 0xb4, 1, 3, 3, 7)
+		p.protocol, p.payload = layers.IPProtocolTCP, slices.Concat(options, []byte{2, 4, 0x05, 0xb4, 1, 3, 3, 7})
 		b := p.bytes()
 		tcp := b[len(b)-len(p.payload)-20:]
 		tcp[12], tcp[13] = byte(len(tcp)/4)<<4, 2
@@ -88,7 +88,9 @@ func frameSeeds() (frames [][]byte) {
 		p := sized(src, dst, 60)
 		with := func(edit func(*ipPacket)) []byte { return p.with(edit).bytes() }
 		all := [][]byte{
-			p.bytes(), segment(p), segment(p, 1, 4, 2, 1), sized(src, dst, 1436).bytes(),
+			p.bytes(), segment(p), segment(p, 1, 2, 4, 0x05, 0xb4, 1, 4, 2), sized(src, dst, 1436).bytes(),
+			with(func(p *ipPacket) { p.ttl = 1 }), with(func(p *ipPacket) { p.tos = 0x21 }),
+			with(func(p *ipPacket) { p.protocol = layers.IPProtocolICMPv4 }),
 			with(func(p *ipPacket) { p.options, p.dport = true, 80 }),
 			with(func(p *ipPacket) { p.protocol, p.ttl, p.label = layers.IPProtocolESP, 2, 0x10001 }),
 		}

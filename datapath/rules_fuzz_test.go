@@ -28,7 +28,7 @@ func FuzzRules(f *testing.F) {
 	for _, seed := range ruleSeeds() {
 		a, b, c := encode(seed.requests[0]...), encode(seed.requests[1]...), encode(seed.requests[2]...)
 		f.Add(a, b, c)
-		expected[[3]string{string(a), string(b), string(c)}] = "[" + seed.causes + "]"
+		expected[[3]string{string(a), string(b), string(c)}] = seed.causes
 	}
 	r := newRig(f, func(c *Config) {
 		c.MaxSessions, c.Pools = 4, []netip.Prefix{prefix("10.45.0.0/24"), prefix("fd45::/56")}
@@ -74,20 +74,20 @@ func FuzzRules(f *testing.F) {
 			held = now
 		}
 		cause, seid := smf.establish(t, joining(establishment))
-		causes := []uint8{cause}
+		causes := fmt.Sprint(cause)
 		if after("establishment", cause); cause == ie.CauseRequestAccepted {
 			for i, modification := range [][]byte{first, second} {
 				cause, _ = smf.ask(t, message.MsgTypeSessionModificationRequest, seid, joining(modification))
 				after(fmt.Sprint("modification ", i+1), cause)
-				causes = append(causes, cause)
+				causes += fmt.Sprint(" ", cause)
 			}
 			cause, _ = smf.ask(t, message.MsgTypeSessionDeletionRequest, seid, nil)
 			if after("deletion", cause); cause != ie.CauseRequestAccepted || held != atRest {
 				t.Fatalf("the deletion got cause %d, and left %+v of %+v", cause, held, atRest)
 			}
 		}
-		if want, ok := expected[[3]string{string(establishment), string(first), string(second)}]; ok && fmt.Sprint(causes) != want {
-			t.Errorf("the seed got the causes %v, want %s", causes, want)
+		if want, ok := expected[[3]string{string(establishment), string(first), string(second)}]; ok && causes != want {
+			t.Errorf("the seed got the causes %s, want %s", causes, want)
 		}
 	})
 }

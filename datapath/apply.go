@@ -53,10 +53,12 @@ func (d *Datapath) Apply(change session.Change) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s, known := d.bySEID[change.Session.SEID]
-	if !known {
+	if !known || change.Session.Parts() > s.rules.Parts() {
 		if err := d.journal.HasRoom(); err != nil {
 			return fmt.Errorf("%w: the journal cannot grow: %w: free some space there", session.ErrNoResources, err)
 		}
+	}
+	if !known {
 		slot, ok := uint32(0), len(d.bySEID) < d.cfg.MaxSessions
 		if ok {
 			slot, ok = d.freeSlots.Take(1)

@@ -257,3 +257,25 @@ func TestPoolSkipsWhatAPrefixCovers(t *testing.T) {
 		t.Errorf("got %v (%v), want %v", got, err, want)
 	}
 }
+
+func TestALongerPrefixTakesNothingFromAnotherSMF(t *testing.T) {
+	r := newRig(t)
+	routed := func(seid, owner uint64, routes ...string) error {
+		return r.Apply(session.Change{Session: plain(func(s *session.Session) {
+			s.SEID, s.Owner, s.PDRs[0].Local.TEID = seid, owner, uint32(seid)
+			s.PDRs[0].UE = session.UEAddress{V4: netip.AddrFrom4([4]byte{10, 45, 0, byte(seid)})}
+			s.PDRs[1].UE = s.PDRs[0].UE
+			for _, route := range routes {
+				s.PDRs[1].FramedRoutes = append(s.PDRs[1].FramedRoutes, prefix(route))
+			}
+		})})
+	}
+	check(t, routed(1, 1, "198.51.100.0/24", "fd45:0:0:9::/64", "10.0.0.0/8"))
+	for _, inside := range []string{"198.51.100.128/25", "198.51.100.7/32", "fd45:0:0:9::5/128"} {
+		if refusal, ok := errors.AsType[*session.RuleError](routed(2, 2, inside)); !ok || refusal.Holder != 1 {
+			t.Errorf("%s got %v", inside, refusal)
+		}
+	}
+	check(t, routed(2, 2, "198.51.0.0/16"))
+	check(t, routed(3, 1, "198.51.100.128/25"))
+}

@@ -80,6 +80,7 @@ type Datapath struct {
 	pools                   []pool
 	spareDoors              map[doorKey]uint32
 	spareKeys               map[uint32]doorKey
+	widths                  [2][129]int32 // how many of those keys are prefixes of each length
 	nextTEID                uint32
 	openTEIDs, openPrefixes int
 	slices                  session.SliceLabels

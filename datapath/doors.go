@@ -83,6 +83,24 @@ func (d *Datapath) findDoor(k doorKey) (uint32, *installed) {
 	return index, d.slots[view[bpfAction](d.tables, cell).Session]
 }
 
+// enclosing returns the session that would lose packets to a new prefix. A route as wide as a pool is no claim on that.
+func (d *Datapath) enclosing(k doorKey) *installed {
+	a, widest := k.prefix.Addr(), 0
+	for i := range d.pools {
+		if d.pools[i].prefix.Contains(a) {
+			widest = d.pools[i].prefix.Bits() + 1
+		}
+	}
+	for bits := k.prefix.Bits() - 1; bits >= widest; bits-- {
+		if d.widths[family(a)][bits] > 0 || bits == session.UnitBits(a) {
+			if _, s := d.findDoor(doorKey{prefix: netip.PrefixFrom(a, bits).Masked(), instance: k.instance}); s != nil {
+				return s
+			}
+		}
+	}
+	return nil
+}
+
 // An opening is a door with what it will hold.
 type opening struct{ index, tag, cell uint32 }
 
@@ -97,6 +115,9 @@ func (b *build) open(k doorKey, head uint32) error {
 		return b.refuseKey(k, "is an address of the UPF's host: give the UE another", 0)
 	}
 	if index == 0 {
+		if wider := d.enclosing(k); wider != nil && wider != b.target && wider.rules.Owner != b.rules.Owner {
+			return b.refuseKey(k, "is within a prefix of another SMF's session: use another", wider.rules.SEID)
+		}
 		index = d.homeDoor(k)
 		if _, cell := d.door(index); index == 0 || cell != 0 || b.opens(index) {
 			var err error

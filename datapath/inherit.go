@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"time"
 	"unsafe"
 
@@ -22,8 +21,8 @@ import (
 const (
 	headerPin  = "header"
 	journalDir = "journal"
-	// sinceFile keeps a start from repeating the Recovery Time Stamp of one whose pins have gone.
-	sinceFile = "since"
+	// originFile says when and with which pins a state directory was begun.
+	originFile = "origin"
 	// unloadPatience bounds the wait for the clock to pass that time.
 	unloadPatience = 5 * time.Second
 )
@@ -52,16 +51,22 @@ func (c *Config) fixedSettings() map[string]string {
 
 // inherit decides between taking over, starting empty and refusing. Only an empty start changes anything.
 func (d *Datapath) inherit() error {
-	err := d.findLegacy()
+	err := d.checkOrigin()
+	if err == nil {
+		err = d.findLegacy()
+	}
+	if err == nil {
+		err = d.adoptHooks()
+	}
 	if empty, ok := errors.AsType[emptyStart](err); ok {
 		if _, failure := os.Stat(filepath.Join(d.cfg.StateDir, journalDir)); failure == nil || d.header != nil {
 			d.log.Warn().AnErr("reason", empty.error).Msg("starting empty")
 		}
 		return d.startEmpty()
 	} else if err != nil {
-		return fmt.Errorf("cannot take over from the last run, whose sessions go on forwarding: %w: start it as it was, or end them with `upf drain` or `upf unload`", err)
+		return fmt.Errorf("cannot take over from the last run, whose sessions go on forwarding: %w: start it as it was, and drain it if need be, or end them with `upf unload`", err)
 	}
-	return d.adoptHooks()
+	return nil
 }
 
 func (d *Datapath) findLegacy() error {
@@ -80,7 +85,9 @@ func (d *Datapath) findLegacy() error {
 		}
 	}
 	j, found, err := journal.Open(filepath.Join(d.cfg.StateDir, journalDir), &d.header.Journal)
-	if errors.Is(err, journal.ErrDamaged) {
+	if errors.Is(err, journal.ErrDamaged) && d.header.Journal.ID != 0 && d.header.StateDir != pathSum(d.cfg.StateDir) {
+		return errors.New("it had another --state-dir")
+	} else if errors.Is(err, journal.ErrDamaged) {
 		return emptyStart{err}
 	} else if err != nil {
 		return err
@@ -107,6 +114,9 @@ func (d *Datapath) compareSettings(found journal.Contents) error {
 	value, written := found.Entries[journal.Key{Kind: journal.Settings}]
 	if !written {
 		return emptyStart{errors.New("the last run did not get as far as starting")}
+	}
+	if _, drained := found.Entries[journal.Key{Kind: journal.Drained}]; drained {
+		return emptyStart{errors.New("the last run was drained")}
 	}
 	if err := codec.Read(value, func(c *codec.Codec) { codeSettings(c, was, &d.slices) }); err != nil {
 		return err
@@ -153,7 +163,7 @@ func (d *Datapath) mapHeader(m *ebpf.Map) error {
 
 // startEmpty removes what is left of earlier runs. If this one then fails to start, it leaves nothing either.
 func (d *Datapath) startEmpty() error {
-	since := max(time.Now().Unix(), readSince(d.cfg.StateDir)+1)
+	since := max(time.Now().Unix(), d.readOrigin().Since+1)
 	if d.header != nil {
 		since = max(since, d.header.Since+1)
 	}
@@ -168,21 +178,15 @@ func (d *Datapath) startEmpty() error {
 	if err := errors.Join(d.pins.keep(headerPin, m), d.mapHeader(m)); err != nil {
 		return err
 	}
-	*d.header = header{Version: layoutVersion, Fingerprint: d.fingerprint, Since: since}
+	*d.header = header{Version: layoutVersion, Fingerprint: d.fingerprint, Since: since, StateDir: pathSum(d.cfg.StateDir)}
 	if d.journal, err = journal.Create(filepath.Join(d.cfg.StateDir, journalDir), &d.header.Journal); err == nil {
 		d.onClose(d.journal.Close)
-		err = os.WriteFile(filepath.Join(d.cfg.StateDir, sinceFile), fmt.Append(nil, since), 0o600)
+		err = d.writeOrigin()
 	}
 	if err != nil {
 		return fmt.Errorf("start the journal: %w: free some space, or give another --state-dir", err)
 	}
 	return nil
-}
-
-func readSince(stateDir string) int64 {
-	text, _ := os.ReadFile(filepath.Join(stateDir, sinceFile)) // With none, the present time serves.
-	since, _ := strconv.ParseUint(string(text), 10, 40)
-	return int64(since)
 }
 
 // removeAll unpins the header first, so that no later start takes over what is half gone.
@@ -198,14 +202,17 @@ func (d *Datapath) removeAll() error {
 func Unload(stateDir, pinDir string) error {
 	d := &Datapath{cfg: Config{StateDir: stateDir, PinDir: pinDir}}
 	d.footprint = d.cfg.footprint()
+	if err := d.checkOrigin(); err != nil {
+		return fmt.Errorf("nothing was removed: %w: give that one", err)
+	}
 	err := d.openHost()
 	if err == nil {
 		err = d.removeAll()
 	}
 	if err == nil {
-		// Once the clock has passed the time in that file, the next start needs it no more.
-		time.Sleep(min(time.Until(time.Unix(readSince(stateDir)+1, 0)), unloadPatience))
-		err = os.RemoveAll(filepath.Join(stateDir, sinceFile))
+		// Once the clock has passed the origin's time, the next start needs that no more.
+		time.Sleep(min(time.Until(time.Unix(d.readOrigin().Since+1, 0)), unloadPatience))
+		err = os.RemoveAll(filepath.Join(stateDir, originFile))
 		_ = os.Remove(pinDir) // It stays if others pin there too, or if it is a mount.
 	}
 	return errors.Join(err, d.Close())

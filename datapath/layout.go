@@ -32,7 +32,8 @@ type header struct {
 	Version, Fingerprint uint64
 	Since                int64 // Unix seconds
 	Journal              journal.Anchor
-	_                    [10]uint64
+	StateDir             uint64 // a hash of its path
+	_                    [9]uint64
 }
 
 // fingerprint catches a change of layout that came without a new version.

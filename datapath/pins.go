@@ -14,8 +14,9 @@ import (
 
 const (
 	bpffsRoot = "/sys/fs/bpf"
+	pinPrefix = "hopon_"
 	// A pinned link keeps its program attached, and that keeps the maps, with no process.
-	linkPrefix = "hopon_link_"
+	linkPrefix = pinPrefix + "link_"
 )
 
 // A pinDir is a directory in a bpffs, locked against other UPFs.
@@ -63,7 +64,7 @@ func (p *pinDir) pin(l link.Link, ifindex int) error {
 	return l.Pin(filepath.Join(p.dir.Name(), fmt.Sprint(linkPrefix, ifindex)))
 }
 
-func (p *pinDir) path(name string) string { return filepath.Join(p.dir.Name(), "hopon_"+name) }
+func (p *pinDir) path(name string) string { return filepath.Join(p.dir.Name(), pinPrefix+name) }
 
 func (p *pinDir) keep(name string, m *ebpf.Map) error { return m.Pin(p.path(name)) }
 

@@ -76,6 +76,9 @@ func (d *Datapath) poolDoor(p netip.Prefix, instance uint8) uint32 {
 // cover keeps what a prefix within a pool touches from being handed out, or with -1 frees it.
 // A route as wide as the pool is no claim on it: the longest prefix wins.
 func (d *Datapath) cover(prefix netip.Prefix, change int32) {
+	if prefix.IsValid() {
+		d.widths[family(prefix.Addr())][prefix.Bits()] += change
+	}
 	for i := range d.pools {
 		p := &d.pools[i]
 		if prefix.Bits() <= p.prefix.Bits() || !p.prefix.Contains(prefix.Addr()) || unitOf(prefix.Addr())-p.Base >= uint64(p.Doors) {

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"maps"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"hopon/internal/codec"
@@ -156,4 +159,48 @@ func FuzzStored(f *testing.F) {
 			t.Fatal("it gave back more cells than it had taken")
 		}
 	})
+}
+
+func TestAMistypedDirectoryHarmsNothing(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	r.stop()
+	check(t, r.Close())
+	pins, state := r.cfg, r.cfg
+	pins.PinDir, state.StateDir = pins.PinDir+"2", t.TempDir()
+	for want, try := range map[string]func() error{
+		"--pin-dir was":             func() error { return r.upf.Do(func() error { _, err := Open(pins); return err }) },
+		"another --state-dir":       func() error { return r.upf.Do(func() error { _, err := Open(state); return err }) },
+		"nothing was removed":       func() error { return r.upf.Do(func() error { return Unload(pins.StateDir, pins.PinDir) }) },
+		"another network namespace": func() error { return r.dn.Do(func() error { _, err := Open(r.cfg); return err }) },
+	} {
+		if err := try(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+	if r.start(r.cfg); r.Recover().Sessions[1] == nil {
+		t.Error("the session has gone")
+	}
+}
+
+func TestAfterADrainOrAFailedWriteTheStampIsNew(t *testing.T) {
+	r := newRig(t)
+	since := r.Recover().Since
+	for _, harm := range []func(*journal.Batch){
+		func(b *journal.Batch) { b.Put(journal.Key{Kind: journal.Drained}, func(*codec.Codec) {}) },
+		func(b *journal.Batch) { // The next segment cannot be begun.
+			check(t, os.RemoveAll(filepath.Join(r.cfg.StateDir, journalDir)))
+			b.Put(journal.Key{}, func(c *codec.Codec) { codec.Text(c, new(make([]byte, 5<<20))) })
+		},
+	} {
+		r.apply(plain())
+		var b journal.Batch
+		harm(&b)
+		r.Keep(&b)
+		found := r.restart()
+		if len(found.Sessions) > 0 || !found.Since.After(since) {
+			t.Errorf("it has %d sessions since %v, and had some since %v", len(found.Sessions), found.Since, since)
+		}
+		since = found.Since
+	}
 }

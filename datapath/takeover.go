@@ -31,6 +31,8 @@ func (d *Datapath) adoptHooks() error {
 			d.hooks.standIns[port] = &standIn{veth{l, s.link(l.Attrs().ParentIndex)}, n}
 		}
 	}
+	var strays []link.Link
+	elsewhere := false
 	err = d.pins.eachLink(func(l link.Link) error {
 		info, err := l.Info()
 		if err != nil {
@@ -38,11 +40,21 @@ func (d *Datapath) adoptHooks() error {
 		}
 		index := int(info.XDP().Ifindex)
 		if device := s.link(index); device == nil || device.Attrs().Xdp == nil || device.Attrs().Xdp.ProgId != uint32(info.Program) {
-			return detachLink(l) // Its interface has gone, or is in another network namespace.
+			strays, elsewhere = append(strays, l), elsewhere || index != 0
+		} else {
+			d.hooks.native[index] = &nativeHook{link: l, program: &program{id: uint32(info.Program)}}
 		}
-		d.hooks.native[index] = &nativeHook{link: l, program: &program{id: uint32(info.Program)}}
 		return nil
 	})
+	if elsewhere && len(d.hooks.native) == 0 {
+		for _, l := range strays {
+			err = errors.Join(err, l.Close())
+		}
+		return errors.Join(err, errors.New("it was in another network namespace"))
+	}
+	for _, l := range strays { // Their interfaces have gone, or have left.
+		err = errors.Join(err, detachLink(l))
+	}
 	return errors.Join(err, d.host.Do(func() error {
 		d.firewall.Opened = firewall.Opened(d.footprint.name())
 		return nil

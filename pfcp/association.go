@@ -25,14 +25,14 @@ const (
 //
 // It also ends on release, on the SMF's restart, and when the SMF sets up a new one.
 type association struct {
-	id       uint64 // by which its sessions name it in the journal
-	born     clock.Instant
-	nodeID   string
-	source   netip.AddrPort // where it was set up from
-	peer     transport.Peer
-	recovery wire.Stamp
-	sessions int
-	shared   []netip.Prefix // the /64s in which it puts several UEs
+	id                  uint64 // by which its sessions name it in the journal
+	born                clock.Instant
+	nodeID              string
+	source              netip.AddrPort // where it was set up from
+	peer                transport.Peer
+	recovery            wire.Stamp
+	sessions, lingering int
+	shared              []netip.Prefix // the /64s in which it puts several UEs
 
 	silent     bool
 	heard      bool // since the latest Heartbeat Request was first sent

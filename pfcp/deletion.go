@@ -60,7 +60,11 @@ func (a *Agent) conclude(s *state, readings []session.Usage) {
 	final := s.Meters.Final(readings, clock.Now())
 	if a.touch(s); s.deletion.request == (request{}) {
 		s.deletion = nil
-		a.postUsage(s, final)
+		if a.pack(s, final); len(final) > 0 {
+			const psdbu = 1 // clause 8.2.123: the UPF has deleted the session
+			s.reports[len(s.reports)-1].detail.Bytes(ie.PFCPSRReqFlags, psdbu)
+		}
+		a.drain(s.smf)
 		return
 	}
 	for _, r := range s.reports {
@@ -137,7 +141,7 @@ func (a *Agent) doom(smf *association, reason releaseReason, test func(*state) b
 	for _, s := range a.sessions.ownedBy(smf, test) {
 		a.discard(s, reason)
 	}
-	a.sweep()
+	a.sweepDue = true
 }
 
 // sweep takes discarded sessions out of the datapath, a batch at a time, so that the end of a

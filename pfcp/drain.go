@@ -8,6 +8,8 @@ import (
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
 
+	"hopon/internal/codec"
+	"hopon/internal/journal"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/wire"
 )
@@ -64,6 +66,7 @@ func timerOctet(period time.Duration) byte {
 // evict ends the sessions from a slot on, a batch at a time, and no faster than the SMFs take their reports.
 func (a *Agent) evict(slot int) {
 	a.draining = evicting
+	a.markDrained()
 	for end := min(slot+batch, len(a.sessions.slots)); slot < end && len(a.lingering) < maxWaiting/2 && a.waiting < maxWaiting; slot++ {
 		if s := a.sessions.slots[slot]; s != nil && !s.gone {
 			a.finish(s, request{}, releaseDrained)
@@ -84,5 +87,13 @@ func (a *Agent) drained() bool {
 		}
 		a.flush()
 	}
-	return a.draining != serving && len(a.smfs)+len(a.doomed)+a.waiting == 0
+	if a.draining == serving || len(a.smfs)+len(a.doomed)+a.waiting > 0 {
+		return false
+	}
+	a.markDrained()
+	a.flush()
+	return true
 }
+
+// markDrained gives the next run a new Recovery Time Stamp, since an SMF may not know that its sessions have gone.
+func (a *Agent) markDrained() { a.batch.Put(journal.Key{Kind: journal.Drained}, func(*codec.Codec) {}) }

@@ -26,6 +26,7 @@ type fakeDatapath struct {
 	last     session.Change
 	applies  int
 	reads    int
+	writes   int // to the journal
 	serial   uint32
 	since    time.Time
 	kept     journal.Contents
@@ -173,6 +174,9 @@ func (d *fakeDatapath) accept(step session.Step) {
 }
 
 func (d *fakeDatapath) Keep(b *journal.Batch) {
+	if !b.Empty() {
+		d.writes++
+	}
 	b.Each(func(k journal.Key, value []byte) {
 		switch {
 		case k.Kind == journal.Note:

@@ -18,6 +18,7 @@ type ledger struct {
 	dirty     []*state
 	batch     journal.Batch
 	unsent    []outgoing
+	sweepDue  bool
 	ticket    uint64              // the latest number given to an association or a wait for usage
 	lingering map[*state]struct{} // ended, with something still to tell the SMF
 }
@@ -50,20 +51,35 @@ func (a *Agent) writeDirty() {
 	for _, s := range a.dirty {
 		key := journal.Key{Kind: journal.Session, ID: s.Session.SEID}
 		if s.dirty = false; s.gone && (s.smf.outbox.closed || s.deletion == nil && len(s.reports)+len(s.removals) == 0) {
-			delete(a.lingering, s)
+			a.linger(s, false)
 			a.batch.Delete(key)
 			continue
 		}
 		if s.gone {
-			a.lingering[s] = struct{}{}
+			a.linger(s, true)
 		}
 		a.batch.Put(key, func(c *codec.Codec) { s.code(c, &s.smf.id) })
 	}
 	a.dirty = emptied(a.dirty)
 }
 
+// maxLingering bounds the ended sessions of one SMF that are kept for their reports.
+const maxLingering = 2 * maxWaiting
+
+func (a *Agent) linger(s *state, lingers bool) {
+	before := len(a.lingering)
+	if delete(a.lingering, s); lingers {
+		a.lingering[s] = struct{}{}
+	}
+	s.smf.lingering += len(a.lingering) - before
+}
+
 // flush ends a turn.
 func (a *Agent) flush() {
+	if a.sweepDue { // Only now, since a removal journals all that has changed, and a request must be whole by then.
+		a.sweepDue = false
+		a.sweep()
+	}
 	if a.writeDirty(); !a.batch.Empty() {
 		a.datapath.Keep(&a.batch)
 	}

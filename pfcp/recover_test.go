@@ -8,6 +8,8 @@ import (
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
 
+	"hopon/internal/codec"
+	"hopon/internal/journal"
 	"hopon/internal/session"
 )
 
@@ -139,7 +141,40 @@ func TestDrain(t *testing.T) {
 		r.pass(59 * time.Second)
 		r.expect()
 		<-r.agent.stopped
-		r.expect(used{URR: 1, Trigger: termr, Up: 100, Seconds: 60})
-		equal(t, "entries and sessions left", len(r.dp.kept.Entries)+len(r.dp.sessions), 0)
+		final := r.reports()
+		equal(t, "final usage", usageIn(final...), []used{{URR: 1, Trigger: termr, Up: 100, Seconds: 60}})
+		equal(t, "PSDBU", final[0].value(ie.PFCPSRReqFlags), []byte{1})
+		equal(t, "the journal", r.dp.kept.Entries, map[journal.Key][]byte{{Kind: journal.Drained}: {codec.Version}})
+		equal(t, "sessions left", len(r.dp.sessions), 0)
+	})
+}
+
+// A kill can come between any two writes, so the first must hold the answer too.
+func TestEndingManySessionsIsOneChange(t *testing.T) {
+	for _, kind := range []uint8{message.MsgTypeAssociationReleaseRequest, message.MsgTypeSessionSetDeletionRequest} {
+		simulate(t, func(r *rig) {
+			set := ie.NewFQCSID("192.0.2.10", 1)
+			r.plain(set)
+			r.plain(set)
+			r.pass(0)
+			notes, writes := len(r.dp.kept.Notes), r.dp.writes
+			r.accept(kind, 0, r.nodeID, set)
+			equal(t, "writes, answers and sessions", []int{r.dp.writes - writes, len(r.dp.kept.Notes) - notes, len(r.dp.sessions)}, []int{1, 1, 0})
+		})
+	}
+}
+
+func TestAnSMFThatIgnoresFinalReportsGetsNoMoreSessions(t *testing.T) {
+	simulate(t, func(r *rig) {
+		var urrs []*ie.IE
+		for id := range uint32(maxReportsPerMessage + 1) {
+			urrs = append(urrs, createURR(id+1, 0))
+		}
+		r.agent.calls <- func() { r.agent.associationAt(r.addr).lingering = maxLingering - 1 }
+		r.onReport = lose
+		r.plain(urrs...).delete()
+		equal(t, "cause", r.exchange(r.establishment(plainRules("10.0.0.9")...)).cause(), 74)
+		r.pass(time.Minute)
+		r.plain()
 	})
 }

@@ -99,6 +99,7 @@ func (r *rig) checkJournal() {
 		smf.peer.Addr, smf.peer.Other = kept.peer.Addr, kept.peer.Other
 		want[key] = codec.Append(nil, smf.code)
 	}
+	delete(r.dp.kept.Entries, journal.Key{Kind: journal.Drained})
 	equal(r.t, "the journal", r.dp.kept.Entries, want)
 }
 

@@ -28,6 +28,9 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	if a.draining != serving {
 		return wire.Refuse(wire.NoResources, drainingReason)
 	}
+	if smf.lingering >= maxLingering {
+		return wire.Refuse(wire.Congestion, "%d ended sessions still have reports for this SMF; answer those, then try again", smf.lingering)
+	}
 	now, seid := clock.Now(), a.sessions.reserve()
 	draft := a.reader.Establish(&a.decoder, m.Body, seid, now)
 	refusal = a.commit(smf, &draft, session.Step{}, func() {
@@ -65,6 +68,7 @@ func (a *Agent) commit(smf *association, draft *rules.Draft, step session.Step, 
 	if len(a.nodeID)+len(draft.Created)+fixedIEs > wire.MaxBody {
 		return wire.Refuse(wire.NoResources, "the Created PDRs and Candidates do not fit a response of %d octets; spread them over requests", wire.MaxSent)
 	}
+	draft.Session.Owner = smf.id
 	narrow(draft.Session, smf.shared...)
 	activate, refusal := a.settleHopOn(smf, draft)
 	if refusal != nil {

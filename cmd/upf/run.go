@@ -77,7 +77,10 @@ func run(ctx context.Context, o *options, stateDir string) (err error) {
 	group.Go(func() error { return dp.Run(ctx) })
 	group.Go(func() error {
 		defer stop()
-		return agent.Run(ctx)
+		if err := agent.Run(ctx); err != nil || ctx.Err() != nil {
+			return err
+		}
+		return api.MarkDrained(stateDir)
 	})
 	group.Go(func() error {
 		select {

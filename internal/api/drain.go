@@ -6,12 +6,21 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"path/filepath"
 
 	"golang.org/x/sys/unix"
 )
 
 // DrainSignal starts a drain. It is no route, so that the local socket stays one that only reads.
 const DrainSignal = unix.SIGUSR1
+
+// drainedFile tells Drain how the UPF ended.
+const drainedFile = "drained"
+
+// MarkDrained is for a UPF that is about to exit because its drain is over.
+func MarkDrained(stateDir string) error {
+	return os.WriteFile(filepath.Join(stateDir, drainedFile), nil, 0o600)
+}
 
 // Drain signals the UPF that has a state directory, and waits until it has exited.
 func Drain(ctx context.Context, stateDir string) (err error) {
@@ -41,6 +50,9 @@ func Drain(ctx context.Context, stateDir string) (err error) {
 	for ctx.Err() == nil {
 		const milliseconds = 100
 		if ended, _ := unix.Poll([]unix.PollFd{{Fd: int32(process), Events: unix.POLLIN}}, milliseconds); ended > 0 {
+			if os.Remove(filepath.Join(stateDir, drainedFile)) != nil {
+				return errors.New("the UPF ended before its drain did, so it may have sessions: start it, and drain it again")
+			}
 			return nil
 		}
 	}

@@ -34,6 +34,7 @@ func Listen(stateDir string) (net.Listener, error) {
 	if unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
 		return nil, errors.Join(fmt.Errorf("another UPF is using --state-dir %q: stop it, or give this one its own", stateDir), dir.Close())
 	}
+	_ = os.Remove(filepath.Join(stateDir, drainedFile)) // It is there after a drain by signal.
 	path := socketPath(dir)
 	_ = os.Remove(path) // a killed UPF leaves it behind; if it stays, listening fails
 	listener, err := net.Listen("unix", path)

@@ -19,6 +19,7 @@ const (
 	// N4's:
 	Association
 	Session // by SEID
+	Drained // the SMFs must not take the next run for this one
 )
 
 // A Key names an entry.

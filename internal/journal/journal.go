@@ -90,12 +90,17 @@ func (j *Journal) HasRoom() error {
 	if j.fault != nil {
 		return nil // Nothing is kept any more, so nothing can be lost by growing.
 	}
-	for j.spares < wantedSpares || 2*j.live > (len(j.segments)+j.spares-wantedSpares)*segmentSize {
+	for j.lacksSpares() {
 		if err := j.addSpare(); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// lacksSpares counts on two segments at least, since cleaning spares the last that is full.
+func (j *Journal) lacksSpares() bool {
+	return j.spares < wantedSpares || 2*max(j.live, segmentSize) > (len(j.segments)+j.spares-wantedSpares)*segmentSize
 }
 
 // Write stores a batch and clears it. It fails once at most: the journal is void from then on, and takes no more.
@@ -118,6 +123,7 @@ func (j *Journal) Write(b *Batch) error {
 func (j *Journal) fits(size int) bool { return j.end == 0 || j.end+frameHead+size <= segmentSize }
 
 // makeRoom cleans when a segment ends: two at most, so that a journal can shrink, unless the disk is full.
+// It leaves that segment itself, which has the latest notes.
 func (j *Journal) makeRoom(size int) error {
 	if j.fits(size) {
 		return nil
@@ -125,7 +131,7 @@ func (j *Journal) makeRoom(size int) error {
 	if err := j.startSegment(); err != nil {
 		return err
 	}
-	for round, rounds := 0, len(j.segments)-1; round < rounds; round++ {
+	for round, rounds := 0, len(j.segments)-2; round < rounds; round++ {
 		wasteful := len(j.segments)*segmentSize > 2*j.live+slack
 		if (!wasteful || round >= 2) && (j.spares >= wantedSpares || j.addSpare() == nil) {
 			break
@@ -204,7 +210,7 @@ func (j *Journal) clean() error {
 	}
 	j.segments, j.retired = j.segments[1:], j.retired+1
 	atomic.StoreUint64(&j.anchor.First, j.segments[0])
-	if needed := 2*j.live > (len(j.segments)+j.spares-wantedSpares)*segmentSize; j.spares >= wantedSpares && !needed || len(octets) != segmentSize {
+	if !j.lacksSpares() || len(octets) != segmentSize {
 		return os.Remove(path)
 	}
 	j.spares++

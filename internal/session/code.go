@@ -6,7 +6,7 @@ import "hopon/internal/codec"
 
 // Code visits the session.
 func (s *Session) Code(c *codec.Codec) {
-	codec.Ints(c, &s.SEID)
+	codec.Ints(c, &s.SEID, &s.Owner)
 	codec.List(c, &s.PDRs, (*PDR).code)
 	codec.List(c, &s.FARs, (*FAR).code)
 	codec.List(c, &s.QERs, (*QER).code)

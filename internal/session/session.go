@@ -23,12 +23,13 @@ const (
 
 // A Session is immutable once the datapath has it. A change is made on a Clone.
 type Session struct {
-	SEID uint64 // the UPF's own
-	PDRs []PDR
-	FARs []FAR
-	QERs []QER
-	URRs []URR
-	BAR  *BAR
+	SEID  uint64 // the UPF's own
+	Owner uint64 // the same for all sessions of one SMF
+	PDRs  []PDR
+	FARs  []FAR
+	QERs  []QER
+	URRs  []URR
+	BAR   *BAR
 
 	Slice Slice
 	HopOn *HopOn // nil if it has never had a part in hop-on
@@ -57,6 +58,18 @@ func (s *Session) Clone() *Session {
 		c.HopOn.Candidates = slices.Clone(s.HopOn.Candidates)
 	}
 	return &c
+}
+
+// Parts counts its rules, and the things that they list.
+func (s *Session) Parts() int {
+	n := len(s.PDRs) + len(s.FARs) + len(s.QERs) + len(s.URRs)
+	for i := range s.PDRs {
+		n += len(s.PDRs[i].Filters) + len(s.PDRs[i].FramedRoutes)
+	}
+	if s.HopOn != nil {
+		n += len(s.HopOn.Candidates)
+	}
+	return n
 }
 
 // PDR returns the rule with that ID, or nil.

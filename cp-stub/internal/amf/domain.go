@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/ismf"
@@ -98,8 +99,9 @@ func (a *amf) activateAll(ctx context.Context, ue *ueContext, gnb string) error 
 		}
 	}
 	if err != nil {
+		told := bus.Tell(ctx, a.node, ue.id, msg.ServiceReject{Cause: err.Error()})
 		_, failed := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id})
-		return errors.Join(err, failed, a.revert(ctx, ue, nil))
+		return errors.Join(fmt.Errorf("%w: %w", msg.ErrServiceRejected, err), told, failed, a.revert(ctx, ue, nil))
 	}
 	return a.settle(ctx, ue)
 }

@@ -30,9 +30,10 @@ type ENB struct {
 }
 
 type ueContext struct {
-	radio   msg.Radio
-	bearers []*bearer // each session's default one before its others
-	gone    bool      // it has been commanded to a gNB
+	radio     msg.Radio
+	bearers   []*bearer     // each session's default one before its others
+	gone      bool          // it has been commanded to a gNB
+	cancelled chan struct{} // closed once the MME has heard that the last handover failed; may be nil
 }
 
 type bearer struct {
@@ -157,8 +158,15 @@ func (e *ENB) completeHandover(ctx context.Context, id string, m msg.RRCReconfig
 func (e *ENB) handOver(ctx context.Context, id string, m msg.MeasurementReport) error {
 	ctx = bus.WithPatience(ctx, msg.InterRATPatience)
 	required := msg.HandoverRequired{UE: id, Target: m.Best}
-	if err := e.with(id, func(ue *ueContext) { required.Downlink = ue.radio }); err != nil {
+	var cancelled chan struct{}
+	if err := e.with(id, func(ue *ueContext) { required.Downlink, cancelled = ue.radio, ue.cancelled }); err != nil {
 		return err
+	}
+	if cancelled != nil {
+		select {
+		case <-cancelled:
+		case <-ctx.Done():
+		}
 	}
 	var drained []chan struct{}
 	command, err := bus.Call(ctx, e.node, topology.MME, required)
@@ -176,7 +184,9 @@ func (e *ENB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 		err = bus.Tell(ctx, e.node, id, msg.RRCReconfiguration{Target: m.Best, Uplink: command.Uplink, Grant: command.Grant})
 	}
 	if err != nil {
-		return errors.Join(err, e.with(id, func(ue *ueContext) { ue.gone = false }), bus.Tell(ctx, e.node, topology.MME, msg.HandoverCancel{UE: id}))
+		heard := make(chan struct{})
+		left := e.with(id, func(ue *ueContext) { ue.gone, ue.cancelled = false, heard })
+		return errors.Join(err, left, gnb.Cancel(ctx, e.node, topology.MME, msg.HandoverCancel{UE: id}, heard))
 	}
 	gnb.AwaitEndMarkers(ctx, drained)
 	return e.Gap.Close(ctx, e.node, topology.MME, id, command.Grant)

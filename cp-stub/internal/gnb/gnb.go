@@ -38,6 +38,7 @@ type ueContext struct {
 	activity
 	source    string        // the gNB that the UE is coming from, until it arrives
 	settled   chan struct{} // closed once the source has been let go; nil if there was none
+	cancelled chan struct{} // closed once the core has heard that the last handover failed; may be nil
 	leaving   bool          // a target has been given its sessions
 	linked    bool          // it still hears this gNB while it leaves: make before break
 	required  bool          // it is leaving through the AMF, whose SMFs give the target its sessions afresh

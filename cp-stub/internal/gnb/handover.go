@@ -72,14 +72,15 @@ func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.T
 
 // settle brings the downlink of a UE that has been silent here, so that forwarding never forms a chain.
 func (g *GNB) settle(ctx context.Context, id string) error {
-	var settled chan struct{}
+	var settled, cancelled chan struct{}
 	err := g.with(id, func(ue *ueContext) {
-		settled = ue.settled
+		settled, cancelled = ue.settled, ue.cancelled
 		for _, b := range ue.bearers {
 			g.activateLocked(b)
 		}
 	})
 	await(ctx, settled)
+	await(ctx, cancelled)
 	return err
 }
 

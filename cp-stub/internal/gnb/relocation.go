@@ -41,13 +41,27 @@ func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.Hand
 		return nil
 	}
 	cancel := msg.HandoverCancel{UE: request.UE, Downlinks: map[uint8]msg.Tunnel{}}
+	heard := make(chan struct{})
 	gone := g.with(request.UE, func(ue *ueContext) {
+		ue.cancelled = heard
 		ue.leaving, ue.required, ue.gone = false, false, false
 		for number, b := range ue.bearers {
 			b.forwardTo, cancel.Downlinks[number] = msg.Tunnel{}, b.downlink
 		}
 	})
-	return errors.Join(err, gone, bus.Tell(ctx, g.node, amf, cancel))
+	return errors.Join(err, gone, Cancel(ctx, g.node, amf, cancel, heard))
+}
+
+// Cancel sends a cancellation until it gets through, and then closes heard.
+// The next handover must wait for that, or a late one would cancel it.
+func Cancel(ctx context.Context, source bus.Node, to string, m msg.HandoverCancel, heard chan struct{}) error {
+	return source.Insist(ctx, func(ctx context.Context) error {
+		err := bus.Tell(ctx, source, to, m)
+		if !errors.Is(err, bus.ErrLost) {
+			close(heard)
+		}
+		return err
+	})
 }
 
 // awaitEndMarkers returns once some sessions' old paths have brought all their downlink.

@@ -20,7 +20,7 @@ func (n *nrf) discoverSMF(_ context.Context, _ string, m msg.SMFDiscoveryRequest
 	defer n.mu.Unlock()
 	gives := n.topology.Variants().NRF
 	if smfs := n.topology.ChooseSMFs(n.domains, m.Query); smfs != nil && gives != "domains" {
-		response.Chosen = smfs[:1]
+		response.Chosen = smfs
 	}
 	for _, d := range n.domains {
 		if gives != "choice" && slices.Contains(d.GNBs, m.Query.GNB) {

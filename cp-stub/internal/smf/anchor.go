@@ -67,9 +67,13 @@ func (s *SMF) selectISMF(ctx context.Context, gnb, current string) (candidates [
 		candidates, err = s.selector.Select(ctx, topology.DomainQuery{GNB: gnb, Anchor: s.node.Name, Current: current})
 	}
 	if err == nil && (candidates == nil || candidates[0] == s.node.Name) {
-		err = fmt.Errorf("has no UPF with N3 to %s: correct what the NRF holds of its domain", gnb)
+		err = errNoN3(gnb)
 	}
 	return candidates, flow == topology.AnchorInserts, err
+}
+
+func errNoN3(gnb string) error {
+	return fmt.Errorf("has no UPF with N3 to %s: correct what the NRF holds of its domain", gnb)
 }
 
 // createAbroad answers a request for a new session at a gNB outside this SMF's domain.
@@ -103,7 +107,9 @@ func (s *SMF) locate(ctx context.Context, c *session, amf string, m msg.UpdateSM
 			return response, err
 		}
 	}
-	if c.relay != nil {
+	if c.relay != nil && !s.topology.Covers(s.node.Name, m.GNB) {
+		return response, errNoN3(m.GNB)
+	} else if c.relay != nil {
 		return msg.UpdateSMContextResponse{Resource: s.resource(c)}, nil
 	}
 	old := c.ismf

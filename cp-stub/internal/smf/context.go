@@ -101,6 +101,8 @@ func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRe
 		c.path, err = s.pathFor(ctx, c.path, chosen)
 	} else if access, _ := influence.Access(s.topology, c.anchor.UPF, []topology.GNB{s.topology.GNB(c.gnb)}, nil); access != "" {
 		c.access = s.upf(access)
+	} else if r.n9.IsValid() {
+		c.access = c.anchor
 	} else {
 		err = fmt.Errorf(`no UPF of data network %q has N3: remove "n3: false" from one`, m.DNN)
 	}

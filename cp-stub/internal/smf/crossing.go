@@ -100,12 +100,23 @@ func (s *SMF) eachOf(ue string, procedure func(*session) error) (err error) {
 // endCrossing makes a crossing final, and has the old system's uplink rules removed a little later.
 func (s *SMF) endCrossing(c *session) {
 	c.crossing = nil
+	s.retireLater(c, maxRetirements)
+}
+
+// maxRetirements is how often a UPF is asked to remove those rules.
+const maxRetirements = 100
+
+func (s *SMF) retireLater(c *session, tries int) {
 	c.draining.Start(s.node, DrainTime, &c.mu, func(ctx context.Context) error {
 		if c.released {
 			return nil
 		}
 		attached := !c.detached
 		err := s.retire(ctx, c)
+		if err != nil && tries > 1 {
+			s.retireLater(c, tries-1)
+			return nil
+		}
 		if err == nil && attached {
 			// A gNB refuses ready tunnels in the midst of a handover, whose end then brings them.
 			_ = s.change(ctx, c, func() { c.detached = false })

@@ -99,7 +99,11 @@ func (s *SMF) Legs(id msg.SessionID) (legs []Leg) {
 	_ = s.with(id, func(c *session) error { // It fails only if there are none.
 		for _, l := range c.legs {
 			if l.n4 != nil {
-				legs = append(legs, Leg{l.upf.Name, l.n4.RemoteSEID(), l.n4.LocalSEID, l.uplink, c.relay == nil && l.upf == c.anchor, l.upf != c.anchor && l.upf != c.access, c.crossing != nil || c.onEPS != c.offN3 || !c.onEPS && c.relay == nil && c.bearers != nil})
+				legs = append(legs, Leg{
+					UPF: l.upf.Name, SEID: l.n4.RemoteSEID(), LocalSEID: l.n4.LocalSEID, Uplink: l.uplink,
+					Anchor: c.relay == nil && l.upf == c.anchor, Branch: l.upf != c.anchor && l.upf != c.access,
+					Retiring: c.crossing != nil || c.onEPS != c.offN3 || !c.onEPS && c.relay == nil && c.bearers != nil,
+				})
 			}
 		}
 		return nil

@@ -157,7 +157,13 @@ func (p footprint) checkReleased(ctx context.Context, r *scenario.Run, first int
 		case !slices.Contains(responses[0], "Cause 1") || l.Anchor && !slices.Contains(responses[0], smf.FinalUsageDetail):
 			return fmt.Errorf("expected %s to accept with the final usage, got %v", l.UPF, responses[0])
 		}
+		gnb := r.GNBs[r.Topology.GNBs[0].Name]
+		told := gnb.ErrorIndications()
 		if err := p.probe(ctx, r, l); err != nil {
+			return err
+		}
+		err = eventually(ctx, func() error { return count{1, anyCount.high}.check("Error Indications from "+l.UPF, gnb.ErrorIndications()-told) })
+		if err != nil {
 			return err
 		}
 	}
@@ -183,7 +189,6 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 	defer closeWith(ctx, conn)()
 	var passed, sent uint64
 	gnb := r.GNBs[r.Topology.GNBs[0].Name]
-	told := gnb.ErrorIndications()
 	first := len(r.Trace.All())
 	stop := r.Wire.Observe(func(s testbed.Sighting) {
 		if s.From == l.UPF && (s.Packet.From == ue || s.Packet.To == ue) {
@@ -202,8 +207,7 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 		if err != nil {
 			return err
 		}
-		return errors.Join(count{sent, anyCount.high}.check("late packets dropped by "+l.UPF, now.Sum(dropped)-before.Sum(dropped)),
-			count{1, anyCount.high}.check("Error Indications from "+l.UPF, gnb.ErrorIndications()-told))
+		return count{sent, anyCount.high}.check("late packets dropped by "+l.UPF, now.Sum(dropped)-before.Sum(dropped))
 	}))
 	stop()
 	reports := tallied{pattern: pattern{From: l.UPF, With: "Downlink Data Report"}}.in(r.Trace.All()[first:])

@@ -67,6 +67,8 @@ func (t *Topology) checkEPS() error {
 			return strictyaml.Blame("upfs", `%s has one of "role: pgw-u" and replaces: give it both, or neither`, u.Name)
 		case u.Role == PGWU && (len(earlier.Pools) == 0 || t.PGWFor(u.Replaces).Name != u.Name):
 			return strictyaml.Blame("upfs", "%s cannot replace %s: name a UPF with pools that is listed before it, and that no other replaces", u.Name, u.Replaces)
+		case u.Role == PGWU && earlier.Addresses == "upf":
+			return strictyaml.Blame("upfs", `%s would hand out the addresses that %s takes over: give it "ue-addresses: smf"`, u.Replaces, u.Name)
 		case u.Role != "" && slices.ContainsFunc(t.Servers, func(s Server) bool { return s.UPF == u.Name }):
 			return strictyaml.Blame("servers", "%s has no N6 of its own: put its servers behind an anchor", u.Name)
 		}

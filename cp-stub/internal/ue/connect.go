@@ -166,7 +166,7 @@ func (u *UE) connectToSend(ctx context.Context, packet *msg.Packet) (done bool, 
 	err := u.connectFor(ctx, purpose{sessions: []uint8{packet.Session}})
 	u.radio.Lock()
 	defer u.radio.Unlock()
-	if done, u.first = u.first == nil, nil; u.sleep != nil && isSetback(err) {
+	if done, u.first = u.first == nil, nil; isSetback(err) {
 		return true, nil // The packet is lost, and the next one tries again.
 	}
 	return done, err

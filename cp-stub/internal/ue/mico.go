@@ -34,7 +34,6 @@ type sleeper struct {
 func (u *UE) negotiateMICO() {
 	u.sleep, u.bearers = &sleeper{preference: *cmp.Or(u.config.MICO, &topology.MICOPreference{})}, map[uint8]bool{}
 	bus.Listen(u.node, u.addBearer)
-	bus.Listen(u.node, func(context.Context, string, msg.ServiceReject) error { return nil }) // The request's failure says it all.
 	bus.Listen(u.node, func(context.Context, string, msg.DownlinkNASTransport) error { return nil })
 }
 

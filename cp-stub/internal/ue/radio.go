@@ -91,7 +91,12 @@ func (u *UE) goIdle(_ context.Context, _ string, _ msg.RRCRelease) error {
 
 func (u *UE) paged(_ context.Context, gnb string, _ msg.Paging) error {
 	if cell, _ := u.tuned(); cell == gnb && !u.sleep.asleep() {
-		u.node.After(0, u.wake)
+		u.node.After(0, func(ctx context.Context) error {
+			if err := u.wake(ctx); !isSetback(err) {
+				return err
+			}
+			return nil // It stays idle.
+		})
 	}
 	return nil
 }

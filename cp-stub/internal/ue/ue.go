@@ -52,6 +52,7 @@ func New(node bus.Node, config topology.Subscriber, t *topology.Topology, host *
 	bus.Handle(node, u.redirect)
 	bus.Listen(node, u.rejected)
 	bus.Listen(node, u.reconfigured)
+	bus.Listen(node, func(context.Context, string, msg.ServiceReject) error { return nil }) // The request's failure says it all.
 	if t.HasMICO() {
 		u.negotiateMICO()
 	}

@@ -27,3 +27,16 @@ steps:
               - {from: gnb1, to: amf, message: Handover Notify}
               - {to: upf1, with: "Update FAR 2 FORW+SNDEM to gnb1, Update FAR 2006 FORW+SNDEM to gnb1"}
             none: [{to: gnb1, message: Handover Request, with: Resources}, {from: gnb1, message: Handover Request Acknowledge, with: Sessions}]
+
+  - say: N4 is as with a joint set-up.
+  - vary:
+      session-setup: [joint, separate]
+      same-n4: true
+      during: [{move: {ue: ue1, enb: enb1}}, {audit: {}}, {move: {ue: ue1, gnb: gnb1}}, {audit: {}}]
+
+  - say: A UPF that refuses to remove the old rules is asked again.
+  - refuse:
+      upf: upf1
+      with: Remove PDR 1
+      during: [{move: {ue: ue1, enb: enb1}}, {skip: {for: 1s}}, {expect: {sequence: [{from: upf1, with: Cause 73}]}}]
+  - audit: {}

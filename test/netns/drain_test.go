@@ -72,7 +72,7 @@ func TestDrainReportsTheFinalUsageOfSessionsThatAreLeft(t *testing.T) {
 	expectUsage(t, reports[1], used(1, 0, termr, 3, 0))
 	b.expectDrained(command)
 
-	b.run(bedFlags()...)
+	b.startEmpty()
 	b.expectGone(0, first, second)
 	b.awaitMetric("hopon_associations", 0)
 }

@@ -42,8 +42,10 @@ func TestNoSMFCanReadChangeOrTakeWhatAnotherHasEvenAfterARestart(t *testing.T) {
 
 		teid, v4, v6, framed := own.PDRs[0], own.PDRs[1], own.PDRs[1], own.PDRs[1]
 		teid.Tunnel, v4.UE, v6.UE, framed.Routes = victim.uplink, []netip.Addr{victim.v4}, []netip.Addr{victim.v6.Next()}, []netip.Prefix{route}
+		part := framed
+		part.Routes = []netip.Prefix{netip.PrefixFrom(route.Addr(), route.Bits()+1)}
 		for _, theft := range []*ie.IE{
-			teid.Update(), v4.Update(), v6.Update(), framed.Update(), enterprise.JoinService(service.RemoteSEID()),
+			teid.Update(), v4.Update(), v6.Update(), framed.Update(), part.Update(), enterprise.JoinService(service.RemoteSEID()),
 			enterprise.CreateCandidate(smfclient.Candidate{ID: 1, Downlink: b.gnb.tunnel(1), Uplink: victim.uplink}),
 		} {
 			_, err := own.session.Modify(t.Context(), theft)

@@ -18,6 +18,10 @@ func TestFailedStartsLeaveTheOldStateForwarding(t *testing.T) {
 		expectComplaint(t, b.launch(bedFlags(flag, value)...), flag, "upf unload")
 		traffic.flows()
 	}
+	for flag, dir := range map[string]string{"--state-dir": b.stateDir, "--pin-dir": b.pinDir} {
+		expectComplaint(t, b.launch(bedFlags(flag, dir+"-mistyped")...), flag)
+		traffic.flows()
+	}
 	squatter, err := b.host.ListenUDP(pfcpAt(n4Addr))
 	check(t, err)
 	expectComplaint(t, b.launch(bedFlags()...), "N4", "in use")

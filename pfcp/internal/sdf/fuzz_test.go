@@ -63,6 +63,7 @@ func FuzzGrammar(f *testing.F) {
 	}
 	f.Add("permit in tcp from ::ffff:10.0.0.1/104 007 to 2001:db8::1:0/112 " + strings.Repeat("1-2,", 15) + "3")
 	f.Add("permit out icmp from fe80::1 to 0.0.0.0")
+	f.Add("permit out ip from 2001:db8::1%,2001:db8::2 to any")
 	f.Fuzz(func(t *testing.T, text string) {
 		got, err := Parse(text)
 		want, ok := byGrammar(text)

@@ -95,6 +95,9 @@ func prefix(text string) netip.Prefix {
 		return p.Masked()
 	}
 	addr, _ := netip.ParseAddr(text)
+	if addr.Zone() != "" {
+		return netip.Prefix{}
+	}
 	return netip.PrefixFrom(addr, addr.BitLen())
 }
 

@@ -73,7 +73,7 @@ func (c *Config) validateHost() error {
 		validateAdvertised("--n3-advertise", c.N3Advertise), validateAdvertised("--n9-advertise", c.N9Advertise), c.validateInstances(),
 	}
 	for _, a := range c.AllowLocal {
-		if !a.IsGlobalUnicast() || a.Is4In6() || a == c.N4.Unmap() {
+		if !a.IsGlobalUnicast() || a.Is4In6() || a.Zone() != "" || a == c.N4.Unmap().WithZone("") {
 			faults = append(faults, fmt.Errorf("UEs may not reach %v: give --allow-local a routable address of the host other than that of N4", a))
 		}
 	}

@@ -28,6 +28,7 @@ func FuzzFlags(f *testing.F) {
 		"--pfcp-t1 1.5s --pfcp-n1 0 --heartbeat-interval 1m --session-retention 0 --metrics :9464 --log-level warn --pin-dir /x",
 		"--ue-pool 10.45.0.0/16 --ue-pool 10.0.0.0/8", "--ue-pool 10.45.0.1/16", "--ue-pool fd45::/63", "--ue-pool 224.0.0.0/8",
 		"--allow-local 10.4.0.1", "--max-sessions 0", "--network-instance ims=table:254", "--network-instance a=b --network-instance A=c",
+		"--n4 fd04::1 --allow-local fd04::1%x", "--n4 fd04::1%x --allow-local fd04::1",
 		"--n6 10.6.0.1", "--n6-mode xdp", "--log-level trace", "--n5 x",
 	} {
 		f.Add(least + more)
@@ -119,7 +120,7 @@ func promises(c *datapath.Config) (broken error) {
 		want(len(list) < 2 || len(list) == 2 && list[0].Unmap().Is4() != list[1].Unmap().Is4(), "the advertised addresses %v", list)
 	}
 	for _, a := range c.AllowLocal {
-		want(a.Unmap() != c.N4.Unmap(), "that UEs reach N4 at %v", a)
+		want(a.Unmap().WithZone("") != c.N4.Unmap().WithZone(""), "that UEs reach N4 at %v", a)
 	}
 	names := map[string]bool{"": true}
 	for _, in := range c.Instances {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"hopon/internal/session"
 )
@@ -18,12 +19,19 @@ type pool struct {
 	full    bool // as of the last search, with nothing freed since
 }
 
+// notUnicast is what the program does not route, and what the host must go on receiving.
+var notUnicast = []netip.Prefix{
+	netip.MustParsePrefix("0.0.0.0/8"), netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("169.254.0.0/16"),
+	netip.MustParsePrefix("224.0.0.0/4"), netip.MustParsePrefix("255.255.255.255/32"),
+	netip.MustParsePrefix("::/16"), netip.MustParsePrefix("fe80::/10"), netip.MustParsePrefix("ff00::/8"),
+}
+
 func validatePools(prefixes []netip.Prefix) error {
 	var counts [2]int
 	for i, p := range prefixes {
 		counts[family(p.Addr())]++
 		switch longest := session.UnitBits(p.Addr()) - 2; {
-		case !p.Addr().IsGlobalUnicast() || p.Addr().Is4In6():
+		case slices.ContainsFunc(notUnicast, p.Overlaps) || !p.IsValid():
 			return fmt.Errorf("--ue-pool %v is not a range of unicast addresses: give one such as 10.45.0.0/16", p)
 		case p != p.Masked():
 			return fmt.Errorf("--ue-pool %v has host bits set: did you mean %v?", p, p.Masked())

@@ -27,6 +27,7 @@ func FuzzFlags(f *testing.F) {
 		"--n4 [fd04::1]:9 --associate fd04::2 --allow-smf fd04::/64 --allow-smf ::ffff:10.4.0.2 --node-id upf.example --enterprise-id 9",
 		"--pfcp-t1 1.5s --pfcp-n1 0 --heartbeat-interval 1m --session-retention 0 --metrics :9464 --log-level warn --pin-dir /x",
 		"--ue-pool 10.45.0.0/16 --ue-pool 10.0.0.0/8", "--ue-pool 10.45.0.1/16", "--ue-pool fd45::/63", "--ue-pool 224.0.0.0/8",
+		"--ue-pool 192.0.0.0/2", "--ue-pool fc00::/6",
 		"--allow-local 10.4.0.1", "--max-sessions 0", "--network-instance ims=table:254", "--network-instance a=b --network-instance A=c",
 		"--n4 fd04::1 --allow-local fd04::1%x", "--n4 fd04::1%x --allow-local fd04::1",
 		"--n6 10.6.0.1", "--n6-mode xdp", "--log-level trace", "--n5 x",
@@ -112,7 +113,10 @@ func promises(c *datapath.Config) (broken error) {
 	pools := map[bool]int{}
 	for i, p := range c.Pools {
 		pools[p.Addr().Is6()]++
-		want(p == p.Masked() && p.Bits() <= min(p.Addr().BitLen(), 64)-2 && p.Addr().IsGlobalUnicast(), "the pool %v", p)
+		want(p == p.Masked() && p.Bits() <= min(p.Addr().BitLen(), 64)-2, "the pool %v", p)
+		for _, a := range []string{"0.0.0.0", "127.0.0.1", "169.254.0.1", "224.0.0.5", "255.255.255.255", "::1", "::ffff:10.0.0.1", "fe80::1", "ff02::1"} {
+			want(!p.Contains(netip.MustParseAddr(a)), "the pool %v, which has %s", p, a)
+		}
 		want(!slices.ContainsFunc(c.Pools[:i], p.Overlaps), "the pools %v, which overlap", c.Pools)
 	}
 	want(max(pools[false], pools[true]) <= 8, "the pools %v, which are too many", c.Pools)

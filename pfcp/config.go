@@ -1,6 +1,7 @@
 package pfcp
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -11,6 +12,9 @@ import (
 
 	"hopon/pfcp/internal/wire"
 )
+
+// maxWait keeps every deadline far from where the clock's 64 bits wrap.
+const maxWait = 10 * 365 * 24 * time.Hour
 
 // Config is the set-up of an Agent. Start from DefaultConfig.
 type Config struct {
@@ -57,6 +61,8 @@ func (c *Config) normalize() (nodeID []byte, err error) {
 		return nil, fmt.Errorf("the retention time is %v: it must be zero or more, such as 10m", c.Retention)
 	case c.Drain < 0 || c.Drain > maxDrain:
 		return nil, fmt.Errorf("the drain period is %v: it must be from zero to %v, such as 1m", c.Drain, maxDrain)
+	case max(c.Heartbeat, c.Retention) > maxWait || c.N1 >= int(maxWait/c.T1):
+		return nil, errors.New("--heartbeat-interval, --session-retention, and --pfcp-t1 with all its resends must each be within ten years, which is 87600h")
 	case len(c.Associate) > maxAssociations:
 		return nil, fmt.Errorf("%d SMFs to associate with: the limit is %d", len(c.Associate), maxAssociations)
 	}

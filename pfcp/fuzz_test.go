@@ -1,6 +1,7 @@
 package pfcp
 
 import (
+	"math"
 	"net/netip"
 	"reflect"
 	"strings"
@@ -115,6 +116,8 @@ func FuzzConfig(f *testing.F) {
 	f.Add("192.0.2.1:8805", "", "192.0.2.2:8805", "192.0.2.0/24", 3*second, 3, 10*second, 600*second)
 	f.Add("[::ffff:192.0.2.1]:9", "UPF-1.example.", "[::ffff:192.0.2.2]:9", "", second, 0, second, int64(0))
 	f.Add("[fe80::1%n4]:8805", "2001:db8::1", "[fe80::2%n4]:8805", "fe80::/10", second, 9, second, second)
+	f.Add("192.0.2.1:8805", "", "", "", second, 3, second, int64(2_400_000*time.Hour))
+	f.Add("192.0.2.1:8805", "", "", "", second, math.MaxInt, second, second)
 	f.Add("0.0.0.0:8805", "a..b", "", "", -second, -1, int64(0), -second)
 	f.Fuzz(func(t *testing.T, local, node, smf, allow string, t1 int64, n1 int, heartbeat, retention int64) {
 		cfg := DefaultConfig()
@@ -149,7 +152,8 @@ func FuzzConfig(f *testing.F) {
 				t.Errorf("accepted %v as an SMF of %v, which hears only %v", a, own, cfg.Allow)
 			}
 		}
-		if cfg.T1 <= 0 || cfg.N1 < 0 || cfg.Heartbeat <= 0 || cfg.Retention < 0 {
+		longest := max(float64(cfg.T1)*(float64(cfg.N1)+1), float64(cfg.Heartbeat), float64(cfg.Retention))
+		if float64(clock.Now())+longest > math.MaxInt64 || cfg.T1 <= 0 || cfg.N1 < 0 || cfg.Heartbeat <= 0 || cfg.Retention < 0 {
 			t.Errorf("accepted the times of %+v", cfg)
 		}
 	})

@@ -93,7 +93,9 @@ static __always_inline bool is_tunnel_address(struct address a, bool v6)
 static __always_inline bool is_udp_for_tunnel_address(const struct packet *outer)
 {
 	if (outer->v6) {
-		if (((struct ipv6hdr *)outer->ip)->nexthdr != IPPROTO_UDP)
+		const struct ipv6hdr *ip = outer->ip;
+
+		if (ip->version != 6 || ip->nexthdr != IPPROTO_UDP)
 			return false;
 	} else {
 		const struct iphdr *ip = outer->ip;

@@ -35,10 +35,15 @@ static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 	if ((void *)gtp + GTPU_MANDATORY > frame_end(p->ctx) || (gtp->flags & 0xf0) != GTPU_V1)
 		return refuse(p, DROP_MALFORMED);
 	__u32 teid = bpf_ntohl(gtp->teid), gtp_end = p->gtp + GTPU_MANDATORY + bpf_ntohs(gtp->length);
+	__u32 udp_end = p->gtp - sizeof(struct udphdr) + bpf_ntohs(((const struct udphdr *)gtp)[-1].len);
 
+	// Each layer lies within the one around it. Only the full form can ask for the length of several buffers.
+	if (unlikely(gtp_end > udp_end || udp_end > outer_end ||
+		     outer_end > (p->express ? (__u32)(frame_end(p->ctx) - frame_start(p->ctx)) : bpf_xdp_get_buff_len(p->ctx))))
+		return refuse(p, DROP_MALFORMED);
 	if (unlikely(gtp->type != GTPU_GPDU))
 		return p->express ? GIVE_UP : gtp->type == GTPU_END_MARKER ? pass_end_marker(p->ctx, teid) : XDP_PASS;
-	if ((void *)&gtp->extension[4] > frame_end(p->ctx) || gtp_end > outer_end)
+	if ((void *)&gtp->extension[4] > frame_end(p->ctx))
 		return refuse(p, DROP_MALFORMED);
 	struct door door = teid_door(teid, p->express);
 

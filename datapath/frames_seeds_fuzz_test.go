@@ -129,5 +129,9 @@ func frameSeeds() (frames [][]byte) {
 		frames = append(frames, up(sized(ue6, to, 60)))
 	}
 	frames = append(frames, fromGNB(gtpu.Message{Type: gtpu.EndMarker, TEID: relayDownTEID}.Append(nil)))
+	overIPv6 := arriving(outer(gnb6, n3v6, gpdu(upTEID, up4.bytes())).bytes())
+	frames = append(frames, // outer headers with a false IP length, UDP length or version
+		patched(up(up4), 16, 1), patched(up(up4), 38, 1), patched(up(up4), 39, 8), patched(overIPv6, 18, 1), patched(overIPv6, 14, 0x50),
+		patched(fromGNB(gtpu.Message{Type: gtpu.EndMarker, TEID: upTEID}.Append(nil)), 45, 4))
 	return append(frames, up(sized(ue4, far4, 1501)), up(sized(ue6, far6, 1501)), down(sized(far4, ue4, 1457)), fromGNB(gtpu.NewEchoRequest(1).Append(nil)))
 }

@@ -84,7 +84,7 @@ static __always_inline bool is_tunnel_address(struct address a, bool v6)
 	for (__u32 i = 0; i < MAX_TUNNEL_ADDRESSES; i++) {
 		if (likely(v6 ? a.words[0] == interfaces.tunnel6[i][0] && a.words[1] == interfaces.tunnel6[i][1]
 			      : a.words[0] == interfaces.tunnel4[i]))
-			return true;
+			return a.words[0] || (v6 && a.words[1]); // a slot that is not in use is zero
 	}
 	return false;
 }

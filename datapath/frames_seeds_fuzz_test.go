@@ -128,6 +128,9 @@ func frameSeeds() (frames [][]byte) {
 	for _, to := range []string{"fd06::1", "fd06::77", gnb6, filteredUE6, "fe80::1", "ff02::1", "::1"} {
 		frames = append(frames, up(sized(ue6, to, 60)))
 	}
+	for _, ends := range [][2]string{{gnb4, "0.0.0.0"}, {gnb6, "::"}} {
+		frames = append(frames, arriving(outer(ends[0], ends[1], gpdu(upTEID, up4.bytes())).bytes()))
+	}
 	frames = append(frames, fromGNB(gtpu.Message{Type: gtpu.EndMarker, TEID: relayDownTEID}.Append(nil)))
 	overIPv6 := arriving(outer(gnb6, n3v6, gpdu(upTEID, up4.bytes())).bytes())
 	frames = append(frames, // outer headers with a false IP length, UDP length or version

@@ -78,16 +78,18 @@ static __always_inline bool is_v6_extension(__u32 next)
 }
 
 // Returns the upper protocol with its offset << 8. A later fragment has no such offset.
-__cold __u32 skip_v6_extensions(struct xdp_md *ctx, __u32 at, __u32 next)
+__cold __u32 skip_v6_extensions(struct xdp_md *ctx, __u32 at, __u32 next, __u32 end)
 {
 	for (int i = 0; i < MAX_V6_EXTENSIONS && is_v6_extension(next); i++) {
 		__u8 head[4];
 
 		if (bpf_xdp_load_bytes(ctx, at, head, sizeof(head)))
 			return next;
+		at += next == IPPROTO_FRAGMENT ? 8 : 8 + head[1] * 8;
+		if (at > end)
+			return next;
 		if (next == IPPROTO_FRAGMENT && (head[2] || head[3] & 0xf8))
 			return head[0];
-		at += next == IPPROTO_FRAGMENT ? 8 : 8 + head[1] * 8;
 		next = head[0];
 	}
 	return next | at << 8;
@@ -167,7 +169,7 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 		upper = inner + sizeof(*ip6);
 		end = upper + bpf_ntohs(ip6->payload_len);
 		if (is_v6_extension(flow.protocol)) {
-			__u32 found = skip_v6_extensions(ctx, upper, flow.protocol);
+			__u32 found = skip_v6_extensions(ctx, upper, flow.protocol, end);
 
 			flow.protocol = found;
 			upper = found >> 8;

@@ -116,6 +116,8 @@ func frameSeeds() (frames [][]byte) {
 			frames = append(frames, arriving(packet))
 		}
 	}
+	// The packet is empty, and the frame's padding looks like an extension header before ICMP.
+	frames = append(frames, append(patched(down(sized(far6, filteredUE6, 48))[:54], 18, 0, 0, protoHopByHop), 1, 0, 0, 0, 0, 0, 0, 0))
 	for _, teid := range []uint32{upTEID, relayUpTEID, relayDownTEID} {
 		chained := gtpu.Message{Type: gtpu.GPDU, TEID: teid, HasSequence: true, Extensions: []gtpu.Extension{pdcp, ul}, Payload: up4.bytes()}
 		for _, message := range [][]byte{gpdu(teid, up6.bytes()), chained.Append(nil), gpdu(teid, up4.bytes(), slices.Repeat([]gtpu.Extension{pdcp}, 16)...)} {

@@ -2,7 +2,6 @@
 package nic
 
 import (
-	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
@@ -16,26 +15,38 @@ const (
 	XDPTransmitsJumbo XDPFeatures = 1 << 6
 )
 
+// ask returns one attribute of a generic netlink family's answer, or nil. It does without nl.Genlmsg,
+// which reads its reserved octets from beyond itself.
+func ask(family uint16, command uint8, about *nl.RtAttr, wanted uint16) []byte {
+	request := nl.NewNetlinkRequest(int(family), 0)
+	request.AddRawData(append([]byte{command, 1, 0, 0}, about.Serialize()...))
+	answers, _ := request.Execute(unix.NETLINK_GENERIC, 0) // what it is about may not exist
+	if len(answers) == 0 {
+		return nil
+	}
+	attributes, _ := nl.ParseRouteAttrAsMap(answers[0][nl.SizeofGenlmsg:])
+	return attributes[wanted].Value
+}
+
+func netdevFamily() (uint16, bool) {
+	id := ask(unix.GENL_ID_CTRL, unix.CTRL_CMD_GETFAMILY, nl.NewRtAttr(unix.CTRL_ATTR_FAMILY_NAME, nl.ZeroTerminated("netdev")), unix.CTRL_ATTR_FAMILY_ID)
+	if len(id) != 2 {
+		return 0, false
+	}
+	return nl.NativeEndian().Uint16(id), true
+}
+
 // TellsXDPFeatures reports whether features of zero mean that there are none.
 func TellsXDPFeatures() bool {
-	_, err := netlink.GenlFamilyGet("netdev")
-	return err == nil
+	_, exists := netdevFamily()
+	return exists
 }
 
 // XDPFeaturesOf takes the index of an interface in the calling thread's network namespace.
 func XDPFeaturesOf(link int) XDPFeatures {
 	const getDevice, indexAttribute, featuresAttribute = 1, 1, 3
-	family, err := netlink.GenlFamilyGet("netdev")
-	if err != nil {
-		return 0
-	}
-	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	// nl.Genlmsg leaves the reserved octets to chance, and this family checks them.
-	request.AddRawData(append([]byte{getDevice, 1, 0, 0}, nl.NewRtAttr(indexAttribute, nl.Uint32Attr(uint32(link))).Serialize()...))
-	answers, _ := request.Execute(unix.NETLINK_GENERIC, 0) // the interface may just have gone
-	for _, answer := range answers {
-		attributes, _ := nl.ParseRouteAttrAsMap(answer[nl.SizeofGenlmsg:])
-		if value := attributes[featuresAttribute].Value; len(value) == 8 {
+	if family, exists := netdevFamily(); exists {
+		if value := ask(family, getDevice, nl.NewRtAttr(indexAttribute, nl.Uint32Attr(uint32(link))), featuresAttribute); len(value) == 8 {
 			return XDPFeatures(nl.NativeEndian().Uint64(value))
 		}
 	}

@@ -3,6 +3,7 @@ package datapath
 import (
 	"errors"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -34,9 +35,13 @@ func (r *rig) stock() stock {
 	r.remove(0)
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	tunnels := len(r.byTunnel)
+	for _, index := range r.byTunnel {
+		tunnels += len(index)
+	}
 	s := stock{
 		cells: r.freeCells.Free(), slots: r.freeSlots.Free(), doors: r.freeDoors.Free(), peers: r.freePeers.Free(),
-		indexed: len(r.bySEID) + len(r.byTunnel) + len(r.spareDoors) + len(r.spareKeys) + len(r.peers) + r.openTEIDs + r.openPrefixes,
+		indexed: len(r.bySEID) + tunnels + len(r.spareDoors) + len(r.spareKeys) + len(r.peers) + r.openTEIDs + r.openPrefixes,
 	}
 	for i := range r.doors {
 		if _, cell := r.door(uint32(i)); cell != 0 {
@@ -255,6 +260,35 @@ func TestPoolSkipsWhatAPrefixCovers(t *testing.T) {
 	want := session.UEAddress{V4: addr("10.45.0.8"), V6: prefix("fd45:0:0:5::1/64")}
 	if got, err := r.NewUEAddress(true, true); got != want {
 		t.Errorf("got %v (%v), want %v", got, err, want)
+	}
+}
+
+func TestNamingAnotherSMFsTunnelTakesNoErrorIndicationFromIt(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	r.apply(plain(func(s *session.Session) {
+		s.SEID, s.Owner, s.PDRs[0].Local.TEID = 2, 2, 2
+		s.PDRs[0].UE = session.UEAddress{V4: addr("10.45.0.99")}
+		s.PDRs[1].UE = s.PDRs[0].UE
+	}))
+	r.tunnelIsUnknown(remoteTunnel{addr(gnb4), dlTEID})
+	got := []session.Event{r.nextEvent(), r.nextEvent()}
+	for _, seid := range []uint64{1, 2} {
+		if !slices.Contains(got, session.Event(session.ErrorIndication{SEID: seid, Remote: remote(dlTEID, gnb4)})) {
+			t.Errorf("session %d has no report among %+v", seid, got)
+		}
+	}
+}
+
+func TestACandidateWithAnotherSessionsTEIDIsNamed(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	s := r.numbered(2)
+	armed(1)(s)
+	s.HopOn.Candidates[0].Local = local(upTEID)
+	refusal, ok := errors.AsType[*session.RuleError](r.Apply(session.Change{Session: s}))
+	if !ok || refusal.Holder != 1 || !strings.HasPrefix(refusal.Error(), "FAR 2: candidate 1: ") {
+		t.Errorf("got %v", refusal)
 	}
 }
 

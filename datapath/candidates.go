@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -163,7 +164,11 @@ func (b *build) openCandidate(c session.Candidate, serial uint16, far *session.F
 	if err != nil {
 		return err
 	}
-	return b.open(doorKey{teid: c.Local.TEID}, cell)
+	err = b.open(doorKey{teid: c.Local.TEID}, cell)
+	if refusal, ok := errors.AsType[*session.RuleError](err); ok { // it names a PDR, and none has this TEID
+		refusal.Kind, refusal.ID, refusal.Reason = session.KindFAR, far.ID, fmt.Sprintf("candidate %d: %s", c.ID, refusal.Reason)
+	}
+	return err
 }
 
 // headOf returns the cell that a TEID will lead to, or zero. No UE's door is built yet.

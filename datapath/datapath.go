@@ -72,7 +72,7 @@ type Datapath struct {
 	mu sync.Mutex // guards the rest, and every cell that XDP only reads
 	hostView
 	bySEID                  map[uint64]*installed
-	byTunnel                map[remoteTunnel]*installed
+	byTunnel                map[uint64]map[remoteTunnel]*installed // for each Owner
 	slots                   []*installed
 	peers                   map[peerKey]*peer
 	awaited                 map[host.NextHop]*awaited
@@ -135,7 +135,7 @@ func newDatapath(cfg Config) *Datapath {
 		neighbourChanges: make(chan host.Neighbour, 1024),
 
 		bySEID:     map[uint64]*installed{},
-		byTunnel:   map[remoteTunnel]*installed{},
+		byTunnel:   map[uint64]map[remoteTunnel]*installed{},
 		slots:      make([]*installed, cfg.slots()),
 		peers:      map[peerKey]*peer{},
 		awaited:    map[host.NextHop]*awaited{},

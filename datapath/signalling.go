@@ -105,10 +105,14 @@ func (d *Datapath) signal(from netip.Addr, to netip.AddrPort, m gtpu.Message) {
 func (d *Datapath) tunnelIsUnknown(t remoteTunnel) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.byTunnel[t]
-	if s == nil {
-		return
+	for _, index := range d.byTunnel {
+		if s := index[t]; s != nil {
+			d.reportUnknownTunnel(s, t)
+		}
 	}
+}
+
+func (d *Datapath) reportUnknownTunnel(s *installed, t remoteTunnel) {
 	// A node that the UE has left may refuse the last packets. That must not stop the downlink.
 	i := slices.IndexFunc(s.tunnels, func(u tunnel) bool { return u.remote() == t })
 	if !d.uses(s, s.tunnels[i]) && s.rules.HopOn.Service == session.NoService {

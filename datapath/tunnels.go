@@ -114,16 +114,21 @@ func (d *Datapath) uses(s *installed, t tunnel) bool {
 }
 
 // indexTunnels lets an Error Indication find its session. A peer that gives one TEID to
-// two sessions has forgotten the older.
+// two sessions has forgotten the older, but one SMF's word for that does not bind another.
 func (d *Datapath) indexTunnels(s *installed, old *compiled) {
 	for _, t := range old.tunnels {
-		if d.byTunnel[t.remote()] == s {
-			delete(d.byTunnel, t.remote())
+		if index := d.byTunnel[old.rules.Owner]; index[t.remote()] == s {
+			if delete(index, t.remote()); len(index) == 0 {
+				delete(d.byTunnel, old.rules.Owner)
+			}
 		}
 	}
 	for _, t := range s.tunnels {
 		if t.hops || s.rules.FAR(t.far).Action == session.Forward {
-			d.byTunnel[t.remote()] = s
+			if d.byTunnel[s.rules.Owner] == nil {
+				d.byTunnel[s.rules.Owner] = map[remoteTunnel]*installed{}
+			}
+			d.byTunnel[s.rules.Owner][t.remote()] = s
 		}
 	}
 }

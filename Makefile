@@ -2,7 +2,7 @@
 
 TOOL := go tool -modfile=tools/go.mod
 # The packages share the machine's CPUs with the labs that they build.
-TEST_FLAGS ?= -race -count=1 -p 2
+TEST_FLAGS ?= -race -count=1 -p 2 -timeout 18m
 
 .PHONY: build demo test bench generate lint
 
@@ -14,7 +14,7 @@ demo: build
 
 test:
 	@.ci/need root "make test" "the tests load XDP programs and make network namespaces"
-	@.ci/need packages gcc libc6-dev bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps tshark util-linux
+	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps tshark util-linux
 	go test $(TEST_FLAGS) ./...
 
 bench: build

@@ -1,6 +1,7 @@
 version: "2"
 run:
   tests: true
+  build-tags: [qemu]
 linters:
   default: standard
   enable: [errorlint, gocritic, revive, unconvert]

@@ -59,7 +59,9 @@ func TestHundredKillsUnderTrafficAndChurnLoseNothing(t *testing.T) {
 				return fmt.Errorf("after kill %d: %w", kill, err)
 			}
 			if startTakes = time.Since(began); kill%6 != 3 { // or else it dies among the retransmissions
-				awaitRound()
+				for range 1 + random.IntN(8) {
+					awaitRound()
+				}
 			}
 			moment(0, 60*time.Millisecond)
 		}

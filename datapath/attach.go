@@ -123,14 +123,17 @@ func (d *Datapath) attachPorts(s *survey, all *ports) {
 	}
 	groups := map[netlink.Link][]*port{}
 	for _, p := range all.all {
-		if err := d.checkNoOtherUPF(s, p); err != nil && d.roleOf(p) != 0 {
-			s.fail(err)
-		} else if d.roleOf(p) != 0 {
+		switch {
+		case d.roleOf(p) != 0:
+			if err := d.checkNoOtherUPF(s, p); err != nil {
+				s.fail(err)
+				continue
+			}
 			carrier, _ := s.carrierOf(p)
 			groups[carrier] = append(groups[carrier], p)
-		} else if p.tunnel {
+		case p.tunnel:
 			d.setMode(p, modeSocket, errors.New("GTP-U on an interface that is not Ethernet takes the slow path"))
-		} else if p.instances != 0 {
+		case p.instances != 0:
 			d.setMode(p, modeKernel, nil)
 		}
 	}

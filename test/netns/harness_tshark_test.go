@@ -89,6 +89,7 @@ func (r *recording) dissect(filter string, fields ...string) (rows [][]string, e
 		return nil, err
 	}
 	args := []string{"-n", "-r", "-", "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-Y", filter, "-T", "fields"}
+	args = append(args, "-d", "tcp.port==5201-5299,data") // or it guesses at protocols in what iperf3 sends
 	for _, field := range fields {
 		args = append(args, "-e", field)
 	}

@@ -15,6 +15,12 @@ static __always_inline void count_forwarded(const struct packet *p, const struct
 	traffic->bytes += p->length;
 }
 
+// The express form gives up on such a frame when it measures it.
+static __always_inline bool cannot_redirect(const struct packet *p)
+{
+	return !p->express && settings.single_buffer && bpf_xdp_get_buff_len(p->ctx) > (__u32)(frame_end(p->ctx) - frame_start(p->ctx));
+}
+
 static __always_inline int send(const struct packet *p, const struct action *a, __u32 ifindex, __u32 tag)
 {
 	if (unlikely(tag) && !add_tag(p->ctx, tag))
@@ -77,6 +83,8 @@ static __always_inline int to_n6(const struct packet *p, const struct action *a,
 	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
 	*(__be16 *)(eth + 2 * ETH_ALEN) = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
 	trim(p);
+	if (cannot_redirect(p))
+		return hop->routed && hop->link ? to_n6_slowly(p->ctx, a, hop, p->length) : drop_admitted(a, p->length, DROP_TOO_BIG);
 	// Whoever routes a packet fragments it.
 	if (!p->express && (!hop->ifindex || (p->length > hop->mtu && hop->routed)))
 		return to_n6_slowly(p->ctx, a, hop, p->length);
@@ -173,7 +181,7 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 	gtp->teid = to.teid;
 	trim(p);
 
-	bool fits = ip_size + udp_length <= path->mtu;
+	bool fits = ip_size + udp_length <= path->mtu && !cannot_redirect(p);
 
 	if (likely(path->ifindex && fits && !must_wait(to.peer, p->now))) {
 		int reason = v6 ? set_udp6_checksum(p->ctx, udp_length) : DROP_NONE;

@@ -22,7 +22,9 @@ struct settings {
 	bool kernel_n6;
 	bool any_n6; // the default instance may leave by interfaces that are no ports
 	bool clamp_mss;
+	bool single_buffer; // before Linux 6.3, a redirect discards a frame in several buffers
 	bool behind_veth; // this program's port is one
+	bool spare[7];
 	__u64 hold_bytes; // over all sessions
 };
 

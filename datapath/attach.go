@@ -184,7 +184,7 @@ func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port
 		tagged = tagged || p.link != carrier
 		behindVeth = behindVeth || d.roleOf(p)&bpfRoleROLE_N6 != 0 && slices.ContainsFunc(devices, isVeth)
 	}
-	if err := d.findObstacle(carrier, devices, tagged); err != nil {
+	if err := d.findObstacle(carrier, devices, s.hasVLANs(carrier)); err != nil {
 		return err
 	}
 	circumstances := func() string {
@@ -217,6 +217,13 @@ func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port
 		}
 	}
 	return nil
+}
+
+// hasVLANs counts those that are no ports too: without its tag, their traffic would pass for the carrier's.
+func (s *survey) hasVLANs(carrier netlink.Link) bool {
+	return slices.ContainsFunc(s.links, func(l netlink.Link) bool {
+		return l.Type() == "vlan" && l.Attrs().NetNsID < 0 && l.Attrs().ParentIndex == carrier.Attrs().Index
+	})
 }
 
 func isVeth(l netlink.Link) bool { return l.Type() == "veth" }

@@ -493,7 +493,9 @@ type bpfSettings struct {
 	KernelN6      bool
 	AnyN6         bool
 	ClampMss      bool
+	SingleBuffer  bool
 	BehindVeth    bool
+	Spare         [7]bool
 	HoldBytes     uint64
 }
 

@@ -198,7 +198,7 @@ func (d *Datapath) load() error {
 	}
 	settings := bpfSettings{
 		TeidMask: d.layout.teids - 1, FirstPeerDoor: d.layout.firstPeer, PoolDoors: d.layout.poolDoors,
-		KernelN6: d.cfg.KernelN6(), AnyN6: d.cfg.anyN6(), ClampMss: d.cfg.MSSClamp,
+		KernelN6: d.cfg.KernelN6(), AnyN6: d.cfg.anyN6(), ClampMss: d.cfg.MSSClamp, SingleBuffer: !nic.TellsXDPFeatures(),
 		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), HoldBytes: uint64(d.cfg.BufferBytes),
 	}
 	describePools(d.pools, &settings)

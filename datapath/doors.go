@@ -114,6 +114,14 @@ func (b *build) open(k doorKey, head uint32) error {
 	if d.isLocal(k.prefix.Addr()) && k.prefix.IsSingleIP() {
 		return b.refuseKey(k, "is an address of the UPF's host: give the UE another", 0)
 	}
+	if index == 0 && k.prefix.IsValid() {
+		if d.takesFromHost(k) {
+			return b.refuseKey(k, "is in a subnet of the UPF's host: give the UE another", 0)
+		}
+		if d.isTakenNextDoor(k, b.target) {
+			return b.refuseKey(k, "is in use in a Network Instance on the same port: use another, or give each its own port", 0)
+		}
+	}
 	if index == 0 {
 		if wider := d.enclosing(k); wider != nil && wider != b.target && wider.rules.Owner != b.rules.Owner {
 			return b.refuseKey(k, "is within a prefix of another SMF's session: use another", wider.rules.SEID)
@@ -133,6 +141,19 @@ func (b *build) open(k doorKey, head uint32) error {
 	}
 	b.openings = append(b.openings, opening{index, tag, head})
 	return nil
+}
+
+// isTakenNextDoor reports whether downlink for a prefix could not be told from another session's.
+func (d *Datapath) isTakenNextDoor(k doorKey, own *installed) bool {
+	if len(d.instances.all) == 1 {
+		return false
+	}
+	for others := d.ports.Load().neighboursOf(int(k.instance)); others != 0; others &= others - 1 {
+		if _, holder := d.findDoor(doorKey{prefix: k.prefix, instance: uint8(bits.TrailingZeros16(others))}); holder != nil && holder != own {
+			return true
+		}
+	}
+	return false
 }
 
 func (b *build) opens(index uint32) bool {

@@ -44,6 +44,7 @@ func (d *Datapath) installRoutes(s *survey, all *ports) {
 		}
 	}
 	for i, in := range d.instances.all {
+		d.enableForwarding(s, in.veth.outer.Attrs().Name)
 		for _, pool := range d.cfg.Pools {
 			if i == 0 && !s.isSubnet(pool) || i > 0 && d.cfg.KernelN6() {
 				routes = append(routes, d.routeToUEs(i, pool, family(pool.Addr()))) // the lowest metric of each family
@@ -92,6 +93,19 @@ func (s *survey) isSubnet(pool netip.Prefix) bool {
 func (d *Datapath) needsRoute(k doorKey) bool {
 	return d.cfg.KernelN6() && k.prefix.IsValid() &&
 		!slices.ContainsFunc(d.cfg.Pools, func(p netip.Prefix) bool { return p.Bits() <= k.prefix.Bits() && p.Contains(k.prefix.Addr()) })
+}
+
+// takesFromHost reports whether the route to a session's prefix would cut the host off from a neighbour.
+func (d *Datapath) takesFromHost(k doorKey) bool {
+	if k.instance != 0 || !d.needsRoute(k) {
+		return false
+	}
+	route, found := d.host.Route(netip.Addr{}, k.prefix.Addr())
+	if !found || route.Addr != k.prefix.Addr() {
+		return false
+	}
+	l, err := d.host.LinkByIndex(route.Link)
+	return err == nil && isEthernet(l) && !d.footprint.ownsLink(l)
 }
 
 func (d *Datapath) addSessionRoute(k doorKey) error {

@@ -101,6 +101,9 @@ func (d *Datapath) tunnelSlotFor(a netip.Addr) netip.Addr {
 func (d *Datapath) publishRoom() {
 	room := [2]int{maxFrame - ethernetSize - tunnelOverhead[0], maxFrame - ethernetSize - tunnelOverhead[1]}
 	for f := range room {
+		if d.settings.SingleBuffer {
+			room[f] = singleBuffer
+		}
 		for _, p := range d.ports.Load().all {
 			room[f] = min(room[f], p.mtu()-way(p.tunnel)*tunnelOverhead[f])
 		}

@@ -29,6 +29,13 @@ func (d *Datapath) installFirewall(s *survey, all *ports) {
 		return
 	}
 	table := firewall.Table{Name: d.footprint.name(), Masquerade: d.cfg.NAT, Reachable: d.cfg.AllowLocal}
+	table.Router = [2]bool{forwardsEverywhere(d.host, false), forwardsEverywhere(d.host, true)}
+	for _, l := range s.links {
+		holdsN4 := func(a host.Address) bool { return a.Addr == d.cfg.N4.Unmap() && a.Link == l.Attrs().Index }
+		if p := all.byIndex(l.Attrs().Index); p != nil && p.tunnel || slices.ContainsFunc(s.addresses, holdsN4) {
+			table.Signalling = append(table.Signalling, l.Attrs().Name)
+		}
+	}
 	var uplinks []string
 	for i, in := range d.instances.all {
 		names := namesOf(all.onN6(i))
@@ -87,7 +94,7 @@ func (d *Datapath) closedUplinks(s *survey, uplinks []string) (keys []string) {
 		case value == "0" && d.cfg.NAT:
 			keys = append(keys, key)
 		default:
-			s.complain("in kernel N6 mode the host must forward IPv6: run `sysctl -w net.ipv6.conf.all.forwarding=1`")
+			s.complain("in kernel N6 mode the host must forward IPv6: run `sysctl -w net.ipv6.conf.all.forwarding=1`" + keepAdvertisements)
 		}
 	}
 	return keys

@@ -202,6 +202,11 @@ func (d *Datapath) findN6(s *survey, p *ports) {
 			join(port, 0)
 		}
 	}
+	for _, index := range gateways {
+		if port := p.byIndex(index); d.cfg.anyN6() && port != nil && port.instances != 0 && port.instances&claimed == 0 {
+			join(port, 0)
+		}
+	}
 	if len(d.cfg.N6) == 1 {
 		join(first, 0)
 	}

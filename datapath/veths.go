@@ -9,7 +9,10 @@ import (
 	"github.com/vishvananda/netlink/nl"
 )
 
-const peerSuffix = "x"
+const (
+	peerSuffix         = "x"
+	keepAdvertisements = ", after accept_ra=2 on an interface whose default route is from router advertisements"
+)
 
 // A veth is a pair of the UPF's own. XDP runs on the inner end, and meets what the kernel sends on
 // the outer one as single packets with finished checksums. What XDP sends back arrives at the kernel.
@@ -55,14 +58,13 @@ func (d *Datapath) openVeths() error {
 		if in.veth, err = d.openVeth(name, mac, 1); err != nil {
 			return err
 		}
-		d.enableForwarding(name)
 	}
 	return nil
 }
 
 // enableForwarding does so for a veth alone. XDP asks for routes in its name, so the host
-// need not be a router.
-func (d *Datapath) enableForwarding(name string) {
+// need not be a router. Turning ip_forward off undoes it, so every survey looks.
+func (d *Datapath) enableForwarding(s *survey, name string) {
 	v4, v6 := "net/ipv4/conf/"+name, "net/ipv6/conf/"+name
 	// Where these cannot be written, the host's defaults hold.
 	_ = errors.Join(d.host.SetSysctl(v4+"/accept_source_route", "0"), d.host.SetSysctl(v4+"/send_redirects", "0"))
@@ -70,15 +72,18 @@ func (d *Datapath) enableForwarding(name string) {
 		_ = d.host.SetSysctl(v6+"/force_forwarding", "1")
 	}
 	if err := d.host.SetSysctl(v4+"/forwarding", "1"); err != nil {
-		d.log.Warn().Err(err).Msg("IPv4 uplink will take the slow path: set net.ipv4.ip_forward=1")
+		s.complain("IPv4 uplink will take the slow path (%v): set net.ipv4.ip_forward=1", err)
+	}
+	if d.host.Sysctl(v6+"/forwarding") != "0" {
+		return
 	}
 	var err error
-	if learned, _ := d.host.LearnsDefaultRoute(); learned && d.host.Sysctl(v6+"/forwarding") == "0" {
+	if learned, _ := d.host.LearnsDefaultRoute(); learned {
 		err = errors.New("turning on forwarding would drop the default route that the host has from router advertisements")
 	} else {
 		err = d.host.SetSysctl(v6+"/forwarding", "1")
 	}
 	if err != nil && !d.cfg.KernelN6() {
-		d.log.Warn().Err(err).Msg("IPv6 uplink will take the slow path: set net.ipv6.conf.all.forwarding=1")
+		s.complain("IPv6 uplink will take the slow path (%v): set net.ipv6.conf.all.forwarding=1%s", err, keepAdvertisements)
 	}
 }

@@ -116,6 +116,9 @@ func TestInstancesMayShareAPort(t *testing.T) {
 			ims.FARs[0].Network, ims.flow = "ims", ims.to(addr("203.0.113.1"), discardPort)
 			ims.establish().exchange(2, 2)
 			plain.exchange(2, 2)
+			twin := b.plan().at(plain.v4, plain.v6)
+			twin.FARs[0].Network = "ims"
+			refused(t, twin.tryToEstablish(twin.Create()), ie.CauseRuleCreationModificationFailure)
 			ims.send(flowOf(ims.v4).up())
 			b.expectDrops(drops{"no_route": 1})
 		})

@@ -1,10 +1,13 @@
 package netns_test
 
 import (
+	"encoding/binary"
 	"net/netip"
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/wmnsk/go-pfcp/ie"
 
 	"hopon/internal/lab/labtest"
 )
@@ -164,4 +167,30 @@ func TestNATPassesANetworkThatFiltersOtherSources(t *testing.T) {
 	b.start("--nat")
 	b.expectModes("n3=fallback n6=kernel")
 	b.attach().phone(1500).iperf(b.dn, server)
+}
+
+func TestNATOnOnePortKeepsUEsFromPosingAsTheUPF(t *testing.T) {
+	b := wireBed(t)
+	shell(t, b.host, "ip route add 192.0.2.0/24 via 10.3.0.3; ip route add default via 10.3.0.3 table 100")
+	b.run(strings.Fields("--n4 10.4.0.1 --n3 n3 --ue-pool 10.45.0.0/16 --nat --network-instance ims=table:100")...)
+	b.smf = b.newSMF(smfAddr)
+	b.smf.associate(n4Addr)
+	outside, u := newNetwork(t, b.ran, b.host, "n3"), b.attach()
+	u.send(datagram(u.ue, gtpuAt(server), packetSize), datagram(gtpuAt(u.v4), u.server, packetSize), u.up())
+	got := outside.receive()
+	if from, to := binary.BigEndian.Uint16(got[20:]), binary.BigEndian.Uint16(got[22:]); from != uePort || to != discardPort {
+		t.Errorf("the first packet to leave is from port %d to port %d", from, to)
+	}
+
+	thief := b.plan().at(smfAddr, addr("2001:db8:99::7"))
+	refused(t, thief.tryToEstablish(thief.Create()), ie.CauseRuleCreationModificationFailure)
+
+	// The host may become a router, and stop being one.
+	const guard = `meta nfproto ipv4 iifname "n4" counter`
+	for _, value := range []string{"1", "0"} {
+		shell(t, b.host, "sysctl -qw net.ipv4.ip_forward="+value)
+		await(t, "whether N4 is guarded", func() bool { return strings.Contains(shell(t, b.host, "nft list ruleset"), guard) }, value == "0")
+	}
+	u.send(u.up())
+	outside.receive()
 }

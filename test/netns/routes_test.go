@@ -109,10 +109,12 @@ func TestMultipathKeepsEachFlowOnOneGateway(t *testing.T) {
 	gateways := map[string]*network{"10.6.0.2": b.n6, "10.16.0.2": second}
 	veth := strings.Fields(shell(t, b.host, "ip route show "+pool.String()))[2]
 	unused := maps.Clone(gateways)
+	var ues []*ue
 	for n := 0; n < 8 || len(unused) > 0; n++ {
 		u := b.attach()
 		via := strings.Fields(shell(t, b.host, "ip route get "+server.String()+" from "+u.v4.String()+" iif "+veth))[4]
 		delete(unused, via)
+		ues = append(ues, u)
 		packets := several(3, u.up)
 		u.send(packets...)
 		gateways[via].expect(packets...)
@@ -123,8 +125,12 @@ func TestMultipathKeepsEachFlowOnOneGateway(t *testing.T) {
 
 	// When a gateway's link goes down, the other takes all.
 	shell(t, b.host, "ip link set n6b down")
-	for range 8 {
-		u := b.attach()
+	shell(t, b.host, "ip link set n6 mtu 1400") // the MSS shows when the UPF has seen both
+	await(t, "the MSS", func() uint16 {
+		b.n6.send(syn(ues[0].flow, false, 1460))
+		return mssOf(b.gnb.receive().Payload)
+	}, 1360)
+	for _, u := range ues {
 		u.passUp(u.up())
 	}
 }

@@ -24,6 +24,9 @@ type Table struct {
 	// Opened are the sysctls by which the UPF has turned on an interface's forwarding, such as
 	// net/ipv4/conf/eth0/forwarding. The table records them, and keeps that to UEs' traffic.
 	Opened []string
+	Router [2]bool // for IPv4, IPv6: the operator has since turned on forwarding for all
+	// Signalling are the interfaces on which peers take the host's address for the UPF.
+	Signalling []string
 }
 
 // A Network is a Network Instance, with its interfaces by name.
@@ -64,6 +67,15 @@ func destination(a netip.Addr) match {
 		load.Offset, load.Len = 24, 16
 	}
 	return append(family(a.Is6()), load, &expr.Cmp{Register: 1, Data: a.AsSlice()})
+}
+
+const gtpuPort, pfcpPort = 2152, 8805
+
+// udpPort matches the source port at offset 0, and the destination port at 2.
+func udpPort(offset uint32, port uint16) match {
+	return append(meta(expr.MetaKeyL4PROTO, []byte{unix.IPPROTO_UDP}),
+		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseTransportHeader, Offset: offset, Len: 2},
+		&expr.Cmp{Register: 1, Data: binary.BigEndian.AppendUint16(nil, port)})
 }
 
 func zone(n int) match {
@@ -124,6 +136,11 @@ func (t Table) Install() error {
 	for i, n := range t.Networks {
 		// XDP has refused the host's addresses already, but a DNAT rule can lead there from any.
 		add(input(from(n.Veth), drop))
+		for _, port := range t.Signalling {
+			for _, own := range []match{udpPort(0, gtpuPort), udpPort(2, gtpuPort), udpPort(0, pfcpPort), udpPort(2, pfcpPort)} {
+				add(forward(from(n.Veth), to(port), own, drop))
+			}
+		}
 		rest := accept
 		if !n.Anywhere {
 			rest = drop
@@ -150,7 +167,11 @@ func (t Table) Install() error {
 	}
 	for _, key := range t.Opened {
 		parts := strings.Split(key, "/")
-		rule := forward(family(parts[1] == "ipv6"), from(parts[3]), drop)
+		v6, verdict := parts[1] == "ipv6", drop
+		if v6 && t.Router[1] || !v6 && t.Router[0] {
+			verdict = accept
+		}
+		rule := forward(family(v6), from(parts[3]), verdict)
 		rule.UserData = userdata.AppendString(nil, userdata.TypeComment, key)
 		add(rule)
 	}

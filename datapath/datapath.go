@@ -184,7 +184,7 @@ func (d *Datapath) openHost() (err error) {
 
 func (d *Datapath) readSpec() (err error) {
 	d.tables = &tables{programs: map[variant]*program{}}
-	d.onClose(d.tables.close)
+	d.onClose(d.close)
 	if d.spec, err = loadBpf(); err == nil {
 		d.fingerprint, err = fingerprint(d.spec)
 	}

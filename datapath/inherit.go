@@ -85,11 +85,12 @@ func (d *Datapath) findLegacy() error {
 		}
 	}
 	j, found, err := journal.Open(filepath.Join(d.cfg.StateDir, journalDir), &d.header.Journal)
-	if errors.Is(err, journal.ErrDamaged) && d.header.Journal.ID != 0 && d.header.StateDir != pathSum(d.cfg.StateDir) {
+	switch {
+	case errors.Is(err, journal.ErrDamaged) && d.header.Journal.ID != 0 && d.header.StateDir != pathSum(d.cfg.StateDir):
 		return errors.New("it had another --state-dir")
-	} else if errors.Is(err, journal.ErrDamaged) {
+	case errors.Is(err, journal.ErrDamaged):
 		return emptyStart{err}
-	} else if err != nil {
+	case err != nil:
 		return err
 	}
 	d.onClose(j.Close)

@@ -140,7 +140,7 @@ func (s *state) code(c *codec.Codec, smf *uint64) {
 	if c.Addrs(&cp.v4, &cp.v6); c.Reading() {
 		s.cp = unique.Make(cp)
 	}
-	s.State.Code(c)
+	s.Code(c)
 	codec.Ints(c, &s.established, &s.metered)
 	codec.Ints(c, &s.lastHop)
 	c.Bools(&s.gone)
@@ -178,6 +178,6 @@ func (s *state) code(c *codec.Codec, smf *uint64) {
 }
 
 func (r *request) code(c *codec.Codec) {
-	r.Exchange.Code(c)
+	r.Code(c)
 	codec.Ints(c, &r.remote)
 }

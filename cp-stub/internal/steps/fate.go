@@ -162,7 +162,9 @@ func (p footprint) checkReleased(ctx context.Context, r *scenario.Run, first int
 		if err := p.probe(ctx, r, l); err != nil {
 			return err
 		}
-		err = eventually(ctx, func() error { return count{1, anyCount.high}.check("Error Indications from "+l.UPF, gnb.ErrorIndications()-told) })
+		err = eventually(ctx, func() error {
+			return count{1, anyCount.high}.check("Error Indications from "+l.UPF, gnb.ErrorIndications()-told)
+		})
 		if err != nil {
 			return err
 		}

@@ -53,6 +53,7 @@ type Datapath struct {
 	legacy      *legacy
 	recovery    session.Recovery
 	provisional bool // it began empty and has not run, so it has nothing worth leaving
+	first       bool // no earlier run had a stamp, which the origin would have to outlast
 
 	// Only surveys use these, one at a time.
 	hooks      hooks
@@ -172,10 +173,13 @@ func (d *Datapath) openHost() (err error) {
 	}
 	d.onClose(lock.Close)
 	d.onClose(func() error {
-		if d.provisional {
-			return d.removeAll()
+		if !d.provisional {
+			return nil
 		}
-		return nil
+		if d.first {
+			return errors.Join(d.removeAll(), d.removeOrigin())
+		}
+		return d.removeAll()
 	})
 	d.onClose(d.closeHooks)
 	d.onClose(d.sockets.close)

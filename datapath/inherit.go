@@ -168,7 +168,7 @@ func (d *Datapath) startEmpty() error {
 	if d.header != nil {
 		since = max(since, d.header.Since+1)
 	}
-	d.slices, d.provisional = nil, true
+	d.slices, d.provisional, d.first = nil, true, d.header == nil && d.readOrigin() == origin{}
 	if err := d.removeAll(); err != nil {
 		return err
 	}
@@ -213,7 +213,7 @@ func Unload(stateDir, pinDir string) error {
 	if err == nil {
 		// Once the clock has passed the origin's time, the next start needs that no more.
 		time.Sleep(min(time.Until(time.Unix(d.readOrigin().Since+1, 0)), unloadPatience))
-		err = os.RemoveAll(filepath.Join(stateDir, originFile))
+		err = d.removeOrigin()
 		_ = os.Remove(pinDir) // It stays if others pin there too, or if it is a mount.
 	}
 	return errors.Join(err, d.Close())

@@ -31,6 +31,10 @@ func (d *Datapath) writeOrigin() error {
 	return os.WriteFile(filepath.Join(d.cfg.StateDir, originFile), text, 0o600)
 }
 
+func (d *Datapath) removeOrigin() error {
+	return os.RemoveAll(filepath.Join(d.cfg.StateDir, originFile))
+}
+
 // checkOrigin fails if the state directory belongs to other pins, which are still there.
 func (d *Datapath) checkOrigin() error {
 	was := d.readOrigin().PinDir

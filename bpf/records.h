@@ -198,9 +198,10 @@ struct watch {
 	__u64 alarm[PARTS];
 	__u64 quota[PARTS];
 	__u32 members; // the first cell of a list: account << 1 | downlink
-	__u32 member_count;
-	__u32 before_qos;
 	__u32 alarm_if_stopped;
+	__u32 stop_at; // seconds of CLOCK_MONOTONIC, or zero
+	__u16 member_count;
+	__u8 before_qos;
 };
 
 enum path_mark {

@@ -67,6 +67,11 @@ static __always_inline void test_part(const struct watch *watch, enum volume_par
 	opaque(*found); // or clang keeps every comparison on the stack
 }
 
+__cold int is_over(__u32 stop_at)
+{
+	return stop_at && bpf_ktime_get_ns() >= stop_at * 1000000000ULL;
+}
+
 static __always_inline void test_usage(const struct check *check, struct verdict *v)
 {
 	union cell *cell = cell_at(check->cell);
@@ -81,6 +86,8 @@ static __always_inline void test_usage(const struct check *check, struct verdict
 	test_part(watch, PART_TOTAL, sums.uplink + sums.downlink, v->length, &found);
 	test_part(watch, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, &found);
 	test_part(watch, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, &found);
+	if (is_over(READ_ONCE(watch->stop_at)))
+		found |= FOUND_EXHAUSTED | FOUND_NEAR;
 	if (found & FOUND_NEAR) {
 		v->near_limit = true;
 		visit_members(watch, NULL);

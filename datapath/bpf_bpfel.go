@@ -527,9 +527,11 @@ type bpfWatch struct {
 	Alarm          [3]uint64
 	Quota          [3]uint64
 	Members        uint32
-	MemberCount    uint32
-	BeforeQos      uint32
 	AlarmIfStopped uint32
+	StopAt         uint32
+	MemberCount    uint16
+	BeforeQos      uint8
+	_              [1]byte
 }
 
 // Names of all BPF objects in the ELF.

@@ -49,6 +49,7 @@ func (d *Datapath) arm(s *installed) {
 			atomic.StoreUint64(&cell.Alarm[i], remaining(alarm[i], used))
 			atomic.StoreUint64(&cell.Quota[i], left)
 		}
+		atomic.StoreUint32(&cell.StopAt, limits.StopAt)
 		atomic.StoreUint32(&cell.AlarmIfStopped, uint32(min(limits.StoppedAlarm, 1)))
 	}
 	for _, a := range s.accounts {

@@ -81,7 +81,7 @@ func (b *build) storeWatch(w *watch) (err error) {
 		return err
 	}
 	cell := view[bpfWatch](b.d.tables, w.cell)
-	cell.Members, cell.MemberCount = w.cell+1, uint32(len(members))
+	cell.Members, cell.MemberCount = w.cell+1, uint16(len(members))
 	if b.rules.URR(w.urr.id).BeforeQoS {
 		cell.BeforeQos = 1
 	}

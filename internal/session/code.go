@@ -118,6 +118,7 @@ func (l *Limits) Code(c *codec.Codec) {
 	codec.Ints(c, &l.StoppedAlarm)
 	l.Quota.Code(c)
 	c.Bools(&l.Exhausted)
+	codec.Ints(c, &l.StopAt)
 }
 
 // Code visits the volume.

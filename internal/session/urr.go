@@ -25,6 +25,7 @@ type Limits struct {
 	StoppedAlarm uint64 // and for Usage.Stopped
 	Quota        Volume // reaching any part stops the URR's traffic, both ways, and raises nothing
 	Exhausted    bool   // stops it whatever the volume, as a spent time quota does
+	StopAt       uint32 // does so from this second of CLOCK_MONOTONIC, in case no agent runs then; zero is never
 }
 
 // A Volume is in octets of the inner IP packet. A part that is zero sets no limit.

@@ -98,6 +98,35 @@ func TestQuotasAndThresholdsHoldWhileNoAgentRunsAndAreReportedAfter(t *testing.T
 	prepaid.expectUsage(used(1, 2, volqu, 1, 1))
 }
 
+func TestQuotasOfTimeEndWhileNoAgentRuns(t *testing.T) {
+	const lasting = 3 * time.Second
+	b := newBed(t)
+	b.attachFast().release()
+	timed := b.plan().measure(1).establish(createURR(1, timqu, ie.NewTimeQuota(time.Hour)))
+	valid := b.plan().measure(1).establish(createURR(1, quvti, quotaOf(100_000), ie.NewQuotaValidityTime(time.Hour)))
+	rich := b.plan().measure(1).establish(createURR(1, timqu, ie.NewTimeQuota(time.Hour)))
+	for _, u := range []*ue{timed, valid, rich} {
+		u.exchange(1, 1)
+		u.update(query(1))
+	}
+	timed.grant(ie.NewTimeQuota(lasting))
+	valid.grant(quotaOf(100_000), ie.NewQuotaValidityTime(lasting))
+
+	b.kill()
+	time.Sleep(lasting + 2*time.Second) // no agent is there to tell when they have ended
+	timed.send(timed.up())
+	valid.send(valid.up())
+	rich.exchange(1, 1)
+
+	b.takeOver(3)
+	for i, m := range b.smf.reportsOf(timed, valid) {
+		expectUsage(t, m, used(1, 1, []uint64{timqu, quvti}[i], 0, 0))
+		if seconds := usageGroups(m)[0].Number(ie.DurationMeasurement); i == 0 && seconds > 4 {
+			t.Errorf("a quota of %v was used for %d s", lasting, seconds)
+		}
+	}
+}
+
 func TestTimersRunOnWhileNoAgentRuns(t *testing.T) {
 	const period = 2 * time.Second
 	b := newBed(t)

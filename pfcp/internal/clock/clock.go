@@ -3,13 +3,22 @@ package clock
 
 import (
 	"container/heap"
+	"math"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // An Instant is a point in monotonic time, a third the size of a time.Time. Zero is "never".
 type Instant int64
 
-var origin = time.Now()
+var origin, originUptime = time.Now(), uptime()
+
+func uptime() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // every Linux has this clock
+	return time.Duration(now.Nano())
+}
 
 // Now returns the present.
 func Now() Instant { return Of(time.Now()) }
@@ -26,6 +35,14 @@ func Of(t time.Time) Instant {
 func (i Instant) Time() time.Time {
 	now := time.Now()
 	return now.Add(i.Sub(Of(now)))
+}
+
+// Uptime returns the first second of CLOCK_MONOTONIC after the instant, and zero for the zero Instant.
+func (i Instant) Uptime() uint32 {
+	if i == 0 {
+		return 0
+	}
+	return uint32(min(max(0, originUptime+i.Sub(Of(origin)))/time.Second+1, math.MaxUint32))
 }
 
 // Add returns the instant d later.

@@ -93,6 +93,25 @@ func (m *Meter) validUntil() clock.Instant {
 	return m.credit.validUntil
 }
 
+// cutOffDelay leaves the end of a quota to the agent while it runs.
+const cutOffDelay = time.Second
+
+// cutOff returns when XDP must stop the traffic on its own, or zero if the time cannot be known ahead.
+func (m *Meter) cutOff() clock.Instant {
+	c := m.credit
+	if c == nil || c.granted == 0 || c.spent != 0 {
+		return 0
+	}
+	end := m.validUntil()
+	if c.running(timeQuota) && m.inactivity == 0 {
+		end = clock.Earlier(end, m.whenTimed(c.timeEnd))
+	}
+	if renewed := c.next.given&(timeQuota|volumeQuota) != 0 && c.monitoring.Reached(end); end == 0 || renewed {
+		return 0
+	}
+	return end.Add(cutOffDelay)
+}
+
 func (c *credit) dropLimit() session.Count {
 	return session.Count{
 		Packets: above(c.dropsFrom.Packets, c.dropThreshold.Packets),

@@ -191,6 +191,10 @@ func (m *Meter) observe(u *session.Usage, now clock.Instant) {
 		last := max(m.active, clock.Earlier(clock.Of(u.Last), now))
 		m.traffic(max(m.start, clock.Earlier(clock.Of(u.First), last)), last)
 	}
+	if end := m.cutOff(); end.Reached(now) {
+		m.pass(end)
+		m.timedTo = 0 // there has been no service since
+	}
 	m.pass(now)
 	if knocked && m.awaitsKnock() {
 		m.flowing, m.active = true, now
@@ -265,6 +269,7 @@ func (m *Meter) Limits() session.Limits {
 	}
 	if m.credit != nil {
 		m.credit.limit(&limits, m.triggers)
+		limits.StopAt = m.cutOff().Uptime()
 	}
 	return limits
 }

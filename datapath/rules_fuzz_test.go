@@ -47,6 +47,14 @@ func FuzzRules(f *testing.F) {
 		downlink := r.runOn("n6", down(down4))
 		return [2]outcome{r.runOn("n3", up(up4)), {downlink.verdict, downlink.frame[ethernetSize+ipv4Size:]}}
 	}
+	// As on any router, uplink for a framed route goes to its session.
+	destinationIsRouted := func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		far := doorKey{prefix: prefix(far4 + "/32")}
+		_, holder := r.findDoor(far)
+		return holder != nil || r.enclosing(far) != nil
+	}
 	r.mu.Lock() // leave so little that one request can use a table up
 	for table, left := range map[*arena.Arena]uint32{r.freeCells: 1500, r.freeDoors: 20, r.freePeers: 4} {
 		for table.Free() > left {
@@ -62,19 +70,24 @@ func FuzzRules(f *testing.F) {
 		defer func() { r.t = f }()
 		held := atRest
 		after := func(request string, cause uint8) {
-			now := r.stock()
+			now, from := r.stock(), way(destinationIsRouted())
 			switch {
 			case cause == ie.CauseSystemFailure:
 				t.Fatalf("the %s met a fault of the UPF", request)
 			case cause != ie.CauseRequestAccepted && now != held:
 				t.Fatalf("the %s was refused with cause %d, yet left %+v of %+v", request, cause, now, held)
-			case !slices.EqualFunc(new(bystander())[:], forwarded[:], outcome.equals):
+			case !slices.EqualFunc(new(bystander())[from:], forwarded[from:], outcome.equals):
 				t.Fatalf("after the %s another session's packets come out as %x, not %x", request, bystander(), forwarded)
 			}
 			held = now
 		}
 		cause, seid := smf.establish(t, joining(establishment))
 		causes := fmt.Sprint(cause)
+		defer func() {
+			if t.Failed() { // or every later input fails too, and the shrinking hides this one
+				smf.ask(t, message.MsgTypeSessionDeletionRequest, seid, nil)
+			}
+		}()
 		if after("establishment", cause); cause == ie.CauseRequestAccepted {
 			for i, modification := range [][]byte{first, second} {
 				cause, _ = smf.ask(t, message.MsgTypeSessionModificationRequest, seid, joining(modification))

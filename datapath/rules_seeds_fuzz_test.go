@@ -99,6 +99,7 @@ func ruleSeeds() []ruleSeed {
 		{"1 1 1", requests{simple, {moveTo(gnb6)}, {far(2, buffer, access), ie.NewCreateBAR(ie.NewBARID(1), ie.NewSuggestedBufferingPacketsCount(3))}}},
 		{"1 1 1", requests{simple, {filtered}, {ie.NewRemovePDR(ie.NewPDRID(3)), ie.NewRemovePDR(ie.NewPDRID(1))}}},
 		{"1 73 73", requests{simple, {pdr(3, access, ies{teid(upTEID)}), moveTo("10.3.0.77")}, {pdr(3, core, slices.Repeat(ies{manyPorts}, 9))}}},
+		{"1 1 1", requests{simple, {pdr(3, core, append(routes(1, 11), ie.NewFramedRoute("192.0.0.0/4 0.0.0.0 1")))}, {moveTo(gnb6)}}},
 		{"1 1 75", requests{simple, {pdr(3, core, routes(0, 12))}, {pdr(4, core, routes(20, 12)), moveTo(gnb6)}}},
 		{"1 1 1", requests{simple, {candidateIE(1, gnb6), candidateIE(2, "10.3.0.9", teid(77))}, {hopIE(32772, candidateID(1)), moveTo(gnb4)}}},
 		{"1 73 1", requests{simple, {candidateIE(1, "10.3.0.8"), taken}, {join}}},

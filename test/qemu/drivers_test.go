@@ -139,6 +139,7 @@ func TestJumboFramesFallBack(t *testing.T) {
 	s.expectFallback("MTU too large to enable XDP", "n3", "n6")
 	s.attachUE(jumboMTU - tunnelOverhead)
 	s.carryTCP()
+	s.carryFullDatagrams()
 
 	report := s.examine()
 	for _, port := range []string{"n3", "n6"} {

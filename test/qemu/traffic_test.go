@@ -25,6 +25,8 @@ const (
 	// tunnelOverhead is IPv4, UDP, and GTP-U with a PDU Session Container.
 	tunnelOverhead = 44
 	leastTransfer  = 1 << 20
+	// oneBuffer is the size to which TCP is clamped on a kernel that cannot redirect larger frames.
+	oneBuffer = 3000
 )
 
 // attachUE establishes a session over PFCP, and gives the RAN's host the UE's address on a TUN device.
@@ -101,7 +103,7 @@ func relayDownlink(n3 *net.UDPConn, radio *os.File) {
 	}
 }
 
-// carryTCP runs iperf3 each way. The segments must fill the UE's MTU, and take the fast path.
+// carryTCP runs iperf3 each way. The segments must be as large as can be, and take the fast path.
 func (s *site) carryTCP() {
 	s.t.Helper()
 	const headers, slowPath = 52, "hopon_slow_path_packets_total" // IPv4, and TCP with timestamps
@@ -110,8 +112,8 @@ func (s *site) carryTCP() {
 		bytes, slow := -s.metric(forwarded), -s.metric(slowPath)
 		received, mss := s.iperf(direction == "downlink")
 		bytes, slow = bytes+s.metric(forwarded), slow+s.metric(slowPath)
-		if received < leastTransfer || mss != s.ueMTU-headers {
-			s.t.Errorf("%s: %d bytes arrived in segments of %d, want at least %d in segments of %d", direction, received, mss, leastTransfer, s.ueMTU-headers)
+		if want := min(s.ueMTU, oneBuffer) - headers; received < leastTransfer || mss != want {
+			s.t.Errorf("%s: %d bytes arrived in segments of %d, want at least %d in segments of %d", direction, received, mss, leastTransfer, want)
 		}
 		// Only the first packets wait for a neighbour.
 		if bytes < received || slow > received/mss/10 {
@@ -120,6 +122,32 @@ func (s *site) carryTCP() {
 	}
 	for _, h := range []*lab.Host{s.ran, s.dn} {
 		s.expectNoDamage(h)
+	}
+}
+
+// carryFullDatagrams sends one packet of the UE's MTU each way.
+func (s *site) carryFullDatagrams() {
+	t := s.t
+	t.Helper()
+	const headers, port = 28, 7
+	ends := [2]netip.AddrPort{netip.AddrPortFrom(ueAddr, port), netip.AddrPortFrom(serverAddr, port)}
+	var conns [2]*net.UDPConn
+	for i, h := range []*lab.Host{s.ran, s.dn} {
+		var err error
+		conns[i], err = h.ListenUDP(ends[i])
+		check(t, err)
+	}
+	sent, got := make([]byte, s.ueMTU-headers), make([]byte, 1<<16)
+	for i := range sent {
+		sent[i] = byte(i % 251)
+	}
+	for from, conn := range conns {
+		_, err := conn.WriteToUDPAddrPort(sent, ends[1-from])
+		check(t, err)
+		check(t, conns[1-from].SetReadDeadline(time.Now().Add(patience)))
+		if n, err := conns[1-from].Read(got); err != nil || !slices.Equal(got[:n], sent) {
+			t.Errorf("of %d octets from %v, %d arrived (%v)", len(sent), ends[from], n, err)
+		}
 	}
 }
 

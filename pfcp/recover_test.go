@@ -140,6 +140,7 @@ func TestDrain(t *testing.T) {
 		equal(t, "cause for an association", obliging.ask(message.MsgTypeAssociationSetupRequest, 0, obliging.setup()...).cause(), 64)
 		r.pass(59 * time.Second)
 		r.expect()
+		r.pass(time.Second)
 		<-r.agent.stopped
 		final := r.reports()
 		equal(t, "final usage", usageIn(final...), []used{{URR: 1, Trigger: termr, Up: 100, Seconds: 60}})

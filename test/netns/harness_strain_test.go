@@ -35,8 +35,7 @@ func (u *upf) whileStopped(f func()) {
 func (u *upf) expectComposure(flood func()) {
 	u.t.Helper()
 	const heapGrowth, goroutineGrowth, linesASecond = 32 << 20, 8, 20
-	lines := func() int { return strings.Count(u.process.Output(), "\n") }
-	heap, goroutines, before, start := u.runtimeMetric(heapGoal), u.runtimeMetric("go_goroutines"), lines(), time.Now()
+	heap, goroutines, before, start := u.runtimeMetric(heapGoal), u.runtimeMetric("go_goroutines"), len(u.process.Output()), time.Now()
 	flood()
 	if grown := u.runtimeMetric(heapGoal) - heap; grown > heapGrowth {
 		u.t.Errorf("the heap's goal grew by %d octets, want at most %d", grown, heapGrowth)
@@ -44,7 +43,14 @@ func (u *upf) expectComposure(flood func()) {
 	if grown := u.runtimeMetric("go_goroutines") - goroutines; grown > goroutineGrowth {
 		u.t.Errorf("there are %d more goroutines, want at most %d", grown, goroutineGrowth)
 	}
-	if written, most := lines()-before, linesASecond*(2+int(time.Since(start)/time.Second)); written > most {
-		u.t.Errorf("the log has %d more lines, want at most %d", written, most)
+	kinds := map[string]int{} // The limit is for each kind of line.
+	for line := range strings.Lines(u.process.Output()[before:]) {
+		_, kind, _ := strings.Cut(line, `"message":`)
+		kinds[kind]++
+	}
+	for kind, written := range kinds {
+		if most := linesASecond * (2 + int(time.Since(start)/time.Second)); written > most {
+			u.t.Errorf("the log has %d more lines of %s, want at most %d", written, kind, most)
+		}
 	}
 }

@@ -2,7 +2,6 @@ package netns_test
 
 import (
 	"maps"
-	"net/netip"
 	"strings"
 	"testing"
 
@@ -72,9 +71,13 @@ func TestN3FollowsItsAddresses(t *testing.T) {
 	b := newBed(t)
 	b.attach().exchange(1, 1)
 	moved := addr("10.3.0.9")
-	shell(t, b.host, "ip address del 10.3.0.1/24 dev n3; ip address add 10.3.0.9/24 dev n3")
-	var u *ue
-	await(t, "the F-TEID's address", func() netip.Addr { u = b.attach(); return u.uplink.Addr }, moved)
+	accepts := func() bool { u := b.plan(); return u.tryToEstablish(u.Create()) == nil }
+	shell(t, b.host, "ip address del 10.3.0.1/24 dev n3")
+	await(t, "whether a session is accepted", accepts, false)
+	shell(t, b.host, "ip address add 10.3.0.9/24 dev n3")
+	await(t, "whether a session is accepted", accepts, true)
+	u := b.attach()
+	equal(t, "the F-TEID's address", u.uplink.Addr, moved)
 	b.expectFastPath(func() {
 		u.passUp(u.up())
 		b.n6.send(u.down())

@@ -41,7 +41,7 @@ func writeText(t *testing.T, text string) string {
 // start runs cp-stub in a host of its own, with upf beside it.
 func start(t *testing.T, args ...string) *lab.Process {
 	t.Helper()
-	labtest.UPF(t)
+	labtest.PlainUPF(t)
 	return startIn(t, labtest.Host(t, labtest.New(t), "user"), args...)
 }
 

@@ -25,7 +25,7 @@ func bench(t *testing.T) *lab.Host {
 	labtest.Check(t, err)
 	state, err := l.TempDir()
 	labtest.Check(t, err)
-	_, err = device.Start(labtest.UPF(t), "run", "--n4", "172.16.4.1", "--n3", "n3", "--n6", "n6", "--ue-pool", "10.60.0.0/24",
+	_, err = device.Start(labtest.PlainUPF(t), "run", "--n4", "172.16.4.1", "--n3", "n3", "--n6", "n6", "--ue-pool", "10.60.0.0/24",
 		"--max-sessions", "1024", "--state-dir", state, "--pin-dir", filepath.Join(pins, "upf"))
 	labtest.Check(t, err)
 	return tester

@@ -49,7 +49,7 @@ func TestHopOnOverIPv6AndAnotherEnterpriseID(t *testing.T) {
 func TestTheManualsCurlMovesASession(t *testing.T) {
 	t.Parallel()
 	labtest.Need(t, "curl")
-	labtest.UPF(t)
+	labtest.PlainUPF(t)
 	host := labtest.Host(t, labtest.New(t), "user")
 	p := startIn(t, host, "run", "path-api")
 	awaitOutput(t, p, "Waiting up to")
@@ -100,7 +100,7 @@ func TestCompareFailsWithAUPFThatDoesNotHop(t *testing.T) {
 	t.Parallel()
 	plain := filepath.Join(t.TempDir(), "upf")
 	// Another process writes it, since a file that any thread here has open for writing cannot be run.
-	script := fmt.Sprintf("#!/bin/sh\nexec %s \"$@\" --enterprise-id 1\n", labtest.UPF(t))
+	script := fmt.Sprintf("#!/bin/sh\nexec %s \"$@\" --enterprise-id 1\n", labtest.PlainUPF(t))
 	labtest.Check(t, exec.Command("sh", "-c", `printf %s "$1" > "$2" && chmod +x "$2"`, "sh", script, plain).Run())
 	wantEnd(t, start(t, "compare", "--round-trips", "100ms", "--handovers", "3", "--upf-binary", plain), 1,
 		`100 ms +hop-on`, `hop-on missed its target: at a round trip of 100 ms it sent up to [1-9]\d* packets to the old gNB`)

@@ -93,13 +93,20 @@ func unavailable(t testing.TB, why string) {
 // UPF returns the path of upf, built once for this test binary.
 func UPF(t testing.TB) string {
 	t.Helper()
-	return build(t, "hopon/cmd/upf")
+	return build(t, "hopon/cmd/upf", true)
+}
+
+// PlainUPF is UPF without the race detector, which doubles the cost of a start. It is for test
+// binaries that start hundreds, to check another program.
+func PlainUPF(t testing.TB) string {
+	t.Helper()
+	return build(t, "hopon/cmd/upf", false)
 }
 
 // CPStub returns the path of cp-stub, built once for this test binary, in the same directory as UPF.
 func CPStub(t testing.TB) string {
 	t.Helper()
-	return build(t, "hopon/cp-stub")
+	return build(t, "hopon/cp-stub", true)
 }
 
 var built struct {
@@ -107,7 +114,7 @@ var built struct {
 	dir string // in a lab that is never closed, so it goes with the test binary
 }
 
-func build(t testing.TB, pkg string) string {
+func build(t testing.TB, pkg string, mayRace bool) string {
 	t.Helper()
 	built.Lock()
 	defer built.Unlock()
@@ -125,10 +132,14 @@ func build(t testing.TB, pkg string) string {
 	}
 	args := []string{"build", "-buildvcs=false", "-o", binary}
 	// Under go test -race the programs are checked too: a race makes them exit with status 66.
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if info, ok := debug.ReadBuildInfo(); ok && mayRace && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}
-	if out, err := exec.Command("go", append(args, pkg)...).CombinedOutput(); err != nil {
+	cmd := exec.Command("go", append(args, pkg)...)
+	if !mayRace {
+		cmd.Env = append(os.Environ(), "CGO_ENABLED=0") // as in make build, so that they share the cache
+	}
+	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("go build %s: %v\n%s", pkg, err, out)
 	}
 	return binary

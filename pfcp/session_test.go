@@ -48,7 +48,7 @@ func TestRulesReachTheDatapath(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.establish(append(richRules(), createFAR(1, drop))...)
 		equal(t, "session", p.rules().Session, &session.Session{
-			SEID: p.seid, Owner: r.plain().rules().Session.Owner,
+			SEID: p.seid, Owner: r.plain().rules().Owner,
 			PDRs: []session.PDR{{
 				ID: 3, Source: session.Access, Reference: session.N3, Precedence: 7, FAR: 3,
 				Local: session.FTEID{TEID: 0xdead, V4: n3v4, V6: n3v6}, NetworkInstance: "access.example",

@@ -267,7 +267,7 @@ func TestDoctorFindsOtherPrograms(t *testing.T) {
 		p.expectFinding(report, "fatal xdp", "another UPF")
 		p.expectFinding(report, "fatal sockets", "10.4.0.1:8805")
 		p.expectFinding(report, "fatal sockets", "10.3.0.1:2152")
-		check(t, other.disown().Stop())
+		other.unload()
 		p.expectHealth()
 	}
 }

@@ -17,9 +17,10 @@ var kills = flag.Int("kills", 100, "how often the agent is killed under traffic 
 // The model checks every response, packet and report, while the agent dies under it.
 func TestHundredKillsUnderTrafficAndChurnLoseNothing(t *testing.T) {
 	b := wireBed(unrecorded(t))
+	binary := labtest.PlainUPF(t)
 	began := time.Now()
 	m := b.newModel(24)
-	binary, arguments, startTakes := labtest.UPF(t), b.arguments(), time.Since(began)
+	arguments, startTakes := b.arguments(), time.Since(began)
 	agent, random := b.disown(), rand.New(rand.NewPCG(*modelSeed, 1))
 	var logs []string
 	t.Cleanup(func() {

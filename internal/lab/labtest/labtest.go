@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
-	"path"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
@@ -93,20 +92,20 @@ func unavailable(t testing.TB, why string) {
 // UPF returns the path of upf, built once for this test binary.
 func UPF(t testing.TB) string {
 	t.Helper()
-	return build(t, "hopon/cmd/upf", true)
+	return build(t, "hopon/cmd/upf", "checked/upf", true)
 }
 
-// PlainUPF is UPF without the race detector, which doubles the cost of a start. It is for test
-// binaries that start hundreds, to check another program.
+// PlainUPF is UPF without the race detector, which doubles the cost of a start. It is for tests
+// that start hundreds, and check another program or kill them before they could report a race.
 func PlainUPF(t testing.TB) string {
 	t.Helper()
-	return build(t, "hopon/cmd/upf", false)
+	return build(t, "hopon/cmd/upf", "upf", false)
 }
 
-// CPStub returns the path of cp-stub, built once for this test binary, in the same directory as UPF.
+// CPStub returns the path of cp-stub, built once for this test binary, in the same directory as PlainUPF.
 func CPStub(t testing.TB) string {
 	t.Helper()
-	return build(t, "hopon/cp-stub", true)
+	return build(t, "hopon/cp-stub", "cp-stub", true)
 }
 
 var built struct {
@@ -114,7 +113,7 @@ var built struct {
 	dir string // in a lab that is never closed, so it goes with the test binary
 }
 
-func build(t testing.TB, pkg string, mayRace bool) string {
+func build(t testing.TB, pkg, file string, mayRace bool) string {
 	t.Helper()
 	built.Lock()
 	defer built.Unlock()
@@ -126,7 +125,7 @@ func build(t testing.TB, pkg string, mayRace bool) string {
 		built.dir, err = l.TempDir()
 		Check(t, err)
 	}
-	binary := filepath.Join(built.dir, path.Base(pkg))
+	binary := filepath.Join(built.dir, file)
 	if _, err := os.Stat(binary); err == nil {
 		return binary
 	}

@@ -14,7 +14,7 @@ demo: build
 
 test:
 	@.ci/need root "make test" "the tests load XDP programs and make network namespaces"
-	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps tshark util-linux
+	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bird2 bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps tshark util-linux
 	GORACE=atexit_sleep_ms=0 go test $(TEST_FLAGS) ./...
 
 bench: build

@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hopon/cp-stub/internal/scenario"
-	"hopon/cp-stub/internal/strictyaml"
+	"hopon/internal/strictyaml"
 )
 
 // maxFile bounds a scenario file.

@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"hopon/cp-stub/internal/scenario"
-	"hopon/cp-stub/internal/strictyaml"
 	"hopon/cp-stub/internal/testbed"
 	"hopon/cp-stub/internal/topology"
 	"hopon/cp-stub/internal/trace"
+	"hopon/internal/strictyaml"
 )
 
 type runFlags struct {

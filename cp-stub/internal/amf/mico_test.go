@@ -15,12 +15,12 @@ import (
 	"hopon/cp-stub/internal/gnb"
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/pcf"
-	"hopon/cp-stub/internal/strictyaml"
 	"hopon/cp-stub/internal/topology"
 	"hopon/cp-stub/internal/trace"
 	"hopon/cp-stub/internal/udm"
 	"hopon/cp-stub/internal/ue"
 	"hopon/internal/lab/labtest"
+	"hopon/internal/strictyaml"
 )
 
 const weekly = `

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"hopon/cp-stub/internal/influence"
-	"hopon/cp-stub/internal/strictyaml"
 	"hopon/cp-stub/internal/topology"
 	"hopon/internal/lab/labtest"
+	"hopon/internal/strictyaml"
 )
 
 const network = `

@@ -19,11 +19,11 @@ import (
 	"hopon/cp-stub/internal/msg"
 	"hopon/cp-stub/internal/nef"
 	"hopon/cp-stub/internal/pcf"
-	"hopon/cp-stub/internal/strictyaml"
 	"hopon/cp-stub/internal/topology"
 	"hopon/cp-stub/internal/trace"
 	"hopon/cp-stub/internal/web"
 	"hopon/internal/lab/labtest"
+	"hopon/internal/strictyaml"
 )
 
 // A rig is a NEF and a PCF. The test is the applications a and b, and the SMF.

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"hopon/cp-stub/internal/strictyaml"
 	"hopon/cp-stub/internal/topology"
+	"hopon/internal/strictyaml"
 )
 
 // A Scenario is a network, and what happens in it.

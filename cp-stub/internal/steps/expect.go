@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"hopon/cp-stub/internal/scenario"
-	"hopon/cp-stub/internal/strictyaml"
 	"hopon/cp-stub/internal/trace"
+	"hopon/internal/strictyaml"
 )
 
 func init() { scenario.Register[expect]("expect") }

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"hopon/cp-stub/internal/strictyaml"
+	"hopon/internal/strictyaml"
 )
 
 // A Domain is an SMF's service area: the gNBs that its UPFs reach.

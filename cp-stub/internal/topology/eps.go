@@ -3,7 +3,7 @@ package topology
 import (
 	"slices"
 
-	"hopon/cp-stub/internal/strictyaml"
+	"hopon/internal/strictyaml"
 )
 
 // The nodes that a network with eNBs has.

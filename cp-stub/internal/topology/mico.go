@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"hopon/cp-stub/internal/strictyaml"
+	"hopon/internal/strictyaml"
 )
 
 // UDM is the node that holds each subscriber's communication pattern.

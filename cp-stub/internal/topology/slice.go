@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"hopon/cp-stub/internal/strictyaml"
+	"hopon/internal/strictyaml"
 )
 
 // The nodes that choose between AMFs and between slices.

@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"hopon/cp-stub/internal/strictyaml"
 	"hopon/internal/smfclient"
+	"hopon/internal/strictyaml"
 )
 
 // The nodes that every network has.

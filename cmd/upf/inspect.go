@@ -8,6 +8,11 @@ import (
 	"hopon/internal/api"
 )
 
+// inspectCommands are those that read a running UPF.
+func inspectCommands(stateDir *string) []*cobra.Command {
+	return []*cobra.Command{sessionsCommand(stateDir), metricsCommand(stateDir)}
+}
+
 func sessionsCommand(stateDir *string) *cobra.Command {
 	cmd := &cobra.Command{Use: "sessions", Short: "List the sessions of a running UPF", Args: cobra.NoArgs}
 	asJSON := cmd.Flags().Bool("json", false, "print one JSON object a line")

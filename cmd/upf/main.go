@@ -22,7 +22,8 @@ func main() {
 		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
 	})
 	stateDir := root.PersistentFlags().String("state-dir", "/var/lib/hopon", "`directory` of the UPF's journal and local socket")
-	root.AddCommand(runCommand(stateDir), doctorCommand(stateDir), sessionsCommand(stateDir), metricsCommand(stateDir), drainCommand(stateDir), unloadCommand(stateDir))
+	root.AddCommand(runCommand(stateDir), doctorCommand(stateDir), drainCommand(stateDir), unloadCommand(stateDir))
+	root.AddCommand(inspectCommands(stateDir)...)
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := root.ExecuteContext(ctx)

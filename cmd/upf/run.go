@@ -3,13 +3,9 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net"
 	"os"
 	"os/signal"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
@@ -37,8 +33,7 @@ func runCommand(stateDir *string) *cobra.Command {
 }
 
 func run(ctx context.Context, o *options, stateDir string) (err error) {
-	log, registry := o.logger(), prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	log, registry := o.logger(), newRegistry()
 	o.datapath.N4, o.datapath.StateDir = o.n4.Addr.Addr(), stateDir
 	o.datapath.Fixed = map[string]string{"--n4": o.n4.Addr.String(), "--node-id": o.n4.NodeID}
 	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
@@ -48,17 +43,11 @@ func run(ctx context.Context, o *options, stateDir string) (err error) {
 	}
 	drains := make(chan os.Signal, 1)
 	signal.Notify(drains, api.DrainSignal)
-	local, err := api.Listen(stateDir)
+	server, err := api.Open(stateDir, o.metrics)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = local.Close() }() // Serve closes it too, once it runs
-	var scrapes net.Listener
-	if o.metrics != "" {
-		if scrapes, err = net.Listen("tcp", o.metrics); err != nil {
-			return fmt.Errorf("--metrics needs a free address and port, such as 127.0.0.1:9464: %w", err)
-		}
-	}
+	defer server.Close()
 	dp, err := datapath.Open(o.datapath)
 	if err != nil {
 		return err
@@ -70,7 +59,6 @@ func run(ctx context.Context, o *options, stateDir string) (err error) {
 		return err
 	}
 
-	source := api.Source{Sessions: agent.Sessions, Traffic: dp.Traffic, Metrics: registry}
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	group, ctx := errgroup.WithContext(ctx)
@@ -90,10 +78,7 @@ func run(ctx context.Context, o *options, stateDir string) (err error) {
 		}
 		return nil
 	})
-	group.Go(func() error { return api.Serve(ctx, local, source.Handler()) })
-	if scrapes != nil {
-		group.Go(func() error { return api.Serve(ctx, scrapes, source.MetricsHandler()) })
-	}
+	group.Go(func() error { return serveAPI(ctx, server, agent, dp, registry) })
 	log.Info().Stringer("n4", o.n4.Addr).Int("max_sessions", o.datapath.MaxSessions).Msg("ready")
 	return group.Wait()
 }

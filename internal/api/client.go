@@ -8,7 +8,11 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
 )
 
 // A Client talks to the UPF that has a state directory.
@@ -29,11 +33,13 @@ func NewClient(stateDir string) *Client {
 		}
 		return conn, nil
 	}
-	return &Client{http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}, Timeout: timeout}}
+	return &Client{http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}}
 }
 
-func (c *Client) get(ctx context.Context, route string) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://upf"+route, nil)
+// Stream returns the body of a route's answer, which may last as long as the context.
+func (c *Client) Stream(ctx context.Context, path string, query url.Values) (io.ReadCloser, error) {
+	address := url.URL{Scheme: "http", Host: "upf", Path: path, RawQuery: query.Encode()}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
 	if err != nil {
 		return nil, err
 	}
@@ -41,25 +47,57 @@ func (c *Client) get(ctx context.Context, route string) ([]byte, error) {
 	if err != nil {
 		return nil, errors.Unwrap(err) // the made-up URL would only confuse
 	}
-	body, err := io.ReadAll(response.Body)
-	if err = errors.Join(err, response.Body.Close()); err == nil && response.StatusCode != http.StatusOK {
-		err = fmt.Errorf("the UPF answers %s: %s", response.Status, body)
+	if response.StatusCode != http.StatusOK {
+		return nil, errors.Join(refusal(response), response.Body.Close())
 	}
-	return body, err
+	return response.Body, nil
+}
+
+// refusal puts an answer that is no success into words.
+func refusal(response *http.Response) error {
+	body, _ := io.ReadAll(io.LimitReader(response.Body, 64<<10)) // what has come is enough
+	var problem huma.ErrorModel
+	if json.Unmarshal(body, &problem) != nil || problem.Detail == "" {
+		return fmt.Errorf("the UPF answers %s: %s", response.Status, strings.TrimSpace(string(body)))
+	}
+	if len(problem.Errors) == 0 {
+		return errors.New(problem.Detail)
+	}
+	var faults []error
+	for _, e := range problem.Errors {
+		faults = append(faults, fmt.Errorf("%s: %s", strings.TrimPrefix(e.Location, "query."), e.Message))
+	}
+	return errors.Join(faults...)
+}
+
+func (c *Client) read(ctx context.Context, path string, query url.Values) ([]byte, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the UPF has not answered in %v: see its log", timeout))
+	defer cancel()
+	body, err := c.Stream(ctx, path, query)
+	if err != nil {
+		return nil, err
+	}
+	all, err := io.ReadAll(body)
+	return all, errors.Join(err, body.Close())
+}
+
+// Get decodes the JSON that a route answers with.
+func (c *Client) Get(ctx context.Context, path string, query url.Values, into any) error {
+	body, err := c.read(ctx, path, query)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(body, into)
 }
 
 // Metrics returns the Prometheus text.
-func (c *Client) Metrics(ctx context.Context) ([]byte, error) { return c.get(ctx, "/metrics") }
+func (c *Client) Metrics(ctx context.Context) ([]byte, error) { return c.read(ctx, metricsPath, nil) }
 
 // Sessions hands over every session, a page at a time.
 func (c *Client) Sessions(ctx context.Context, each func([]Session) error) error {
 	for after := uint64(0); ; {
-		body, err := c.get(ctx, fmt.Sprint("/v1/sessions?after=", after))
-		if err != nil {
-			return err
-		}
 		var page Page
-		if err := json.Unmarshal(body, &page); err != nil || len(page.Sessions) == 0 {
+		if err := c.Get(ctx, "/v1/sessions", url.Values{"after": {fmt.Sprint(after)}}, &page); err != nil || len(page.Sessions) == 0 {
 			return err
 		}
 		if err := each(page.Sessions); err != nil {

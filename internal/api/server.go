@@ -2,92 +2,118 @@ package api
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
-	"net/url"
-	"strconv"
+	"sync"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
-
-	"hopon/internal/session"
 )
 
 const (
-	pageSize       = 1000
-	maxConnections = 32
+	maxConnections = 32 // of each listener
 	timeout        = 30 * time.Second
+	// farewell is how long a client that has stopped reading can delay the UPF's exit.
+	farewell = 2 * time.Second
 )
 
-// A Source is what the API reads.
-type Source struct {
-	Sessions func(ctx context.Context, after uint64, limit int) ([]session.Listing, error)
-	Traffic  func(seid uint64) session.Traffic
-	Metrics  prometheus.Gatherer
+// A Server has the local socket, and perhaps a port for scrapes and probes. Until Run it
+// answers the health routes, and keeps other requests waiting.
+type Server struct {
+	servers        []*http.Server
+	listeners      []net.Listener
+	local, network http.Handler // set before started is closed
+	started        chan struct{}
+	failed         chan error
+	cancel         context.CancelFunc
+	closing        sync.Once
+	reading        sync.RWMutex // held by each request, and for good by Close
 }
 
-// MetricsHandler serves /metrics alone, which is safe to offer on a network.
-func (s Source) MetricsHandler() *http.ServeMux {
-	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{}))
-	return mux
-}
-
-// Handler serves every route.
-func (s Source) Handler() http.Handler {
-	mux := s.MetricsHandler()
-	mux.HandleFunc("GET /v1/sessions", s.listSessions)
-	return mux
-}
-
-func (s Source) listSessions(w http.ResponseWriter, r *http.Request) {
-	after, badAfter := number(r.URL.Query(), "after", 0, 0, 1<<64-1)
-	limit, badLimit := number(r.URL.Query(), "limit", pageSize, 1, pageSize)
-	if err := errors.Join(badAfter, badLimit); err != nil {
-		http.Error(w, err.Error(), http.StatusBadRequest)
-		return
-	}
-	listings, err := s.Sessions(r.Context(), after, int(limit))
+// Open locks the state directory and listens there, and on the TCP address unless that is empty.
+func Open(stateDir, address string) (*Server, error) {
+	local, err := Listen(stateDir)
 	if err != nil {
-		http.Error(w, err.Error(), http.StatusServiceUnavailable)
-		return
+		return nil, err
 	}
-	page := Page{Sessions: make([]Session, len(listings))}
-	for i, l := range listings {
-		page.Sessions[i] = summarise(l, s.Traffic(l.Session.SEID))
+	ctx, cancel := context.WithCancel(context.Background())
+	s := &Server{started: make(chan struct{}), failed: make(chan error, 2), cancel: cancel}
+	s.serve(ctx, local, &s.local)
+	if address != "" {
+		scrapes, err := net.Listen("tcp", address)
+		if err != nil {
+			s.Close()
+			return nil, fmt.Errorf("--metrics needs a free address and port, such as 127.0.0.1:9464: %w", err)
+		}
+		s.serve(ctx, scrapes, &s.network)
 	}
-	w.Header().Set("Content-Type", "application/json")
-	_ = json.NewEncoder(w).Encode(page) // fails only if the client has gone
+	return s, nil
 }
 
-func number(query url.Values, name string, absent, least, most uint64) (uint64, error) {
-	if !query.Has(name) {
-		return absent, nil
-	}
-	n, err := strconv.ParseUint(query.Get(name), 10, 64)
-	if err != nil || n < least || n > most {
-		return 0, fmt.Errorf("%s is %q: give a number from %d to %d", name, query.Get(name), least, most)
-	}
-	return n, nil
-}
-
-// Serve answers requests until the context ends and the last has been answered.
-func Serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
+func (s *Server) serve(ctx context.Context, listener net.Listener, routes *http.Handler) {
 	server := &http.Server{
-		Handler: handler, ReadTimeout: timeout, WriteTimeout: timeout, MaxHeaderBytes: 16 << 10,
+		ReadTimeout: timeout, WriteTimeout: timeout, MaxHeaderBytes: 16 << 10,
 		BaseContext: func(net.Listener) context.Context { return ctx },
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if s.awaitStart(w, r) && s.reading.TryRLock() {
+				defer s.reading.RUnlock()
+				(*routes).ServeHTTP(w, r)
+			}
+		}),
 	}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(netutil.LimitListener(listener, maxConnections)) }()
+	s.servers, s.listeners = append(s.servers, server), append(s.listeners, listener)
+	go func() { s.failed <- server.Serve(netutil.LimitListener(listener, maxConnections)) }()
+}
+
+// awaitStart reports whether the UPF runs. If not, it has answered.
+func (s *Server) awaitStart(w http.ResponseWriter, r *http.Request) bool {
 	select {
-	case err := <-failed:
+	case <-s.started:
+		return true
+	default:
+	}
+	starting := errors.New("the UPF is starting")
+	switch r.URL.Path {
+	case healthPath:
+		answerProbe(w, nil)
+	case readinessPath:
+		answerProbe(w, starting)
+	default:
+		select {
+		case <-s.started:
+			return true
+		case <-r.Context().Done():
+			http.Error(w, "the UPF did not start", http.StatusServiceUnavailable)
+		}
+	}
+	return false
+}
+
+// Run serves every route until the context ends, and then closes the server. Call it once.
+func (s *Server) Run(ctx context.Context, source Source, more ...Routes) error {
+	defer s.Close()
+	s.local, s.network = source.handler(more), source.publicHandler()
+	close(s.started)
+	select {
+	case err := <-s.failed:
 		return err
 	case <-ctx.Done():
-		return server.Shutdown(context.WithoutCancel(ctx))
+		return nil
 	}
+}
+
+// Close returns once no request reads the source any more, so that its memory may be unmapped.
+func (s *Server) Close() {
+	s.closing.Do(func() {
+		s.cancel()
+		for i, server := range s.servers {
+			cutOff := time.AfterFunc(farewell, func() { _ = server.Close() })
+			_ = server.Shutdown(context.Background()) // its error is that of closing the listener
+			cutOff.Stop()
+			_ = s.listeners[i].Close() // in case Serve had not begun
+		}
+		s.reading.Lock()
+	})
 }

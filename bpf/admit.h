@@ -18,6 +18,9 @@ __cold int lose(const struct action *a, __u32 length, __u32 reason)
 		return reason;
 	struct losses *l = &cell->losses;
 
+	// Only `upf why` reads these, as a sample, so CPUs may overwrite each other.
+	WRITE_ONCE(l->reasons, l->reasons << 8 | reason);
+	WRITE_ONCE(l->last, bpf_jiffies64());
 	if (reason == DROP_GATE_CLOSED || reason == DROP_RATE_LIMIT) {
 		__sync_fetch_and_add(&l->policed_packets, 1);
 		__sync_fetch_and_add(&l->policed_bytes, length);

@@ -168,7 +168,8 @@ struct losses {
 	__u64 alarm_packets; // or zero
 	__u64 alarm_bytes;
 	__u64 stopped; // packets that a quota dropped or diverted
-	__u64 spare;
+	__u32 reasons; // of the latest four drops, an octet each and the newest lowest
+	__u32 last;    // jiffies
 };
 
 enum check_kind {

@@ -310,7 +310,8 @@ type bpfLosses struct {
 	AlarmPackets   uint64
 	AlarmBytes     uint64
 	Stopped        uint64
-	Spare          uint64
+	Reasons        uint32
+	Last           uint32
 }
 
 type bpfName struct {

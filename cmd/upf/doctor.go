@@ -2,7 +2,6 @@ package main
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -10,20 +9,20 @@ import (
 	"hopon/internal/doctor"
 )
 
-func doctorCommand(stateDir *string) *cobra.Command {
+func doctorCommand(o *options) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "doctor",
 		Short:   "Check this host for the flags of `upf run`, and print a remedy for each fault",
-		Example: "  upf doctor --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16",
+		Example: "  upf doctor --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16\n  upf doctor --config /etc/hopon/upf.yaml",
 		Args:    cobra.NoArgs,
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print the report as one JSON object")
-	o := declareOptions(cmd.Flags())
+	o.addFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if !o.n4.Addr.IsValid() {
-			return errors.New("no N4: give --n4 and the other flags as for `upf run`")
+		if err := o.validate(); err != nil {
+			return err
 		}
-		report, err := doctor.Examine(cmd.Context(), doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: *stateDir})
+		report, err := doctor.Examine(cmd.Context(), doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: o.stateDir})
 		if err != nil {
 			return err
 		}

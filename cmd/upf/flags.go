@@ -13,21 +13,27 @@ import (
 	"github.com/spf13/pflag"
 
 	"hopon/datapath"
+	"hopon/internal/settings"
 	"hopon/pfcp"
 )
 
 const pfcpPort = 8805
 
-// options are the flags of `upf run`.
+// options are the flags of `upf run`. Each is a variable and a key of the file too, and has a line in deploy/upf.yaml.
 type options struct {
+	flags    *pflag.FlagSet
+	settings *settings.Settings
+
+	stateDir string
 	n4       pfcp.Config
 	datapath datapath.Config
 	metrics  string
 	level    zerolog.Level
 }
 
-func declareOptions(flags *pflag.FlagSet) *options {
-	o := &options{n4: pfcp.DefaultConfig(), datapath: datapath.DefaultConfig(), level: zerolog.InfoLevel}
+func declareOptions() *options {
+	flags := pflag.NewFlagSet("run", pflag.ContinueOnError)
+	o := &options{flags: flags, n4: pfcp.DefaultConfig(), datapath: datapath.DefaultConfig(), level: zerolog.InfoLevel}
 	n4, dp := &o.n4, &o.datapath
 	flags.SortFlags = false
 
@@ -36,7 +42,7 @@ func declareOptions(flags *pflag.FlagSet) *options {
 		return err
 	})
 	declareHostOptions(flags, dp)
-	flags.Func("ue-pool", "`prefix` that UE addresses come from, IPv4 or IPv6; may repeat", func(s string) error {
+	repeatable(flags, "ue-pool", "`prefix` that UE addresses come from, IPv4 or IPv6; may repeat", func(s string) error {
 		pool, err := netip.ParsePrefix(s)
 		if err != nil {
 			return errors.New("give a prefix such as 10.45.0.0/16 or 2001:db8::/48")
@@ -44,6 +50,7 @@ func declareOptions(flags *pflag.FlagSet) *options {
 		dp.Pools = append(dp.Pools, pool)
 		return nil
 	})
+	flags.StringVar(&o.stateDir, "state-dir", "/var/lib/hopon", "`directory` of the UPF's journal and local socket")
 	flags.StringVar(&dp.PinDir, "pin-dir", dp.PinDir, "`directory` in a bpffs for the XDP links and maps")
 
 	flags.IntVar(&dp.MaxSessions, "max-sessions", dp.MaxSessions, "capacity in sessions")
@@ -55,12 +62,12 @@ func declareOptions(flags *pflag.FlagSet) *options {
 
 	flags.Uint16Var(&n4.EnterpriseID, "enterprise-id", n4.EnterpriseID, "`number` in the vendor-specific IEs of hop-on")
 	flags.StringVar(&n4.NodeID, "node-id", "", "PFCP Node ID, an `FQDN` or an address (default: the --n4 address)")
-	flags.Func("associate", "`address` of an SMF with which the UPF starts the association; may repeat", func(s string) error {
+	repeatable(flags, "associate", "`address` of an SMF with which the UPF starts the association; may repeat", func(s string) error {
 		smf, err := parsePFCPAddress(s)
 		n4.Associate = append(n4.Associate, smf)
 		return err
 	})
-	flags.Func("allow-smf", "`prefix` or address that SMFs may send from; may repeat (default: any)", func(s string) error {
+	repeatable(flags, "allow-smf", "`prefix` or address that SMFs may send from; may repeat (default: any)", func(s string) error {
 		allowed, err := netip.ParsePrefix(s)
 		if a, notAddress := netip.ParseAddr(s); notAddress == nil {
 			allowed, err = a.Unmap().Prefix(a.Unmap().BitLen())
@@ -84,13 +91,19 @@ func declareOptions(flags *pflag.FlagSet) *options {
 		}
 		return nil
 	})
+	o.settings = settings.New(flags)
 	return o
+}
+
+// repeatable declares a flag that may repeat.
+func repeatable(flags *pflag.FlagSet, name, usage string, read func(string) error) {
+	flags.Var(settings.List(read), name, usage)
 }
 
 // declareHostOptions has the flags that say how the UPF fits into its host.
 func declareHostOptions(flags *pflag.FlagSet, dp *datapath.Config) {
 	addresses := func(name, usage string, list *[]netip.Addr) {
-		flags.Func(name, usage, func(s string) error {
+		repeatable(flags, name, usage, func(s string) error {
 			a, err := netip.ParseAddr(s)
 			if err != nil {
 				return errors.New("give an IP address, such as 192.0.2.1 or 2001:db8::1")
@@ -102,9 +115,9 @@ func declareHostOptions(flags *pflag.FlagSet, dp *datapath.Config) {
 	flags.StringArrayVar(&dp.N3, "n3", nil, "`interface` or address for GTP-U from the RAN; may repeat (required)")
 	flags.StringArrayVar(&dp.N6, "n6", nil, "`interface` to the data network; may repeat (default: wherever the kernel routes)")
 	flags.StringArrayVar(&dp.N9, "n9", nil, "`interface` or address for GTP-U between UPFs; may repeat (default: as --n3)")
-	addresses("n3-advertise", "`address` for F-TEIDs on N3 in place of the local one; one of each family", &dp.N3Advertise)
-	addresses("n9-advertise", "`address` for F-TEIDs on N9 in place of the local one; one of each family", &dp.N9Advertise)
-	flags.Func("network-instance", "`NAME=IFACE` or NAME=table:N, to keep a Network Instance apart; may repeat", func(s string) error {
+	addresses("n3-advertise", "`address` for F-TEIDs on N3 in place of the local one; may repeat, once for each family", &dp.N3Advertise)
+	addresses("n9-advertise", "`address` for F-TEIDs on N9 in place of the local one; may repeat, once for each family", &dp.N9Advertise)
+	repeatable(flags, "network-instance", "`NAME=IFACE` or NAME=table:N, to keep a Network Instance apart; may repeat", func(s string) error {
 		instance, err := parseInstance(s)
 		dp.Instances = append(dp.Instances, instance)
 		return err

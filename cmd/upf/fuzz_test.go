@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -8,8 +9,10 @@ import (
 	"reflect"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 
@@ -35,31 +38,76 @@ func FuzzFlags(f *testing.F) {
 		f.Add(least + more)
 	}
 	f.Fuzz(func(t *testing.T, line string) {
-		o, flags, err := parse(strings.Split(line, " "))
-		if err != nil {
-			return
-		}
-		if again, _, err := parse(spell(o, flags)); err != nil || !reflect.DeepEqual(again, o) {
-			t.Fatalf("read %+v, but %q reads as %+v, %v", o, spell(o, flags), again, err)
-		}
-		o.datapath.N4 = o.n4.Addr.Addr()
-		if err := o.datapath.Validate(); err != nil {
-			checkBlame(t, err, flags)
-		} else if err := promises(&o.datapath); err != nil {
-			t.Fatalf("accepted %v", err)
+		o, err := parse(strings.Split(line, " "))
+		if err == nil {
+			checkAccepted(t, o)
 		}
 	})
 }
 
-func parse(args []string) (*options, *pflag.FlagSet, error) {
-	flags := pflag.NewFlagSet("run", pflag.ContinueOnError)
-	flags.SetOutput(io.Discard)
-	o := declareOptions(flags)
-	return o, flags, flags.Parse(args)
+var placed = regexp.MustCompile(`(?s)^f\.yaml:(\d+)[:,] .`)
+
+// FuzzFile does the same for the contents of a --config file.
+func FuzzFile(f *testing.F) {
+	const least = "n4: 10.4.0.1\nn3: eth1\n"
+	f.Add([]byte(uncommented(f)))
+	f.Add([]byte("\xfe\xff\x00n\x004\x00:\x00 \xd8\x3d"))
+	for _, more := range []string{
+		"ue-pool:\n- 10.45.0.0/16\n- fd45::/32\nnat: true\nmetrics: :9464\nnode-id: ''", "n6: []\nmax-sessions: 0x10\nhold-down: 1h",
+		"ue-pool:\n- 10.45.0.0/16\n- 10.0.0.0/8", "state-dir: |\n  a\n  b", "pin-dir: \"\\u00e9 #\\t\"", "pfcp-n1: 010", "nat: yes",
+		"n6: &a [*a]", "n6: [[a]]", "n4: 10.4.0.2", "---\nnat: true", "config: f.yaml", "? [a]\n: b", "<<: {nat: true}",
+	} {
+		f.Add([]byte(least + more))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		o := declareOptions()
+		err := o.settings.Read("f.yaml", data)
+		if err == nil {
+			checkAccepted(t, o)
+			return
+		}
+		place := placed.FindStringSubmatch(err.Error())
+		if place == nil {
+			t.Fatalf("%q names no file and line", err)
+		}
+		if line, _ := strconv.Atoi(place[1]); line < 1 || line > 1+bytes.Count(data, []byte("\n"))+bytes.Count(data, []byte("\r")) {
+			t.Fatalf("%q names a line that the file lacks", err)
+		}
+	})
+}
+
+func checkAccepted(t *testing.T, o *options) {
+	if again, err := parse(spell(o)); err != nil || !sameValues(again, o) {
+		t.Fatalf("read %+v, but %q reads as %+v, %v", o, spell(o), again, err)
+	}
+	// Other texts are printed with escapes, which a file's reader takes as characters and not as octets.
+	if text := o.settings.YAML(); utf8.ValidString(strings.Join(spell(o), "")) && !o.flags.Changed("config") {
+		if again := declareOptions(); again.settings.Read("f.yaml", []byte(text)) != nil || !sameValues(again, o) {
+			t.Fatalf("read %+v, but %q reads as %+v", o, text, again)
+		}
+	}
+	o.datapath.N4 = o.n4.Addr.Addr()
+	if err := o.datapath.Validate(); err != nil {
+		checkBlame(t, err, o.flags)
+	} else if err := promises(&o.datapath); err != nil {
+		t.Fatalf("accepted %v", err)
+	}
+}
+
+func parse(args []string) (*options, error) {
+	o := declareOptions()
+	o.flags.SetOutput(io.Discard)
+	return o, o.flags.Parse(args)
+}
+
+func sameValues(a, b *options) bool {
+	x, y := *a, *b
+	x.flags, x.settings = y.flags, y.settings
+	return reflect.DeepEqual(x, y)
 }
 
 // spell writes the flags that were given, from the values that they were read into.
-func spell(o *options, flags *pflag.FlagSet) (args []string) {
+func spell(o *options) (args []string) {
 	var instances []string
 	for _, in := range o.datapath.Instances {
 		if in.Interface == "" {
@@ -73,7 +121,7 @@ func spell(o *options, flags *pflag.FlagSet) (args []string) {
 		"n3": dp.N3, "n6": dp.N6, "n9": dp.N9, "n3-advertise": dp.N3Advertise, "n9-advertise": dp.N9Advertise,
 		"ue-pool": dp.Pools, "allow-local": dp.AllowLocal, "network-instance": instances,
 	}
-	flags.Visit(func(flag *pflag.Flag) {
+	o.flags.Visit(func(flag *pflag.Flag) {
 		list, ok := lists[flag.Name]
 		if !ok {
 			list = []any{flag.Value}
@@ -97,7 +145,7 @@ func checkBlame(t *testing.T, err error, flags *pflag.FlagSet) {
 	t.Fatalf("%q names no flag that was given", err)
 }
 
-// promises are what docs/running.md says of the flags, and what the datapath relies on.
+// promises are what deploy/upf.yaml says of the flags, and what the datapath relies on.
 func promises(c *datapath.Config) (broken error) {
 	want := func(holds bool, format string, args ...any) {
 		if !holds {

@@ -9,27 +9,31 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"hopon/internal/cli"
 )
 
 func main() {
-	root := &cobra.Command{
-		Use:           "upf",
-		Short:         "Hopon: a 5G user-plane function with an XDP fast path",
-		SilenceUsage:  true,
-		SilenceErrors: true,
-	}
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w: see `%s --help`", err, cmd.CommandPath())
-	})
-	stateDir := root.PersistentFlags().String("state-dir", "/var/lib/hopon", "`directory` of the UPF's journal and local socket")
-	root.AddCommand(runCommand(stateDir), doctorCommand(stateDir), drainCommand(stateDir), unloadCommand(stateDir))
-	root.AddCommand(inspectCommands(stateDir)...)
-
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := root.ExecuteContext(ctx)
+	err := rootCommand().ExecuteContext(ctx)
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "upf:", err)
 		os.Exit(1)
 	}
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:     "upf",
+		Short:   "Hopon: a 5G user-plane function with an XDP fast path",
+		Example: "  upf doctor --config upf.yaml\n  upf run --config upf.yaml\n  upf sessions",
+	}
+	o := declareOptions()
+	stateDir := &o.stateDir
+	root.AddCommand(runCommand(o), configCommand(o), doctorCommand(o), drainCommand(stateDir), unloadCommand(o))
+	root.AddCommand(inspectCommands(stateDir)...)
+	o.configure(root)
+	cli.Prepare(root)
+	return root
 }

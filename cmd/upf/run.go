@@ -6,35 +6,43 @@ import (
 	"os"
 	"os/signal"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
 	"hopon/datapath"
 	"hopon/internal/api"
+	"hopon/internal/cli"
 	"hopon/internal/doctor"
 	"hopon/pfcp"
 )
 
-func runCommand(stateDir *string) *cobra.Command {
+func runCommand(o *options) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "run",
-		Short:   "Serve N4 and forward traffic, as root",
-		Example: "  upf run --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16",
-		Args:    cobra.NoArgs,
+		Use:   "run",
+		Short: "Serve N4 and forward traffic",
+		Long: "Serve N4 and forward traffic, as root or with the capabilities that `upf doctor` names.\n\n" +
+			"Each flag is a variable and a key of the --config file too: --ue-pool is HOPON_UE_POOL and ue-pool.\n" +
+			"A flag goes before a variable, and that before the file.",
+		Example: "  upf run --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16\n" +
+			"  upf run --n4 192.0.2.1 --n3 eth0 --nat --ue-pool 10.45.0.0/16\n" +
+			"  HOPON_LOG_LEVEL=debug upf run --config /etc/hopon/upf.yaml",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return run(cmd.Context(), o) },
 	}
-	o := declareOptions(cmd.Flags())
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if !o.n4.Addr.IsValid() {
-			return errors.New("no N4: give --n4 the address that SMFs reach the UPF at")
-		}
-		return run(cmd.Context(), o, *stateDir)
-	}
+	o.addFlags(cmd)
 	return cmd
 }
 
-func run(ctx context.Context, o *options, stateDir string) (err error) {
-	log, registry := o.logger(), newRegistry()
-	o.datapath.N4, o.datapath.StateDir = o.n4.Addr.Addr(), stateDir
+func run(ctx context.Context, o *options) (err error) {
+	log, registry, stateDir := o.logger(), newRegistry(), o.stateDir
+	for _, warning := range o.settings.Strays(os.Environ()) {
+		log.Warn().Msg(warning)
+	}
+	if err := o.validate(); err != nil {
+		return err
+	}
+	o.datapath.StateDir = stateDir
 	o.datapath.Fixed = map[string]string{"--n4": o.n4.Addr.String(), "--node-id": o.n4.NodeID}
 	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
 
@@ -79,6 +87,9 @@ func run(ctx context.Context, o *options, stateDir string) (err error) {
 		return nil
 	})
 	group.Go(func() error { return serveAPI(ctx, server, agent, dp, registry) })
-	log.Info().Stringer("n4", o.n4.Addr).Int("max_sessions", o.datapath.MaxSessions).Msg("ready")
+	log.Info().Str("version", cli.Version()).Stringer("n4", o.n4.Addr).Int("max_sessions", o.datapath.MaxSessions).Msg("ready")
+	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
+		log.Warn().Err(err).Msg("cannot tell systemd that the UPF is ready: check NOTIFY_SOCKET")
+	}
 	return group.Wait()
 }

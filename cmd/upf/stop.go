@@ -21,19 +21,20 @@ func drainCommand(stateDir *string) *cobra.Command {
 	}
 }
 
-func unloadCommand(stateDir *string) *cobra.Command {
+func unloadCommand(o *options) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "unload",
-		Short: "Stop forwarding, and remove all that a stopped UPF has put on the host",
-		Args:  cobra.NoArgs,
+		Use:     "unload",
+		Short:   "Stop forwarding, and remove all that a stopped UPF has put on the host",
+		Example: "  upf unload\n  upf unload --config /etc/hopon/upf.yaml",
+		Args:    cobra.NoArgs,
 	}
-	pinDir := cmd.Flags().String("pin-dir", datapath.DefaultConfig().PinDir, "`directory` that the UPF ran with")
+	cmd.Flags().AddFlag(o.flags.Lookup("pin-dir"))
 	cmd.RunE = func(*cobra.Command, []string) error {
-		lock, err := api.Listen(*stateDir)
+		lock, err := api.Listen(o.stateDir)
 		if err != nil {
 			return err
 		}
-		return errors.Join(datapath.Unload(*stateDir, *pinDir), lock.Close())
+		return errors.Join(datapath.Unload(o.stateDir, o.datapath.PinDir), lock.Close())
 	}
 	return cmd
 }

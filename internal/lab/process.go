@@ -2,10 +2,15 @@ package lab
 
 import (
 	"fmt"
+	"os"
 	"os/exec"
+	"slices"
+	"strings"
 	"sync"
 	"syscall"
 	"time"
+
+	"hopon/internal/settings"
 )
 
 const (
@@ -24,9 +29,10 @@ type Process struct {
 }
 
 // Start runs a program inside the host, with no shell. It is stopped with the lab,
-// and killed if this process dies.
+// and killed if this process dies. It does not inherit the settings of the machine's own UPF.
 func (h *Host) Start(program string, args ...string) (*Process, error) {
 	p := &Process{cmd: exec.Command(program, args...), done: make(chan struct{})}
+	p.cmd.Env = slices.DeleteFunc(os.Environ(), func(pair string) bool { return strings.HasPrefix(pair, settings.Prefix) })
 	p.cmd.Stdout, p.cmd.Stderr = &p.output, &p.output
 	// In a group of its own, it does not get the terminal's Ctrl-C before its turn to stop.
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}

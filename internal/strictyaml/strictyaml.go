@@ -72,6 +72,23 @@ type Name struct {
 
 // Decode reads a file's one document into the struct that out points to.
 func Decode(file string, data []byte, out any) ([]Name, error) {
+	body, err := parse(file, data)
+	if err != nil {
+		return nil, err
+	}
+	at := Position{File: file, Line: 1}
+	if body == nil {
+		return nil, at.Errorf(documentCount, 0)
+	}
+	var d decoder
+	err = d.value(at, body, reflect.ValueOf(out).Elem(), "")
+	return d.names, err
+}
+
+const documentCount = "found %d YAML documents: write exactly one"
+
+// parse returns a file's one document, or nil if it has none.
+func parse(file string, data []byte) (ast.Node, error) {
 	text, err := toText(file, data)
 	if err != nil {
 		return nil, err
@@ -91,10 +108,11 @@ func Decode(file string, data []byte, out any) ([]Name, error) {
 			bodies = append(bodies, document.Body)
 		}
 	}
-	if len(bodies) != 1 {
-		return nil, at.Errorf("found %d YAML documents: write exactly one", len(bodies))
+	switch len(bodies) {
+	case 0:
+		return nil, nil
+	case 1:
+		return bodies[0], nil
 	}
-	var d decoder
-	err = d.value(at, bodies[0], reflect.ValueOf(out).Elem(), "")
-	return d.names, err
+	return nil, at.Errorf(documentCount, len(bodies))
 }

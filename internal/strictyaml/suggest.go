@@ -11,13 +11,21 @@ func Suggest(word string, choices []string) string {
 	if len(choices) == 0 {
 		return "there is none to choose from"
 	}
-	choices = slices.Sorted(slices.Values(choices))
-	from := func(choice string) int { return distance(strings.ToLower(word), strings.ToLower(choice)) }
-	nearest := slices.MinFunc(choices, func(a, b string) int { return from(a) - from(b) })
-	if from(nearest) <= (len(word)+2)/3 {
+	if nearest, ok := Nearest(word, choices); ok {
 		return fmt.Sprintf("did you mean %q?", nearest)
 	}
-	return "choose from " + strings.Join(choices, ", ")
+	return "choose from " + strings.Join(slices.Sorted(slices.Values(choices)), ", ")
+}
+
+// Nearest returns the choice that a word is most like, if it could be a slip for one.
+func Nearest(word string, choices []string) (nearest string, ok bool) {
+	least := (len(word)+2)/3 + 1
+	for _, choice := range slices.Sorted(slices.Values(choices)) {
+		if d := distance(strings.ToLower(word), strings.ToLower(choice)); d < least {
+			nearest, least, ok = choice, d, true
+		}
+	}
+	return nearest, ok
 }
 
 // distance is Levenshtein's.

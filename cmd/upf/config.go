@@ -1,0 +1,96 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"hopon/internal/settings"
+)
+
+// configure gives every command --config and --state-dir, and has the environment and the file read before it runs.
+func (o *options) configure(root *cobra.Command) {
+	for _, name := range []string{settings.FileFlag, "state-dir"} {
+		root.PersistentFlags().AddFlag(o.flags.Lookup(name))
+	}
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		// Cobra's own commands must work whatever the settings are.
+		if name := cmd.Name(); name == "help" || name == cobra.ShellCompRequestCmd || cmd.Parent().Name() == "completion" {
+			return nil
+		}
+		if err := o.settings.Load(os.Getenv); err != nil {
+			return err
+		}
+		if run := cmd.RunE; run != nil {
+			cmd.RunE = func(cmd *cobra.Command, args []string) error { return o.settings.Locate(run(cmd, args)) }
+		}
+		return nil
+	}
+	o.completeValues()
+}
+
+// addFlags gives a command all the flags of `upf run`.
+func (o *options) addFlags(cmd *cobra.Command) {
+	cmd.Flags().SortFlags = false
+	cmd.Flags().AddFlagSet(o.flags)
+}
+
+// validate checks what can be checked without the host.
+func (o *options) validate() error {
+	if !o.n4.Addr.IsValid() {
+		return errors.New("no N4: give --n4 the address that SMFs reach the UPF at, or give --config a file that has it")
+	}
+	o.datapath.N4 = o.n4.Addr.Addr()
+	return o.datapath.Validate()
+}
+
+func (o *options) completeValues() {
+	holder := new(cobra.Command) // Cobra keeps completions by flag, so they serve every command that has it.
+	o.addFlags(holder)
+	words := func(words ...string) cobra.CompletionFunc {
+		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
+	}
+	directories := cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs)
+	for name, complete := range map[string]cobra.CompletionFunc{
+		"n3": interfaces, "n6": interfaces, "n9": interfaces, "state-dir": directories, "pin-dir": directories,
+		"n6-mode": words("auto", "xdp", "kernel"), "xdp-mode": words("auto", "native", "fallback"),
+		"log-level":       words("debug", "info", "warn", "error"),
+		settings.FileFlag: cobra.FixedCompletions([]string{"yaml", "yml"}, cobra.ShellCompDirectiveFilterFileExt),
+	} {
+		cobra.CheckErr(holder.RegisterFlagCompletionFunc(name, complete))
+	}
+}
+
+func interfaces(*cobra.Command, []string, string) (names []string, _ cobra.ShellCompDirective) {
+	all, _ := net.Interfaces() // Then there is nothing to offer.
+	for _, i := range all {
+		names = append(names, i.Name)
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
+}
+
+func configCommand(o *options) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "config",
+		Short: "Check the settings of `upf run`, and print each with its source",
+		Long: "Check the settings of `upf run` without looking at the host, and print those that are given as a YAML file,\n" +
+			"with the source of each. A flag goes before a HOPON_ variable, and that before the file.",
+		Example: "  upf config --config /etc/hopon/upf.yaml\n  upf config --n4 10.4.0.1 --n3 eth1 --nat > upf.yaml",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			for _, warning := range o.settings.Strays(os.Environ()) {
+				cmd.PrintErrln("upf:", warning)
+			}
+			if err := o.validate(); err != nil {
+				return err
+			}
+			_, err := fmt.Fprint(cmd.OutOrStdout(), o.settings.YAML())
+			return err
+		},
+	}
+	o.addFlags(cmd)
+	return cmd
+}

@@ -18,7 +18,7 @@ import (
 // singleBuffer is about the largest MTU whose frames drivers keep in one page.
 const singleBuffer = 3000
 
-// hooks are where the programs are attached. Only surveys use them. Keys are interfaces' indexes.
+// hooks are where the programs are attached. Only surveys use them, and captures under the tap's lock. Keys are interfaces' indexes.
 type hooks struct {
 	native   map[int]*nativeHook
 	standIns map[int]*standIn
@@ -31,6 +31,7 @@ type nativeHook struct {
 	link    link.Link
 	program *program
 	wanted  bool // by the latest survey
+	tapped  bool // a capture's wrapper may be in the place of its program
 }
 
 // A refusal is remembered while its circumstances last, since each try may reset the NIC.
@@ -92,7 +93,7 @@ func (d *Datapath) checkNoOtherUPF(s *survey, p *port) error {
 // foreignProgram returns the XDP program on an interface, unless that is this UPF's.
 func (d *Datapath) foreignProgram(l netlink.Link) (id uint32, name string) {
 	xdp, own := l.Attrs().Xdp, d.hooks.native[l.Attrs().Index]
-	if xdp == nil || !xdp.Attached || own != nil && own.program.id == xdp.ProgId {
+	if xdp == nil || !xdp.Attached || own != nil && (own.program.id == xdp.ProgId || d.observers.tap.wraps(xdp.ProgId)) {
 		return 0, ""
 	}
 	name = "unknown"
@@ -107,6 +108,8 @@ func (d *Datapath) foreignProgram(l netlink.Link) (id uint32, name string) {
 
 // attachPorts gives each port the best mode that works. Hooks that are no longer wanted stay until retireHooks.
 func (d *Datapath) attachPorts(s *survey, all *ports) {
+	d.observers.tap.mu.Lock()
+	defer d.observers.tap.mu.Unlock()
 	clear(d.hooks.veths)
 	for index, hook := range d.hooks.native {
 		// An interface may have been made anew, with the same index.
@@ -324,11 +327,14 @@ func (d *Datapath) detach(index int) {
 
 // retireHooks runs once no packet is sent their way any more.
 func (d *Datapath) retireHooks(s *survey, all *ports) {
+	d.observers.tap.mu.Lock()
+	defer d.observers.tap.mu.Unlock()
 	for index, hook := range d.hooks.native {
 		if !hook.wanted {
 			d.detach(index)
 		}
 	}
+	d.warnOf(d.retap(), "cannot exchange the program for a capture")
 	for index := range d.hooks.standIns {
 		if p := all.byIndex(index); p == nil || p.mode != modeFallback {
 			d.removeStandIn(s, index)
@@ -347,7 +353,8 @@ func (d *Datapath) retireHooks(s *survey, all *ports) {
 }
 
 // closeHooks leaves them attached.
-func (d *Datapath) closeHooks() (err error) {
+func (d *Datapath) closeHooks() error {
+	err := d.observers.close()
 	for _, hook := range d.hooks.native {
 		err = errors.Join(err, hook.link.Close())
 	}

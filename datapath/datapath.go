@@ -44,6 +44,7 @@ type Datapath struct {
 	sockets   tunnelSockets
 	n6        n6Sockets
 	agent     *bpfCpu // what the agent itself has forwarded and dropped
+	observers observers
 	closers   []func() error
 
 	// Across restarts:

@@ -66,7 +66,7 @@ func (f footprint) claim() (net.PacketConn, error) {
 // remove takes all of it off the host, whichever process put it there.
 func (f footprint) remove(h *host.Host, pins *pinDir) error {
 	links, err := h.Links()
-	err = errors.Join(err, pins.eachLink(detachLink))
+	err = errors.Join(err, pins.eachLink(detachLink), pins.forget(tapPin))
 	for _, l := range links {
 		if !f.ownsLink(l) {
 			err = errors.Join(err, h.RemoveFilter(l, f.name()))

@@ -186,7 +186,7 @@ func (d *Datapath) settle(s *installed, accounts []*account) {
 func (d *Datapath) Traffic(seid uint64) session.Traffic {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.bySEID[seid]
+	s := d.find(seid)
 	if s == nil {
 		return session.Traffic{}
 	}

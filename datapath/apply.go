@@ -52,19 +52,20 @@ type installed struct {
 func (d *Datapath) Apply(change session.Change) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s, known := d.bySEID[change.Session.SEID]
+	s := d.find(change.Session.SEID)
+	known := s != nil
 	if !known || change.Session.Parts() > s.rules.Parts() {
 		if err := d.journal.HasRoom(); err != nil {
 			return fmt.Errorf("%w: the journal cannot grow: %w: free some space there", session.ErrNoResources, err)
 		}
 	}
 	if !known {
-		slot, ok := uint32(0), len(d.bySEID) < d.cfg.MaxSessions
+		slot, ok := uint32(0), d.sessionCount() < d.cfg.MaxSessions
 		if ok {
 			slot, ok = d.freeSlots.Take(1)
 		}
 		if !ok {
-			return fmt.Errorf("%w: the UPF has %d sessions: raise --max-sessions", session.ErrNoResources, len(d.bySEID))
+			return fmt.Errorf("%w: the UPF has %d sessions: raise --max-sessions", session.ErrNoResources, d.sessionCount())
 		}
 		s = &installed{slot: slot, users: 1}
 		d.sessions[slot] = bpfSession{}
@@ -142,7 +143,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 func (d *Datapath) Remove(seid uint64, step session.Step) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.bySEID[seid]
+	s := d.find(seid)
 	if s == nil {
 		d.accept(step)
 		d.afterGrace(func() { d.report(nil, nil, step.Final) })

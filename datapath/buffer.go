@@ -64,7 +64,7 @@ func (d *Datapath) setQueued(p *heldPacket, queued bool) {
 func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s, state := d.slots[punt.Session], &d.sessions[punt.Session]
+	s, state := d.at(punt.Session), &d.sessions[punt.Session]
 	p := heldPacket{
 		frame: slices.Clone(frame), owner: s, length: punt.Length, pdr: punt.Pdr, instance: punt.Instance, uplink: punt.Uplink != 0,
 		buffered: punt.Kind == uint8(bpfPuntKindPUNT_HOLD), queued: true,
@@ -96,7 +96,7 @@ func (s *installed) needBuffer() *buffer {
 func (d *Datapath) foundNoRoom(punt *bpfPunt) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.slots[punt.Session]
+	s := d.at(punt.Session)
 	if held, untilHop := d.buffers(s, punt.Pdr); held && !untilHop {
 		d.raise(s, session.DataHeld{SEID: s.rules.SEID, PDR: punt.Pdr})
 	}
@@ -227,7 +227,7 @@ func (d *Datapath) reenterBatch() (more bool) {
 func (d *Datapath) DropHeld(seid uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if s := d.bySEID[seid]; s != nil {
+	if s := d.find(seid); s != nil {
 		d.discardHeld(s, &s.compiled)
 		d.checkAlarms(s)
 	}

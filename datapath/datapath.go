@@ -74,7 +74,7 @@ type Datapath struct {
 	mu sync.Mutex // guards the rest, and every cell that XDP only reads
 	hostView
 	bySEID                  map[uint64]*installed
-	byTunnel                map[uint64]map[remoteTunnel]*installed // for each Owner
+	byTunnel                map[uint64]map[tunnelKey]uint32 // slots, for each Owner
 	slots                   []*installed
 	peers                   map[peerKey]*peer
 	awaited                 map[host.NextHop]*awaited
@@ -136,8 +136,10 @@ func newDatapath(cfg Config) *Datapath {
 		awaiting:         make(chan struct{}, 1),
 		neighbourChanges: make(chan host.Neighbour, 1024),
 
+		recovery: session.Recovery{Contents: journal.NewContents()},
+
 		bySEID:     map[uint64]*installed{},
-		byTunnel:   map[uint64]map[remoteTunnel]*installed{},
+		byTunnel:   map[uint64]map[tunnelKey]uint32{},
 		slots:      make([]*installed, cfg.slots()),
 		peers:      map[peerKey]*peer{},
 		awaited:    map[host.NextHop]*awaited{},

@@ -59,7 +59,7 @@ func (d *Datapath) deliverEvents(ctx context.Context) error {
 func (d *Datapath) takeEvents(slot int) []session.Event {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.slots[slot]
+	s := d.at(uint32(slot))
 	if s == nil || s.gone {
 		return nil
 	}

@@ -128,10 +128,8 @@ func (d *Datapath) compareSettings(found journal.Contents) error {
 			continue
 		}
 		changed := fmt.Errorf("%s was %q, and is now %q", flag, was[flag], is[flag])
-		for key := range found.Entries {
-			if key.Kind == journal.Installed {
-				return changed
-			}
+		if found.Installed.Len() > 0 {
+			return changed
 		}
 		return emptyStart{changed}
 	}

@@ -18,7 +18,7 @@ var errInconsistent = errors.New("the journal does not fit the pinned maps")
 // restore reads the sessions back, and then makes the maps agree with them. Only a request that was in
 // flight at the kill can have left them apart. It takes no cell, so the old program is safe throughout.
 func (d *Datapath) restore() error {
-	d.recovery.Sessions, d.recovery.Finals = map[uint64]*session.Session{}, map[uint64][]session.Usage{}
+	d.recovery.Finals = map[uint64][]session.Usage{}
 	if d.legacy == nil {
 		return d.keepPins()
 	}
@@ -64,21 +64,22 @@ func (d *Datapath) readStored() (all []*stored, err error) {
 		}
 		return d.peers[p.peerKey]
 	}
-	for key, value := range d.recovery.Entries {
-		switch key.Kind {
-		case journal.Installed:
-			st := &stored{installed: &installed{users: 1}}
-			if err = codec.Read(value, func(c *codec.Codec) { st.code(c, peerOf) }); err == nil {
-				all, fits = append(all, st), fits && st.rules.SEID == key.ID && d.claim(st)
-			}
-		case journal.Final:
-			var usage []session.Usage
-			err = codec.Read(value, func(c *codec.Codec) { codeFinal(c, &usage) })
-			d.recovery.Finals[key.ID] = usage
-		}
-		if err != nil {
+	for seid := range d.recovery.Installed.SEIDs {
+		st := &stored{installed: &installed{users: 1}}
+		if err := codec.Read(d.recovery.Installed.Get(seid), func(c *codec.Codec) { st.code(c, peerOf) }); err != nil {
 			return nil, err
 		}
+		all, fits = append(all, st), fits && st.rules.SEID == seid && d.claim(st)
+	}
+	for key, value := range d.recovery.Entries {
+		if key.Kind != journal.Final {
+			continue
+		}
+		var usage []session.Usage
+		if err := codec.Read(value, func(c *codec.Codec) { codeFinal(c, &usage) }); err != nil {
+			return nil, err
+		}
+		d.recovery.Finals[key.ID] = usage
 	}
 	for _, st := range all {
 		fits = fits && d.rejoin(st)
@@ -158,7 +159,6 @@ func (d *Datapath) reinstall(st *stored, claimed []bool) {
 	if s.gone {
 		return
 	}
-	d.recovery.Sessions[s.rules.SEID] = s.rules
 	for _, w := range s.watches {
 		w.urr.given = s.rules.URR(w.urr.id).Limits
 	}
@@ -229,7 +229,7 @@ func (d *Datapath) dropStaleNames() error {
 // Recover implements session.Datapath.
 func (d *Datapath) Recover() session.Recovery {
 	found := d.recovery
-	d.recovery, found.Since = session.Recovery{}, d.since()
+	d.recovery, found.Since, found.SEIDs, found.Installed = session.Recovery{}, d.since(), d.seids, nil
 	return found
 }
 
@@ -237,7 +237,7 @@ func (d *Datapath) Recover() session.Recovery {
 func (d *Datapath) Resume(seid uint64, urrs []session.Progress, hop uint32) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.bySEID[seid]
+	s := d.find(seid)
 	for _, p := range urrs {
 		if w := s.watchOf(p.URR); w != nil {
 			w.urr.limits, w.urr.told = p.Limits, [2]session.Count{p.Downlink, p.Uplink}

@@ -70,8 +70,8 @@ func TestARestartFinishesTheChangeInFlight(t *testing.T) {
 	if final := found.Finals[7]; passed != 5 || len(final) != 1 || final[0].URR != 1 || final[0].Uplink.Packets != 5 {
 		t.Errorf("%d of 5 packets passed, and the removed URR ended with %+v", passed, final)
 	}
-	if r.passes("n3", uplink) || !r.passes("n3", fromGNB(gpdu(upTEID+1, up4.bytes()))) || !reflect.DeepEqual(found.Sessions[1], next) {
-		t.Errorf("the old rules still hold: %+v", found.Sessions[1])
+	if r.passes("n3", uplink) || !r.passes("n3", fromGNB(gpdu(upTEID+1, up4.bytes()))) || !reflect.DeepEqual(r.Rules(1), next) {
+		t.Errorf("the old rules still hold: %+v", r.Rules(1))
 	}
 	if again := r.restart().Finals; !reflect.DeepEqual(again[7][0].Uplink, found.Finals[7][0].Uplink) || r.Usage(1)[0].Uplink.Packets != 1 {
 		t.Errorf("after another restart the final usage is %+v, and the new URR has %+v", again, r.Usage(1))
@@ -94,8 +94,8 @@ func TestARestartFinishesARemovalAndFreesWhatWasNeverJournalled(t *testing.T) {
 	passed := r.count(2, "n3", uplink)
 
 	found := r.restart()
-	if passed != 2 || found.Finals[7][0].Uplink.Packets != 2 || len(found.Sessions) != 0 || r.passes("n3", uplink) {
-		t.Errorf("%d of 2 packets passed, and the new agent found %+v and %v", passed, found.Finals, found.Sessions)
+	if passed != 2 || found.Finals[7][0].Uplink.Packets != 2 || r.sessionCount() != 0 || r.passes("n3", uplink) {
+		t.Errorf("%d of 2 packets passed, and the new agent found %+v and %v", passed, found.Finals, r.sessionCount())
 	}
 	var name bpfName
 	var locality uint32
@@ -140,7 +140,10 @@ func FuzzStored(f *testing.F) {
 	r.stop()
 	f.Fuzz(func(t *testing.T, value []byte) {
 		d := newDatapath(r.cfg)
-		d.tables, d.recovery.Entries = r.tables, map[journal.Key][]byte{key: value}
+		if d.tables = r.tables; len(value) == 0 {
+			return // that is a deletion
+		}
+		d.recovery.Installed.Put(key.ID, value)
 		all, err := d.readStored()
 		if err != nil {
 			return
@@ -178,7 +181,7 @@ func TestAMistypedDirectoryHarmsNothing(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	if r.start(r.cfg); r.Recover().Sessions[1] == nil {
+	if r.start(r.cfg); r.Rules(1) == nil {
 		t.Error("the session has gone")
 	}
 }
@@ -198,8 +201,8 @@ func TestAfterADrainOrAFailedWriteTheStampIsNew(t *testing.T) {
 		harm(&b)
 		r.Keep(&b)
 		found := r.restart()
-		if len(found.Sessions) > 0 || !found.Since.After(since) {
-			t.Errorf("it has %d sessions since %v, and had some since %v", len(found.Sessions), found.Since, since)
+		if r.sessionCount() > 0 || !found.Since.After(since) {
+			t.Errorf("it has %d sessions since %v, and had some since %v", r.sessionCount(), found.Since, since)
 		}
 		since = found.Since
 	}

@@ -106,8 +106,8 @@ func (d *Datapath) tunnelIsUnknown(t remoteTunnel) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, index := range d.byTunnel {
-		if s := index[t]; s != nil {
-			d.reportUnknownTunnel(s, t)
+		if slot, ok := index[t.key()]; ok {
+			d.reportUnknownTunnel(d.at(slot), t)
 		}
 	}
 }
@@ -142,7 +142,7 @@ func (d *Datapath) sendEndMarker(t tunnel) {
 func (d *Datapath) holdEndMarker(punt *bpfPunt) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.slots[punt.Session]
+	s := d.at(punt.Session)
 	marker := heldPacket{owner: s, endMarker: punt.Teid}
 	for _, p := range s.rules.OnTunnel(punt.Teid) {
 		if held, _ := d.buffers(s, p.ID); held {

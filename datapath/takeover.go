@@ -95,7 +95,7 @@ func (d *Datapath) takeOver(s *survey) error {
 	tasks := d.grace.tasks
 	d.grace.tasks = nil
 	d.runTasks(tasks)
-	d.log.Info().Int("sessions", len(d.bySEID)).Msg("took over")
+	d.log.Info().Int("sessions", d.sessionCount()).Msg("took over")
 	return nil
 }
 
@@ -123,7 +123,7 @@ func (d *Datapath) salvagePunts() error {
 		case bpfPuntKindPUNT_HOLD, bpfPuntKindPUNT_BEHIND:
 			d.reenter(forLoop(record.RawSample[puntSize:], punt.Instance, 0))
 		case bpfPuntKindPUNT_NO_ROOM:
-			if s := d.slots[punt.Session]; s != nil && !s.gone {
+			if s := d.at(punt.Session); s != nil && !s.gone {
 				d.foundNoRoom(punt)
 			}
 		case bpfPuntKindPUNT_TO_N6, bpfPuntKindPUNT_TO_TUNNEL:

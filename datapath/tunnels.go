@@ -23,6 +23,14 @@ type remoteTunnel struct {
 	teid uint32
 }
 
+// A tunnelKey is a remoteTunnel with no pointer for the garbage collector to follow.
+type tunnelKey struct {
+	peer [16]byte
+	teid uint32
+}
+
+func (t remoteTunnel) key() tunnelKey { return tunnelKey{t.peer.As16(), t.teid} }
+
 func (t tunnel) remote() remoteTunnel { return remoteTunnel{t.peer.remote, t.teid} }
 
 func (t tunnel) record() bpfTunnel {
@@ -117,8 +125,9 @@ func (d *Datapath) uses(s *installed, t tunnel) bool {
 // two sessions has forgotten the older, but one SMF's word for that does not bind another.
 func (d *Datapath) indexTunnels(s *installed, old *compiled) {
 	for _, t := range old.tunnels {
-		if index := d.byTunnel[old.rules.Owner]; index[t.remote()] == s {
-			if delete(index, t.remote()); len(index) == 0 {
+		index, key := d.byTunnel[old.rules.Owner], t.remote().key()
+		if slot, ok := index[key]; ok && slot == s.slot {
+			if delete(index, key); len(index) == 0 {
 				delete(d.byTunnel, old.rules.Owner)
 			}
 		}
@@ -126,9 +135,9 @@ func (d *Datapath) indexTunnels(s *installed, old *compiled) {
 	for _, t := range s.tunnels {
 		if t.hops || s.rules.FAR(t.far).Action == session.Forward {
 			if d.byTunnel[s.rules.Owner] == nil {
-				d.byTunnel[s.rules.Owner] = map[remoteTunnel]*installed{}
+				d.byTunnel[s.rules.Owner] = map[tunnelKey]uint32{}
 			}
-			d.byTunnel[s.rules.Owner][t.remote()] = s
+			d.byTunnel[s.rules.Owner][t.remote().key()] = s.slot
 		}
 	}
 }

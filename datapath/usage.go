@@ -150,7 +150,7 @@ func (d *Datapath) collect(s *installed, urrs []*urr) []session.Usage {
 func (d *Datapath) Usage(seid uint64) []session.Usage {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if s := d.bySEID[seid]; s != nil {
+	if s := d.find(seid); s != nil {
 		return d.collect(s, urrsOf(s.watches))
 	}
 	return nil
@@ -197,7 +197,7 @@ func (d *Datapath) report(s *installed, k *closing, final func([]session.Usage))
 func (d *Datapath) SetLimits(seid uint64, id uint32, limits session.Limits) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := d.bySEID[seid]
+	s := d.find(seid)
 	if s == nil || s.watchOf(id) == nil {
 		return
 	}

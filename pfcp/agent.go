@@ -55,7 +55,9 @@ type Agent struct {
 	strangers transport.Peer // keeps the answers to those without an association
 
 	sessions   table
-	doomed     []*state // sessions that nobody owns any more, and that are still to be removed
+	reviews    []*state // those that may be able to sleep
+	packing    []byte
+	doomed     []uint64 // sessions that nobody owns any more, and that are still to be removed
 	sweepTimer clock.Timer
 
 	ledger
@@ -161,7 +163,7 @@ func (a *Agent) Run(ctx context.Context) error {
 func (a *Agent) Sessions(ctx context.Context, after uint64, limit int) ([]session.Listing, error) {
 	page := make(chan []session.Listing, 1)
 	select {
-	case a.calls <- func() { page <- a.sessions.page(after, min(limit, maxPage)) }:
+	case a.calls <- func() { page <- a.page(after, min(limit, maxPage)) }:
 		return <-page, nil
 	case <-a.stopped:
 		return nil, errors.New("N4 has stopped")
@@ -187,19 +189,19 @@ func (a *Agent) await(then func([]session.Usage)) session.Step {
 func (a *Agent) notice(event session.Event) {
 	switch e := event.(type) {
 	case session.UsageAlarm:
-		if s := a.sessions.live(e.SEID); s != nil {
+		if s := a.live(e.SEID); s != nil {
 			a.meter(s)
 		}
 	case session.DataHeld:
-		if s := a.sessions.live(e.SEID); s != nil {
+		if s := a.live(e.SEID); s != nil {
 			a.dataHeld(s, e.PDR)
 		}
 	case session.ErrorIndication:
-		if s := a.sessions.live(e.SEID); s != nil {
+		if s := a.live(e.SEID); s != nil {
 			a.errorIndication(s, e.Remote)
 		}
 	case session.Hop:
-		if s := a.sessions.live(e.SEID); s != nil {
+		if s := a.live(e.SEID); s != nil {
 			a.reportHop(s, e)
 		}
 	case session.PathChange:

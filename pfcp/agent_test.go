@@ -9,7 +9,6 @@ import (
 	"net/netip"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -141,19 +140,9 @@ func BenchmarkEstablishment(b *testing.B) {
 	s := &smf{addr: netip.MustParseAddrPort("192.0.2.10:8805"), nodeID: ie.NewNodeID("192.0.2.10", "", "")}
 	agent.receive(datagram{s.addr, must(s.request(message.MsgTypeAssociationSetupRequest, 0, s.setup()...).Marshal())})
 	request := must(s.establishment(plainRules("10.0.0.1", createQER(1, ie.NewMBR(1, 1)), createURR(1, volth, totalThreshold(1<<20)))...).Marshal())
-	before := heapInUse()
 	b.ReportAllocs()
 	for n := 0; b.Loop(); n++ {
 		request[12], request[13], request[14] = byte(n>>16), byte(n>>8), byte(n)
 		agent.receive(datagram{s.addr, request})
 	}
-	held := heapInUse() - before
-	b.ReportMetric(held/float64(agent.smfs["192.0.2.10"].sessions), "B/session")
-}
-
-func heapInUse() float64 {
-	var stats runtime.MemStats
-	runtime.GC()
-	runtime.ReadMemStats(&stats)
-	return float64(stats.HeapAlloc)
 }

@@ -264,7 +264,7 @@ func (a *Agent) end(smf *association, why string) {
 	a.endpoint.Close(smf.paths.request)
 	smf.outbox.closed = true
 	a.forgetAssociation(smf)
-	a.doom(smf, releaseAssociation, func(*state) bool { return true })
+	a.doom(smf, releaseAssociation, nil)
 	if decide := smf.challenger; decide != nil {
 		// Later, since the caller may be about to put another association in this one's place.
 		a.timers.After(new(clock.Timer), 0, func() { decide(false) })

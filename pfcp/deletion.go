@@ -52,7 +52,7 @@ func (a *Agent) finish(s *state, r request, reason releaseReason) {
 		s.deletion.ticket = step.Ticket
 		a.waiting++
 	}
-	a.remove(s, step)
+	a.remove(s.Session.SEID, step)
 }
 
 // conclude sends ahead the final reports that one response cannot hold.
@@ -112,7 +112,7 @@ func (a *Agent) answerDeletion(s *state) {
 
 // disown ends a session as far as N4 goes, but for its usage reports.
 func (a *Agent) disown(s *state, reason releaseReason) {
-	s.gone = true
+	s.gone, a.sessions.find(s.Session.SEID).smf = true, nil
 	a.touch(s)
 	s.smf.sessions--
 	a.countRelease(s, reason)
@@ -123,23 +123,27 @@ func (a *Agent) disown(s *state, reason releaseReason) {
 }
 
 // remove takes a disowned session out of the datapath.
-func (a *Agent) remove(s *state, step session.Step) {
+func (a *Agent) remove(seid uint64, step session.Step) {
 	step.Accept = a.gather
-	a.datapath.Remove(s.Session.SEID, step)
-	a.sessions.release(s.Session.SEID)
+	a.datapath.Remove(seid, step)
+	a.sessions.release(seid)
 }
 
 // discard ends a session of which the SMF wants to hear no more.
 func (a *Agent) discard(s *state, reason releaseReason) {
 	a.disown(s, reason)
 	a.withdraw(s, func(*report) bool { return true })
-	a.doomed = append(a.doomed, s)
+	a.doomed = append(a.doomed, s.Session.SEID)
 }
 
-// doom discards an SMF's sessions that pass a test.
+// doom discards an SMF's sessions that pass a test, or all if it is nil.
 func (a *Agent) doom(smf *association, reason releaseReason, test func(*state) bool) {
-	for _, s := range a.sessions.ownedBy(smf, test) {
-		a.discard(s, reason)
+	for at := range a.sessions.ownedBy(smf, test) {
+		if at.awake != nil {
+			a.discard(at.awake, reason)
+		} else {
+			a.discardAsleep(at, reason)
+		}
 	}
 	a.sweepDue = true
 }
@@ -148,12 +152,11 @@ func (a *Agent) doom(smf *association, reason releaseReason, test func(*state) b
 // million does not keep heartbeats waiting.
 func (a *Agent) sweep() {
 	n := min(len(a.doomed), batch)
-	for _, s := range a.doomed[:n] {
-		if a.sessions.find(s.Session.SEID) == s {
-			a.remove(s, session.Step{})
+	for _, seid := range a.doomed[:n] {
+		if a.sessions.find(seid) != nil {
+			a.remove(seid, session.Step{})
 		}
 	}
-	clear(a.doomed[:n])
 	if a.doomed = a.doomed[n:]; len(a.doomed) == 0 {
 		a.doomed = nil
 		return

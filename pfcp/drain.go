@@ -68,7 +68,7 @@ func (a *Agent) evict(slot int) {
 	a.draining = evicting
 	a.markDrained()
 	for end := min(slot+batch, len(a.sessions.slots)); slot < end && len(a.lingering) < maxWaiting/2 && a.waiting < maxWaiting; slot++ {
-		if s := a.sessions.slots[slot]; s != nil && !s.gone {
+		if s := a.live(a.sessions.slots[slot].seid); s != nil {
 			a.finish(s, request{}, releaseDrained)
 		}
 	}

@@ -193,11 +193,23 @@ func (d *fakeDatapath) Keep(b *journal.Batch) {
 }
 
 func (d *fakeDatapath) Recover() session.Recovery {
-	found := session.Recovery{Since: d.since, Sessions: map[uint64]*session.Session{}, Finals: maps.Clone(d.finals), Contents: d.kept}
-	for seid, s := range d.sessions {
-		found.Sessions[seid] = s.Session
+	found := session.Recovery{Since: d.since, SEIDs: maps.Keys(d.sessions), Finals: maps.Clone(d.finals), Contents: journal.NewContents()}
+	found.Notes = d.kept.Notes
+	for key, value := range d.kept.Entries {
+		if key.Kind == journal.Session {
+			found.Sessions.Put(key.ID, value)
+		} else {
+			found.Entries[key] = value
+		}
 	}
 	return found
+}
+
+func (d *fakeDatapath) Rules(seid uint64) *session.Session {
+	if s := d.sessions[seid]; s != nil {
+		return s.Session
+	}
+	return nil
 }
 
 func (d *fakeDatapath) Resume(seid uint64, urrs []session.Progress, _ uint32) {

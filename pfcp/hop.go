@@ -26,7 +26,7 @@ func (a *Agent) settleHopOn(smf *association, draft *rules.Draft) (*uint16, *wir
 		return nil, nil
 	}
 	candidates := h.Candidates
-	service := a.sessions.live(h.Joined)
+	service := a.live(h.Joined)
 	switch {
 	case h.Joined == 0:
 	case service != nil && service.smf == smf && service.Session.HopOn != nil && service.Session.HopOn.Service == session.SharedTunnels:

@@ -59,6 +59,7 @@ func (a *Agent) writeDirty() {
 			a.linger(s, true)
 		}
 		a.batch.Put(key, func(c *codec.Codec) { s.code(c, &s.smf.id) })
+		a.review(s)
 	}
 	a.dirty = emptied(a.dirty)
 }
@@ -87,6 +88,7 @@ func (a *Agent) flush() {
 		a.transmit(o)
 	}
 	a.unsent = emptied(a.unsent)
+	a.sleepReviewed()
 }
 
 // emptied keeps a list's room, unless it has grown unusually long.

@@ -7,19 +7,18 @@ import (
 	"hopon/internal/codec"
 	"hopon/internal/journal"
 	"hopon/internal/session"
-	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/wire"
 )
 
-// maxSlot is beyond any capacity of the datapath.
-const maxSlot = 1 << 24
-
-// recover takes up where an earlier run stopped. It reads everything before it acts on anything.
+// recover takes up where an earlier run stopped. It reads everything before it journals or sends anything.
 func (a *Agent) recover() error {
 	found := a.datapath.Recover()
-	a.recovery = wire.StampOf(found.Since)
-	smfs := map[uint64]*association{}
-	sessions, err := readEntries(&found, smfs)
+	a.recovery, a.sessions.asleep = wire.StampOf(found.Since), found.Sessions
+	smfs, err := readAssociations(found.Entries)
+	var busy []*state
+	if err == nil {
+		busy, err = a.readSessions(smfs)
+	}
 	if err != nil {
 		return fmt.Errorf("%w: run `upf unload` to start empty", err)
 	}
@@ -35,13 +34,18 @@ func (a *Agent) recover() error {
 			a.peerAt(n.exchange.From()).Recall(n.exchange, n.answer, n.at)
 		}
 	}
-	for _, s := range sessions {
+	for _, s := range busy {
 		a.resume(s, found.Finals)
 	}
-	a.sessions.findFree()
-	for seid := range found.Sessions { // They were waiting to be swept away.
-		a.datapath.Remove(seid, session.Step{})
+	for seid := range found.SEIDs {
+		if a.sessions.find(seid) == nil { // It was waiting to be swept away.
+			if !a.sessions.add(slot{seid: seid}) {
+				return fmt.Errorf("%w: run `upf unload` to start empty", partial(seid))
+			}
+			a.doomed, a.sweepDue = append(a.doomed, seid), true
+		}
 	}
+	a.sessions.findFree()
 	for ticket := range found.Finals {
 		a.batch.Delete(journal.Key{Kind: journal.Final, ID: ticket})
 	}
@@ -51,9 +55,9 @@ func (a *Agent) recover() error {
 	return nil
 }
 
-// readEntries leaves in found only the rules that no session claims.
-func readEntries(found *session.Recovery, smfs map[uint64]*association) (sessions []*state, _ error) {
-	for key, value := range found.Entries {
+func readAssociations(entries map[journal.Key][]byte) (map[uint64]*association, error) {
+	smfs := map[uint64]*association{}
+	for key, value := range entries {
 		if key.Kind == journal.Association {
 			smfs[key.ID] = &association{id: key.ID}
 			if err := codec.Read(value, smfs[key.ID].code); err != nil {
@@ -61,27 +65,41 @@ func readEntries(found *session.Recovery, smfs map[uint64]*association) (session
 			}
 		}
 	}
-	for key, value := range found.Entries {
-		if key.Kind != journal.Session {
-			continue
-		}
-		s, smf := new(state), uint64(0)
-		if err := codec.Read(value, func(c *codec.Codec) { s.code(c, &smf) }); err != nil {
-			return nil, err
-		}
-		if s.smf, s.Session = smfs[smf], found.Sessions[key.ID]; s.gone {
-			s.Session = &session.Session{SEID: key.ID}
-		} else if s.smf == nil || s.Session == nil || len(s.Meters) != len(s.Session.URRs) || slotOf(key.ID) >= maxSlot {
-			return nil, fmt.Errorf("the journal has only a part of session %#x", key.ID)
-		} else {
-			delete(found.Sessions, key.ID)
-		}
-		sessions = append(sessions, s)
-	}
-	return sessions, nil
+	return smfs, nil
 }
 
-// resume starts a session's timers, and carries on with what it had begun.
+// readSessions fills the table, and returns the sessions that had something under way.
+func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ error) {
+	for seid := range a.sessions.asleep.SEIDs {
+		s, smf := new(state), uint64(0)
+		if err := codec.Read(a.sessions.asleep.Get(seid), func(c *codec.Codec) { s.code(c, &smf) }); err != nil {
+			return nil, err
+		}
+		a.sessions.asleep.Delete(seid)
+		if s.smf = smfs[smf]; s.gone {
+			s.Session = &session.Session{SEID: seid}
+			busy = append(busy, s)
+			continue
+		}
+		s.Session = a.datapath.Rules(seid)
+		if s.smf == nil || s.Session == nil || len(s.Meters) != len(s.Session.URRs) || !a.own(s) {
+			return nil, partial(seid)
+		}
+		a.datapath.Resume(seid, s.Meters.Progress(), s.lastHop)
+		a.startTimers(s)
+		a.queueUsage(s)
+		if a.sleep(s); len(s.reports)+len(s.removals) > 0 {
+			busy = append(busy, s)
+		}
+	}
+	return busy, nil
+}
+
+func partial(seid uint64) error {
+	return fmt.Errorf("the journal has only a part of session %#x", seid)
+}
+
+// resume carries on with what a session had begun.
 func (a *Agent) resume(s *state, finals map[uint64][]session.Usage) {
 	if s.smf == nil {
 		a.batch.Delete(journal.Key{Kind: journal.Session, ID: s.Session.SEID})
@@ -98,14 +116,6 @@ func (a *Agent) resume(s *state, finals map[uint64][]session.Usage) {
 	}
 	if s.gone {
 		a.resumeDeletion(s, finals)
-		return
-	}
-	a.own(s)
-	a.datapath.Resume(s.Session.SEID, s.Meters.Progress(), s.lastHop)
-	a.queueUsage(s)
-	a.timeIdle(s)
-	if w := s.inactivity; w != nil {
-		a.timers.Set(&w.timer, max(w.since.Add(s.Inactivity), clock.Now()), func() { a.checkInactivity(s) })
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
-	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -23,6 +22,7 @@ import (
 	"hopon/internal/codec"
 	"hopon/internal/journal"
 	"hopon/internal/session"
+	"hopon/pfcp/internal/clock"
 )
 
 // A rig is an agent between a fake datapath and SMFs in memory, on a fake clock. The SMFs
@@ -87,11 +87,22 @@ func (r *rig) start() {
 // checkJournal ends every test, so a change that the agent fails to journal shows in the test that makes it.
 func (r *rig) checkJournal() {
 	want, a := map[journal.Key][]byte{}, r.agent
-	for _, s := range slices.Concat(a.sessions.slots, slices.Collect(maps.Keys(a.lingering))) {
-		if _, lingers := a.lingering[s]; s != nil && (!s.gone || lingers) {
-			want[journal.Key{Kind: journal.Session, ID: s.Session.SEID}] = codec.Append(nil, func(c *codec.Codec) { s.code(c, &s.smf.id) })
+	expect := func(seid uint64, s *state) {
+		want[journal.Key{Kind: journal.Session, ID: seid}] = codec.Append(nil, func(c *codec.Codec) { s.code(c, &s.smf.id) })
+	}
+	for s := range a.lingering {
+		expect(s.Session.SEID, s)
+	}
+	asleep := 0
+	for at := range a.sessions.after(0) {
+		s := a.sessions.peek(at)
+		if expect(at.seid, s); at.awake == nil {
+			asleep++
+		} else if !s.usageQueued && len(s.reports)+len(s.removals) == 0 && !a.timers.Next().Reached(clock.Now()) {
+			r.t.Errorf("session %#x is awake with nothing to do", at.seid)
 		}
 	}
+	equal(r.t, "sessions on the shelf", a.sessions.asleep.Len(), asleep)
 	for _, smf := range a.smfs {
 		// Which of two ports answers is journalled at the next heartbeat.
 		key, kept := journal.Key{Kind: journal.Association, ID: smf.id}, new(association)

@@ -37,6 +37,7 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 		s := &state{State: draft.State, smf: smf, established: now}
 		s.setRemote(cp)
 		a.own(s)
+		a.scheduleMeters(s)
 		b := a.response(*r, wire.Accepted)
 		b.FSEID(seid, a.cfg.Addr.Addr())
 		*b = append(*b, draft.Created...)
@@ -50,11 +51,10 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	return refusal
 }
 
-func (a *Agent) own(s *state) {
-	a.sessions.add(s)
+func (a *Agent) own(s *state) bool {
 	s.smf.sessions++
-	a.metrics.countSession(s.Session, 1)
-	a.scheduleMeters(s)
+	a.metrics.countSession(s.Session.Slice, 1)
+	return a.sessions.add(slot{seid: s.Session.SEID, smf: s.smf, awake: s})
 }
 
 func (s *state) setRemote(cp wire.FSEID) { s.remote, s.cp = cp.SEID, unique.Make(entity{cp.V4, cp.V6}) }
@@ -87,15 +87,15 @@ func (a *Agent) commit(smf *association, draft *rules.Draft, step session.Step, 
 func (a *Agent) apply(smf *association, change session.Change) error {
 	for {
 		err := a.datapath.Apply(change)
-		var holder *state
+		var holder *slot
 		if rule, ok := errors.AsType[*session.RuleError](err); ok {
 			holder = a.sessions.find(rule.Holder)
 		}
 		switch {
-		case holder != nil && holder.gone:
-			a.remove(holder, session.Step{})
+		case holder != nil && holder.smf == nil:
+			a.remove(holder.seid, session.Step{})
 		case holder != nil && holder.smf == smf:
-			return a.applyBeside(holder, change, err)
+			return a.applyBeside(a.live(holder.seid), change, err)
 		case errors.Is(err, session.ErrNoResources) && len(a.doomed) > 0:
 			a.sweep()
 		default:
@@ -115,7 +115,7 @@ func (a *Agent) replace(s *state, next *session.Session) {
 
 // owned returns the session that a request names. Another SMF's is as unknown as one that never was.
 func (a *Agent) owned(r *request, seid uint64) (*state, *wire.Refusal) {
-	s := a.sessions.live(seid)
+	s := a.live(seid)
 	if s == nil || s.smf != a.associationAt(r.From()) {
 		return nil, wire.Refuse(wire.SessionNotFound, "this SMF has no session with SEID %#x; it must establish it anew", seid)
 	}
@@ -181,8 +181,8 @@ func (a *Agent) adopt(s *state, draft *rules.Draft) {
 	old := s.State
 	s.State = draft.State
 	if s.Session.Slice != old.Session.Slice {
-		a.metrics.countSession(old.Session, -1)
-		a.metrics.countSession(s.Session, 1)
+		a.metrics.countSession(old.Session.Slice, -1)
+		a.metrics.countSession(s.Session.Slice, 1)
 	}
 	a.reviewIdle(s, &old, draft.DropHeld)
 	if draft.InactivitySet {
@@ -218,10 +218,12 @@ func (a *Agent) answerModification(r request, s *state, created wire.Builder, re
 // transfer gives sessions to the association that takes their SMF's old one's place.
 func (a *Agent) transfer(from, to *association, retain func(*state) bool) {
 	to.id, from.id, to.shared = from.id, 0, from.shared
-	for _, s := range a.sessions.ownedBy(from, retain) {
-		s.smf = to
+	for at := range a.sessions.ownedBy(from, retain) {
 		from.sessions--
 		to.sessions++
-		a.readdress(s)
+		if at.smf = to; at.awake != nil {
+			at.awake.smf = to
+			a.readdress(at.awake)
+		}
 	}
 }

@@ -1,12 +1,14 @@
 package pfcp
 
 import (
+	"iter"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"unique"
 
 	"hopon/internal/session"
+	"hopon/internal/shelf"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/rules"
 )
@@ -39,14 +41,24 @@ type entity struct{ v4, v6 netip.Addr }
 
 // serialBits is the low part of a SEID. It differs each time a slot is used, and from one
 // run to the next, so that a stale SEID does not reach a newer session.
-const serialBits = 24
+const serialBits = shelf.SerialBits
 
 // A table holds the sessions. The high part of a SEID is its slot, counted from one, so a
 // look-up needs no hash and a listing no sort. The datapath's capacity bounds its size.
 type table struct {
-	slots  []*state
+	slots  []slot
 	free   []uint32
 	serial uint64
+	asleep *shelf.Shelf
+}
+
+// A slot is what is known of a session without waking it.
+type slot struct {
+	seid  uint64       // zero if it has no session
+	smf   *association // nil once the session has gone
+	awake *state
+	alarm *clock.Timer // while it sleeps, stands for the first of its timers
+	slice session.Slice
 }
 
 func newTable() table { return table{serial: rand.Uint64()} }
@@ -55,79 +67,86 @@ func slotOf(seid uint64) uint64 { return seid>>serialBits - 1 }
 
 // reserve takes a slot, and returns the SEID of the session that is to have it.
 func (t *table) reserve() uint64 {
-	slot := len(t.slots)
+	n := len(t.slots)
 	if last := len(t.free) - 1; last >= 0 {
-		slot, t.free = int(t.free[last]), t.free[:last]
+		n, t.free = int(t.free[last]), t.free[:last]
 	} else {
-		t.slots = append(t.slots, nil)
+		t.slots = append(t.slots, slot{})
 	}
 	t.serial++
-	return uint64(slot+1)<<serialBits | t.serial&(1<<serialBits-1)
+	return uint64(n+1)<<serialBits | t.serial&(1<<serialBits-1)
 }
 
-// add puts a session in the slot that was reserved for it, or that it had in an earlier run.
-func (t *table) add(s *state) {
-	slot := slotOf(s.Session.SEID)
-	for uint64(len(t.slots)) <= slot {
-		t.slots = append(t.slots, nil)
+// add fills the slot that was reserved for a session, or that it had in an earlier run, and reports whether that was free.
+func (t *table) add(s slot) bool {
+	n := slotOf(s.seid)
+	for n < shelf.MaxSlots && uint64(len(t.slots)) <= n {
+		t.slots = append(t.slots, slot{})
 	}
-	t.slots[slot] = s
+	if n >= shelf.MaxSlots || t.slots[n].seid != 0 {
+		return false
+	}
+	t.slots[n] = s
+	return true
 }
 
 // findFree follows the adding of an earlier run's sessions.
 func (t *table) findFree() {
-	for slot, s := range slices.Backward(t.slots) {
-		if s == nil {
-			t.free = append(t.free, uint32(slot))
+	for n, s := range slices.Backward(t.slots) {
+		if s.seid == 0 {
+			t.free = append(t.free, uint32(n))
 		}
 	}
 }
 
 // release frees the slot of a SEID.
 func (t *table) release(seid uint64) {
-	t.slots[slotOf(seid)] = nil
+	t.slots[slotOf(seid)] = slot{}
 	t.free = append(t.free, uint32(slotOf(seid)))
 }
 
-func (t *table) find(seid uint64) *state {
-	if slot := slotOf(seid); slot < uint64(len(t.slots)) {
-		if s := t.slots[slot]; s != nil && s.Session.SEID == seid {
-			return s
-		}
+// find returns the slot that has a session, or nil. It is valid until the next is reserved.
+func (t *table) find(seid uint64) *slot {
+	if n := slotOf(seid); n < uint64(len(t.slots)) && t.slots[n].seid == seid {
+		return &t.slots[n]
 	}
 	return nil
 }
 
-// live is find for a session that still has an owner.
-func (t *table) live(seid uint64) *state {
-	if s := t.find(seid); s != nil && !s.gone {
-		return s
-	}
-	return nil
-}
-
-// ownedBy returns an SMF's sessions that pass a test. It reads the whole table, which only
-// the end of an association and Session Set Deletion need.
-func (t *table) ownedBy(smf *association, test func(*state) bool) []*state {
-	var found []*state
-	for i, left := 0, smf.sessions; left > 0; i++ {
-		if s := t.slots[i]; s != nil && s.smf == smf && !s.gone {
-			if left--; test(s) {
-				found = append(found, s)
+// after yields the slots of the sessions that have an owner and a higher SEID, in that order.
+func (t *table) after(seid uint64) iter.Seq[*slot] {
+	return func(yield func(*slot) bool) {
+		for n := max(seid>>serialBits, 1) - 1; n < uint64(len(t.slots)); n++ {
+			if s := &t.slots[n]; s.smf != nil && s.seid > seid && !yield(s) {
+				return
 			}
 		}
 	}
-	return found
 }
 
-func (t *table) page(after uint64, limit int) []session.Listing {
-	var page []session.Listing
-	for slot := max(after>>serialBits, 1) - 1; slot < uint64(len(t.slots)) && len(page) < limit; slot++ {
-		if s := t.slots[slot]; s != nil && !s.gone && s.Session.SEID > after {
-			page = append(page, session.Listing{
-				Session: s.Session, SMF: s.smf.nodeID, RemoteSEID: s.remote, DNN: s.DNN, Established: s.established.Time(),
-			})
+// ownedBy yields an SMF's sessions that pass a test, if there is one. The test does not see their
+// rules. It reads the whole table, which only the end of an association and Session Set Deletion need.
+func (t *table) ownedBy(smf *association, test func(*state) bool) iter.Seq[*slot] {
+	return func(yield func(*slot) bool) {
+		for n, left := 0, smf.sessions; left > 0; n++ {
+			if s := &t.slots[n]; s.smf == smf {
+				if left--; (test == nil || test(t.peek(s))) && !yield(s) {
+					return
+				}
+			}
 		}
+	}
+}
+
+func (a *Agent) page(after uint64, limit int) (page []session.Listing) {
+	for at := range a.sessions.after(after) {
+		if len(page) >= limit {
+			break
+		}
+		s := a.look(at)
+		page = append(page, session.Listing{
+			Session: s.Session, SMF: s.smf.nodeID, RemoteSEID: s.remote, DNN: s.DNN, Established: s.established.Time(),
+		})
 	}
 	return page
 }

@@ -6,6 +6,7 @@
 package journal
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -13,6 +14,8 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+
+	"hopon/internal/shelf"
 )
 
 const (
@@ -35,15 +38,16 @@ type Journal struct {
 	anchor *Anchor
 
 	mu       sync.Mutex
-	index    map[Key]place
-	live     int      // octets
-	segments []uint64 // the first frame of each, oldest first
-	retired  uint32   // segments that have gone since the start, from which places count
+	index    [1 << 8]shelf.Index[place] // by kind
+	live     int                        // octets
+	segments []uint64                   // the first frame of each, oldest first
+	retired  uint32                     // segments that have gone since the start, from which places count
 	spares   int
 	file     *os.File
 	end      int    // in the last segment
 	next     uint64 // frame
 	frame    []byte
+	reading  bytes.Buffer // a segment
 	fault    error
 }
 
@@ -56,7 +60,7 @@ func Create(dir string, anchor *Anchor) (*Journal, error) {
 	if err := errors.Join(os.RemoveAll(dir), os.MkdirAll(dir, 0o700)); err != nil {
 		return nil, err
 	}
-	j := &Journal{dir: dir, anchor: anchor, index: map[Key]place{}}
+	j := &Journal{dir: dir, anchor: anchor}
 	if err := j.startSegment(); err != nil {
 		return nil, err
 	}
@@ -181,24 +185,24 @@ func (j *Journal) note(k Key, size, at int) {
 	if k.Kind == Note {
 		return
 	}
-	if j.live -= int(j.index[k].size); size == entryHead {
-		delete(j.index, k)
+	if size == entryHead {
+		j.live -= int(j.index[k.Kind].Delete(k.ID).size)
 		return
 	}
-	j.index[k] = place{j.retired + uint32(len(j.segments)) - 1, uint32(at), uint32(size)}
-	j.live += size
+	old := j.index[k.Kind].Swap(k.ID, place{j.retired + uint32(len(j.segments)) - 1, uint32(at), uint32(size)})
+	j.live += size - int(old.size)
 }
 
 // clean frees the oldest segment. Its deletions can go with it, since nothing is older.
 func (j *Journal) clean() error {
 	path := j.path(j.segments[0])
-	octets, err := os.ReadFile(path)
+	octets, err := j.read(path)
 	if err != nil {
 		return err
 	}
 	kept := octets[:0] // It never overtakes the reading.
 	_, next := j.eachFrame(octets, j.segments[0], func(k Key, entry []byte, at int) {
-		if j.index[k] == (place{j.retired, uint32(at), uint32(len(entry))}) {
+		if p, _ := j.index[k.Kind].Get(k.ID); p == (place{j.retired, uint32(at), uint32(len(entry))}) {
 			kept = append(kept, entry...)
 		}
 	})

@@ -54,13 +54,21 @@ func (m *model) set(size int, ids ...uint64) {
 	check(m.t, m.Write(&b))
 }
 
+func entriesOf(found Contents) map[Key][]byte {
+	all := maps.Clone(found.Entries)
+	for seid := range found.Sessions.SEIDs {
+		all[Key{seid, Session}] = bytes.Clone(found.Sessions.Get(seid))
+	}
+	return all
+}
+
 func (m *model) reopen() {
 	m.t.Helper()
 	check(m.t, m.Close())
 	j, found, err := Open(m.dir, &m.anchor)
 	check(m.t, err)
-	if m.Journal = j; !maps.EqualFunc(found.Entries, m.want, bytes.Equal) {
-		m.t.Fatalf("it has %d entries, which are not the %d that were written", len(found.Entries), len(m.want))
+	if m.Journal = j; !maps.EqualFunc(entriesOf(found), m.want, bytes.Equal) {
+		m.t.Fatalf("it has %d entries, which are not the %d that were written", len(entriesOf(found)), len(m.want))
 	}
 }
 
@@ -185,8 +193,8 @@ func FuzzSegment(f *testing.F) {
 		if intact := bytes.HasPrefix(octets, whole[:m.end]); intact != (err == nil) || !intact && !errors.Is(err, ErrDamaged) {
 			t.Fatalf("intact is %t, and it opened with %v", intact, err)
 		}
-		if err == nil && (j.Close() != nil || !maps.EqualFunc(found.Entries, m.want, bytes.Equal)) {
-			t.Fatalf("it opened with %v, and not %v", found.Entries, m.want)
+		if err == nil && (j.Close() != nil || !maps.EqualFunc(entriesOf(found), m.want, bytes.Equal)) {
+			t.Fatalf("it opened with %v, and not %v", entriesOf(found), m.want)
 		}
 	})
 }

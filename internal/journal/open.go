@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -9,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"hopon/internal/codec"
+	"hopon/internal/shelf"
 )
 
 // maxNotes is how many of the latest notes are read back.
@@ -22,20 +24,26 @@ var (
 
 // Contents are what a journal held when it was opened.
 type Contents struct {
-	Entries map[Key][]byte
-	Notes   [][]byte // oldest first
+	Installed, Sessions *shelf.Shelf
+	Entries             map[Key][]byte // of the other kinds
+	Notes               [][]byte       // oldest first
+}
+
+// NewContents returns those of an empty journal.
+func NewContents() Contents {
+	return Contents{Installed: new(shelf.Shelf), Sessions: new(shelf.Shelf), Entries: map[Key][]byte{}}
 }
 
 // Open reads a journal, and changes nothing before the first Write. A torn frame at its end was never acknowledged, and is ignored.
 func Open(dir string, anchor *Anchor) (*Journal, Contents, error) {
-	j := &Journal{dir: dir, anchor: anchor, index: map[Key]place{}, next: anchor.First}
-	found := Contents{Entries: map[Key][]byte{}}
+	j := &Journal{dir: dir, anchor: anchor, next: anchor.First}
+	found := NewContents()
 	if anchor.ID == 0 {
 		return nil, found, fmt.Errorf("%w: the last run could not write all of it", ErrDamaged)
 	}
 	var newest uint8
 	for j.segments == nil || j.next != j.segments[len(j.segments)-1] {
-		octets, err := os.ReadFile(j.path(j.next))
+		octets, err := j.read(j.path(j.next))
 		if errors.Is(err, os.ErrNotExist) {
 			break
 		} else if err != nil {
@@ -63,15 +71,27 @@ func Open(dir string, anchor *Anchor) (*Journal, Contents, error) {
 
 func (c *Contents) add(k Key, value []byte) {
 	switch {
+	case k.Kind == Installed:
+		shelve(c.Installed, k.ID, value)
+	case k.Kind == Session:
+		shelve(c.Sessions, k.ID, value)
 	case k.Kind == Note && len(c.Notes) == 2*maxNotes:
 		c.Notes = append(c.Notes[:0], c.Notes[maxNotes:]...)
 		fallthrough
 	case k.Kind == Note:
-		c.Notes = append(c.Notes, value)
+		c.Notes = append(c.Notes, bytes.Clone(value))
 	case len(value) == 0:
 		delete(c.Entries, k)
 	default:
-		c.Entries[k] = value
+		c.Entries[k] = bytes.Clone(value)
+	}
+}
+
+func shelve(s *shelf.Shelf, seid uint64, value []byte) {
+	if len(value) == 0 {
+		s.Delete(seid)
+	} else {
+		s.Put(seid, value)
 	}
 }
 

@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -30,6 +31,18 @@ func (j *Journal) checksum(number uint64, entries []byte) uint32 {
 
 func (j *Journal) path(first uint64) string {
 	return filepath.Join(j.dir, fmt.Sprintf("%016x%s", first, suffix))
+}
+
+// read returns a file's octets, which are valid until the next is read.
+func (j *Journal) read(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	j.reading.Reset()
+	j.reading.Grow(segmentSize + bytes.MinRead)
+	_, err = j.reading.ReadFrom(file)
+	return j.reading.Bytes(), errors.Join(err, file.Close())
 }
 
 // eachFrame visits a segment's frames up to the first that is not sound, and returns where that is, and its number.

@@ -3,6 +3,7 @@ package session
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"net/netip"
 	"time"
 
@@ -35,6 +36,8 @@ type Datapath interface {
 	// Resume says how far N4 had come with a recovered session: with its URRs, and the last hop that it knows.
 	Resume(seid uint64, urrs []Progress, hop uint32)
 
+	// Rules returns what the latest Apply gave a session, or nil if there is no such session.
+	Rules(seid uint64) *Session
 	// Usage reads all of a session's URRs.
 	Usage(seid uint64) []Usage
 	// SetLimits replaces a URR's limits. An alarm that is already reached is raised at once.
@@ -76,10 +79,10 @@ type Step struct {
 
 // Recovery is the state that a run begins with.
 type Recovery struct {
-	Since    time.Time // when the state was last empty; it never repeats a second
-	Sessions map[uint64]*Session
-	Finals   map[uint64][]Usage // by ticket
-	journal.Contents
+	Since            time.Time          // when the state was last empty; it never repeats a second
+	SEIDs            iter.Seq[uint64]   // of the datapath's sessions, until the first change
+	Finals           map[uint64][]Usage // by ticket
+	journal.Contents                    // less what is the datapath's
 }
 
 // Progress is N4's latest view of a URR.

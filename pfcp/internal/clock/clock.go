@@ -69,6 +69,14 @@ type Timer struct {
 	fire  func()
 }
 
+// When returns the time that a timer is set to, or zero if it is stopped.
+func (t *Timer) When() Instant {
+	if t.place == 0 {
+		return 0
+	}
+	return t.at
+}
+
 // Timers is a set of running timers, for one goroutine.
 type Timers struct{ heap byTime }
 

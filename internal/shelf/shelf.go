@@ -1,0 +1,114 @@
+// Package shelf holds the sessions that are at rest, as the octets that the journal has of them.
+// That is a tenth of their size in use, and nothing that the garbage collector has to visit.
+package shelf
+
+import (
+	"encoding/binary"
+	"runtime"
+
+	"golang.org/x/sys/unix"
+)
+
+// A value is a chain of equal blocks, so whatever one frees, any other can use.
+const (
+	blockSize   = 64
+	linkSize    = 4
+	chunkSize   = 2 << 20 // a huge page
+	chunkBlocks = chunkSize / blockSize
+)
+
+// A Shelf maps SEIDs to octets. Its memory is outside the heap, which the collector lets grow to
+// twice what it holds. It is used again, and given back only with the Shelf. The zero Shelf is empty.
+type Shelf struct {
+	index   Index[chain]
+	chunks  [][]byte
+	blocks  uint32 // that have ever been used; they count from one
+	free    uint32 // the first of a chain, or zero
+	scratch []byte
+}
+
+type chain struct{ first, size uint32 }
+
+// Len returns how many values there are.
+func (s *Shelf) Len() int { return s.index.Len() }
+
+// Has reports whether a SEID has a value.
+func (s *Shelf) Has(seid uint64) bool {
+	_, ok := s.index.Get(seid)
+	return ok
+}
+
+// SEIDs yields each SEID. The caller may change or delete the one that it was given.
+func (s *Shelf) SEIDs(yield func(uint64) bool) { s.index.IDs(yield) }
+
+// Get returns a value, or nil. It is valid until the next Get.
+func (s *Shelf) Get(seid uint64) []byte {
+	c, ok := s.index.Get(seid)
+	if !ok {
+		return nil
+	}
+	value := s.scratch[:0]
+	for n := c.first; n != 0; n = s.next(n) {
+		value = append(value, s.block(n)[linkSize:]...)
+	}
+	s.scratch = value
+	return value[:c.size]
+}
+
+// Put stores a copy of a value, which must not be empty.
+func (s *Shelf) Put(seid uint64, value []byte) {
+	s.Delete(seid)
+	n := s.take()
+	s.index.Swap(seid, chain{n, uint32(len(value))})
+	for n != 0 {
+		block := s.block(n)
+		if value, n = value[copy(block[linkSize:], value):], 0; len(value) > 0 {
+			n = s.take()
+		}
+		binary.NativeEndian.PutUint32(block, n)
+	}
+	runtime.KeepAlive(s)
+}
+
+// Delete removes a value, if there is one.
+func (s *Shelf) Delete(seid uint64) {
+	first := s.index.Delete(seid).first
+	if first == 0 {
+		return
+	}
+	last := first
+	for s.next(last) != 0 {
+		last = s.next(last)
+	}
+	binary.NativeEndian.PutUint32(s.block(last), s.free)
+	s.free = first
+}
+
+func (s *Shelf) block(n uint32) []byte {
+	return s.chunks[(n-1)/chunkBlocks][(n-1)%chunkBlocks*blockSize:][:blockSize]
+}
+
+func (s *Shelf) next(n uint32) uint32 { return binary.NativeEndian.Uint32(s.block(n)) }
+
+func (s *Shelf) take() (n uint32) {
+	if n = s.free; n != 0 {
+		s.free = s.next(n)
+		return n
+	}
+	if s.blocks%chunkBlocks == 0 {
+		s.grow()
+	}
+	s.blocks++
+	return s.blocks
+}
+
+func (s *Shelf) grow() {
+	chunk, err := unix.Mmap(-1, 0, chunkSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	if err != nil {
+		chunk = make([]byte, chunkSize) // The heap may have room still, and ends the process if it has none.
+	} else {
+		_ = unix.Madvise(chunk, unix.MADV_HUGEPAGE) // Small pages are only slower.
+		runtime.AddCleanup(s, func(chunk []byte) { _ = unix.Munmap(chunk) }, chunk)
+	}
+	s.chunks = append(s.chunks, chunk)
+}

@@ -1,0 +1,118 @@
+package pfcp
+
+import (
+	"fmt"
+
+	"hopon/internal/codec"
+	"hopon/internal/journal"
+	"hopon/pfcp/internal/clock"
+)
+
+// A session with nothing under way sleeps: its state is on a shelf, and its rules are the datapath's
+// to keep. It falls asleep only between turns, so a *state is good until the end of the turn, and
+// for as long after as it has a timer running, a report to send or a wait for usage.
+
+// live wakes and returns a session that still has an owner, or nil.
+func (a *Agent) live(seid uint64) *state {
+	at := a.sessions.find(seid)
+	if at == nil || at.smf == nil {
+		return nil
+	}
+	if at.awake == nil {
+		a.silence(at)
+		at.awake = a.look(at)
+		a.sessions.asleep.Delete(seid)
+		a.startTimers(at.awake)
+		a.review(at.awake)
+	}
+	return at.awake
+}
+
+// look returns a session for reading, and lets it sleep.
+func (a *Agent) look(at *slot) *state {
+	s := a.sessions.peek(at)
+	if s.Session == nil {
+		s.Session = a.datapath.Rules(at.seid)
+	}
+	return s
+}
+
+// peek is look without the rules.
+func (t *table) peek(at *slot) *state {
+	if at.awake != nil {
+		return at.awake
+	}
+	s := &state{smf: at.smf}
+	if err := codec.Read(t.asleep.Get(at.seid), func(c *codec.Codec) { s.code(c, new(uint64)) }); err != nil {
+		panic(fmt.Errorf("session %#x: %w", at.seid, err)) // This run has written or read it before.
+	}
+	return s
+}
+
+func (a *Agent) startTimers(s *state) {
+	a.scheduleMeters(s)
+	a.timeIdle(s)
+	if w := s.inactivity; w != nil {
+		a.timers.Set(&w.timer, max(w.since.Add(s.Inactivity), clock.Now()), func() { a.checkInactivity(s) })
+	}
+}
+
+// review has a session sleep at the end of the turn, if it can. One that has changed is reviewed anyway.
+func (a *Agent) review(s *state) { a.reviews = append(a.reviews, s) }
+
+func (a *Agent) sleepReviewed() {
+	for _, s := range a.reviews {
+		a.sleep(s)
+	}
+	a.reviews = emptied(a.reviews)
+}
+
+// sleep leaves a session awake if it has work, at whose end it is reviewed again.
+func (a *Agent) sleep(s *state) {
+	seid := s.Session.SEID
+	at := a.sessions.find(seid)
+	if at == nil || at.awake != s || s.gone || s.dirty || s.usageQueued || len(s.reports)+len(s.removals) > 0 {
+		return
+	}
+	timers := append(make([]*clock.Timer, 0, 3), &s.meterTimer)
+	if s.idle != nil {
+		timers = append(timers, &s.idle.timer)
+	}
+	if s.inactivity != nil {
+		timers = append(timers, &s.inactivity.timer)
+	}
+	var due clock.Instant
+	for _, t := range timers {
+		due = clock.Earlier(due, t.When())
+	}
+	if due != 0 {
+		if due.Reached(clock.Now()) {
+			return
+		}
+		at.alarm = new(clock.Timer)
+		a.timers.Set(at.alarm, due, func() { a.live(seid) })
+	}
+	for _, t := range timers {
+		a.timers.Stop(t)
+	}
+	a.packing = codec.Append(a.packing[:0], func(c *codec.Codec) { s.code(c, &s.smf.id) })
+	a.sessions.asleep.Put(seid, a.packing)
+	at.awake, at.slice = nil, s.Session.Slice
+}
+
+func (a *Agent) silence(at *slot) {
+	if at.alarm != nil {
+		a.timers.Stop(at.alarm)
+		at.alarm = nil
+	}
+}
+
+// discardAsleep is discard for a session that sleeps. An SMF's million do not fit in memory awake.
+func (a *Agent) discardAsleep(at *slot, reason releaseReason) {
+	a.silence(at)
+	a.sessions.asleep.Delete(at.seid)
+	a.batch.Delete(journal.Key{Kind: journal.Session, ID: at.seid})
+	a.metrics.countRelease(at.slice, reason)
+	at.smf.sessions--
+	at.smf, a.doomed = nil, append(a.doomed, at.seid)
+}

@@ -67,7 +67,7 @@ func (d *Datapath) Capture(ctx context.Context, f packets.Filter, sink packets.S
 	if summary.Captured < f.Count { // or else what came later was not asked for
 		summary.Missed = last.Missed
 	}
-	d.log.Info().Uint64("captured", summary.Captured).Uint64("missed", summary.Missed).Msg("the capture has ended")
+	d.log.Info().Err(err).Uint64("captured", summary.Captured).Uint64("missed", summary.Missed).Msg("the capture has ended")
 	return summary, err
 }
 

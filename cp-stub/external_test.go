@@ -13,8 +13,8 @@ import (
 	"hopon/internal/lab/labtest"
 )
 
-// bench returns a host that is cabled to a running UPF three times, as a test machine would be.
-func bench(t *testing.T) *lab.Host {
+// bench returns a host that is cabled to a running UPF three times, as a test machine would be, and the UPF's state directory.
+func bench(t *testing.T) (*lab.Host, string) {
 	t.Helper()
 	l := labtest.New(t)
 	tester, device := labtest.Host(t, l, "tester"), labtest.Host(t, l, "device")
@@ -28,7 +28,7 @@ func bench(t *testing.T) *lab.Host {
 	_, err = device.Start(labtest.PlainUPF(t), "run", "--n4", "172.16.4.1", "--n3", "n3", "--n6", "n6", "--ue-pool", "10.60.0.0/24",
 		"--max-sessions", "1024", "--state-dir", state, "--pin-dir", filepath.Join(pins, "upf"))
 	labtest.Check(t, err)
-	return tester
+	return tester, state
 }
 
 func runAgainstBench(t *testing.T, tester *lab.Host, scenario string) *lab.Process {
@@ -50,7 +50,7 @@ func configuration(t *testing.T, h *lab.Host) string {
 
 func TestDrivesARunningUPFAndLeavesTheHostAsItWas(t *testing.T) {
 	t.Parallel()
-	tester := bench(t)
+	tester, _ := bench(t)
 	before := configuration(t, tester)
 	const released = `upf1 → smf: Association Release Response \(Cause 1\)`
 

@@ -27,7 +27,7 @@ func execute() (status int) {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(listCommand(), showCommand(), runCommand(), compareCommand(), borderCommand())
+	root.AddCommand(listCommand(), showCommand(), runCommand(), loadCommand(), compareCommand(), borderCommand())
 	err := root.ExecuteContext(ctx)
 	if err == nil {
 		return 0

@@ -15,7 +15,7 @@ import (
 // runThroughRelay runs a scenario against the bench's UPF, by way of a relay on N4 that may edit each message.
 func runThroughRelay(t *testing.T, scenario string, edit func(*message.Generic)) *lab.Process {
 	t.Helper()
-	tester := bench(t)
+	tester, _ := bench(t)
 	relay, upf := netip.MustParseAddrPort("127.0.0.9:8805"), netip.MustParseAddrPort("172.16.4.1:8805")
 	front, err := tester.ListenUDP(relay)
 	labtest.Check(t, err)

@@ -17,6 +17,8 @@ import (
 	"hopon/internal/strictyaml"
 )
 
+var errHalfASite = errors.New("to drive a UPF that already runs, give both --upf ADDR and --ran IFACE")
+
 type runFlags struct {
 	verbose                    bool
 	binary, ran                string
@@ -94,9 +96,9 @@ func (f *runFlags) replacePools(t *topology.Topology) error {
 	}
 	t.UPFs[0].Pools = nil
 	for _, text := range f.pools {
-		pool, err := netip.ParsePrefix(text)
+		pool, err := parsePool(text)
 		if err != nil {
-			return fmt.Errorf("--ue-pool %q: want a prefix such as 10.45.0.0/16", text)
+			return err
 		}
 		t.UPFs[0].Pools = append(t.UPFs[0].Pools, pool)
 	}
@@ -108,7 +110,7 @@ func (f *runFlags) site(t *topology.Topology, pcap io.Writer) (testbed.Site, err
 		return testbed.OwnLab{UPF: f.binary, Pcap: pcap}, nil
 	}
 	if f.ran == "" || f.n4 == nil {
-		return nil, errors.New("to drive a UPF that already runs, give both --upf ADDR and --ran IFACE")
+		return nil, errHalfASite
 	}
 	var upfs, servers []string
 	for _, u := range t.UPFs {
@@ -143,11 +145,27 @@ func byName(values, names []string) (map[string][]netip.Addr, error) {
 		if !slices.Contains(names, name) {
 			return nil, fmt.Errorf("the scenario has no %q; %s", name, strictyaml.Suggest(name, names))
 		}
-		addr, err := netip.ParseAddr(text)
+		addr, err := parseAddress(text)
 		if err != nil {
-			return nil, fmt.Errorf("%q is not an IP address: give one such as 10.4.0.1, with no port", text)
+			return nil, err
 		}
-		addrs[name] = append(addrs[name], addr.Unmap())
+		addrs[name] = append(addrs[name], addr)
 	}
 	return addrs, nil
+}
+
+func parseAddress(text string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(text)
+	if err != nil {
+		return addr, fmt.Errorf("%q is not an IP address: give one such as 10.4.0.1, with no port", text)
+	}
+	return addr.Unmap(), nil
+}
+
+func parsePool(text string) (netip.Prefix, error) {
+	pool, err := netip.ParsePrefix(text)
+	if err != nil {
+		return pool, fmt.Errorf("--ue-pool %q: want a prefix such as 10.45.0.0/16", text)
+	}
+	return pool, nil
 }

@@ -8,7 +8,8 @@ import (
 	"net/netip"
 	"os"
 	"slices"
-	"time"
+
+	"github.com/vishvananda/netlink"
 
 	"hopon/cp-stub/internal/dn"
 	"hopon/cp-stub/internal/smf"
@@ -27,7 +28,7 @@ type External struct {
 }
 
 func (e External) prepare(t *Testbed) error {
-	t.patience = 10 * time.Second
+	t.patience = runningPatience
 	host, err := t.lab.Outside()
 	if err != nil {
 		return err
@@ -81,29 +82,33 @@ func openN4(host *lab.Host, upf netip.Addr) (*net.UDPConn, error) {
 }
 
 func (e External) openRAN(t *Testbed, host *lab.Host) error {
-	iface, err := net.InterfaceByName(e.RAN)
-	if err != nil {
-		return fmt.Errorf("--ran %q is not an interface of this host: name the one that reaches the UPF's N3", e.RAN)
+	conn, err := openN3(host, e.RAN, t.Topology.Transport)
+	for _, cell := range t.Topology.Cells() {
+		t.n3[cell] = conn
 	}
-	addrs, err := iface.Addrs()
+	return err
+}
+
+// openN3 listens as a gNB, on an interface's first address of a transport: ipv4, ipv6, or IP for either.
+func openN3(host *lab.Host, iface, transport string) (*net.UDPConn, error) {
+	link, err := host.Netlink.LinkByName(iface)
 	if err != nil {
-		return err
+		return nil, fmt.Errorf("--ran %q is not an interface of this host: name the one that reaches the UPF's N3", iface)
+	}
+	addrs, err := host.Netlink.AddrList(link, map[string]int{"ipv4": netlink.FAMILY_V4, "ipv6": netlink.FAMILY_V6, "IP": netlink.FAMILY_ALL}[transport])
+	if err != nil {
+		return nil, err
 	}
 	for _, a := range addrs {
-		prefix, _ := netip.ParsePrefix(a.String())
-		if addr := prefix.Addr(); addr.IsLinkLocalUnicast() || addr.Is4() != (t.Topology.Transport == "ipv4") {
-			continue
+		if addr, _ := netip.AddrFromSlice(a.IP); !addr.IsLinkLocalUnicast() {
+			conn, err := host.ListenUDP(netip.AddrPortFrom(addr.Unmap(), gtpu.Port))
+			if err != nil {
+				return nil, fmt.Errorf("%w; stop the gNB or UPF that uses it, or give another --ran", err)
+			}
+			return conn, nil
 		}
-		conn, err := host.ListenUDP(netip.AddrPortFrom(prefix.Addr(), gtpu.Port))
-		if err != nil {
-			return fmt.Errorf("%w; stop the gNB or UPF that uses it, or give another --ran", err)
-		}
-		for _, cell := range t.Topology.Cells() {
-			t.n3[cell] = conn
-		}
-		return nil
 	}
-	return fmt.Errorf("%s has no %s address for the gNBs: add one that the UPF's N3 can reach", e.RAN, t.Topology.Transport)
+	return nil, fmt.Errorf("%s has no %s address for the gNBs: add one that the UPF's N3 can reach", iface, transport)
 }
 
 func (e External) routePools(t *Testbed, host *lab.Host) error {
@@ -112,14 +117,22 @@ func (e External) routePools(t *Testbed, host *lab.Host) error {
 			if pool.Addr().Is4() != gateway.Is4() {
 				continue
 			}
-			route := lab.Route{To: pool, Via: gateway}
-			if err := host.AddRoute(route); errors.Is(err, os.ErrExist) {
-				return fmt.Errorf("this host has a route to %s already: remove it, or leave out --upf-n6", pool)
-			} else if err != nil {
-				return fmt.Errorf("%w; --upf-n6 must be on a network of this host", err)
+			if err := routePool(t.lab, host, pool, gateway); err != nil {
+				return err
 			}
-			t.lab.OnClose(func() error { return host.DeleteRoute(route) })
 		}
 	}
+	return nil
+}
+
+// routePool leads a pool to a UPF's N6 until the lab is closed.
+func routePool(l *lab.Lab, host *lab.Host, pool netip.Prefix, gateway netip.Addr) error {
+	route := lab.Route{To: pool, Via: gateway}
+	if err := host.AddRoute(route); errors.Is(err, os.ErrExist) {
+		return fmt.Errorf("this host has a route to %s already: remove it, or leave out --upf-n6", pool)
+	} else if err != nil {
+		return fmt.Errorf("%w; --upf-n6 must be on a network of this host", err)
+	}
+	l.OnClose(func() error { return host.DeleteRoute(route) })
 	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"os"
 	"slices"
-	"time"
 
 	"hopon/cp-stub/internal/dn"
 	"hopon/cp-stub/internal/smf"
@@ -49,7 +48,7 @@ func (o OwnLab) prepare(t *Testbed) error {
 	if err != nil {
 		return err
 	}
-	t.patience = time.Minute
+	t.patience = startingPatience
 	b := builder{Testbed: t, n6: map[string]*lab.Segment{}}
 	t.directory.RouteN6 = t.routeN6
 	if o.Pcap != nil {
@@ -153,13 +152,21 @@ func (b builder) addCell(number int, name string) error {
 	return err
 }
 
-func (b builder) addUPF(number int, config topology.UPF, binary string) error {
+// checkApart keeps UEs out of the lab's address plan.
+func checkApart(pools []netip.Prefix) error {
 	for _, net := range []int{transportNet, n4Net, n6Net} {
 		for _, own := range addresses(net, 0, 0) {
-			if own = netip.PrefixFrom(own.Addr(), 16); slices.ContainsFunc(b.Topology.UEPrefixes(), own.Overlaps) {
+			if own = netip.PrefixFrom(own.Addr(), 16); slices.ContainsFunc(pools, own.Overlaps) {
 				return fmt.Errorf("a pool overlaps %s, which the lab uses: choose another, such as 10.45.0.0/16 or fd45::/48", own)
 			}
 		}
+	}
+	return nil
+}
+
+func (b builder) addUPF(number int, config topology.UPF, binary string) error {
+	if err := checkApart(b.Topology.UEPrefixes()); err != nil {
+		return err
 	}
 	host, err := b.lab.Host(config.Name)
 	if err != nil {

@@ -20,8 +20,12 @@ import (
 	"hopon/internal/lab"
 )
 
-// farewell bounds the release of associations at the end, which a dead UPF would hold up.
-const farewell = 10 * time.Second
+const (
+	// These bound the wait for a UPF's first answer.
+	startingPatience, runningPatience = time.Minute, 10 * time.Second
+	// farewell bounds the release of associations at the end, which a dead UPF would hold up.
+	farewell = 10 * time.Second
+)
 
 // A Testbed is a running network. Its maps are by name, and do not change after Start.
 type Testbed struct {

@@ -119,9 +119,13 @@ func (t *Testbed) Logs() string {
 	var b strings.Builder
 	for _, config := range t.Topology.UPFs {
 		if process := t.upfs[config.Name]; process != nil && process.Output() != "" {
-			lines := strings.Split(strings.TrimSpace(process.Output()), "\n")
-			fmt.Fprintf(&b, "\nThe log of %s ends:\n    %s\n", config.Name, strings.Join(lines[max(0, len(lines)-logLines):], "\n    "))
+			fmt.Fprintf(&b, "\n%s\n", endOfLog(config.Name, process))
 		}
 	}
 	return b.String()
+}
+
+func endOfLog(name string, process *lab.Process) string {
+	lines := strings.Split(strings.TrimSpace(process.Output()), "\n")
+	return fmt.Sprintf("The log of %s ends:\n    %s", name, strings.Join(lines[max(0, len(lines)-logLines):], "\n    "))
 }

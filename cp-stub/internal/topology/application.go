@@ -51,7 +51,7 @@ func (s *Service) Check() error {
 	if s.Lifetime < time.Second || s.Lifetime > 1000*time.Hour {
 		return errors.New("location-lifetime is out of range: give 1s to 1000h")
 	}
-	return checkPool(s.Prefix)
+	return CheckPool(s.Prefix)
 }
 
 func (s *Service) hostBits() int { return min(s.Prefix.Addr().BitLen(), 64) - s.Prefix.Bits() }

@@ -93,15 +93,15 @@ func (u *UPF) Check() error {
 		return fmt.Errorf("inactivity is %v, but N4 counts it in seconds: give a whole number of them", u.Inactivity)
 	}
 	for _, pool := range u.Pools {
-		if err := checkPool(pool); err != nil {
+		if err := CheckPool(pool); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// checkPool says why a prefix cannot be a pool of UE addresses.
-func checkPool(pool netip.Prefix) error {
+// CheckPool says why a prefix cannot be a pool of UE addresses.
+func CheckPool(pool netip.Prefix) error {
 	if pool != pool.Masked() {
 		return fmt.Errorf("pool %s has host bits set: write %s", pool, pool.Masked())
 	}

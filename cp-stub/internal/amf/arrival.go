@@ -3,8 +3,6 @@ package amf
 import (
 	"context"
 	"errors"
-	"fmt"
-	"maps"
 	"slices"
 
 	"hopon/cp-stub/internal/bus"
@@ -161,16 +159,14 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 	var old string
 	err := a.with(m.UE, func(ue *ueContext) error {
 		if ue.arrival == nil {
-			return fmt.Errorf("the handover of %s was cancelled: move it again", ue.id)
+			return msg.TooLate(ue.id)
 		}
 		if ue.arrival.home != nil {
 			old = a.node.Name
 			return a.completeReturn(ctx, ue, m.Downlinks)
 		}
-		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
-			if err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {
-				return err
-			}
+		if err := a.moveDownlinks(ctx, ue, m.Downlinks); err != nil {
+			return err
 		}
 		old = ue.arrival.from
 		return a.settle(ctx, ue)
@@ -178,7 +174,7 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 	if err != nil || old == a.node.Name {
 		return err
 	}
-	return a.node.Insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, a.node, old, msg.N2InfoNotify{UE: m.UE}) })
+	return bus.TellUntilHeard(ctx, a.node, old, msg.N2InfoNotify{UE: m.UE})
 }
 
 // settle makes an arrival final.

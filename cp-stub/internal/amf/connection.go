@@ -97,10 +97,8 @@ func (a *amf) switchPath(ctx context.Context, gnb string, m msg.PathSwitchReques
 			return msg.ErrReleased
 		}
 		ue.gnb = gnb
-		for _, number := range slices.Sorted(maps.Keys(m.Downlinks)) {
-			if err := a.updateSession(ctx, ue, number, msg.Activated, m.Downlinks[number]); err != nil {
-				return err
-			}
+		if err := a.moveDownlinks(ctx, ue, m.Downlinks); err != nil {
+			return err
 		}
 		return a.brief(ctx, ue, atHandover)
 	})

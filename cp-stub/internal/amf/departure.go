@@ -126,7 +126,7 @@ func (a *amf) cancelHandover(ctx context.Context, source string, m msg.HandoverC
 		to := ue.departure.to
 		ue.departure = nil
 		err := a.restore(ctx, ue.records(), "", source, m.Downlinks)
-		return errors.Join(err, a.node.Insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, a.node, to, msg.ReleaseUEContext{UE: ue.id}) }))
+		return errors.Join(err, bus.TellUntilHeard(ctx, a.node, to, msg.ReleaseUEContext{UE: ue.id}))
 	})
 }
 

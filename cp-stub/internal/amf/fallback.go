@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/eps"
@@ -92,7 +91,7 @@ func (a *amf) takeRelocationResponse(_ context.Context, from string, m msg.Reloc
 func (a *amf) noteCompletion(_ context.Context, _ string, m msg.RelocationCompleteNotification) (msg.RelocationCompleteAcknowledge, error) {
 	return msg.RelocationCompleteAcknowledge{}, a.with(m.UE, func(ue *ueContext) error {
 		if ue.fallback == nil {
-			return fmt.Errorf("the handover of %s was cancelled: move it again", ue.id)
+			return msg.TooLate(ue.id)
 		}
 		ue.fallback.complete = true
 		return nil
@@ -127,8 +126,6 @@ func (a *amf) leftForEPS(ctx context.Context, ue *ueContext) error {
 	clear(ue.sessions)
 	clear(ue.silent)
 	_, err := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id, Left: true})
-	if errors.Is(err, bus.ErrLost) {
-		err = nil // The gNB replaces that context if the UE comes again.
-	}
+	err = bus.IgnoreLoss(err) // The gNB replaces that context if the UE comes again.
 	return errors.Join(err, a.release(ctx, releases...))
 }

@@ -201,9 +201,7 @@ func (a *amf) cancelReturn(ctx context.Context, from string, m msg.RelocationCan
 		if from != topology.IWF {
 			err = eps.Cancel(ctx, a.node, m, eps.SMFs(in.home.offered)...)
 		}
-		if failed := bus.Tell(ctx, a.node, ue.gnb, msg.HandoverCancel{UE: ue.id}); !errors.Is(failed, bus.ErrLost) {
-			err = errors.Join(err, failed)
-		}
+		err = errors.Join(err, bus.IgnoreLoss(bus.Tell(ctx, a.node, ue.gnb, msg.HandoverCancel{UE: ue.id})))
 		return errors.Join(err, a.undo(ctx, ue))
 	})
 }

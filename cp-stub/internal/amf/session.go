@@ -3,6 +3,8 @@ package amf
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
@@ -55,6 +57,16 @@ func (a *amf) updateSession(ctx context.Context, ue *ueContext, number uint8, st
 	return err
 }
 
+// moveDownlinks gives each session's SMF the tunnel of a handover's target.
+func (a *amf) moveDownlinks(ctx context.Context, ue *ueContext, downlinks map[uint8]msg.Tunnel) error {
+	for _, number := range slices.Sorted(maps.Keys(downlinks)) {
+		if err := a.updateSession(ctx, ue, number, msg.Activated, downlinks[number]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (a *amf) releaseSession(ctx context.Context, id string, m msg.PDUSessionReleaseRequest) (msg.PDUSessionReleaseCommand, error) {
 	return msg.PDUSessionReleaseCommand{}, a.with(id, func(ue *ueContext) error {
 		if ue.gnb == "" {
@@ -71,4 +83,26 @@ func (a *amf) releaseSession(ctx context.Context, id string, m msg.PDUSessionRel
 
 func (ue *ueContext) session(number uint8) msg.SessionID {
 	return msg.SessionID{UE: ue.id, Number: number}
+}
+
+// records returns the UE's sessions by their IDs.
+func (ue *ueContext) records() (all []msg.SessionRecord) {
+	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
+		all = append(all, ue.sessions[number])
+	}
+	return all
+}
+
+// A release is the end of one SM context.
+type release struct {
+	smf     string
+	session msg.SessionID
+	cause   msg.ReleaseCause
+}
+
+func (a *amf) release(ctx context.Context, all ...release) (err error) {
+	for _, r := range all {
+		err = errors.Join(err, msg.Release(ctx, a.node, r.smf, r.session, r.cause))
+	}
+	return err
 }

@@ -3,7 +3,6 @@ package amf
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
@@ -16,13 +15,6 @@ type retained struct {
 	msg.SessionRecord
 	until time.Duration // zero if only inactivity ends it
 	stop  func()
-}
-
-// A release is the end of one SM context.
-type release struct {
-	smf     string
-	session msg.SessionID
-	cause   msg.ReleaseCause
 }
 
 // strand frees the records of sessions that cannot follow the UE, and releases them now or later.
@@ -55,10 +47,7 @@ func (a *amf) retain(ctx context.Context, ue *ueContext, record msg.SessionRecor
 		return a.with(ue.id, func(ue *ueContext) error { return a.expire(ctx, ue, r, msg.LeftSliceArea) })
 	})
 	_, err := bus.Call(ctx, a.node, r.SMF, msg.UpdateSMContextRequest{Session: r.ID, State: msg.Suspended})
-	if errors.Is(err, bus.ErrLost) {
-		return nil // The timer releases it all the same.
-	}
-	return err
+	return bus.IgnoreLoss(err) // The timer releases it all the same.
 }
 
 // expire releases a retained session, unless the UE has just come back to it.
@@ -109,19 +98,4 @@ func (a *amf) noteInactivity(ctx context.Context, _ string, m msg.InactivityNoti
 		}
 		return nil
 	})
-}
-
-func (a *amf) release(ctx context.Context, all ...release) (err error) {
-	for _, r := range all {
-		err = errors.Join(err, msg.Release(ctx, a.node, r.smf, r.session, r.cause))
-	}
-	return err
-}
-
-// records returns the UE's sessions by their IDs.
-func (ue *ueContext) records() (all []msg.SessionRecord) {
-	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
-		all = append(all, ue.sessions[number])
-	}
-	return all
 }

@@ -82,3 +82,16 @@ func (n Node) Insist(ctx context.Context, send func(context.Context) error) erro
 	})
 	return nil
 }
+
+// TellUntilHeard is Insist for a one-way message.
+func TellUntilHeard(ctx context.Context, n Node, to string, message Request[nothing]) error {
+	return n.Insist(ctx, func(ctx context.Context) error { return Tell(ctx, n, to, message) })
+}
+
+// IgnoreLoss returns nil for the failure of an exchange that was lost, and any other as it is.
+func IgnoreLoss(err error) error {
+	if errors.Is(err, ErrLost) {
+		return nil
+	}
+	return err
+}

@@ -162,12 +162,7 @@ func (e *ENB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	if err := e.with(id, func(ue *ueContext) { required.Downlink, cancelled = ue.radio, ue.cancelled }); err != nil {
 		return err
 	}
-	if cancelled != nil {
-		select {
-		case <-cancelled:
-		case <-ctx.Done():
-		}
-	}
+	gnb.Await(ctx, cancelled)
 	var drained []chan struct{}
 	command, err := bus.Call(ctx, e.node, topology.MME, required)
 	if err == nil {

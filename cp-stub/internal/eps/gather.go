@@ -9,7 +9,12 @@ import (
 )
 
 // A Gatherer completes a Relocation Request with the SM contexts that SMFs send or are asked for. The IWF and the MME have one.
-type Gatherer struct{ inbox bus.Inbox[contribution] }
+type Gatherer struct {
+	// Responses has the Relocation Responses that bring no contexts, and so end a preparation.
+	Responses bus.Inbox[msg.RelocationResponse]
+
+	inbox bus.Inbox[contribution]
+}
 
 type contribution struct {
 	smf      string
@@ -21,7 +26,16 @@ func (g *Gatherer) Put(n bus.Node, ue, smf string, contexts *msg.SMContexts) {
 	g.inbox.Put(n, ue, smf, contexts.Asked, contribution{smf, contexts})
 }
 
-// Drop discards that, once its handover is cancelled.
+// TakeResponse keeps a Relocation Response, of either kind.
+func (g *Gatherer) TakeResponse(n bus.Node, from string, m msg.RelocationResponse) {
+	if m.SM != nil {
+		g.Put(n, m.UE, from, m.SM)
+	} else {
+		g.Responses.Put(n, m.UE, from, 1, m)
+	}
+}
+
+// Drop discards what SMFs have sent, once its handover is cancelled.
 func (g *Gatherer) Drop(ue string) { g.inbox.Drop(ue) }
 
 // Gather returns the contexts that belong to a request, and the SMFs that sent them apart.
@@ -49,7 +63,7 @@ func Beside(ctx context.Context, n bus.Node, to string, request msg.RelocationRe
 	defer cancel(nil)
 	wait := bus.Start(ctx, n, to, request)
 	for _, smf := range smfs {
-		if err := send(smf); err != nil && !errors.Is(err, bus.ErrLost) {
+		if err := send(smf); bus.IgnoreLoss(err) != nil {
 			cancel(err)
 			break
 		}
@@ -60,7 +74,7 @@ func Beside(ctx context.Context, n bus.Node, to string, request msg.RelocationRe
 // Cancel has some nodes take a UE's handover back, and goes on asking those that do not hear.
 func Cancel(ctx context.Context, n bus.Node, m msg.RelocationCancel, nodes ...string) (err error) {
 	for _, to := range nodes {
-		err = errors.Join(err, n.Insist(ctx, func(ctx context.Context) error { return bus.Tell(ctx, n, to, m) }))
+		err = errors.Join(err, bus.TellUntilHeard(ctx, n, to, m))
 	}
 	return err
 }

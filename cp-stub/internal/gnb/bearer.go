@@ -152,3 +152,6 @@ func (g *GNB) flushLocked(b *bearer, q *queue) {
 func (g *GNB) record(from, name, detail string) {
 	g.node.Trace.Record(trace.Entry{From: from, To: g.node.Name, Name: name, Detail: detail, Notable: true})
 }
+
+// SendStale sends a G-PDU on a tunnel that no bearer has, as a gNB does that has missed a release.
+func (g *GNB) SendStale(to msg.Tunnel, qfi uint8, packet []byte) { g.sendUplink(to, qfi, packet) }

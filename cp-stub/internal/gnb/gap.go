@@ -48,7 +48,5 @@ func (g *Gap) Close(ctx context.Context, node bus.Node, core, ue string, grant *
 		g.reported[r.ID] = g.total[r.ID]
 	}
 	g.mu.Unlock()
-	return node.Insist(ctx, func(ctx context.Context) error {
-		return bus.Tell(ctx, node, core, msg.UEContextReleaseRequest{UE: ue, Left: true})
-	})
+	return bus.TellUntilHeard(ctx, node, core, msg.UEContextReleaseRequest{UE: ue, Left: true})
 }

@@ -4,6 +4,7 @@ package gnb
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 
 	"hopon/cp-stub/internal/bus"
@@ -109,4 +110,20 @@ func (g *GNB) with(id string, f func(*ueContext)) error {
 	}
 	f(ue)
 	return nil
+}
+
+// ErrorIndications returns how many the gNB has received.
+func (g *GNB) ErrorIndications() uint64 { return g.n3.refusals.Load() }
+
+// selectAMF keeps a UE with the AMF that it is registered at, if this gNB can.
+func (g *GNB) selectAMF(m msg.RRCSetupRequest) string {
+	if g.serves(g.node.Name, m.AMF) {
+		return m.AMF
+	}
+	return g.topology.AMFFor(g.node.Name, m.Slices)
+}
+
+// serves reports whether a gNB has N2 to an AMF.
+func (g *GNB) serves(gnb, amf string) bool {
+	return slices.ContainsFunc(g.topology.AMFsOf(gnb), func(a topology.AMFProfile) bool { return a.Name == amf })
 }

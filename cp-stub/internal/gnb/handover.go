@@ -79,13 +79,13 @@ func (g *GNB) settle(ctx context.Context, id string) error {
 			g.activateLocked(b)
 		}
 	})
-	await(ctx, settled)
-	await(ctx, cancelled)
+	Await(ctx, settled)
+	Await(ctx, cancelled)
 	return err
 }
 
-// await returns when the channel is nil or closed, or ctx ends.
-func await(ctx context.Context, done chan struct{}) {
+// Await returns when the channel is nil or closed, or ctx ends.
+func Await(ctx context.Context, done chan struct{}) {
 	if done != nil {
 		select {
 		case <-done:
@@ -211,15 +211,13 @@ func (g *GNB) letGo(ctx context.Context, ue *ueContext, source string) error {
 		if b.unmarked {
 			patience = unmarkedPatience
 		}
-		await(ctx, dormant)
+		Await(ctx, dormant)
 		waiting, cancel := context.WithTimeout(ctx, patience)
-		await(waiting, ended)
+		Await(waiting, ended)
 		cancel()
 	}
-	err := bus.Tell(ctx, g.node, source, msg.UEContextRelease{UE: ue.id})
-	if errors.Is(err, bus.ErrLost) {
-		err = nil // The UE is here for good, and the source only keeps a context that it will not use.
-	}
+	// The UE is here for good, and the source only keeps a context that it will not use.
+	err := bus.IgnoreLoss(bus.Tell(ctx, g.node, source, msg.UEContextRelease{UE: ue.id}))
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, b := range bearers {

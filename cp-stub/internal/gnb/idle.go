@@ -2,7 +2,6 @@ package gnb
 
 import (
 	"context"
-	"errors"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
@@ -34,8 +33,5 @@ func (g *GNB) releaseContext(ctx context.Context, _ string, m msg.UEContextRelea
 }
 
 func (g *GNB) page(ctx context.Context, _ string, m msg.Paging) error {
-	if err := bus.Tell(ctx, g.node, m.UE, m); !errors.Is(err, bus.ErrLost) {
-		return err
-	}
-	return nil // A UE may well be out of coverage.
+	return bus.IgnoreLoss(bus.Tell(ctx, g.node, m.UE, m)) // A UE may well be out of coverage.
 }

@@ -7,21 +7,7 @@ import (
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
-	"hopon/cp-stub/internal/topology"
 )
-
-// serves reports whether a gNB has N2 to an AMF.
-func (g *GNB) serves(gnb, amf string) bool {
-	return slices.ContainsFunc(g.topology.AMFsOf(gnb), func(a topology.AMFProfile) bool { return a.Name == amf })
-}
-
-// selectAMF keeps a UE with the AMF that it is registered at, if this gNB can.
-func (g *GNB) selectAMF(m msg.RRCSetupRequest) string {
-	if g.serves(g.node.Name, m.AMF) {
-		return m.AMF
-	}
-	return g.topology.AMFFor(g.node.Name, m.Slices)
-}
 
 // relocate is the source's part in an N2 handover, which changes the AMF, the SMFs' domain or the system (TS 38.413 clause 8.4).
 // If it fails, the UE stays here.
@@ -82,7 +68,7 @@ func AwaitEndMarkers(ctx context.Context, drained []chan struct{}) {
 	ctx, cancel := context.WithTimeout(ctx, endMarkerPatience)
 	defer cancel()
 	for _, done := range drained {
-		await(ctx, done)
+		Await(ctx, done)
 	}
 }
 
@@ -95,9 +81,3 @@ func (g *GNB) cancelHandover(_ context.Context, _ string, m msg.HandoverCancel) 
 	}
 	return nil
 }
-
-// SendStale sends a G-PDU on a tunnel that no bearer has, as a gNB does that has missed a release.
-func (g *GNB) SendStale(to msg.Tunnel, qfi uint8, packet []byte) { g.sendUplink(to, qfi, packet) }
-
-// ErrorIndications returns how many the gNB has received.
-func (g *GNB) ErrorIndications() uint64 { return g.n3.refusals.Load() }

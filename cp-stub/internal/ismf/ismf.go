@@ -51,7 +51,7 @@ func NewSelector(node bus.Node, t *topology.Topology) *Selector {
 func (s *Selector) Select(ctx context.Context, q topology.DomainQuery) (smfs []string, _ error) {
 	t := s.topology
 	found, err := s.discover(ctx, q)
-	if err != nil && !errors.Is(err, bus.ErrLost) {
+	if bus.IgnoreLoss(err) != nil {
 		return nil, err
 	}
 	for _, smf := range slices.Concat(found.Chosen, t.ChooseSMFs(found.Domains, q), t.ChooseSMFs(t.DomainsAt(s.node.Name), q)) {

@@ -13,10 +13,9 @@ import (
 )
 
 type iwf struct {
-	node      bus.Node
-	topology  *topology.Topology
-	contexts  eps.Gatherer
-	responses bus.Inbox[msg.RelocationResponse]
+	node     bus.Node
+	topology *topology.Topology
+	contexts eps.Gatherer
 
 	mu    sync.Mutex
 	peers map[string]peers // of each subscriber's latest handover
@@ -38,7 +37,7 @@ func Start(node bus.Node, t *topology.Topology) {
 }
 
 func (w *iwf) note(ue string, p peers) {
-	w.responses.Drop(ue)
+	w.contexts.Responses.Drop(ue)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.peers[ue] = p
@@ -62,11 +61,7 @@ func (w *iwf) relocate(ctx context.Context, from string, m msg.RelocationRequest
 }
 
 func (w *iwf) takeResponse(_ context.Context, from string, m msg.RelocationResponse) error {
-	if m.SM != nil {
-		w.contexts.Put(w.node, m.UE, from, m.SM)
-	} else {
-		w.responses.Put(w.node, m.UE, from, 1, m)
-	}
+	w.contexts.TakeResponse(w.node, from, m)
 	return nil
 }
 
@@ -81,7 +76,7 @@ func (w *iwf) merge(ctx context.Context, amf string, m msg.RelocationRequest) er
 	if err := bus.Tell(ctx, w.node, topology.MME, merged); err != nil {
 		return err
 	}
-	responses, err := w.responses.Await(ctx, w.node, m.UE, 1)
+	responses, err := w.contexts.Responses.Await(ctx, w.node, m.UE, 1)
 	for _, to := range slices.Concat(smfs, []string{amf}) {
 		if err == nil {
 			err = bus.Tell(ctx, w.node, to, responses[0])
@@ -102,7 +97,7 @@ func (w *iwf) split(ctx context.Context, m msg.RelocationRequest) error {
 	if err != nil {
 		return err
 	}
-	responses, err := w.responses.Await(ctx, w.node, m.UE, 1+len(p.smfs))
+	responses, err := w.contexts.Responses.Await(ctx, w.node, m.UE, 1+len(p.smfs))
 	if err != nil {
 		return err
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"hopon/cp-stub/internal/bus"
@@ -93,7 +92,7 @@ func (m *mme) admit(ctx context.Context, ue *ueContext, downlinks map[uint8]msg.
 func (m *mme) completeArrival(ctx context.Context, _ string, notify msg.HandoverNotify) error {
 	return m.with(notify.UE, func(ue *ueContext) error {
 		if ue.arrival == nil {
-			return fmt.Errorf("the handover of %s was cancelled: move it again", ue.id)
+			return msg.TooLate(ue.id)
 		}
 		_, err := bus.Call(ctx, m.node, ue.arrival.peer, msg.RelocationCompleteNotification{UE: ue.id})
 		for _, c := range ue.all() {
@@ -127,10 +126,8 @@ func (m *mme) undo(ctx context.Context, ue *ueContext) error {
 	if ue.arrival == nil {
 		return nil
 	}
-	err := bus.Tell(ctx, m.node, ue.enb, msg.HandoverCancel{UE: ue.id})
-	if errors.Is(err, bus.ErrLost) {
-		err = nil // The eNB replaces that context if the UE comes again.
-	}
+	// The eNB replaces that context if the UE comes again.
+	err := bus.IgnoreLoss(bus.Tell(ctx, m.node, ue.enb, msg.HandoverCancel{UE: ue.id}))
 	ue.arrival, ue.enb = nil, ""
 	for _, c := range ue.all() {
 		err = cmp.Or(m.deleteSession(ctx, ue, c.ID, msg.Cancelled), err)

@@ -34,13 +34,13 @@ func (m *mme) prepareDeparture(ctx context.Context, _ string, required msg.Hando
 			peer = m.topology.AMFFor(required.Target, msg.Slices(eps.Records(connections)))
 		}
 		ue.departure = &departure{peer: peer}
-		m.responses.Drop(ue.id)
+		m.contexts.Responses.Drop(ue.id)
 		contexts := &msg.SMContexts{PDN: connections, Asked: len(connections)}
 		request := msg.RelocationRequest{UE: ue.id, Target: required.Target, Peer: m.node.Name, MM: ue.mm, SM: contexts, Downlink: required.Downlink}
 		if err := bus.Tell(ctx, m.node, peer, request); err != nil {
 			return err
 		}
-		responses, err := m.responses.Await(ctx, m.node, ue.id, 1)
+		responses, err := m.contexts.Responses.Await(ctx, m.node, ue.id, 1)
 		if err == nil {
 			ue.departure.grant, command = responses[0].Grant, msg.HandoverCommand{Grant: responses[0].Grant, Uplink: responses[0].Uplink}
 		}
@@ -52,7 +52,7 @@ func (m *mme) prepareDeparture(ctx context.Context, _ string, required msg.Hando
 func (m *mme) noteCompletion(_ context.Context, _ string, n msg.RelocationCompleteNotification) (msg.RelocationCompleteAcknowledge, error) {
 	return msg.RelocationCompleteAcknowledge{}, m.with(n.UE, func(ue *ueContext) error {
 		if ue.departure == nil {
-			return fmt.Errorf("the handover of %s was cancelled: move it again", ue.id)
+			return msg.TooLate(ue.id)
 		}
 		ue.departure.complete = true
 		return nil
@@ -81,9 +81,7 @@ func (m *mme) depart(ctx context.Context, ue *ueContext) error {
 	}
 	ue.departure, ue.enb = nil, ""
 	_, err := bus.Call(ctx, m.node, enb, msg.UEContextReleaseCommand{UE: ue.id, Left: true})
-	if errors.Is(err, bus.ErrLost) {
-		err = nil // The eNB replaces that context if the UE comes again.
-	}
+	err = bus.IgnoreLoss(err) // The eNB replaces that context if the UE comes again.
 	for _, c := range ue.all() {
 		var cause msg.ReleaseCause
 		if d.grant.Has(c.ID.Number) {

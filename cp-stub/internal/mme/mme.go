@@ -16,10 +16,9 @@ import (
 )
 
 type mme struct {
-	node      bus.Node
-	topology  *topology.Topology
-	contexts  eps.Gatherer
-	responses bus.Inbox[msg.RelocationResponse]
+	node     bus.Node
+	topology *topology.Topology
+	contexts eps.Gatherer
 
 	mu  sync.Mutex
 	ues map[string]*ueContext // one for each subscriber that has been here
@@ -79,22 +78,14 @@ func (ue *ueContext) all() (connections []msg.PDNConnection) {
 }
 
 func (m *mme) takeResponse(_ context.Context, from string, response msg.RelocationResponse) error {
-	if response.SM != nil {
-		m.contexts.Put(m.node, response.UE, from, response.SM)
-	} else {
-		m.responses.Put(m.node, response.UE, from, 1, response)
-	}
+	m.contexts.TakeResponse(m.node, from, response)
 	return nil
 }
 
 // deleteSession forgets a PDN connection, and has the S-GW delete it.
 func (m *mme) deleteSession(ctx context.Context, ue *ueContext, id msg.SessionID, cause msg.ReleaseCause) error {
 	delete(ue.connections, id.Number)
-	request := msg.DeleteSessionRequest{Session: id, Cause: cause, Originated: m.node.Clock.Now()}
-	return m.node.Insist(ctx, func(ctx context.Context) error {
-		_, err := bus.Call(ctx, m.node, m.topology.SGW(), request)
-		return err
-	})
+	return msg.DeleteSession(ctx, m.node, m.topology.SGW(), id, cause)
 }
 
 // disconnect ends a PDN connection at the UE's wish (TS 23.401 clause 5.10.3).

@@ -1,8 +1,6 @@
 package msg
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"net/netip"
 
@@ -69,15 +67,3 @@ type (
 		Domains []topology.Domain
 	}
 )
-
-// Release ends an SM context, and goes on asking while the request is lost.
-func Release(ctx context.Context, from bus.Node, smf string, session SessionID, cause ReleaseCause) error {
-	request := ReleaseSMContextRequest{Session: session, Cause: cause, Originated: from.Clock.Now()}
-	return from.Insist(ctx, func(ctx context.Context) error {
-		_, err := bus.Call(ctx, from, smf, request)
-		if errors.Is(err, ErrNoSession) {
-			return nil // An earlier try got through.
-		}
-		return err
-	})
-}

@@ -2,6 +2,7 @@ package msg
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -246,3 +247,12 @@ type (
 		Addresses []netip.Addr
 	}
 )
+
+// DeleteSession sends a gateway that request, and goes on asking while it is lost.
+func DeleteSession(ctx context.Context, from bus.Node, gateway string, session SessionID, cause ReleaseCause) error {
+	request := DeleteSessionRequest{Session: session, Cause: cause, Originated: from.Clock.Now()}
+	return from.Insist(ctx, func(ctx context.Context) error {
+		_, err := bus.Call(ctx, from, gateway, request)
+		return err
+	})
+}

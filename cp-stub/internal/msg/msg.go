@@ -80,3 +80,8 @@ func (p *Packet) String() string { return fmt.Sprintf("%d octets", len(p.Data)) 
 
 // A Radio carries a user's packet one way between a UE and a gNB. It does not keep the packet.
 type Radio func(session uint8, packet []byte)
+
+// TooLate is the failure of a message that comes after the handover of a UE or session was cancelled.
+func TooLate(whose any) error {
+	return fmt.Errorf("the handover of %s was cancelled: move it again", whose)
+}

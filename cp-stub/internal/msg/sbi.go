@@ -1,6 +1,8 @@
 package msg
 
 import (
+	"context"
+	"errors"
 	"time"
 
 	"hopon/cp-stub/internal/bus"
@@ -82,3 +84,18 @@ type (
 	// SteeringResponse names the UPFs that the flow now crosses.
 	SteeringResponse struct{ Path []string }
 )
+
+// Release ends an SM context, and goes on asking while the request is lost.
+func Release(ctx context.Context, from bus.Node, smf string, session SessionID, cause ReleaseCause) error {
+	request := ReleaseSMContextRequest{Session: session, Cause: cause, Originated: from.Clock.Now()}
+	return from.Insist(ctx, func(ctx context.Context) error {
+		_, err := bus.Call(ctx, from, smf, request)
+		if errors.Is(err, ErrNoSession) {
+			return nil // An earlier try got through.
+		}
+		return err
+	})
+}
+
+// ErrNoSession says that an SMF does not have a session.
+var ErrNoSession = errors.New("attach the UE first, to a data network of this SMF")

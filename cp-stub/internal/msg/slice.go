@@ -14,9 +14,6 @@ import (
 // ErrNoSlices ends a registration or handover that would leave a UE with none of its sessions.
 var ErrNoSlices = errors.New("no network slices available: the new AMF can serve none of the UE's sessions")
 
-// ErrNoSession says that an SMF does not have a session.
-var ErrNoSession = errors.New("attach the UE first, to a data network of this SMF")
-
 // A SessionRecord is what an AMF holds of a session.
 type SessionRecord struct {
 	ID           SessionID

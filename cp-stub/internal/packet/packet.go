@@ -47,6 +47,18 @@ func Parse(b []byte) (p Packet) {
 // Owned returns what a UE owns around its address: that alone in IPv4, and the /64 in IPv6.
 func Owned(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, min(addr.BitLen(), 64)) }
 
+// Advance returns the IPv4 address n further on, or ::1 in the /64 that is.
+func Advance(addr netip.Addr, n int) netip.Addr {
+	b := addr.As16()
+	if addr.Is4() {
+		binary.BigEndian.PutUint32(b[12:], binary.BigEndian.Uint32(b[12:])+uint32(n))
+	} else {
+		binary.BigEndian.PutUint64(b[:], binary.BigEndian.Uint64(b[:])+uint64(n))
+		b[15] = 1
+	}
+	return netip.AddrFrom16(b).Unmap()
+}
+
 // Dummy returns the bare IP header that makes a UPF hop. The addresses are of one family.
 func Dummy(from, to netip.Addr) []byte {
 	return serialize(header(from, to, layers.IPProtocolNoNextHeader))

@@ -211,13 +211,11 @@ func (s *SMF) session(id msg.SessionID) *session {
 	return s.sessions[id]
 }
 
-var errNoSession = msg.ErrNoSession
-
 // with runs a procedure on a session, one at a time.
 func (s *SMF) with(id msg.SessionID, procedure func(*session) error) error {
 	c := s.session(id)
 	if c == nil {
-		return fmt.Errorf("has no session %s: %w", id, errNoSession)
+		return fmt.Errorf("has no session %s: %w", id, msg.ErrNoSession)
 	}
 	return c.do(func() error { return procedure(c) })
 }
@@ -226,14 +224,14 @@ func (c *session) do(procedure func() error) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.released {
-		return fmt.Errorf("session %s has ended: %w", c.id, errNoSession)
+		return fmt.Errorf("session %s has ended: %w", c.id, msg.ErrNoSession)
 	}
 	return procedure()
 }
 
 // ifAlive is do for what nobody is waiting for, so that a session's end is no failure.
 func (c *session) ifAlive(procedure func() error) error {
-	if err := c.do(procedure); !errors.Is(err, errNoSession) {
+	if err := c.do(procedure); !errors.Is(err, msg.ErrNoSession) {
 		return err
 	}
 	return nil

@@ -102,7 +102,7 @@ func (s *SMF) modifyBearers(ctx context.Context, sgw string, m msg.ModifyBearerR
 	}
 	return s.with(m.Session, func(c *session) error {
 		if c.bearers == nil {
-			return fmt.Errorf("the handover of %s was cancelled: move it again", c.id)
+			return msg.TooLate(c.id)
 		}
 		lost := func(f topology.QoSFlow) bool {
 			b, _ := c.bearerOf(f)

@@ -62,8 +62,6 @@ func (g pgw) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionReq
 		if err = errors.Join(err, g.end(ctx, c)); err != nil || m.Cause == msg.Cancelled {
 			return err
 		}
-		return g.node.Insist(ctx, func(ctx context.Context) error {
-			return bus.Tell(ctx, g.node, c.lender, msg.AddressRelease{Addresses: c.addresses})
-		})
+		return bus.TellUntilHeard(ctx, g.node, c.lender, msg.AddressRelease{Addresses: c.addresses})
 	})
 }

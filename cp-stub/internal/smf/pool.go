@@ -2,11 +2,11 @@ package smf
 
 import (
 	"cmp"
-	"encoding/binary"
 	"net/netip"
 	"slices"
 	"sync"
 
+	"hopon/cp-stub/internal/packet"
 	"hopon/cp-stub/internal/topology"
 )
 
@@ -62,22 +62,11 @@ func (p *pool) lowestFree(is4 bool) netip.Addr {
 			continue
 		}
 		// Looking one address ahead leaves out IPv4's broadcast address.
-		for addr := cmp.Or(p.floor[prefix], next(prefix.Addr())); prefix.Contains(addr.Next()); addr = next(addr) {
+		for addr := cmp.Or(p.floor[prefix], packet.Advance(prefix.Addr(), 1)); prefix.Contains(addr.Next()); addr = packet.Advance(addr, 1) {
 			if p.floor[prefix] = addr; !p.taken[addr] {
 				return addr
 			}
 		}
 	}
 	return netip.Addr{}
-}
-
-// next returns the following IPv4 address, or ::1 in the following /64.
-func next(addr netip.Addr) netip.Addr {
-	if addr.Is4() {
-		return addr.Next()
-	}
-	b := addr.As16()
-	binary.BigEndian.PutUint64(b[:], binary.BigEndian.Uint64(b[:])+1)
-	b[15] = 1
-	return netip.AddrFrom16(b)
 }

@@ -76,9 +76,7 @@ func (s *SMF) note(ue, gnb string, setups []msg.SessionSetup, arrived bool) (iwf
 func (s *SMF) takeSetup(ctx context.Context, _ string, m msg.SessionSetupResponse) error {
 	iwf, err := s.note(m.UE, m.GNB, m.Sessions, false)
 	if err == nil && iwf != "" {
-		if err = bus.Tell(ctx, s.node, iwf, msg.RelocationResponse{UE: m.UE}); errors.Is(err, bus.ErrLost) {
-			return nil // That is for the IWF's timer to find.
-		}
+		return bus.IgnoreLoss(bus.Tell(ctx, s.node, iwf, msg.RelocationResponse{UE: m.UE})) // That is for the IWF's timer to find.
 	}
 	return err
 }

@@ -99,9 +99,5 @@ func (g sgw) tellPGW(ctx context.Context, c *session, cause msg.ReleaseCause) er
 	if cause == msg.Cancelled && !c.relay.founded {
 		return nil
 	}
-	request := msg.DeleteSessionRequest{Session: c.id, Cause: cause, Originated: g.node.Clock.Now()}
-	return g.node.Insist(ctx, func(ctx context.Context) error {
-		_, err := bus.Call(ctx, g.node, c.relay.smf, request)
-		return err
-	})
+	return msg.DeleteSession(ctx, g.node, c.relay.smf, c.id, cause)
 }

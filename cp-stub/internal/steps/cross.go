@@ -224,11 +224,3 @@ func (x *crossing) checkFreed(ctx context.Context) error {
 	}
 	return err
 }
-
-// During returns the steps that run in the midst of a stream.
-func During(e scenario.Entry) (all []scenario.Step) {
-	for _, inner := range e.Step().(*stream).During {
-		all = append(all, inner.Step())
-	}
-	return all
-}

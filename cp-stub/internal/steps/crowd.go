@@ -83,7 +83,7 @@ func (c *crowd) gather(r *scenario.Run) (t *throng, err error) {
 		return nil, fmt.Errorf("%s has room for %d UEs: give it a shorter prefix", c.Service, max(room, 0))
 	}
 	t = &throng{size: c.Count, gnbs: r.Topology.GNBNames(), arrivals: make(chan arrival, 2*crowdWindow)}
-	t.first = advance(service.Prefix.Addr(), service.Size()-1-c.Count)
+	t.first = packet.Advance(service.Prefix.Addr(), service.Size()-1-c.Count)
 	if t.remote = netip.AddrPortFrom(server.Address(t.first.Is4()), crowdPort); server.Host == nil || !t.remote.IsValid() {
 		return nil, fmt.Errorf("%s has no address of the service's IP version on this machine: name another server", c.Peer)
 	}
@@ -99,20 +99,8 @@ func (c *crowd) gather(r *scenario.Run) (t *throng, err error) {
 	return t, err
 }
 
-// advance returns the IPv4 address n further on, or ::1 in the /64 that is.
-func advance(addr netip.Addr, n int) netip.Addr {
-	b := addr.As16()
-	if addr.Is4() {
-		binary.BigEndian.PutUint32(b[12:], binary.BigEndian.Uint32(b[12:])+uint32(n))
-	} else {
-		binary.BigEndian.PutUint64(b[:], binary.BigEndian.Uint64(b[:])+uint64(n))
-		b[15] = 1
-	}
-	return netip.AddrFrom16(b).Unmap()
-}
-
 func (t *throng) address(number int) netip.AddrPort {
-	return netip.AddrPortFrom(advance(t.first, number), crowdPort)
+	return netip.AddrPortFrom(packet.Advance(t.first, number), crowdPort)
 }
 
 func (t *throng) listen(name string) {

@@ -1,30 +1,23 @@
 package steps
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"strings"
 
 	"hopon/cp-stub/internal/msg"
-	"hopon/cp-stub/internal/packet"
 	"hopon/cp-stub/internal/scenario"
 	"hopon/cp-stub/internal/smf"
-	"hopon/cp-stub/internal/testbed"
 	"hopon/cp-stub/internal/trace"
 )
 
 func init() { scenario.Register[fate]("fate") }
 
-// probes is how many packets each way show that a released session carries nothing.
-const probes = 3
-
 // fate checks, on N4 and in packets, what some steps do to each of a UE's sessions.
 type fate struct {
-	UE        string           `yaml:"ue,required" name:"ue"`
+	actor
 	During    []scenario.Entry `yaml:"during,required"`
 	Kept      []uint8          `yaml:"kept" each:"1 15"`
 	Unchanged []uint8          `yaml:"unchanged" each:"1 15"`
@@ -36,14 +29,6 @@ func (f *fate) Check() error {
 		return errors.New("checks nothing: list sessions as kept, unchanged or released")
 	}
 	return nil
-}
-
-// A footprint is where a session is at one time.
-type footprint struct {
-	id     msg.SessionID
-	legs   []smf.Leg
-	server string // behind its anchor
-	ends
 }
 
 func (f *fate) Run(ctx context.Context, r *scenario.Run) error {
@@ -72,42 +57,6 @@ func (f *fate) Run(ctx context.Context, r *scenario.Run) error {
 		}
 	}
 	return nil
-}
-
-// carrying returns a session's footprint, once it has carried packets both ways.
-func carrying(ctx context.Context, r *scenario.Run, id msg.SessionID) (footprint, error) {
-	p, err := locate(r, id)
-	if err != nil {
-		return p, err
-	}
-	echo := ping{flow: p.flow()}
-	echo.Defaults()
-	return p, echo.Run(ctx, r)
-}
-
-func (p footprint) flow() flow {
-	return flow{sessionRef: sessionRef{p.id.UE, p.id.Number}, Peer: p.server}
-}
-
-func (p footprint) anchor() smf.Leg {
-	return p.legs[slices.IndexFunc(p.legs, func(l smf.Leg) bool { return l.Anchor })]
-}
-
-func locate(r *scenario.Run, id msg.SessionID) (p footprint, err error) {
-	p.id, p.legs = id, r.Legs(id)
-	if _, err := r.UEs[id.UE].Session(id.Number); err != nil {
-		return p, err
-	}
-	for _, server := range r.Topology.Servers {
-		if p.server == "" && slices.ContainsFunc(p.legs, func(l smf.Leg) bool { return l.Anchor && cmp.Or(r.Topology.UPF(l.UPF).Replaces, l.UPF) == server.UPF }) {
-			p.server = server.Name
-		}
-	}
-	if p.server == "" {
-		return p, fmt.Errorf("no server is behind the anchor of session %s: add one to servers", id)
-	}
-	p.ends, err = p.flow().resolve(r)
-	return p, err
 }
 
 // deletions returns the details of a leg's Session Deletion Requests and Responses.
@@ -174,44 +123,4 @@ func (p footprint) checkReleased(ctx context.Context, r *scenario.Run, first int
 	}
 	r.Report("fate", "%s is released, and its address and tunnels carry nothing", p.id)
 	return nil
-}
-
-// probe sends packets to a deleted leg. The UPF's count of drops says when it has dealt with them all.
-func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error {
-	const dropped = "hopon_dropped_packets_total"
-	ue, server := netip.AddrPortFrom(p.local, firstPort), netip.AddrPortFrom(p.remote, firstPort)
-	before, err := r.Metrics(ctx, l.UPF)
-	if err != nil {
-		return err
-	}
-	conn, err := p.servers[0].Host.ListenUDP(netip.AddrPortFrom(p.remote, 0))
-	if err != nil {
-		return err
-	}
-	defer closeWith(ctx, conn)()
-	var passed, sent uint64
-	gnb := r.GNBs[r.Topology.GNBs[0].Name]
-	first := len(r.Trace.All())
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
-		if s.From == l.UPF && (s.Packet.From == ue || s.Packet.To == ue) {
-			passed++
-		}
-	})
-	for range probes {
-		gnb.SendStale(l.Uplink, r.Topology.Subscriber(p.id.UE).Sessions[p.id.Number-1].QFI, packet.UDP(ue, server, []byte("late")))
-		if sent++; l.Anchor {
-			_, failed := conn.WriteToUDPAddrPort([]byte("late"), ue)
-			sent, err = sent+1, errors.Join(err, failed)
-		}
-	}
-	err = errors.Join(err, eventually(ctx, func() error {
-		now, err := r.Metrics(ctx, l.UPF)
-		if err != nil {
-			return err
-		}
-		return count{sent, anyCount.high}.check("late packets dropped by "+l.UPF, now.Sum(dropped)-before.Sum(dropped))
-	}))
-	stop()
-	reports := tallied{pattern: pattern{From: l.UPF, With: "Downlink Data Report"}}.in(r.Trace.All()[first:])
-	return errors.Join(err, count{}.check("late packets forwarded by "+l.UPF, passed), count{}.check("Downlink Data Reports", reports))
 }

@@ -105,8 +105,6 @@ func (x route) watch(r *scenario.Run, local netip.AddrPort) func() (string, erro
 	}
 }
 
-func distinct(names []string) []string { return slices.Compact(slices.Sorted(slices.Values(names))) }
-
 // meanwhile holds steps to run in the midst of traffic.
 type meanwhile struct {
 	During []scenario.Entry `yaml:"during"`

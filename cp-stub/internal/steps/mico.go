@@ -20,19 +20,6 @@ func init() {
 	scenario.Register[deliver]("deliver")
 }
 
-// An actor is the UE that a step is about.
-type actor struct {
-	UE string `yaml:"ue,required" name:"ue"`
-}
-
-// did reports a step that has not failed.
-func (a actor) did(r *scenario.Run, step, what string, err error) error {
-	if err == nil {
-		r.Report(step, "%s %s", a.UE, what)
-	}
-	return err
-}
-
 // prefer changes what a UE asks for.
 type prefer struct {
 	actor

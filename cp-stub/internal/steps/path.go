@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"time"
 
 	"hopon/cp-stub/internal/scenario"
 	"hopon/cp-stub/internal/smf"
@@ -49,36 +48,4 @@ func (p *path) check(r *scenario.Run, got smf.Status) error {
 	}
 	return errors.Join(err, sameName("gnb", p.GNB, got.GNB), sameName("access", p.Access, got.Access), sameName("anchor", p.Anchor, got.Anchor),
 		sameNames("upfs", p.UPFs, got.UPFs), sameNames("ready", p.Ready, got.Ready))
-}
-
-// sameName passes if nothing is expected, as does sameNames, which ignores order.
-func sameName(what, want, got string) error {
-	if want != "" && want != got {
-		return fmt.Errorf("%s: expected %s, got %s", what, want, got)
-	}
-	return nil
-}
-
-func sameNames(what string, want, got []string) error {
-	if want == nil {
-		return nil
-	}
-	return sameName(what, fmt.Sprint(distinct(want)), fmt.Sprint(distinct(got)))
-}
-
-// eventually returns nil once check does, or its last error when patience runs out.
-func eventually(ctx context.Context, check func() error) error {
-	for poll, timeout := time.Tick(2*time.Millisecond), time.After(patience); ; {
-		err := check()
-		if err == nil {
-			return nil
-		}
-		select {
-		case <-poll:
-		case <-timeout:
-			return err
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-	}
 }

@@ -232,10 +232,10 @@ func (d *downlink) stay(ctx context.Context, r *scenario.Run, l *ledger, upf str
 	}
 	err = cmp.Or(err, eventually(ctx, func() error {
 		now, err := r.Metrics(ctx, upf)
-		const dropped, held = "hopon_dropped_packets_total", "hopon_buffered_bytes"
+		const held = "hopon_buffered_bytes"
 		all := count{uint64(d.Count), anyCount.high}
 		if d.Expect == "dropped" {
-			return cmp.Or(err, all.check("packets dropped by "+upf, now.Sum(dropped)-before.Sum(dropped)))
+			return cmp.Or(err, all.check("packets dropped by "+upf, now.Dropped()-before.Dropped()))
 		}
 		return cmp.Or(err, all.check("packets held by "+upf, (now[held]-before[held])/frameSize(local.Addr())))
 	}))

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -187,17 +186,4 @@ func tunnelsOf(lanes []lane) map[msg.Tunnel]string {
 		}
 	}
 	return ends
-}
-
-// crossed returns the nodes that a ping of a session passes.
-func (p footprint) crossed(ctx context.Context, r *scenario.Run) (nodes []string, err error) {
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
-		if s.Packet.From == netip.AddrPortFrom(p.local, 0) && s.Kind == testbed.Data && !slices.Contains(nodes, s.To) {
-			nodes = append(nodes, s.To)
-		}
-	})
-	echo := ping{flow: p.flow(), Count: 1}
-	err = echo.Run(ctx, r)
-	stop()
-	return nodes, err
 }

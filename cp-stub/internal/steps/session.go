@@ -16,9 +16,7 @@ func init() {
 }
 
 // register registers a UE, and establishes no session.
-type register struct {
-	UE string `yaml:"ue,required" name:"ue"`
-}
+type register struct{ actor }
 
 func (g *register) Run(ctx context.Context, r *scenario.Run) error {
 	err := r.UEs[g.UE].Register(ctx)
@@ -29,9 +27,7 @@ func (g *register) Run(ctx context.Context, r *scenario.Run) error {
 }
 
 // attach registers a UE and establishes its sessions.
-type attach struct {
-	UE string `yaml:"ue,required" name:"ue"`
-}
+type attach struct{ actor }
 
 func (a *attach) Run(ctx context.Context, r *scenario.Run) error {
 	sessions, err := r.UEs[a.UE].Attach(ctx)

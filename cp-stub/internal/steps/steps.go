@@ -8,11 +8,13 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"hopon/cp-stub/internal/msg"
+	"hopon/cp-stub/internal/scenario"
 )
 
 // patience is how long a step waits, in real time, for what should happen.
@@ -83,4 +85,53 @@ func (c count) waitFor() time.Duration {
 		return time.Second
 	}
 	return patience
+}
+
+// sameName passes if nothing is expected, as does sameNames, which ignores order.
+func sameName(what, want, got string) error {
+	if want != "" && want != got {
+		return fmt.Errorf("%s: expected %s, got %s", what, want, got)
+	}
+	return nil
+}
+
+func sameNames(what string, want, got []string) error {
+	if want == nil {
+		return nil
+	}
+	return sameName(what, fmt.Sprint(distinct(want)), fmt.Sprint(distinct(got)))
+}
+
+// eventually returns nil once check does, or its last error when patience runs out.
+func eventually(ctx context.Context, check func() error) error {
+	for poll, timeout := time.Tick(2*time.Millisecond), time.After(patience); ; {
+		err := check()
+		if err == nil {
+			return nil
+		}
+		select {
+		case <-poll:
+		case <-timeout:
+			return err
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+func distinct(names []string) []string { return slices.Compact(slices.Sorted(slices.Values(names))) }
+
+var errNoWire = errors.New("packets can be watched only in cp-stub's own lab: remove this check")
+
+// An actor is the UE that a step is about.
+type actor struct {
+	UE string `yaml:"ue,required" name:"ue"`
+}
+
+// did reports a step that has not failed.
+func (a actor) did(r *scenario.Run, step, what string, err error) error {
+	if err == nil {
+		r.Report(step, "%s %s", a.UE, what)
+	}
+	return err
 }

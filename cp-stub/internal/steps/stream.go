@@ -227,3 +227,11 @@ func (t *tally) await(ctx context.Context, sent uint64, onlyLast bool, quiet tim
 	}
 	time.Sleep(linger)
 }
+
+// During returns the steps that run in the midst of a stream.
+func During(e scenario.Entry) (all []scenario.Step) {
+	for _, inner := range e.Step().(*stream).During {
+		all = append(all, inner.Step())
+	}
+	return all
+}

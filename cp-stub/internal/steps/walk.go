@@ -20,7 +20,7 @@ func init() { scenario.Register[walk]("walk") }
 
 // walk takes a UE through random events under random variants, with an audit after each. Its first session is never given up.
 type walk struct {
-	UE     string `yaml:"ue,required" name:"ue"`
+	actor
 	Seed   uint64 `yaml:"seed,required"`
 	Events int    `yaml:"events,required" range:"1 1000000"`
 }

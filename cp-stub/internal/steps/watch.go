@@ -14,8 +14,6 @@ import (
 
 func init() { scenario.Register[watch]("watch") }
 
-var errNoWire = errors.New("packets can be watched only in cp-stub's own lab: remove this check")
-
 // maxTunnels bounds the TEIDs that one expectation tells apart.
 const maxTunnels = 1 << 16
 

@@ -34,6 +34,9 @@ func (m Metrics) Sum(name string) (sum uint64) {
 	return sum
 }
 
+// Dropped returns the packets dropped for any reason.
+func (m Metrics) Dropped() uint64 { return m.Sum("hopon_dropped_packets_total") }
+
 func newScraper(host *lab.Host) *http.Client {
 	return &http.Client{Transport: &http.Transport{
 		DisableCompression: true,

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"slices"
 	"time"
 )
 
@@ -58,3 +59,8 @@ func (s *Service) hostBits() int { return min(s.Prefix.Addr().BitLen(), 64) - s.
 
 // Size returns the number of IPv4 addresses, or IPv6 /64s, in the prefix.
 func (s *Service) Size() int { return 1 << s.hostBits() }
+
+// Shares reports whether any tunnel may carry many UEs.
+func (t *Topology) Shares() bool {
+	return len(t.Services) > 0 || slices.ContainsFunc(t.Applications, func(a Application) bool { return a.Tunnels == "shared" })
+}

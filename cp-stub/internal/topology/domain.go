@@ -66,11 +66,6 @@ func (t *Topology) ChooseSMFs(known []Domain, q DomainQuery) (smfs []string) {
 	return smfs
 }
 
-// Shares reports whether any tunnel may carry many UEs.
-func (t *Topology) Shares() bool {
-	return len(t.Services) > 0 || slices.ContainsFunc(t.Applications, func(a Application) bool { return a.Tunnels == "shared" })
-}
-
 func (t *Topology) checkDomains() error {
 	if t.Shares() && len(t.AMFs)+len(t.Domains)+len(t.ENBs) > 0 {
 		return strictyaml.Blame("services", `services and "tunnels: shared" allow only Xn handovers: remove them, or remove amfs, domains and enbs`)

@@ -8,9 +8,8 @@ import (
 
 // The parties that select an I-SMF and call it.
 const (
-	AMFSelects      = "amf-selects"
-	AnchorRedirects = "anchor-redirects"
-	AnchorInserts   = "anchor-inserts"
+	AMFSelects    = "amf-selects"
+	AnchorInserts = "anchor-inserts"
 )
 
 // The ways in which a UE's contexts reach the MME, and come back.

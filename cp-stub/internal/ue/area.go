@@ -3,12 +3,10 @@ package ue
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 
 	"hopon/cp-stub/internal/bus"
 	"hopon/cp-stub/internal/msg"
-	"hopon/cp-stub/internal/topology"
 )
 
 // These handlers run within a procedure that the UE began, so u.procedure is held. A change to MICO needs no such lock.
@@ -49,10 +47,7 @@ func (u *UE) changeAMF(ctx context.Context, m msg.RRCReconfiguration) error {
 		return err
 	}
 	// The AMF has the UE's context by now, so a registration that is lost costs nothing.
-	if err := u.register(ctx, m.Target, u.amf, true, purpose{}); !errors.Is(err, bus.ErrLost) {
-		return err
-	}
-	return nil
+	return bus.IgnoreLoss(u.register(ctx, m.Target, u.amf, true, purpose{}))
 }
 
 // accept makes the UE's sessions those that the network lists.
@@ -74,26 +69,3 @@ func (u *UE) accept(g *msg.Grant) (err error) {
 	}
 	return err
 }
-
-// Sessions returns the established sessions, by their IDs.
-func (u *UE) Sessions() (all []*Session) {
-	u.devices.Lock()
-	defer u.devices.Unlock()
-	for _, number := range slices.Sorted(maps.Keys(u.sessions)) {
-		all = append(all, u.sessions[number])
-	}
-	return all
-}
-
-// slices returns the slice of each session that has one.
-func (u *UE) slices() (all []topology.Slice) {
-	for _, s := range u.Sessions() {
-		if s.kind.Slice != "" {
-			all = append(all, s.kind.Slice)
-		}
-	}
-	return all
-}
-
-// Send transmits a packet of a UE that has no host, and reports whether it is connected.
-func (u *UE) Send(session uint8, packet []byte) bool { return u.transmit(session, packet) }

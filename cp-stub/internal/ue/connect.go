@@ -154,7 +154,7 @@ func (u *UE) connectToSend(ctx context.Context, packet *msg.Packet) (done bool, 
 	defer u.node.Busy()()
 	u.procedure.Lock()
 	defer u.procedure.Unlock()
-	if u.transmit(packet.Session, packet.Data) {
+	if u.Send(packet.Session, packet.Data) {
 		return true, nil
 	}
 	if _, err := u.Session(packet.Session); err != nil {

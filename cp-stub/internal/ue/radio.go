@@ -111,7 +111,7 @@ func (u *UE) pump(ctx context.Context, s *Session) error {
 		if !open {
 			return nil
 		}
-		for done := u.transmit(s.Number, packet); !done; {
+		for done := u.Send(s.Number, packet); !done; {
 			var err error
 			if done, err = u.connectToSend(ctx, &msg.Packet{Session: s.Number, Data: packet}); err != nil {
 				return err
@@ -120,7 +120,8 @@ func (u *UE) pump(ctx context.Context, s *Session) error {
 	}
 }
 
-func (u *UE) transmit(session uint8, packet []byte) (connected bool) {
+// Send transmits a packet if the UE is connected. It is the only way out for a UE that has no host.
+func (u *UE) Send(session uint8, packet []byte) (connected bool) {
 	u.radio.Lock()
 	defer u.radio.Unlock()
 	if connected = u.uplink != nil && (u.bearers == nil || u.bearers[session]); connected {

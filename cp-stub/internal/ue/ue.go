@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"hopon/cp-stub/internal/bus"
@@ -154,4 +156,24 @@ func (u *UE) Session(number uint8) (*Session, error) {
 		return s, nil
 	}
 	return nil, fmt.Errorf("%s has no session %d: list it under the subscriber's sessions, and attach first", u.node.Name, number)
+}
+
+// Sessions returns the established sessions, by their IDs.
+func (u *UE) Sessions() (all []*Session) {
+	u.devices.Lock()
+	defer u.devices.Unlock()
+	for _, number := range slices.Sorted(maps.Keys(u.sessions)) {
+		all = append(all, u.sessions[number])
+	}
+	return all
+}
+
+// slices returns the slice of each session that has one.
+func (u *UE) slices() (all []topology.Slice) {
+	for _, s := range u.Sessions() {
+		if s.kind.Slice != "" {
+			all = append(all, s.kind.Slice)
+		}
+	}
+	return all
 }

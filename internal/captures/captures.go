@@ -17,6 +17,8 @@ import (
 	"github.com/gopacket/gopacket/ip4defrag"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
+
+	"hopon/internal/lab/labtest"
 )
 
 // A Datagram is the outermost UDP datagram of a frame. Its addresses are other people's:
@@ -56,11 +58,7 @@ func All(t testing.TB) []Capture {
 		}
 	}
 	if len(all) == 0 {
-		stop := t.Skipf
-		if os.Getenv("CI") != "" {
-			stop = t.Fatalf
-		}
-		stop("no .pcap files in %s: put the captures of other cores there to run this test", folder)
+		labtest.Unavailable(t, "no .pcap files in "+folder+": put the captures of other cores there to run this test")
 	}
 	return all
 }

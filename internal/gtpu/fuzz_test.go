@@ -46,8 +46,10 @@ func elements(b []byte) map[uint8][]byte {
 // FuzzCodec holds reading and writing to gopacket's view of the same octets.
 func FuzzCodec(f *testing.F) {
 	for _, m := range samples {
-		f.Add(m.Append(nil))
-		f.Add(append(m.Append(nil), 0xff))
+		octets := append(m.Append(nil), 0xff)
+		for end := range len(octets) + 1 {
+			f.Add(octets[:end])
+		}
 	}
 	f.Add(NewErrorIndication(1<<31, netip.MustParseAddr("fd03::1"), 9).Append(nil))
 	f.Add(Message{Type: GPDU, Extensions: []Extension{{ExtContainer, []byte{0, 0xc9, 0x20}}, Container(true, 5)}}.Append(nil))
@@ -65,6 +67,9 @@ func FuzzCodec(f *testing.F) {
 		written, kept := bytes.CutPrefix(m.Append([]byte("head")), []byte("head"))
 		if again, _ := byGopacket(written); !kept || !reflect.DeepEqual(again, m) {
 			t.Errorf("%+v was written as %x, which gopacket reads as %+v", m, written, again)
+		}
+		if again, err := Parse(written); err != nil || !reflect.DeepEqual(again, m) {
+			t.Errorf("%+v came back as %+v (%v)", m, again, err)
 		}
 
 		container := slices.IndexFunc(m.Extensions, func(e Extension) bool { return e.Type == 0x85 })

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/hex"
 	"net/netip"
-	"reflect"
 	"testing"
 
 	"github.com/gopacket/gopacket"
@@ -53,24 +52,4 @@ func TestErrorIndicationNamesItsTunnel(t *testing.T) {
 			t.Error("an address that is cut short was accepted")
 		}
 	}
-}
-
-func FuzzParse(f *testing.F) {
-	for _, m := range samples {
-		octets := m.Append(nil)
-		for end := range len(octets) + 1 {
-			f.Add(octets[:end])
-		}
-	}
-	f.Fuzz(func(t *testing.T, datagram []byte) {
-		m, err := Parse(datagram)
-		if err != nil {
-			return
-		}
-		m.QFI()
-		_, _, _ = m.UnknownTunnel()
-		if again, err := Parse(m.Append(nil)); err != nil || !reflect.DeepEqual(again, m) {
-			t.Errorf("%+v came back as %+v (%v)", m, again, err)
-		}
-	})
 }

@@ -13,19 +13,6 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// expectGone checks that the UPF carries neither direction of sessions that have ended, in a test with no other drops.
-func (b *bed) expectGone(left int, gone ...*ue) {
-	b.t.Helper()
-	await(b.t, "the count of sessions", func() int { return len(b.sessions()) }, left)
-	b.awaitMetric("hopon_sessions", left)
-	for _, u := range gone {
-		u.send(u.up())
-		b.n6.send(u.down())
-		b.gnb.next(gtpu.ErrorIndication, 0)
-	}
-	b.expectDrops(drops{"unknown_teid": len(gone), "no_session": len(gone)})
-}
-
 func TestEachSMFOwnsOnlyItsSessions(t *testing.T) {
 	b := newBed(t)
 	first, second := b.attach(), b.plan()

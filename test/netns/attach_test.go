@@ -4,8 +4,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 )
 
@@ -50,10 +48,7 @@ func TestADriversRefusalIsQuotedAndFallenBackFrom(t *testing.T) {
 
 func TestAnotherProgramIsReportedAndLeftAlone(t *testing.T) {
 	b := wireBed(t)
-	const pass = 2
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "bystander", Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, pass), asm.Return()}})
-	check(t, err)
-	b.lab.OnClose(program.Close)
+	program := b.otherProgram("bystander")
 	n6, err := b.host.Netlink.LinkByName("n6")
 	check(t, err)
 	var theirs link.Link

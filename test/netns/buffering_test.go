@@ -13,15 +13,6 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// wake resumes the downlink, and checks that exactly those packets were held.
-func (u *ue) wake(held ...packet) {
-	u.t.Helper()
-	u.setDownlink(smfclient.Forward)
-	marker := u.down()
-	u.bed.n6.send(marker)
-	u.expect(append(slices.Clone(held), marker)...)
-}
-
 // In other UPFs, packets held for an idle UE come out merged into one tunnel packet after paging.
 func TestHeldPacketsLeaveSinglyAndInOrderAfterOneReport(t *testing.T) {
 	b := newBed(t)
@@ -58,7 +49,7 @@ func TestHeldPacketsStayAheadOfAStream(t *testing.T) {
 		return nil
 	})
 	b.expectDrops(nil)
-	if b.metrics()["hopon_slow_path_packets_total"] <= window {
+	if b.metrics()[slowPackets] <= window {
 		t.Error("hardly a packet was buffered, which proves nothing")
 	}
 }

@@ -4,17 +4,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
 	"testing"
-	"unsafe"
 
-	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -49,7 +45,7 @@ func (p patient) reveal(h *lab.Host) {
 	check(p.t, err)
 }
 
-func (p patient) sh(h *lab.Host, script string) { output(p.t, h, "sh", "-ec", script) }
+func (p patient) sh(h *lab.Host, script string) { shell(p.t, h, script) }
 
 func (p patient) doctorArgs(flags ...string) []string {
 	return append([]string{"doctor", "--state-dir", p.stateDir, "--pin-dir", p.pinDir}, bedFlags(flags...)...)
@@ -114,7 +110,7 @@ func (p patient) treat(report doctor.Report) (applied int) {
 }
 
 const (
-	forwardAll  = "sysctl -w net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1; "
+	forwardAll  = forwarding + "; "
 	kernelN6    = "--n6-mode kernel"
 	closedInput = `nft 'table inet own-rules { chain in { type filter hook input priority 0; policy drop; ct state established accept; meta l4proto icmpv6 accept; %s }; }'`
 )
@@ -196,7 +192,7 @@ func TestDoctorChangesNothingAndReadsWell(t *testing.T) {
 	p := newPatient(t)
 	p.sh(p.host, "iptables -P FORWARD DROP")
 	state := func() []string {
-		return append(p.footprint(t), output(t, p.host, "sh", "-ec", "nft list ruleset; tc qdisc; ls "+filepath.Dir(p.pinDir)+" "+filepath.Dir(p.stateDir)))
+		return append(p.footprint(t), shell(t, p.host, "nft list ruleset; tc qdisc; ls "+filepath.Dir(p.pinDir)+" "+filepath.Dir(p.stateDir)))
 	}
 	before := state()
 	process, err := p.host.Start(labtest.UPF(t), p.doctorArgs("--n6-mode", "kernel")...)
@@ -238,9 +234,7 @@ func TestDoctorFindsTheReversePathFilter(t *testing.T) {
 func TestDoctorFindsOtherPrograms(t *testing.T) {
 	p := newPatient(t)
 	labtest.Need(t, "bpftool")
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "stranger", Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, 2), asm.Return()}})
-	check(t, err)
-	p.lab.OnClose(program.Close)
+	program := p.otherProgram("stranger")
 	n3, err := p.host.Netlink.LinkByName("n3")
 	check(t, err)
 	for _, attach := range []func() error{
@@ -326,11 +320,8 @@ func TestDoctorFindsTheBPFFS(t *testing.T) {
 func TestDoctorFindsCapabilities(t *testing.T) {
 	p := newPatient(t)
 	labtest.Need(t, "setpriv", "setcap")
-	// Another user cannot reach the lab's mounts, so all is put where it can.
-	dir, err := os.MkdirTemp("", "hopon")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
-	output(t, p.host, "sh", "-ec", `cp "$1" "$0"; mkdir "$0/bpf" "$0/state"; chown -R 65534 "$0"`, dir, labtest.UPF(t))
+	dir := p.homeOfNobody()
+	output(t, p.host, "install", "--directory", "--owner=65534", dir+"/state")
 	asNobody := func(command string) []string {
 		return append([]string{
 			"--mount", "sh", "-ec", `mount -t bpf bpf "$0/bpf"; chown 65534 "$0/bpf"; exec setpriv --reuid=65534 --regid=65534 --clear-groups "$0/upf" "$@"`, dir, command,
@@ -349,8 +340,7 @@ func TestDoctorFindsCapabilities(t *testing.T) {
 	equal(t, "the count of faults", new(examine()).Faults(), 0)
 	process, err := p.host.Start("unshare", asNobody("run")...)
 	check(t, err)
-	p.smf = p.newSMF(smfAddr)
-	p.smf.associate(n4Addr)
+	p.associateFrom(smfAddr, n4Addr)
 	p.attach().exchange(1, 1)
 	check(t, process.Stop())
 
@@ -381,19 +371,4 @@ func TestDoctorProbesTheKernel(t *testing.T) {
 		}()
 		<-done
 	}
-}
-
-// refuseBPF has one command of bpf(2) fail for this thread and its children, as on a kernel without it.
-func refuseBPF(command uint32, with unix.Errno) error {
-	const load, jumpIfEqual, numberAt, firstArgumentAt = unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, unix.BPF_JMP | unix.BPF_JEQ, 0, 16
-	filter := []unix.SockFilter{
-		{Code: load, K: numberAt}, {Code: jumpIfEqual, K: unix.SYS_BPF, Jf: 3},
-		{Code: load, K: firstArgumentAt}, {Code: jumpIfEqual, K: command, Jf: 1},
-		{Code: unix.BPF_RET, K: unix.SECCOMP_RET_ERRNO | uint32(with)}, {Code: unix.BPF_RET, K: unix.SECCOMP_RET_ALLOW},
-	}
-	program := &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
-	if _, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, 0, uintptr(unsafe.Pointer(program))); errno != 0 {
-		return errno
-	}
-	return nil
 }

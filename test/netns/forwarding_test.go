@@ -7,7 +7,6 @@ import (
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
-	"github.com/vishvananda/netlink"
 	"github.com/wmnsk/go-pfcp/ie"
 
 	"hopon/internal/gtpu"
@@ -17,9 +16,8 @@ import (
 
 func TestEachIPVersionInsideEach(t *testing.T) {
 	b := newBed(t)
-	outer6 := b.plan()
-	outer6.gnb = newEndpoint(t, b.ran, gnbAddr6)
-	outer6.PDRs[0].Choose, outer6.downlinkFAR().Tunnel = smfclient.IPv6, outer6.gnb.tunnel(outer6.teid)
+	outer6 := b.plan().behind(newEndpoint(t, b.ran, gnbAddr6))
+	outer6.PDRs[0].Choose = smfclient.IPv6
 	for n3, u := range map[netip.Addr]*ue{n3Addr: b.attach(), n3Addr6: outer6.establish()} {
 		equal(t, "the F-TEID's address", u.uplink.Addr, n3)
 		for _, f := range []flow{flowOf(u.v4), flowOf(u.v6)} {
@@ -116,17 +114,6 @@ func TestSlowPathLeavesIdentificationZeroAlone(t *testing.T) {
 	u.passUp(first.withTTL(64))
 }
 
-func (b *bed) forgetNeighbours() {
-	b.t.Helper()
-	neighbours, err := b.host.Netlink.NeighList(0, netlink.FAMILY_ALL)
-	check(b.t, err)
-	for _, n := range neighbours {
-		if n.State&(netlink.NUD_REACHABLE|netlink.NUD_STALE|netlink.NUD_DELAY) != 0 {
-			check(b.t, b.host.Netlink.NeighDel(&n))
-		}
-	}
-}
-
 func TestExpiredTTLIsAnsweredWithICMP(t *testing.T) {
 	b := newBed(t)
 	u := b.attach()
@@ -162,12 +149,7 @@ func expectTimeExceeded(t *testing.T, got, expired packet) {
 
 func TestEachDropHasItsReason(t *testing.T) {
 	b := newBed(t)
-	u, want := b.attach(), drops{}
-	dropped := func(reason string) {
-		t.Helper()
-		want[reason]++
-		b.expectDrops(want)
-	}
+	u, dropped := b.attach(), b.dropByDrop()
 	u.send(flowOf(addr("10.45.9.9")).up())
 	dropped("wrong_ue_address")
 	u.send(u.to(n6Addr, discardPort).up())

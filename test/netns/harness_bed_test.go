@@ -19,6 +19,8 @@ var (
 	addr   = netip.MustParseAddr
 	prefix = netip.MustParsePrefix
 	check  = labtest.Check
+	output = labtest.Output
+	shell  = labtest.Shell
 
 	n4Addr, n4Addr6   = addr("10.4.0.1"), addr("fd00:4::1")
 	n3Addr, n3Addr6   = addr("10.3.0.1"), addr("fd00:3::1")
@@ -100,8 +102,7 @@ func (b *bed) link(upf, far lab.Port) {
 func (b *bed) start(flags ...string) {
 	b.t.Helper()
 	b.run(bedFlags(flags...)...)
-	b.smf = b.newSMF(smfAddr)
-	b.smf.associate(n4Addr)
+	b.associateFrom(smfAddr, n4Addr)
 }
 
 func bedFlags(flags ...string) []string {

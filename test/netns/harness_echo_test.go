@@ -45,8 +45,7 @@ func (b *bed) startEcho(planned ...*ue) *echo {
 	b.n6.ignore(routerAddr)
 	var paths []echoPath
 	for i, u := range planned {
-		u.gnb, u.downlinkFAR().Tunnel = e.gnb, e.gnb.tunnel(u.teid)
-		u.establish()
+		u.behind(e.gnb).establish()
 		paths = append(paths, echoPath{flow{netip.AddrPortFrom(u.v4, uePort+uint16(i)), echoServer, packetSize}, u.uplink, u.teid})
 	}
 	var running sync.WaitGroup
@@ -62,7 +61,7 @@ func (b *bed) startEcho(planned ...*ue) *echo {
 		}
 	})
 	b.t.Cleanup(func() { e.stopping.Store(true); running.Wait() })
-	b.awaitFastPath(e.flows)
+	b.expectFastPath(e.flows)
 	return e
 }
 

@@ -52,10 +52,8 @@ func (b *bed) newModel(places int, flags ...string) *model {
 	b.run(bedFlags(flags...)...)
 	m := &model{bed: b, random: rand.New(rand.NewPCG(*modelSeed, 0)), empty: b.tables(), counts: map[string]int{}}
 	for i, at := range []netip.Addr{smfAddr, otherSMFAddr} {
-		conn, err := b.cp.ListenUDP(pfcpAt(at))
-		check(b.t, err)
 		const t1 = 50 * time.Millisecond // so that retransmissions meet every stage of a start
-		m.smfs[i] = &smf{t: b.t, Client: smfclient.New(conn, smfclient.Config{T1: t1, Tries: int(2 * labtest.Patience / t1)})}
+		m.smfs[i] = b.newSMFWith(pfcpAt(at), smfclient.Config{T1: t1, Tries: int(2 * labtest.Patience / t1)})
 		m.smfs[i].associate(n4Addr)
 	}
 	b.smf = m.smfs[0]
@@ -85,10 +83,6 @@ func (b *bed) newModel(places int, flags ...string) *model {
 func (m *model) note(format string, args ...any) {
 	const kept = 60
 	m.history = append(m.history[max(0, len(m.history)-kept):], time.Now().Format("15:04:05.000 ")+fmt.Sprintf(format, args...))
-}
-
-func cloneRules(r smfclient.Rules) smfclient.Rules {
-	return smfclient.Rules{PDRs: slices.Clone(r.PDRs), FARs: slices.Clone(r.FARs), QERs: slices.Clone(r.QERs), URRs: slices.Clone(r.URRs)}
 }
 
 // begin plans a new session. URR 1 measures all of it.

@@ -19,6 +19,9 @@ const (
 	discardPort  = 9
 	packetSize   = 100
 	ethernetSize = 14
+	// otherPort tells a second flow of a session from the first.
+	otherPort   = 7000
+	otherFilter = "permit out 17 from any 7000 to assigned"
 )
 
 // A packet is a user's IP packet.
@@ -127,3 +130,17 @@ func samePacket(t testing.TB, where string, got, want packet) {
 		t.Fatalf("%s got\n%v\nwant\n%v", where, got, want)
 	}
 }
+
+func syn(f flow, up bool, mss uint16) packet {
+	from, to := f.server, f.ue
+	if up {
+		from, to = to, from
+	}
+	ip := ipHeader(from.Addr(), to.Addr(), layers.IPProtocolTCP)
+	tcp := &layers.TCP{SrcPort: layers.TCPPort(from.Port()), DstPort: layers.TCPPort(to.Port()), SYN: true, Seq: serial.Add(1), Window: 1000}
+	tcp.Options = []layers.TCPOption{{OptionType: layers.TCPOptionKindMSS, OptionData: binary.BigEndian.AppendUint16(nil, mss)}}
+	_ = tcp.SetNetworkLayerForChecksum(ip) // It fails only for what is not IP.
+	return serialise(ip, tcp)
+}
+
+func mssOf(p packet) uint16 { return binary.BigEndian.Uint16(p[len(p)-2:]) }

@@ -1,8 +1,12 @@
 package netns_test
 
 import (
+	"bytes"
+	"crypto/rand"
 	"encoding/json"
 	"fmt"
+	"io"
+	"net"
 	"net/netip"
 	"regexp"
 	"strings"
@@ -16,12 +20,6 @@ import (
 
 // radio is the name of a UE's TUN device.
 const radio = "ue"
-
-// shell runs commands that must succeed.
-func shell(t testing.TB, h *lab.Host, script string) string {
-	t.Helper()
-	return output(t, h, "sh", "-ec", script)
-}
 
 // plugInto bridges a TUN device to the session's tunnel. It takes the gNB's socket for good.
 func (u *ue) plugInto(h *lab.Host, mtu int) {
@@ -133,27 +131,45 @@ func (p *phone) iperf(at *lab.Host, servers ...netip.Addr) (seen []netip.Addr) {
 	return seen
 }
 
-// expectModes waits until the UPF has those ports, in those modes, and no others.
-func (u *upf) expectModes(want string) {
-	u.t.Helper()
-	await(u.t, "the ports' modes", func() string {
-		var modes []string
-		for _, m := range regexp.MustCompile(`hopon_port_info\{interface="(.*)",mode="(.*)"\}`).FindAllStringSubmatch(u.metricsText(), -1) {
-			modes = append(modes, m[1]+"="+m[2])
-		}
-		return strings.Join(modes, " ")
-	}, want)
+func (p *phone) ping(to netip.Addr) {
+	p.t.Helper()
+	output(p.t, p.Host, "ping", "-c", "1", "-w", "30", "-s", "3000", to.String())
 }
 
-const slowPackets = "hopon_slow_path_packets_total"
+// awaitPing waits until a phone reaches the server, however many pings are lost first.
+func (p *phone) awaitPing() {
+	p.t.Helper()
+	output(p.t, p.Host, "ping", "-c", "1", "-i", "0.05", "-w", "30", server.String())
+}
 
-// expectFastPath has traffic pass that the agent must not see. Earlier traffic has resolved its next hops.
-func (u *upf) expectFastPath(traffic func()) {
-	u.t.Helper()
-	// After a neighbour is resolved, packets follow the first ones for a moment.
-	labtest.Eventually(u.t, "traffic to keep to the fast path", func() bool {
-		before := u.metrics()[slowPackets]
-		traffic()
-		return u.metrics()[slowPackets] == before
-	})
+// connect bridges a TUN device to the session's tunnel, and returns the ends of a TCP connection through it.
+func (u *ue) connect() (atUE, atServer *net.TCPConn) {
+	t, b := u.t, u.bed
+	t.Helper()
+	u.plugInto(b.ran, 1400)
+	check(t, b.ran.AddRoute(lab.Route{To: netip.PrefixFrom(server, 32), Dev: radio}))
+	b.serve()
+
+	listener, err := b.dn.ListenTCP(u.server)
+	check(t, err)
+	atUE, err = b.ran.DialTCP(t.Context(), u.server)
+	check(t, err)
+	atServer, err = listener.AcceptTCP()
+	check(t, err)
+	b.lab.OnClose(atServer.Close)
+	return atUE, atServer
+}
+
+// transfer checks that a megabyte arrives unchanged.
+func transfer(t *testing.T, from, to *net.TCPConn) {
+	t.Helper()
+	sent, got := make([]byte, 1<<20), make([]byte, 1<<20)
+	_, _ = rand.Read(sent)                  // It never fails.
+	go func() { _, _ = from.Write(sent) }() // The reader misses what is not written.
+	check(t, to.SetReadDeadline(time.Now().Add(labtest.Patience)))
+	_, err := io.ReadFull(to, got)
+	check(t, err)
+	if !bytes.Equal(got, sent) {
+		t.Fatal("the transfer arrived changed")
+	}
 }

@@ -1,6 +1,7 @@
 package netns_test
 
 import (
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,8 +16,6 @@ import (
 
 	"hopon/internal/lab"
 )
-
-const readyLine = `"message":"ready"`
 
 // unrecorded is a parallel test whose bed keeps no frames for tshark, since they are too many.
 func unrecorded(t *testing.T) testing.TB {
@@ -42,22 +41,11 @@ func (u *upf) kill() {
 	check(u.t, killAgent(u.disown()))
 }
 
-// awaitFastPath repeats traffic until it needs no agent, which resolves the neighbours.
-func (u *upf) awaitFastPath(traffic func()) {
-	u.t.Helper()
-	slow := func() int { return u.metrics()["hopon_slow_path_packets_total"] }
-	await(u.t, "the count of packets on the slow path", func() int {
-		before := slow()
-		traffic()
-		return slow() - before
-	}, 0)
-}
-
 // attachFast returns a plain session whose packets need no agent, as do those of later ones.
 func (b *bed) attachFast() *ue {
 	b.t.Helper()
 	u := b.attach()
-	b.awaitFastPath(func() { u.exchange(1, 1) })
+	b.expectFastPath(func() { u.exchange(1, 1) })
 	return u
 }
 
@@ -171,4 +159,20 @@ func (u *upf) journalSize() (octets int) {
 		}
 	}
 	return octets
+}
+
+// lastSegment returns the file that the journal goes on in, and what is written there. It must not be a reused one.
+func (b *bed) lastSegment() (path string, written []byte) {
+	b.t.Helper()
+	paths, err := filepath.Glob(filepath.Join(b.journalDir(), "*.log"))
+	check(b.t, err)
+	equal(b.t, "the count of segments", len(paths), 1)
+	octets, err := os.ReadFile(paths[0])
+	check(b.t, err)
+	// A change is its length and a checksum, of four octets each, and then itself.
+	end := 0
+	for size := 1; size != 0; end += 8 + size {
+		written, size = octets[:end], int(binary.LittleEndian.Uint32(octets[end:]))
+	}
+	return paths[0], written
 }

@@ -23,6 +23,9 @@ const (
 	reportUPIR
 )
 
+// allOccupied is the cause "All dynamic addresses are occupied" (clause 8.2.1).
+const allOccupied = 79
+
 // An smf is a client whose failures end the test.
 type smf struct {
 	*smfclient.Client
@@ -37,9 +40,21 @@ func (b *bed) newSMF(at netip.Addr) *smf { return b.newSMFOn(pfcpAt(at)) }
 
 func (b *bed) newSMFOn(at netip.AddrPort) *smf {
 	b.t.Helper()
+	return b.newSMFWith(at, smfclient.Config{T1: time.Second, Tries: int(labtest.Patience / time.Second)})
+}
+
+func (b *bed) newSMFWith(at netip.AddrPort, config smfclient.Config) *smf {
+	b.t.Helper()
 	conn, err := b.cp.ListenUDP(at)
 	check(b.t, err)
-	return &smf{t: b.t, Client: smfclient.New(conn, smfclient.Config{T1: time.Second, Tries: int(labtest.Patience / time.Second)})}
+	return &smf{t: b.t, Client: smfclient.New(conn, config)}
+}
+
+// associateFrom gives the bed a new SMF at that address.
+func (b *bed) associateFrom(at, upf netip.Addr) {
+	b.t.Helper()
+	b.smf = b.newSMF(at)
+	b.smf.associate(upf)
 }
 
 func (s *smf) associate(upf netip.Addr, more ...*ie.IE) {

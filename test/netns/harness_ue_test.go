@@ -71,6 +71,12 @@ func (u *ue) at(v4, v6 netip.Addr) *ue {
 	return u
 }
 
+// behind gives a planned session another gNB.
+func (u *ue) behind(gnb *endpoint) *ue {
+	u.gnb, u.downlinkFAR().Tunnel = gnb, gnb.tunnel(u.teid)
+	return u
+}
+
 // addFlow adds PDRs id and id+1, for the uplink and downlink that a filter matches. They are
 // like the plain ones but for their precedence and, if any are given, their QERs.
 func (u *ue) addFlow(id uint16, filter string, qers ...uint32) (up, down *smfclient.PDR) {
@@ -115,9 +121,7 @@ func (u *ue) tryToEstablish(ies []*ie.IE) (err error) {
 	return err
 }
 
-func (u *ue) remember() {
-	u.sent = smfclient.Rules{PDRs: slices.Clone(u.PDRs), FARs: slices.Clone(u.FARs), QERs: slices.Clone(u.QERs), URRs: slices.Clone(u.URRs)}
-}
+func (u *ue) remember() { u.sent = cloneRules(u.Rules) }
 
 // update sends what has changed in the rules, and any further IEs.
 func (u *ue) update(more ...*ie.IE) smfclient.Message {
@@ -232,4 +236,59 @@ func (b *bed) expectNoReport() {
 	marker := b.attachIdle()
 	b.n6.send(marker.down())
 	marker.report(reportDLDR)
+}
+
+func cloneRules(r smfclient.Rules) smfclient.Rules {
+	return smfclient.Rules{PDRs: slices.Clone(r.PDRs), FARs: slices.Clone(r.FARs), QERs: slices.Clone(r.QERs), URRs: slices.Clone(r.URRs)}
+}
+
+// expectGone checks that the UPF carries neither direction of sessions that have ended, in a test with no other drops.
+func (b *bed) expectGone(left int, gone ...*ue) {
+	b.t.Helper()
+	await(b.t, "the count of sessions", func() int { return len(b.sessions()) }, left)
+	b.awaitMetric("hopon_sessions", left)
+	for _, u := range gone {
+		u.send(u.up())
+		b.n6.send(u.down())
+		b.gnb.next(gtpu.ErrorIndication, 0)
+	}
+	b.expectDrops(drops{"unknown_teid": len(gone), "no_session": len(gone)})
+}
+
+// wake resumes the downlink, and checks that exactly those packets were held.
+func (u *ue) wake(held ...packet) {
+	u.t.Helper()
+	u.setDownlink(smfclient.Forward)
+	marker := u.down()
+	u.bed.n6.send(marker)
+	u.expect(append(slices.Clone(held), marker)...)
+}
+
+// twin plans a session with another's addresses, in a Network Instance and at a gNB of its own.
+func (u *ue) twin(network, gnb string) *ue {
+	b := u.bed
+	check(b.t, b.ran.AddAddr("n3", prefix(gnb+"/24")))
+	twin := b.plan().at(u.v4, u.v6).behind(newEndpoint(b.t, b.ran, addr(gnb)))
+	twin.FARs[0].Network = network
+	return twin
+}
+
+// relayTo makes a planned session that of an intermediate UPF, which has no QER and knows no UE address.
+func (u *ue) relayTo(anchor smfclient.Tunnel) *ue {
+	u.QERs, u.FARs[0].Tunnel, u.PDRs[1].Choose = nil, anchor, smfclient.IPv4
+	if anchor.Addr.Is6() {
+		u.PDRs[1].Choose = smfclient.IPv6
+	}
+	for i := range u.PDRs {
+		u.PDRs[i].UE, u.PDRs[i].QERs = nil, nil
+	}
+	return u
+}
+
+// askForAddress has a planned session leave its IPv4 address to the UPF.
+func (u *ue) askForAddress() *ue {
+	for i := range u.PDRs {
+		u.PDRs[i].UE, u.PDRs[i].ChooseUE = nil, smfclient.IPv4
+	}
+	return u
 }

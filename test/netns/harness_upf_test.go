@@ -2,9 +2,11 @@ package netns_test
 
 import (
 	"bytes"
+	"errors"
 	"maps"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -14,6 +16,8 @@ import (
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
 )
+
+const readyLine = `"message":"ready"`
 
 // A upf is an installation of the binary on a host, and what its local API tells.
 type upf struct {
@@ -63,7 +67,7 @@ func (u *upf) run(flags ...string) {
 		if hasEnded(p) {
 			u.t.FailNow()
 		}
-		return strings.Contains(p.Output(), `"message":"ready"`)
+		return strings.Contains(p.Output(), readyLine)
 	})
 }
 
@@ -83,7 +87,9 @@ func (u *upf) disown() *lab.Process {
 func (u *upf) unload() {
 	u.t.Helper()
 	check(u.t, u.disown().Stop())
-	output(u.t, u.on, labtest.UPF(u.t), "unload", "--state-dir", u.stateDir, "--pin-dir", u.pinDir)
+	if p := u.launchUnload(); p.Wait() != nil {
+		u.t.Fatalf("upf unload: %v\n%s", p.Wait(), p.Output())
+	}
 }
 
 func hasEnded(p *lab.Process) bool {
@@ -170,6 +176,16 @@ func (u *upf) expectDrops(want drops) {
 	}
 }
 
+// dropByDrop returns a function that expects one more drop, for that reason, each time it is called.
+func (u *upf) dropByDrop() func(reason string) {
+	want := drops{}
+	return func(reason string) {
+		u.t.Helper()
+		want[reason]++
+		u.expectDrops(want)
+	}
+}
+
 func (u *upf) sessions() (all []api.Session) {
 	u.t.Helper()
 	check(u.t, api.NewClient(u.stateDir).Sessions(u.t.Context(), func(page []api.Session) error {
@@ -192,4 +208,58 @@ func settle(done func() bool) {
 	for start := time.Now(); !done() && time.Since(start) < labtest.Patience; {
 		time.Sleep(2 * time.Millisecond)
 	}
+}
+
+// expectModes waits until the UPF has those ports, in those modes, and no others.
+func (u *upf) expectModes(want string) {
+	u.t.Helper()
+	await(u.t, "the ports' modes", func() string {
+		var modes []string
+		for _, m := range regexp.MustCompile(`hopon_port_info\{interface="(.*)",mode="(.*)"\}`).FindAllStringSubmatch(u.metricsText(), -1) {
+			modes = append(modes, m[1]+"="+m[2])
+		}
+		return strings.Join(modes, " ")
+	}, want)
+}
+
+const slowPackets = "hopon_slow_path_packets_total"
+
+// expectFastPath repeats traffic until the agent sees none of it. The first packets resolve the
+// next hops, and those behind them follow them for a moment.
+func (u *upf) expectFastPath(traffic func()) {
+	u.t.Helper()
+	await(u.t, "the count of packets on the slow path", func() int {
+		before := u.metrics()[slowPackets]
+		traffic()
+		return u.metrics()[slowPackets] - before
+	}, 0)
+}
+
+func (u *upf) launchUnload() *lab.Process {
+	u.t.Helper()
+	p, err := u.on.Start(labtest.UPF(u.t), "unload", "--state-dir", u.stateDir, "--pin-dir", u.pinDir)
+	check(u.t, err)
+	return p
+}
+
+// expectComplaint checks that the UPF gives up with status 1, and a last line that has those words.
+func expectComplaint(t *testing.T, p *lab.Process, words ...string) {
+	t.Helper()
+	labtest.Eventually(t, "the UPF to end", func() bool { return hasEnded(p) })
+	lines := strings.Split(strings.TrimSpace(p.Output()), "\n")
+	if exit, ok := errors.AsType[*exec.ExitError](p.Wait()); !ok || exit.ExitCode() != 1 {
+		t.Errorf("the UPF ended with %v, want status 1:\n%s", p.Wait(), p.Output())
+	}
+	for _, word := range append(words, "upf: ") {
+		if last := lines[len(lines)-1]; !strings.Contains(last, word) {
+			t.Errorf("the UPF said %q, want %q in it", last, word)
+		}
+	}
+}
+
+// awaitDrop repeats something until the UPF has dropped a packet for that reason.
+func (u *upf) awaitDrop(reason string, send func()) {
+	u.t.Helper()
+	before := u.drops()[reason]
+	await(u.t, "a drop for "+reason, func() bool { send(); return u.drops()[reason] > before }, true)
 }

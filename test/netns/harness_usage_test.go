@@ -112,3 +112,10 @@ func (l ledger) total() (sum smfclient.Usage) {
 	}
 	return sum
 }
+
+func quotaOf(packets uint64) *ie.IE { return ie.NewVolumeQuota(totalVolume, packets*packetSize, 0, 0) }
+
+func (u *ue) grant(quota ...*ie.IE) {
+	u.t.Helper()
+	u.update(ie.NewUpdateURR(append(quota, ie.NewURRID(1))...))
+}

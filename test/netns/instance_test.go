@@ -12,26 +12,6 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// wireInstances adds two data networks with the servers' addresses: red is to be mapped by its
-// interface, and blue by table 100.
-func (b *bed) wireInstances() (red, blue *lab.Host, flags []string) {
-	b.t.Helper()
-	red, blue = b.wireNetwork("red", "7"), b.wireNetwork("blue", "8")
-	shell(b.t, b.host, `ip route add default via 10.7.0.2 metric 2000; ip route add default via fd00:7::2 metric 2000
-		ip route add default via 10.8.0.2 table 100; ip route add default via fd00:8::2 table 100`)
-	return red, blue, []string{"--network-instance", "Red=red", "--network-instance", "blue=table:100"}
-}
-
-// twin plans a session with another's addresses, in a Network Instance and at a gNB of its own.
-func (u *ue) twin(network, gnb string) *ue {
-	b := u.bed
-	check(b.t, b.ran.AddAddr("n3", prefix(gnb+"/24")))
-	twin := b.plan().at(u.v4, u.v6)
-	twin.gnb = newEndpoint(b.t, b.ran, addr(gnb))
-	twin.FARs[0].Network, twin.downlinkFAR().Tunnel = network, twin.gnb.tunnel(twin.teid)
-	return twin
-}
-
 func TestIperfInNetworkInstancesWithTheSameAddresses(t *testing.T) {
 	for _, mode := range []string{"--xdp-mode=native", "--xdp-mode=fallback", "--nat"} {
 		t.Run(mode, func(t *testing.T) {
@@ -128,18 +108,10 @@ func TestInstancesMayShareAPort(t *testing.T) {
 func TestAnInstanceThatLeadsNowhereIsRefused(t *testing.T) {
 	b := wireBed(t)
 	b.run(strings.Fields("--n4 10.4.0.1 --n3 n3 --network-instance internet=n6")...)
-	b.smf = b.newSMF(smfAddr)
-	b.smf.associate(n4Addr)
+	b.associateFrom(smfAddr, n4Addr)
 	b.attach().exchange(1, 1)
 	u := b.plan()
 	u.FARs[0].Network = "ims"
 	refused(t, u.tryToEstablish(u.Create()), ie.CauseRuleCreationModificationFailure)
 	b.awaitLog("has no --network-instance")
-}
-
-// awaitDrop repeats something until the UPF has dropped a packet for that reason.
-func (u *upf) awaitDrop(reason string, send func()) {
-	u.t.Helper()
-	before := u.drops()[reason]
-	await(u.t, "a drop for "+reason, func() bool { send(); return u.drops()[reason] > before }, true)
 }

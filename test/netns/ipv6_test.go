@@ -16,8 +16,7 @@ import (
 func TestN4OverIPv6(t *testing.T) {
 	b := wireBed(t)
 	b.run(bedFlags("--n4", n4Addr6.String())...)
-	b.smf = b.newSMF(smfAddr6)
-	b.smf.associate(n4Addr6)
+	b.associateFrom(smfAddr6, n4Addr6)
 	equal(t, "the Node ID", payloadOf(b.smf.association.Response, ie.NodeID), ie.NewNodeID("", n4Addr6.String(), "").Payload)
 	u := b.attach()
 	equal(t, "the F-SEID", payloadOf(u.response, ie.FSEID), ie.NewFSEID(u.session.RemoteSEID(), nil, n4Addr6.AsSlice()).Payload)

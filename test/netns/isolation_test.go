@@ -30,12 +30,7 @@ func TestIsolationInEachMode(t *testing.T) {
 			b.start(flags)
 			u, victim := b.attach(), b.attach()
 			u.exchange(1, 1)
-			want := drops{}
-			dropped := func(reason string) {
-				t.Helper()
-				want[reason]++
-				b.expectDrops(want)
-			}
+			dropped := b.dropByDrop()
 			for _, own := range []netip.Addr{n4Addr, n3Addr, n6Addr} {
 				u.send(u.to(own, smfclient.Port).up())
 				dropped("local_destination")

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -14,11 +13,6 @@ import (
 
 const natWarning = "bypasses a NAT rule"
 
-func (p *phone) ping(to netip.Addr) {
-	p.t.Helper()
-	output(p.t, p.Host, "ping", "-c", "1", "-w", "30", "-s", "3000", to.String())
-}
-
 // The data network has no route to the UEs, and the host is no router.
 func TestNATIsOneFlag(t *testing.T) {
 	b := wireBed(t)
@@ -26,11 +20,8 @@ func TestNATIsOneFlag(t *testing.T) {
 	shell(t, b.host, "sysctl -qw net.ipv4.conf.all.rp_filter=1")
 	before := b.footprint(t)
 	b.run(strings.Fields("--n4 10.4.0.1 --n3 n3 --ue-pool 10.45.0.0/16 --ue-pool 2001:db8:45::/48 --nat")...)
-	b.smf = b.newSMF(smfAddr)
-	b.smf.associate(n4Addr)
-	outside := b.plan().at(addr("100.64.0.7"), addr("2001:db8:99::7"))
-	outside.gnb = newEndpoint(t, b.ran, otherGNBAddr)
-	outside.downlinkFAR().Tunnel = outside.gnb.tunnel(outside.teid)
+	b.associateFrom(smfAddr, n4Addr)
+	outside := b.plan().at(addr("100.64.0.7"), addr("2001:db8:99::7")).behind(newEndpoint(t, b.ran, otherGNBAddr))
 	for _, u := range []*ue{b.attach(), outside.establish()} {
 		p := u.phone(1500)
 		p.ping(server)
@@ -88,8 +79,7 @@ func TestSwappingInForOpen5GS(t *testing.T) {
 	before := b.footprint(t)
 	b.run(strings.Fields("--n4 127.0.0.7 --n3 127.0.0.7 --ue-pool 10.45.0.0/16")...)
 	b.cp, b.gnb, b.ues = b.host, newEndpoint(t, b.host, addr("127.0.0.1")), 1
-	b.smf = b.newSMF(addr("127.0.0.4"))
-	b.smf.associate(addr("127.0.0.7"))
+	b.associateFrom(addr("127.0.0.4"), addr("127.0.0.7"))
 	p := b.attach().phone(1400)
 	p.ping(server)
 	equal(t, "where the server saw the UE", p.iperf(b.dn, server), []netip.Addr{n6Addr})
@@ -145,9 +135,7 @@ func TestEveryModeLeavesTheHostAsItWasEvenAfterACrash(t *testing.T) {
 			_, _, flags := b.wireInstances()
 			before := b.footprint(t)
 			b.start(append(flags, mode)...)
-			killed := b.disown()
-			killed.Signal(syscall.SIGKILL)
-			<-killed.Done()
+			b.kill()
 			if mode != "--nat" {
 				expectComplaint(t, newUPF(t, b.lab, b.host).launch(bedFlags()...), "of another UPF is already on")
 			}
@@ -173,8 +161,7 @@ func TestNATOnOnePortKeepsUEsFromPosingAsTheUPF(t *testing.T) {
 	b := wireBed(t)
 	shell(t, b.host, "ip route add 192.0.2.0/24 via 10.3.0.3; ip route add default via 10.3.0.3 table 100")
 	b.run(strings.Fields("--n4 10.4.0.1 --n3 n3 --ue-pool 10.45.0.0/16 --nat --network-instance ims=table:100")...)
-	b.smf = b.newSMF(smfAddr)
-	b.smf.associate(n4Addr)
+	b.associateFrom(smfAddr, n4Addr)
 	outside, u := newNetwork(t, b.ran, b.host, "n3"), b.attach()
 	u.send(datagram(u.ue, gtpuAt(server), packetSize), datagram(gtpuAt(u.v4), u.server, packetSize), u.up())
 	got := outside.receive()

@@ -19,9 +19,7 @@ func TestN4FloodIsDroppedAndCountedWhileOthersAreServed(t *testing.T) {
 	b := wireBed(unrecorded(t))
 	b.run(bedFlags()...)
 	// This SMF never asks twice, so nothing of its own may be dropped.
-	conn, err := b.cp.ListenUDP(pfcpAt(smfAddr))
-	check(t, err)
-	b.smf = &smf{t: t, Client: smfclient.New(conn, smfclient.Config{T1: labtest.Patience, Tries: 1})}
+	b.smf = b.newSMFWith(pfcpAt(smfAddr), smfclient.Config{T1: labtest.Patience, Tries: 1})
 	b.smf.associate(n4Addr)
 	traffic := b.startEcho(b.plan())
 
@@ -105,7 +103,6 @@ func TestRefusalsOfAFullTableAndAnEmptyPoolAreCountedAndKeepNothing(t *testing.T
 		b.awaitMetric(`hopon_pfcp_refusals_total{cause="`+label+`"}`, len(errs))
 		await(t, "the use of the tables", b.tables, before)
 	}
-	const allOccupied = 79
 	flood(b.plan().askForAddress().Create(), allOccupied, "all_dynamic_addresses_are_occupied")
 	b.attach()
 	flood(b.plan().Create(), ie.CauseNoResourcesAvailable, "no_resources_available")

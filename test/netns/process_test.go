@@ -1,65 +1,14 @@
 package netns_test
 
 import (
-	"errors"
-	"io/fs"
 	"net/netip"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
 )
-
-// output runs a program that must succeed.
-func output(t testing.TB, h *lab.Host, program string, args ...string) string {
-	t.Helper()
-	labtest.Need(t, program)
-	p, err := h.Start(program, args...)
-	check(t, err)
-	if err := p.Wait(); err != nil {
-		t.Fatalf("%s %v on %s: %v\n%s", program, args, h.Name, err, p.Output())
-	}
-	return p.Output()
-}
-
-// expectComplaint checks that the UPF gives up with status 1, and a last line that has those words.
-func expectComplaint(t *testing.T, p *lab.Process, words ...string) {
-	t.Helper()
-	labtest.Eventually(t, "the UPF to end", func() bool { return hasEnded(p) })
-	lines := strings.Split(strings.TrimSpace(p.Output()), "\n")
-	if exit, ok := errors.AsType[*exec.ExitError](p.Wait()); !ok || exit.ExitCode() != 1 {
-		t.Errorf("the UPF ended with %v, want status 1:\n%s", p.Wait(), p.Output())
-	}
-	for _, word := range append(words, "upf: ") {
-		if last := lines[len(lines)-1]; !strings.Contains(last, word) {
-			t.Errorf("the UPF said %q, want %q in it", last, word)
-		}
-	}
-}
-
-// footprint is what a UPF could leave behind: links, XDP programs, addresses, routes, settings and files.
-func (b *bed) footprint(t *testing.T) (marks []string) {
-	t.Helper()
-	for _, object := range []string{"-4 address", "-4 route show table all", "-6 route show table all proto 215", "-6 route show table main", "rule", "-6 rule", "netconf", "link"} {
-		marks = append(marks, output(t, b.host, "ip", strings.Fields(object)...))
-	}
-	marks = append(marks, output(t, b.host, "tc", "qdisc"), output(t, b.host, "nft", "list", "ruleset"))
-	for _, dir := range []string{b.stateDir, b.pinDir} {
-		entries, err := os.ReadDir(dir)
-		if !errors.Is(err, fs.ErrNotExist) {
-			check(t, err)
-		}
-		for _, e := range entries {
-			marks = append(marks, e.Name())
-		}
-	}
-	return marks
-}
 
 func TestBadFlagsGetClearErrorsAndChangeNothing(t *testing.T) {
 	b := wireBed(t)
@@ -105,18 +54,7 @@ func TestSecondInstanceIsRefusedAndHarmsNothing(t *testing.T) {
 func TestWithoutRootItSaysWhatItNeeds(t *testing.T) {
 	b := wireBed(t)
 	labtest.Need(t, "setpriv")
-	// Another user cannot reach the lab's mounts, so the binary is copied to where it can.
-	dir, err := os.MkdirTemp("", "hopon")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
-	const nobody = 65534
-	check(t, os.Chown(dir, nobody, nobody))
-	binary, err := os.ReadFile(labtest.UPF(t))
-	check(t, err)
-	syscall.ForkLock.RLock() // a child of another test would inherit the open file, and make it busy
-	err = os.WriteFile(filepath.Join(dir, "upf"), binary, 0o755)
-	syscall.ForkLock.RUnlock()
-	check(t, err)
+	dir := b.homeOfNobody()
 	asNobody := []string{"--reuid=65534", "--regid=65534", "--clear-groups", filepath.Join(dir, "upf"), "run"}
 	for _, stateDir := range []string{b.stateDir, filepath.Join(dir, "state")} {
 		p, err := b.host.Start("setpriv", append(asNobody, bedFlags("--state-dir", stateDir, "--pin-dir", b.pinDir)...)...)
@@ -145,9 +83,7 @@ func TestStartAfterSIGKILL(t *testing.T) {
 	b.start()
 	old := b.attach()
 	old.exchange(1, 1)
-	killed := b.disown()
-	killed.Signal(syscall.SIGKILL)
-	<-killed.Done()
+	b.kill()
 
 	b.run(bedFlags()...)
 	old.exchange(1, 1)

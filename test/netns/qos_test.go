@@ -19,9 +19,6 @@ const (
 	// prepaid is how much of a rate each of a PDR's two counters may hold, paid for and unused.
 	prepaid   = 10 * time.Millisecond
 	floodSize = 1000
-	// otherPort tells a second flow of a session from the first.
-	otherPort   = 7000
-	otherFilter = "permit out 17 from any 7000 to assigned"
 )
 
 // A way is one direction of a session, for tests that hold for both.

@@ -11,13 +11,6 @@ import (
 	"hopon/internal/smfclient"
 )
 
-func quotaOf(packets uint64) *ie.IE { return ie.NewVolumeQuota(totalVolume, packets*packetSize, 0, 0) }
-
-func (u *ue) grant(quota ...*ie.IE) {
-	u.t.Helper()
-	u.update(ie.NewUpdateURR(append(quota, ie.NewURRID(1))...))
-}
-
 func TestVolumeQuotaStopsTrafficUntilANewGrant(t *testing.T) {
 	b := newBed(t)
 	u := b.plan().measure(1).establish(createURR(1, volqu, quotaOf(10)))

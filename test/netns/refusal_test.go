@@ -85,7 +85,7 @@ func TestCapacityIsReachedAndTheNextSessionRefused(t *testing.T) {
 func TestPoolGivesEachAddressOnceUntilItIsExhausted(t *testing.T) {
 	small := prefix("10.45.0.0/29")
 	b := newBed(t, "--ue-pool", small.String(), "--ue-pool", pool6.String())
-	const chooseV4, chooseV6, allOccupied = 0x10, 0x20, 79
+	const chooseV4, chooseV6 = 0x10, 0x20
 	ask := func() (*ue, error) {
 		u := b.plan()
 		u.PDRs[0].UE, u.PDRs[1].UE = nil, nil

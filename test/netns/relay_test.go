@@ -15,26 +15,6 @@ var (
 	anchorAddr, anchorAddr6 = addr("10.9.0.2"), addr("fd00:9::2")
 )
 
-// wireAnchor adds a host on N9, a network that is separate from N3.
-func (b *bed) wireAnchor() *lab.Host {
-	b.t.Helper()
-	host := labtest.Host(b.t, b.lab, "anchor")
-	b.link(labtest.Port(b.host, "n9", "10.9.0.1/24", "fd00:9::1/64"), labtest.Port(host, "n9", "10.9.0.2/24", "fd00:9::2/64"))
-	return host
-}
-
-// relayTo makes a planned session that of an intermediate UPF, which has no QER and knows no UE address.
-func (u *ue) relayTo(anchor smfclient.Tunnel) *ue {
-	u.QERs, u.FARs[0].Tunnel, u.PDRs[1].Choose = nil, anchor, smfclient.IPv4
-	if anchor.Addr.Is6() {
-		u.PDRs[1].Choose = smfclient.IPv6
-	}
-	for i := range u.PDRs {
-		u.PDRs[i].UE, u.PDRs[i].QERs = nil, nil
-	}
-	return u
-}
-
 // An intermediate UPF joins two separate networks. Others relay with the wrong source address or a
 // bad UDP checksum; here a kernel would discard that.
 func TestRelayBetweenSeparateN3AndN9(t *testing.T) {

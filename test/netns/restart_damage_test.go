@@ -1,29 +1,12 @@
 package netns_test
 
 import (
-	"encoding/binary"
 	"os"
 	"path/filepath"
 	"testing"
 
 	"github.com/wmnsk/go-pfcp/ie"
 )
-
-// lastSegment returns the file that the journal goes on in, and what is written there. It must not be a reused one.
-func (b *bed) lastSegment() (path string, written []byte) {
-	b.t.Helper()
-	paths, err := filepath.Glob(filepath.Join(b.journalDir(), "*.log"))
-	check(b.t, err)
-	equal(b.t, "the count of segments", len(paths), 1)
-	octets, err := os.ReadFile(paths[0])
-	check(b.t, err)
-	// A change is its length and a checksum, of four octets each, and then itself.
-	end := 0
-	for size := 1; size != 0; end += 8 + size {
-		written, size = octets[:end], int(binary.LittleEndian.Uint32(octets[end:]))
-	}
-	return paths[0], written
-}
 
 func overwrite(t *testing.T, path string, at int, octets []byte) {
 	t.Helper()

@@ -4,17 +4,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-
-	"hopon/internal/lab"
-	"hopon/internal/lab/labtest"
 )
-
-func (u *upf) launchUnload() *lab.Process {
-	u.t.Helper()
-	p, err := u.on.Start(labtest.UPF(u.t), "unload", "--state-dir", u.stateDir, "--pin-dir", u.pinDir)
-	check(u.t, err)
-	return p
-}
 
 // programID matches what tells one load of a program from the next.
 var programID = regexp.MustCompile(`\bid[ :]\d+( name \w+ tag \w+)?`)

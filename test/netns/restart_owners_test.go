@@ -70,8 +70,7 @@ func TestSessionsOfAnSMFThatRestartedWhileNoAgentRanEndForGood(t *testing.T) {
 	b.run(bedFlags()...)
 	b.expectListed(reused, forgotten)
 
-	b.smf = b.newSMF(smfAddr)
-	b.smf.associate(n4Addr)
+	b.associateFrom(smfAddr, n4Addr)
 	reused.smf = b.smf
 	reused.establish()
 	b.kill()
@@ -81,7 +80,7 @@ func TestSessionsOfAnSMFThatRestartedWhileNoAgentRanEndForGood(t *testing.T) {
 }
 
 func TestAddressesAndTEIDsThatWereChosenAreNotChosenAgainAfterARestart(t *testing.T) {
-	const addresses, allOccupied = 6, 79
+	const addresses = 6
 	b := newBed(t, "--ue-pool", "10.45.0.0/29")
 	var ues []*ue
 	ask := func() error {
@@ -105,12 +104,4 @@ func TestAddressesAndTEIDsThatWereChosenAreNotChosenAgainAfterARestart(t *testin
 	ues[0].release()
 	check(t, ask())
 	equal(t, "the address that was freed", ues[addresses].ue, ues[0].ue)
-}
-
-// askForAddress has a planned session leave its IPv4 address to the UPF.
-func (u *ue) askForAddress() *ue {
-	for i := range u.PDRs {
-		u.PDRs[i].UE, u.PDRs[i].ChooseUE = nil, smfclient.IPv4
-	}
-	return u
 }

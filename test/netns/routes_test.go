@@ -20,12 +20,6 @@ func (b *bed) rewire() {
 	check(b.t, b.host.AddRoute(lab.Route{To: prefix("0.0.0.0/0"), Via: routerAddr}))
 }
 
-// awaitPing waits until a phone reaches the server, however many pings are lost first.
-func (p *phone) awaitPing() {
-	p.t.Helper()
-	output(p.t, p.Host, "ping", "-c", "1", "-i", "0.05", "-w", "30", server.String())
-}
-
 func TestInterfacesMayBeLateFlapAndBeMadeAnew(t *testing.T) {
 	for _, mode := range []string{"auto", "fallback"} {
 		t.Run(mode, func(t *testing.T) {

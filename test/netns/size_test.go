@@ -114,20 +114,6 @@ func TestJumboFramesKeepToTheFastPath(t *testing.T) {
 	}
 }
 
-func syn(f flow, up bool, mss uint16) packet {
-	from, to := f.server, f.ue
-	if up {
-		from, to = to, from
-	}
-	ip := ipHeader(from.Addr(), to.Addr(), layers.IPProtocolTCP)
-	tcp := &layers.TCP{SrcPort: layers.TCPPort(from.Port()), DstPort: layers.TCPPort(to.Port()), SYN: true, Seq: serial.Add(1), Window: 1000}
-	tcp.Options = []layers.TCPOption{{OptionType: layers.TCPOptionKindMSS, OptionData: binary.BigEndian.AppendUint16(nil, mss)}}
-	_ = tcp.SetNetworkLayerForChecksum(ip) // It fails only for what is not IP.
-	return serialise(ip, tcp)
-}
-
-func mssOf(p packet) uint16 { return binary.BigEndian.Uint16(p[len(p)-2:]) }
-
 func (u *ue) mssUp(f flow, mss uint16) uint16 {
 	u.send(syn(f, true, mss))
 	return mssOf(u.bed.n6.receive())

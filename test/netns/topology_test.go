@@ -10,27 +10,6 @@ import (
 	"hopon/internal/smfclient"
 )
 
-const (
-	forwarding = "sysctl -qw net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1"
-	jumbo      = 9000
-)
-
-// onEachEnd runs a script at both ends of N3 and N6, with the link's name in $dev.
-func (b *bed) onEachEnd(near, far string) {
-	b.t.Helper()
-	b.offloaded = strings.Contains(near, "tx on")
-	for dev, h := range map[string]*lab.Host{"n3": b.ran, "n6": b.dn} {
-		shell(b.t, b.host, "dev="+dev+"\n"+near)
-		shell(b.t, h, "dev="+dev+"\n"+far)
-	}
-}
-
-// The offloads that a veth has when it is made, and those with which its other end can have native XDP.
-const (
-	defaultOffloads = "ethtool -K $dev gro off tx on tso on"
-	withGRO         = "ethtool -K $dev gro on tx on tso on"
-)
-
 // Ping works and TCP does not, with checksum errors at the UE, or only with GRO off.
 func TestIperfInEachMode(t *testing.T) {
 	const setJumbo = "ip link set $dev mtu 9000"
@@ -58,8 +37,7 @@ func TestIperfInEachMode(t *testing.T) {
 			b.expectModes(c.modes)
 			u := b.plan()
 			if c.outer6 {
-				u.gnb = newEndpoint(t, b.ran, gnbAddr6)
-				u.PDRs[0].Choose, u.downlinkFAR().Tunnel = smfclient.IPv6, u.gnb.tunnel(u.teid)
+				u.behind(newEndpoint(t, b.ran, gnbAddr6)).PDRs[0].Choose = smfclient.IPv6
 			}
 			p := u.establish().phone(max(c.mtu, 1500))
 			equal(t, "where the server saw the UE", p.iperf(b.dn, server, server6), []netip.Addr{u.v4, u.v6})
@@ -79,20 +57,11 @@ func TestIperfWithEverythingOnOnePort(t *testing.T) {
 			b.serve()
 			b.cp, b.gnb = b.dn, newEndpoint(t, b.dn, routerAddr)
 			b.run(bedFlags(append(strings.Fields(flags), "--n4", n6Addr.String(), "--n3", "n6")...)...)
-			b.smf = b.newSMF(routerAddr)
-			b.smf.associate(n6Addr)
+			b.associateFrom(routerAddr, n6Addr)
 			b.expectModes(modes)
 			b.attach().phone(1500).iperf(b.dn, server, server6)
 		})
 	}
-}
-
-// A network of the bed's besides its own: "x" is 10.N.0.0/24 and fd00:N::/64, with the UPF at 1 and the host at 2.
-func (b *bed) wireNetwork(name, n string) *lab.Host {
-	b.t.Helper()
-	h := labtest.Host(b.t, b.lab, name)
-	check(b.t, lab.Link(labtest.Port(b.host, name, "10."+n+".0.1/24", "fd00:"+n+"::1/64"), labtest.Port(h, name, "10."+n+".0.2/24", "fd00:"+n+"::2/64")))
-	return h
 }
 
 func TestIperfWithSeveralPortsOfEachKindInMixedModes(t *testing.T) {
@@ -103,9 +72,8 @@ func TestIperfWithSeveralPortsOfEachKindInMixedModes(t *testing.T) {
 	routeToUEs(t, dn2, addr("10.16.0.1"), addr("fd00:16::1"))
 	b.start("--n3", "n3", "--n3", "n3b", "--n6", "n6", "--n6", "n6b", "--network-instance", "south=n3b")
 	b.expectModes("n3=native n3b=native n6=native n6b=fallback")
-	first, second := b.attach(), b.plan()
-	second.gnb = newEndpoint(t, ran2, addr("10.13.0.2"))
-	second.PDRs[0].Network, second.downlinkFAR().Tunnel = "south", second.gnb.tunnel(second.teid)
+	first, second := b.attach(), b.plan().behind(newEndpoint(t, ran2, addr("10.13.0.2")))
+	second.PDRs[0].Network = "south"
 	equal(t, "the F-TEIDs' addresses", []netip.Addr{first.uplink.Addr, second.establish().uplink.Addr}, []netip.Addr{n3Addr, addr("10.13.0.1")})
 	for _, u := range []*ue{first, second} {
 		p := u.phone(1500)
@@ -140,8 +108,7 @@ func TestIperfThroughAnIntermediateUPF(t *testing.T) {
 	b.expectModes("n3=native n6=native n9=fallback")
 	anchor := &bed{t: t, lab: b.lab, cp: anchorHost, gnb: b.gnb, upf: newUPF(t, b.lab, anchorHost)}
 	anchor.run(bedFlags("--n4", "127.0.0.7", "--n3", "n9")...)
-	anchor.smf = anchor.newSMF(addr("127.0.0.4"))
-	anchor.smf.associate(addr("127.0.0.7"))
+	anchor.associateFrom(addr("127.0.0.4"), addr("127.0.0.7"))
 
 	far := anchor.attach()
 	u := b.plan().relayTo(far.uplink).establish()
@@ -163,9 +130,7 @@ func TestAdvertisedAddress(t *testing.T) {
 	given.establish()
 
 	// A gNB that has sent nothing sees the real source.
-	direct := b.plan()
-	direct.gnb = newEndpoint(t, b.ran, otherGNBAddr)
-	direct.downlinkFAR().Tunnel = direct.gnb.tunnel(direct.teid)
+	direct := b.plan().behind(newEndpoint(t, b.ran, otherGNBAddr))
 	b.n6.send(direct.establish().down())
 	equal(t, "the source of GTP-U", direct.gnb.receive().from, gtpuAt(n3Addr))
 	direct.gnb.send(smfclient.Tunnel{Addr: n3Addr, TEID: 78}, u.up())

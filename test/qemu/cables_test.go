@@ -67,19 +67,8 @@ func move(t *testing.T, from *netlink.Handle, link netlink.Link, to *lab.Host) {
 	check(t, ns.Close())
 }
 
-// output runs a program that must succeed.
-func output(t *testing.T, h *lab.Host, program string, args ...string) string {
-	t.Helper()
-	p, err := h.Start(program, args...)
-	check(t, err)
-	if err := p.Wait(); err != nil {
-		t.Fatalf("%s %v on %s: %v\n%s", program, args, h.Name, err, p.Output())
-	}
-	return p.Output()
-}
-
 // ip runs commands of ip(8) in one process, since starting one is slow under emulation.
 func ip(t *testing.T, h *lab.Host, commands ...string) {
 	t.Helper()
-	output(t, h, "sh", "-c", `echo "$0" | ip -batch -`, strings.Join(commands, "\n"))
+	labtest.Output(t, h, "sh", "-c", `echo "$0" | ip -batch -`, strings.Join(commands, "\n"))
 }

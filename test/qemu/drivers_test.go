@@ -26,7 +26,7 @@ func newPlainSite(t *testing.T, mtu int, n6 cable) *site {
 
 func TestVirtioInNativeMode(t *testing.T) {
 	s := newPlainSite(t, standardMTU, oneQueue)
-	output(t, s.host, "ethtool", "-L", "n3", "combined", "1")
+	labtest.Output(t, s.host, "ethtool", "-L", "n3", "combined", "1")
 	s.mend(s.examine(), `warning queues: "n3" receives on one queue`, `warning mtu: packets of 1500 octets`)
 	check(t, s.ran.SetMTU("n3", standardMTU+tunnelOverhead))
 	s.run("--xdp-mode", "native")
@@ -117,7 +117,7 @@ func TestVLANsOnABondWithLACP(t *testing.T) {
 	s.expectMode("native", "n3", "n6")
 	eventually(t, "LACP to join both members", func() bool {
 		const actorsAndPartners = 4
-		return strings.Count(output(t, s.host, "ip", "-details", "link", "show", "master", "bond"), "collecting,distributing") == actorsAndPartners
+		return strings.Count(labtest.Output(t, s.host, "ip", "-details", "link", "show", "master", "bond"), "collecting,distributing") == actorsAndPartners
 	})
 	s.attachUE(standardMTU - tunnelOverhead)
 	s.carryTCP()

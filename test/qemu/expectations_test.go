@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink/nl"
 
 	"hopon/internal/doctor"
+	"hopon/internal/lab/labtest"
 )
 
 func modeSeries(port, mode string) string {
@@ -92,6 +93,6 @@ func (s *site) expectOnly(report *doctor.Report, starts ...string) {
 func (s *site) mend(report *doctor.Report, starts ...string) {
 	s.t.Helper()
 	for _, start := range starts {
-		output(s.t, s.host, "sh", "-ec", s.expectFinding(report, start).Remedy)
+		labtest.Shell(s.t, s.host, s.expectFinding(report, start).Remedy)
 	}
 }

@@ -24,7 +24,7 @@ func New(t testing.TB) *lab.Lab {
 	t.Helper()
 	l, err := lab.New()
 	if errors.Is(err, lab.ErrPrivilege) {
-		unavailable(t, err.Error())
+		Unavailable(t, err.Error())
 	}
 	Check(t, err)
 	t.Cleanup(func() {
@@ -75,13 +75,31 @@ func Need(t testing.TB, programs ...string) {
 	t.Helper()
 	for _, p := range programs {
 		if _, err := exec.LookPath(p); err != nil {
-			unavailable(t, "this test needs "+p+": install it, as make test does")
+			Unavailable(t, "this test needs "+p+": install it, as make test does")
 		}
 	}
 }
 
-// unavailable skips the test, except that CI must not go green by skipping.
-func unavailable(t testing.TB, why string) {
+// Output runs a program that must succeed on a host, and returns what it printed.
+func Output(t testing.TB, h *lab.Host, program string, args ...string) string {
+	t.Helper()
+	Need(t, program)
+	p, err := h.Start(program, args...)
+	Check(t, err)
+	if err := p.Wait(); err != nil {
+		t.Fatalf("%s %v on %s: %v\n%s", program, args, h.Name, err, p.Output())
+	}
+	return p.Output()
+}
+
+// Shell is Output for commands that must all succeed.
+func Shell(t testing.TB, h *lab.Host, script string) string {
+	t.Helper()
+	return Output(t, h, "sh", "-ec", script)
+}
+
+// Unavailable skips the test, except that CI must not go green by skipping.
+func Unavailable(t testing.TB, why string) {
 	t.Helper()
 	if os.Getenv("CI") != "" {
 		t.Fatal(why)
@@ -120,7 +138,7 @@ func build(t testing.TB, pkg, file string, mayRace bool) string {
 	if built.dir == "" {
 		l, err := lab.New()
 		if err != nil {
-			unavailable(t, err.Error())
+			Unavailable(t, err.Error())
 		}
 		built.dir, err = l.TempDir()
 		Check(t, err)

@@ -15,16 +15,6 @@ var (
 	upf, smf = netip.MustParseAddr("10.4.0.1"), netip.MustParseAddr("10.4.0.2")
 )
 
-func shell(t *testing.T, h *lab.Host, script string) string {
-	t.Helper()
-	p, err := h.Start("sh", "-ec", script)
-	check(t, err)
-	if err := p.Wait(); err != nil {
-		t.Fatalf("%s: %v\n%s", script, err, p.Output())
-	}
-	return p.Output()
-}
-
 func ask(t *testing.T, h *lab.Host, question func(*Ruleset) []Place) (places []Place) {
 	t.Helper()
 	check(t, h.Do(func() error {
@@ -87,7 +77,7 @@ func TestDropsAgreeWithTheKernel(t *testing.T) {
 		l := labtest.New(t)
 		host, peer := labtest.Host(t, l, "upf"), labtest.Host(t, l, "smf")
 		check(t, lab.Link(labtest.Port(host, "n4", "10.4.0.1/24"), labtest.Port(peer, "n4", "10.4.0.2/24")))
-		shell(t, host, rules+`
+		labtest.Shell(t, host, rules+`
 			nft 'table ip own { chain first { type filter hook prerouting priority -900; counter; }
 				chain last { type filter hook input priority 900; policy drop; counter; }; }'`)
 		n4, err := host.Netlink.LinkByName("n4")
@@ -101,7 +91,7 @@ func TestDropsAgreeWithTheKernel(t *testing.T) {
 		_, err = conn.WriteToUDPAddrPort([]byte("N4"), netip.AddrPortFrom(upf, 8805))
 		check(t, errors.Join(err, conn.Close()))
 		reached := func(chain string) bool {
-			return strings.Contains(shell(t, host, "nft list chain ip own "+chain), "packets 1 ")
+			return strings.Contains(labtest.Shell(t, host, "nft list chain ip own "+chain), "packets 1 ")
 		}
 		labtest.Eventually(t, "the datagram", func() bool { return reached("first") && (drops || reached("last")) })
 		if len(places) > 0 != drops || reached("last") == drops {
@@ -112,7 +102,7 @@ func TestDropsAgreeWithTheKernel(t *testing.T) {
 
 func TestARuleForAnUnknownSenderMayAccept(t *testing.T) {
 	h := labtest.Host(t, labtest.New(t), "upf")
-	shell(t, h, input("ip saddr 10.4.0.9 udp dport 8805 accept"))
+	labtest.Shell(t, h, input("ip saddr 10.4.0.9 udp dport 8805 accept"))
 	for port, want := range map[uint16]int{8805: 0, 2152: 1} {
 		if got := ask(t, h, func(r *Ruleset) []Place { return r.Drops(Packet{To: upf, ToPort: port}, Input) }); len(got) != want {
 			t.Errorf("port %d is dropped at %v, want %d places", port, got, want)
@@ -132,7 +122,7 @@ func TestTranslations(t *testing.T) {
 		"nft 'table inet own { chain p { type nat hook postrouting priority 100; masquerade; }; }'": 0,
 	} {
 		h := labtest.Host(t, labtest.New(t), "upf")
-		shell(t, h, rules)
+		labtest.Shell(t, h, rules)
 		uplink := Packet{From: netip.MustParseAddr("10.45.0.2"), Out: Interface{Name: "n6"}}
 		if got := ask(t, h, func(r *Ruleset) []Place { return r.Translations(uplink) }); len(got) != want {
 			t.Errorf("%s: translated at %v, want %d places", rules, got, want)

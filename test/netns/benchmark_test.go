@@ -160,3 +160,17 @@ func BenchmarkDownlinkTCP(b *testing.B) {
 		}
 	}
 }
+
+// BenchmarkFirstPackets times a packet each way from empty neighbour tables. The target is under a second.
+func BenchmarkFirstPackets(b *testing.B) {
+	u := newBed(b).attach()
+	for name, ue := range map[string]netip.Addr{"IPv4": u.v4, "IPv6": u.v6} {
+		b.Run(name, func(b *testing.B) {
+			u.flow = flowOf(ue)
+			for b.Loop() {
+				u.bed.forgetNeighbours()
+				u.exchange(1, 1)
+			}
+		})
+	}
+}

@@ -1,6 +1,7 @@
 package netns_test
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"unsafe"
 
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
@@ -348,6 +350,7 @@ func TestDoctorFindsCapabilities(t *testing.T) {
 	p.expectFinding(p.examineBy(bounded), "fatal capabilities", "--cap-add CAP_NET_RAW")
 }
 
+// A start must name what is missing too, for someone who has not run the doctor.
 func TestDoctorProbesTheKernel(t *testing.T) {
 	p := newPatient(t)
 	labtest.Need(t, "setarch")
@@ -368,7 +371,39 @@ func TestDoctorProbesTheKernel(t *testing.T) {
 			runtime.LockOSThread() // for good, so that the filter ends with the goroutine
 			check(t, refuseBPF(refusal.command, refusal.with))
 			p.expectFinding(p.examineBy(exec.Command(binary, p.doctorArgs()...)), "fatal kernel", words)
+			p.expectStartToSay(binary, words)
 		}()
 		<-done
 	}
+}
+
+// expectStartToSay runs upf run from this thread, which launch does not. It must give up with those words.
+func (p patient) expectStartToSay(binary, words string) {
+	p.t.Helper()
+	ctx, cancel := context.WithTimeout(p.t.Context(), labtest.Patience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, binary, append([]string{"run"}, p.doctorArgs()[1:]...)...)
+	var out []byte
+	err := p.host.Do(func() (err error) {
+		out, err = cmd.CombinedOutput()
+		return err
+	})
+	if cmd.ProcessState.ExitCode() != 1 || !strings.Contains(string(out), words) {
+		p.t.Errorf("upf run ended with %v, want status 1 and %q:\n%s", err, words, out)
+	}
+}
+
+// refuseBPF has one command of bpf(2) fail for this thread and its children, as on a kernel without it.
+func refuseBPF(command uint32, with unix.Errno) error {
+	const load, jumpIfEqual, numberAt, firstArgumentAt = unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, unix.BPF_JMP | unix.BPF_JEQ, 0, 16
+	filter := []unix.SockFilter{
+		{Code: load, K: numberAt}, {Code: jumpIfEqual, K: unix.SYS_BPF, Jf: 3},
+		{Code: load, K: firstArgumentAt}, {Code: jumpIfEqual, K: command, Jf: 1},
+		{Code: unix.BPF_RET, K: unix.SECCOMP_RET_ERRNO | uint32(with)}, {Code: unix.BPF_RET, K: unix.SECCOMP_RET_ALLOW},
+	}
+	program := &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+	if _, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, 0, uintptr(unsafe.Pointer(program))); errno != 0 {
+		return errno
+	}
+	return nil
 }

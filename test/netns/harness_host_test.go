@@ -6,12 +6,10 @@ import (
 	"os"
 	"strings"
 	"testing"
-	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
@@ -112,19 +110,4 @@ func (b *bed) homeOfNobody() string {
 	b.t.Cleanup(func() { check(b.t, os.RemoveAll(dir)) })
 	output(b.t, b.host, "sh", "-ec", `cp "$1" "$0"; mkdir "$0/bpf"; chown -R 65534 "$0"`, dir, labtest.UPF(b.t))
 	return dir
-}
-
-// refuseBPF has one command of bpf(2) fail for this thread and its children, as on a kernel without it.
-func refuseBPF(command uint32, with unix.Errno) error {
-	const load, jumpIfEqual, numberAt, firstArgumentAt = unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, unix.BPF_JMP | unix.BPF_JEQ, 0, 16
-	filter := []unix.SockFilter{
-		{Code: load, K: numberAt}, {Code: jumpIfEqual, K: unix.SYS_BPF, Jf: 3},
-		{Code: load, K: firstArgumentAt}, {Code: jumpIfEqual, K: command, Jf: 1},
-		{Code: unix.BPF_RET, K: unix.SECCOMP_RET_ERRNO | uint32(with)}, {Code: unix.BPF_RET, K: unix.SECCOMP_RET_ALLOW},
-	}
-	program := &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
-	if _, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, 0, uintptr(unsafe.Pointer(program))); errno != 0 {
-		return errno
-	}
-	return nil
 }

@@ -29,8 +29,8 @@ struct capture_filter sought SEC(".data.sought");
 
 // The frame as it came follows this, and then the frame as it left.
 struct sighting {
-	__u64 times[2]; // CLOCK_MONOTONIC
-	__u64 missed;	// so far
+	__u64 time;   // CLOCK_MONOTONIC
+	__u64 missed; // so far
 	__u32 lengths[2];
 	__u32 kept[2];
 	__u32 link;
@@ -74,79 +74,96 @@ __cold int run_wrapped(struct xdp_md *ctx)
 	return action;
 }
 
-__cold int is_sought_address(__u64 high, __u64 low)
+static __always_inline bool is_within(const struct sought_prefix *p, __u64 high, __u64 low)
 {
-	for (__u32 i = 0; i < MAX_SOUGHT && i < sought.ue_count; i++) {
-		const struct sought_prefix *p = &sought.ues[i];
+	return !(((high & p->mask[0]) ^ p->address[0]) | ((low & p->mask[1]) ^ p->address[1]));
+}
 
-		if ((high & p->mask[0]) == p->address[0] && (low & p->mask[1]) == p->address[1])
-			return true;
-	}
-	return false;
+// Returns where an offset is, or null unless so many octets follow. It reads the frame directly,
+// since every packet of the port pays for the filter.
+static __always_inline const void *header_at(const struct xdp_md *ctx, __u64 at, __u32 size)
+{
+	opaque(at);
+	if (at > MAX_INNER_OFFSET)
+		return NULL;
+	const void *header = frame_start(ctx) + at;
+
+	return header + size <= frame_end(ctx) ? header : NULL;
 }
 
 // Whether either end of the IP packet at an offset is sought.
 __cold int has_sought_end(struct xdp_md *ctx, __u32 at)
 {
-	__u64 words[4] = {};
-	__u8 first;
+	const struct iphdr *ip = header_at(ctx, at, sizeof(*ip));
 
-	if (bpf_xdp_load_bytes(ctx, at, &first, 1))
-		return false;
-	if (first >> 4 == 6)
-		return !bpf_xdp_load_bytes(ctx, at + __builtin_offsetof(struct ipv6hdr, saddr), words, sizeof(words)) &&
-		       (is_sought_address(words[0], words[1]) || is_sought_address(words[2], words[3]));
-	if (bpf_xdp_load_bytes(ctx, at + __builtin_offsetof(struct iphdr, saddr), words, sizeof(words[0])))
+	if (!ip)
 		return false;
 	const __u64 mapped = bpf_htonl(0xffff);
+	__u64 ends[4] = {0, mapped | (__u64)ip->saddr << 32, 0, mapped | (__u64)ip->daddr << 32};
 
-	return is_sought_address(0, mapped | words[0] << 32) || is_sought_address(0, mapped | words[0] >> 32 << 32);
+	if (ip->version == 6) {
+		const __u64 *words = header_at(ctx, at + __builtin_offsetof(struct ipv6hdr, saddr), sizeof(ends));
+
+		if (!words)
+			return false;
+		for (int i = 0; i < 4; i++)
+			ends[i] = words[i];
+	}
+	for (__u32 i = 0; i < MAX_SOUGHT && i < sought.ue_count; i++) {
+		if (is_within(&sought.ues[i], ends[0], ends[1]) || is_within(&sought.ues[i], ends[2], ends[3]))
+			return true;
+	}
+	return false;
 }
 
 // Returns the offset of the user's packet. Unlike the UPF, it skips extensions that it does not know.
-__cold __u32 find_payload(struct xdp_md *ctx, __u32 at, __u32 flags)
+static __always_inline __u32 find_payload(struct xdp_md *ctx, __u32 at, __u32 flags)
 {
 	at += flags & GTPU_OPTIONAL ? sizeof(struct gtpuhdr) : GTPU_MANDATORY;
 	for (int i = 0; i < MAX_EXTENSIONS && flags & GTPU_EXTENSION; i++) {
-		__u8 next_and_length[2];
+		const __u8 *next_and_length = header_at(ctx, at - 1, 2);
 
-		if (bpf_xdp_load_bytes(ctx, at - 1, next_and_length, sizeof(next_and_length)) || !next_and_length[0])
+		if (!next_and_length || !next_and_length[0])
 			break;
 		at += next_and_length[1] * 4;
 	}
 	return at;
 }
 
-__cold int is_sought(struct xdp_md *ctx)
+__cold int is_sought_tunnel(struct xdp_md *ctx, __u32 at)
 {
-	__u32 at = ETH_HLEN + (tag_of(ctx) ? TAG_SIZE : 0);
-	struct {
-		struct udphdr udp;
-		__u8 flags, type;
-		__be16 length;
-		__be32 teid;
-	} upper;
-	struct iphdr ip;
-	__be16 protocol;
+	const struct udphdr *udp = header_at(ctx, at, sizeof(*udp) + GTPU_MANDATORY);
 
-	if (bpf_xdp_load_bytes(ctx, at - sizeof(protocol), &protocol, sizeof(protocol)) || bpf_xdp_load_bytes(ctx, at, &ip, sizeof(ip)))
+	if (!udp || udp->dest != bpf_htons(GTPU_PORT))
 		return false;
-	const bool v6 = protocol == bpf_htons(ETH_P_IPV6);
+	const struct gtpuhdr *gtp = (const void *)(udp + 1);
 
-	if (!v6 && protocol != bpf_htons(ETH_P_IP))
-		return false;
-	if (has_sought_end(ctx, at))
-		return true;
-	if (v6 ? ((struct ipv6hdr *)&ip)->nexthdr != IPPROTO_UDP : ip.protocol != IPPROTO_UDP || ip.frag_off & bpf_htons(0x1fff))
-		return false;
-	at += v6 ? sizeof(struct ipv6hdr) : ip.ihl * 4;
-	if (bpf_xdp_load_bytes(ctx, at, &upper, sizeof(upper)) || upper.udp.dest != bpf_htons(GTPU_PORT))
-		return false;
 	for (__u32 i = 0; i < MAX_SOUGHT && i < sought.teid_count; i++) {
-		if (sought.teids[i] == bpf_ntohl(upper.teid))
+		if (sought.teids[i] == bpf_ntohl(gtp->teid))
 			return true;
 	}
-	return upper.type == GTPU_GPDU && has_sought_end(ctx, find_payload(ctx, at + sizeof(struct udphdr), upper.flags));
+	return sought.ue_count && gtp->type == GTPU_GPDU && has_sought_end(ctx, find_payload(ctx, at + sizeof(*udp), gtp->flags));
+}
+
+__cold int is_sought(struct xdp_md *ctx)
+{
+	const __u32 at = ETH_HLEN + (tag_of(ctx) ? TAG_SIZE : 0);
+	const __be16 *protocol = header_at(ctx, at - sizeof(*protocol), sizeof(*protocol) + sizeof(struct iphdr));
+
+	if (!protocol)
+		return false;
+	const struct iphdr *ip = (const void *)(protocol + 1);
+	__u32 udp = 0;
+
+	if (*protocol == bpf_htons(ETH_P_IPV6)) {
+		if (((const struct ipv6hdr *)ip)->nexthdr == IPPROTO_UDP)
+			udp = at + sizeof(struct ipv6hdr);
+	} else if (*protocol != bpf_htons(ETH_P_IP)) {
+		return false;
+	} else if (ip->protocol == IPPROTO_UDP && !(ip->frag_off & bpf_htons(0x1fff))) {
+		udp = at + ip->ihl * 4;
+	}
+	return (sought.ue_count && has_sought_end(ctx, at)) || (udp && is_sought_tunnel(ctx, udp));
 }
 
 // Copies the frame to an offset of the draft. Returns how much it has kept.
@@ -158,7 +175,6 @@ static __always_inline __u64 keep_frame(struct xdp_md *ctx, struct draft *d, int
 	opaque(at);
 	if (last >= MAX_FRAME || at > MAX_FRAME || bpf_xdp_load_bytes(ctx, 0, &d->frames[at], last + 1))
 		return 0;
-	d->sighting.times[which] = bpf_ktime_get_ns();
 	d->sighting.lengths[which] = length;
 	return d->sighting.kept[which] = last + 1;
 }
@@ -185,6 +201,7 @@ static __always_inline int capture(struct xdp_md *ctx)
 		return action;
 	if (leaves)
 		size += keep_frame(ctx, d, 1, size);
+	s->time = bpf_ktime_get_ns();
 	s->missed = READ_ONCE(sought.missed);
 	opaque(size);
 	if (size > sizeof(d->frames) || bpf_ringbuf_output(&sightings, d, sizeof(*s) + size, 0))

@@ -106,9 +106,9 @@ func (r *sightingReader) read(record []byte) packets.Sighting {
 	if r.names[at] == "" {
 		r.names[at] = r.d.nameOf(at)
 	}
-	s := packets.Sighting{Verdict: r.d.judge(&raw.Outcome, after), Origin: r.d.originOf(at.link, before), Missed: raw.Missed}
-	s.Before = packets.Copy{Time: r.boot.Add(time.Duration(raw.Times[0])), Interface: r.names[at], Length: int(raw.Lengths[0]), Data: before}
-	s.After = packets.Copy{Time: r.boot.Add(time.Duration(raw.Times[1])), Interface: s.Verdict.Interface, Length: int(raw.Lengths[1]), Data: after}
+	s := packets.Sighting{Time: r.boot.Add(time.Duration(raw.Time)), Verdict: r.d.judge(&raw.Outcome, after), Origin: r.d.originOf(at.link, before), Missed: raw.Missed}
+	s.Before = packets.Copy{Interface: r.names[at], Length: int(raw.Lengths[0]), Data: before}
+	s.After = packets.Copy{Interface: s.Verdict.Interface, Length: int(raw.Lengths[1]), Data: after}
 	if s.Verdict.Fate == packets.SlowPath {
 		s.After.Interface = "agent"
 	}

@@ -157,8 +157,8 @@ func TestCapture(t *testing.T) {
 				if !bytes.Equal(s.Before.Data, f.frame) || !bytes.Equal(s.After.Data, left[f.name]) {
 					t.Errorf("%s: before\n%x\nafter\n%x\nwant\n%x\n%x", f.name, s.Before.Data, s.After.Data, f.frame, left[f.name])
 				}
-				if s.Before.Time.Before(start.Add(-time.Minute)) || time.Until(s.Before.Time) > time.Minute {
-					t.Errorf("%s came at %v", f.name, s.Before.Time)
+				if s.Time.Before(start.Add(-time.Minute)) || time.Until(s.Time) > time.Minute {
+					t.Errorf("%s came at %v", f.name, s.Time)
 				}
 			}
 			if got := r.attached(r.hooked["n3"].index); got != own || r.tapIsPinned() {
@@ -212,4 +212,26 @@ func TestCapture(t *testing.T) {
 			t.Errorf("saw %+v", seen)
 		}
 	})
+}
+
+// BenchmarkCapture shows what a capture adds to packets that it does not take. The FAR drops, so
+// that the frame stays as it is for the next repeat.
+func BenchmarkCapture(b *testing.B) {
+	r := newRig(b)
+	r.apply(plain(func(s *session.Session) { s.FAR(1).Action = session.Drop }))
+	measure := func(b *testing.B) {
+		least := time.Hour
+		for b.Loop() {
+			_, each, err := r.hooked["n3"].program.Benchmark(up1000, 1000, nil)
+			check(b, err)
+			least = min(least, each)
+		}
+		b.ReportMetric(float64(least), "ns/op")
+	}
+	b.Run("off", measure)
+	for name, filter := range map[string]packets.Filter{"UE": {UEs: []netip.Prefix{prefix("10.45.7.7/32")}}, "TEID": {TEIDs: []uint32{7}}} {
+		capture := r.capture(filter)
+		b.Run(name, measure)
+		capture.stop()
+	}
 }

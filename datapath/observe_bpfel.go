@@ -45,7 +45,7 @@ type observeOutcome struct {
 
 type observeSighting struct {
 	_       structs.HostLayout
-	Times   [2]uint64
+	Time    uint64
 	Missed  uint64
 	Lengths [2]uint32
 	Kept    [2]uint32

@@ -125,8 +125,8 @@ func (d *Datapath) tracePass(t *tracer, in []byte) (pass packets.Pass, out []byt
 	if notes.Outcome.Action == xdpRedirected || pass.Verdict.Fate == packets.SlowPath {
 		pass.Out = new(d.describeFrame(run.DataOut))
 	}
-	if notes.Session != 0 && d.slots[notes.Session-1] != nil {
-		describeRules(&pass, d.slots[notes.Session-1], &notes)
+	if notes.Session != 0 {
+		describeRules(&pass, d.at(notes.Session-1), &notes)
 	}
 	return pass, run.DataOut, nil
 }
@@ -155,6 +155,9 @@ func (d *Datapath) describeFrame(frame []byte) (f packets.Frame) {
 
 // describeRules names the rules whose cells the program has noted.
 func describeRules(pass *packets.Pass, s *installed, notes *observeTraceNotes) {
+	if s == nil {
+		return
+	}
 	pass.SEID = s.rules.SEID
 	i := slices.IndexFunc(s.accounts, func(a *account) bool { return a.cell == notes.Account })
 	if i < 0 {

@@ -75,6 +75,7 @@ func (r Request) Filter() (f Filter, err error) {
 
 // A Sighting is one pass of a packet through the program.
 type Sighting struct {
+	Time    time.Time
 	Before  Copy
 	After   Copy   // without data unless the packet leaves
 	Origin  string // of a packet that has not come straight from a port
@@ -84,7 +85,6 @@ type Sighting struct {
 
 // A Copy is the start of an Ethernet frame.
 type Copy struct {
-	Time      time.Time
 	Interface string
 	Length    int
 	Data      []byte

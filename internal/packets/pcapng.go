@@ -40,14 +40,14 @@ func (w *Writer) Take(s *Sighting) error {
 	if s.Missed > w.told.Missed {
 		options.DropCount, w.told.Missed = new(s.Missed-w.told.Missed), s.Missed
 	}
-	if err := w.write(s.Before, options); err != nil || len(s.After.Data) == 0 {
+	if err := w.write(s.Time, s.Before, options); err != nil || len(s.After.Data) == 0 {
 		return err
 	}
 	options.Flags.Direction, options.Comments[0], options.DropCount = pcapgo.NgEpbFlagDirectionOutbound, "after: "+s.Verdict.String(), nil
-	return w.write(s.After, options)
+	return w.write(s.Time, s.After, options)
 }
 
-func (w *Writer) write(c Copy, options pcapgo.NgPacketOptions) (err error) {
+func (w *Writer) write(at time.Time, c Copy, options pcapgo.NgPacketOptions) (err error) {
 	index, known := w.interfaces[c.Interface]
 	if !known {
 		if index, err = w.ng.AddInterface(pcapgo.NgInterface{Name: c.Interface, LinkType: layers.LinkTypeEthernet}); err != nil {
@@ -55,7 +55,7 @@ func (w *Writer) write(c Copy, options pcapgo.NgPacketOptions) (err error) {
 		}
 		w.interfaces[c.Interface] = index
 	}
-	return w.ng.WritePacketWithOptions(gopacket.CaptureInfo{Timestamp: c.Time, CaptureLength: len(c.Data), Length: c.Length, InterfaceIndex: index}, c.Data, options)
+	return w.ng.WritePacketWithOptions(gopacket.CaptureInfo{Timestamp: at, CaptureLength: len(c.Data), Length: c.Length, InterfaceIndex: index}, c.Data, options)
 }
 
 // Finish writes the totals, by which a reader knows that the capture is whole.

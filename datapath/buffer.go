@@ -248,6 +248,7 @@ func (d *Datapath) discardHeld(s *installed, c *compiled) {
 		decrease(&state.Held, 1)
 		atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
 		if a := c.accountOf(p.pdr, nil); a != nil {
+			d.blame(a.cell, bpfDropReasonDROP_BUFFER_DISCARDED)
 			d.lose(a.cell, p.length)
 		}
 	}

@@ -3,6 +3,7 @@ package datapath
 import (
 	"errors"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cilium/ebpf/btf"
@@ -29,6 +30,10 @@ var (
 	voidDesc     = prometheus.NewDesc("hopon_journal_stopped", "1 if the journal has missed a change, so that the next start will be empty.", nil, nil)
 	memoryDesc   = prometheus.NewDesc("hopon_rule_memory_free_bytes", "Room left for rules and counters.", nil, nil)
 
+	capacityDesc  = prometheus.NewDesc("hopon_max_sessions", "The capacity in sessions.", nil, nil)
+	allMemoryDesc = prometheus.NewDesc("hopon_rule_memory_bytes", "Room for rules and counters, used or not.", nil, nil)
+	silentDesc    = prometheus.NewDesc("hopon_gtpu_silent_peers", "GTP-U peers that have stopped answering Echo Requests.", nil, nil)
+
 	slicePacketsDesc = prometheus.NewDesc("hopon_slice_forwarded_packets_total", "Users' packets forwarded.", []string{"direction", "slice"}, nil)
 	sliceBytesDesc   = prometheus.NewDesc("hopon_slice_forwarded_bytes_total", "Octets of users' IP packets forwarded.", []string{"direction", "slice"}, nil)
 )
@@ -37,7 +42,7 @@ var (
 const _ = bpfLimitMAX_SLICES - session.MaxSliceLabels
 
 // dropNames reads the reasons from the program's own enum, so that they are named once.
-func dropNames() ([]string, error) {
+var dropNames = sync.OnceValues(func() ([]string, error) {
 	spec, err := loadBpf()
 	if err != nil {
 		return nil, err
@@ -51,7 +56,7 @@ func dropNames() ([]string, error) {
 		names[i] = strings.ToLower(strings.TrimPrefix(reasons.Values[i].Name, "DROP_"))
 	}
 	return names, nil
-}
+})
 
 // total adds up one counter of every CPU and of the agent.
 func (d *Datapath) total(counter func(*bpfCpu) *uint64) uint64 {
@@ -62,6 +67,30 @@ func (d *Datapath) total(counter func(*bpfCpu) *uint64) uint64 {
 	return sum
 }
 
+func (d *Datapath) forwardedIn(slice, direction int) session.Count {
+	return session.Count{
+		Packets: d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][direction].Packets }),
+		Bytes:   d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][direction].Bytes }),
+	}
+}
+
+// dropsBy returns the packets dropped, by the names of the reasons.
+func (d *Datapath) dropsBy(names []string) map[string]uint64 {
+	atomic.AddUint64(&d.agent.Drops[bpfDropReasonDROP_SLOW_PATH_FULL], d.sockets.takeLosses())
+	drops := make(map[string]uint64, len(names))
+	for i := int(bpfDropReasonDROP_NONE) + 1; i < len(names); i++ {
+		drops[names[i]] = d.total(func(c *bpfCpu) *uint64 { return &c.Drops[i] })
+	}
+	return drops
+}
+
+// blame is the agent's side of what XDP's lose notes of a drop besides its count.
+func (d *Datapath) blame(account uint32, reason bpfDropReason) {
+	losses := view[bpfLosses](d.tables, account+1)
+	atomic.StoreUint32(&losses.Reasons, atomic.LoadUint32(&losses.Reasons)<<8|uint32(reason))
+	atomic.StoreUint32(&losses.Last, d.clock.after(0))
+}
+
 func (d *Datapath) countDrop(reason bpfDropReason) { atomic.AddUint64(&d.agent.Drops[reason], 1) }
 
 func (d *Datapath) countForwarded(punt *bpfPunt) {
@@ -70,16 +99,18 @@ func (d *Datapath) countForwarded(punt *bpfPunt) {
 	atomic.AddUint64(&traffic.Bytes, uint64(punt.Length))
 }
 
-func (d *Datapath) failedToSend(err error) {
+// failedToSend counts a drop, and returns its reason.
+func (d *Datapath) failedToSend(err error) bpfDropReason {
+	reason := bpfDropReasonDROP_SEND_FAILED
 	switch {
 	case errors.Is(err, unix.ENETUNREACH), errors.Is(err, unix.EHOSTUNREACH):
-		d.countDrop(bpfDropReasonDROP_NO_ROUTE)
+		reason = bpfDropReasonDROP_NO_ROUTE
 	case errors.Is(err, unix.EMSGSIZE):
-		d.countDrop(bpfDropReasonDROP_TOO_BIG)
-	default:
-		d.countDrop(bpfDropReasonDROP_SEND_FAILED)
+		reason = bpfDropReasonDROP_TOO_BIG
 	}
+	d.countDrop(reason)
 	d.warnOf(err, "the slow path cannot send a packet: check the host's routes and firewall")
+	return reason
 }
 
 // A collector reads the counters when they are scraped.
@@ -97,12 +128,11 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	d := c.d
-	atomic.AddUint64(&d.agent.Drops[bpfDropReasonDROP_SLOW_PATH_FULL], d.sockets.takeLosses())
 	counter := func(desc *prometheus.Desc, field func(*bpfCpu) *uint64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(d.total(field)), labels...)
 	}
-	for i := int(bpfDropReasonDROP_NONE) + 1; i < len(c.reasons); i++ {
-		counter(dropsDesc, func(c *bpfCpu) *uint64 { return &c.Drops[i] }, c.reasons[i])
+	for reason, packets := range d.dropsBy(c.reasons) {
+		out <- prometheus.MustNewConstMetric(dropsDesc, prometheus.CounterValue, float64(packets), reason)
 	}
 	counter(slowDesc, func(c *bpfCpu) *uint64 { return &c.Slow })
 	counter(hopsDesc, func(c *bpfCpu) *uint64 { return &c.Hops })
@@ -113,6 +143,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	labels, gauges := d.slices, map[*prometheus.Desc]int{
 		peersDesc: len(d.peers), teidsDesc: d.openTEIDs, prefixesDesc: d.openPrefixes,
 		memoryDesc: int(d.freeCells.Free()) * cellSize, heldDesc: int(atomic.LoadUint64(&d.slowPath.HeldBytes)),
+		capacityDesc: d.cfg.MaxSessions, allMemoryDesc: len(d.cells) * cellSize, silentDesc: len(d.failed),
 	}
 	d.mu.Unlock()
 	size, fault := d.journal.Size()
@@ -134,10 +165,7 @@ func (c *collector) collectTraffic(out chan<- prometheus.Metric, labels session.
 	for i, direction := range []string{"downlink", "uplink"} {
 		var all session.Count
 		for slice := range labels {
-			count := session.Count{
-				Packets: c.d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][i].Packets }),
-				Bytes:   c.d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][i].Bytes }),
-			}
+			count := c.d.forwardedIn(slice, i)
 			send(slicePacketsDesc, sliceBytesDesc, count, direction, labels.Label(slice))
 			all = all.Add(count)
 		}

@@ -134,6 +134,7 @@ func (d *Datapath) sendToN6(punt *bpfPunt, frame []byte) {
 	}
 	if w == nil || w.bytes+len(frame) > maxAwaitingBytes {
 		d.abandon(punt)
+		d.blame(punt.Account, bpfDropReasonDROP_NO_NEIGHBOUR)
 		d.refund(punt.Account, punt.Length)
 		return
 	}

@@ -75,8 +75,8 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 // finish counts a packet that the agent has sent, and lets those behind it go ahead.
 func (d *Datapath) finish(punt *bpfPunt, err error) {
 	if err != nil {
-		d.failedToSend(err)
-		if punt.Account != 0 {
+		if reason := d.failedToSend(err); punt.Account != 0 {
+			d.blame(punt.Account, reason)
 			d.refund(punt.Account, punt.Length)
 		}
 	} else {

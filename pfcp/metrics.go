@@ -2,6 +2,7 @@ package pfcp
 
 import (
 	"fmt"
+	"math"
 	"syscall"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -74,6 +75,12 @@ func newMetrics(registerer prometheus.Registerer, conn socket) (*metrics, error)
 
 		sliceSessions: prometheus.NewGaugeVec(prometheus.GaugeOpts{Name: "hopon_slice_sessions", Help: "PFCP sessions."}, []string{"slice"}),
 		releases:      counters("hopon_slice_releases_total", "PFCP sessions that have ended.", "slice", "reason"),
+	}
+	// A series that begins with its first event has no increase, so an alert would miss that.
+	for cause := range wire.Cause(math.MaxUint8) {
+		if cause.Name() != "" {
+			m.refusals.WithLabelValues(cause.Name())
+		}
 	}
 	if registerer == nil {
 		return m, nil

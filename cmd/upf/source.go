@@ -8,6 +8,7 @@ import (
 
 	"hopon/datapath"
 	"hopon/internal/api"
+	"hopon/internal/cli"
 	"hopon/pfcp"
 )
 
@@ -19,5 +20,5 @@ func newRegistry() *prometheus.Registry {
 
 // serveAPI gives the API what it reads, until the context ends.
 func serveAPI(ctx context.Context, server *api.Server, agent *pfcp.Agent, dp *datapath.Datapath, metrics prometheus.Gatherer) error {
-	return server.Run(ctx, api.Source{N4: agent, Datapath: dp, Metrics: metrics})
+	return server.Run(ctx, api.Source{N4: agent, Datapath: dp, Metrics: metrics, Version: cli.Version()}, packetRoutes(dp))
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -95,14 +96,47 @@ func (c *Client) Metrics(ctx context.Context) ([]byte, error) { return c.read(ct
 
 // Sessions hands over every session, a page at a time.
 func (c *Client) Sessions(ctx context.Context, each func([]Session) error) error {
-	for after := uint64(0); ; {
+	return c.Find(ctx, nil, 0, each)
+}
+
+// Find is Sessions with the route's parameters, and for at most limit sessions unless that is zero.
+func (c *Client) Find(ctx context.Context, filter url.Values, limit int, each func([]Session) error) error {
+	query := url.Values{}
+	maps.Copy(query, filter)
+	for left := limit; limit == 0 || left > 0; {
+		if limit != 0 {
+			query.Set("limit", fmt.Sprint(min(left, maxPage)))
+		}
 		var page Page
-		if err := c.Get(ctx, "/v1/sessions", url.Values{"after": {fmt.Sprint(after)}}, &page); err != nil || len(page.Sessions) == 0 {
+		err := c.Get(ctx, SessionsPath, query, &page)
+		if err == nil && len(page.Sessions) > 0 {
+			err = each(page.Sessions)
+		}
+		if err != nil || page.Next == 0 {
 			return err
 		}
-		if err := each(page.Sessions); err != nil {
-			return err
-		}
-		after = page.Sessions[len(page.Sessions)-1].SEID
+		query.Set("after", fmt.Sprint(page.Next))
+		left -= len(page.Sessions)
 	}
+	return nil
+}
+
+// Lookup returns the sessions that a name stands for: a SEID, or a UE's address.
+func (c *Client) Lookup(ctx context.Context, name string) (found []Session, err error) {
+	filter := url.Values{"ue": {name}}
+	if _, err := parseNumber("seid", name, 64); err == nil {
+		filter = url.Values{"seid": {name}}
+	} else if _, err := parseUE(name); err != nil {
+		return nil, fmt.Errorf("%q names no session: give a UE's address, or a SEID as `upf sessions` prints it", name)
+	}
+	err = c.Find(ctx, filter, maxOfOneUE+1, func(page []Session) error {
+		found = append(found, page...)
+		return nil
+	})
+	if err == nil && len(found) == 0 {
+		err = fmt.Errorf("%s names no session of this UPF: see `upf sessions`", name)
+	} else if len(found) > maxOfOneUE {
+		err = tooMany(name)
+	}
+	return found, err
 }

@@ -2,9 +2,12 @@ package api
 
 import (
 	"context"
+	"net/netip"
 
+	"github.com/danielgtaylor/huma/v2"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"hopon/internal/observe"
 	"hopon/internal/session"
 )
 
@@ -13,14 +16,29 @@ type Source struct {
 	N4       N4
 	Datapath Datapath
 	Metrics  prometheus.Gatherer
+	Version  string
 }
 
 // N4 is the part of the PFCP agent that only reads.
 type N4 interface {
+	Status(ctx context.Context) (observe.N4, error)
 	Sessions(ctx context.Context, after uint64, limit int) ([]session.Listing, error)
 }
 
 // Datapath is the part of the user plane that only reads.
 type Datapath interface {
+	Status() observe.Datapath
+	Peers() []observe.Peer
 	Traffic(seid uint64) session.Traffic
+	Observe(seid uint64) *observe.Session
+	OwnersOf(ue netip.Addr) []uint64
+	OwnerOfTEID(teid uint32) uint64
+}
+
+// unavailable is the answer when N4 has stopped, or the request has ended.
+func unavailable(err error) error {
+	if err == nil {
+		return nil
+	}
+	return huma.Error503ServiceUnavailable(err.Error())
 }

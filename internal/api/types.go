@@ -2,7 +2,6 @@
 package api
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -13,6 +12,7 @@ import (
 // A Page is some sessions, in the order of their SEIDs.
 type Page struct {
 	Sessions []Session `json:"sessions"`
+	Next     uint64    `json:"next,string,omitempty" doc:"The value of after for the next page. The last page has none."`
 }
 
 // A Session is the summary of a PFCP session. SEIDs are text, since JSON numbers lose bits.
@@ -66,10 +66,8 @@ func describe(f *session.FAR) string {
 	switch t := f.Tunnel; {
 	case f.Action != session.Forward:
 		return f.Action.String()
-	case t.V4.IsValid():
-		return fmt.Sprintf("%#x@%v", t.TEID, t.V4)
-	case t.V6.IsValid():
-		return fmt.Sprintf("%#x@%v", t.TEID, t.V6)
+	case t.IsValid():
+		return tunnelWords(t)
 	}
 	return "no-tunnel"
 }

@@ -1,0 +1,76 @@
+package api
+
+import (
+	"hopon/internal/observe"
+	"hopon/internal/session"
+)
+
+// A watch adds up what happens to a session from one look to the next.
+type watch struct {
+	listing session.Listing
+	first   session.Traffic
+	now     *observe.Session
+	ended   bool
+	ways    map[string]*way // by direction
+}
+
+// A way is one direction of a session.
+type way struct {
+	Tally
+	stops    map[stop]int            // how often each was among the latest drops
+	peers    map[uint16]int          // for each PDR that has forwarded, the looks since then that found its peer out of reach
+	awaiting map[observe.NextHop]int // the looks at which packets waited for each neighbour
+}
+
+// A stop is a reason for which a PDR's packets did not go their way.
+type stop struct {
+	pdr    uint16
+	reason string
+}
+
+func newWatch(l session.Listing, first *observe.Session) *watch {
+	newWay := func() *way {
+		return &way{stops: map[stop]int{}, peers: map[uint16]int{}, awaiting: map[observe.NextHop]int{}}
+	}
+	return &watch{listing: l, first: first.Traffic, now: first, ways: map[string]*way{Uplink: newWay(), Downlink: newWay()}}
+}
+
+// look takes nil for a session that has ended.
+func (w *watch) look(now *observe.Session) {
+	if w.ended = now == nil; w.ended {
+		return
+	}
+	for i := range now.Rules.PDRs {
+		p := &now.Rules.PDRs[i]
+		w.ways[directionOf(now.Rules, p)].add(p.ID, w.now.PDRs[p.ID], now.PDRs[p.ID])
+	}
+	for _, hop := range now.Awaited {
+		w.ways[Uplink].awaiting[hop]++
+	}
+	w.ways[Uplink].Forwarded = growth(w.first.Uplink.Packets, now.Traffic.Uplink.Packets)
+	w.ways[Downlink].Forwarded = growth(w.first.Downlink.Packets, now.Traffic.Downlink.Packets)
+	w.now, w.listing.Session = now, now.Rules
+}
+
+func (w *way) add(pdr uint16, was, is observe.PDR) {
+	if is.Stopped > was.Stopped {
+		w.stops[stop{pdr, "quota"}]++ // A FAR for quota action takes packets without dropping them.
+	}
+	for i, losses := range is.Losses {
+		if i < len(was.Losses) {
+			losses.Packets = growth(was.Losses[i].Packets, losses.Packets)
+		}
+		w.Dropped += losses.Packets
+		for _, reason := range losses.Reasons[:min(losses.Packets, uint64(len(losses.Reasons)))] {
+			w.stops[stop{pdr, reason}]++
+		}
+	}
+	switch {
+	case is.Peer == nil || is.Peer.State != observe.PathNoNeighbour && is.Peer.State != observe.PathSilent:
+		delete(w.peers, pdr)
+	case is.Forwarded.Packets > was.Forwarded.Packets || w.peers[pdr] > 0:
+		w.peers[pdr]++
+	}
+}
+
+func (w *way) isIdle() bool { return w.Tally == Tally{} && len(w.stops)+len(w.awaiting) == 0 }

@@ -1,0 +1,87 @@
+package show
+
+import (
+	"io"
+
+	"hopon/internal/api"
+)
+
+// A SessionTable is printed a page at a time.
+type SessionTable struct {
+	Out  io.Writer
+	Rows int // so far
+}
+
+// Print adds rows, under a heading if they are the first.
+func (t *SessionTable) Print(sessions []api.Session) error {
+	var out sheet
+	if t.Rows == 0 {
+		out.line("SEID\tSMF\tDNN\tUE\tTEID\tDOWNLINK TO\tUL PACKETS\tDL PACKETS\tDROPPED\tBUFFERED")
+	}
+	for _, s := range sessions {
+		out.line("%#x\t%s\t%s\t%s\t%s\t%s\t%d\t%d\t%d\t%d", s.SEID, text(s.SMF), text(s.DNN),
+			list("%v", s.UE), list("%#x", s.TEIDs), list("%s", s.Downlink),
+			s.Traffic.Uplink.Packets, s.Traffic.Downlink.Packets, s.Traffic.Dropped.Packets, s.Traffic.Buffered)
+	}
+	t.Rows += len(sessions)
+	return out.print(t.Out)
+}
+
+func (s *sheet) heading(session api.Session) {
+	s.line("Session %#x of SMF %s, DNN %s, slice %s", session.SEID, text(session.SMF), text(session.DNN), session.Slice)
+}
+
+// Rules prints a paragraph for each PDR.
+func Rules(w io.Writer, rules api.Rules) error {
+	var out sheet
+	out.heading(rules.Session)
+	for _, words := range rules.HopOn {
+		out.line("  hop-on\t%s", words)
+	}
+	for _, r := range rules.PDRs {
+		out.line("\nPDR %d, %s, precedence %d", r.ID, r.Direction, r.Precedence)
+		out.line("  matches\t%s", r.Matches)
+		for _, words := range r.Filters {
+			out.line("  filter\t%s", words)
+		}
+		for _, q := range r.QERs {
+			out.line("  QER %d\t%s", q.ID, q.Words)
+		}
+		for _, u := range r.URRs {
+			out.line("  URR %d\t%s", u.ID, u.Words)
+		}
+		out.line("  FAR %d\t%s", r.FAR.ID, r.FAR.Words)
+		out.line("  forwarded\t%s", amount(r.Forwarded))
+		if r.LastDrop != nil {
+			out.line("  dropped\t%s, the latest %v ago as %s", amount(r.Dropped), age(r.LastDrop.Time), r.LastDrop.Reason)
+		}
+	}
+	return out.print(w)
+}
+
+// Diagnosis prints each session's counts, and under them its findings.
+func Diagnosis(w io.Writer, d api.Diagnosis) error {
+	var out sheet
+	findings := func(seid uint64) {
+		for _, f := range d.Findings {
+			if f.SEID != seid {
+				continue
+			}
+			if f.Direction != "" {
+				f.Outcome += " (" + f.Direction + ")"
+			}
+			out.line("%s: %s\n  What to do: %s", f.Outcome, f.Detail, f.Remedy)
+		}
+	}
+	findings(0)
+	for i, s := range d.Watched {
+		if i > 0 {
+			out.line("")
+		}
+		out.heading(s.Session)
+		out.line("In %.1f s\tforwarded\tdropped", d.Seconds)
+		out.line("uplink\t%d\t%d\ndownlink\t%d\t%d\n", s.Uplink.Forwarded, s.Uplink.Dropped, s.Downlink.Forwarded, s.Downlink.Dropped)
+		findings(s.Session.SEID)
+	}
+	return out.print(w)
+}

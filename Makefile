@@ -4,17 +4,42 @@ TOOL := go tool -modfile=tools/go.mod
 # The packages share the machine's CPUs with the labs that they build.
 TEST_FLAGS ?= -race -count=1 -p 2 -timeout 18m
 
-.PHONY: build demo test bench generate lint
+VERSION ?= $(shell deploy/version)
+PREFIX ?= /usr/local
+DIST ?= dist
+ARCHITECTURES ?= amd64 arm64
+# Without this, a package shares Go's cache with make build, and has the paths of its source in it.
+PACKAGE_FLAGS ?= -trimpath
+STAMP = -X hopon/internal/cli.version=$(VERSION)
+PROGRAMS := ./cmd/upf ./cp-stub
+
+.PHONY: build install package demo test bench generate lint
 
 build:
-	CGO_ENABLED=0 go build -o bin/ ./cmd/upf ./cp-stub
+	CGO_ENABLED=0 go build -ldflags '$(STAMP)' -o bin/ $(PROGRAMS)
+
+install: build
+	install -D -t "$(DESTDIR)$(PREFIX)/bin" bin/upf bin/cp-stub
+
+# The completions come from this machine's own build, since the others may not run here.
+package:
+	@command -v dpkg-deb >/dev/null || { echo "make package needs dpkg-deb: install dpkg" >&2; exit 1; }
+	set -e; native=$$(go env GOHOSTARCH); \
+	for architecture in $$(printf '%s\n' $$native $(ARCHITECTURES) | sort -u); do \
+		CGO_ENABLED=0 GOOS=linux GOARCH=$$architecture go build $(PACKAGE_FLAGS) -ldflags '-s $(STAMP)' -o "$(DIST)/$$architecture/" $(PROGRAMS); \
+	done; \
+	mkdir -p "$(DIST)/completions"; \
+	for program in upf cp-stub; do for shell in bash zsh fish; do \
+		"$(DIST)/$$native/$$program" completion $$shell >"$(DIST)/completions/$$program.$$shell"; \
+	done; done; \
+	for architecture in $(ARCHITECTURES); do deploy/debian/build '$(VERSION)' $$architecture "$(DIST)"; done
 
 demo: build
 	bin/cp-stub run demo
 
 test:
 	@.ci/need root "make test" "the tests load XDP programs and make network namespaces"
-	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bird2 bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps tshark util-linux
+	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bird2 bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps strace systemd tshark util-linux
 	GORACE=atexit_sleep_ms=0 go test $(TEST_FLAGS) ./...
 
 bench: build

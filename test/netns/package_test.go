@@ -1,0 +1,80 @@
+package netns_test
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+
+	"hopon/internal/lab/labtest"
+)
+
+// makePackage builds for this machine alone, and with what is in Go's cache.
+func makePackage(t *testing.T, version string) string {
+	t.Helper()
+	labtest.Need(t, "make", "dpkg-deb")
+	dist := t.TempDir()
+	runIn(t, "../..", "make", "package", "VERSION="+version, "DIST="+dist, "ARCHITECTURES="+runtime.GOARCH, "PACKAGE_FLAGS=-buildvcs=false")
+	return filepath.Join(dist, "hopon_"+version+"_"+runtime.GOARCH+".deb")
+}
+
+func TestThePackage(t *testing.T) {
+	t.Parallel()
+	labtest.New(t) // Without root, build nothing.
+	first, second := makePackage(t, "1.0"), makePackage(t, "1.1")
+
+	// The machine has no checkout, and no network tools.
+	t.Run("runs the demo and has sound units", func(t *testing.T) {
+		m := wireBed(unrecorded(t)).newMachine()
+		m.dpkg("--install", first)
+		if out := m.do(m.inside("cp-stub", "run", "demo")); !strings.Contains(out, "Passed in") {
+			t.Errorf("the demo printed:\n%s", out)
+		}
+		check(t, os.WriteFile(m.path("/usr/lib/systemd/system/sysinit.target"), []byte("[Unit]\n"), 0o644))
+		equal(t, "systemd's complaints", m.do([]string{"systemd-analyze", "verify", "--man=no", "--root", m.root, "hopon.service", "run-hopon.mount"}), "")
+		m.do([]string{"systemd-analyze", "security", "--offline=true", "--threshold=25", "--root", m.root, "hopon.service"})
+	})
+
+	for name, c := range map[string]struct{ setting, port string }{
+		"XDP":      {"xdp-mode: native", `{interface="n6",mode="native"}`},
+		"fallback": {"xdp-mode: fallback", `{interface="n6",mode="fallback"}`},
+		"NAT":      {"nat: true", `{interface="n6",mode="kernel"}`},
+	} {
+		t.Run("serves without root and upgrades under traffic in "+name+" mode", func(t *testing.T) {
+			m := wireBed(unrecorded(t)).newMachine()
+			before := m.footprint(t)
+			m.dpkg("--install", first)
+			file := m.path("/etc/hopon/upf.yaml")
+			settings, err := os.ReadFile(file)
+			check(t, err)
+			filledIn := strings.NewReplacer("#n4", "n4", "#n3: eth1", "n3: n3", "#n6: eth2", "n6: n6", "#ue-pool", "ue-pool").Replace(string(settings))
+			check(t, os.WriteFile(file, []byte(filledIn+"max-sessions: 1024\necho-interval: 0\n"+c.setting), 0))
+			m.boot()
+			m.startService()
+			equal(t, "the port's mode", m.metrics()["hopon_port_info"+c.port], 1)
+			m.smf = m.newSMF(smfAddr)
+			m.smf.associate(n4Addr)
+			traffic := m.startMeasuredEcho()
+			m.do(m.inside("upf", "doctor", "--config", "/etc/hopon/upf.yaml"))
+
+			m.dpkg("--install", second)
+			equal(t, "an upgrade's requests", m.requests, []string{"daemon-reload", "try-restart hopon.service"})
+			m.expectTakeOver(m.process, 1)
+			m.awaitLog(`"version":"1.1"`)
+			traffic.audit()
+
+			m.dpkg("--purge", "hopon")
+			equal(t, "a removal's requests", m.requests,
+				[]string{"disable hopon.service", "stop hopon.service", "--quiet is-active run-hopon.mount", "stop run-hopon.mount", "daemon-reload"})
+			equal(t, "the host", m.footprint(t), before)
+			for _, gone := range []string{file, m.stateDir} {
+				if _, err := os.Stat(gone); !errors.Is(err, fs.ErrNotExist) {
+					t.Errorf("%s is still there", gone)
+				}
+			}
+		})
+	}
+}

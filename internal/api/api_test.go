@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -47,7 +48,9 @@ func open(t *testing.T) (*Server, *Client) {
 }
 
 func run(t *testing.T, server *Server, n4 N4) {
-	go func() { _ = server.Run(t.Context(), Source{N4: n4, Datapath: quiet{}, Metrics: prometheus.NewRegistry()}) }()
+	go func() {
+		_ = server.Run(t.Context(), Source{N4: n4, Datapath: quiet{}, Metrics: prometheus.NewRegistry()})
+	}()
 }
 
 func TestASearchGoesOnPastEmptyPagesInSmallSteps(t *testing.T) {
@@ -98,13 +101,16 @@ func TestAStartingUPFIsHealthyAndNotReady(t *testing.T) {
 }
 
 func TestTopKeepsTheBusiestWithExactRates(t *testing.T) {
-	var top Top
-	for seid, packets := range []uint64{4, 0, 10, 2, 6} {
-		was := sample{seid: uint64(seid), at: 1e9, uplink: session.Count{Packets: 7, Bytes: 700}}
-		now := sample{seid: uint64(seid), at: 3e9, uplink: was.uplink.Add(session.Count{Packets: packets, Bytes: 100 * packets})}
-		top.rank(was, now, 2)
+	before, after := sample{begun: time.Unix(1, 0), taken: time.Unix(2, 0)}, sample{begun: time.Unix(5, 0), taken: time.Unix(4, 0)}
+	uplink := func(packets uint64) observe.Counts {
+		return observe.Counts{Uplink: session.Count{Packets: packets, Bytes: 100 * packets}}
 	}
-	if b := top.Busiest; top.Sessions != 5 || top.Active != 4 || len(b) != 2 || b[0].Uplink != (Rate{5, 4000}) || b[1].Session.SEID != 4 {
-		t.Errorf("got %+v", top)
+	for _, packets := range []uint64{11, 7, 17, 9, 13, 0} {
+		before.sessions, after.sessions = append(before.sessions, uplink(7)), append(after.sessions, uplink(packets))
+	}
+	after.totals.Uplink = uplink(22).Uplink
+	top, ranked := compare(before, after, 2)
+	if top.Active != 4 || top.Uplink != (Rate{5.5, 4400}) || len(ranked) != 2 || ranked[0].Uplink != (Rate{5, 4000}) || ranked[1].slot != 4 {
+		t.Errorf("got %+v and %+v", top, ranked)
 	}
 }

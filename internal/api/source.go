@@ -31,6 +31,8 @@ type Datapath interface {
 	Peers() []observe.Peer
 	Traffic(seid uint64) session.Traffic
 	Observe(seid uint64) *observe.Session
+	Census() []observe.Counts
+	SEIDAt(slot int) uint64
 	OwnersOf(ue netip.Addr) []uint64
 	OwnerOfTEID(teid uint32) uint64
 }

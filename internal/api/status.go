@@ -51,12 +51,9 @@ func (s Source) status(ctx context.Context, _ *struct{}) (Status, error) {
 	dp := s.Datapath.Status()
 	status := Status{
 		Version: s.Version, Ready: len(unready(n4, dp)) == 0, Draining: n4.Draining, Warnings: warnings(n4, dp),
-		NodeID: n4.NodeID, N4: n4.Address, Recovery: n4.Recovery, Associations: len(n4.Associations), MaxSessions: dp.MaxSessions,
+		NodeID: n4.NodeID, N4: n4.Address, Recovery: n4.Recovery, Associations: len(n4.Associations), Sessions: n4.Sessions(), MaxSessions: dp.MaxSessions,
 		Peers: dp.Peers, Ports: append([]observe.Port{}, dp.Ports...), Pools: append([]netip.Prefix{}, dp.Pools...),
 		Memory: dp.Memory, FreeMemory: dp.Free, Buffered: dp.Buffered, Uplink: Count(dp.Uplink), Downlink: Count(dp.Downlink),
-	}
-	for _, smf := range n4.Associations {
-		status.Sessions += smf.Sessions
 	}
 	for _, packets := range dp.Drops {
 		status.Dropped += packets

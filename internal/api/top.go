@@ -1,11 +1,12 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"slices"
+	"sort"
 	"time"
 
+	"hopon/internal/observe"
 	"hopon/internal/session"
 )
 
@@ -58,7 +59,7 @@ func pause(ctx context.Context, d time.Duration) error {
 	}
 }
 
-// maxRankings may run at once. Each reads every session twice, and keeps a sample of each.
+// maxRankings may run at once, since each keeps two sets of counts for every session.
 const maxRankings = 2
 
 type ranker struct {
@@ -68,26 +69,17 @@ type ranker struct {
 
 func newRanker(s Source) ranker { return ranker{s, make(chan struct{}, maxRankings)} }
 
-// A sample has its own time, since reading a million sessions takes a while.
+// A sample is all the counts. Those of the sessions take a while to read, so their time is a mean.
 type sample struct {
-	seid                      uint64
-	at                        time.Duration
-	uplink, downlink, dropped session.Count
+	totals       observe.Datapath
+	sessions     []observe.Counts
+	begun, taken time.Time
 }
 
-// eachSample visits the sessions in the order of their SEIDs.
-func (r ranker) eachSample(ctx context.Context, start time.Time, visit func(sample)) error {
-	for after := uint64(0); ; {
-		some, err := r.N4.Sessions(ctx, after, step)
-		if len(some) == 0 {
-			return unavailable(err)
-		}
-		for _, l := range some {
-			after = l.Session.SEID
-			t := r.Datapath.Traffic(after)
-			visit(sample{after, time.Since(start), t.Uplink, t.Downlink, t.Dropped})
-		}
-	}
+func (r ranker) sample() sample {
+	s := sample{begun: time.Now(), totals: r.Datapath.Status(), sessions: r.Datapath.Census()}
+	s.taken = s.begun.Add(time.Since(s.begun) / 2)
+	return s
 }
 
 func (r ranker) top(ctx context.Context, in *topQuery) (Top, error) {
@@ -101,62 +93,58 @@ func (r ranker) top(ctx context.Context, in *topQuery) (Top, error) {
 	case <-ctx.Done():
 		return Top{}, unavailable(ctx.Err())
 	}
-	start, before := time.Now(), r.Datapath.Status()
-	var earlier []sample
-	if err := r.eachSample(ctx, start, func(s sample) { earlier = append(earlier, s) }); err != nil {
+	before := r.sample()
+	if err := pause(ctx, interval-time.Since(before.begun)); err != nil {
 		return Top{}, err
 	}
-	if err := pause(ctx, interval-time.Since(start)); err != nil {
-		return Top{}, err
+	top, ranked := compare(before, r.sample(), in.Limit)
+	for _, b := range ranked {
+		l, err := r.listing(ctx, r.Datapath.SEIDAt(b.slot))
+		if err != nil {
+			return Top{}, err
+		}
+		if l != nil { // or it has just ended
+			b.Session = summarise(*l, r.Datapath.Traffic(l.Session.SEID))
+			top.Busiest = append(top.Busiest, b.Busy)
+		}
 	}
-	after, elapsed := r.Datapath.Status(), time.Since(start)
-	top := Top{
-		Time: time.Now(), Seconds: elapsed.Seconds(), Drops: map[string]float64{}, Busiest: []Busy{},
-		Uplink: rateOf(before.Uplink, after.Uplink, elapsed), Downlink: rateOf(before.Downlink, after.Downlink, elapsed),
+	n4, err := r.N4.Status(ctx)
+	top.Sessions = n4.Sessions()
+	return top, unavailable(err)
+}
+
+// A busySlot lacks its session yet.
+type busySlot struct {
+	Busy
+	slot int
+}
+
+// compare returns the totals, and the busiest sessions in order.
+func compare(before, after sample, limit int) (top Top, ranked []busySlot) {
+	elapsed := after.begun.Sub(before.begun)
+	top = Top{
+		Time: after.begun, Seconds: elapsed.Seconds(), Drops: map[string]float64{}, Busiest: []Busy{},
+		Uplink: rateOf(before.totals.Uplink, after.totals.Uplink, elapsed), Downlink: rateOf(before.totals.Downlink, after.totals.Downlink, elapsed),
 	}
-	for reason, packets := range after.Drops {
-		if n := growth(before.Drops[reason], packets); n > 0 {
+	for reason, packets := range after.totals.Drops {
+		if n := growth(before.totals.Drops[reason], packets); n > 0 {
 			top.Drops[reason] = float64(n) / top.Seconds
 		}
 	}
-	err = r.eachSample(ctx, start, func(now sample) {
-		var was sample // a new session began with nothing
-		if i, found := slices.BinarySearchFunc(earlier, now.seid, func(s sample, seid uint64) int { return cmp.Compare(s.seid, seid) }); found {
-			was = earlier[i]
+	elapsed = after.taken.Sub(before.taken)
+	for slot, is := range after.sessions {
+		was := before.sessions[slot]
+		if was == is {
+			continue
 		}
-		top.rank(was, now, in.Limit)
-	})
-	if err != nil {
-		return Top{}, err
-	}
-	top.Busiest, err = r.name(ctx, top.Busiest)
-	return top, err
-}
-
-func (t *Top) rank(was, now sample, limit int) {
-	elapsed := now.at - was.at
-	b := Busy{Session{SEID: now.seid}, rateOf(was.uplink, now.uplink, elapsed), rateOf(was.downlink, now.downlink, elapsed), rateOf(was.dropped, now.dropped, elapsed)}
-	if t.Sessions++; b.bits() == 0 {
-		return
-	}
-	t.Active++
-	if at, _ := slices.BinarySearchFunc(t.Busiest, b.bits(), func(other Busy, bits float64) int { return cmp.Compare(bits, other.bits()) }); at < limit {
-		t.Busiest = slices.Insert(t.Busiest[:min(len(t.Busiest), limit-1)], at, b)
-	}
-}
-
-// name fills in the sessions, and leaves out those that have just ended.
-func (r ranker) name(ctx context.Context, ranked []Busy) ([]Busy, error) {
-	named := ranked[:0]
-	for _, b := range ranked {
-		l, err := r.listing(ctx, b.Session.SEID)
-		if err != nil {
-			return nil, err
+		b := Busy{Uplink: rateOf(was.Uplink, is.Uplink, elapsed), Downlink: rateOf(was.Downlink, is.Downlink, elapsed), Dropped: rateOf(was.Dropped, is.Dropped, elapsed)}
+		if b.bits() == 0 {
+			continue
 		}
-		if l != nil {
-			b.Session = summarise(*l, r.Datapath.Traffic(b.Session.SEID))
-			named = append(named, b)
+		top.Active++
+		if at := sort.Search(len(ranked), func(i int) bool { return ranked[i].bits() < b.bits() }); at < limit {
+			ranked = slices.Insert(ranked[:min(len(ranked), limit-1)], at, busySlot{b, slot})
 		}
 	}
-	return named, nil
+	return top, ranked
 }

@@ -17,6 +17,14 @@ type N4 struct {
 	Associations []Association // by Node ID
 }
 
+// Sessions counts those of all SMFs.
+func (n N4) Sessions() (all int) {
+	for _, smf := range n.Associations {
+		all += smf.Sessions
+	}
+	return all
+}
+
 // An Association is with one SMF.
 type Association struct {
 	NodeID   string         `json:"node_id"`
@@ -110,3 +118,6 @@ type URR struct {
 	Limits    session.Limits
 	Exhausted bool
 }
+
+// Counts are of one session. They fall when a PDR is removed or gets other URRs.
+type Counts struct{ Uplink, Downlink, Dropped session.Count }

@@ -218,8 +218,14 @@ func (b *bed) expectOpenAPI(u *ue) {
 
 func TestTopRanksSessionsByTheirTraffic(t *testing.T) {
 	b := newBed(t)
-	small, _, large, gated := b.attach(), b.attach(), b.attach(), b.plan()
+	small, _, large, gated := b.plan().measure(1), b.attach(), b.plan(), b.plan()
+	// Each is counted in another kind of place: by a FAR for quota action, behind a filter, and among losses.
+	small.FARs = append(small.FARs, smfclient.FAR{ID: 3, Action: smfclient.Forward, Destination: smfclient.Core})
+	small.PDRs[1].URRs = nil
+	small.establish(createURR(1, volqu, quotaOf(1), ie.NewFARID(3))).exchange(2, 0)
+	large.addFlow(10, "permit out 17 from 192.0.2.1 to assigned")
 	large.flow, gated.flow, gated.QERs[0].UplinkClosed = large.sized(1400), gated.sized(500), true
+	large.establish()
 	gated.establish()
 	var top api.Top
 	var table []string
@@ -245,6 +251,9 @@ func TestTopRanksSessionsByTheirTraffic(t *testing.T) {
 		if size := c.Bits / 8 / c.Packets; !(size > c.size*0.7 && size < c.size*1.3) {
 			t.Errorf("%s has %+v, want packets of %v octets", name, c.Rate, c.size)
 		}
+	}
+	if share := top.Busiest[0].Downlink.Bits / top.Downlink.Bits; share < 0.5 || share > 1.5 {
+		t.Errorf("the only session with downlink has %v of it", share) // Its two addresses lead to one count.
 	}
 	mentions(t, strings.Join(table, "\n"), "/s as gate_closed", fmt.Sprintf("%#x 10.45.0.3/32 none 0 ", large.session.RemoteSEID()))
 }

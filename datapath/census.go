@@ -1,0 +1,83 @@
+package datapath
+
+import (
+	"runtime"
+
+	"hopon/internal/observe"
+)
+
+// censusStep is how many doors are read between two chances for N4 to have the lock.
+const censusStep = 256
+
+// A census follows the records as packets do, which is far quicker than reading the sessions that they came from.
+type census struct {
+	d      *Datapath
+	seen   []uint64 // a bit for each account, since many ways may lead to one
+	bySlot []observe.Counts
+}
+
+// Census returns what the present accounts of every session have counted, by slot. Any goroutine may call it.
+func (d *Datapath) Census() []observe.Counts {
+	c := census{d, make([]uint64, len(d.cells)/64+1), make([]observe.Counts, d.cfg.slots())}
+	c.readDoors(0, d.layout.firstPeer)
+	c.readDoors(d.layout.firstSpare, d.layout.firstSpare+d.layout.spare)
+	return c.bySlot
+}
+
+// SEIDAt names the session in a slot of the Census, or returns zero.
+func (d *Datapath) SEIDAt(slot int) uint64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if s := d.at(uint32(slot)); s != nil && !s.gone {
+		return s.rules.SEID
+	}
+	return 0
+}
+
+func (c *census) readDoors(from, to uint32) {
+	for ; from < to; from += censusStep {
+		found := false
+		c.d.mu.Lock()
+		for index := from; index < min(from+censusStep, to); index++ {
+			if _, cell := c.d.door(index); cell != 0 {
+				c.readHead(view[bpfAction](c.d.tables, cell))
+				found = true
+			}
+		}
+		if c.d.mu.Unlock(); found {
+			runtime.Gosched() // or the lock would be ours again before a waiter has woken
+		}
+	}
+}
+
+func (c *census) readHead(head *bpfAction) {
+	c.readAction(head)
+	screens := uint32(head.ScreenCount)
+	for i, pattern := range viewRun[bpfPattern](c.d.tables, head.Screens, int(screens)*len(bpfScreen{}.Patterns)) {
+		if matchable := pattern.Value&^pattern.Mask == 0; matchable { // the others only fill the last screen
+			c.readAction(view[bpfAction](c.d.tables, view[bpfFilter](c.d.tables, head.Screens+screens+uint32(i)).Action))
+		}
+	}
+}
+
+func (c *census) readAction(a *bpfAction) {
+	word, bit := &c.seen[a.Account/64], uint64(1)<<(a.Account%64)
+	if a.Account == 0 || *word&bit != 0 {
+		return
+	}
+	*word |= bit
+	counts, r := &c.bySlot[a.Session], c.d.read(&account{cell: a.Account})
+	if counts.Dropped = counts.Dropped.Add(r.lost); a.Flags&uint8(bpfActionFlagFLAG_UPLINK) != 0 {
+		counts.Uplink = counts.Uplink.Add(r.passed)
+	} else {
+		counts.Downlink = counts.Downlink.Add(r.passed)
+	}
+	if a.Kind == uint8(bpfActionKindACTION_DROP) {
+		return // its CheckCount is a reason
+	}
+	for _, check := range viewRun[bpfCheck](c.d.tables, a.Checks, int(a.CheckCount)) {
+		if check.QuotaAction != 0 {
+			c.readAction(view[bpfAction](c.d.tables, check.QuotaAction))
+		}
+	}
+}

@@ -196,8 +196,10 @@ func (m *machine) stopService() {
 	}
 	calls, err := os.ReadFile(m.path("/run/calls"))
 	check(m.t, err)
-	if !regexp.MustCompile(`execve\("/usr/bin/upf".*\n$`).Match(calls) {
-		m.t.Errorf("want no forbidden system call after the UPF's execve:\n%s", calls)
+	_, own, started := strings.Cut(string(calls), `execve("/usr/bin/upf"`)
+	// A thread that the exit interrupts has a line with no name.
+	if !started || regexp.MustCompile(`\n\d+ +\w+\(`).MatchString(own) {
+		m.t.Errorf("want the UPF's execve, and no forbidden system call after it:\n%.2000s", own)
 	}
 }
 

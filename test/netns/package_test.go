@@ -58,7 +58,17 @@ func TestThePackage(t *testing.T) {
 			m.smf = m.newSMF(smfAddr)
 			m.smf.associate(n4Addr)
 			traffic := m.startMeasuredEcho()
-			m.do(m.inside("upf", "doctor", "--config", "/etc/hopon/upf.yaml"))
+			// The agent does the work of these, with its own privileges.
+			ue := traffic.ues[0].v4.String()
+			for command, want := range map[string]string{
+				"doctor":                                 "ok      traffic",
+				"trace " + ue + " " + server.String():    "PDR",
+				"capture --count 1 -w /tmp/c --ue " + ue: "Captured 1 packets",
+			} {
+				if out := m.do(m.inside(strings.Fields("upf --config /etc/hopon/upf.yaml " + command)...)); !strings.Contains(out, want) {
+					t.Errorf("upf %s printed %q, want %q in it", command, out, want)
+				}
+			}
 
 			m.dpkg("--install", second)
 			equal(t, "an upgrade's requests", m.requests, []string{"daemon-reload", "try-restart hopon.service"})

@@ -57,7 +57,9 @@ func Run(ctx, cleanUp context.Context, plan Plan, sockets Sockets, progress *os.
 		err = context.Cause(ctx) // An interrupted stage's own error is only a symptom.
 	}
 	r.display.show(func() string { return "Deleting: " + r.deletions.requests().progress() })
-	err = errors.Join(err, r.leave(cleanUp, r.targets...), r.establishments.failure("establishments"), r.deletions.failure("deletions"))
+	err = errors.Join(err, r.deleteAll(cleanUp, r.targets...))
+	r.display.show(func() string { return "Releasing the associations" })
+	err = errors.Join(err, r.releaseAll(cleanUp), r.establishments.failure("establishments"), r.deletions.failure("deletions"))
 	r.display.close()
 	return r.result(), err
 }
@@ -183,7 +185,7 @@ func (r *run) serveDrains(ctx context.Context) error {
 			return err
 		}
 		settle(t)
-		if err := r.leave(context.WithoutCancel(ctx), t); err != nil {
+		if err := errors.Join(r.deleteAll(context.WithoutCancel(ctx), t), r.release(ctx, t)); err != nil {
 			return err
 		}
 		r.display.say("%s is released", t.N4)

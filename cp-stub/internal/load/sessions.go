@@ -156,25 +156,16 @@ func (r *run) request(s *session, ue netip.Addr) []*ie.IE {
 	}.Create(), ie.NewPDNType(pdnType))
 }
 
-// leave deletes the sessions of some UPFs until ctx ends, and then releases their associations, which ends any that are left.
-func (r *run) leave(ctx context.Context, targets ...*target) error {
+// deleteAll deletes the sessions of some UPFs, until ctx ends.
+func (r *run) deleteAll(ctx context.Context, targets ...*target) error {
 	var sessions []*session
 	for _, t := range targets {
 		sessions, t.sessions = append(sessions, t.sessions...), nil
 	}
-	errs := make([]error, 1+len(targets))
-	errs[0] = r.batch(ctx, &r.deletions, len(sessions), 0, func(i int) error {
+	return r.batch(ctx, &r.deletions, len(sessions), 0, func(i int) error {
 		r.deleteOne(ctx, sessions[i])
 		return nil
 	})
-	var releases sync.WaitGroup
-	for i, t := range targets {
-		if t.association != nil {
-			releases.Go(func() { errs[1+i] = r.release(ctx, t) })
-		}
-	}
-	releases.Wait()
-	return errors.Join(errs...)
 }
 
 func (r *run) deleteOne(ctx context.Context, s *session) {
@@ -191,6 +182,19 @@ func (r *run) deleteOne(ctx context.Context, s *session) {
 		defer r.mu.Unlock()
 		t.held--
 	}
+}
+
+// releaseAll ends the associations, and so any sessions that are left.
+func (r *run) releaseAll(ctx context.Context) error {
+	errs := make([]error, len(r.targets))
+	var releases sync.WaitGroup
+	for i, t := range r.targets {
+		if t.association != nil {
+			releases.Go(func() { errs[i] = r.release(ctx, t) })
+		}
+	}
+	releases.Wait()
+	return errors.Join(errs...)
 }
 
 func (r *run) release(ctx context.Context, t *target) error {

@@ -24,11 +24,13 @@ func (w *watch) findings(ue netip.Prefix, before, after observe.Datapath) []Find
 		found = append(found, Finding{Outcome: "no_session", Detail: "the session ended while it was watched", Remedy: "see the SMF's log for the cause"})
 	case up.isIdle() && down.isIdle() && found == nil:
 		found = append(found, w.noneArriving(before, after))
-	case found != nil:
-	case down.isIdle():
+	case up.Forwarded > 0 && down.isIdle() && !slices.ContainsFunc(found, explainsSilence):
 		found = append(found, w.noReplies(ue, after))
+	case found != nil:
 	case up.isIdle():
 		found = append(found, w.noUplink(before, after))
+	case up.Forwarded == 0 || down.Forwarded == 0:
+		found = append(found, Finding{Outcome: "none_arriving", Detail: "too little arrived to tell", Remedy: "ask again, with a longer --for"})
 	default:
 		found = append(found, Finding{Outcome: "forwarded", Detail: "the UPF forwards both ways and drops nothing", Remedy: "if the UE still lacks service, look beyond the UPF, starting from `upf capture`"})
 	}
@@ -36,6 +38,11 @@ func (w *watch) findings(ue netip.Prefix, before, after observe.Datapath) []Find
 		found[i].SEID = w.listing.Session.SEID
 	}
 	return found
+}
+
+// explainsSilence is false of uplink that is dropped beside uplink that leaves, such as a phone's stray packets.
+func explainsSilence(f Finding) bool {
+	return f.Direction == Downlink || slices.Contains([]string{"no_neighbour", "peer_silent", "quota"}, f.Outcome)
 }
 
 // pdrsOf lists those of one direction.

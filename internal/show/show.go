@@ -13,7 +13,7 @@ import (
 // A sheet is lines whose columns are split by tabs.
 type sheet struct{ strings.Builder }
 
-func (s *sheet) line(format string, args ...any) { fmt.Fprintf(s, format+"\n", args...) }
+func (s *sheet) line(format string, args ...any) { fmt.Fprintf(&s.Builder, format+"\n", args...) }
 
 func (s *sheet) print(w io.Writer) error {
 	columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)

@@ -84,6 +84,7 @@ func TestWhyFindsWhatStopsPacketsOutsideTheRules(t *testing.T) {
 	u.expectWhy(u.sendDown, "none_arriving uplink", tunnel)
 	// The cluster's network filters the UEs' traffic, as their pool is not of pods' addresses.
 	u.expectWhy(u.sendUp, "no_replies downlink", "must route 10.45.0.0/16 to this host's N6 address and allow it as a source")
+	u.expectWhy(func() { u.send(u.up(), flowOf(addr("10.45.9.9")).up()) }, "wrong_ue_address uplink, no_replies downlink")
 
 	output(t, b.host, "ip", "route", "add", "unreachable", "198.51.100.0/24")
 	u.expectWhy(func() { u.send(u.to(addr("198.51.100.1"), discardPort).up()) }, "no_route uplink", "ip route get")

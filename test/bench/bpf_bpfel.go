@@ -15,7 +15,15 @@ import (
 
 type bpfHeaders struct {
 	_     structs.HostLayout
-	Words [11]uint64
+	Words [10]uint64
+}
+
+type bpfLaps struct {
+	_         structs.HostLayout
+	Wanted    uint64
+	Delivered uint64
+	Began     uint64
+	Ended     uint64
 }
 
 type bpfVisit struct {
@@ -32,12 +40,15 @@ type bpfVisit struct {
 const (
 	bpfMapTarget      = "target"
 	bpfMapVisits      = "visits"
+	bpfProgCirculate  = "circulate"
 	bpfProgFeed       = "feed"
 	bpfProgFloorOnly  = "floor_only"
 	bpfProgNothing    = "nothing"
+	bpfProgTunnelEnd  = "tunnel_end"
 	bpfVarEgress      = "egress"
 	bpfVarFirstFrame  = "first_frame"
 	bpfVarFrameLength = "frame_length"
+	bpfVarLaps        = "laps"
 	bpfVarNextVisit   = "next_visit"
 	bpfVarUplink      = "uplink"
 	bpfVarVisitCount  = "visit_count"
@@ -85,9 +96,11 @@ type bpfSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
+	Circulate *ebpf.ProgramSpec `ebpf:"circulate"`
 	Feed      *ebpf.ProgramSpec `ebpf:"feed"`
 	FloorOnly *ebpf.ProgramSpec `ebpf:"floor_only"`
 	Nothing   *ebpf.ProgramSpec `ebpf:"nothing"`
+	TunnelEnd *ebpf.ProgramSpec `ebpf:"tunnel_end"`
 }
 
 // bpfMapSpecs contains maps before they are loaded into the kernel.
@@ -105,6 +118,7 @@ type bpfVariableSpecs struct {
 	Egress      *ebpf.VariableSpec `ebpf:"egress"`
 	FirstFrame  *ebpf.VariableSpec `ebpf:"first_frame"`
 	FrameLength *ebpf.VariableSpec `ebpf:"frame_length"`
+	Laps        *ebpf.VariableSpec `ebpf:"laps"`
 	NextVisit   *ebpf.VariableSpec `ebpf:"next_visit"`
 	Uplink      *ebpf.VariableSpec `ebpf:"uplink"`
 	VisitCount  *ebpf.VariableSpec `ebpf:"visit_count"`
@@ -148,6 +162,7 @@ type bpfVariables struct {
 	Egress      *ebpf.Variable `ebpf:"egress"`
 	FirstFrame  *ebpf.Variable `ebpf:"first_frame"`
 	FrameLength *ebpf.Variable `ebpf:"frame_length"`
+	Laps        *ebpf.Variable `ebpf:"laps"`
 	NextVisit   *ebpf.Variable `ebpf:"next_visit"`
 	Uplink      *ebpf.Variable `ebpf:"uplink"`
 	VisitCount  *ebpf.Variable `ebpf:"visit_count"`
@@ -157,16 +172,20 @@ type bpfVariables struct {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
+	Circulate *ebpf.Program `ebpf:"circulate"`
 	Feed      *ebpf.Program `ebpf:"feed"`
 	FloorOnly *ebpf.Program `ebpf:"floor_only"`
 	Nothing   *ebpf.Program `ebpf:"nothing"`
+	TunnelEnd *ebpf.Program `ebpf:"tunnel_end"`
 }
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
+		p.Circulate,
 		p.Feed,
 		p.FloorOnly,
 		p.Nothing,
+		p.TunnelEnd,
 	)
 }
 

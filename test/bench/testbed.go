@@ -2,29 +2,23 @@ package main
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
+	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
+	"strings"
 	"time"
 
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sync/errgroup"
 
 	"hopon/internal/api"
 	"hopon/internal/lab"
 	"hopon/internal/smfclient"
-)
-
-const (
-	maxSessions = 1_000_000 // what the pool holds
-	inFlight    = 32
-	// highRate is more than one CPU can offer, so the meter works and never drops.
-	highRate = 400_000_000
-	qfi      = 9
 )
 
 var (
@@ -36,61 +30,87 @@ var (
 	gnb     = netip.MustParseAddr("10.3.0.2")
 	gateway = netip.MustParseAddr("10.6.0.2")
 	server  = netip.MustParseAddr("198.51.100.7")
+	anyIPv4 = netip.MustParsePrefix("0.0.0.0/0")
 )
 
-// A kind is a set of rules. Without a rate, the QER only gives the QFI.
-type kind struct {
-	name      string
-	rate, urr bool
-	candidate bool // the UE stays on its own tunnel
-	filters   int  // each way; packets match the last
-}
-
-var kinds = []kind{
-	{name: "QER+URR", rate: true, urr: true},
-	{name: "QER", rate: true},
-	{name: "URR", urr: true},
-	{name: "neither"},
-	{name: "a candidate", rate: true, urr: true, candidate: true},
-	{name: "16 filters", rate: true, urr: true, filters: 16},
-}
-
-// A testbed is a upf in a lab, with an SMF associated.
+// A testbed is a UPF with an SMF associated. One other host has the far ends of its ports, by the same names.
 type testbed struct {
+	contender
 	lab         *lab.Lab
-	host        *lab.Host
-	stateDir    string
+	host, far   *lab.Host
+	dir         string
 	association *smfclient.Association
+	sessions    []session
 }
 
-func newTestbed(ctx context.Context, binary string, sessions int) (*testbed, error) {
+func newTestbed(ctx context.Context, c contender, capacity int) (*testbed, error) {
 	l, err := lab.New()
 	if err != nil {
 		return nil, err
 	}
-	bed := &testbed{lab: l}
-	if err := bed.build(ctx, binary, sessions); err != nil {
+	bed := &testbed{contender: c, lab: l}
+	if err = bed.wire(); err == nil && c.command != nil {
+		err = bed.start(ctx, capacity)
+	}
+	if err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
 	return bed, nil
 }
 
-func (b *testbed) build(ctx context.Context, binary string, sessions int) (err error) {
+func (b *testbed) wire() (err error) {
 	if b.host, err = b.lab.Host("upf"); err != nil {
 		return err
 	}
-	if err := errors.Join(b.connect("n3", n3, gnb), b.connect("n6", n6, gateway)); err != nil {
+	if b.far, err = b.lab.Host("far"); err != nil {
 		return err
 	}
-	state, stateErr := b.lab.TempDir()
+	return errors.Join(
+		connect(b.host, b.far, "n3", n3, gnb), connect(b.host, b.far, "n6", n6, gateway),
+		b.host.AddRoute(lab.Route{To: anyIPv4, Via: gateway}), b.host.Sysctl("net.ipv4.ip_forward", "1"))
+}
+
+// connect links two hosts that know each other's MAC addresses for good.
+func connect(near, far *lab.Host, name string, address netip.Prefix, neighbour netip.Addr) error {
+	err := lab.Link(lab.Port{Host: near, Name: name, Addrs: []netip.Prefix{address}},
+		lab.Port{Host: far, Name: name, Addrs: []netip.Prefix{netip.PrefixFrom(neighbour, address.Bits())}})
+	if err != nil {
+		return err
+	}
+	introduce := func(to, of *lab.Host, a netip.Addr) error {
+		return to.Netlink.NeighSet(&netlink.Neigh{
+			LinkIndex: attrs(to, name).Index, IP: a.AsSlice(), HardwareAddr: attrs(of, name).HardwareAddr, State: netlink.NUD_PERMANENT,
+		})
+	}
+	return errors.Join(introduce(near, far, neighbour), introduce(far, near, address.Addr()))
+}
+
+// attrs describes an interface that the testbed has made. If that is gone, whatever uses the answer fails.
+func attrs(h *lab.Host, name string) *netlink.LinkAttrs {
+	if l, err := h.Netlink.LinkByName(name); err == nil {
+		return l.Attrs()
+	}
+	return new(netlink.LinkAttrs)
+}
+
+func (b *testbed) start(ctx context.Context, capacity int) (err error) {
+	// On disk, as a journal would be.
+	if b.dir, err = os.MkdirTemp("", "bench"); err != nil {
+		return err
+	}
+	b.lab.OnClose(func() error { return os.RemoveAll(b.dir) })
 	pins, pinsErr := b.lab.BPFFS()
 	conn, connErr := b.host.ListenUDP(smf)
-	if err := errors.Join(stateErr, pinsErr, connErr, b.host.AddRoute(lab.Route{To: netip.MustParsePrefix("0.0.0.0/0"), Via: gateway})); err != nil {
+	if err := errors.Join(pinsErr, connErr); err != nil {
 		return err
 	}
-	b.stateDir = state
-	process, err := b.host.Start(binary, "run", "--n4", n4.String(), "--n3", "n3", "--n6", "n6", "--ue-pool", pool.String(),
-		"--state-dir", state, "--pin-dir", filepath.Join(pins, "upf"), "--max-sessions", fmt.Sprint(sessions), "--session-memory", "4096")
+	places := strings.NewReplacer("{n4}", n4.Addr().String(), "{n3}", n3.Addr().String(), "{dir}", b.dir,
+		"{pins}", filepath.Join(pins, "upf"), "{sessions}", fmt.Sprint(max(capacity, leastCapacity)))
+	words := slices.Clone(b.command)
+	for i := range words {
+		words[i] = places.Replace(words[i])
+	}
+	process, err := b.host.Start(words[0], words[1:]...)
 	if err != nil {
 		return err
 	}
@@ -98,84 +118,40 @@ func (b *testbed) build(ctx context.Context, binary string, sessions int) (err e
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	if err := client.AwaitReady(ctx, n4); err != nil {
-		return fmt.Errorf("%w; the upf printed: %s", err, process.Output())
+		return fmt.Errorf("%w; the UPF printed: %s", err, process.Output())
 	}
 	b.association, err = client.Associate(ctx, n4)
 	return err
 }
 
-// connect gives the UPF a port with one known neighbour. No packet is really sent there.
-func (b *testbed) connect(name string, address netip.Prefix, neighbour netip.Addr) error {
-	far, err := b.lab.Host(name)
-	if err != nil {
-		return err
+// attached returns the UPF's program on a port.
+func (b *testbed) attached(port string) (*ebpf.Program, error) {
+	xdp := attrs(b.host, port).Xdp
+	if xdp == nil || !xdp.Attached {
+		return nil, fmt.Errorf("%s has put no XDP program on %s", b.name, port)
 	}
-	if err := lab.Link(lab.Port{Host: b.host, Name: name, Addrs: []netip.Prefix{address}}, lab.Port{Host: far, Name: "eth"}); err != nil {
-		return err
+	program, err := ebpf.NewProgramFromID(ebpf.ProgramID(xdp.ProgId))
+	if err == nil {
+		b.lab.OnClose(program.Close)
 	}
-	link, err := b.host.Netlink.LinkByName(name)
-	if err != nil {
+	return program, err
+}
+
+// attach puts one of the benchmark's own programs on an interface.
+func attach(h *lab.Host, name string, program *ebpf.Program) (l link.Link, err error) {
+	err = h.Do(func() error {
+		l, err = link.AttachXDP(link.XDPOptions{Program: program, Interface: attrs(h, name).Index, Flags: link.XDPDriverMode})
 		return err
-	}
-	return b.host.Netlink.NeighSet(&netlink.Neigh{
-		LinkIndex: link.Attrs().Index, IP: neighbour.AsSlice(), HardwareAddr: net.HardwareAddr{2, 0, 0, 0, 0, 2}, State: netlink.NUD_PERMANENT,
 	})
+	return l, err
 }
 
-// A session is what its packets are known by.
-type session struct {
-	teid uint32
-	ue   netip.Addr
-}
-
-func (b *testbed) establish(ctx context.Context, count int, k kind) ([]session, error) {
-	sessions := make([]session, count)
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(inFlight)
-	for i := 0; i < count && ctx.Err() == nil; i++ {
-		group.Go(func() error {
-			number := binary.BigEndian.Uint32(pool.Addr().AsSlice()) + uint32(i) + 1
-			ue, _ := netip.AddrFromSlice(binary.BigEndian.AppendUint32(nil, number))
-			ies := k.rules(ue, number).Create()
-			if k.candidate {
-				ies = append(ies, smfclient.DefaultEnterprise.CreateCandidate(smfclient.Candidate{ID: 1, Downlink: smfclient.Tunnel{Addr: gnb, TEID: ^number}}))
-			}
-			_, response, err := b.association.Establish(ctx, ies...)
-			sessions[i] = session{response.Created(1).TEID, ue}
-			return err
-		})
-	}
-	return sessions, group.Wait()
-}
-
-func (k kind) rules(ue netip.Addr, downlinkTEID uint32) smfclient.Rules {
-	r := smfclient.Rules{
-		FARs: []smfclient.FAR{
-			{ID: 1, Action: smfclient.Forward, Destination: smfclient.Core},
-			{ID: 2, Action: smfclient.Forward, Destination: smfclient.Access, Tunnel: smfclient.Tunnel{Addr: gnb, TEID: downlinkTEID}},
-		},
-		QERs: []smfclient.QER{{ID: 1, QFI: qfi}},
-	}
-	pdr := smfclient.PDR{Precedence: 100, UE: []netip.Addr{ue}, QERs: []uint32{1}}
-	if k.rate {
-		r.QERs[0].UplinkKbps, r.QERs[0].DownlinkKbps = highRate, highRate
-	}
-	if k.urr {
-		r.URRs, pdr.URRs = []smfclient.URR{{ID: 1, Threshold: 1 << 50}}, []uint32{1}
-	}
-	for i := k.filters - 1; i >= 0; i-- {
-		pdr.Filters = append(pdr.Filters, fmt.Sprintf("permit out 17 from %v/24 %d to assigned", netip.PrefixFrom(server, 24).Masked().Addr(), serverPort+i))
-	}
-	up, down := pdr, pdr
-	up.ID, up.FAR, up.Source, up.Choose = 1, 1, smfclient.Access, smfclient.IPv4
-	down.ID, down.FAR, down.Source = 2, 2, smfclient.Core
-	r.PDRs = []smfclient.PDR{up, down}
-	return r
-}
-
-// checkNothingDropped guards against timing a short cut: a run shows only its last verdict.
+// checkNothingDropped guards against timing a way out: a run shows only its last verdict.
 func (b *testbed) checkNothingDropped(ctx context.Context) error {
-	metrics, err := api.NewClient(b.stateDir).Metrics(ctx)
+	if !slices.Contains(b.command, "{pins}") {
+		return nil // not Hopon
+	}
+	metrics, err := api.NewClient(b.dir).Metrics(ctx)
 	if detour := regexp.MustCompile(`(?m)^hopon_(dropped|slow_path)_packets_total\S* [1-9].*`).Find(metrics); detour != nil {
 		return fmt.Errorf("packets left the fast path: %s", detour)
 	}

@@ -75,6 +75,10 @@ func (s *site) addBond(name, options string, far *lab.Host) {
 	firstOfBond.plug(s.t, "first", standardMTU, s.host, far)
 	secondOfBond.plug(s.t, "second", standardMTU, s.host, far)
 	for _, h := range []*lab.Host{s.host, far} {
+		// This mode sends by any member and receives by one, so it must face something that takes both, as a switch does.
+		if h == far && options == "mode balance-tlb" {
+			options = "mode active-backup all_slaves_active 1"
+		}
 		ip(s.t, h, "link add "+name+" type bond miimon 100 "+options, "link set first down", "link set second down",
 			"link set first master "+name, "link set second master "+name, "link set "+name+" up")
 	}

@@ -39,7 +39,7 @@ __cold int drop_admitted(const struct action *a, __u32 length, __u32 reason)
 	union cell *cell = a ? cell_at(a->account) : NULL;
 	struct cpu *cpu = this_cpu();
 
-	if (!cell || !cpu)
+	if (!cell)
 		return XDP_DROP;
 	__sync_fetch_and_sub(&cell->account.shared.bytes, length);
 	__sync_fetch_and_sub(&cell->account.shared.packets, 1);
@@ -115,28 +115,6 @@ static __always_inline void run_checks(const struct action *a, struct verdict *v
 		else
 			test_check(&cell->checks[i & 1], v);
 	}
-}
-
-static __always_inline __s32 ahead(const __u32 *mark, const struct lane *lane)
-{
-	return READ_ONCE(*mark) - (__u32)READ_ONCE(lane->bytes);
-}
-
-static __always_inline bool is_leased(const struct lane *lane, __s32 length)
-{
-	return ahead(&lane->paid, lane) >= length && ahead(&lane->checked, lane) >= length;
-}
-
-static __always_inline void count_own(struct lane *lane, __u32 length)
-{
-	WRITE_ONCE(lane->bytes, lane->bytes + length);
-	WRITE_ONCE(lane->packets, lane->packets + 1);
-}
-
-static __always_inline void count_shared(struct lane *lane, __u32 length)
-{
-	__sync_fetch_and_add(&lane->bytes, length);
-	__sync_fetch_and_add(&lane->packets, 1);
 }
 
 // Applies every rule to a packet that no lease covers, and renews the leases.

@@ -5,6 +5,7 @@
 
 #define MAX_V6_EXTENSIONS 8
 #define MAX_L4_OFFSET 2047
+#define NOT_DECIDED ~0U
 
 // A packet's fields as filters name them, in host order.
 struct flow {
@@ -35,6 +36,8 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 		return 0;
 	const struct filter *f = &cell->filter;
 
+	if (f->simple)
+		return f->needs & ~flow->has ? 0 : f->action;
 	if (f->needs & ~flow->has || (flow->tos & f->tos_mask) != f->tos)
 		return 0;
 	if (flow->remote_port < f->remote_ports[0] || flow->remote_port > f->remote_ports[1] ||
@@ -68,6 +71,18 @@ __cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count
 					return action;
 			}
 		}
+	}
+	return 0;
+}
+
+// Goes through the screens from that of a filter on.
+static __always_inline __u32 search(const struct flow *flow, __u64 key, __u32 screens, __u32 count, __u32 from)
+{
+	for (__u32 round = 0, i = from / 4; round < MAX_FILTERS / 4 / SCREENS_A_SCAN && i < count; round++, i += SCREENS_A_SCAN) {
+		__u32 action = scan(flow, key, screens + i, count - i, screens + count + i * 4);
+
+		if (action)
+			return action;
 	}
 	return 0;
 }
@@ -135,6 +150,13 @@ static __always_inline void read_ends(struct flow *flow, const struct packet *p,
 	}
 }
 
+static __always_inline __u32 first_filter(const struct action *head, __u64 key)
+{
+	const union cell *cell = cell_at(head->index);
+
+	return cell ? cell->index.first[key >> (head->screened >> INDEX_SHIFT_AT) & 63] : NO_FILTER;
+}
+
 // Returns the action of the first filter that matches, or zero.
 __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 qfi, __u32 own)
 {
@@ -180,12 +202,32 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 	key |= (__u64)flow.protocol << KEY_PROTOCOL_SHIFT | (__u64)flow.remote_port << KEY_PORT_SHIFT |
 	       flow.remote[0] >> 32 << KEY_ADDRESS_SHIFT;
 	const struct action *a = &head->action;
+	const __u32 first = first_filter(a, key);
 
-	for (__u32 i = 0; i < MAX_FILTERS / 4 && i < a->screen_count; i += SCREENS_A_SCAN) {
-		__u32 action = scan(&flow, key, a->screens + i, a->screen_count - i, a->screens + a->screen_count + i * 4);
+	return first == NO_FILTER ? 0 : search(&flow, key, a->index + 1, a->screen_count, first);
+}
 
-		if (action)
-			return action;
-	}
-	return 0;
+// The same without a call, for TCP or UDP over IPv4 that the index and one simple filter
+// decide. Returns NOT_DECIDED for the rest.
+static __always_inline __u32 classify_quickly(const struct packet *p, const struct action *head, __u32 qfi)
+{
+	const struct iphdr *ip = p->ip;
+	const __be16 *ports = (void *)(ip + 1);
+
+	if (p->v6 || (void *)(ports + 2) > frame_end(p->ctx) || ip->frag_off & bpf_htons(0x1fff) ||
+	    (ip->protocol != IPPROTO_TCP && ip->protocol != IPPROTO_UDP))
+		return NOT_DECIDED;
+	const bool uplink = head->flags & FLAG_UPLINK;
+	const __u32 both = bpf_ntohl(*(const __be32 *)ports), port = uplink ? both & 0xffff : both >> 16;
+	const __u64 key = (__u64)bpf_ntohl(either_address(p, !uplink).words[0]) << KEY_ADDRESS_SHIFT | port << KEY_PORT_SHIFT |
+			  ip->protocol << KEY_PROTOCOL_SHIFT | qfi;
+	const __u32 first = first_filter(head, key);
+
+	if (first == NO_FILTER)
+		return 0;
+	const union cell *cell = cell_at(head->index + 1 + head->screen_count + first);
+
+	if (!cell || !cell->filter.simple || (key & cell->filter.pattern.mask) != cell->filter.pattern.value)
+		return NOT_DECIDED;
+	return cell->filter.action;
 }

@@ -7,15 +7,15 @@
 
 #define ORDER_DEADLINE (settings.hz / 10)
 
-static __always_inline void count_forwarded(const struct packet *p, const struct action *a)
+static __always_inline void count_forwarded(const struct packet *p, __u32 slice, bool uplink)
 {
-	struct traffic *traffic = &p->cpu->forwarded[a->slice % MAX_SLICES][a->flags & FLAG_UPLINK];
+	struct traffic *traffic = &p->cpu->forwarded[slice % MAX_SLICES][uplink];
 
 	traffic->packets++;
 	traffic->bytes += p->length;
 }
 
-// The express form gives up on such a frame when it measures it.
+// Such a frame is not plain, so the express form never has one.
 static __always_inline bool cannot_redirect(const struct packet *p)
 {
 	return !p->express && settings.single_buffer && bpf_xdp_get_buff_len(p->ctx) > (__u32)(frame_end(p->ctx) - frame_start(p->ctx));
@@ -25,7 +25,7 @@ static __always_inline int send(const struct packet *p, const struct action *a, 
 {
 	if (unlikely(tag) && !add_tag(p->ctx, tag))
 		return drop_admitted(a, p->length, DROP_NO_HEADROOM);
-	count_forwarded(p, a);
+	count_forwarded(p, a->slice, a->flags & FLAG_UPLINK);
 	return bpf_redirect(ifindex, 0);
 }
 
@@ -67,6 +67,13 @@ __cold int to_tunnel_slowly(struct xdp_md *ctx, const struct action *a, __u32 qu
 	return send_slowly(ctx, a, &punt, unresolved);
 }
 
+static __always_inline void write_ethernet(void *eth, const struct next_hop *hop, bool v6)
+{
+	*(__u64 *)eth = *(__u64 *)hop->macs;
+	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
+	*(__be16 *)(eth + 2 * ETH_ALEN) = bpf_htons(v6 ? ETH_P_IPV6 : ETH_P_IP);
+}
+
 static __always_inline int to_n6(const struct packet *p, const struct action *a, const struct next_hop *hop)
 {
 	if (likely(hop->routed))
@@ -79,9 +86,7 @@ static __always_inline int to_n6(const struct packet *p, const struct action *a,
 
 	if (eth + ETH_HLEN > frame_end(p->ctx))
 		return drop_admitted(a, p->length, DROP_INTERNAL);
-	*(__u64 *)eth = *(__u64 *)hop->macs;
-	*(__u32 *)(eth + 8) = *(__u32 *)&hop->macs[8];
-	*(__be16 *)(eth + 2 * ETH_ALEN) = bpf_htons(p->v6 ? ETH_P_IPV6 : ETH_P_IP);
+	write_ethernet(eth, hop, p->v6);
 	trim(p);
 	if (cannot_redirect(p))
 		return hop->routed && hop->link ? to_n6_slowly(p->ctx, a, hop, p->length) : drop_admitted(a, p->length, DROP_TOO_BIG);
@@ -109,14 +114,12 @@ static __always_inline bool keeps_header(const struct packet *p, const struct ac
 
 static __always_inline void write_gtpu(struct gtpuhdr *gtp, const struct action *a)
 {
-	gtp->flags = GTPU_V1;
-	gtp->type = GTPU_GPDU;
+	*(__u16 *)gtp = GTPU_GPDU << 8 | GTPU_V1 | (a->container_size ? GTPU_EXTENSION : 0);
 	if (!a->container_size)
 		return;
 	__u32 *words = (__u32 *)&gtp->sequence;
 	__u32 container = a->container_size / 4 | a->container[0] << 8 | a->container[1] << 16 | a->container[2] << 24;
 
-	gtp->flags |= GTPU_EXTENSION;
 	words[0] = bpf_htonl(EXT_CONTAINER);
 	words[1] = container;
 	if (unlikely(a->container_size > 4))
@@ -151,6 +154,20 @@ static __always_inline void write_ip(const struct packet *p, void *eth, const st
 	ip->check = ~fold(path->sum + (tos << 8) + length + id);
 }
 
+static __always_inline void write_tunnel(const struct packet *p, void *eth, const struct path *path, const struct action *a,
+					 __be32 teid, __u32 udp_length, __u8 tos, bool keep, bool v6)
+{
+	struct udphdr *udp = eth + ETH_HLEN + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+	struct gtpuhdr *gtp = (void *)(udp + 1);
+
+	write_ip(p, eth, path, udp_length, tos, v6);
+	*(__u64 *)udp = bpf_htons(GTPU_PORT) * 0x10001ULL | (__u64)bpf_htons(udp_length) << 32;
+	if (!keep)
+		write_gtpu(gtp, a);
+	gtp->length = bpf_htons(udp_length - sizeof(*udp) - GTPU_MANDATORY);
+	gtp->teid = teid;
+}
+
 static __always_inline int to_tunnel(const struct packet *p, const struct action *a, struct tunnel to, bool v6)
 {
 	const __u32 ip_size = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
@@ -168,17 +185,10 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 	if (bpf_xdp_adjust_head(p->ctx, p->inner - gtp_size - sizeof(struct udphdr) - ip_size - ETH_HLEN))
 		return drop_admitted(a, p->length, DROP_NO_HEADROOM);
 	void *eth = frame_start(p->ctx);
-	struct udphdr *udp = eth + ETH_HLEN + ip_size;
-	struct gtpuhdr *gtp = (void *)(udp + 1);
 
-	if ((void *)&gtp->extension[8] > frame_end(p->ctx))
+	if (eth + ETH_HLEN + ip_size + sizeof(struct udphdr) + sizeof(struct gtpuhdr) + 8 > frame_end(p->ctx))
 		return drop_admitted(a, p->length, DROP_INTERNAL);
-	write_ip(p, eth, path, udp_length, a->tos, v6);
-	*udp = (struct udphdr){bpf_htons(GTPU_PORT), bpf_htons(GTPU_PORT), bpf_htons(udp_length)};
-	if (!keep)
-		write_gtpu(gtp, a);
-	gtp->length = bpf_htons(udp_length - sizeof(*udp) - GTPU_MANDATORY);
-	gtp->teid = to.teid;
+	write_tunnel(p, eth, path, a, to.teid, udp_length, a->tos, keep, v6);
 	trim(p);
 
 	bool fits = ip_size + udp_length <= path->mtu && !cannot_redirect(p);

@@ -6,6 +6,7 @@
 #define GTPU_PORT 2152
 #define GTPU_V1 0x30
 #define GTPU_EXTENSION 0x04
+#define GTPU_SEQUENCE 0x02
 #define GTPU_OPTIONAL 0x07
 #define GTPU_END_MARKER 254
 #define GTPU_GPDU 255
@@ -26,6 +27,7 @@ struct gtpuhdr {
 
 #define GTPU_MANDATORY 8
 #define GTPU_OVER_IPV4 (ETH_HLEN + sizeof(struct iphdr) + sizeof(struct udphdr)) // its offset
+#define GTPU_OVER_IPV6 (ETH_HLEN + sizeof(struct ipv6hdr) + sizeof(struct udphdr))
 
 // A type with the top bit set must be understood by the end of the tunnel. Those that
 // TS 29.281 defines hold nothing that a UPF has to act on, apart from the container.
@@ -65,8 +67,6 @@ static __always_inline enum drop_reason skip_gtpu(struct packet *p, const struct
 	} else if (likely(gtp->next == EXT_CONTAINER && gtp->extension[0] == 1 && !gtp->extension[3])) {
 		p->inner = p->gtp + sizeof(*gtp) + 4;
 		p->qfi = gtp->extension[2] & 0x3f;
-	} else if (p->express) {
-		return DROP_MALFORMED;
 	} else {
 		int found = walk_extensions(p->ctx, p->gtp + sizeof(*gtp), gtp->next);
 

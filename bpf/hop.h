@@ -68,14 +68,28 @@ static __always_inline bool is_dummy(const struct packet *p)
 	return ip->protocol == IPPROTO_NONE && bpf_ntohs(ip->tot_len) == ip->ihl * 4;
 }
 
+// Closes the shortcuts of a session, by the head of its uplink. Revoking another session's does no harm.
+__cold int close_shortcuts(__u32 index)
+{
+	const union cell *head = cell_at(index), *account = head ? cell_at(head->action.account) : NULL;
+
+	if (!head || !account)
+		return 0;
+	revoke(&shortcut_at(place_of_ue(head->action.ue4, false))->lane);
+	revoke(&shortcut_at(place_of_ue(head->action.ue6, true))->lane);
+	revoke_shortcuts(&account->account);
+	return 0;
+}
+
 // Makes a candidate active, unless it is held down or its path has failed. Of two CPUs
 // that try at once, one wins. Both log the same tunnel as left before they try.
-__cold int move(struct location *location, const struct candidate *to, __u32 slot, __u32 trigger, __u32 silent)
+// A sessionless service, whose hops the agent is not told of, gives no head.
+__cold int move(struct location *location, const struct candidate *to, __u32 slot, __u32 trigger, __u32 head)
 {
 	struct session *session = element(&sessions, slot);
 	struct cpu *cpu = this_cpu();
 
-	if (!location || !to || !session || !cpu)
+	if (!location || !to || !session)
 		return 0;
 	union cell *path = cell_at(door_at(settings.first_peer_door + to->tunnel.peer).cell);
 	__u64 active = READ_ONCE(location->active), sequence = active >> 32, place = sequence;
@@ -94,12 +108,15 @@ __cold int move(struct location *location, const struct candidate *to, __u32 slo
 	place %= HOP_LOG;
 	WRITE_ONCE(location->left_at[place], now);
 	WRITE_ONCE(location->left[place], active);
-	if (!silent)
+	if (head)
 		WRITE_ONCE(session->released[0].deadline, now + FIRST_HOP_DEADLINE);
 	if (__sync_val_compare_and_swap(&location->active, active, (sequence + 1) << 32 | trigger << TRIGGER_SHIFT | to->serial) != active)
 		return 0;
 	cpu->hops++;
-	return silent ? 0 : wake_agent(slot);
+	if (!head)
+		return 0;
+	close_shortcuts(head);
+	return wake_agent(slot);
 }
 
 static __always_inline int hop_packet(struct packet *p, const struct action *head, __u32 index, bool v6)
@@ -131,7 +148,7 @@ static __always_inline int hop_packet(struct packet *p, const struct action *hea
 		if (hopper->lifetime)
 			location->seen = seconds();
 		if (!active)
-			move(location, candidate, slot, dummy ? TRIGGER_DUMMY : TRIGGER_DATA, hopper->lifetime);
+			move(location, candidate, slot, dummy ? TRIGGER_DUMMY : TRIGGER_DATA, hopper->lifetime ? 0 : index);
 	} else if (!active && serial != OWN_SERIAL) {
 		return -DROP_HOP_REFUSED;
 	}

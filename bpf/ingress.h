@@ -1,7 +1,7 @@
 // Telling a frame's kind, and finding its door.
 #pragma once
 
-#include "pipeline.h"
+#include "express.h"
 
 // The agent relays an End Marker, after the packets that it still has of that tunnel.
 __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
@@ -10,7 +10,7 @@ __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
 	union cell *head = cell_at(door.cell);
 	struct cpu *cpu = this_cpu();
 
-	if (!head || !cpu)
+	if (!head)
 		return XDP_DROP;
 	struct punt punt = {.session = head->action.session, .teid = teid, .kind = PUNT_END_MARKER};
 	int reason = door.cell ? punt_frame(ctx, &punt) : DROP_UNKNOWN_TEID;
@@ -23,7 +23,7 @@ static __always_inline int tunnel_payload(struct packet *p, __u32 head, __u32 gt
 	p->v6 = v6;
 	if (p->ip + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)) > frame_end(p->ctx) || !measure(p) ||
 	    p->inner + p->length > gtp_end)
-		return refuse(p, DROP_MALFORMED);
+		return drop(p->cpu, DROP_MALFORMED);
 	return apply_rules(p, head);
 }
 
@@ -33,35 +33,34 @@ static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 	const struct gtpuhdr *gtp = p->ip + p->gtp - ETH_HLEN;
 
 	if ((void *)gtp + GTPU_MANDATORY > frame_end(p->ctx) || (gtp->flags & 0xf0) != GTPU_V1)
-		return refuse(p, DROP_MALFORMED);
+		return drop(p->cpu, DROP_MALFORMED);
 	__u32 teid = bpf_ntohl(gtp->teid), gtp_end = p->gtp + GTPU_MANDATORY + bpf_ntohs(gtp->length);
 	__u32 udp_end = p->gtp - sizeof(struct udphdr) + bpf_ntohs(((const struct udphdr *)gtp)[-1].len);
 
-	// Each layer lies within the one around it. Only the full form can ask for the length of several buffers.
-	if (unlikely(gtp_end > udp_end || udp_end > outer_end ||
-		     outer_end > (p->express ? (__u32)(frame_end(p->ctx) - frame_start(p->ctx)) : bpf_xdp_get_buff_len(p->ctx))))
-		return refuse(p, DROP_MALFORMED);
+	// Each layer lies within the one around it.
+	if (unlikely(gtp_end > udp_end || udp_end > outer_end || outer_end > bpf_xdp_get_buff_len(p->ctx)))
+		return drop(p->cpu, DROP_MALFORMED);
 	if (unlikely(gtp->type != GTPU_GPDU))
-		return p->express ? GIVE_UP : gtp->type == GTPU_END_MARKER ? pass_end_marker(p->ctx, teid) : XDP_PASS;
+		return gtp->type == GTPU_END_MARKER ? pass_end_marker(p->ctx, teid) : XDP_PASS;
 	if ((void *)&gtp->extension[4] > frame_end(p->ctx))
-		return refuse(p, DROP_MALFORMED);
-	struct door door = teid_door(teid, p->express);
+		return drop(p->cpu, DROP_MALFORMED);
+	struct door door = teid_door(teid, false);
 
 	if (unlikely(!door.cell)) {
-		if (teid && !p->express)
+		if (teid)
 			signal_error(p->ctx, PUNT_UNKNOWN_TEID, 0, 0, 0);
-		return refuse(p, DROP_UNKNOWN_TEID);
+		return drop(p->cpu, DROP_UNKNOWN_TEID);
 	}
 	enum drop_reason reason = skip_gtpu(p, gtp);
 
 	if (unlikely(reason)) {
-		if (reason == DROP_UNSUPPORTED_EXTENSION && !p->express)
+		if (reason == DROP_UNSUPPORTED_EXTENSION)
 			signal_error(p->ctx, PUNT_UNSUPPORTED_EXTENSION, 0, 0, 0);
-		return refuse(p, reason);
+		return drop(p->cpu, reason);
 	}
 	p->ip = frame_start(p->ctx) + p->inner;
 	if (p->ip + sizeof(struct iphdr) > frame_end(p->ctx))
-		return refuse(p, DROP_MALFORMED);
+		return drop(p->cpu, DROP_MALFORMED);
 	if (*(__u8 *)p->ip >> 4 == 6)
 		return tunnel_payload(p, door.cell, gtp_end, true);
 	return tunnel_payload(p, door.cell, gtp_end, false);
@@ -79,29 +78,25 @@ static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
 	if (instances != DEFAULT_INSTANCE) {
 		if (!instances)
 			return XDP_PASS;
-		__u32 found = p->express || !(instances & (instances - 1)) ? 0 : search_instances(to.words[0], to.words[1], v6, instances);
+		__u32 found = instances & (instances - 1) ? search_instances(to.words[0], to.words[1], v6, instances) : 0;
 
 		instance = found ? found - 1 : first_instance(instances);
 	}
-	struct door door = ue_door(to, v6, instance, p->express);
+	struct door door = ue_door(to, v6, instance, false);
 
 	if (unlikely(!door.cell)) {
-		if (p->express)
-			return GIVE_UP;
 		if (is_in_pool(to.words[0], v6) && !is_local(to.words[0], to.words[1], v6))
-			return refuse(p, DROP_NO_SESSION);
+			return drop(p->cpu, DROP_NO_SESSION);
 		return XDP_PASS;
 	}
 	// A framed route may cover the host's own addresses and multicast, which stay the host's.
-	if (!p->express && pool_door(to, v6) <= 0 && (!is_routable(to.words[0], v6) || is_local(to.words[0], to.words[1], v6)))
+	if (pool_door(to, v6) <= 0 && (!is_routable(to.words[0], v6) || is_local(to.words[0], to.words[1], v6)))
 		return XDP_PASS;
 	if (!measure(p))
-		return refuse(p, DROP_MALFORMED);
+		return drop(p->cpu, DROP_MALFORMED);
 	__u32 check = settings.behind_veth ? unfinished_checksum(p) : 0;
 
 	if (unlikely(check)) {
-		if (p->express)
-			return GIVE_UP;
 		int reason = set_checksum(p->ctx, ETH_HLEN + ip_size_of(p), p->length - ip_size_of(p), 0, ETH_HLEN + check);
 
 		if (reason)
@@ -110,13 +105,17 @@ static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
 	return apply_rules(p, door.cell);
 }
 
-static __always_inline int receive(struct xdp_md *ctx, enum role role, __u32 instances, __u8 released, bool express)
+__cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 released)
 {
-	struct packet p = {.ctx = ctx, .released = released, .express = express};
+	struct packet p = {.ctx = ctx, .released = released};
+
+	role = possible(role);
+	instances = settings.role ? DEFAULT_INSTANCE : instances;
+	find_cpu(&p);
 	const struct ethhdr *eth = frame_start(ctx);
 
 	p.ip = (void *)(eth + 1);
-	if ((!express && !find_cpu(&p)) || p.ip + sizeof(struct iphdr) > frame_end(ctx))
+	if (p.ip + sizeof(struct iphdr) > frame_end(ctx))
 		return XDP_PASS;
 	// One load. The struct is packed, which would make it two.
 	__be16 protocol = ((const __be16 *)p.ip)[-1];
@@ -132,29 +131,27 @@ static __always_inline int receive(struct xdp_md *ctx, enum role role, __u32 ins
 		p.v6 = true;
 		if (!(role & ROLE_TUNNEL) || !is_gtpu(&p))
 			return role & ROLE_N6 ? from_n6(&p, instances, true) : XDP_PASS;
-		p.gtp = ETH_HLEN + sizeof(struct ipv6hdr) + sizeof(struct udphdr);
+		p.gtp = GTPU_OVER_IPV6;
 		return from_tunnel(&p, ETH_HLEN + sizeof(struct ipv6hdr) + bpf_ntohs(((struct ipv6hdr *)p.ip)->payload_len));
 	}
 	return XDP_PASS;
 }
 
-__cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 released)
+// Takes a frame that a first try at a shortcut has not finished.
+static __always_inline int receive_otherwise(struct xdp_md *ctx, int verdict, enum role role, __u32 instances)
 {
-	return receive(ctx, role, instances, released, false);
+	if (verdict == TRY_AGAIN)
+		verdict = take_any_shortcut(ctx, role, instances);
+	if (verdict < TRY_AGAIN)
+		verdict = receive_expressly(ctx, ~verdict, instances);
+	return verdict < 0 ? receive_fully(ctx, role, instances, 0) : verdict;
 }
 
-// In kernel N6 mode no port has ROLE_N6, so the express form never meets that mode's downlink.
 static __always_inline int receive_on_port(struct xdp_md *ctx, enum role role)
 {
-	int verdict = receive(ctx, role, DEFAULT_INSTANCE, 0, true);
+	int verdict = take_shortcut(ctx, role, 0);
 
-	return verdict == GIVE_UP ? receive_fully(ctx, role, DEFAULT_INSTANCE, 0) : verdict;
-}
-
-// The express form once more, for a role and instances that are known only at run time.
-__cold int receive_expressly(struct xdp_md *ctx, __u32 role, __u32 instances)
-{
-	return receive(ctx, role, instances, 0, true);
+	return likely(verdict >= 0) ? verdict : receive_otherwise(ctx, verdict, role, DEFAULT_INSTANCE);
 }
 
 static __always_inline int receive_by_table(struct xdp_md *ctx)
@@ -165,10 +162,8 @@ static __always_inline int receive_by_table(struct xdp_md *ctx)
 
 	if (!role || (tag && !remove_tag(ctx)))
 		return XDP_PASS;
-	int verdict = receive_expressly(ctx, role, instances);
+	int verdict = receive_otherwise(ctx, take_any_shortcut(ctx, role, instances), role, instances);
 
-	if (verdict == GIVE_UP)
-		verdict = receive_fully(ctx, role, instances, 0);
 	if (verdict == XDP_PASS && tag)
 		add_tag(ctx, control); // into the room that it left
 	return verdict;

@@ -51,7 +51,6 @@ static __always_inline int receive_on_loop(struct xdp_md *ctx)
 	}
 	int verdict = reason ? XDP_PASS : receive_fully(ctx, role, instances, flags & ~LOOP_FROM_AGENT);
 	struct slow_path *all = element(&slow_path, 0);
-	struct cpu *cpu = this_cpu();
 	struct ethhdr *out = frame_start(ctx);
 
 	// Only a frame that is to come here again has no source MAC.
@@ -59,5 +58,5 @@ static __always_inline int receive_on_loop(struct xdp_md *ctx)
 		out->h_source[ETH_ALEN - 1] = passes + 1;
 	if (all && flags & LOOP_FROM_AGENT)
 		__sync_fetch_and_add(&all->injected, 1);
-	return verdict == XDP_PASS && cpu ? drop(cpu, reason ?: DROP_NO_SESSION) : verdict;
+	return verdict == XDP_PASS ? drop(this_cpu(), reason ?: DROP_NO_SESSION) : verdict;
 }

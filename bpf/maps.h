@@ -17,6 +17,12 @@ struct settings {
 	__u32 pool_doors; // of one instance
 	__u32 teid_mask;  // TEIDs have the first doors
 	__u32 first_peer_door;
+	// Shortcuts are in three runs: for TEIDs, for IPv4 and for IPv6 addresses.
+	__u32 shortcut_mask;
+	__u32 teid_place_mask;
+	__u32 ue_place_mask;
+	__u32 first_ue_place[2];
+	__u32 cpu_mask;
 	__u32 hz;
 	__u32 hold_down; // jiffies
 	bool kernel_n6;
@@ -24,7 +30,8 @@ struct settings {
 	bool clamp_mss;
 	bool single_buffer; // before Linux 6.3, a redirect discards a frame in several buffers
 	bool behind_veth; // this program's port is one
-	bool spare[7];
+	__u8 role;	  // of every frame that it gets, in the default instance, or zero
+	bool spare[6];
 	__u64 hold_bytes; // over all sessions
 };
 
@@ -57,7 +64,6 @@ struct traffic {
 };
 
 struct cpu {
-	struct next_hop next_hops[1 << NEXT_HOP_BITS];
 	struct traffic forwarded[MAX_SLICES][2]; // downlink, uplink
 	__u64 foreign_qfi;
 	__u64 slow;
@@ -67,7 +73,10 @@ struct cpu {
 	__u64 hops;
 	__u64 dummies;
 	__u64 identification; // of outer IPv4 headers
-	__u64 spare;
+	__u64 spread[2]; // frames passed on to a CPU, and taken from one
+	__u64 spare[7];
+	struct next_hop default_hops[MAX_INSTANCES][2]; // IPv4, IPv6
+	struct next_hop next_hops[1 << NEXT_HOP_BITS];
 };
 
 _Static_assert(sizeof(struct cpu) % 64 == 0, "CPUs share no cache line");
@@ -102,9 +111,13 @@ ARRAY(doors, __u64, 1);
 ARRAY(cells, union cell, 1);
 ARRAY(sessions, struct session, 1);
 ARRAY(alarms, __u64, 1); // one bit for each session
-ARRAY(cpus, struct cpu, 1);
 ARRAY(queues, struct queue, MAX_PEERS + N6_QUEUES);
 ARRAY(slow_path, struct slow_path, 1);
+
+// Each of these is one value, which the agent makes as long as it needs. It also turns the map's
+// address in the program into the value's, so that an element costs no lookup.
+ARRAY(cpus, struct cpu, 1);
+ARRAY(shortcuts, struct shortcut, 1);
 
 // Both give the number of a door, so that a change of rules never has to allocate.
 struct {
@@ -146,9 +159,41 @@ static __always_inline union cell *cell_at(__u32 index)
 	return element(&cells, index);
 }
 
+static __always_inline void *value_of(void *map)
+{
+	opaque(map);
+	return map;
+}
+
+static __always_inline struct cpu *cpu_at(__u32 id)
+{
+	return (struct cpu *)value_of(&cpus) + (id & settings.cpu_mask);
+}
+
 static __always_inline struct cpu *this_cpu(void)
 {
-	return element(&cpus, bpf_get_smp_processor_id());
+	return cpu_at(bpf_get_smp_processor_id());
+}
+
+static __always_inline struct shortcut *shortcut_at(__u32 place)
+{
+	return (struct shortcut *)value_of(&shortcuts) + (place & settings.shortcut_mask);
+}
+
+static __always_inline struct shortcut *shortcut_of_teid(__u32 teid)
+{
+	return (struct shortcut *)value_of(&shortcuts) + (teid & settings.teid_place_mask);
+}
+
+static __always_inline __u32 place_of_teid(__u32 teid)
+{
+	return teid & settings.teid_place_mask;
+}
+
+// The address is as on the wire.
+static __always_inline __u32 place_of_ue(__u64 ue, bool v6)
+{
+	return (bpf_ntohl(v6 ? ue >> 32 : ue) & settings.ue_place_mask) + (v6 ? settings.first_ue_place[1] : settings.first_ue_place[0]);
 }
 
 static __always_inline struct door door_at(__u32 index)

@@ -22,7 +22,7 @@ __cold int subtract_from_counters(struct outcome *o)
 	const struct cpu *cpu = this_cpu();
 	__u32 weight = 0;
 
-	if (!o || !cpu)
+	if (!o)
 		return 0;
 	for (__u32 reason = 0; reason < DROP_REASONS; reason++)
 		weight += reason * cpu->drops[reason];

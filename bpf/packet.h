@@ -32,18 +32,17 @@ struct packet {
 	bool express;
 };
 
-// The stages are compiled twice. The express form calls nothing before a packet is counted,
-// so it keeps its values in registers. Where it would have to, or drop the packet, it gives
-// up with nothing changed, and the full form starts again.
+// The stages of pipeline.h are compiled twice. The express form seldom calls anything, so it
+// keeps its values in registers. Where it would have to, or drop the packet, it gives up with
+// nothing changed, and the full form starts again.
 #define GIVE_UP (-1)
 
 // The express form does this as late as it can, to have fewer values to keep.
-static __always_inline bool find_cpu(struct packet *p)
+static __always_inline void find_cpu(struct packet *p)
 {
 	p->now = bpf_jiffies64();
 	p->cpu_id = bpf_get_smp_processor_id();
-	p->cpu = element(&cpus, p->cpu_id);
-	return p->cpu;
+	p->cpu = cpu_at(p->cpu_id);
 }
 
 static __always_inline int drop(struct cpu *cpu, __u32 reason)
@@ -110,7 +109,7 @@ static __always_inline bool measure(struct packet *p)
 		const struct iphdr *ip = p->ip;
 
 		p->length = bpf_ntohs(ip->tot_len);
-		if (unlikely(*(__u8 *)ip != 0x45) && (p->express || ip->version != 4 || ip->ihl < 5 || ip->ihl * 4 > p->length))
+		if (unlikely(*(__u8 *)ip != 0x45) && (ip->version != 4 || ip->ihl < 5 || ip->ihl * 4 > p->length))
 			return false;
 		if (p->length < sizeof(*ip))
 			return false;
@@ -118,8 +117,6 @@ static __always_inline bool measure(struct packet *p)
 	p->padding = 0;
 	if (likely((__u32)(frame_end(p->ctx) - p->ip) == p->length))
 		return true;
-	if (p->express)
-		return false;
 
 	// The frame is padded, cut short, or in several buffers.
 	p->padding = bpf_xdp_get_buff_len(p->ctx) - p->inner - p->length;
@@ -152,7 +149,7 @@ static __always_inline void decrement_ttl(const struct packet *p)
 	struct iphdr *ip = p->ip;
 	__u32 check = ip->check + bpf_htons(0x0100);
 
-	ip->check = check + (check >= 0xffff);
+	ip->check = check + ((check + 1) >> 16);
 	ip->ttl--;
 }
 

@@ -74,10 +74,12 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	if (p->express && unlikely(!own))
 		return GIVE_UP;
 	if (a->screened & 1 << p->v6) {
-		if (p->express)
-			return GIVE_UP;
-		index = classify(p->ctx, index, p->inner, named ? p->qfi : FOREIGN_QFI, own) ?: index;
-		if (!(cell = cell_at(index)))
+		const __u32 qfi = named ? p->qfi : FOREIGN_QFI;
+		__u32 found = p->express ? classify_quickly(p, a, qfi) : NOT_DECIDED;
+
+		if (unlikely(found == NOT_DECIDED))
+			found = classify(p->ctx, index, p->inner, qfi, own);
+		if (found && !(cell = cell_at(index = found)))
 			return refuse(p, DROP_INTERNAL);
 		a = &cell->action;
 	}
@@ -86,8 +88,11 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 			return GIVE_UP;
 		p->cpu->foreign_qfi++;
 	}
-	if (p->express && unlikely(a->flags & FLAG_FOLLOWS || !find_cpu(p)))
-		return GIVE_UP;
+	if (p->express) {
+		if (unlikely(a->flags & FLAG_FOLLOWS))
+			return GIVE_UP;
+		find_cpu(p);
+	}
 
 	// The second round is the FAR for quota action.
 #pragma nounroll

@@ -9,6 +9,12 @@ enum role {
 	ROLE_N6 = 1 << 1,
 };
 
+// A function that is not inlined is verified for any role, unless it asks this.
+static __always_inline enum role possible(enum role role)
+{
+	return settings.role ?: role;
+}
+
 // A port's key is one word, so that a packet never sees half of a change: the interface's
 // index, the Network Instances as bits, the role, and the VLAN ID on the wire.
 enum port_key {

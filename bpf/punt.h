@@ -77,7 +77,7 @@ __cold int punt_frame(struct xdp_md *ctx, struct punt *punt)
 	struct cpu *cpu = this_cpu();
 	int reason = DROP_SLOW_PATH_FULL;
 
-	if (!session || !cpu)
+	if (!session)
 		return DROP_INTERNAL;
 	if (__sync_fetch_and_add(&session->slow, 1) < MAX_SLOW_PACKETS)
 		reason = copy_out(ctx, punt, 0, bpf_xdp_get_buff_len(ctx));
@@ -110,8 +110,6 @@ __cold int signal_error(struct xdp_md *ctx, __u32 kind, __u32 from, __u32 instan
 	__u64 budget = kind >= PUNT_TTL_EXPIRED ? SIGNAL_ICMP : SIGNAL_GTPU;
 	struct cpu *cpu = this_cpu();
 
-	if (!cpu)
-		return 0;
 	if (now - cpu->signal_window[budget] >= settings.hz) {
 		cpu->signal_window[budget] = now;
 		cpu->signals[budget] = 0;

@@ -17,6 +17,7 @@ enum limit {
 	MAX_FRAME = 16000,	   // that the slow path carries
 	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
 	LEASE_BYTES = 65535,
+	MAX_SHORTCUTS = 4,	   // of one account
 	N6_QUEUES = 4096,
 	TICK_SHIFT = 8,		   // a meter's tick is 1/256 ns
 	COST_SHIFT = 16,
@@ -74,7 +75,7 @@ struct action {
 	__u64 qfis; // head: every QFI that a PDR names
 	struct tunnel tunnel;
 	__u32 ue4;  // head: as on the wire
-	__u32 screens; // head: the first screen; the filters follow the last one
+	__u32 index;   // head: its screens follow this cell, and its filters the last of those
 	__u32 session;
 	__u32 account; // zero where no PDR matches
 	__u32 checks;
@@ -93,7 +94,7 @@ struct action {
 	__u8 container[3];
 	__u8 tos;
 	__u8 tos_mask;
-	__u8 screened; // head: bit 0 if a filter can match IPv4, bit 1 if IPv6
+	__u8 screened; // head: bit 0 if a filter can match IPv4, bit 1 if IPv6, and the index's shift
 	__u8 slice;
 };
 
@@ -104,6 +105,14 @@ enum screen_key {
 	KEY_PROTOCOL_SHIFT = 8,
 	KEY_PORT_SHIFT = 16,
 	KEY_ADDRESS_SHIFT = 32,
+	INDEX_SHIFT_AT = 2, // in action.screened
+	NO_FILTER = 0xff,
+};
+
+// An index is looked up by the six bits of the key that best tell the filters apart.
+// It gives the number of a filter before which none can match.
+struct index {
+	__u8 first[64];
 };
 
 struct pattern {
@@ -124,7 +133,10 @@ enum filter_need {
 
 // Addresses are in host order and start at the top bit, for both families.
 struct filter {
-	__u64 remote[2];
+	union {
+		__u64 remote[2];
+		struct pattern pattern; // of a simple one
+	};
 	__u64 ue[2];
 	__u16 remote_ports[2];
 	__u16 ue_ports[2];
@@ -136,7 +148,8 @@ struct filter {
 	__u8 tos;
 	__u8 tos_mask;
 	__u8 needs;
-	__u8 spare[7];
+	bool simple; // its pattern says it all, but for NEED_OWN and NEED_PORTS
+	__u8 spare[6];
 };
 
 // A lane passes packets without looking at any QER or URR while its byte count stays
@@ -156,8 +169,35 @@ struct account {
 	__u32 owner; // the CPU's number plus one
 	__u32 first; // jiffies, or zero
 	__u32 last;
-	__u32 spare;
+	__u32 shortcuts; // the place of the first, plus one, or zero
 };
+
+// A shortcut is one more lane of an account, with a copy of a head. Its place follows from the
+// packet alone. Only its owner uses it, and only while it has both leases.
+struct shortcut {
+	struct lane lane;
+	__u64 ue6;     // also the key, of downlink over IPv6
+	__u32 key;     // a TEID, or an IPv4 address as on the wire
+	__u32 account; // zero while it is free
+	__u32 next;    // as account.shortcuts
+	__u32 last;
+	union {
+		__u32 ue4;
+		__u32 teid;
+	};
+	__u16 owner;
+	__u16 peer;
+	__u8 rank;    // among those of its account, from 1
+	__u8 refused; // when it last could not be opened
+	__u8 slice;
+	__u8 instance;
+	__u8 qfi; // uplink: the one expected; downlink: its octet of the container, or zero for none
+	__u8 qfi_mask;
+	__u8 families;
+	__u8 tos;
+};
+
+_Static_assert(sizeof(struct shortcut) == 64, "a shortcut is one cache line");
 
 // The cell after an account.
 struct losses {
@@ -263,6 +303,7 @@ union cell {
 	__u64 words[8];
 	__u32 members[16];
 	struct action action;
+	struct index index;
 	struct screen screen;
 	struct filter filter;
 	struct account account;

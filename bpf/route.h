@@ -127,17 +127,26 @@ static __always_inline enum drop_reason find_next_hop(const struct packet *p, __
 	struct address to = address_of(p, false), from = address_of(p, true);
 
 	// The agent changes the bits before the generation, so read them in the other order.
-	__u32 epoch = ((READ_ONCE(routes.generation) + (p->now >> EPOCH_JIFFY_SHIFT)) * MAX_INSTANCES + instance) << 2 | 2 | p->v6;
-	__u64 top = bpf_ntohs(to.words[0]);
-	__u64 specific = READ_ONCE(routes.specific[p->v6][top / 64]) >> top % 64 & 1;
-	__u64 key[3] = {to.words[0] & -specific, to.words[1] & -specific, from.words[0] & routes.source_mask[p->v6]};
+	__u32 epoch = (READ_ONCE(routes.generation) + (p->now >> EPOCH_JIFFY_SHIFT)) << 8 | 2;
+	__u64 top = bpf_ntohs(to.words[0]), key[3] = {};
 
-	epoch = epoch << 1 | specific;
-	struct next_hop *hop = &p->cpu->next_hops[spread((key[0] ^ key[1] ^ key[2] << 7) + instance * 2 + p->v6, NEXT_HOP_BITS)];
+	opaque(top);
+	const __u64 specific = READ_ONCE(routes.specific[p->v6][top / 64 % 1024]) >> top % 64 & 1, mask = routes.source_mask[p->v6];
+	struct next_hop *hop;
 
-	*found = hop;
-	if (likely(hop->epoch == epoch && hop->key[0] == key[0] && hop->key[2] == key[2] && (!p->v6 || hop->key[1] == key[1])))
-		return DROP_NONE;
+	if (likely(!specific && !mask)) {
+		*found = hop = &p->cpu->default_hops[instance % MAX_INSTANCES][p->v6];
+		if (likely(hop->epoch == epoch))
+			return DROP_NONE;
+	} else {
+		key[0] = to.words[0] & -specific;
+		key[1] = to.words[1] & -specific;
+		key[2] = from.words[0] & mask;
+		epoch |= instance << 4 | p->v6 << 2 | specific;
+		*found = hop = &p->cpu->next_hops[spread((key[0] ^ key[1] ^ key[2] << 7) + instance * 2 + p->v6, NEXT_HOP_BITS)];
+		if (likely(hop->epoch == epoch && hop->key[0] == key[0] && hop->key[2] == key[2] && (!p->v6 || hop->key[1] == key[1])))
+			return DROP_NONE;
+	}
 	if (p->express)
 		return DROP_NO_ROUTE;
 

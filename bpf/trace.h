@@ -15,6 +15,12 @@ static __always_inline void *look_up(void *map, const void *key)
 #define bpf_map_lookup_elem look_up_copy
 #define bpf_ringbuf_output(ring, data, size, flags) 0
 
+#include "lanes.h"
+
+// Shortcuts are reached without a lookup, and these are all that the full form writes there.
+#define revoke(lane) (void)(lane)
+#define revoke_shortcuts(account) (void)(account)
+
 #include "outcome.h"
 #include "usage.h"
 

@@ -2,6 +2,7 @@
 // being checked. Near one, all leases are revoked and every packet is checked.
 #pragma once
 
+#include "lanes.h"
 #include "meter.h"
 
 enum { FOUND_NEAR = 1 << 0, FOUND_ALARM = 1 << 1, FOUND_EXHAUSTED = 1 << 2 };
@@ -9,6 +10,7 @@ enum { FOUND_NEAR = 1 << 0, FOUND_ALARM = 1 << 1, FOUND_EXHAUSTED = 1 << 2 };
 struct sums {
 	__u64 uplink;
 	__u64 downlink;
+	__u64 lanes;
 };
 
 // Adds one of a watch's accounts to the sums or, without them, revokes its leases.
@@ -29,17 +31,24 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 	if (!cell || !next)
 		return 0;
 	struct account *account = &cell->account;
-	__u64 shared = READ_ONCE(account->shared.bytes), own = READ_ONCE(account->own.bytes);
 
 	if (!sums) {
-		if ((__s32)(account->own.checked - own) > 0)
-			WRITE_ONCE(account->own.checked, own);
-		if ((__s32)(account->shared.checked - shared) > 0)
-			WRITE_ONCE(account->shared.checked, shared);
+		revoke(&account->own);
+		revoke(&account->shared);
+		revoke_shortcuts(account);
 		return 0;
 	}
-	__u64 bytes = own + shared + (watch->before_qos ? next->losses.policed_bytes : 0);
+	__u64 bytes = READ_ONCE(account->shared.bytes) + (watch->before_qos ? next->losses.policed_bytes : 0);
 
+	bytes += READ_ONCE(account->own.bytes);
+	sums->lanes += 2;
+	for (__u32 n = 0, at = READ_ONCE(account->shortcuts); n < MAX_SHORTCUTS && at; n++) {
+		const struct shortcut *s = shortcut_at(at - 1);
+
+		bytes += READ_ONCE(s->lane.bytes);
+		sums->lanes++;
+		at = s->next;
+	}
 	if (member & 1)
 		sums->downlink += bytes;
 	else
@@ -54,7 +63,8 @@ static __always_inline void visit_members(const struct watch *watch, struct sums
 }
 
 // Compares one part of a URR's volume with its limits.
-static __always_inline void test_part(const struct watch *watch, enum volume_part part, __u64 used, __u32 added, __u32 *found)
+static __always_inline void test_part(const struct watch *watch, enum volume_part part, __u64 used, __u32 added, __u64 lanes,
+				      __u32 *found)
 {
 	__u64 alarm = READ_ONCE(watch->alarm[part]), quota = READ_ONCE(watch->quota[part]);
 
@@ -62,7 +72,7 @@ static __always_inline void test_part(const struct watch *watch, enum volume_par
 		*found |= FOUND_EXHAUSTED;
 	if (used + added >= alarm)
 		*found |= FOUND_ALARM;
-	if (used + added + 2ULL * watch->member_count * LEASE_BYTES >= (alarm < quota ? alarm : quota))
+	if (used + added + lanes * LEASE_BYTES >= (alarm < quota ? alarm : quota))
 		*found |= FOUND_NEAR;
 	opaque(*found); // or clang keeps every comparison on the stack
 }
@@ -83,9 +93,9 @@ static __always_inline void test_usage(const struct check *check, struct verdict
 	const struct watch *watch = &cell->watch;
 
 	visit_members(watch, &sums);
-	test_part(watch, PART_TOTAL, sums.uplink + sums.downlink, v->length, &found);
-	test_part(watch, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, &found);
-	test_part(watch, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, &found);
+	test_part(watch, PART_TOTAL, sums.uplink + sums.downlink, v->length, sums.lanes, &found);
+	test_part(watch, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, sums.lanes, &found);
+	test_part(watch, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, sums.lanes, &found);
 	if (is_over(READ_ONCE(watch->stop_at)))
 		found |= FOUND_EXHAUSTED | FOUND_NEAR;
 	if (found & FOUND_NEAR) {

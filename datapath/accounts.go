@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"iter"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -62,9 +63,19 @@ func (c *compiled) accountOf(pdr uint16, spent *urr) *account {
 	return nil
 }
 
-func (d *Datapath) lanes(a *account) [2]*bpfLane {
-	counters := view[bpfAccount](d.tables, a.cell)
-	return [2]*bpfLane{&counters.Own, &counters.Shared}
+// lanes begins with the shared one, so that a refund is never read without the packet that it is for.
+func (d *Datapath) lanes(a *account) iter.Seq[*bpfLane] {
+	return func(yield func(*bpfLane) bool) {
+		counters := view[bpfAccount](d.tables, a.cell)
+		if !yield(&counters.Shared) || !yield(&counters.Own) {
+			return
+		}
+		for s := range d.shortcutsOf(a) {
+			if !yield(&s.Lane) {
+				return
+			}
+		}
+	}
 }
 
 // revoke pulls one of a lane's marks back, so that its next packet is looked at.
@@ -75,7 +86,7 @@ func revoke(mark *uint32, lane *bpfLane) {
 }
 
 func (d *Datapath) revokeLeases(a *account) {
-	for _, lane := range d.lanes(a) {
+	for lane := range d.lanes(a) {
 		revoke(&lane.Checked, lane)
 	}
 }
@@ -111,13 +122,14 @@ func loadCount(packets, bytes *uint64) session.Count {
 func (d *Datapath) read(a *account) reading {
 	losses := view[bpfLosses](d.tables, a.cell+1)
 	r := reading{lost: loadCount(&losses.Packets, &losses.Bytes), policed: loadCount(&losses.PolicedPackets, &losses.PolicedBytes)}
-	// The shared lane first, so that a refund is never read without the packet that it is for.
-	lanes := d.lanes(a)
-	for _, lane := range slices.Backward(lanes[:]) {
+	for lane := range d.lanes(a) {
 		r.passed = r.passed.Add(loadCount(&lane.Packets, &lane.Bytes))
 	}
 	r.stopped = atomic.LoadUint64(&losses.Stopped)
 	r.last = d.clock.time(atomic.LoadUint32(&view[bpfAccount](d.tables, a.cell).Last))
+	for s := range d.shortcutsOf(a) {
+		r.last = later(r.last, d.clock.time(atomic.LoadUint32(&s.Last)))
+	}
 	return r
 }
 
@@ -172,6 +184,7 @@ func (d *Datapath) settle(s *installed, accounts []*account) {
 			r.addToUsage(&share.urr.past, a, share)
 		}
 		d.freeCells.Give(a.cell, accountCells)
+		d.grace.shortcuts = slices.AppendSeq(d.grace.shortcuts, d.shortcutsOf(a))
 	}
 	if s.retired = without(s.retired, accounts); len(accounts) > 0 && (!s.gone || len(s.closings) > 0) {
 		d.keep(s, nil, nil)

@@ -119,16 +119,17 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 		d.openDoor(o)
 		s.doors = append(s.doors, o.index)
 	}
+	for _, index := range without(old.doors, s.doors) {
+		d.closeDoor(index)
+	}
 	for _, a := range s.accounts {
 		d.revokeCredit(a)
 	}
+	d.closeShortcuts(s)
 	d.release(s, released)
 	d.answerAlarm(s)
 	if old.rules == nil && change.Final == nil {
 		return
-	}
-	for _, index := range without(old.doors, s.doors) {
-		d.closeDoor(index)
 	}
 	state := old.stateBeyond(&s.compiled)
 	d.afterGrace(func() {
@@ -158,6 +159,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 	for _, index := range old.doors {
 		d.closeDoor(index)
 	}
+	d.closeShortcuts(s)
 	d.discardHeld(s, &old)
 	d.indexTunnels(s, &old)
 	d.publishHopOn(s, &old, nil)

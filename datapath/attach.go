@@ -57,7 +57,7 @@ func (d *Datapath) programFor(p *port, tagged bool) string {
 	if tagged || role&bpfRoleROLE_N6 != 0 && p.instances != 1 {
 		return bpfProgHoponTrunk
 	}
-	return map[bpfRole]string{bpfRoleROLE_TUNNEL: bpfProgHoponTunnel, bpfRoleROLE_N6: bpfProgHoponN6, bpfRoleROLE_TUNNEL | bpfRoleROLE_N6: bpfProgHoponShared}[role]
+	return plainPrograms[role]
 }
 
 // carrierOf returns the interface whose driver sees a port's frames first, and their VLAN ID there.

@@ -14,13 +14,13 @@ import (
 )
 
 type bpfAccount struct {
-	_      structs.HostLayout
-	Own    bpfLane
-	Shared bpfLane
-	Owner  uint32
-	First  uint32
-	Last   uint32
-	Spare  uint32
+	_         structs.HostLayout
+	Own       bpfLane
+	Shared    bpfLane
+	Owner     uint32
+	First     uint32
+	Last      uint32
+	Shortcuts uint32
 }
 
 type bpfAction struct {
@@ -29,7 +29,7 @@ type bpfAction struct {
 	Qfis          uint64
 	Tunnel        bpfTunnel
 	Ue4           uint32
-	Screens       uint32
+	Index         uint32
 	Session       uint32
 	Account       uint32
 	Checks        uint32
@@ -109,7 +109,37 @@ const (
 )
 
 type bpfCpu struct {
-	_        structs.HostLayout
+	_         structs.HostLayout
+	Forwarded [64][2]struct {
+		_       structs.HostLayout
+		Packets uint64
+		Bytes   uint64
+	}
+	ForeignQfi     uint64
+	Slow           uint64
+	SignalWindow   [2]uint32
+	Signals        [2]uint32
+	Drops          [32]uint64
+	Hops           uint64
+	Dummies        uint64
+	Identification uint64
+	Spread         [2]uint64
+	Spare          [7]uint64
+	DefaultHops    [16][2]struct {
+		_       structs.HostLayout
+		Key     [3]uint64
+		Epoch   uint32
+		Ifindex uint32
+		Macs    [12]uint8
+		Mtu     uint16
+		Tag     uint16
+		Routed  bool
+		_       [1]byte
+		Queue   uint16
+		Link    uint32
+		Gateway [16]uint8
+		Spare   [56]uint8
+	}
 	NextHops [256]struct {
 		_       structs.HostLayout
 		Key     [3]uint64
@@ -125,20 +155,6 @@ type bpfCpu struct {
 		Gateway [16]uint8
 		Spare   [56]uint8
 	}
-	Forwarded [64][2]struct {
-		_       structs.HostLayout
-		Packets uint64
-		Bytes   uint64
-	}
-	ForeignQfi     uint64
-	Slow           uint64
-	SignalWindow   [2]uint32
-	Signals        [2]uint32
-	Drops          [32]uint64
-	Hops           uint64
-	Dummies        uint64
-	Identification uint64
-	Spare          uint64
 }
 
 type bpfDropReason uint32
@@ -187,7 +203,8 @@ type bpfFilter struct {
 	Tos         uint8
 	TosMask     uint8
 	Needs       uint8
-	Spare       [7]uint8
+	Simple      bool
+	Spare       [6]uint8
 }
 
 type bpfFilterNeed uint32
@@ -219,6 +236,11 @@ type bpfHopper struct {
 	Lifetime  uint32
 	Locations [2]uint32
 	UeMask    [2]uint32
+}
+
+type bpfIndex struct {
+	_     structs.HostLayout
+	First [64]uint8
 }
 
 type bpfInterfaces struct {
@@ -259,6 +281,7 @@ const (
 	bpfLimitMAX_FRAME            bpfLimit = 16000
 	bpfLimitMAX_SLOW_PACKETS     bpfLimit = 1024
 	bpfLimitLEASE_BYTES          bpfLimit = 65535
+	bpfLimitMAX_SHORTCUTS        bpfLimit = 4
 	bpfLimitN6QUEUES             bpfLimit = 4096
 	bpfLimitTICK_SHIFT           bpfLimit = 8
 	bpfLimitCOST_SHIFT           bpfLimit = 16
@@ -456,6 +479,8 @@ const (
 	bpfScreenKeyKEY_PROTOCOL_SHIFT bpfScreenKey = 8
 	bpfScreenKeyKEY_PORT_SHIFT     bpfScreenKey = 16
 	bpfScreenKeyKEY_ADDRESS_SHIFT  bpfScreenKey = 32
+	bpfScreenKeyINDEX_SHIFT_AT     bpfScreenKey = 2
+	bpfScreenKeyNO_FILTER          bpfScreenKey = 255
 )
 
 type bpfSession struct {
@@ -489,6 +514,11 @@ type bpfSettings struct {
 	PoolDoors     uint32
 	TeidMask      uint32
 	FirstPeerDoor uint32
+	ShortcutMask  uint32
+	TeidPlaceMask uint32
+	UePlaceMask   uint32
+	FirstUePlace  [2]uint32
+	CpuMask       uint32
 	Hz            uint32
 	HoldDown      uint32
 	KernelN6      bool
@@ -496,8 +526,30 @@ type bpfSettings struct {
 	ClampMss      bool
 	SingleBuffer  bool
 	BehindVeth    bool
-	Spare         [7]bool
+	Role          uint8
+	Spare         [6]bool
 	HoldBytes     uint64
+}
+
+type bpfShortcut struct {
+	_        structs.HostLayout
+	Lane     bpfLane
+	Ue6      uint64
+	Key      uint32
+	Account  uint32
+	Next     uint32
+	Last     uint32
+	Ue4      uint32
+	Owner    uint16
+	Peer     uint16
+	Rank     uint8
+	Refused  uint8
+	Slice    uint8
+	Instance uint8
+	Qfi      uint8
+	QfiMask  uint8
+	Families uint8
+	Tos      uint8
 }
 
 type bpfSlowPath struct {
@@ -550,6 +602,7 @@ const (
 	bpfMapQueues        = "queues"
 	bpfMapScratch       = "scratch"
 	bpfMapSessions      = "sessions"
+	bpfMapShortcuts     = "shortcuts"
 	bpfMapSlowPath      = "slow_path"
 	bpfProgHoponDivert  = "hopon_divert"
 	bpfProgHoponEmit    = "hopon_emit"
@@ -632,6 +685,7 @@ type bpfMapSpecs struct {
 	Queues       *ebpf.MapSpec `ebpf:"queues"`
 	Scratch      *ebpf.MapSpec `ebpf:"scratch"`
 	Sessions     *ebpf.MapSpec `ebpf:"sessions"`
+	Shortcuts    *ebpf.MapSpec `ebpf:"shortcuts"`
 	SlowPath     *ebpf.MapSpec `ebpf:"slow_path"`
 }
 
@@ -676,6 +730,7 @@ type bpfMaps struct {
 	Queues       *ebpf.Map `ebpf:"queues"`
 	Scratch      *ebpf.Map `ebpf:"scratch"`
 	Sessions     *ebpf.Map `ebpf:"sessions"`
+	Shortcuts    *ebpf.Map `ebpf:"shortcuts"`
 	SlowPath     *ebpf.Map `ebpf:"slow_path"`
 }
 
@@ -692,6 +747,7 @@ func (m *bpfMaps) Close() error {
 		m.Queues,
 		m.Scratch,
 		m.Sessions,
+		m.Shortcuts,
 		m.SlowPath,
 	)
 }

@@ -53,9 +53,9 @@ func (c *census) readDoors(from, to uint32) {
 func (c *census) readHead(head *bpfAction) {
 	c.readAction(head)
 	screens := uint32(head.ScreenCount)
-	for i, pattern := range viewRun[bpfPattern](c.d.tables, head.Screens, int(screens)*len(bpfScreen{}.Patterns)) {
+	for i, pattern := range viewRun[bpfPattern](c.d.tables, head.Index+1, int(screens)*len(bpfScreen{}.Patterns)) {
 		if matchable := pattern.Value&^pattern.Mask == 0; matchable { // the others only fill the last screen
-			c.readAction(view[bpfAction](c.d.tables, view[bpfFilter](c.d.tables, head.Screens+screens+uint32(i)).Action))
+			c.readAction(view[bpfAction](c.d.tables, view[bpfFilter](c.d.tables, head.Index+1+screens+uint32(i)).Action))
 		}
 	}
 }

@@ -222,22 +222,34 @@ func (m *match) require(value, mask uint64, shift bpfScreenKey) {
 	m.pattern.Mask |= mask << shift
 }
 
+// isSimple reports whether every packet that has the pattern matches, if it is the session's own and has ports.
+func (m *match) isSimple() bool {
+	f, differing := &m.filter, ^uint16(m.pattern.Mask>>bpfScreenKeyKEY_PORT_SHIFT)
+	return f.RemoteBits <= 32 && f.RemotePorts[0]&differing == 0 && f.RemotePorts[1]&differing == differing &&
+		f.UeBits == 0 && f.UePorts == [2]uint16{0, 0xffff} && f.TosMask == 0 && f.Needs&^uint8(bpfFilterNeedNEED_OWN|bpfFilterNeedNEED_PORTS) == 0
+}
+
 func (b *build) storeMatches(head *bpfAction, matches []match) error {
 	if len(matches) == 0 {
 		return nil
 	}
 	screens := cellsFor[bpfPattern](len(matches))
-	first, err := b.take(screens + len(matches))
+	first, err := b.take(1 + screens + len(matches))
 	if err != nil {
 		return err
 	}
-	head.Screens, head.ScreenCount = first, uint16(screens)
-	patterns := viewRun[bpfPattern](b.d.tables, first, screens*len(bpfScreen{}.Patterns))
-	filters := viewRun[bpfFilter](b.d.tables, first+uint32(screens), len(matches))
+	shift := bestShift(matches)
+	*view[bpfIndex](b.d.tables, first) = indexOf(matches, shift)
+	head.Index, head.ScreenCount, head.Screened = first, uint16(screens), uint8(shift)<<bpfScreenKeyINDEX_SHIFT_AT
+	patterns := viewRun[bpfPattern](b.d.tables, first+1, screens*len(bpfScreen{}.Patterns))
+	filters := viewRun[bpfFilter](b.d.tables, first+1+uint32(screens), len(matches))
 	for i := range patterns {
 		patterns[i] = bpfPattern{Value: 1} // with no mask, no key has this value
 	}
 	for i, m := range matches {
+		if m.filter.Simple = m.isSimple(); m.filter.Simple {
+			m.filter.Remote = [2]uint64{m.pattern.Value, m.pattern.Mask} // the two share a union
+		}
 		patterns[i], filters[i] = m.pattern, m.filter
 		for f, key := range []uint64{0, v6Key} {
 			if key&m.pattern.Mask == m.pattern.Value&v6Key {

@@ -107,7 +107,7 @@ func Open(cfg Config) (*Datapath, error) {
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.firstSurvey, d.checkNAT, d.register,
+		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.sweepShortcuts, d.firstSurvey, d.sweepShortcuts, d.checkNAT, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())
@@ -193,6 +193,7 @@ func (d *Datapath) readSpec() (err error) {
 	d.tables = &tables{programs: map[variant]*program{}}
 	d.onClose(d.close)
 	if d.spec, err = loadBpf(); err == nil {
+		reachDirectly(d.spec)
 		d.fingerprint, err = fingerprint(d.spec)
 	}
 	return err

@@ -28,6 +28,9 @@ func (k doorKey) String() string {
 	return fmt.Sprintf("TEID %#x", k.teid)
 }
 
+// choosyAttempts is for how long NewFTEID passes over a TEID whose shortcut another one may want.
+const choosyAttempts = 16
+
 // NewFTEID implements session.Datapath. The TEID's low bits are its door. The others count
 // the door's uses, from a random start: a stale TEID reaches no newer session, and a
 // restarted UPF stays clear of those that an SMF restores. They are never all zero, since
@@ -45,9 +48,12 @@ func (d *Datapath) NewFTEID(source session.Interface, reference session.Referenc
 		return fteid, fmt.Errorf("%w: %v has no address yet: add its interface, with one", session.ErrNoResources, side)
 	}
 	generations := ^uint32(0) >> shift
-	for range d.layout.teids {
+	for attempt := range d.layout.teids + choosyAttempts {
 		d.nextTEID = d.nextTEID%(d.layout.teids-1) + 1
 		previous, cell := d.door(d.nextTEID)
+		if _, rival := d.door(d.nextTEID ^ (d.settings.TeidPlaceMask + 1)); rival != 0 && attempt < choosyAttempts {
+			continue
+		}
 		generation := previous >> shift
 		if generation == 0 {
 			generation = rand.Uint32()

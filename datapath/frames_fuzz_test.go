@@ -46,16 +46,20 @@ func FuzzFrames(f *testing.F) {
 		if mend {
 			mendLengths(frame)
 		}
-		check(t, r.upf.Do(func() error {
-			// The second run finds the lease and the next hop that the express form needs.
-			for _, port := range []string{"n3", "n3", "n6", "n6"} {
-				want := m.forecast(port, frame)
-				if err := want.compare(frame, r.observe(port, frame), macs); err != nil {
-					return fmt.Errorf("on %s: %w\nthe frame:\n%s", port, err, hex.Dump(frame))
-				}
-			}
-			return nil
-		}))
+		// The second run finds a shortcut on one CPU, and on the other the lease that the express form needs.
+		for cpu := range 2 {
+			onCPU(t, cpu, func() {
+				check(t, r.upf.Do(func() error {
+					for _, port := range []string{"n3", "n3", "n6", "n6"} {
+						want := m.forecast(port, frame)
+						if err := want.compare(frame, r.observe(port, frame), macs); err != nil {
+							return fmt.Errorf("on %s: %w\nthe frame:\n%s", port, err, hex.Dump(frame))
+						}
+					}
+					return nil
+				}))
+			})
+		}
 	})
 }
 

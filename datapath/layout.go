@@ -19,11 +19,11 @@ const layoutVersion = 1
 var migrations = map[uint64]func(*tables) error{}
 
 // pinnedMaps outlive the agent. Each run has the others anew, so it begins with no packet in any queue.
-var pinnedMaps = []string{bpfMapDoors, bpfMapCells, bpfMapNames, bpfMapFramedRoutes}
+var pinnedMaps = []string{bpfMapDoors, bpfMapCells, bpfMapShortcuts, bpfMapNames, bpfMapFramedRoutes}
 
 // layoutTypes give meaning to what is pinned.
 var layoutTypes = []string{
-	"cell", "name", "route_key", "punt", "action_kind", "action_flag", "check_kind", "drop_reason", "filter_need",
+	"cell", "shortcut", "name", "route_key", "punt", "action_kind", "action_flag", "check_kind", "drop_reason", "filter_need",
 	"hop_word", "locality", "name_kind", "path_mark", "punt_kind", "screen_key", "volume_part",
 }
 

@@ -123,7 +123,7 @@ func (d *Datapath) resetChangedBuckets(old, next *compiled) {
 
 // revokeCredit takes back what an account's lanes have paid for ahead, at earlier rates.
 func (d *Datapath) revokeCredit(a *account) {
-	for _, lane := range d.lanes(a) {
+	for lane := range d.lanes(a) {
 		revoke(&lane.Paid, lane)
 	}
 }

@@ -35,6 +35,7 @@ func (d *Datapath) observerSpec() (*ebpf.CollectionSpec, error) {
 	o := &d.observers
 	o.read.Do(func() {
 		if o.spec, o.failure = loadObserve(); o.failure == nil {
+			reachDirectly(o.spec)
 			o.reasons, o.failure = dropNames()
 		}
 	})
@@ -44,7 +45,7 @@ func (d *Datapath) observerSpec() (*ebpf.CollectionSpec, error) {
 	spec := o.spec.Copy()
 	for name, m := range spec.Maps {
 		if own := d.shared[name]; own != nil {
-			m.MaxEntries = own.MaxEntries()
+			m.MaxEntries, m.ValueSize = own.MaxEntries(), own.ValueSize()
 		}
 	}
 	return spec, spec.Variables[observeVarSettings].Set(d.settings)

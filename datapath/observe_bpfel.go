@@ -88,6 +88,7 @@ const (
 	observeMapScratch        = "scratch"
 	observeMapSessionCopies  = "session_copies"
 	observeMapSessions       = "sessions"
+	observeMapShortcuts      = "shortcuts"
 	observeMapSightings      = "sightings"
 	observeMapSlowPath       = "slow_path"
 	observeMapSlowPathCopies = "slow_path_copies"
@@ -168,6 +169,7 @@ type observeMapSpecs struct {
 	Scratch        *ebpf.MapSpec `ebpf:"scratch"`
 	SessionCopies  *ebpf.MapSpec `ebpf:"session_copies"`
 	Sessions       *ebpf.MapSpec `ebpf:"sessions"`
+	Shortcuts      *ebpf.MapSpec `ebpf:"shortcuts"`
 	Sightings      *ebpf.MapSpec `ebpf:"sightings"`
 	SlowPath       *ebpf.MapSpec `ebpf:"slow_path"`
 	SlowPathCopies *ebpf.MapSpec `ebpf:"slow_path_copies"`
@@ -222,6 +224,7 @@ type observeMaps struct {
 	Scratch        *ebpf.Map `ebpf:"scratch"`
 	SessionCopies  *ebpf.Map `ebpf:"session_copies"`
 	Sessions       *ebpf.Map `ebpf:"sessions"`
+	Shortcuts      *ebpf.Map `ebpf:"shortcuts"`
 	Sightings      *ebpf.Map `ebpf:"sightings"`
 	SlowPath       *ebpf.Map `ebpf:"slow_path"`
 	SlowPathCopies *ebpf.Map `ebpf:"slow_path_copies"`
@@ -245,6 +248,7 @@ func (m *observeMaps) Close() error {
 		m.Scratch,
 		m.SessionCopies,
 		m.Sessions,
+		m.Shortcuts,
 		m.Sightings,
 		m.SlowPath,
 		m.SlowPathCopies,

@@ -12,6 +12,21 @@ type variant struct {
 	behindVeth bool
 }
 
+// plainPrograms are for ports without VLANs or Network Instances.
+var plainPrograms = map[bpfRole]string{
+	bpfRoleROLE_TUNNEL: bpfProgHoponTunnel, bpfRoleROLE_N6: bpfProgHoponN6, bpfRoleROLE_TUNNEL | bpfRoleROLE_N6: bpfProgHoponShared,
+}
+
+// roleOfProgram returns zero for one that learns it from each frame.
+func roleOfProgram(name string) bpfRole {
+	for role, plain := range plainPrograms {
+		if plain == name {
+			return role
+		}
+	}
+	return 0
+}
+
 type program struct {
 	*ebpf.Program
 	id uint32
@@ -25,7 +40,7 @@ func (t *tables) program(v variant) (*program, error) {
 	}
 	spec, settings := t.spec.Copy(), t.settings
 	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return name != v.name })
-	settings.BehindVeth = v.behindVeth
+	settings.BehindVeth, settings.Role = v.behindVeth, uint8(roleOfProgram(v.name))
 	if err := spec.Variables[bpfVarSettings].Set(settings); err != nil {
 		return nil, err
 	}

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"testing"
 	"time"
+	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
@@ -235,29 +236,39 @@ func (r *rig) fate(link string, frame []byte) (outcome, string) {
 	return o, reasons
 }
 
-// onCPUs runs f on the first two CPUs at once, or twice on the only one.
-func onCPUs(t testing.TB, f func(i int)) {
-	var allowed unix.CPUSet
-	check(t, unix.SchedGetaffinity(0, &allowed))
-	var cpus []int
-	for cpu := 0; len(cpus) < allowed.Count(); cpu++ {
+// onCPU runs f on the first or the second CPU, or on the only one. Packets that stay on one take shortcuts.
+func onCPU(t testing.TB, i int, f func()) {
+	var allowed, only unix.CPUSet
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	must(unix.SchedGetaffinity(0, &allowed))
+	for cpu, seen := 0, 0; only.Count() == 0; cpu++ {
 		if allowed.IsSet(cpu) {
-			cpus = append(cpus, cpu)
+			if seen++; seen > i%allowed.Count() {
+				only.Set(cpu)
+			}
 		}
 	}
+	if err := unix.SchedSetaffinity(0, &only); err != nil {
+		t.Error(err)
+	}
+	defer func() { must(unix.SchedSetaffinity(0, &allowed)) }()
+	f()
+}
+
+// onCPUs runs f on both at once.
+func onCPUs(t testing.TB, f func(i int)) {
 	var all sync.WaitGroup
 	for i := range 2 {
-		all.Go(func() {
-			runtime.LockOSThread() // for good, so that the pinned thread ends with the goroutine
-			var only unix.CPUSet
-			only.Set(cpus[i%len(cpus)])
-			if err := unix.SchedSetaffinity(0, &only); err != nil {
-				t.Error(err)
-			}
-			f(i)
-		})
+		all.Go(func() { onCPU(t, i, func() { f(i) }) })
 	}
 	all.Wait()
+}
+
+func thisCPU() int {
+	var cpu uint32
+	_, _, _ = unix.RawSyscall(unix.SYS_GETCPU, uintptr(unsafe.Pointer(&cpu)), 0, 0)
+	return int(cpu)
 }
 
 func (r *rig) nextEvent() session.Event {

@@ -9,6 +9,7 @@ import (
 	"unsafe"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
 	"golang.org/x/sys/unix"
 )
 
@@ -30,6 +31,7 @@ type tables struct {
 	programs   map[variant]*program
 	doors      []uint64
 	cells      []bpfCell
+	shortcuts  []bpfShortcut
 	sessions   []bpfSession
 	alarms     []uint64
 	cpus       []bpfCpu
@@ -65,6 +67,20 @@ func newDoorLayout(sessions int, pools []pool, instances int) doorLayout {
 
 func powerOfTwo(n int) uint32 { return 1 << bits.Len(uint(n-1)) }
 
+// reachDirectly gives programs the addresses of the values of the maps that have only one. See bpf/maps.h.
+func reachDirectly(spec *ebpf.CollectionSpec) {
+	for _, name := range []string{bpfMapCpus, bpfMapShortcuts} {
+		spec.Maps[name].Key, spec.Maps[name].Value = nil, nil // the type is that of one element
+		for _, p := range spec.Programs {
+			for i := range p.Instructions {
+				if load := &p.Instructions[i]; load.IsLoadFromMap() && load.Reference() == name {
+					load.Src = asm.PseudoMapValue
+				}
+			}
+		}
+	}
+}
+
 // loadMaps makes the maps, but for those that are inherited.
 func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*ebpf.Map) error {
 	cpus, err := ebpf.PossibleCPU()
@@ -76,12 +92,14 @@ func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*
 		bpfMapCells:        cfg.cells(),
 		bpfMapSessions:     cfg.slots(),
 		bpfMapAlarms:       cfg.slots()/64 + 1,
-		bpfMapCpus:         cpus,
 		bpfMapNames:        int(layout.spare) + maxLocals,
 		bpfMapFramedRoutes: int(layout.spare),
 	} {
 		t.spec.Maps[name].MaxEntries = uint32(size)
 	}
+	t.settings.CpuMask = powerOfTwo(cpus) - 1
+	t.spec.Maps[bpfMapCpus].ValueSize = powerOfTwo(cpus) * uint32(unsafe.Sizeof(bpfCpu{}))
+	t.spec.Maps[bpfMapShortcuts].ValueSize = placeShortcuts(&t.settings, cfg.MaxSessions) * uint32(cellSize)
 	bare := t.spec.Copy()
 	clear(bare.Programs)
 	loaded, err := ebpf.NewCollectionWithOptions(bare, ebpf.CollectionOptions{MapReplacements: inherited})
@@ -92,6 +110,7 @@ func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*
 	t.objects = objects{t.shared[bpfMapNames], t.shared[bpfMapFramedRoutes], t.shared[bpfMapPunts], t.shared[bpfMapBell]}
 	t.doors = mapArray[uint64](t, bpfMapDoors, &err)
 	t.cells = mapArray[bpfCell](t, bpfMapCells, &err)
+	t.shortcuts = mapArray[bpfShortcut](t, bpfMapShortcuts, &err)
 	t.sessions = mapArray[bpfSession](t, bpfMapSessions, &err)
 	t.alarms = mapArray[uint64](t, bpfMapAlarms, &err)
 	t.cpus = mapArray[bpfCpu](t, bpfMapCpus, &err)
@@ -123,7 +142,8 @@ func mapArray[T any](t *tables, name string, failure *error) []T {
 		return nil
 	}
 	t.mappings = append(t.mappings, memory)
-	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), m.MaxEntries())
+	first := (*T)(unsafe.Pointer(&memory[0]))
+	return unsafe.Slice(first, len(memory)/int(unsafe.Sizeof(*first)))
 }
 
 func (t *tables) close() (err error) {

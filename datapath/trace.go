@@ -20,7 +20,7 @@ import (
 // copies what it looks at. It has the others anew, so whatever it writes there is lost.
 var tracedMaps = []string{
 	bpfMapDoors, bpfMapNames, bpfMapFramedRoutes, ".data.routing", ".data.interfaces",
-	bpfMapCells, bpfMapSessions, bpfMapQueues, bpfMapSlowPath,
+	bpfMapCells, bpfMapSessions, bpfMapQueues, bpfMapSlowPath, bpfMapShortcuts,
 }
 
 type tracer struct {

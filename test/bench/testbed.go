@@ -117,6 +117,10 @@ func (b *testbed) start(ctx context.Context, capacity int) (err error) {
 	client := smfclient.New(conn, smfclient.Config{})
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
+	go func() {
+		<-process.Done()
+		cancel()
+	}()
 	if err := client.AwaitReady(ctx, n4); err != nil {
 		return fmt.Errorf("%w; the UPF printed: %s", err, process.Output())
 	}

@@ -84,3 +84,6 @@ func (a *Arena) flip(first, n uint32) {
 		a.used[i/64] ^= 1 << (i % 64)
 	}
 }
+
+// IsTaken reports whether a number exists and is not free.
+func (a *Arena) IsTaken(n uint32) bool { return n < a.size && a.used[n/64]&(1<<(n%64)) != 0 }

@@ -1,0 +1,191 @@
+// Opening a shortcut: the CPU that will use it copies a head there, and takes leases for it.
+// The agent closes it by revoking those, so it needs to know nothing of the copy.
+#pragma once
+
+#include "hop.h"
+
+enum way { WAY_UP, WAY_DOWN4, WAY_DOWN6 };
+
+// Changes every 64 jiffies, and is never zero.
+static __always_inline __u8 refusal_stamp(__u32 now)
+{
+	return now >> 5 | 1;
+}
+
+// A request for a shortcut, with what has been found for it.
+struct loan {
+	__u64 key;
+	__u64 active; // of the location
+	struct tunnel tunnel;
+	__u32 way;
+	__u32 detail;	// the packet's QFI, or on N6 its instance
+	__u32 door;	// the cell behind it
+	__u32 head;	// whose rules apply
+	__u32 location; // a cell, or zero
+	__u32 place;
+};
+
+static __always_inline __u32 cell_behind_door(const struct loan *l)
+{
+	const struct address ue = {{l->key}};
+
+	if (l->way == WAY_UP)
+		return teid_door(l->key, false).cell;
+	return (l->way == WAY_DOWN6 ? ue_door(ue, true, l->detail, true) : ue_door(ue, false, l->detail, true)).cell;
+}
+
+// Finds the head and the tunnel. A session that hops has them while its UE stays where it is.
+// The UEs of a service have none: its candidates change without their leases being revoked.
+__cold int find_rules(struct loan *l)
+{
+	union cell *cell = l ? cell_at(l->head = l->door = cell_behind_door(l)) : NULL;
+
+	if (!cell || !l->door)
+		return false;
+	const struct action *a = &cell->action;
+
+	l->tunnel = a->tunnel;
+	if (l->way == WAY_UP ? !a->candidate : !(a->flags & FLAG_FOLLOWS))
+		return true;
+	const struct session *session = element(&sessions, a->session);
+	const struct hopper *hopper = session ? hopper_of(session) : NULL;
+
+	if (!hopper || hopper->provider != a->session || hopper->lifetime || a->kind == ACTION_SHARED ||
+	    !(cell = cell_at(l->location = hopper->locations[0])))
+		return false;
+	l->active = READ_ONCE(cell->location.active);
+	const __u32 serial = l->active & SERIAL_MASK;
+	const struct candidate *candidate = candidate_of(hopper, serial);
+
+	if (!candidate)
+		return false;
+	l->tunnel = candidate->tunnel;
+	if (l->way == WAY_UP && serial != OWN_SERIAL)
+		l->head = hopper->uplink;
+	return l->way != WAY_UP || a->candidate == serial + 1;
+}
+
+// The families in which the head takes every packet of the session's first address.
+static __always_inline __u8 plain_families(const struct action *a)
+{
+	return ((a->flags & FLAG_HAS_UE4 ? 1 : 0) | (a->flags & FLAG_HAS_UE6 ? 2 : 0)) & ~a->screened;
+}
+
+static __always_inline bool fits_shortcut(const struct loan *l, const struct action *a)
+{
+	if (l->way == WAY_UP)
+		return a->kind == ACTION_N6 && !a->tos_mask && plain_families(a) &&
+		       (!(a->flags & FLAG_BY_QFI) || (l->detail < FOREIGN_QFI && a->qfis >> l->detail & 1));
+	if (!(l->way == WAY_DOWN6 ? plain_families(a) & 2 && l->key == a->ue6 : plain_families(a) & 1 && l->key == a->ue4))
+		return false;
+	return a->kind == ACTION_TUNNEL && !(a->flags & FLAG_UPLINK) && l->tunnel.exists && !l->tunnel.v6 &&
+	       (!a->container_size || (a->container_size == 4 && !a->container[0] && a->container[1]));
+}
+
+// Makes a free shortcut a lane of an account, for good.
+static __always_inline bool claim(struct shortcut *s, __u32 place, struct account *account, __u32 cell)
+{
+	const __u32 first = READ_ONCE(account->shortcuts), earlier = first ? shortcut_at(first - 1)->rank : 0;
+
+	if (earlier >= MAX_SHORTCUTS || __sync_val_compare_and_swap(&s->account, 0, cell))
+		return false;
+	s->next = first;
+	s->rank = earlier + 1;
+	if (__sync_val_compare_and_swap(&account->shortcuts, first, place + 1) != first) {
+		__sync_lock_test_and_set(&s->account, 0);
+		return false;
+	}
+	s->owner = bpf_get_smp_processor_id() + 1;
+	return true;
+}
+
+// Returns whether this CPU has the shortcut, with a copy of the present rules.
+__cold int copy_rules(const struct loan *l)
+{
+	union cell *head = l ? cell_at(l->head) : NULL;
+
+	if (!l || !head || !fits_shortcut(l, &head->action))
+		return false;
+	const struct action *a = &head->action;
+	const struct session *session = element(&sessions, a->session);
+	struct shortcut *s = shortcut_at(l->place);
+	union cell *account = cell_at(a->account);
+
+	if (!session || !account || is_busy(&session->released[a->flags & FLAG_UPLINK], bpf_jiffies64()))
+		return false;
+	// The full form notes the time of the first packet. The next one may try again.
+	if (!READ_ONCE(account->account.first))
+		return -1;
+	if (READ_ONCE(s->account) == a->account ? s->owner != bpf_get_smp_processor_id() + 1 : !claim(s, l->place, &account->account, a->account))
+		return false;
+	// The old copy may still have a lease, too short for this packet.
+	revoke(&s->lane);
+	s->key = l->key;
+	s->ue6 = a->ue6;
+	s->slice = a->slice;
+	if (l->way == WAY_UP) {
+		s->ue4 = a->ue4;
+		s->instance = a->instance;
+		s->families = plain_families(a);
+		s->qfi = l->detail;
+		s->qfi_mask = a->flags & FLAG_BY_QFI ? 0xff : 0;
+	} else {
+		s->teid = l->tunnel.teid;
+		s->peer = l->tunnel.peer;
+		s->instance = l->detail;
+		s->qfi = a->container_size ? a->container[1] : 0;
+		s->tos = a->tos;
+	}
+	return true;
+}
+
+// Pays for a packet and a lease after it, if nothing stands in their way. It counts nothing.
+__cold int take_leases(struct lane *lane, __u32 head, __u32 length)
+{
+	union cell *cell = cell_at(head);
+
+	if (!lane || !cell)
+		return false;
+	const struct action *a = &cell->action;
+	const __s32 credit = ahead(&lane->paid, lane);
+	struct verdict v = {.length = length, .unpaid = credit < (__s32)length ? length - credit : 0, .uplink = a->flags & FLAG_UPLINK};
+
+	run_checks(a, &v, false);
+	if (v.exhausted || v.alarm || v.near_limit || v.policed || v.tight)
+		return false;
+	if (v.unpaid) {
+		v.unpaid += a->lease;
+		run_checks(a, &v, true);
+		__sync_fetch_and_add(&lane->paid, v.unpaid);
+	}
+	__sync_lock_test_and_set(&lane->checked, lane->bytes + LEASE_BYTES); // also a barrier
+	return true;
+}
+
+// Whoever changes a door or a location revokes the leases afterwards. So either that revokes
+// the new one, or the change is seen here.
+__cold int is_current(const struct loan *l)
+{
+	if (!l || cell_behind_door(l) != l->door)
+		return false;
+	const union cell *location = l->location ? cell_at(l->location) : NULL;
+
+	return !location || READ_ONCE(location->location.active) == l->active;
+}
+
+// The key is a TEID, or the UE's address as on the wire. Returns whether a packet of that length can go through.
+__cold int open_shortcut(__u64 key, __u32 way, __u32 detail, __u32 length)
+{
+	struct loan l = {.key = key, .way = way, .detail = detail, .place = way == WAY_UP ? place_of_teid(key) : place_of_ue(key, way == WAY_DOWN6)};
+	struct shortcut *s = shortcut_at(l.place);
+	const int copied = find_rules(&l) ? copy_rules(&l) : false;
+
+	if (copied > 0 && take_leases(&s->lane, l.head, length)) {
+		if (is_current(&l))
+			return true;
+		revoke(&s->lane);
+	} else if (copied >= 0 && l.door) { // a packet of no session leaves no trace
+		s->refused = refusal_stamp(bpf_jiffies64());
+	}
+	return false;
+}

@@ -1,0 +1,165 @@
+package datapath
+
+import (
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"hopon/internal/gtpu"
+	"hopon/internal/lab/labtest"
+	"hopon/internal/session"
+)
+
+// cuts returns how many shortcuts accounts have, and the packets that those have counted.
+func (r *rig) cuts() (claimed int, packets uint64) {
+	for i := range r.shortcuts {
+		if atomic.LoadUint32(&r.shortcuts[i].Account) != 0 {
+			claimed, packets = claimed+1, packets+atomic.LoadUint64(&r.shortcuts[i].Lane.Packets)
+		}
+	}
+	return claimed, packets
+}
+
+// cut runs a frame until it takes a shortcut, and returns how often.
+func (r *rig) cut(link string, frame []byte) (sent int) {
+	r.t.Helper()
+	labtest.Eventually(r.t, "a shortcut on "+link, func() bool {
+		for range 3 {
+			_, before := r.cuts()
+			r.wantFate(link, frame, "")
+			sent++
+			if _, after := r.cuts(); after > before {
+				return true
+			}
+		}
+		return false
+	})
+	return sent
+}
+
+func TestAShortcutEndsWithTheRulesThatItCopied(t *testing.T) {
+	r := newRig(t)
+	onCPU(t, 0, func() {
+		for name, c := range map[string]struct {
+			edit     func(*session.Session)
+			up, down string
+		}{
+			"gates":        {func(s *session.Session) { s.QER(1).Uplink.Closed, s.QER(1).Downlink.Closed = true, true }, "gate_closed", "gate_closed"},
+			"FARs":         {func(s *session.Session) { s.FAR(1).Action, s.FAR(2).Action = session.Drop, session.Drop }, "far_drop", "far_drop"},
+			"TEID":         {func(s *session.Session) { s.PDR(1).Local.TEID++ }, "unknown_teid", ""},
+			"address":      {func(s *session.Session) { s.PDR(1).UE.V4, s.PDR(2).UE.V4 = addr("10.45.0.1"), addr("10.45.0.1") }, "wrong_ue_address", "no_session"},
+			"quota":        {withLimits(session.Limits{Quota: session.Volume{Total: 1}}), "quota", "quota"},
+			"new accounts": {func(s *session.Session) { s.PDR(1).URRs, s.PDR(2).URRs, s.FAR(1).Action = nil, nil, session.Drop }, "far_drop", ""},
+			"deletion":     {nil, "unknown_teid", "no_session"},
+		} {
+			t.Log(name)
+			r.apply(plain())
+			r.cut("n3", up1000)
+			r.cut("n6", down1000)
+			if c.edit == nil {
+				r.Remove(1, session.Step{})
+			} else {
+				r.apply(plain(c.edit))
+			}
+			r.wantFate("n3", up1000, c.up)
+			r.wantFate("n6", down1000, c.down)
+			r.remove(1)
+			r.remove(0)
+			if claimed, _ := r.cuts(); claimed != 0 {
+				t.Fatalf("%d shortcuts have outlived their session", claimed)
+			}
+		}
+	})
+}
+
+func TestAShortcutTakesOnlyWhatTheRulesWould(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain(func(s *session.Session) { s.PDR(1).QFIs = 1 << 9 }))
+	onCPU(t, 0, func() {
+		r.cut("n3", up1000)
+		r.cut("n3", up(up6))
+		r.cut("n6", down1000)
+		r.cut("n6", down(down6))
+		_, before := r.cuts()
+		r.wantFate("n3", up(sized("10.45.0.10", far4, 100)), "wrong_ue_address")
+		r.wantFate("n3", up(sized("fd45:0:0:a::1", far6, 100)), "wrong_ue_address")
+		r.wantFate("n3", up(sized(ue4, "10.6.0.1", 100)), "local_destination")
+		// These have the same places.
+		r.wantFate("n3", fromGNB(gpdu(upTEID+1<<20, up4.bytes(), gtpu.Container(true, 9))), "unknown_teid")
+		r.wantFate("n6", down(sized(far4, "10.45.128.9", 100)), "no_session")
+		r.wantFate("n6", down(sized(far6, "fd45:0:1:9::1", 100)), "no_session")
+		r.wantFate("n3", fromGNB(gpdu(upTEID, up4.bytes(), gtpu.Container(true, 8))), "")
+		if _, after := r.cuts(); after != before || r.total(func(c *bpfCpu) *uint64 { return &c.ForeignQfi }) != 1 {
+			t.Errorf("%d more packets took a shortcut, or the foreign QFI was not counted", after-before)
+		}
+	})
+}
+
+func TestAQuotaHoldsToThePacketAcrossShortcutsAndCPUs(t *testing.T) {
+	const quota = 1500
+	r := newRig(t)
+	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: quota * 1000}})))
+	var up, down int
+	onCPU(t, 0, func() { up, down = r.cut("n3", up1000), r.cut("n6", down1000) })
+	for round := range quota / 20 {
+		onCPU(t, round, func() { up, down = up+r.count(10, "n3", up1000), down+r.count(13, "n6", down1000) })
+	}
+	usage := r.remove(1)[0]
+	if r.wantUsage(usage, up, down); up+down != quota {
+		t.Errorf("%d packets passed a quota of %d", up+down, quota)
+	}
+}
+
+func TestAShortcutTellsTheTimeOfItsLastPacket(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	onCPU(t, 0, func() {
+		r.cut("n6", down1000)
+		first := r.Traffic(1).Last
+		labtest.Eventually(t, "the clock to move on", func() bool { return time.Since(first) > 5*r.clock.tick })
+		if r.cut("n6", down1000); !r.Traffic(1).Last.After(first) {
+			t.Errorf("the last packet is still that of %v", first)
+		}
+	})
+}
+
+func TestAHopClosesShortcutsWithoutTheAgent(t *testing.T) {
+	r := newRig(t, holdDown(time.Hour))
+	r.apply(plain(armed(1, 3)))
+	r.stop()
+	onCPU(t, 0, func() {
+		for _, id := range []int{0, 1, 3} {
+			r.wantFate("n3", on(id, up4), "")
+			r.wantAt(ue4, id)
+			r.wantAt(ue6, id)
+			r.cut("n3", on(id, up4))
+			r.cut("n6", down1000)
+			r.cut("n6", down(down6))
+			r.wantAt(ue4, id)
+		}
+		r.wantFate("n3", from(gnb4, 1, up4), "hop_refused")
+	})
+}
+
+func TestARestartKeepsTheCountsOfShortcutsAndFreesStaleOnes(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	var sent int
+	onCPU(t, 0, func() {
+		sent = r.cut("n3", up1000)
+		r.stop()
+		sent += r.count(200, "n3", up1000) // several leases
+		// As if the agent had died between journalling an account's end and freeing its shortcut.
+		r.shortcuts[1] = bpfShortcut{Account: uint32(len(r.cells) - accountCells), Lane: bpfLane{Packets: 7}}
+		// And before closing one whose door it had changed.
+		shortcuts := append([]bpfShortcut(nil), r.shortcuts...)
+		r.apply(plain(func(s *session.Session) { s.FAR(1).Action = session.Drop }))
+		copy(r.shortcuts, shortcuts)
+	})
+	r.restart()
+	onCPU(t, 0, func() { r.wantFate("n3", up1000, "far_drop") })
+	if claimed, packets := r.cuts(); claimed != 1 || packets < 190 {
+		t.Errorf("%d shortcuts have counted %d packets", claimed, packets)
+	}
+	r.wantUsage(r.remove(1)[0], sent, 0)
+}

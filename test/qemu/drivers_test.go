@@ -124,7 +124,8 @@ func TestVLANsOnABondWithLACP(t *testing.T) {
 		return strings.Count(labtest.Output(t, s.host, "ip", "-details", "link", "show", "master", "bond"), "collecting,distributing") == actorsAndPartners
 	})
 	s.attachUE(standardMTU - tunnelOverhead)
-	s.carryTCP()
+	s.expectCapture(s.carryTCP)
+	s.expectTrace()
 }
 
 func TestVLANOnABondWithoutNativeXDP(t *testing.T) {
@@ -134,7 +135,7 @@ func TestVLANOnABondWithoutNativeXDP(t *testing.T) {
 	s.run()
 	s.expectFallback("No native XDP support for the current bonding mode", "n3", "n6")
 	s.attachUE(standardMTU - tunnelOverhead)
-	s.carryTCP()
+	s.expectCapture(s.carryTCP)
 }
 
 func TestJumboFramesFallBack(t *testing.T) {

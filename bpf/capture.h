@@ -193,7 +193,10 @@ static __always_inline int capture(struct xdp_md *ctx)
 	__u64 size = keep_frame(ctx, d, 0, 0);
 
 	begin_outcome(&s->outcome);
+	this_cpu()->captures = true;
 	const int action = end_outcome(&s->outcome, run_wrapped(ctx));
+
+	this_cpu()->captures = false;
 	const bool leaves = action == XDP_REDIRECT || (s->outcome.slow && s->outcome.kind >= PUNT_TO_N6);
 
 	// With no filter, the host's own traffic is left out.

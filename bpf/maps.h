@@ -23,6 +23,7 @@ struct settings {
 	__u32 ue_place_mask;
 	__u32 first_ue_place[2];
 	__u32 cpu_mask;
+	__u32 spread_count;
 	__u32 hz;
 	__u32 hold_down; // jiffies
 	bool kernel_n6;
@@ -31,8 +32,9 @@ struct settings {
 	bool single_buffer; // before Linux 6.3, a redirect discards a frame in several buffers
 	bool behind_veth; // this program's port is one
 	__u8 role;	  // of every frame that it gets, in the default instance, or zero
-	bool spare[6];
+	bool spare[2];
 	__u64 hold_bytes; // over all sessions
+	__u16 spread_cpus[MAX_SPREAD_CPUS];
 };
 
 // Constant to the verifier, which removes what is not configured.
@@ -73,8 +75,10 @@ struct cpu {
 	__u64 hops;
 	__u64 dummies;
 	__u64 identification; // of outer IPv4 headers
-	__u64 spread[2]; // frames passed on to a CPU, and taken from one
-	__u64 spare[7];
+	__u64 spread;	// frames passed on to a CPU's queue
+	__u64 taken;	// from this one's
+	__u64 captures; // the present frame, which must therefore stay here
+	__u64 spare[6];
 	struct next_hop default_hops[MAX_INSTANCES][2]; // IPv4, IPv6
 	struct next_hop next_hops[1 << NEXT_HOP_BITS];
 };

@@ -11,6 +11,7 @@ enum limit {
 	MAX_PORT_ENTRIES = 256,
 	MAX_PEERS = 32768,
 	MAX_SLICES = 64,
+	MAX_SPREAD_CPUS = 256,
 	MAX_FILTERS = 2048,	   // compiled, behind one door
 	MAX_CHECKS = 32,	   // of one action
 	MAX_MEMBERS = 576,	   // accounts of one URR: each PDR's own, and one for each quota action

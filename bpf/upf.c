@@ -1,6 +1,7 @@
 // The UPF's programs: one for each role that a port can have. See docs/architecture.md.
 #include "fallback.h"
 #include "loop.h"
+#include "spread.h"
 
 SEC("xdp.frags") int hopon_tunnel(struct xdp_md *ctx)
 {
@@ -21,6 +22,18 @@ SEC("xdp.frags") int hopon_shared(struct xdp_md *ctx)
 SEC("xdp.frags") int hopon_trunk(struct xdp_md *ctx)
 {
 	return receive_by_table(ctx);
+}
+
+// With --spread-cpus these two take the place of any above that has tunnels.
+SEC("xdp.frags") int hopon_spread(struct xdp_md *ctx)
+{
+	return pass_on(ctx) ?: receive_here(ctx);
+}
+
+SEC("xdp.frags/cpumap") int hopon_take(struct xdp_md *ctx)
+{
+	this_cpu()->taken++;
+	return receive_here(ctx);
 }
 
 SEC("xdp.frags") int hopon_loop(struct xdp_md *ctx)

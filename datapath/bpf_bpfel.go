@@ -74,6 +74,15 @@ const (
 	bpfActionKindACTION_SHARED    bpfActionKind = 6
 )
 
+type bpfBpfCpumapVal struct {
+	_       structs.HostLayout
+	Qsize   uint32
+	BpfProg struct {
+		_  structs.HostLayout
+		Fd int32
+	}
+}
+
 type bpfCandidate struct {
 	_        structs.HostLayout
 	Address6 [2]uint64
@@ -123,8 +132,10 @@ type bpfCpu struct {
 	Hops           uint64
 	Dummies        uint64
 	Identification uint64
-	Spread         [2]uint64
-	Spare          [7]uint64
+	Spread         uint64
+	Taken          uint64
+	Captures       uint64
+	Spare          [6]uint64
 	DefaultHops    [16][2]struct {
 		_       structs.HostLayout
 		Key     [3]uint64
@@ -275,6 +286,7 @@ const (
 	bpfLimitMAX_PORT_ENTRIES     bpfLimit = 256
 	bpfLimitMAX_PEERS            bpfLimit = 32768
 	bpfLimitMAX_SLICES           bpfLimit = 64
+	bpfLimitMAX_SPREAD_CPUS      bpfLimit = 256
 	bpfLimitMAX_FILTERS          bpfLimit = 2048
 	bpfLimitMAX_CHECKS           bpfLimit = 32
 	bpfLimitMAX_MEMBERS          bpfLimit = 576
@@ -519,6 +531,7 @@ type bpfSettings struct {
 	UePlaceMask   uint32
 	FirstUePlace  [2]uint32
 	CpuMask       uint32
+	SpreadCount   uint32
 	Hz            uint32
 	HoldDown      uint32
 	KernelN6      bool
@@ -527,8 +540,9 @@ type bpfSettings struct {
 	SingleBuffer  bool
 	BehindVeth    bool
 	Role          uint8
-	Spare         [6]bool
+	Spare         [2]bool
 	HoldBytes     uint64
+	SpreadCpus    [256]uint16
 }
 
 type bpfShortcut struct {
@@ -594,6 +608,7 @@ const (
 	bpfMapAlarms        = "alarms"
 	bpfMapBell          = "bell"
 	bpfMapCells         = "cells"
+	bpfMapCpuQueues     = "cpu_queues"
 	bpfMapCpus          = "cpus"
 	bpfMapDoors         = "doors"
 	bpfMapFramedRoutes  = "framed_routes"
@@ -610,6 +625,8 @@ const (
 	bpfProgHoponLoop    = "hopon_loop"
 	bpfProgHoponN6      = "hopon_n6"
 	bpfProgHoponShared  = "hopon_shared"
+	bpfProgHoponSpread  = "hopon_spread"
+	bpfProgHoponTake    = "hopon_take"
 	bpfProgHoponTrunk   = "hopon_trunk"
 	bpfProgHoponTunnel  = "hopon_tunnel"
 	bpfVarInterfaces    = "interfaces"
@@ -666,6 +683,8 @@ type bpfProgramSpecs struct {
 	HoponLoop    *ebpf.ProgramSpec `ebpf:"hopon_loop"`
 	HoponN6      *ebpf.ProgramSpec `ebpf:"hopon_n6"`
 	HoponShared  *ebpf.ProgramSpec `ebpf:"hopon_shared"`
+	HoponSpread  *ebpf.ProgramSpec `ebpf:"hopon_spread"`
+	HoponTake    *ebpf.ProgramSpec `ebpf:"hopon_take"`
 	HoponTrunk   *ebpf.ProgramSpec `ebpf:"hopon_trunk"`
 	HoponTunnel  *ebpf.ProgramSpec `ebpf:"hopon_tunnel"`
 }
@@ -677,6 +696,7 @@ type bpfMapSpecs struct {
 	Alarms       *ebpf.MapSpec `ebpf:"alarms"`
 	Bell         *ebpf.MapSpec `ebpf:"bell"`
 	Cells        *ebpf.MapSpec `ebpf:"cells"`
+	CpuQueues    *ebpf.MapSpec `ebpf:"cpu_queues"`
 	Cpus         *ebpf.MapSpec `ebpf:"cpus"`
 	Doors        *ebpf.MapSpec `ebpf:"doors"`
 	FramedRoutes *ebpf.MapSpec `ebpf:"framed_routes"`
@@ -722,6 +742,7 @@ type bpfMaps struct {
 	Alarms       *ebpf.Map `ebpf:"alarms"`
 	Bell         *ebpf.Map `ebpf:"bell"`
 	Cells        *ebpf.Map `ebpf:"cells"`
+	CpuQueues    *ebpf.Map `ebpf:"cpu_queues"`
 	Cpus         *ebpf.Map `ebpf:"cpus"`
 	Doors        *ebpf.Map `ebpf:"doors"`
 	FramedRoutes *ebpf.Map `ebpf:"framed_routes"`
@@ -739,6 +760,7 @@ func (m *bpfMaps) Close() error {
 		m.Alarms,
 		m.Bell,
 		m.Cells,
+		m.CpuQueues,
 		m.Cpus,
 		m.Doors,
 		m.FramedRoutes,
@@ -772,6 +794,8 @@ type bpfPrograms struct {
 	HoponLoop    *ebpf.Program `ebpf:"hopon_loop"`
 	HoponN6      *ebpf.Program `ebpf:"hopon_n6"`
 	HoponShared  *ebpf.Program `ebpf:"hopon_shared"`
+	HoponSpread  *ebpf.Program `ebpf:"hopon_spread"`
+	HoponTake    *ebpf.Program `ebpf:"hopon_take"`
 	HoponTrunk   *ebpf.Program `ebpf:"hopon_trunk"`
 	HoponTunnel  *ebpf.Program `ebpf:"hopon_tunnel"`
 }
@@ -784,6 +808,8 @@ func (p *bpfPrograms) Close() error {
 		p.HoponLoop,
 		p.HoponN6,
 		p.HoponShared,
+		p.HoponSpread,
+		p.HoponTake,
 		p.HoponTrunk,
 		p.HoponTunnel,
 	)

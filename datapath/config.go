@@ -26,6 +26,8 @@ type Config struct {
 	NAT                      bool
 	XDPMode                  XDPMode
 	MSSClamp                 bool
+	// SpreadCPUs is a list such as 2-5,8, over which arriving tunnels are spread by TEID.
+	SpreadCPUs string
 	// AllowLocal are the host's addresses that UEs may reach.
 	AllowLocal []netip.Addr
 
@@ -87,7 +89,8 @@ func (c *Config) Validate() error {
 	case c.EchoInterval < 0:
 		return fmt.Errorf("--echo-interval is %v: give a positive time, or 0 for no checks", c.EchoInterval)
 	}
-	return firstOf([]error{c.validateHost(), validatePools(c.Pools)})
+	_, err := c.spreadCPUs()
+	return firstOf([]error{err, c.validateHost(), validatePools(c.Pools)})
 }
 
 // slots exceeds the capacity, because an ended session keeps its slot for a grace period.

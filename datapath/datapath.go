@@ -210,6 +210,9 @@ func (d *Datapath) load() error {
 		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), HoldBytes: uint64(d.cfg.BufferBytes),
 	}
 	describePools(d.pools, &settings)
+	if err := d.cfg.describeSpreading(&settings); err != nil {
+		return err
+	}
 	for i, in := range d.instances.all {
 		settings.Veths[i].Outer, settings.Veths[i].Inner = uint32(in.veth.outer.Attrs().Index), uint32(in.veth.inner.Attrs().Index)
 	}

@@ -21,6 +21,8 @@ var (
 	qfiDesc      = prometheus.NewDesc("hopon_qfi_fallback_packets_total", "Packets matched without their QFI, because they had none that a PDR names.", nil, nil)
 	hopsDesc     = prometheus.NewDesc("hopon_hops_total", "Times that uplink moved a UE's downlink.", nil, nil)
 	dummyDesc    = prometheus.NewDesc("hopon_dummy_packets_total", "Dummy packets received on candidates.", nil, nil)
+	spreadDesc   = prometheus.NewDesc("hopon_spread_packets_total", "Packets passed on to a CPU of --spread-cpus.", nil, nil)
+	takenDesc    = prometheus.NewDesc("hopon_spread_taken_packets_total", "Those of them that the CPU has taken. The rest wait, or found its queue full.", nil, nil)
 	heldDesc     = prometheus.NewDesc("hopon_buffered_bytes", "Octets of the frames that are buffered.", nil, nil)
 	peersDesc    = prometheus.NewDesc("hopon_gtpu_peers", "GTP-U peers that sessions send to.", nil, nil)
 	teidsDesc    = prometheus.NewDesc("hopon_teids", "Local TEIDs that sessions have.", nil, nil)
@@ -137,6 +139,8 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	counter(slowDesc, func(c *bpfCpu) *uint64 { return &c.Slow })
 	counter(hopsDesc, func(c *bpfCpu) *uint64 { return &c.Hops })
 	counter(dummyDesc, func(c *bpfCpu) *uint64 { return &c.Dummies })
+	counter(spreadDesc, func(c *bpfCpu) *uint64 { return &c.Spread })
+	counter(takenDesc, func(c *bpfCpu) *uint64 { return &c.Taken })
 	counter(qfiDesc, func(c *bpfCpu) *uint64 { return &c.ForeignQfi })
 
 	d.mu.Lock()

@@ -1,8 +1,6 @@
 package datapath
 
 import (
-	"maps"
-
 	"github.com/cilium/ebpf"
 )
 
@@ -32,14 +30,28 @@ type program struct {
 	id uint32
 }
 
+// withoutPrograms returns a copy of the object that has only its maps and variables.
+func (t *tables) withoutPrograms() *ebpf.CollectionSpec {
+	bare := *t.spec
+	bare.Programs = map[string]*ebpf.ProgramSpec{}
+	return bare.Copy()
+}
+
 // program loads a variant when it is first needed, since the verifier takes its time.
 // All share the maps.
 func (t *tables) program(v variant) (*program, error) {
 	if p := t.programs[v]; p != nil {
 		return p, nil
 	}
-	spec, settings := t.spec.Copy(), t.settings
-	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return name != v.name })
+	spec, settings := t.withoutPrograms(), t.settings
+	names := []string{v.name}
+	if t.spreads(v.name) {
+		names = []string{bpfProgHoponSpread, bpfProgHoponTake}
+		spec.Maps[bpfMapCpuQueues].MaxEntries = uint32(settings.SpreadCpus[settings.SpreadCount-1]) + 1
+	}
+	for _, name := range names {
+		spec.Programs[name] = t.spec.Programs[name].Copy()
+	}
 	settings.BehindVeth, settings.Role = v.behindVeth, uint8(roleOfProgram(v.name))
 	if err := spec.Variables[bpfVarSettings].Set(settings); err != nil {
 		return nil, err
@@ -49,11 +61,16 @@ func (t *tables) program(v variant) (*program, error) {
 		return nil, explainLoad(err, len(t.cells))
 	}
 	defer loaded.Close()
-	info, err := loaded.Programs[v.name].Info()
+	if t.spreads(v.name) {
+		if err := t.openQueues(loaded); err != nil {
+			return nil, err
+		}
+	}
+	info, err := loaded.Programs[names[0]].Info()
 	if err != nil {
 		return nil, err
 	}
 	id, _ := info.ID()
-	t.programs[v] = &program{loaded.DetachProgram(v.name), uint32(id)}
+	t.programs[v] = &program{loaded.DetachProgram(names[0]), uint32(id)}
 	return t.programs[v], nil
 }

@@ -14,12 +14,18 @@ func TestEveryProgramLoads(t *testing.T) {
 		settings.KernelN6, settings.AnyN6 = kernel, kernel
 		loaded := &tables{spec: r.spec, settings: settings, programs: map[variant]*program{}}
 		check(t, loaded.loadMaps(&r.cfg, r.layout, nil))
-		names := []string{bpfProgHoponShared, bpfProgHoponTrunk, bpfProgHoponDivert, bpfProgHoponEmit}
+		names := []string{bpfProgHoponShared, bpfProgHoponDivert, bpfProgHoponEmit}
 		if kernel {
 			names = []string{bpfProgHoponLoop}
 		}
 		for _, name := range names {
 			if _, err := loaded.program(variant{name, true}); err != nil {
+				t.Error(err)
+			}
+		}
+		if !kernel {
+			loaded.settings.SpreadCount = 1
+			if _, err := loaded.program(variant{name: bpfProgHoponTrunk}); err != nil {
 				t.Error(err)
 			}
 		}

@@ -27,7 +27,7 @@ type tables struct {
 	objects    objects
 	spec       *ebpf.CollectionSpec
 	settings   bpfSettings
-	shared     map[string]*ebpf.Map // all but the settings
+	shared     map[string]*ebpf.Map // all but the settings and the CPUs' queues
 	programs   map[variant]*program
 	doors      []uint64
 	cells      []bpfCell
@@ -100,13 +100,11 @@ func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*
 	t.settings.CpuMask = powerOfTwo(cpus) - 1
 	t.spec.Maps[bpfMapCpus].ValueSize = powerOfTwo(cpus) * uint32(unsafe.Sizeof(bpfCpu{}))
 	t.spec.Maps[bpfMapShortcuts].ValueSize = placeShortcuts(&t.settings, cfg.MaxSessions) * uint32(cellSize)
-	bare := t.spec.Copy()
-	clear(bare.Programs)
-	loaded, err := ebpf.NewCollectionWithOptions(bare, ebpf.CollectionOptions{MapReplacements: inherited})
+	loaded, err := ebpf.NewCollectionWithOptions(t.withoutPrograms(), ebpf.CollectionOptions{MapReplacements: inherited})
 	if err != nil {
 		return explainLoad(err, cfg.cells())
 	}
-	t.shared, err = loaded.Maps, loaded.DetachMap(".rodata").Close()
+	t.shared, err = loaded.Maps, errors.Join(loaded.DetachMap(".rodata").Close(), loaded.DetachMap(bpfMapCpuQueues).Close())
 	t.objects = objects{t.shared[bpfMapNames], t.shared[bpfMapFramedRoutes], t.shared[bpfMapPunts], t.shared[bpfMapBell]}
 	t.doors = mapArray[uint64](t, bpfMapDoors, &err)
 	t.cells = mapArray[bpfCell](t, bpfMapCells, &err)

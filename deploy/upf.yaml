@@ -51,6 +51,9 @@
 # Lowers the MSS of TCP connections to fit the tunnels.
 #mss-clamp: true
 
+# CPUs over which arriving tunnels are spread by TEID. Without it the NIC chooses. Example:
+#spread-cpus: 2-5,8
+
 # Addresses of this host that UEs may reach, with every service that listens there. Example:
 #allow-local: [10.45.0.1]
 

@@ -126,6 +126,7 @@ func declareHostOptions(flags *pflag.FlagSet, dp *datapath.Config) {
 	flags.BoolVar(&dp.NAT, "nat", dp.NAT, "masquerade UEs behind the host's address, in kernel N6 mode")
 	flags.StringVar((*string)(&dp.XDPMode), "xdp-mode", string(dp.XDPMode), "`mode` of the ports: native, fallback (any driver) or auto")
 	flags.BoolVar(&dp.MSSClamp, "mss-clamp", dp.MSSClamp, "lower the MSS of TCP connections to fit the tunnels")
+	flags.StringVar(&dp.SpreadCPUs, "spread-cpus", "", "`list` of CPUs, such as 2-5,8, over which arriving tunnels are spread by TEID (default: as the NIC does)")
 	addresses("allow-local", "`address` of this host that UEs may reach; may repeat (default: none)", &dp.AllowLocal)
 }
 

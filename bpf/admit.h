@@ -92,8 +92,28 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 	return reason;
 }
 
-__cold int test_check(const struct check *check, struct verdict *v)
+static __always_inline const struct check *check_at(__u32 first, __u64 i)
 {
+	union cell *cell = cell_at(first + i / 2);
+
+	opaque(i);
+	return cell ? &cell->checks[i & 1] : NULL;
+}
+
+// Runs only after every meter has let the packet pass, so a dropped one costs nothing.
+__cold int charge_check(__u32 first, __u32 i, struct verdict *v)
+{
+	const struct check *check = check_at(first, i);
+
+	if (check && v && check->kind != CHECK_USAGE)
+		charge_meter(check, v);
+	return 0;
+}
+
+__cold int test_check(__u32 first, __u32 i, struct verdict *v)
+{
+	const struct check *check = check_at(first, i);
+
 	if (!check || !v)
 		return 0;
 	if (check->kind == CHECK_USAGE)
@@ -106,14 +126,10 @@ __cold int test_check(const struct check *check, struct verdict *v)
 static __always_inline void run_checks(const struct action *a, struct verdict *v, bool charge)
 {
 	for (__u32 i = 0; i < MAX_CHECKS && i < a->check_count; i++) {
-		union cell *cell = cell_at(a->checks + i / 2);
-
-		if (!cell)
-			break;
 		if (charge)
-			charge_meter(&cell->checks[i & 1], v);
+			charge_check(a->checks, i, v);
 		else
-			test_check(&cell->checks[i & 1], v);
+			test_check(a->checks, i, v);
 	}
 }
 

@@ -50,8 +50,7 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 	return f->action;
 }
 
-// The verifier walks every round of a loop, so two short loops load much sooner than a long one.
-#define SCREENS_A_SCAN 16
+#define SCREENS_A_SCAN 16 // in two loops, as with a watch's members
 
 __cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count, __u32 filters)
 {

@@ -71,35 +71,31 @@ static __always_inline void test_meter(const struct check *check, struct verdict
 		v->policed = true;
 }
 
-// Runs only after every meter has let the packet pass, so a dropped one costs nothing.
-__cold int charge_meter(const struct check *check, struct verdict *v)
+static __always_inline void charge_meter(const struct check *check, struct verdict *v)
 {
-	if (!check || !v || check->kind == CHECK_USAGE)
-		return 0;
 	__u64 *bucket = bucket_of(check);
 
 	if (!bucket)
-		return 0;
+		return;
 	__u64 word = READ_ONCE(*bucket);
 
 	if (check->kind == CHECK_PACKETS) {
 		if (window_is_over(word))
 			__sync_val_compare_and_swap(bucket, word, (bpf_jiffies64() + check->span) << WINDOW_SHIFT);
 		__sync_fetch_and_add(bucket, 1);
-		return 0;
+		return;
 	}
 	if (!v->unpaid || (check->kind == CHECK_GUARANTEE && !v->guaranteed))
-		return 0;
+		return;
 	__s64 debt = debt_of(word, v);
 
 	// Guaranteed traffic is taken out of a shared rate, but runs up no lasting debt there.
 	if (check->kind == CHECK_YIELDING_RATE && debt > 2 * (__s64)check->span)
-		return 0;
+		return;
 	// The whole burst is for TCP to make up for a pause. After a long silence half will do,
 	// and keeps a short transfer closer to its rate.
 	if (debt < 0)
 		__sync_val_compare_and_swap(bucket, word, v->ticks + (debt < -4 * (__s64)check->span ? check->span / 2 : 0));
 	__sync_fetch_and_add(bucket, (v->unpaid * (check->cost >> COST_SHIFT)) +
 					     (v->unpaid * (check->cost & ((1 << COST_SHIFT) - 1)) >> COST_SHIFT));
-	return 0;
 }

@@ -14,14 +14,12 @@ struct sums {
 };
 
 // Adds one of a watch's accounts to the sums or, without them, revokes its leases.
-__cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
+static __always_inline void visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 {
-	if (!watch)
-		return 0;
 	union cell *list = cell_at(watch->members + i / 16);
 
 	if (!list)
-		return 0;
+		return;
 	__u64 place = i;
 
 	opaque(place);
@@ -29,14 +27,14 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 	union cell *cell = cell_at(member >> 1), *next = cell_at((member >> 1) + 1);
 
 	if (!cell || !next)
-		return 0;
+		return;
 	struct account *account = &cell->account;
 
 	if (!sums) {
 		revoke(&account->own);
 		revoke(&account->shared);
 		revoke_shortcuts(account);
-		return 0;
+		return;
 	}
 	__u64 bytes = READ_ONCE(account->shared.bytes) + (watch->before_qos ? next->losses.policed_bytes : 0);
 
@@ -53,13 +51,22 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 		sums->downlink += bytes;
 	else
 		sums->uplink += bytes;
+}
+
+// The verifier walks every round of a loop, so two short loops load much sooner than a long one.
+#define MEMBERS_A_RUN 24
+
+__cold int visit_run(const struct watch *watch, __u32 from, struct sums *sums)
+{
+	for (__u32 i = 0; watch && i < MEMBERS_A_RUN && from + i < watch->member_count; i++)
+		visit_member(watch, from + i, sums);
 	return 0;
 }
 
 static __always_inline void visit_members(const struct watch *watch, struct sums *sums)
 {
-	for (__u32 i = 0; i < MAX_MEMBERS && i < watch->member_count; i++)
-		visit_member(watch, i, sums);
+	for (__u32 i = 0; i < MAX_MEMBERS && i < watch->member_count; i += MEMBERS_A_RUN)
+		visit_run(watch, i, sums);
 }
 
 // Compares one part of a URR's volume with its limits.

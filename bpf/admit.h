@@ -92,27 +92,27 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 	return reason;
 }
 
-static __always_inline const struct check *check_at(__u32 first, __u64 i)
+static __always_inline const struct check *check_at(const struct action *a, __u64 i)
 {
-	union cell *cell = cell_at(first + i / 2);
+	union cell *cell = a ? cell_at(a->checks + i / 2) : NULL;
 
 	opaque(i);
 	return cell ? &cell->checks[i & 1] : NULL;
 }
 
 // Runs only after every meter has let the packet pass, so a dropped one costs nothing.
-__cold int charge_check(__u32 first, __u32 i, struct verdict *v)
+__cold int charge_check(const struct action *a, __u32 i, struct verdict *v)
 {
-	const struct check *check = check_at(first, i);
+	const struct check *check = check_at(a, i);
 
 	if (check && v && check->kind != CHECK_USAGE)
 		charge_meter(check, v);
 	return 0;
 }
 
-__cold int test_check(__u32 first, __u32 i, struct verdict *v)
+__cold int test_check(const struct action *a, __u32 i, struct verdict *v)
 {
-	const struct check *check = check_at(first, i);
+	const struct check *check = check_at(a, i);
 
 	if (!check || !v)
 		return 0;
@@ -127,9 +127,9 @@ static __always_inline void run_checks(const struct action *a, struct verdict *v
 {
 	for (__u32 i = 0; i < MAX_CHECKS && i < a->check_count; i++) {
 		if (charge)
-			charge_check(a->checks, i, v);
+			charge_check(a, i, v);
 		else
-			test_check(a->checks, i, v);
+			test_check(a, i, v);
 	}
 }
 
@@ -146,11 +146,11 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 		return lose(a, length, a->reason);
 	struct session *session = element(&sessions, a->session);
 	union cell *cell = cell_at(a->account);
-	__u32 now = bpf_jiffies64(), me = bpf_get_smp_processor_id() + 1;
+	__u32 me = bpf_get_smp_processor_id() + 1;
 
 	if (!session || !cell)
 		return DROP_INTERNAL;
-	bool closed = a->kind == ACTION_CLOSED, releasing = is_busy(&session->released[a->flags & FLAG_UPLINK], now);
+	bool closed = a->kind == ACTION_CLOSED, releasing = is_busy(&session->released[a->flags & FLAG_UPLINK], bpf_jiffies64());
 
 	if (a->kind == ACTION_HOLD)
 		return MUST_BUFFER;
@@ -174,7 +174,7 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 		.policed = closed,
 	};
 
-	run_checks(a, &v, false);
+	run_checks(a, &v, false); // What follows reads its values again, to keep them off the stack.
 	if (v.exhausted) {
 		union cell *next = cell_at(a->account + 1);
 
@@ -182,10 +182,10 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 			__sync_fetch_and_add(&next->losses.stopped, 1);
 		if (v.alarm_if_stopped)
 			raise_alarm(a->session);
-		return v.quota_action && !closed ? -(int)v.quota_action : lose(a, length, DROP_QUOTA);
+		return v.quota_action && a->kind != ACTION_CLOSED ? -(int)v.quota_action : lose(a, v.length, DROP_QUOTA);
 	}
 	if (v.policed) {
-		int reason = lose(a, length, closed ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
+		int reason = lose(a, v.length, a->kind == ACTION_CLOSED ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
 
 		if (v.alarm_if_policed)
 			raise_alarm(a->session);
@@ -198,13 +198,13 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	if (missing)
 		__sync_fetch_and_add(&lane->paid, missing + lease);
 	if (own)
-		count_own(lane, length);
+		count_own(lane, v.length);
 	else
-		count_shared(lane, length);
+		count_shared(lane, v.length);
 	WRITE_ONCE(lane->checked, lane->bytes + (v.near_limit ? 0 : LEASE_BYTES));
+	account->last = bpf_jiffies64();
 	if (!account->first)
-		account->first = now ?: 1;
-	account->last = now;
+		account->first = account->last ?: 1;
 	if (v.alarm)
 		raise_alarm(a->session);
 	return ADMITTED;

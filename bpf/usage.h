@@ -14,12 +14,14 @@ struct sums {
 };
 
 // Adds one of a watch's accounts to the sums or, without them, revokes its leases.
-static __always_inline void visit_member(const struct watch *watch, __u32 i, struct sums *sums)
+__cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 {
+	if (!watch)
+		return 0;
 	union cell *list = cell_at(watch->members + i / 16);
 
 	if (!list)
-		return;
+		return 0;
 	__u64 place = i;
 
 	opaque(place);
@@ -27,14 +29,14 @@ static __always_inline void visit_member(const struct watch *watch, __u32 i, str
 	union cell *cell = cell_at(member >> 1), *next = cell_at((member >> 1) + 1);
 
 	if (!cell || !next)
-		return;
+		return 0;
 	struct account *account = &cell->account;
 
 	if (!sums) {
 		revoke(&account->own);
 		revoke(&account->shared);
 		revoke_shortcuts(account);
-		return;
+		return 0;
 	}
 	__u64 bytes = READ_ONCE(account->shared.bytes) + (watch->before_qos ? next->losses.policed_bytes : 0);
 
@@ -51,6 +53,7 @@ static __always_inline void visit_member(const struct watch *watch, __u32 i, str
 		sums->downlink += bytes;
 	else
 		sums->uplink += bytes;
+	return 0;
 }
 
 // The verifier walks every round of a loop, so two short loops load much sooner than a long one.

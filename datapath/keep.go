@@ -149,7 +149,7 @@ func (h *hopOn) code(c *codec.Codec, codeTunnel func(*tunnel, *codec.Codec)) {
 		l.code(c)
 		c.Prefix(&l.prefix)
 	})
-	codec.Ints(c, &h.hopper, &h.table)
+	codec.Ints(c, &h.hopper, &h.table, &h.reported)
 	codec.Ints(c, &h.lastSerial)
 }
 

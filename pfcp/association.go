@@ -132,7 +132,7 @@ func readSetup(ies wire.Scanner, from netip.AddrPort) setup {
 }
 
 func (s setup) retains(session *state) bool {
-	cp := session.cp.Value()
+	cp := session.cp
 	return s.retain && (s.entities == nil || slices.ContainsFunc(s.entities, func(addr netip.Addr) bool {
 		return addr.IsValid() && (addr == cp.v4 || addr == cp.v6)
 	}))

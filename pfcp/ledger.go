@@ -3,10 +3,10 @@ package pfcp
 import (
 	"math/rand/v2"
 	"slices"
-	"unique"
 
 	"hopon/internal/codec"
 	"hopon/internal/journal"
+	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/transport"
 	"hopon/pfcp/internal/usage"
@@ -58,7 +58,7 @@ func (a *Agent) writeDirty() {
 		if s.gone {
 			a.linger(s, true)
 		}
-		a.batch.Put(key, func(c *codec.Codec) { s.code(c, &s.smf.id) })
+		a.batch.Put(key, s.write)
 		a.review(s)
 	}
 	a.dirty = emptied(a.dirty)
@@ -133,15 +133,44 @@ func (n *note) code(c *codec.Codec) {
 	codec.Text(c, &n.answer)
 }
 
-func (s *state) code(c *codec.Codec, smf *uint64) {
-	codec.Ints(c, smf, &s.remote)
-	var cp entity
-	if !c.Reading() {
-		cp = s.cp.Value()
-	}
-	if c.Addrs(&cp.v4, &cp.v6); c.Reading() {
-		s.cp = unique.Make(cp)
-	}
+// An outline begins a session's entry. It is all that a start reads of one that is quiet.
+type outline struct {
+	smf   uint64
+	slice session.Slice
+	quiet bool
+}
+
+func (o *outline) code(c *codec.Codec) {
+	codec.Ints(c, &o.smf)
+	o.slice.Code(c)
+	c.Bools(&o.quiet)
+}
+
+// isQuiet reports whether, after a restart, neither a UE nor the SMF would be waiting for the session,
+// and the datapath could serve its packets without knowing how far N4 had come.
+func (s *state) isQuiet() bool {
+	return !s.gone && len(s.reports)+len(s.removals) == 0 && !s.Meters.Due() && (s.idle == nil || s.idle.due == 0) &&
+		s.Session.HopOn == nil && !slices.ContainsFunc(s.Session.URRs, func(u session.URR) bool { return u.HasQuotaFAR })
+}
+
+func (s *state) write(c *codec.Codec) {
+	o := outline{s.smf.id, s.Session.Slice, s.isQuiet()}
+	o.code(c)
+	s.code(c)
+}
+
+// readState returns a session without its SMF and its rules.
+func readState(value []byte) (*state, error) {
+	s := new(state)
+	return s, codec.Read(value, func(c *codec.Codec) {
+		new(outline).code(c)
+		s.code(c)
+	})
+}
+
+func (s *state) code(c *codec.Codec) {
+	codec.Ints(c, &s.remote)
+	c.Addrs(&s.cp.v4, &s.cp.v6)
 	s.Code(c)
 	codec.Ints(c, &s.established, &s.metered)
 	codec.Ints(c, &s.lastHop)

@@ -2,15 +2,18 @@ package pfcp
 
 import (
 	"fmt"
+	"iter"
 	"slices"
+	"time"
 
 	"hopon/internal/codec"
 	"hopon/internal/journal"
 	"hopon/internal/session"
+	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/wire"
 )
 
-// recover takes up where an earlier run stopped. It reads everything before it journals or sends anything.
+// recover takes up where an earlier run stopped. It journals and sends nothing, so a failure leaves all as it was.
 func (a *Agent) recover() error {
 	found := a.datapath.Recover()
 	a.recovery, a.sessions.asleep = wire.StampOf(found.Since), found.Sessions
@@ -18,6 +21,9 @@ func (a *Agent) recover() error {
 	var busy []*state
 	if err == nil {
 		busy, err = a.readSessions(smfs)
+	}
+	if err == nil {
+		err = a.matchDatapath(found.SEIDs, smfs)
 	}
 	if err != nil {
 		return fmt.Errorf("%w: run `upf unload` to start empty", err)
@@ -37,18 +43,11 @@ func (a *Agent) recover() error {
 	for _, s := range busy {
 		a.resume(s, found.Finals)
 	}
-	for seid := range found.SEIDs {
-		if a.sessions.find(seid) == nil { // It was waiting to be swept away.
-			if !a.sessions.add(slot{seid: seid}) {
-				return fmt.Errorf("%w: run `upf unload` to start empty", partial(seid))
-			}
-			a.doomed, a.sweepDue = append(a.doomed, seid), true
-		}
-	}
 	a.sessions.findFree()
 	for ticket := range found.Finals {
 		a.batch.Delete(journal.Key{Kind: journal.Final, ID: ticket})
 	}
+	a.catchUp(0)
 	for _, smf := range smfs {
 		a.drain(smf)
 	}
@@ -68,31 +67,84 @@ func readAssociations(entries map[journal.Key][]byte) (map[uint64]*association, 
 	return smfs, nil
 }
 
-// readSessions fills the table, and returns the sessions that had something under way.
+// readSessions fills the table, and returns the sessions that had something under way. Those that
+// an earlier version wrote are read whole, so that an upgrade that cannot read them is refused.
 func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ error) {
+	var c codec.Codec
+	var o outline
+	readOutline, counts := o.code, map[session.Slice]float64{}
+	a.sessions.slots = make([]slot, 0, a.sessions.asleep.Len())
 	for seid := range a.sessions.asleep.SEIDs {
-		s, smf := new(state), uint64(0)
-		if err := codec.Read(a.sessions.asleep.Get(seid), func(c *codec.Codec) { s.code(c, &smf) }); err != nil {
+		value := a.sessions.asleep.Get(seid)
+		err := c.ReadStart(value, readOutline)
+		var s *state
+		if err == nil && (!o.quiet || codec.VersionOf(value) != codec.Version) {
+			s, err = readState(value)
+		}
+		if err != nil {
 			return nil, err
 		}
-		a.sessions.asleep.Delete(seid)
-		if s.smf = smfs[smf]; s.gone {
-			s.Session = &session.Session{SEID: seid}
-			busy = append(busy, s)
+		smf := smfs[o.smf]
+		if s != nil && s.gone {
+			s.smf, s.Session, busy = smf, &session.Session{SEID: seid, Slice: o.slice}, append(busy, s)
+			a.sessions.asleep.Delete(seid)
 			continue
 		}
-		s.Session = a.datapath.Rules(seid)
-		if s.smf == nil || s.Session == nil || len(s.Meters) != len(s.Session.URRs) || !a.own(s) {
+		if smf == nil || !a.sessions.add(slot{seid: seid, smf: smf, slice: o.slice, inherited: true}) {
 			return nil, partial(seid)
 		}
-		a.datapath.Resume(seid, s.Meters.Progress(), s.lastHop)
-		a.startTimers(s)
-		a.queueUsage(s)
+		smf.sessions++
+		if counts[o.slice]++; o.quiet {
+			continue
+		}
+		if s.smf, s.Session = smf, a.datapath.Rules(seid); s.Session == nil || len(s.Meters) != len(s.Session.URRs) {
+			return nil, partial(seid)
+		}
+		a.wake(a.sessions.find(seid), s)
 		if a.sleep(s); len(s.reports)+len(s.removals) > 0 {
 			busy = append(busy, s)
 		}
 	}
+	for slice, count := range counts {
+		a.metrics.countSession(slice, count)
+	}
 	return busy, nil
+}
+
+// matchDatapath dooms the sessions that only the datapath has: they were waiting to be swept away.
+func (a *Agent) matchDatapath(seids iter.Seq[uint64], smfs map[uint64]*association) error {
+	missing := 0
+	for _, smf := range smfs {
+		missing += smf.sessions
+	}
+	for seid := range seids {
+		switch {
+		case a.sessions.find(seid) != nil:
+			missing--
+		case a.sessions.add(slot{seid: seid}):
+			a.doomed, a.sweepDue = append(a.doomed, seid), true
+		default:
+			return partial(seid)
+		}
+	}
+	if missing > 0 {
+		return fmt.Errorf("the journal lacks the rules of %d sessions", missing)
+	}
+	return nil
+}
+
+// catchUp wakes each inherited session once, from a slot on, which starts its timers and finds the usage
+// that came due with no agent. A request or an event does so sooner. The pauses leave N4 about half of its time.
+func (a *Agent) catchUp(n int) {
+	for woken := 0; n < len(a.sessions.slots) && woken < batch; n++ {
+		if at := &a.sessions.slots[n]; at.inherited {
+			a.live(at.seid)
+			woken++
+		}
+	}
+	if n < len(a.sessions.slots) {
+		a.timers.After(new(clock.Timer), time.Millisecond, func() { a.catchUp(n) })
+	}
 }
 
 func partial(seid uint64) error {

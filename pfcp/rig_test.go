@@ -88,14 +88,14 @@ func (r *rig) start() {
 func (r *rig) checkJournal() {
 	want, a := map[journal.Key][]byte{}, r.agent
 	expect := func(seid uint64, s *state) {
-		want[journal.Key{Kind: journal.Session, ID: seid}] = codec.Append(nil, func(c *codec.Codec) { s.code(c, &s.smf.id) })
+		want[journal.Key{Kind: journal.Session, ID: seid}] = codec.Append(nil, s.write)
 	}
 	for s := range a.lingering {
 		expect(s.Session.SEID, s)
 	}
 	asleep := 0
 	for at := range a.sessions.after(0) {
-		s := a.sessions.peek(at)
+		s := a.look(at)
 		if expect(at.seid, s); at.awake == nil {
 			asleep++
 		} else if !s.usageQueued && len(s.reports)+len(s.removals) == 0 && !a.timers.Next().Reached(clock.Now()) {

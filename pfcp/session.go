@@ -3,7 +3,6 @@ package pfcp
 import (
 	"errors"
 	"slices"
-	"unique"
 
 	"github.com/wmnsk/go-pfcp/ie"
 
@@ -37,7 +36,6 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 		s := &state{State: draft.State, smf: smf, established: now}
 		s.setRemote(cp)
 		a.own(s)
-		a.scheduleMeters(s)
 		b := a.response(*r, wire.Accepted)
 		b.FSEID(seid, a.cfg.Addr.Addr())
 		*b = append(*b, draft.Created...)
@@ -51,13 +49,14 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	return refusal
 }
 
-func (a *Agent) own(s *state) bool {
+func (a *Agent) own(s *state) {
+	a.sessions.add(slot{seid: s.Session.SEID, smf: s.smf, awake: s})
 	s.smf.sessions++
 	a.metrics.countSession(s.Session.Slice, 1)
-	return a.sessions.add(slot{seid: s.Session.SEID, smf: s.smf, awake: s})
+	a.scheduleMeters(s)
 }
 
-func (s *state) setRemote(cp wire.FSEID) { s.remote, s.cp = cp.SEID, unique.Make(entity{cp.V4, cp.V6}) }
+func (s *state) setRemote(cp wire.FSEID) { s.remote, s.cp = cp.SEID, entity{cp.V4, cp.V6} }
 
 // commit gives the datapath a session that was read without fault. Once nothing can fail, accept
 // brings N4's side up to date and answers, so that the journal gets all of the request at once.

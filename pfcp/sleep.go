@@ -19,13 +19,21 @@ func (a *Agent) live(seid uint64) *state {
 		return nil
 	}
 	if at.awake == nil {
-		a.silence(at)
-		at.awake = a.look(at)
-		a.sessions.asleep.Delete(seid)
-		a.startTimers(at.awake)
+		a.wake(at, a.look(at))
 		a.review(at.awake)
 	}
 	return at.awake
+}
+
+func (a *Agent) wake(at *slot, s *state) {
+	a.silence(at)
+	a.sessions.asleep.Delete(at.seid)
+	if at.awake = s; at.inherited {
+		at.inherited = false
+		a.datapath.Resume(at.seid, s.Meters.Progress(), s.lastHop)
+		a.queueUsage(s)
+	}
+	a.startTimers(s)
 }
 
 // look returns a session for reading, and lets it sleep.
@@ -42,10 +50,11 @@ func (t *table) peek(at *slot) *state {
 	if at.awake != nil {
 		return at.awake
 	}
-	s := &state{smf: at.smf}
-	if err := codec.Read(t.asleep.Get(at.seid), func(c *codec.Codec) { s.code(c, new(uint64)) }); err != nil {
-		panic(fmt.Errorf("session %#x: %w", at.seid, err)) // This run has written or read it before.
+	s, err := readState(t.asleep.Get(at.seid))
+	if err != nil { // This version has written it, or this run has read it.
+		panic(fmt.Errorf("session %#x: %w", at.seid, err))
 	}
+	s.smf = at.smf
 	return s
 }
 
@@ -95,7 +104,7 @@ func (a *Agent) sleep(s *state) {
 	for _, t := range timers {
 		a.timers.Stop(t)
 	}
-	a.packing = codec.Append(a.packing[:0], func(c *codec.Codec) { s.code(c, &s.smf.id) })
+	a.packing = codec.Append(a.packing[:0], s.write)
 	a.sessions.asleep.Put(seid, a.packing)
 	at.awake, at.slice = nil, s.Session.Slice
 }

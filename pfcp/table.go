@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
-	"unique"
 
 	"hopon/internal/session"
 	"hopon/internal/shelf"
@@ -18,7 +17,7 @@ type state struct {
 	rules.State
 	smf         *association
 	remote      uint64 // the SMF's SEID
-	cp          unique.Handle[entity]
+	cp          entity
 	established clock.Instant
 	gone        bool // deleted, or waiting to be swept away
 	dirty       bool // the journal lacks its latest change
@@ -36,7 +35,7 @@ type state struct {
 	removals   []*removal // up to maxWaiting in all
 }
 
-// An entity is the addresses of a CP F-SEID, which most sessions of an SMF share.
+// An entity is the addresses of a CP F-SEID.
 type entity struct{ v4, v6 netip.Addr }
 
 // serialBits is the low part of a SEID. It differs each time a slot is used, and from one
@@ -54,11 +53,12 @@ type table struct {
 
 // A slot is what is known of a session without waking it.
 type slot struct {
-	seid  uint64       // zero if it has no session
-	smf   *association // nil once the session has gone
-	awake *state
-	alarm *clock.Timer // while it sleeps, stands for the first of its timers
-	slice session.Slice
+	seid      uint64       // zero if it has no session
+	smf       *association // nil once the session has gone
+	awake     *state
+	alarm     *clock.Timer // while it sleeps, stands for the first of its timers
+	slice     session.Slice
+	inherited bool // from the last run, and the datapath has not yet heard how far N4 had come
 }
 
 func newTable() table { return table{serial: rand.Uint64()} }

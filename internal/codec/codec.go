@@ -15,6 +15,7 @@ var ErrMalformed = errors.New("an entry of the journal is malformed")
 // A Codec writes or reads one value. While it writes, it stores through no pointer that it is given.
 type Codec struct {
 	octets  []byte
+	at      int // how far they have been read
 	reading bool
 	version uint8
 	failed  bool
@@ -37,12 +38,21 @@ func VersionOf(value []byte) uint8 {
 
 // Read fills what code visits from a value of this version or an earlier one. The result shares nothing with it.
 func Read(value []byte, code func(*Codec)) error {
+	var c Codec
+	if err := c.ReadStart(value, code); err != nil || c.at < len(c.octets) {
+		return ErrMalformed
+	}
+	return nil
+}
+
+// ReadStart is Read for what a value begins with. One Codec serves for any number of values.
+func (c *Codec) ReadStart(value []byte, code func(*Codec)) error {
 	version := VersionOf(value)
 	if version == 0 || version > Version {
 		return ErrMalformed
 	}
-	c := Codec{octets: value[1:], reading: true, version: version}
-	if code(&c); c.failed || len(c.octets) > 0 {
+	*c = Codec{octets: value[1:], reading: true, version: version}
+	if code(c); c.failed {
 		return ErrMalformed
 	}
 	return nil
@@ -58,44 +68,59 @@ func (c *Codec) Since(version uint8) bool { return c.version >= version }
 // Require makes a reading fail unless something holds. All that follows then reads as zero.
 func (c *Codec) Require(holds bool) bool {
 	if !holds && c.reading {
-		c.failed, c.octets = true, nil
+		c.failed, c.at = true, len(c.octets)
 	}
 	return holds
 }
 
 func (c *Codec) number(n uint64) uint64 {
-	if !c.reading {
-		c.octets = binary.AppendUvarint(c.octets, n)
-		return n
-	}
-	n, size := binary.Uvarint(c.octets)
+	Ints(c, &n)
+	return n
+}
+
+func (c *Codec) readNumber() uint64 {
+	n, size := binary.Uvarint(c.octets[c.at:])
 	if !c.Require(size > 0) {
 		return 0
 	}
-	c.octets = c.octets[size:]
+	c.at += size
 	return n
 }
 
 // length is a number of things that each take an octet at least.
 func (c *Codec) length(n int) int {
-	if got := c.number(uint64(n)); !c.reading || c.Require(got <= uint64(len(c.octets))) {
+	if got := c.number(uint64(n)); !c.reading || c.Require(got <= uint64(len(c.octets)-c.at)) {
 		return int(got)
 	}
 	return 0
 }
 
-func (c *Codec) take(n int) (octets []byte) {
-	octets, c.octets = c.octets[:n], c.octets[n:]
-	return octets
+func (c *Codec) take(n int) []byte {
+	c.at += n
+	return c.octets[c.at-n : c.at]
 }
 
-// Ints visits whole numbers of one type.
+// Ints visits whole numbers of one type. Most of the journal is these, and most take one octet.
 func Ints[T ~int | ~int64 | ~uint8 | ~uint16 | ~uint32 | ~uint64](c *Codec, all ...*T) {
-	for _, p := range all {
-		if n := c.number(uint64(*p)); c.reading {
-			*p = T(n)
-			c.Require(uint64(*p) == n)
+	if !c.reading {
+		for _, p := range all {
+			n := uint64(*p)
+			for ; n >= 0x80; n >>= 7 {
+				c.octets = append(c.octets, byte(n)|0x80)
+			}
+			c.octets = append(c.octets, byte(n))
 		}
+		return
+	}
+	for _, p := range all {
+		if c.at < len(c.octets) && c.octets[c.at] < 0x80 {
+			*p = T(c.octets[c.at])
+			c.at++
+			continue
+		}
+		n := c.readNumber()
+		*p = T(n)
+		c.Require(uint64(*p) == n)
 	}
 }
 
@@ -126,7 +151,9 @@ func Text[T ~string | ~[]byte](c *Codec, p *T) {
 // Addrs visits addresses, which may be unset.
 func (c *Codec) Addrs(all ...*netip.Addr) {
 	for _, p := range all {
-		if n := c.length(p.BitLen()/8 + len(p.Zone())); !c.reading {
+		if n := c.length(p.BitLen()/8 + len(p.Zone())); n == 0 {
+			continue
+		} else if !c.reading {
 			c.octets, _ = p.AppendBinary(c.octets) // it never fails
 		} else {
 			c.Require(p.UnmarshalBinary(c.take(n)) == nil)
@@ -170,10 +197,14 @@ func (c *Codec) Times(all ...*time.Time) {
 	}
 }
 
-// List visits a slice whose elements each take an octet at least. An empty one reads as nil.
+// List visits a slice whose elements each take an octet at least. Reading uses the room that
+// it has, so a nil one stays nil if there are none.
 func List[S ~[]T, T any](c *Codec, list *S, code func(*T, *Codec)) {
-	if n := c.length(len(*list)); c.reading && n > 0 {
+	if n := c.length(len(*list)); n > cap(*list) {
 		*list = make(S, n)
+	} else if c.reading {
+		*list = (*list)[:n]
+		clear(*list)
 	}
 	for i := range *list {
 		code(&(*list)[i], c)

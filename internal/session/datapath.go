@@ -34,6 +34,8 @@ type Datapath interface {
 	// Recover returns, once, what an earlier run has left.
 	Recover() Recovery
 	// Resume says how far N4 had come with a recovered session: with its URRs, and the last hop that it knows.
+	// It comes before any other change or reading of usage, and before the datapath runs if the session
+	// has a part in hop-on or a FAR for quota action.
 	Resume(seid uint64, urrs []Progress, hop uint32)
 
 	// Rules returns what the latest Apply gave a session, or nil if there is no such session.

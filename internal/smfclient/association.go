@@ -20,7 +20,7 @@ type Association struct {
 }
 
 // NodeID returns the client's Node ID.
-func (c *Client) NodeID() *ie.IE { return ie.NewNodeIDHeuristic(c.addr.String()) }
+func (c *Client) NodeID() *ie.IE { return c.nodeID }
 
 // Heartbeat sends a Heartbeat Request.
 func (c *Client) Heartbeat(ctx context.Context, upf netip.AddrPort) (Message, error) {

@@ -46,6 +46,7 @@ type Client struct {
 	conn     *net.UDPConn
 	config   Config
 	addr     netip.Addr
+	nodeID   *ie.IE
 	recovery time.Time
 	slots    chan struct{}
 	reports  chan Report
@@ -76,6 +77,7 @@ func New(conn *net.UDPConn, config Config) *Client {
 		// A UPF may still hold its answers to the last client at this address.
 		sequence: uint32(time.Now().UnixMicro()),
 	}
+	c.nodeID = ie.NewNodeIDHeuristic(c.addr.String())
 	go c.receive()
 	return c
 }

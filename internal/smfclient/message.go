@@ -88,11 +88,34 @@ func (m Message) Number(path ...uint16) (n uint64) {
 func (m Message) Cause() uint8 { return uint8(m.Number(ie.Cause)) }
 
 func (m Message) marshal() ([]byte, error) {
-	ies := slices.DeleteFunc(slices.Clone(m.IEs), func(i *ie.IE) bool { return i == nil })
-	if m.Type < message.MsgTypeSessionEstablishmentRequest {
-		return message.NewGenericWithoutSEID(m.Type, m.Sequence, ies...).Marshal()
+	header := message.NewHeader(1, 0, 0, flag(m.Type >= message.MsgTypeSessionEstablishmentRequest, 1), m.Type, m.SEID, m.Sequence, 0,
+		appendIEs(make([]byte, 0, sizeOf(m.IEs)), m.IEs))
+	return header.Marshal()
+}
+
+// sizeOf is at least what IEs take on the wire.
+func sizeOf(ies []*ie.IE) (size int) {
+	const longestHeader = 6
+	for _, i := range ies {
+		if i != nil {
+			size += longestHeader + len(i.Payload)
+		}
 	}
-	return message.NewGeneric(m.Type, m.SEID, m.Sequence, ies...).Marshal()
+	return size
+}
+
+// appendIEs leaves out those that are nil.
+func appendIEs(b []byte, ies []*ie.IE) []byte {
+	for _, i := range ies {
+		if i == nil {
+			continue
+		}
+		if b = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, i.Type), i.Length); i.IsVendorSpecific() {
+			b = binary.BigEndian.AppendUint16(b, i.EnterpriseID)
+		}
+		b = append(b, i.Payload...)
+	}
+	return b
 }
 
 // parse returns a datagram's messages, up to the first that is malformed.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -68,16 +69,16 @@ type PDR struct {
 }
 
 // Create returns the Create PDR IE.
-func (p PDR) Create() *ie.IE { return ie.NewCreatePDR(p.ies()...) }
+func (p PDR) Create() *ie.IE { return group(ie.CreatePDR, p.ies()...) }
 
 // Update returns an Update PDR IE that gives the whole rule.
-func (p PDR) Update() *ie.IE { return ie.NewUpdatePDR(p.ies()...) }
+func (p PDR) Update() *ie.IE { return group(ie.UpdatePDR, p.ies()...) }
 
 // Remove returns the Remove PDR IE.
 func (p PDR) Remove() *ie.IE { return ie.NewRemovePDR(ie.NewPDRID(p.ID)) }
 
 func (p PDR) ies() []*ie.IE {
-	pdi := []*ie.IE{ie.NewSourceInterface(uint8(p.Source)), p.fteid(), networkInstance(p.Network), p.ueAddress()}
+	pdi := append(make([]*ie.IE, 0, 8), ie.NewSourceInterface(uint8(p.Source)), p.fteid(), networkInstance(p.Network), p.ueAddress())
 	for _, route := range p.Routes {
 		if route.Addr().Is4() {
 			pdi = append(pdi, ie.NewFramedRoute(route.String()))
@@ -89,7 +90,7 @@ func (p PDR) ies() []*ie.IE {
 		pdi = append(pdi, ie.NewSDFFilter(filter, "", "", "", 0))
 	}
 	pdi = append(pdi, when(p.QFI != 0, ie.NewQFI(p.QFI)))
-	ies := []*ie.IE{ie.NewPDRID(p.ID), ie.NewPrecedence(p.Precedence), ie.NewPDI(pdi...), p.outerHeaderRemoval(), ie.NewFARID(p.FAR)}
+	ies := append(make([]*ie.IE, 0, 8), ie.NewPDRID(p.ID), ie.NewPrecedence(p.Precedence), group(ie.PDI, pdi...), p.outerHeaderRemoval(), ie.NewFARID(p.FAR))
 	for _, id := range p.URRs {
 		ies = append(ies, ie.NewURRID(id))
 	}
@@ -120,9 +121,11 @@ func (p PDR) fteid() *ie.IE {
 }
 
 func (p PDR) outerHeaderRemoval() *ie.IE {
+	if p.family() == 0 {
+		return nil
+	}
 	// GTP-U/UDP/IPv4, GTP-U/UDP/IPv6 and GTP-U/UDP/IP in TS 29.244 table 8.2.64-1.
-	description, tunnelled := map[Family]byte{IPv4: 0, IPv6: 1, IPv4 | IPv6: 6}[p.family()]
-	return when(tunnelled, ie.New(ie.OuterHeaderRemoval, []byte{description}))
+	return ie.New(ie.OuterHeaderRemoval, []byte{[...]byte{IPv4: 0, IPv6: 1, IPv4 | IPv6: 6}[p.family()]})
 }
 
 func (p PDR) ueAddress() *ie.IE {
@@ -178,14 +181,14 @@ type FAR struct {
 
 // Create returns the Create FAR IE.
 func (f FAR) Create() *ie.IE {
-	return ie.NewCreateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), ie.NewForwardingParameters(f.forwarding()...), f.bar())
+	return group(ie.CreateFAR, ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), group(ie.ForwardingParameters, f.forwarding()...), f.bar())
 }
 
 // Update returns the Update FAR IE. With endMarker, it asks for an End Marker on the old tunnel.
 func (f FAR) Update(endMarker bool) *ie.IE {
 	const sndem = 0x02
-	parameters := ie.NewUpdateForwardingParameters(append(f.forwarding(), when(endMarker, ie.NewPFCPSMReqFlags(sndem)))...)
-	return ie.NewUpdateFAR(ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), when(f.Action&Forward != 0, parameters), f.bar())
+	parameters := group(ie.UpdateForwardingParameters, append(f.forwarding(), when(endMarker, ie.NewPFCPSMReqFlags(sndem)))...)
+	return group(ie.UpdateFAR, ie.NewFARID(f.ID), ie.NewApplyAction(uint8(f.Action)), when(f.Action&Forward != 0, parameters), f.bar())
 }
 
 func (f FAR) bar() *ie.IE { return when(f.BAR != 0, ie.NewBARID(f.BAR)) }
@@ -210,10 +213,10 @@ type QER struct {
 }
 
 // Create returns the Create QER IE.
-func (q QER) Create() *ie.IE { return ie.NewCreateQER(q.ies()...) }
+func (q QER) Create() *ie.IE { return group(ie.CreateQER, q.ies()...) }
 
 // Update returns the Update QER IE.
-func (q QER) Update() *ie.IE { return ie.NewUpdateQER(q.ies()...) }
+func (q QER) Update() *ie.IE { return group(ie.UpdateQER, q.ies()...) }
 
 // Remove returns the Remove QER IE.
 func (q QER) Remove() *ie.IE { return ie.NewRemoveQER(ie.NewQERID(q.ID)) }
@@ -235,10 +238,10 @@ type URR struct {
 }
 
 // Create returns the Create URR IE.
-func (u URR) Create() *ie.IE { return ie.NewCreateURR(u.ies()...) }
+func (u URR) Create() *ie.IE { return group(ie.CreateURR, u.ies()...) }
 
 // Update returns the Update URR IE.
-func (u URR) Update() *ie.IE { return ie.NewUpdateURR(u.ies()...) }
+func (u URR) Update() *ie.IE { return group(ie.UpdateURR, u.ies()...) }
 
 // Remove returns the Remove URR IE.
 func (u URR) Remove() *ie.IE { return ie.NewRemoveURR(ie.NewURRID(u.ID)) }
@@ -255,6 +258,13 @@ func (u URR) ies() []*ie.IE {
 	}
 }
 
+// group is ie.NewGroupedIE, which takes most of a request's time: it measures and writes each level anew.
+func group(kind uint16, children ...*ie.IE) *ie.IE {
+	g := ie.New(kind, appendIEs(make([]byte, 0, sizeOf(children)), children))
+	g.ChildIEs = slices.DeleteFunc(children, func(i *ie.IE) bool { return i == nil })
+	return g
+}
+
 func networkInstance(name string) *ie.IE {
 	if name == "" {
 		return nil
@@ -262,7 +272,7 @@ func networkInstance(name string) *ie.IE {
 	return ie.NewNetworkInstanceFQDN(name)
 }
 
-// when returns the IE or nil, which go-pfcp leaves out of a group.
+// when returns the IE or nil, which is left out of a group.
 func when(present bool, i *ie.IE) *ie.IE {
 	if present {
 		return i

@@ -3,6 +3,7 @@ package smfclient
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -27,7 +28,7 @@ func (a *Association) Establish(ctx context.Context, ies ...*ie.IE) (*Session, M
 	c.mu.Unlock()
 
 	v4, v6 := byFamily(c.addr)
-	ies = append([]*ie.IE{c.NodeID(), ie.NewFSEID(s.LocalSEID, v4, v6)}, ies...)
+	ies = slices.Concat([]*ie.IE{c.NodeID(), ie.NewFSEID(s.LocalSEID, v4, v6)}, ies)
 	response, err := c.Request(ctx, a.UPF, message.MsgTypeSessionEstablishmentRequest, 0, ies...)
 	if err == nil {
 		err = s.learnSEID(response)

@@ -27,6 +27,7 @@ type fakeDatapath struct {
 	applies  int
 	reads    int
 	writes   int // to the journal
+	resumed  []uint64
 	serial   uint32
 	since    time.Time
 	kept     journal.Contents
@@ -213,6 +214,7 @@ func (d *fakeDatapath) Rules(seid uint64) *session.Session {
 }
 
 func (d *fakeDatapath) Resume(seid uint64, urrs []session.Progress, _ uint32) {
+	d.resumed = append(d.resumed, seid)
 	for _, u := range urrs {
 		d.SetLimits(seid, u.URR, u.Limits)
 	}

@@ -1,6 +1,7 @@
 package pfcp
 
 import (
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -177,5 +178,25 @@ func TestAnSMFThatIgnoresFinalReportsGetsNoMoreSessions(t *testing.T) {
 		equal(t, "cause", r.exchange(r.establishment(plainRules("10.0.0.9")...)).cause(), 74)
 		r.pass(time.Minute)
 		r.plain()
+	})
+}
+
+func TestQuietSessionsAreServedAtOnceAndCaughtUpWith(t *testing.T) {
+	simulate(t, func(r *rig) {
+		var all []*pdu
+		for n := range 3 * batch {
+			all = append(all, r.establish(plainRules(fmt.Sprintf("10.1.%d.%d", n/256, n%256), createURR(1, perio, ie.NewMeasurementPeriod(time.Minute)))...))
+		}
+		last := all[len(all)-1]
+		last.up(100)
+		r.dp.resumed = nil
+		r.restart(time.Second)
+		equal(t, "sessions resumed before N4 answers", len(r.dp.resumed), batch)
+		equal(t, "sessions counted", r.metric("hopon_sessions"), len(all))
+		equal(t, "final usage", usageIn(last.delete()), []used{{URR: 1, Trigger: termr, Up: 100, Seconds: 1}})
+		equal(t, "the session resumed for its request", r.dp.resumed[batch], last.seid)
+		r.pass(time.Minute)
+		equal(t, "sessions resumed", len(r.dp.resumed), len(all))
+		equal(t, "periodic reports", len(r.reports()), len(all)-1)
 	})
 }

@@ -5,6 +5,7 @@ package pfcp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"sync"
@@ -17,6 +18,7 @@ import (
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/rules"
 	"hopon/pfcp/internal/transport"
+	"hopon/pfcp/internal/udp"
 	"hopon/pfcp/internal/wire"
 )
 
@@ -26,6 +28,9 @@ const (
 	maxWaiting = 1 << 16
 	// batch is how many timers fire, or sessions are swept away, before N4 is read again.
 	batch = 128
+	// perTurn is how many requests are served before their answers are sent, with one system call. It is
+	// well below what an SMF has in flight, so that the two can work at the same time.
+	perTurn = 8
 	// maxPage keeps a listing from holding up N4.
 	maxPage = 10_000
 	// logBurst is how many lines a second each kind of log may write.
@@ -37,6 +42,7 @@ type Agent struct {
 	cfg      Config
 	datapath session.Datapath
 	socket   socket
+	inbox    *inbox
 	nodeID   []byte // the value of the IE
 	recovery wire.Stamp
 
@@ -80,9 +86,13 @@ func Listen(cfg Config, dp session.Datapath) (*Agent, error) {
 		return nil, err
 	}
 	cfg.Addr = netip.AddrPortFrom(cfg.Addr.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())
-	a, err := newAgent(cfg, nodeID, dp, conn)
+	socket, err := udp.Take(conn)
 	if err != nil {
-		return nil, errors.Join(err, conn.Close())
+		return nil, fmt.Errorf("N4: %w", err)
+	}
+	a, err := newAgent(cfg, nodeID, dp, socket)
+	if err != nil {
+		return nil, errors.Join(err, socket.Close())
 	}
 	return a, nil
 }
@@ -96,7 +106,7 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 		return cfg.Log.Sample(&zerolog.BurstSampler{Burst: logBurst, Period: time.Second})
 	}
 	a := &Agent{
-		cfg: cfg, datapath: dp, socket: conn, nodeID: nodeID,
+		cfg: cfg, datapath: dp, socket: conn, inbox: newInbox(), nodeID: nodeID,
 		events: limited(), releases: limited(), refusals: limited(), faults: limited(), metrics: counters,
 		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
 		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
@@ -110,13 +120,19 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 // Run serves N4 until ctx ends or a drain does, when it returns nil, or the socket fails. It closes the
 // socket and leaves the sessions in the datapath. Call it once.
 func (a *Agent) Run(ctx context.Context) error {
-	inbox, failed := newInbox(), make(chan error, 1)
-	var reader sync.WaitGroup
-	reader.Go(func() { failed <- a.read(inbox) })
+	// While there are requests the agent reads the socket itself. Only when there are none does another goroutine watch it.
+	watch, readable, watched := make(chan struct{}, 1), make(chan error, 1), false
+	var watcher sync.WaitGroup
+	watcher.Go(func() {
+		for range watch {
+			readable <- a.socket.Wait()
+		}
+	})
 	defer func() {
 		close(a.stopped)
+		close(watch)
 		_ = a.socket.Close() // nothing that was sent can be lost by it
-		reader.Wait()
+		watcher.Wait()
 	}()
 
 	for _, smf := range a.cfg.Associate {
@@ -131,23 +147,32 @@ func (a *Agent) Run(ctx context.Context) error {
 			alarm.Reset(next.Sub(clock.Now()))
 			armed = next
 		}
+		if !watched {
+			if err := a.read(); err != nil {
+				return fmt.Errorf("reading N4: %w", err)
+			}
+			if watched = a.inbox.empty(); watched {
+				watch <- struct{}{}
+			}
+		}
 		select {
 		case <-ctx.Done():
 			return nil
-		case err := <-failed:
-			return err
-		case d := <-inbox.ordinary.queue:
-			a.receive(inbox.ordinary.taken(d))
-		case d := <-inbox.urgent.queue:
-			a.receive(inbox.urgent.taken(d))
+		case err := <-readable:
+			if watched = false; err != nil {
+				return fmt.Errorf("waiting for N4: %w", err)
+			}
+		case d := <-a.inbox.ordinary.queue:
+			a.serve(&a.inbox.ordinary, d)
+		case d := <-a.inbox.urgent.queue:
+			a.serve(&a.inbox.urgent, d)
 		case event, ok := <-events:
 			if !ok {
 				events = nil
 			}
 			a.notice(event)
 		case final := <-a.finals:
-			a.waiting--
-			final()
+			a.takeFinals(final)
 		case call := <-a.calls:
 			call()
 		case <-alarm.C:
@@ -156,6 +181,24 @@ func (a *Agent) Run(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// serve takes a datagram, and a few of those behind it.
+func (a *Agent) serve(l *lane, first datagram) {
+	a.receive(l.taken(first))
+	for n := 1; n < perTurn && len(l.queue) > 0; n++ {
+		a.receive(l.taken(<-l.queue))
+	}
+}
+
+// takeFinals does the same for final usage.
+func (a *Agent) takeFinals(first func()) {
+	a.waiting--
+	first()
+	for n := 1; n < perTurn && len(a.finals) > 0; n++ {
+		a.waiting--
+		(<-a.finals)()
+	}
 }
 
 // Sessions returns the sessions whose SEID is above after, in SEID order: at most limit,

@@ -17,6 +17,7 @@ import (
 	"github.com/wmnsk/go-pfcp/message"
 
 	"hopon/internal/session"
+	"hopon/pfcp/internal/udp"
 	"hopon/pfcp/internal/wire"
 )
 
@@ -131,7 +132,7 @@ type (
 
 func (nullDatapath) Apply(session.Change) error { return nil }
 
-func (nullSocket) WriteToUDPAddrPort(b []byte, _ netip.AddrPort) (int, error) { return len(b), nil }
+func (nullSocket) Write(all []udp.Datagram) (int, error) { return len(all), nil }
 
 func BenchmarkEstablishment(b *testing.B) {
 	cfg := DefaultConfig()

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"hash/maphash"
 	"net/netip"
-	"sync/atomic"
 
 	"github.com/wmnsk/go-pfcp/message"
 )
@@ -34,8 +33,8 @@ type lane struct {
 	queue    chan datagram
 	share    int32
 	seed     maphash.Seed
-	used     atomic.Int32
-	bySender [1024]atomic.Int32
+	used     int32
+	bySender [1024]int32
 }
 
 func newInbox() *inbox {
@@ -45,10 +44,12 @@ func newInbox() *inbox {
 	}
 }
 
-// offer copies a datagram in, unless the inbox or its sender's share is full. One goroutine calls it.
+// offer copies a datagram in, unless the inbox or its sender's share is full.
 func (in *inbox) offer(d datagram) bool {
 	return len(in.ordinary.queue) >= backlog && isUrgent(d.payload) && in.urgent.add(d) || in.ordinary.add(d)
 }
+
+func (in *inbox) empty() bool { return len(in.ordinary.queue)+len(in.urgent.queue) == 0 }
 
 // isUrgent picks what tells either side that the other lives: a heartbeat, or the answer to a report.
 func isUrgent(b []byte) bool {
@@ -58,11 +59,11 @@ func isUrgent(b []byte) bool {
 
 func (l *lane) add(d datagram) bool {
 	slots, sender := l.cost(d)
-	if int(l.used.Load()+slots) > cap(l.queue) || sender.Load()+slots > l.share {
+	if int(l.used+slots) > cap(l.queue) || *sender+slots > l.share {
 		return false
 	}
-	l.used.Add(slots)
-	sender.Add(slots)
+	l.used += slots
+	*sender += slots
 	l.queue <- datagram{d.from, bytes.Clone(d.payload)}
 	return true
 }
@@ -70,11 +71,11 @@ func (l *lane) add(d datagram) bool {
 // taken frees the slots of a datagram that has left the queue.
 func (l *lane) taken(d datagram) datagram {
 	slots, sender := l.cost(d)
-	l.used.Add(-slots)
-	sender.Add(-slots)
+	l.used -= slots
+	*sender -= slots
 	return d
 }
 
-func (l *lane) cost(d datagram) (slots int32, sender *atomic.Int32) {
+func (l *lane) cost(d datagram) (slots int32, sender *int32) {
 	return int32(len(d.payload)/slotSize + 1), &l.bySender[maphash.Comparable(l.seed, d.from.Addr())%uint64(len(l.bySender))]
 }

@@ -9,6 +9,7 @@ import (
 	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/transport"
+	"hopon/pfcp/internal/udp"
 	"hopon/pfcp/internal/usage"
 )
 
@@ -17,7 +18,8 @@ import (
 type ledger struct {
 	dirty     []*state
 	batch     journal.Batch
-	unsent    []outgoing
+	unsent    []udp.Datagram
+	repeats   []bool // which of those were sent before
 	sweepDue  bool
 	ticket    uint64              // the latest number given to an association or a wait for usage
 	lingering map[*state]struct{} // ended, with something still to tell the SMF
@@ -84,10 +86,7 @@ func (a *Agent) flush() {
 	if a.writeDirty(); !a.batch.Empty() {
 		a.datapath.Keep(&a.batch)
 	}
-	for _, o := range a.unsent {
-		a.transmit(o)
-	}
-	a.unsent = emptied(a.unsent)
+	a.transmit()
 	a.sleepReviewed()
 }
 

@@ -23,6 +23,7 @@ import (
 	"hopon/internal/journal"
 	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/udp"
 )
 
 // A rig is an agent between a fake datapath and SMFs in memory, on a fake clock. The SMFs
@@ -38,11 +39,12 @@ type rig struct {
 	registry *prometheus.Registry
 	log      bytes.Buffer
 
-	inbox  chan datagram
-	closed chan struct{}
-	peers  map[netip.AddrPort]*smf
-	sent   [][]byte
-	faulty bool // a panic in the agent is expected
+	inbox   chan datagram
+	arrived *datagram // the first of the inbox
+	closed  chan struct{}
+	peers   map[netip.AddrPort]*smf
+	sent    [][]byte
+	faulty  bool // a panic in the agent is expected
 }
 
 func simulate(t *testing.T, test func(*rig), options ...func(*rig)) {
@@ -128,13 +130,25 @@ func equal[T any](t *testing.T, what string, got, want T) {
 	}
 }
 
-func (r *rig) ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error) {
+func (r *rig) Wait() error {
 	select {
 	case d := <-r.inbox:
-		return copy(b, d.payload), d.from, nil
+		r.arrived = &d
+		return nil
 	case <-r.closed:
-		return 0, netip.AddrPort{}, net.ErrClosed
+		return net.ErrClosed
 	}
+}
+
+func (r *rig) Read(each func(udp.Datagram)) (more bool, _ error) {
+	if r.arrived == nil && len(r.inbox) > 0 {
+		r.arrived = new(<-r.inbox)
+	}
+	if d := r.arrived; d != nil {
+		r.arrived = nil
+		each(udp.Datagram{Peer: d.from, Payload: d.payload})
+	}
+	return len(r.inbox) > 0, nil
 }
 
 func (r *rig) Close() error {
@@ -142,12 +156,13 @@ func (r *rig) Close() error {
 	return nil
 }
 
-// WriteToUDPAddrPort holds every message of every test to what all four SMFs can read.
-func (r *rig) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
+// Write holds every message of every test to what all four SMFs can read.
+func (r *rig) Write(all []udp.Datagram) (int, error) {
+	b, to := all[0].Payload, all[0].Peer
 	m, err := message.ParseGeneric(bytes.Clone(b))
 	if err != nil || len(b) > 2048 || len(b) != 4+int(m.Length) || m.HasFO() {
 		r.t.Errorf("sent %x, which is not one message of at most 2048 octets: %v", b, err)
-		return len(b), nil
+		return 1, nil
 	}
 	r.checkIEs(m.IEs)
 	if n := len(usageIn(reply{Generic: m})); n > 8 {
@@ -157,7 +172,7 @@ func (r *rig) WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error) {
 	if s := r.peers[to]; s != nil {
 		s.receive(reply{m, time.Now()})
 	}
-	return len(b), nil
+	return 1, nil
 }
 
 func (r *rig) checkIEs(ies []*ie.IE) {

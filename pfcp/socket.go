@@ -7,18 +7,23 @@ import (
 	"net/netip"
 
 	"golang.org/x/sys/unix"
+
+	"hopon/pfcp/internal/udp"
 )
 
 const (
 	// socketBuffer lets the kernel hold a burst of some 10,000 requests. The other way, what
-	// waits for a dead SMF's link address cannot fill it, which would block the agent.
+	// waits for a dead SMF's link address cannot fill it, and so crowd out the others.
 	socketBuffer = 16 << 20
+	// maxReads is how many batches are read between two turns: more than can come during one.
+	maxReads = 64
 )
 
-// A socket is the part of net.UDPConn that the agent uses.
+// A socket is a udp.Socket, or one in memory.
 type socket interface {
-	ReadFromUDPAddrPort(b []byte) (int, netip.AddrPort, error)
-	WriteToUDPAddrPort(b []byte, to netip.AddrPort) (int, error)
+	Wait() error
+	Read(each func(udp.Datagram)) (more bool, err error)
+	Write([]udp.Datagram) (sent int, err error)
 	Close() error
 }
 
@@ -43,40 +48,40 @@ func bind(addr netip.AddrPort) (*net.UDPConn, error) {
 	return conn, nil
 }
 
-// read passes datagrams on until the socket fails or is closed.
-func (a *Agent) read(in *inbox) error {
-	buffer := make([]byte, 1<<16)
-	for {
-		n, from, err := a.socket.ReadFromUDPAddrPort(buffer)
-		if err != nil {
-			return fmt.Errorf("reading N4: %w", err)
-		}
-		if !in.offer(datagram{unmap(from), buffer[:n]}) {
-			a.metrics.discarded.WithLabelValues(discardedForOverload).Inc()
-			a.faults.Warn().Stringer("peer", from).Msg("Discarded a datagram on N4, as too many wait; slow that sender down")
-		}
+// read moves what has come into the inbox.
+func (a *Agent) read() (err error) {
+	queue := a.queue
+	for round, more := 0, true; more && round < maxReads && err == nil; round++ {
+		more, err = a.socket.Read(queue)
+	}
+	return err
+}
+
+func (a *Agent) queue(d udp.Datagram) {
+	if !a.inbox.offer(datagram{d.Peer, d.Payload}) {
+		a.metrics.discarded.WithLabelValues(discardedForOverload).Inc()
+		a.faults.Warn().Stringer("peer", d.Peer).Msg("Discarded a datagram on N4, as too many wait; slow that sender down")
 	}
 }
 
-// An outgoing message waits until the journal has all that it tells of.
-type outgoing struct {
-	msg   []byte
-	to    netip.AddrPort
-	again bool
-}
-
+// write queues a message until the journal has all that it tells of.
 func (a *Agent) write(msg []byte, to netip.AddrPort, again bool) {
-	a.unsent = append(a.unsent, outgoing{msg, to, again})
+	a.unsent, a.repeats = append(a.unsent, udp.Datagram{Peer: to, Payload: msg}), append(a.repeats, again)
 }
 
-// transmit sends a message. One that cannot be sent is as good as lost on the way.
-func (a *Agent) transmit(o outgoing) {
-	if _, err := a.socket.WriteToUDPAddrPort(o.msg, o.to); err != nil {
-		a.faults.Warn().Err(err).Msg("Cannot send on N4; check the route to the SMF")
-		return
+// transmit sends what is queued. A message that cannot be sent is as good as lost on the way.
+func (a *Agent) transmit() {
+	for next := 0; next < len(a.unsent); {
+		sent, err := a.socket.Write(a.unsent[next:])
+		for end := next + sent; next < end; next++ {
+			if a.metrics.sent.count(a.unsent[next].Payload[1]); a.repeats[next] {
+				a.metrics.resent.Inc()
+			}
+		}
+		if err != nil {
+			a.faults.Warn().Stringer("peer", a.unsent[next].Peer).Err(err).Msg("Cannot send on N4; check the route to the SMF")
+			next++
+		}
 	}
-	a.metrics.sent.count(o.msg[1])
-	if o.again {
-		a.metrics.resent.Inc()
-	}
+	a.unsent, a.repeats = emptied(a.unsent), emptied(a.repeats)
 }

@@ -48,9 +48,9 @@ type endpoints struct {
 
 // first returns the first address of a family that meets the best of some conditions, or none of them.
 func (s *endpoints) first(v6 bool, preferences ...func(endpoint) bool) endpoint {
-	for _, prefers := range append(preferences, func(endpoint) bool { return true }) {
+	for i := range len(preferences) + 1 {
 		for _, e := range s.own {
-			if e.Is6() == v6 && prefers(e) {
+			if e.Is6() == v6 && (i == len(preferences) || preferences[i](e)) {
 				return e
 			}
 		}

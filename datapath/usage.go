@@ -43,6 +43,7 @@ func (c *compiled) watchOf(id uint32) *watch {
 
 // compileUsage gives each PDR its accounts, and each URR a watch over those it has a share in.
 func (b *build) compileUsage() error {
+	b.accounts = make([]*account, 0, len(b.rules.PDRs))
 	for _, rule := range b.rules.URRs {
 		if old := b.target.watchOf(rule.ID); old != nil {
 			b.watches = append(b.watches, watch{urr: old.urr})
@@ -71,7 +72,7 @@ func (b *build) compileUsage() error {
 }
 
 func (b *build) storeWatch(w *watch) (err error) {
-	var members []uint32
+	members := make([]uint32, 0, 8)
 	for _, a := range b.accounts {
 		if _, ok := a.shareOf(w.urr); ok {
 			members = append(members, a.cell<<1|uint32(way(!a.uplink)))

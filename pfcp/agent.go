@@ -62,7 +62,8 @@ type Agent struct {
 
 	sessions   table
 	reviews    []*state // those that may be able to sleep
-	packing    []byte
+	packed     []byte   // the latest entry that was written
+	packedOf   *state
 	doomed     []uint64 // sessions that nobody owns any more, and that are still to be removed
 	sweepTimer clock.Timer
 

@@ -16,6 +16,7 @@ import (
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
 
+	"hopon/internal/journal"
 	"hopon/internal/session"
 	"hopon/pfcp/internal/udp"
 	"hopon/pfcp/internal/wire"
@@ -126,18 +127,25 @@ func TestTsharkReadsEveryKindOfMessage(t *testing.T) {
 
 // nullDatapath and nullSocket leave only the agent's own cost.
 type (
-	nullDatapath struct{ *fakeDatapath }
-	nullSocket   struct{ socket }
+	nullDatapath struct {
+		*fakeDatapath
+		batch *journal.Batch
+	}
+	nullSocket struct{ socket }
 )
 
-func (nullDatapath) Apply(session.Change) error { return nil }
+func (d nullDatapath) Apply(c session.Change) error {
+	c.Accept(d.batch)
+	d.batch.Clear()
+	return nil
+}
 
 func (nullSocket) Write(all []udp.Datagram) (int, error) { return len(all), nil }
 
 func BenchmarkEstablishment(b *testing.B) {
 	cfg := DefaultConfig()
 	cfg.Addr = netip.MustParseAddrPort("192.0.2.1:8805")
-	agent := must(newAgent(cfg, must(cfg.normalize()), nullDatapath{newFakeDatapath()}, nullSocket{}))
+	agent := must(newAgent(cfg, must(cfg.normalize()), nullDatapath{newFakeDatapath(), new(journal.Batch)}, nullSocket{}))
 	s := &smf{addr: netip.MustParseAddrPort("192.0.2.10:8805"), nodeID: ie.NewNodeID("192.0.2.10", "", "")}
 	agent.receive(datagram{s.addr, must(s.request(message.MsgTypeAssociationSetupRequest, 0, s.setup()...).Marshal())})
 	request := must(s.establishment(plainRules("10.0.0.1", createQER(1, ie.NewMBR(1, 1)), createURR(1, volth, totalThreshold(1<<20)))...).Marshal())
@@ -145,5 +153,6 @@ func BenchmarkEstablishment(b *testing.B) {
 	for n := 0; b.Loop(); n++ {
 		request[12], request[13], request[14] = byte(n>>16), byte(n>>8), byte(n)
 		agent.receive(datagram{s.addr, request})
+		agent.flush()
 	}
 }

@@ -60,7 +60,7 @@ func (a *Agent) writeDirty() {
 		if s.gone {
 			a.linger(s, true)
 		}
-		a.batch.Put(key, s.write)
+		a.packed, a.packedOf = append(a.packed[:0], a.batch.Put(key, s.write)...), s
 		a.review(s)
 	}
 	a.dirty = emptied(a.dirty)

@@ -33,7 +33,7 @@ func sharedPrefix(s, other *session.Session) (netip.Prefix, bool) {
 // narrow turns the UE addresses in those /64s into /128s, in a session that is not yet in use.
 func narrow(s *session.Session, shared ...netip.Prefix) {
 	for i := range s.PDRs {
-		if ue := &s.PDRs[i].UE; slices.Contains(shared, ue.V6.Masked()) {
+		if ue := &s.PDRs[i].UE; ue.V6.IsValid() && slices.Contains(shared, ue.V6.Masked()) {
 			ue.V6 = netip.PrefixFrom(ue.V6.Addr(), 128)
 		}
 	}

@@ -101,7 +101,7 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 			return nil, partial(seid)
 		}
 		a.wake(a.sessions.find(seid), s)
-		if a.sleep(s); len(s.reports)+len(s.removals) > 0 {
+		if a.sleep(s, false); len(s.reports)+len(s.removals) > 0 {
 			busy = append(busy, s)
 		}
 	}

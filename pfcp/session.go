@@ -45,6 +45,8 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	})
 	if refusal != nil {
 		a.sessions.release(seid)
+	} else {
+		a.sleep(a.sessions.find(seid).awake, true)
 	}
 	return refusal
 }

@@ -9,7 +9,7 @@ import (
 )
 
 // A session with nothing under way sleeps: its state is on a shelf, and its rules are the datapath's
-// to keep. It falls asleep only between turns, so a *state is good until the end of the turn, and
+// to keep. It falls asleep only between requests, so a *state is good until the end of one, and
 // for as long after as it has a timer running, a report to send or a wait for usage.
 
 // live wakes and returns a session that still has an owner, or nil.
@@ -71,13 +71,13 @@ func (a *Agent) review(s *state) { a.reviews = append(a.reviews, s) }
 
 func (a *Agent) sleepReviewed() {
 	for _, s := range a.reviews {
-		a.sleep(s)
+		a.sleep(s, false)
 	}
 	a.reviews = emptied(a.reviews)
 }
 
-// sleep leaves a session awake if it has work, at whose end it is reviewed again.
-func (a *Agent) sleep(s *state) {
+// sleep leaves a session awake if it has work, at whose end it is reviewed again. A fresh one has only just been journalled.
+func (a *Agent) sleep(s *state, fresh bool) {
 	seid := s.Session.SEID
 	at := a.sessions.find(seid)
 	if at == nil || at.awake != s || s.gone || s.dirty || s.usageQueued || len(s.reports)+len(s.removals) > 0 {
@@ -104,8 +104,10 @@ func (a *Agent) sleep(s *state) {
 	for _, t := range timers {
 		a.timers.Stop(t)
 	}
-	a.packing = codec.Append(a.packing[:0], s.write)
-	a.sessions.asleep.Put(seid, a.packing)
+	if !fresh || a.packedOf != s {
+		a.packed, a.packedOf = codec.Append(a.packed[:0], s.write), s
+	}
+	a.sessions.asleep.Put(seid, a.packed)
 	at.awake, at.slice = nil, s.Session.Slice
 }
 

@@ -22,9 +22,12 @@ type Codec struct {
 }
 
 // Append adds the value that code visits to b.
-func Append(b []byte, code func(*Codec)) []byte {
-	c := Codec{octets: append(b, Version), version: Version}
-	code(&c)
+func Append(b []byte, code func(*Codec)) []byte { return new(Codec).Append(b, code) }
+
+// Append is the function, without an allocation. One Codec serves for any number of values.
+func (c *Codec) Append(b []byte, code func(*Codec)) []byte {
+	*c = Codec{octets: append(b, Version), version: Version}
+	code(c)
 	return c.octets
 }
 
@@ -45,7 +48,7 @@ func Read(value []byte, code func(*Codec)) error {
 	return nil
 }
 
-// ReadStart is Read for what a value begins with. One Codec serves for any number of values.
+// ReadStart is Read for what a value begins with.
 func (c *Codec) ReadStart(value []byte, code func(*Codec)) error {
 	version := VersionOf(value)
 	if version == 0 || version > Version {

@@ -32,14 +32,18 @@ type Key struct {
 const entryHead = 1 + 8 + 4
 
 // A Batch is changes that the journal takes whole or not at all. The zero Batch is empty.
-type Batch struct{ entries []byte }
+type Batch struct {
+	entries []byte
+	codec   codec.Codec
+}
 
-// Put sets an entry to the value that code visits.
-func (b *Batch) Put(k Key, code func(*codec.Codec)) {
+// Put sets an entry to the value that code visits, and returns that. It is valid until the batch next changes.
+func (b *Batch) Put(k Key, code func(*codec.Codec)) (value []byte) {
 	b.Delete(k)
 	start := len(b.entries)
-	b.entries = codec.Append(b.entries, code)
+	b.entries = b.codec.Append(b.entries, code)
 	binary.LittleEndian.PutUint32(b.entries[start-4:], uint32(len(b.entries)-start))
+	return b.entries[start:]
 }
 
 // Delete removes an entry, if there is one.
@@ -59,7 +63,7 @@ func (b *Batch) Empty() bool { return len(b.entries) == 0 }
 // Clear keeps the room for the next batch, unless this one was large.
 func (b *Batch) Clear() {
 	if b.entries = b.entries[:0]; cap(b.entries) > 1<<20 {
-		b.entries = nil
+		*b = Batch{}
 	}
 }
 

@@ -45,8 +45,9 @@ type UEAddress struct {
 }
 
 // Prefixes lists the addresses as masked prefixes.
-func (u UEAddress) Prefixes() []netip.Prefix {
-	var all []netip.Prefix
+func (u UEAddress) Prefixes() []netip.Prefix { return u.appendTo(nil) }
+
+func (u UEAddress) appendTo(all []netip.Prefix) []netip.Prefix {
 	if u.V4.IsValid() {
 		all = append(all, netip.PrefixFrom(u.V4, 32))
 	}

@@ -105,7 +105,8 @@ func find[R any](rules []R, is func(*R) bool) *R {
 func (s *Session) Prefixes() []netip.Prefix {
 	all := s.Allocated.Prefixes()
 	for i := range s.PDRs {
-		for _, p := range s.PDRs[i].Prefixes() {
+		var room [4]netip.Prefix
+		for _, p := range append(s.PDRs[i].UE.appendTo(room[:0]), s.PDRs[i].FramedRoutes...) {
 			if !slices.Contains(all, p) {
 				all = append(all, p)
 			}

@@ -58,12 +58,23 @@ func (s *Scanner) Group() Scanner { return s.d.Scan(s.Value) }
 
 // Find returns a Scanner that stands on the next IE of that type, and whether there is one.
 func (s Scanner) Find(kind uint16) (Scanner, bool) {
-	for s.Next() {
-		if s.Type == kind {
-			return s, true
-		}
+	if s.skipTo(kind); s.Next() {
+		return s, true
 	}
 	return s.d.Scan(nil), false
+}
+
+// skipTo passes over the sound IEs before the next of a type. It is Next without all that a search does not need.
+func (s *Scanner) skipTo(kind uint16) {
+	rest := s.rest
+	for len(rest) >= 4 && binary.BigEndian.Uint16(rest) != kind {
+		end := 4 + int(binary.BigEndian.Uint16(rest[2:]))
+		if end > len(rest) {
+			break
+		}
+		rest = rest[end:]
+	}
+	s.rest = rest
 }
 
 // Need is Find for a mandatory IE.
@@ -83,10 +94,8 @@ func (s Scanner) need(kind uint16, name string) Scanner {
 // Count returns how many of the IEs to come have that type.
 func (s Scanner) Count(kind uint16) int {
 	n := 0
-	for s.Next() {
-		if s.Type == kind {
-			n++
-		}
+	for s.skipTo(kind); s.Next(); s.skipTo(kind) {
+		n++
 	}
 	return n
 }

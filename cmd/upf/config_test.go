@@ -134,6 +134,9 @@ func TestMistakesGetTheirPlaceAndARemedy(t *testing.T) {
 		"enterprise-id: 70000":         `f.yaml:3: enterprise-id: bad value "70000": give a whole number from 0 to 65535`,
 		"pfcp-n1: 010":                 `f.yaml:3: pfcp-n1: bad value "010": leave out the leading zero`,
 		"ue-pool:\n- fd00::/48\n- 1.2": `f.yaml:5: ue-pool: bad value "1.2": give a prefix`,
+		"n6: “eth2”":                   `f.yaml:3: n6: bad value "“eth2”": write straight quotes`,
+		"n6:\n\t- eth2":                `f.yaml:4: found character '\t'`,
+		`"a\e[m\n": 1`:                 `f.yaml:3: a\x1b[m\n: unknown key`,
 		"---\nnat: true":               `f.yaml:1: found 2 YAML documents`,
 
 		"max-sessions: 0":                                    `f.yaml:3: --max-sessions is 0: give 1 to`,
@@ -142,6 +145,14 @@ func TestMistakesGetTheirPlaceAndARemedy(t *testing.T) {
 		"ue-pool:\n- fd00::/48\n- 10.45.0.1/16":              `f.yaml:5: --ue-pool 10.45.0.1/16 has host bits set: did you mean 10.45.0.0/16?`,
 		"ue-pool:\n- 10.0.0.0/8\n- fd00::/48\n- 10.1.0.0/16": `f.yaml:4, f.yaml:6: --ue-pool 10.1.0.0/16 overlaps 10.0.0.0/8`,
 		strings.Repeat("#", 256<<10):                         `--config needs a YAML file of settings: f.yaml is larger than 256 KiB`,
+	} {
+		writeFile(t, least+text)
+		expectError(t, want, "config", "--config", "f.yaml")
+	}
+	for text, want := range map[string]string{
+		"n6: " + strings.Repeat("[", 1000):   "f.yaml:3: more than 32 brackets are open",
+		"n6:\n" + strings.Repeat("- ", 1000): "f.yaml:4: this is indented by more than 128 columns",
+		strings.Repeat("k", 1000) + ": [a]":  "f.yaml:3: a key is longer than 128 octets",
 	} {
 		writeFile(t, least+text)
 		expectError(t, want, "config", "--config", "f.yaml")

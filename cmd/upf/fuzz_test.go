@@ -80,8 +80,9 @@ func checkAccepted(t *testing.T, o *options) {
 	if again, err := parse(spell(o)); err != nil || !sameValues(again, o) {
 		t.Fatalf("read %+v, but %q reads as %+v, %v", o, spell(o), again, err)
 	}
-	// Other texts are printed with escapes, which a file's reader takes as characters and not as octets.
-	if text := o.settings.YAML(); utf8.ValidString(strings.Join(spell(o), "")) && !o.flags.Changed("config") {
+	// A file cannot have all that a command line can.
+	all := strings.Join(spell(o), "")
+	if text := o.settings.YAML(); utf8.ValidString(all) && !strings.ContainsAny(all, "“”„‘’") && !o.flags.Changed("config") {
 		if again := declareOptions(); again.settings.Read("f.yaml", []byte(text)) != nil || !sameValues(again, o) {
 			t.Fatalf("read %+v, but %q reads as %+v", o, text, again)
 		}

@@ -126,6 +126,10 @@ func (s *Settings) set(flag *pflag.Flag, g given) error {
 	if cli.IsInteger(flag) && leadingZero.MatchString(g.text) {
 		return fmt.Errorf("bad value %q: leave out the leading zero", g.text)
 	}
+	// They would become part of a name or a path.
+	if strings.IndexAny(g.text, "“”„‘’") == 0 {
+		return fmt.Errorf("bad value %q: write straight quotes, or none", g.text)
+	}
 	if bad, ok := errors.AsType[*pflag.InvalidValueError](s.flags.Set(flag.Name, g.text)); ok {
 		return fmt.Errorf("bad value %q: %s", g.text, cli.Remedy(bad))
 	}

@@ -13,9 +13,12 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"strconv"
+	"strings"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 )
 
@@ -54,9 +57,18 @@ func (p Position) Wrap(err error) error {
 		return nil
 	}
 	if p.Key != "" {
-		err = fmt.Errorf("%s: %w", p.Key, err)
+		err = fmt.Errorf("%s: %w", printable(p.Key), err)
 	}
 	return fmt.Errorf("%s:%d: %w", p.File, p.Line, err)
+}
+
+// printable spells out control characters, which a file could otherwise send to a terminal or a log.
+func printable(text string) string {
+	if !strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return text
+	}
+	quoted := strconv.Quote(text)
+	return quoted[1 : len(quoted)-1]
 }
 
 // Errorf returns an error at the position.
@@ -94,10 +106,14 @@ func parse(file string, data []byte) (ast.Node, error) {
 		return nil, err
 	}
 	at := Position{File: file, Line: 1}
-	parsed, err := parser.ParseBytes([]byte(text), 0)
+	tokens := lexer.Tokenize(text)
+	if err := checkLimits(file, tokens); err != nil {
+		return nil, err
+	}
+	parsed, err := parser.Parse(tokens, 0)
 	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
 		at.Line = syntax.GetToken().Position.Line
-		return nil, at.Errorf("%s; check the indentation, brackets and quotes", syntax.GetMessage())
+		return nil, at.Errorf("%s; check the indentation, brackets and quotes", printable(syntax.GetMessage()))
 	}
 	if err != nil {
 		return nil, at.Wrap(err)

@@ -8,7 +8,7 @@ VERSION ?= $(shell deploy/version)
 PREFIX ?= /usr/local
 DIST ?= dist
 ARCHITECTURES ?= amd64 arm64
-# Without this, a package shares Go's cache with make build, and has the paths of its source in it.
+# With none, a package shares Go's cache with make build, and has the paths of its source in it.
 PACKAGE_FLAGS ?= -trimpath
 STAMP = -X hopon/internal/cli.version=$(VERSION)
 PROGRAMS := ./cmd/upf ./cp-stub
@@ -54,3 +54,5 @@ generate:
 lint:
 	go vet -tags qemu ./...
 	$(TOOL) golangci-lint run ./...
+	@# Only its format, since the linters would spend minutes on the Kubernetes types.
+	! gofmt -l test/deploy/kubetypes | grep .

@@ -39,7 +39,7 @@ func TestThePackage(t *testing.T) {
 	})
 
 	for name, c := range map[string]struct{ setting, port string }{
-		"XDP":      {"xdp-mode: native", `{interface="n6",mode="native"}`},
+		"XDP":      {"xdp-mode: native\nspread-cpus: 0", `{interface="n6",mode="native"}`},
 		"fallback": {"xdp-mode: fallback", `{interface="n6",mode="fallback"}`},
 		"NAT":      {"nat: true", `{interface="n6",mode="kernel"}`},
 	} {

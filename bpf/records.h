@@ -143,7 +143,7 @@ struct filter {
 	__u16 ue_ports[2];
 	__u32 spi;
 	__u32 label;
-	__u32 action;
+	__u32 action; // how many cells after the head, so that sessions can share filters
 	__u8 remote_bits;
 	__u8 ue_bits;
 	__u8 tos;

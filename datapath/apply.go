@@ -13,14 +13,15 @@ type span struct{ first, count uint32 }
 
 // compiled is what one version of a session's rules takes in the tables.
 type compiled struct {
-	rules    *session.Session
-	record   []span // written once, and replaced whole
-	doors    []uint32
-	accounts []*account
-	buckets  []bucket
-	watches  []watch
-	tunnels  []tunnel
-	hop      *hopOn
+	rules       *session.Session
+	record      []span // written once, and replaced whole
+	classifiers []span // which other sessions may have too
+	doors       []uint32
+	accounts    []*account
+	buckets     []bucket
+	watches     []watch
+	tunnels     []tunnel
+	hop         *hopOn
 }
 
 // stateBeyond lists the cells that outlive changes, and that another version lacks.
@@ -182,6 +183,9 @@ func (d *Datapath) releaseSlot(s *installed) {
 func (d *Datapath) free(c *compiled, state []span) {
 	for _, s := range slices.Concat(c.record, state) {
 		d.freeCells.Give(s.first, s.count)
+	}
+	for _, s := range c.classifiers {
+		d.releaseShared(s)
 	}
 	if c.hop != nil && c.hop.service != nil {
 		d.releaseSlot(c.hop.service)

@@ -40,7 +40,7 @@ func (c *census) readDoors(from, to uint32) {
 		c.d.mu.Lock()
 		for index := from; index < min(from+censusStep, to); index++ {
 			if _, cell := c.d.door(index); cell != 0 {
-				c.readHead(view[bpfAction](c.d.tables, cell))
+				c.readHead(cell)
 				found = true
 			}
 		}
@@ -50,12 +50,13 @@ func (c *census) readDoors(from, to uint32) {
 	}
 }
 
-func (c *census) readHead(head *bpfAction) {
+func (c *census) readHead(cell uint32) {
+	head := view[bpfAction](c.d.tables, cell)
 	c.readAction(head)
 	screens := uint32(head.ScreenCount)
 	for i, pattern := range viewRun[bpfPattern](c.d.tables, head.Index+1, int(screens)*len(bpfScreen{}.Patterns)) {
 		if matchable := pattern.Value&^pattern.Mask == 0; matchable { // the others only fill the last screen
-			c.readAction(view[bpfAction](c.d.tables, view[bpfFilter](c.d.tables, head.Index+1+screens+uint32(i)).Action))
+			c.readAction(view[bpfAction](c.d.tables, cell+view[bpfFilter](c.d.tables, head.Index+1+screens+uint32(i)).Action))
 		}
 	}
 }

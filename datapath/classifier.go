@@ -30,19 +30,19 @@ type ueTest struct {
 	prefix netip.Prefix
 }
 
-// compileClassifier returns the head for PDRs in order of precedence.
-func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (bpfAction, error) {
+// compileClassifier stores the head for PDRs in order of precedence, and after it the actions that filters lead to.
+func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (cell uint32, err error) {
 	head := dropping(bpfAction{Session: b.slot, Instance: b.instances[0]}, bpfDropReasonDROP_NO_PDR)
 	var qfis uint64
 	for _, p := range pdrs {
 		if b.rules.Uplink(p) != b.rules.Uplink(pdrs[0]) {
-			return head, session.Refuse(session.KindPDR, uint32(p.ID), "it shares a TEID with PDR %d of the other direction: give each its own", pdrs[0].ID)
+			return 0, session.Refuse(session.KindPDR, uint32(p.ID), "it shares a TEID with PDR %d of the other direction: give each its own", pdrs[0].ID)
 		}
 		setFlag(&head, bpfActionFlagFLAG_UPLINK, b.rules.Uplink(p))
 		qfis |= p.QFIs
 	}
 	if last, own := b.catchAll(pdrs, fromN6); last != nil {
-		head, pdrs = b.actionOf(last).action, pdrs[:len(pdrs)-1]
+		head, pdrs = b.actionOf(last), pdrs[:len(pdrs)-1]
 		setFlag(&head, bpfActionFlagFLAG_NEEDS_OWN, own)
 	}
 	head.Qfis = qfis
@@ -50,24 +50,31 @@ func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (bpfAction, 
 	// A packet with no container, or with a QFI that no PDR names, gets a second round
 	// in which QFIs do not count. From N6 they never do.
 	var matches []match
-	var err error
-	for _, p := range pdrs {
+	for i, p := range pdrs {
 		wanted := []uint8{anyQFI}
 		if p.QFIs != 0 && !fromN6 {
 			wanted = membersOf(p.QFIs)
 		}
-		if matches, err = b.addMatches(matches, p, wanted); err != nil {
-			return head, err
+		if matches, err = b.addMatches(matches, p, 1+i, wanted); err != nil {
+			return 0, err
 		}
 	}
-	for _, p := range pdrs {
+	for i, p := range pdrs {
 		if p.QFIs != 0 && !fromN6 && head.Account == 0 {
-			if matches, err = b.addMatches(matches, p, []uint8{foreignQFI}); err != nil {
-				return head, err
+			if matches, err = b.addMatches(matches, p, 1+i, []uint8{foreignQFI}); err != nil {
+				return 0, err
 			}
 		}
 	}
-	return head, b.storeMatches(&head, matches)
+	if err := b.storeMatches(&head, matches); err != nil {
+		return 0, err
+	}
+	b.describeUE(&head)
+	actions := append(make([]bpfAction, 0, 4), head)
+	for _, p := range pdrs {
+		actions = append(actions, b.actionOf(p))
+	}
+	return b.store(actions...)
 }
 
 func membersOf(set uint64) []uint8 {
@@ -116,19 +123,12 @@ func (b *build) ueTests(p *session.PDR) []ueTest {
 	return tests
 }
 
-func (b *build) actionOf(p *session.PDR) *compiledPDR {
-	return &b.actions[slices.IndexFunc(b.actions, func(c compiledPDR) bool { return c.pdr == p })]
+func (b *build) actionOf(p *session.PDR) bpfAction {
+	return b.actions[slices.IndexFunc(b.actions, func(c compiledPDR) bool { return c.pdr == p })].action
 }
 
 // addMatches multiplies out a PDR's filters, UE addresses, QFIs and port lists.
-func (b *build) addMatches(matches []match, p *session.PDR, qfis []uint8) ([]match, error) {
-	target := b.actionOf(p)
-	if target.cell == 0 {
-		var err error
-		if target.cell, err = b.store(target.action); err != nil {
-			return nil, err
-		}
-	}
+func (b *build) addMatches(matches []match, p *session.PDR, action int, qfis []uint8) ([]match, error) {
 	filters, tests := p.Filters, b.ueTests(p)
 	if len(filters) == 0 {
 		filters = []session.Filter{{}}
@@ -136,7 +136,7 @@ func (b *build) addMatches(matches []match, p *session.PDR, qfis []uint8) ([]mat
 	for i := range filters {
 		f := &filters[i]
 		for _, test := range tests {
-			base, possible := newMatch(f, test, target.cell)
+			base, possible := newMatch(f, test, uint32(action))
 			if !possible {
 				continue
 			}
@@ -229,20 +229,16 @@ func (m *match) isSimple() bool {
 		f.UeBits == 0 && f.UePorts == [2]uint16{0, 0xffff} && f.TosMask == 0 && f.Needs&^uint8(bpfFilterNeedNEED_OWN|bpfFilterNeedNEED_PORTS) == 0
 }
 
-func (b *build) storeMatches(head *bpfAction, matches []match) error {
+func (b *build) storeMatches(head *bpfAction, matches []match) (err error) {
 	if len(matches) == 0 {
 		return nil
 	}
-	screens := cellsFor[bpfPattern](len(matches))
-	first, err := b.take(1 + screens + len(matches))
-	if err != nil {
-		return err
-	}
-	shift := bestShift(matches)
-	*view[bpfIndex](b.d.tables, first) = indexOf(matches, shift)
-	head.Index, head.ScreenCount, head.Screened = first, uint16(screens), uint8(shift)<<bpfScreenKeyINDEX_SHIFT_AT
-	patterns := viewRun[bpfPattern](b.d.tables, first+1, screens*len(bpfScreen{}.Patterns))
-	filters := viewRun[bpfFilter](b.d.tables, first+1+uint32(screens), len(matches))
+	screens, shift := cellsFor[bpfPattern](len(matches)), bestShift(matches)
+	draft := &tables{cells: make([]bpfCell, 1+screens+len(matches))}
+	*view[bpfIndex](draft, 0) = indexOf(matches, shift)
+	head.ScreenCount, head.Screened = uint16(screens), uint8(shift)<<bpfScreenKeyINDEX_SHIFT_AT
+	patterns := viewRun[bpfPattern](draft, 1, screens*len(bpfScreen{}.Patterns))
+	filters := viewRun[bpfFilter](draft, 1+uint32(screens), len(matches))
 	for i := range patterns {
 		patterns[i] = bpfPattern{Value: 1} // with no mask, no key has this value
 	}
@@ -257,5 +253,9 @@ func (b *build) storeMatches(head *bpfAction, matches []match) error {
 			}
 		}
 	}
-	return nil
+	shared, err := b.d.shareCells(draft.cells)
+	if err == nil {
+		head.Index, b.classifiers = shared.first, append(b.classifiers, shared)
+	}
+	return err
 }

@@ -226,3 +226,29 @@ func TestForeignQFIIsCounted(t *testing.T) {
 		}
 	}
 }
+
+func TestSessionsShareTheirFiltersAndKeepTheirOwnActions(t *testing.T) {
+	r := newRig(t)
+	empty := r.stock()
+	add := func(seid uint64, action session.Action) (uplink []byte, cells uint32) {
+		s, before := r.numbered(seid), r.stock().cells
+		filtered(s)
+		s.FARs, s.PDR(3).FAR = append(s.FARs, session.FAR{ID: 3, Action: action, Destination: session.Core}), 3
+		r.apply(s)
+		return fromGNB(gpdu(s.PDR(1).Local.TEID, sized(s.Allocated.V4.String(), far4, 100).bytes())), before - r.stock().cells
+	}
+	first, _ := add(1, session.Drop)
+	r.checkRestart()
+	second, own := add(2, session.Forward)
+	r.checkRestart()
+	r.wantFate("n3", first, "far_drop")
+	r.remove(1)
+	const shared = 2*(1+4+16) + 1 // each way an index, screens and filters, and the path to the gNB
+	if kept := empty.cells - r.stock().cells; kept != own+shared {
+		t.Errorf("the second session took %d cells, and is left with %d", own, kept)
+	}
+	r.wantFate("n3", second, "")
+	if r.remove(2); r.stock() != empty || len(r.classifiers.bySum)+len(r.classifiers.usedBy) != 0 {
+		t.Errorf("%+v and %v are left, not %+v", r.stock(), r.classifiers, empty)
+	}
+}

@@ -25,7 +25,6 @@ type build struct {
 type compiledPDR struct {
 	pdr    *session.PDR
 	action bpfAction
-	cell   uint32 // zero until a filter leads to it
 }
 
 func (b *build) compile() error {
@@ -102,11 +101,11 @@ func (b *build) add(s span) {
 	}
 }
 
-func (b *build) store(a bpfAction) (uint32, error) {
-	cell, err := b.d.takeHotCells(1)
+func (b *build) store(actions ...bpfAction) (uint32, error) {
+	cell, err := b.d.takeHotCells(len(actions))
 	if err == nil {
-		b.add(span{cell, 1})
-		*view[bpfAction](b.d.tables, cell) = a
+		b.add(span{cell, uint32(len(actions))})
+		copy(viewRun[bpfAction](b.d.tables, cell, len(actions)), actions)
 	}
 	return cell, err
 }
@@ -203,12 +202,7 @@ func (b *build) compileDoors(pdrs []*session.PDR, keys ...doorKey) error {
 	if len(keys) == 0 {
 		return nil
 	}
-	head, err := b.compileClassifier(pdrs, keys[0].prefix.IsValid())
-	if err != nil {
-		return err
-	}
-	b.describeUE(&head)
-	cell, err := b.store(head)
+	cell, err := b.compileClassifier(pdrs, keys[0].prefix.IsValid())
 	for _, k := range keys {
 		if err == nil {
 			err = b.open(k, cell)

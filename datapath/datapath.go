@@ -95,6 +95,7 @@ type Datapath struct {
 	storedDoors             []storedDoor  // room that keep uses again
 
 	freeCells, freeSlots, freeDoors, freePeers *arena.Arena
+	classifiers                                sharedCells
 }
 
 var _ session.Datapath = (*Datapath)(nil)
@@ -146,6 +147,8 @@ func newDatapath(cfg Config) *Datapath {
 		spareDoors: map[doorKey]uint32{},
 		spareKeys:  map[uint32]doorKey{},
 		nextTEID:   rand.Uint32N(layout.teids),
+
+		classifiers: newSharedCells(),
 
 		freeCells: arena.New(uint32(cfg.cells())),
 		freeSlots: arena.New(uint32(cfg.slots())),

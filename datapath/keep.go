@@ -106,6 +106,7 @@ func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
 	st.codeUsage(c)
 	codec.Ints(c, &s.slot, &st.service)
 	codec.List(c, &s.record, (*span).code)
+	codec.List(c, &s.classifiers, (*span).code)
 	codec.List(c, &s.buckets, func(b *bucket, c *codec.Codec) { codec.Ints(c, &b.qer, &b.cell) })
 	codec.List(c, &st.doors, func(d *storedDoor, c *codec.Codec) {
 		codec.Ints(c, &d.index, &d.tag, &d.cell, &d.key.teid)

@@ -106,6 +106,9 @@ func (d *Datapath) claim(st *stored) bool {
 	for _, span := range spans {
 		fits = fits && d.freeCells.Claim(span.first, span.count)
 	}
+	for _, span := range s.classifiers {
+		fits = fits && d.claimShared(span)
+	}
 	if s.gone {
 		return fits
 	}

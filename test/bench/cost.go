@@ -62,7 +62,7 @@ func (p plan) rules(ctx context.Context) error {
 	p.heading("XDP nanoseconds a packet, by the rules of each session")
 	var all []contender
 	for _, k := range kinds {
-		all = append(all, contender{k.name, append(p.hopon().command, "--session-memory", "6144")})
+		all = append(all, contender{k.name, p.hopon().command})
 	}
 	for _, count := range p.sessions {
 		err := withBeds(ctx, all, count, func(beds []*testbed) error {

@@ -1,12 +1,14 @@
 package datapath
 
 import (
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"hopon/internal/gtpu"
 	"hopon/internal/lab/labtest"
+	"hopon/internal/packets"
 	"hopon/internal/session"
 )
 
@@ -162,4 +164,16 @@ func TestARestartKeepsTheCountsOfShortcutsAndFreesStaleOnes(t *testing.T) {
 		t.Errorf("%d shortcuts have counted %d packets", claimed, packets)
 	}
 	r.wantUsage(r.remove(1)[0], sent, 0)
+}
+
+func TestATraceLeavesShortcutsOpen(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain(armed(1)))
+	r.stop()
+	onCPU(t, 0, func() { r.cut("n6", down1000) })
+	before := slices.Clone(r.shortcuts)
+	trace, err := r.Trace(r.probe(packets.Description{Source: ue4, Destination: far4, TEID: "0x12"}))
+	if err != nil || !trace.Passes[0].Verdict.Hop || !slices.Equal(before, r.shortcuts) {
+		t.Errorf("the trace made no hop, or changed a shortcut: %v, %+v", err, trace)
+	}
 }

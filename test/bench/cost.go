@@ -36,7 +36,7 @@ func (p plan) cost(ctx context.Context) error {
 			for _, w := range ways {
 				all, floorCost, err := p.costs(beds, w)
 				if err == nil {
-					err = p.compare(ctx, fmt.Sprint(w.name, ", ", count, " sessions"), 1, append(all, floorCost)...)
+					err = p.compare(ctx, w.label(count), 1, append(all, floorCost)...)
 				}
 				if err != nil {
 					return err
@@ -74,7 +74,7 @@ func (p plan) rules(ctx context.Context) error {
 			for _, w := range ways {
 				all, _, err := p.costs(beds, w)
 				if err == nil {
-					err = p.compare(ctx, fmt.Sprint(w.name, ", ", count, " sessions"), 1, all...)
+					err = p.compare(ctx, w.label(count), 1, all...)
 				}
 				if err != nil {
 					return err

@@ -55,13 +55,13 @@ func (p plan) compare(ctx context.Context, label string, digits int, all ...*ser
 		return fmt.Errorf("%s: %w", label, err)
 	}
 	for i, s := range all {
-		line := fmt.Sprintf("  %-30s %-14s %s", label, s.name, spread(s.values, digits))
+		line := fmt.Sprintf("  %-33s %-14s %s", label, s.name, spread(s.values, digits))
 		if label = ""; i > 0 {
 			ratios := slices.Clone(s.values)
 			for round := range ratios {
 				ratios[round] /= all[0].values[round]
 			}
-			line = fmt.Sprintf("%-78s %s", line, spread(ratios, 2))
+			line = fmt.Sprintf("%-80s %s", line, spread(ratios, 2))
 		}
 		if _, err := fmt.Fprintln(p.out, line); err != nil {
 			return err
@@ -78,3 +78,10 @@ type way struct {
 }
 
 var ways = []way{{"uplink", true, "n3", "n6"}, {"downlink", false, "n6", "n3"}}
+
+func (w way) label(sessions int) string {
+	if sessions == 1 {
+		return w.name + ", 1 session"
+	}
+	return fmt.Sprint(w.name, ", ", sessions, " sessions")
+}

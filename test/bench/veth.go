@@ -66,7 +66,7 @@ func (p plan) circulateAll(ctx context.Context, beds []*testbed, w way, size int
 		}
 		all = append(all, &series{name: bed.name, measure: func() (float64, error) { return bed.circulate(ctx, ends, w, frame, p.packets) }})
 	}
-	return p.compare(ctx, fmt.Sprintf("%s, %d B, %d sessions", w.name, size, len(beds[0].sessions)), 2, all...)
+	return p.compare(ctx, fmt.Sprint(w.label(len(beds[0].sessions)), ", ", size, " B"), 2, all...)
 }
 
 // circulate returns the rate in millions, once every frame that it sent has arrived for the last time.

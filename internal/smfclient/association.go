@@ -50,6 +50,9 @@ func (c *Client) Associate(ctx context.Context, upf netip.AddrPort, more ...*ie.
 	return &Association{UPF: upf, Response: response, client: c}, nil
 }
 
+// Recall returns an association that an earlier client had, with the same address and Config.Recovery.
+func (c *Client) Recall(upf netip.AddrPort) *Association { return &Association{UPF: upf, client: c} }
+
 // ChoosesTEIDs reports whether the UPF announced FTUP.
 func (a *Association) ChoosesTEIDs() bool {
 	const ftup = 0x10

@@ -35,6 +35,8 @@ var ErrNoAnswer = errors.New("no answer")
 type Config struct {
 	T1    time.Duration // between retransmissions; 3 s if zero
 	Tries int           // N1 + 1; 4 if zero
+	// Recovery is the Recovery Time Stamp, for a client that goes on where another stopped; the present if zero.
+	Recovery time.Time
 	// Observe sees every message sent and received, repeats included. It must not block.
 	Observe func(Message)
 	// Gate sees each message received before it is acted on. While it blocks, the client is deaf.
@@ -70,7 +72,7 @@ type transaction struct {
 func New(conn *net.UDPConn, config Config) *Client {
 	config.T1, config.Tries = cmp.Or(config.T1, 3*time.Second), cmp.Or(config.Tries, 4)
 	c := &Client{
-		conn: conn, config: config, recovery: time.Now(),
+		conn: conn, config: config, recovery: cmp.Or(config.Recovery, time.Now()),
 		addr:  conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(),
 		slots: make(chan struct{}, maxInFlight), reports: make(chan Report, maxReports), done: make(chan struct{}),
 		pending: map[transaction]chan Message{}, sessions: map[uint64]*Session{},

@@ -40,6 +40,16 @@ func (a *Association) Establish(ctx context.Context, ies ...*ie.IE) (*Session, M
 	return s, response, nil
 }
 
+// Recall returns a session that an earlier client had.
+func (a *Association) Recall(localSEID, remoteSEID uint64) *Session {
+	c, s := a.client, &Session{LocalSEID: localSEID, association: a}
+	s.remoteSEID.Store(remoteSEID)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.sessions[localSEID], c.lastSEID = s, max(c.lastSEID, localSEID)
+	return s
+}
+
 func (s *Session) learnSEID(response Message) error {
 	if i := response.Find(ie.FSEID); i != nil {
 		if fields, err := i.FSEID(); err == nil {

@@ -74,11 +74,26 @@ func oneScenario(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
+// completeScenario offers the built-in scenarios. Where none matches, the shell offers files.
+func completeScenario(_ *cobra.Command, args []string, typed string) (names []string, _ cobra.ShellCompDirective) {
+	all, err := builtins()
+	if err != nil || len(args) > 0 {
+		return nil, cobra.ShellCompDirectiveNoFileComp
+	}
+	for _, b := range all {
+		if strings.HasPrefix(b.name, typed) {
+			names = append(names, b.name)
+		}
+	}
+	return names, cobra.ShellCompDirectiveDefault
+}
+
 func listCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "list",
-		Short: "List the built-in scenarios",
-		Args:  cobra.NoArgs,
+		Use:     "list",
+		Short:   "List the built-in scenarios",
+		Example: "  cp-stub list | grep -i handover",
+		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			all, err := builtins()
 			if err != nil {
@@ -99,10 +114,11 @@ func listCommand() *cobra.Command {
 
 func showCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "show SCENARIO",
-		Short:   "Print a scenario, to copy and edit",
-		Example: "  cp-stub show handover > mine.yaml",
-		Args:    oneScenario,
+		Use:               "show SCENARIO",
+		Short:             "Print a scenario, to copy and edit",
+		Example:           "  cp-stub show handover > mine.yaml",
+		Args:              oneScenario,
+		ValidArgsFunction: completeScenario,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			data, err := source(args[0])
 			if err == nil {

@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"hopon/internal/cli"
 )
 
 // statusInterrupted is what shells report for a program that SIGINT ended.
@@ -22,11 +24,11 @@ func execute() (status int) {
 	// A reader that leaves early, such as head, must not end the run before its clean-up.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	root := &cobra.Command{
-		Use:           "cp-stub",
-		Short:         "Play a 5G control plane, RAN and UEs against real UPFs",
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		Use:     "cp-stub",
+		Short:   "Play a 5G control plane, RAN and UEs against real UPFs",
+		Example: "  cp-stub list\n  sudo cp-stub run demo",
 	}
+	cli.Prepare(root)
 	root.AddCommand(listCommand(), showCommand(), runCommand(), loadCommand(), compareCommand(), borderCommand())
 	err := root.ExecuteContext(ctx)
 	if err == nil {

@@ -37,7 +37,8 @@ func runCommand() *cobra.Command {
 			"for the scenario's first UPF or server.",
 		Example: "  sudo cp-stub run demo\n" +
 			"  sudo cp-stub run basic --upf 10.4.0.1 --ran eth1 --server 10.6.0.2 --upf-n6 10.6.0.1",
-		Args: oneScenario,
+		Args:              oneScenario,
+		ValidArgsFunction: completeScenario,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			data, err := source(args[0])
 			if err != nil {

@@ -38,7 +38,7 @@ func validatePools(prefixes []netip.Prefix) error {
 		case p.Bits() > longest:
 			return fmt.Errorf("--ue-pool %v is too small: give a /%d or shorter, since each UE takes a /%d", p, longest, longest+2)
 		case counts[family(p.Addr())] > int(bpfLimitMAX_POOLS):
-			return fmt.Errorf("more than %d pools of one family: merge some; addresses outside every pool work too", bpfLimitMAX_POOLS)
+			return fmt.Errorf("--ue-pool has more than %d pools of one family: merge some; addresses outside every pool work too", bpfLimitMAX_POOLS)
 		}
 		for _, other := range prefixes[:i] {
 			if p.Overlaps(other) {

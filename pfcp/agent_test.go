@@ -70,15 +70,15 @@ func TestOverLoopback(t *testing.T) {
 
 func TestBadConfigurationIsExplained(t *testing.T) {
 	for want, spoil := range map[string]func(*Config){
-		"no N4 address":         func(c *Config) { c.Addr = netip.AddrPort{} },
-		"own addresses":         func(c *Config) { c.Addr = netip.MustParseAddrPort("0.0.0.0:8805") },
-		"T1 is 0s":              func(c *Config) { c.T1 = 0 },
-		"N1 is -1":              func(c *Config) { c.N1 = -1 },
-		"heartbeat interval":    func(c *Config) { c.Heartbeat = 0 },
-		"retention time is -1s": func(c *Config) { c.Retention = -time.Second },
-		"each label":            func(c *Config) { c.NodeID = "my upf" },
-		"address and port":      func(c *Config) { c.Associate = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.2:0")} },
-		"same IP version":       func(c *Config) { c.Associate = []netip.AddrPort{netip.MustParseAddrPort("[::1]:8805")} },
+		"no N4 address":              func(c *Config) { c.Addr = netip.AddrPort{} },
+		"own addresses":              func(c *Config) { c.Addr = netip.MustParseAddrPort("0.0.0.0:8805") },
+		"--pfcp-t1 is 0s":            func(c *Config) { c.T1 = 0 },
+		"--pfcp-n1 is -1":            func(c *Config) { c.N1 = -1 },
+		"--heartbeat-interval is 0s": func(c *Config) { c.Heartbeat = 0 },
+		"--session-retention is -1s": func(c *Config) { c.Retention = -time.Second },
+		"each label":                 func(c *Config) { c.NodeID = "my upf" },
+		"address and port":           func(c *Config) { c.Associate = []netip.AddrPort{netip.MustParseAddrPort("127.0.0.2:0")} },
+		"same IP version":            func(c *Config) { c.Associate = []netip.AddrPort{netip.MustParseAddrPort("[::1]:8805")} },
 	} {
 		cfg := DefaultConfig()
 		cfg.Addr = netip.MustParseAddrPort("127.0.0.1:0")

@@ -43,46 +43,52 @@ func DefaultConfig() Config {
 	}
 }
 
+// Validate checks what can be checked without the host. Errors name the flags of `upf run`.
+func (c Config) Validate() error {
+	_, err := c.normalize()
+	return err
+}
+
 // normalize checks the settings, and returns the value of the Node ID IE.
 func (c *Config) normalize() (nodeID []byte, err error) {
 	c.Addr = unmap(c.Addr)
 	switch addr := c.Addr.Addr(); {
 	case !addr.IsValid():
-		return nil, fmt.Errorf("no N4 address: give the one that SMFs reach this host at, such as 192.0.2.1:%d", wire.Port)
+		return nil, fmt.Errorf("no N4 address: give --n4 the one that SMFs reach this host at, such as 192.0.2.1:%d", wire.Port)
 	case addr.IsUnspecified() || addr.IsMulticast():
-		return nil, fmt.Errorf("N4 address %v cannot be given to SMFs in an F-SEID: use one of this host's own addresses", addr)
+		return nil, fmt.Errorf("--n4 %v cannot be given to SMFs in an F-SEID: use one of this host's own addresses", addr)
 	case c.T1 <= 0:
-		return nil, fmt.Errorf("T1 is %v: it must be above zero, such as 3s", c.T1)
+		return nil, fmt.Errorf("--pfcp-t1 is %v: it must be above zero, such as 3s", c.T1)
 	case c.N1 < 0:
-		return nil, fmt.Errorf("N1 is %d: it must be zero or more, such as 3", c.N1)
+		return nil, fmt.Errorf("--pfcp-n1 is %d: it must be zero or more, such as 3", c.N1)
 	case c.Heartbeat <= 0:
-		return nil, fmt.Errorf("the heartbeat interval is %v: it must be above zero, such as 10s", c.Heartbeat)
+		return nil, fmt.Errorf("--heartbeat-interval is %v: it must be above zero, such as 10s", c.Heartbeat)
 	case c.Retention < 0:
-		return nil, fmt.Errorf("the retention time is %v: it must be zero or more, such as 10m", c.Retention)
+		return nil, fmt.Errorf("--session-retention is %v: it must be zero or more, such as 10m", c.Retention)
 	case c.Drain < 0 || c.Drain > maxDrain:
-		return nil, fmt.Errorf("the drain period is %v: it must be from zero to %v, such as 1m", c.Drain, maxDrain)
+		return nil, fmt.Errorf("--drain-period is %v: it must be from zero to %v, such as 1m", c.Drain, maxDrain)
 	case max(c.Heartbeat, c.Retention) > maxWait || c.N1 >= int(maxWait/c.T1):
 		return nil, errors.New("--heartbeat-interval, --session-retention, and --pfcp-t1 with all its resends must each be within ten years, which is 87600h")
 	case len(c.Associate) > maxAssociations:
-		return nil, fmt.Errorf("%d SMFs to associate with: the limit is %d", len(c.Associate), maxAssociations)
+		return nil, fmt.Errorf("--associate names %d SMFs: the limit is %d", len(c.Associate), maxAssociations)
 	}
 	for _, smf := range c.Associate {
 		smf = unmap(smf)
 		if !smf.IsValid() || smf.Port() == 0 || smf.Addr().IsUnspecified() || smf == c.Addr {
-			return nil, fmt.Errorf("cannot associate with %v: give an SMF's address and port, such as 192.0.2.2:%d", smf, wire.Port)
+			return nil, fmt.Errorf("cannot --associate with %v: give an SMF's address and port, such as 192.0.2.2:%d", smf, wire.Port)
 		}
 		if !c.allows(smf.Addr()) {
-			return nil, fmt.Errorf("cannot associate with %v: add it to --allow-smf", smf)
+			return nil, fmt.Errorf("cannot --associate with %v: add it to --allow-smf", smf)
 		}
 		if smf.Addr().Is4() != c.Addr.Addr().Is4() {
-			return nil, fmt.Errorf("cannot associate with %v from %v: use the same IP version for both", smf, c.Addr)
+			return nil, fmt.Errorf("cannot --associate with %v from --n4 %v: use the same IP version for both", smf, c.Addr)
 		}
 	}
 	if c.NodeID == "" {
 		c.NodeID = c.Addr.Addr().WithZone("").String()
 	}
 	if nodeID, err = wire.EncodeNodeID(c.NodeID); err != nil {
-		return nil, fmt.Errorf("node ID %q is neither an address nor an FQDN: %w", c.NodeID, err)
+		return nil, fmt.Errorf("--node-id %q is neither an address nor an FQDN: %w", c.NodeID, err)
 	}
 	return nodeID, nil
 }

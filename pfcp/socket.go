@@ -31,9 +31,9 @@ func bind(addr netip.AddrPort) (*net.UDPConn, error) {
 	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
-		return nil, fmt.Errorf("N4: %w: stop the UPF or SMF that has it, or use another address", err)
+		return nil, fmt.Errorf("N4: %w: stop the UPF or SMF that has it, or give --n4 another address", err)
 	case errors.Is(err, unix.EADDRNOTAVAIL):
-		return nil, fmt.Errorf("N4: %w: use an address of this host, as `ip address` lists them", err)
+		return nil, fmt.Errorf("N4: %w: use an address of this host for --n4, as `ip address` lists them", err)
 	case err != nil:
 		return nil, fmt.Errorf("N4: %w", err)
 	}

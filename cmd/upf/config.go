@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -44,7 +45,7 @@ func (o *options) validate() error {
 		return errors.New("no N4: give --n4 the address that SMFs reach the UPF at, or give --config a file that has it")
 	}
 	o.datapath.N4 = o.n4.Addr.Addr()
-	return o.datapath.Validate()
+	return cmp.Or(o.n4.Validate(), o.datapath.Validate())
 }
 
 func (o *options) completeValues() {

@@ -139,10 +139,12 @@ func TestMistakesGetTheirPlaceAndARemedy(t *testing.T) {
 		`"a\e[m\n": 1`:                 `f.yaml:3: a\x1b[m\n: unknown key`,
 		"---\nnat: true":               `f.yaml:1: found 2 YAML documents`,
 
-		"max-sessions: 0":                                    `f.yaml:3: --max-sessions is 0: give 1 to`,
-		"xdp-mode: generic":                                  `f.yaml:3: --xdp-mode is "generic": give auto, native or fallback`,
-		"nat: true\nn6-mode: xdp":                            `f.yaml:3, f.yaml:4: --nat needs the kernel on N6`,
-		"ue-pool:\n- fd00::/48\n- 10.45.0.1/16":              `f.yaml:5: --ue-pool 10.45.0.1/16 has host bits set: did you mean 10.45.0.0/16?`,
+		"pfcp-t1: 0s":                           `f.yaml:3: --pfcp-t1 is 0s: it must be above zero`,
+		"node-id: my upf":                       `f.yaml:3: --node-id "my upf" is neither an address nor an FQDN`,
+		"max-sessions: 0":                       `f.yaml:3: --max-sessions is 0: give 1 to`,
+		"xdp-mode: generic":                     `f.yaml:3: --xdp-mode is "generic": give auto, native or fallback`,
+		"nat: true\nn6-mode: xdp":               `f.yaml:3, f.yaml:4: --nat needs the kernel on N6`,
+		"ue-pool:\n- fd00::/48\n- 10.45.0.1/16": `f.yaml:5: --ue-pool 10.45.0.1/16 has host bits set: did you mean 10.45.0.0/16?`,
 		"ue-pool:\n- 10.0.0.0/8\n- fd00::/48\n- 10.1.0.0/16": `f.yaml:4, f.yaml:6: --ue-pool 10.1.0.0/16 overlaps 10.0.0.0/8`,
 		strings.Repeat("#", 256<<10):                         `--config needs a YAML file of settings: f.yaml is larger than 256 KiB`,
 	} {

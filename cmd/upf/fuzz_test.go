@@ -33,7 +33,7 @@ func FuzzFlags(f *testing.F) {
 		"--ue-pool 192.0.0.0/2", "--ue-pool fc00::/6",
 		"--allow-local 10.4.0.1", "--max-sessions 0", "--network-instance ims=table:254", "--network-instance a=b --network-instance A=c",
 		"--n4 fd04::1 --allow-local fd04::1%x", "--n4 fd04::1%x --allow-local fd04::1",
-		"--n6 10.6.0.1", "--n6-mode xdp", "--log-level trace", "--n5 x",
+		"--n6 10.6.0.1", "--n6-mode xdp", "--log-level trace", "--pfcp-t1 0", "--node-id a..b", "--associate fd04::2", "--n5 x",
 	} {
 		f.Add(least + more)
 	}
@@ -87,8 +87,7 @@ func checkAccepted(t *testing.T, o *options) {
 			t.Fatalf("read %+v, but %q reads as %+v", o, text, again)
 		}
 	}
-	o.datapath.N4 = o.n4.Addr.Addr()
-	if err := o.datapath.Validate(); err != nil {
+	if err := o.validate(); err != nil {
 		checkBlame(t, err, o.flags)
 	} else if err := promises(&o.datapath); err != nil {
 		t.Fatalf("accepted %v", err)
@@ -136,10 +135,10 @@ func spell(o *options) (args []string) {
 
 var flagName = regexp.MustCompile(`--([a-z0-9-]+)`)
 
-// checkBlame wants a refusal to name a flag that was given, or the one that must be.
+// checkBlame wants a refusal to name a flag that was given, or one that must be.
 func checkBlame(t *testing.T, err error, flags *pflag.FlagSet) {
 	for _, name := range flagName.FindAllStringSubmatch(err.Error(), -1) {
-		if flags.Changed(name[1]) || name[1] == "n3" || name[1] == "n6" && flags.Changed("n6-mode") {
+		if flags.Changed(name[1]) || name[1] == "n3" || name[1] == "n4" || name[1] == "n6" && flags.Changed("n6-mode") {
 			return
 		}
 	}

@@ -1,10 +1,12 @@
 package netns_test
 
 import (
+	"debug/elf"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strings"
 	"testing"
@@ -27,11 +29,30 @@ func TestThePackage(t *testing.T) {
 	first, second := makePackage(t, "1.0"), makePackage(t, "1.1")
 
 	// The machine has no checkout, and no network tools.
-	t.Run("runs the demo and has sound units", func(t *testing.T) {
+	t.Run("has the demo, help and sound units", func(t *testing.T) {
 		m := wireBed(unrecorded(t)).newMachine()
 		m.dpkg("--install", first)
 		if out := m.do(m.inside("cp-stub", "run", "demo")); !strings.Contains(out, "Passed in") {
 			t.Errorf("the demo printed:\n%s", out)
+		}
+		for _, program := range []string{"upf", "cp-stub"} {
+			equal(t, "the version", strings.Fields(m.do(m.inside(program, "--version")))[:2], []string{program, "1.0"})
+			binary, err := elf.Open(m.path("/usr/bin/" + program))
+			check(t, err)
+			equal(t, "whether it is static", binary.Section(".interp") == nil, true)
+			check(t, binary.Close())
+			commands := regexp.MustCompile(`(?m)^(\w+)\t`).FindAllStringSubmatch(m.do(m.inside(program, "__complete", "")), -1)
+			if len(commands) < 7 {
+				t.Errorf("%s completes only to %q", program, commands)
+			}
+			for _, c := range commands {
+				if c[1] != "help" && c[1] != "completion" && !strings.Contains(m.do(m.inside(program, c[1], "--help")), "\nExamples:\n") {
+					t.Errorf("%s %s --help has no example", program, c[1])
+				}
+			}
+		}
+		if out := m.do(m.inside("cp-stub", "__complete", "run", "dem")); !strings.HasPrefix(out, "demo\n") {
+			t.Errorf("dem completes to %q", out)
 		}
 		check(t, os.WriteFile(m.path("/usr/lib/systemd/system/sysinit.target"), []byte("[Unit]\n"), 0o644))
 		equal(t, "systemd's complaints", m.do([]string{"systemd-analyze", "verify", "--man=no", "--root", m.root, "hopon.service", "run-hopon.mount"}), "")

@@ -1,8 +1,14 @@
 package datapath
 
 import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
 	"testing"
 
+	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
 )
 
@@ -47,4 +53,40 @@ func TestNoProgramNeedsTracing(t *testing.T) {
 			}
 		}
 	}
+}
+
+// Later kernels round frames less, so only this shows without an emulator that Linux 6.1 would refuse a program.
+func TestTheDeepestCallsFitTheStackOfTheOldestKernel(t *testing.T) {
+	const name, limit, granule = bpfProgHoponShared, 512, 32 // no other entry has so large a frame
+	r := newRig(t)
+	spec, settings := r.withoutPrograms(), r.settings
+	spec.Programs[name], settings.BehindVeth = r.spec.Programs[name], true
+	check(t, spec.Variables[bpfVarSettings].Set(settings))
+	loaded, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: r.shared, Programs: ebpf.ProgramOptions{LogLevel: ebpf.LogLevelStats}})
+	check(t, err)
+	defer loaded.Close()
+	depths := strings.Split(regexp.MustCompile(`stack depth (\S+)`).FindStringSubmatch(loaded.Programs[name].VerifierLog)[1], "+")
+
+	frames, callees, function := map[string]int{}, map[string][]string{}, ""
+	for _, instruction := range spec.Programs[name].Instructions {
+		if instruction.Symbol() != "" {
+			depth, err := strconv.Atoi(depths[len(frames)])
+			check(t, err)
+			function = instruction.Symbol()
+			frames[function] = (max(depth, 1) + granule - 1) / granule * granule
+		}
+		if instruction.IsFunctionCall() && !slices.Contains(callees[function], instruction.Reference()) {
+			callees[function] = append(callees[function], instruction.Reference())
+		}
+	}
+	var descend func(function, chain string, size int)
+	descend = func(function, chain string, size int) {
+		if chain, size = fmt.Sprint(chain, " ", function, ":", frames[function]), size+frames[function]; size > limit {
+			t.Errorf("%d octets:%s", size, chain)
+		}
+		for _, callee := range callees[function] {
+			descend(callee, chain, size)
+		}
+	}
+	descend(name, "", 0)
 }

@@ -27,7 +27,17 @@ static __always_inline bool in_prefix(const __u64 *address, const __u64 *prefix,
 	return address[0] == prefix[0] && !((address[1] ^ prefix[1]) >> (128 - bits));
 }
 
-// Returns the filter's action, or zero.
+static __always_inline bool has_ports(const struct filter *f, __u32 remote, __u32 ue)
+{
+	return remote >= f->remote_ports[0] && remote <= f->remote_ports[1] && ue >= f->ue_ports[0] && ue <= f->ue_ports[1];
+}
+
+static __always_inline __u32 screens_of(const struct action *head)
+{
+	return head->screen_count & ~BY_UE_PORT;
+}
+
+// Returns the action of a filter whose pattern the packet has, or zero.
 __cold __u32 try_filter(const struct flow *flow, __u32 index)
 {
 	union cell *cell = cell_at(index);
@@ -36,16 +46,13 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 		return 0;
 	const struct filter *f = &cell->filter;
 
-	if (f->simple)
-		return f->needs & ~flow->has ? 0 : f->action;
 	if (f->needs & ~flow->has || (flow->tos & f->tos_mask) != f->tos)
 		return 0;
-	if (flow->remote_port < f->remote_ports[0] || flow->remote_port > f->remote_ports[1] ||
-	    flow->ue_port < f->ue_ports[0] || flow->ue_port > f->ue_ports[1])
+	if (!has_ports(f, flow->remote_port, flow->ue_port))
 		return 0;
 	if ((f->needs & NEED_SPI && flow->spi != f->spi) || (f->needs & NEED_LABEL && flow->label != f->label))
 		return 0;
-	if (!in_prefix(flow->remote, f->remote, f->remote_bits) || !in_prefix(flow->ue, f->ue, f->ue_bits))
+	if ((!f->simple && !in_prefix(flow->remote, f->remote, f->remote_bits)) || !in_prefix(flow->ue, f->ue, f->ue_bits))
 		return 0;
 	return f->action;
 }
@@ -149,6 +156,12 @@ static __always_inline void read_ends(struct flow *flow, const struct packet *p,
 	}
 }
 
+static __always_inline __u64 key_of(const struct action *head, __u32 protocol, __u64 remote, __u32 remote_port, __u32 ue_port)
+{
+	return remote << KEY_ADDRESS_SHIFT | (head->screen_count & BY_UE_PORT ? ue_port : remote_port) << KEY_PORT_SHIFT |
+	       protocol << KEY_PROTOCOL_SHIFT;
+}
+
 static __always_inline __u32 first_filter(const struct action *head, __u64 key)
 {
 	const union cell *cell = cell_at(head->index);
@@ -198,12 +211,12 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 		key |= KEY_V6;
 	}
 	read_upper(ctx, &flow, upper, end, uplink);
-	key |= (__u64)flow.protocol << KEY_PROTOCOL_SHIFT | (__u64)flow.remote_port << KEY_PORT_SHIFT |
-	       flow.remote[0] >> 32 << KEY_ADDRESS_SHIFT;
 	const struct action *a = &head->action;
+
+	key |= key_of(a, flow.protocol, flow.remote[0] >> 32, flow.remote_port, flow.ue_port);
 	const __u32 first = first_filter(a, key);
 
-	return first == NO_FILTER ? 0 : search(&flow, key, a->index + 1, a->screen_count, first);
+	return first == NO_FILTER ? 0 : search(&flow, key, a->index + 1, screens_of(a), first & ~SOLE_FILTER);
 }
 
 // The same without a call, for TCP or UDP over IPv4 that the index and one simple filter
@@ -217,16 +230,20 @@ static __always_inline __u32 classify_quickly(const struct packet *p, const stru
 	    (ip->protocol != IPPROTO_TCP && ip->protocol != IPPROTO_UDP))
 		return NOT_DECIDED;
 	const bool uplink = head->flags & FLAG_UPLINK;
-	const __u32 both = bpf_ntohl(*(const __be32 *)ports), port = uplink ? both & 0xffff : both >> 16;
-	const __u64 key = (__u64)bpf_ntohl(either_address(p, !uplink).words[0]) << KEY_ADDRESS_SHIFT | port << KEY_PORT_SHIFT |
-			  ip->protocol << KEY_PROTOCOL_SHIFT | qfi;
+	const __u32 both = bpf_ntohl(*(const __be32 *)ports), remote_port = uplink ? both & 0xffff : both >> 16, ue_port = uplink ? both >> 16 : both & 0xffff;
+	const __u64 key = key_of(head, ip->protocol, bpf_ntohl(either_address(p, !uplink).words[0]), remote_port, ue_port) | qfi;
 	const __u32 first = first_filter(head, key);
 
 	if (first == NO_FILTER)
 		return 0;
-	const union cell *cell = cell_at(head->index + 1 + head->screen_count + first);
+	const union cell *cell = cell_at(head->index + 1 + screens_of(head) + (first & ~SOLE_FILTER));
 
-	if (!cell || !cell->filter.simple || (key & cell->filter.pattern.mask) != cell->filter.pattern.value)
+	if (!cell || !cell->filter.simple)
 		return NOT_DECIDED;
-	return cell->filter.action;
+	const struct filter *f = &cell->filter;
+
+	if ((key & f->pattern.mask) == f->pattern.value && has_ports(f, remote_port, ue_port) &&
+	    (!f->ue_bits || !((bpf_be64_to_cpu(either_address(p, uplink).words[0]) ^ f->ue[0]) >> (64 - f->ue_bits))))
+		return f->action;
+	return first & SOLE_FILTER ? 0 : NOT_DECIDED;
 }

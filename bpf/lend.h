@@ -89,6 +89,8 @@ static __always_inline bool claim(struct shortcut *s, __u32 place, struct accoun
 
 	if (earlier >= MAX_SHORTCUTS || __sync_val_compare_and_swap(&s->account, 0, cell))
 		return false;
+	s->lane = (struct lane){};
+	s->last = 0;
 	s->next = first;
 	s->rank = earlier + 1;
 	if (__sync_val_compare_and_swap(&account->shortcuts, first, place + 1) != first) {
@@ -151,7 +153,8 @@ __cold int take_leases(struct lane *lane, __u32 head, __u32 length)
 	struct verdict v = {.length = length, .unpaid = credit < (__s32)length ? length - credit : 0, .uplink = a->flags & FLAG_UPLINK};
 
 	run_checks(a, &v, false);
-	if (v.exhausted || v.alarm || v.near_limit || v.policed || v.tight)
+	// The packet may yet take another form, and be metered there. What is paid here must not cost it its place.
+	if (v.exhausted || v.alarm || v.near_limit || v.policed || v.tight || length > a->lease)
 		return false;
 	if (v.unpaid) {
 		v.unpaid += a->lease;

@@ -100,13 +100,15 @@ struct action {
 };
 
 // A screen rules out most packets for four filters in one cache line. It decides family,
-// QFI and protocol, and narrows down the remote address and port.
+// QFI and protocol, and narrows down the remote address and one port.
 enum screen_key {
 	KEY_V6 = 1 << 7,
 	KEY_PROTOCOL_SHIFT = 8,
 	KEY_PORT_SHIFT = 16,
 	KEY_ADDRESS_SHIFT = 32,
 	INDEX_SHIFT_AT = 2, // in action.screened
+	BY_UE_PORT = 1 << 15, // in action.screen_count: the key has that port, and not the remote one
+	SOLE_FILTER = 1 << 7, // in an entry of an index: no other can match
 	NO_FILTER = 0xff,
 };
 
@@ -149,7 +151,7 @@ struct filter {
 	__u8 tos;
 	__u8 tos_mask;
 	__u8 needs;
-	bool simple; // its pattern says it all, but for NEED_OWN and NEED_PORTS
+	bool simple; // it asks only for ports, and for the top 32 bits of addresses
 	__u8 spare[6];
 };
 

@@ -492,6 +492,8 @@ const (
 	bpfScreenKeyKEY_PORT_SHIFT     bpfScreenKey = 16
 	bpfScreenKeyKEY_ADDRESS_SHIFT  bpfScreenKey = 32
 	bpfScreenKeyINDEX_SHIFT_AT     bpfScreenKey = 2
+	bpfScreenKeyBY_UE_PORT         bpfScreenKey = 32768
+	bpfScreenKeySOLE_FILTER        bpfScreenKey = 128
 	bpfScreenKeyNO_FILTER          bpfScreenKey = 255
 )
 

@@ -12,6 +12,7 @@ const (
 	maxFilters = int(bpfLimitMAX_FILTERS)
 	foreignQFI = uint8(bpfLimitFOREIGN_QFI)
 	v6Key      = uint64(bpfScreenKeyKEY_V6)
+	byUEPort   = uint16(bpfScreenKeyBY_UE_PORT)
 	anyQFI     = 0xff
 )
 
@@ -199,8 +200,6 @@ func (m match) appendVariants(matches []match, f *session.Filter, qfis []uint8) 
 			for _, ue := range portsOf(f.UE) {
 				v := m
 				v.filter.RemotePorts, v.filter.UePorts = [2]uint16{remote.Low, remote.High}, [2]uint16{ue.Low, ue.High}
-				// The screen takes the bits that all ports of the range share.
-				v.require(uint64(remote.Low), uint64(^uint16(0)<<bits.Len16(remote.Low^remote.High)), bpfScreenKeyKEY_PORT_SHIFT)
 				if qfi != anyQFI {
 					v.require(uint64(qfi), v6Key-1, 0)
 				}
@@ -222,28 +221,46 @@ func (m *match) require(value, mask uint64, shift bpfScreenKey) {
 	m.pattern.Mask |= mask << shift
 }
 
-// isSimple reports whether every packet that has the pattern matches, if it is the session's own and has ports.
-func (m *match) isSimple() bool {
-	f, differing := &m.filter, ^uint16(m.pattern.Mask>>bpfScreenKeyKEY_PORT_SHIFT)
-	return f.RemoteBits <= 32 && f.RemotePorts[0]&differing == 0 && f.RemotePorts[1]&differing == differing &&
-		f.UeBits == 0 && f.UePorts == [2]uint16{0, 0xffff} && f.TosMask == 0 && f.Needs&^uint8(bpfFilterNeedNEED_OWN|bpfFilterNeedNEED_PORTS) == 0
+func isSimple(f *bpfFilter) bool {
+	return f.RemoteBits <= 32 && f.UeBits <= 32 && f.TosMask == 0 && f.Needs&^uint8(bpfFilterNeedNEED_OWN|bpfFilterNeedNEED_PORTS) == 0
+}
+
+// screenPorts adds to the patterns the port that tells more of them apart, and reports whether that is the UE's.
+func screenPorts(matches []match) (byUE bool) {
+	remote, ue := map[[2]uint16]bool{}, map[[2]uint16]bool{}
+	for _, m := range matches {
+		remote[m.filter.RemotePorts], ue[m.filter.UePorts] = true, true
+	}
+	byUE = len(ue) > len(remote)
+	for i := range matches {
+		ports := matches[i].filter.RemotePorts
+		if byUE {
+			ports = matches[i].filter.UePorts
+		}
+		// The screen takes the bits that all ports of the range share.
+		matches[i].require(uint64(ports[0]), uint64(^uint16(0)<<bits.Len16(ports[0]^ports[1])), bpfScreenKeyKEY_PORT_SHIFT)
+	}
+	return byUE
 }
 
 func (b *build) storeMatches(head *bpfAction, matches []match) (err error) {
 	if len(matches) == 0 {
 		return nil
 	}
+	if screenPorts(matches) {
+		head.ScreenCount = byUEPort
+	}
 	screens, shift := cellsFor[bpfPattern](len(matches)), bestShift(matches)
 	draft := &tables{cells: make([]bpfCell, 1+screens+len(matches))}
 	*view[bpfIndex](draft, 0) = indexOf(matches, shift)
-	head.ScreenCount, head.Screened = uint16(screens), uint8(shift)<<bpfScreenKeyINDEX_SHIFT_AT
+	head.ScreenCount, head.Screened = head.ScreenCount|uint16(screens), uint8(shift)<<bpfScreenKeyINDEX_SHIFT_AT
 	patterns := viewRun[bpfPattern](draft, 1, screens*len(bpfScreen{}.Patterns))
 	filters := viewRun[bpfFilter](draft, 1+uint32(screens), len(matches))
 	for i := range patterns {
 		patterns[i] = bpfPattern{Value: 1} // with no mask, no key has this value
 	}
 	for i, m := range matches {
-		if m.filter.Simple = m.isSimple(); m.filter.Simple {
+		if m.filter.Simple = isSimple(&m.filter); m.filter.Simple {
 			m.filter.Remote = [2]uint64{m.pattern.Value, m.pattern.Mask} // the two share a union
 		}
 		patterns[i], filters[i] = m.pattern, m.filter

@@ -86,8 +86,8 @@ func TestAPacketKeepsToItsInstructionsAndCacheLines(t *testing.T) {
 			{"downlink, IPv6", plain(metered), "n6", down(sized(far6, ue6, 128)), 265, 1},
 			{"uplink with a candidate", plain(metered, armed(1)), "n3", up4, 191, 1},
 			{"downlink with a candidate", plain(metered, armed(1)), "n6", down4, 236, 1},
-			{"uplink with 16 filters", plain(metered, filtered), "n3", up4, 447, 7},
-			{"downlink with 16 filters", plain(metered, filtered), "n6", down4, 464, 7},
+			{"uplink with 16 filters", plain(metered, filtered), "n3", up4, 479, 7},
+			{"downlink with 16 filters", plain(metered, filtered), "n6", down4, 512, 7},
 		} {
 			r.apply(c.rules)
 			s := r.step(c.link, c.frame)

@@ -3,8 +3,9 @@ package datapath
 import "math/bits"
 
 const (
-	indexBits = 6
-	noFilter  = uint8(bpfScreenKeyNO_FILTER)
+	indexBits  = 6
+	soleFilter = uint8(bpfScreenKeySOLE_FILTER)
+	noFilter   = uint8(bpfScreenKeyNO_FILTER)
 )
 
 // entriesOf returns the set of an index's entries that a pattern's packets can have.
@@ -46,13 +47,19 @@ func indexOf(matches []match, shift int) (index bpfIndex) {
 	for i := range index.First {
 		index.First[i] = noFilter
 	}
-	var taken uint64
+	const last = int(soleFilter) - 2
+	var taken, several uint64
 	for n, m := range matches {
 		entries := entriesOf(m.pattern, shift)
 		for _, i := range membersOf(entries &^ taken) {
-			index.First[i] = uint8(min(n, int(noFilter)-1))
+			index.First[i] = uint8(min(n, last))
 		}
-		taken |= entries
+		if several, taken = several|entries&taken, taken|entries; n > last {
+			several |= entries
+		}
+	}
+	for _, i := range membersOf(taken &^ several) {
+		index.First[i] |= soleFilter
 	}
 	return index
 }

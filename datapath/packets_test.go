@@ -58,9 +58,14 @@ func (r *rig) try(t *testing.T, cases []packetCase) {
 				c.rules(s)
 			}
 			check(t, r.Apply(session.Change{Session: s}))
-			// After a change the full form of the program runs. It leaves what the express form needs.
-			r.tryOnce(t, c)
-			r.tryOnce(t, c)
+			// The full form leaves what a shortcut needs on one CPU, and the express form on the other.
+			for cpu := range 2 {
+				r.forgetRefusals()
+				onCPU(t, cpu, func() {
+					r.tryOnce(t, c)
+					r.tryOnce(t, c)
+				})
+			}
 		})
 	}
 }

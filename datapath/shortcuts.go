@@ -42,7 +42,7 @@ func (d *Datapath) closeShortcuts(s *installed) {
 
 // freeShortcut is for one that no packet can be using, and whose counts the journal has.
 func freeShortcut(s *bpfShortcut) {
-	s.Lane, s.Last, s.Owner, s.Refused = bpfLane{}, 0, 0, 0
+	s.Owner, s.Refused = 0, 0 // XDP clears the lane: half cleared, it would have a lease
 	atomic.StoreUint32(&s.Account, 0)
 }
 

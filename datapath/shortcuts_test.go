@@ -6,6 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gopacket/gopacket/layers"
+
 	"hopon/internal/gtpu"
 	"hopon/internal/lab/labtest"
 	"hopon/internal/packets"
@@ -20,6 +22,13 @@ func (r *rig) cuts() (claimed int, packets uint64) {
 		}
 	}
 	return claimed, packets
+}
+
+// forgetRefusals has the next packet try to open its shortcut, whatever became of the last try.
+func (r *rig) forgetRefusals() {
+	for i := range r.shortcuts {
+		r.shortcuts[i].Refused = 0
+	}
 }
 
 // cut runs a frame until it takes a shortcut, and returns how often.
@@ -176,4 +185,114 @@ func TestATraceLeavesShortcutsOpen(t *testing.T) {
 	if err != nil || !trace.Passes[0].Verdict.Hop || !slices.Equal(before, r.shortcuts) {
 		t.Errorf("the trace made no hop, or changed a shortcut: %v, %+v", err, trace)
 	}
+}
+
+func TestAQuotaCoversTheLeasesOfShortcuts(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 1_000_000}})))
+	onCPU(t, 0, func() {
+		passed := r.cut("n3", up1000)
+		if passed += r.count(1000, "n6", down1000); passed != 1000 || r.passes("n3", up1000) {
+			t.Errorf("%d packets used up the quota, and the lease of the other way may have outlasted it", passed)
+		}
+	})
+	r.remove(1)
+
+	// Five lanes take their leases first, and then use nearly all of them.
+	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 300_000}})))
+	passed := 0
+	for _, n := range []int{3, 60} {
+		onCPU(t, 0, func() { passed += r.count(n, "n3", up1000) + r.count(n, "n6", down1000) + r.count(n, "n6", down(sized(far6, ue6, 1000))) })
+		onCPU(t, 1, func() { passed += r.count(n, "n3", up1000) + r.count(n, "n6", down1000) })
+	}
+	if passed != 300 {
+		t.Errorf("%d packets passed a quota of 300", passed)
+	}
+}
+
+func TestAPacketThatCannotTakeAShortcutPaysForNone(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain(withMBR(32)))
+	onCPU(t, 0, func() {
+		r.wantFate("n3", up(sized(ue4, far4, 60)), "")
+		bucket := r.bucket(1, wordMBR, true)
+		before := atomic.LoadUint64(bucket)
+		if r.wantFate("n3", up(sized("10.45.0.10", far4, 1400)), "wrong_ue_address"); atomic.LoadUint64(bucket) != before {
+			t.Error("a dropped packet was charged to the rate")
+		}
+	})
+}
+
+func TestAFreedShortcutCarriesNothingOver(t *testing.T) {
+	r := newRig(t)
+	onCPU(t, 0, func() {
+		for range 2 {
+			r.apply(plain())
+			sent := r.cut("n6", down1000) + r.count(100, "n6", down1000)
+			r.wantUsage(r.remove(1)[0], 0, sent)
+			r.wantFate("n6", down1000, "no_session")
+		}
+	})
+}
+
+func TestAShortcutKeepsToSlicesDummiesAndQueues(t *testing.T) {
+	r := newRig(t)
+	r.apply(r.numbered(2))
+	r.apply(plain(armed(1), func(s *session.Session) { s.Slice = session.Slice{Named: true, SST: 1} }))
+	r.stop()
+	onCPU(t, 0, func() {
+		sent := r.cut("n3", up1000) + r.cut("n6", down1000)
+		if got := r.forwardedIn(1, 0).Add(r.forwardedIn(1, 1)); got != thousands(sent) {
+			t.Errorf("the slice has %+v of %d packets", got, sent)
+		}
+		if r.passes("n3", up(ipPacket{src: ue4, dst: far4, protocol: layers.IPProtocolNoNextHeader})) {
+			t.Error("a dummy packet was forwarded")
+		}
+		busy, s := bpfQueue{Length: 1, Deadline: r.clock.after(time.Hour)}, r.find(1)
+		for name, queue := range map[string]*bpfQueue{"peer": &r.queues[s.hop.own.peer.number], "session": &r.sessions[s.slot].Released[0]} {
+			r.cut("n6", down1000)
+			if *queue = busy; name == "session" {
+				r.closeShortcuts(s) // as whatever fills that queue does
+			}
+			if r.passes("n6", down1000) {
+				t.Errorf("a packet overtook those that wait for its %s", name)
+			}
+			*queue = bpfQueue{}
+		}
+	})
+}
+
+func TestAMemberFollowsItsServiceAtOnce(t *testing.T) {
+	const service = 9
+	r := newRig(t)
+	offering := func(ids ...int) *session.Session {
+		return &session.Session{SEID: service, HopOn: &session.HopOn{Service: session.SharedTunnels, Candidates: offer(ids...)}}
+	}
+	r.apply(offering(1, 3))
+	r.apply(plain(func(s *session.Session) { s.HopOn = &session.HopOn{Own: s.FAR(2).Tunnel, Joined: service} }))
+	onCPU(t, 0, func() {
+		r.wantFate("n3", on(1, up4), "")
+		for range 3 {
+			r.wantAt(ue4, 1)
+		}
+		r.apply(offering(3))
+		r.wantAt(ue4, 0)
+	})
+}
+
+func TestAShortcutIsOfOneNetworkInstance(t *testing.T) {
+	r := newRig(t)
+	r.apply(plain())
+	onCPU(t, 0, func() {
+		r.cut("n6", down1000)
+		r.stop()
+		for i := range r.shortcuts {
+			r.shortcuts[i].Instance++ // as if the same address in another had opened it
+		}
+		_, before := r.cuts()
+		r.wantFate("n6", down1000, "")
+		if _, after := r.cuts(); after != before {
+			t.Error("a packet took the shortcut of another instance")
+		}
+	})
 }

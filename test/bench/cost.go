@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -14,7 +15,15 @@ const costSize = 128 // of the user's packets
 // costs returns a series for each testbed, and one for the floor.
 func (p plan) costs(beds []*testbed, w way) (all []*series, floorCost *series, err error) {
 	for _, bed := range beds {
-		f, err := bed.newFeeder(stream{w, costSize, bed.sessions}, allowedCPUs()[0])
+		s, cpus := stream{w, cmp.Or(bed.kind.size, costSize), bed.sessions}, allowedCPUs()
+		f, err := bed.newFeeder(s, cpus[0])
+		if err == nil && bed.isHopon() {
+			err = f.stagger(s)
+		}
+		if err == nil && bed.kind.elsewhere {
+			f.cpu = cpus[len(cpus)-1]
+			err = f.stagger(s)
+		}
 		if err != nil {
 			return nil, nil, err
 		}

@@ -29,11 +29,17 @@ type kind struct {
 	name      string
 	candidate bool // the UE stays on its own tunnel
 	filters   int  // each way, ahead of a PDR with none; packets match the last
+	byUEPort  bool // and not by the server's
+	size      int  // of the packets, if not costSize
+	elsewhere bool // they come to a CPU that did not have the session's first ones
 }
 
 var (
 	plain = kind{name: "plain"}
-	kinds = []kind{plain, {name: "a candidate", candidate: true}, {name: "16 filters", filters: 16}}
+	kinds = []kind{
+		plain, {name: "1400 B", size: 1400}, {name: "second CPU", elsewhere: true}, {name: "a candidate", candidate: true},
+		{name: "16 filters", filters: 16}, {name: "16 by UE port", filters: 16, byUEPort: true},
+	}
 )
 
 // A session is what its packets are known by.
@@ -44,6 +50,7 @@ type session struct {
 
 // establish adds sessions, and returns how many it set up in a second.
 func (b *testbed) establish(ctx context.Context, count int, k kind) (rate float64, err error) {
+	b.kind = k
 	first := len(b.sessions)
 	requests := make([][]*ie.IE, count)
 	for i := range requests {
@@ -102,7 +109,11 @@ func (k kind) request(ue netip.Addr, downlinkTEID uint32) []*ie.IE {
 	if k.filters > 0 {
 		pdr := smfclient.PDR{Precedence: 100}
 		for i := k.filters - 1; i >= 0; i-- {
-			pdr.Filters = append(pdr.Filters, fmt.Sprintf("permit out 17 from %v/24 %d to assigned", netip.PrefixFrom(server, 24).Masked().Addr(), serverPort+i))
+			ends := fmt.Sprint(serverPort+i, " to assigned")
+			if k.byUEPort {
+				ends = fmt.Sprint("to assigned ", uePort+i)
+			}
+			pdr.Filters = append(pdr.Filters, fmt.Sprint("permit out 17 from ", netip.PrefixFrom(server, 24).Masked(), " ", ends))
 		}
 		add(3, pdr)
 	}

@@ -40,6 +40,7 @@ type testbed struct {
 	host, far   *lab.Host
 	dir         string
 	association *smfclient.Association
+	kind        kind
 	sessions    []session
 }
 
@@ -128,6 +129,8 @@ func (b *testbed) start(ctx context.Context, capacity int) (err error) {
 	return err
 }
 
+func (c contender) isHopon() bool { return slices.Contains(c.command, "{pins}") }
+
 // attached returns the UPF's program on a port.
 func (b *testbed) attached(port string) (*ebpf.Program, error) {
 	xdp := attrs(b.host, port).Xdp
@@ -152,8 +155,8 @@ func attach(h *lab.Host, name string, program *ebpf.Program) (l link.Link, err e
 
 // checkNothingDropped guards against timing a way out: a run shows only its last verdict.
 func (b *testbed) checkNothingDropped(ctx context.Context) error {
-	if !slices.Contains(b.command, "{pins}") {
-		return nil // not Hopon
+	if !b.isHopon() {
+		return nil
 	}
 	metrics, err := api.NewClient(b.dir).Metrics(ctx)
 	if detour := regexp.MustCompile(`(?m)^hopon_(dropped|slow_path)_packets_total\S* [1-9].*`).Find(metrics); detour != nil {

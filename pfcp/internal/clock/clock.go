@@ -21,7 +21,7 @@ func uptime() time.Duration {
 }
 
 // Now returns the present.
-func Now() Instant { return Of(time.Now()) }
+func Now() Instant { return Instant(origin.UnixNano()).Add(time.Since(origin)) }
 
 // Of converts a time. The zero time becomes the zero Instant.
 func Of(t time.Time) Instant {

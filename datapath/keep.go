@@ -167,8 +167,10 @@ func (st *stored) codeUsage(c *codec.Codec) {
 			codec.Ints(c, &(*u).id)
 			(*u).limits.Code(c)
 			(*u).past.Code(c)
-			(*u).told[0].Code(c)
-			(*u).told[1].Code(c)
+			if c.Has((*u).told != [2]session.Count{}) {
+				(*u).told[0].Code(c)
+				(*u).told[1].Code(c)
+			}
 		} else if c.Reading() && c.Require(int(number) <= len(known)) {
 			*u = known[number-1]
 		}
@@ -195,10 +197,12 @@ func (st *stored) codeUsage(c *codec.Codec) {
 		codec.Ints(c, &k.ticket)
 		codec.List(c, &k.urrs, codeURR)
 	})
-	s.past.Uplink.Code(c)
-	s.past.Downlink.Code(c)
-	s.past.Dropped.Code(c)
-	c.Times(&s.past.Last)
+	if c.Has(s.past != session.Traffic{}) {
+		s.past.Uplink.Code(c)
+		s.past.Downlink.Code(c)
+		s.past.Dropped.Code(c)
+		c.Times(&s.past.Last)
+	}
 }
 
 func codeFinal(c *codec.Codec, usage *[]session.Usage) { codec.List(c, usage, (*session.Usage).Code) }

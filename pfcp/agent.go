@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 
 	"hopon/internal/journal"
@@ -49,6 +50,7 @@ type Agent struct {
 	// Each log has its own rate limit, so that a flood of one kind hides no other.
 	events, releases, refusals, faults zerolog.Logger
 	metrics                            *metrics
+	sliceGauges                        [session.MaxSliceLabels]prometheus.Gauge // to save looking up a label for each session
 
 	timers   clock.Timers
 	endpoint *transport.Endpoint
@@ -68,6 +70,7 @@ type Agent struct {
 	sweepTimer clock.Timer
 
 	ledger
+	postbox
 	draining drainStage
 
 	finals  chan func() // from the datapath's callbacks; has room for all that are awaited
@@ -111,7 +114,7 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 		events: limited(), releases: limited(), refusals: limited(), faults: limited(), metrics: counters,
 		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
 		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
-		sessions: newTable(), ledger: newLedger(),
+		sessions: newTable(), ledger: newLedger(), postbox: postbox{mails: make(chan mail, maxMails), sent: make(chan mail, maxMails)},
 		finals: make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
 	}
 	a.endpoint = transport.New(a.write, &a.timers, cfg.T1, cfg.N1)
@@ -123,7 +126,8 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 func (a *Agent) Run(ctx context.Context) error {
 	// While there are requests the agent reads the socket itself. Only when there are none does another goroutine watch it.
 	watch, readable, watched := make(chan struct{}, 1), make(chan error, 1), false
-	var watcher sync.WaitGroup
+	var watcher, sending sync.WaitGroup
+	sending.Go(a.sendMails)
 	watcher.Go(func() {
 		for range watch {
 			readable <- a.socket.Wait()
@@ -132,6 +136,8 @@ func (a *Agent) Run(ctx context.Context) error {
 	defer func() {
 		close(a.stopped)
 		close(watch)
+		close(a.mails)
+		sending.Wait()
 		_ = a.socket.Close() // nothing that was sent can be lost by it
 		watcher.Wait()
 	}()

@@ -9,7 +9,6 @@ import (
 	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/transport"
-	"hopon/pfcp/internal/udp"
 	"hopon/pfcp/internal/usage"
 )
 
@@ -18,8 +17,6 @@ import (
 type ledger struct {
 	dirty     []*state
 	batch     journal.Batch
-	unsent    []udp.Datagram
-	repeats   []bool // which of those were sent before
 	sweepDue  bool
 	ticket    uint64              // the latest number given to an association or a wait for usage
 	lingering map[*state]struct{} // ended, with something still to tell the SMF
@@ -86,7 +83,7 @@ func (a *Agent) flush() {
 	if a.writeDirty(); !a.batch.Empty() {
 		a.datapath.Keep(&a.batch)
 	}
-	a.transmit()
+	a.dispatchMail()
 	a.sleepReviewed()
 }
 

@@ -33,18 +33,22 @@ func (a *Agent) readReleaseReason(m wire.Message) releaseReason {
 func (m *metrics) sliceLabel(s session.Slice) string { return m.slices.Label(m.slices.Number(s)) }
 
 // countSession adds a session to the gauges, or with -1 takes it off.
-func (m *metrics) countSession(slice session.Slice, change float64) {
+func (a *Agent) countSession(slice session.Slice, change float64) {
+	m := a.metrics
+	gauge := &a.sliceGauges[m.slices.Number(slice)]
+	if *gauge == nil {
+		*gauge = m.sliceSessions.WithLabelValues(m.sliceLabel(slice))
+	}
 	m.sessions.Add(change)
-	m.sliceSessions.WithLabelValues(m.sliceLabel(slice)).Add(change)
+	(*gauge).Add(change)
 }
 
-func (m *metrics) countRelease(slice session.Slice, reason releaseReason) {
-	m.countSession(slice, -1)
-	m.releases.WithLabelValues(m.sliceLabel(slice), string(reason)).Inc()
+func (a *Agent) countRelease(slice session.Slice, reason releaseReason) {
+	a.countSession(slice, -1)
+	a.metrics.releases.WithLabelValues(a.metrics.sliceLabel(slice), string(reason)).Inc()
 }
 
-func (a *Agent) countRelease(s *state, reason releaseReason) {
-	a.metrics.countRelease(s.Session.Slice, reason)
+func (a *Agent) logRelease(s *state, reason releaseReason) {
 	if reason == releaseLeftArea || reason == releaseOtherReason {
 		a.releases.Info().Str("smf", s.smf.nodeID).Uint64("cp_seid", s.remote).Stringer("slice", s.Session.Slice).
 			Str("reason", string(reason)).Msg("Released a session")

@@ -32,7 +32,7 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	}
 	now, seid := clock.Now(), a.sessions.reserve()
 	draft := a.reader.Establish(&a.decoder, m.Body, seid, now)
-	refusal = a.commit(smf, &draft, session.Step{}, func() {
+	refusal = a.commit(smf, draft, session.Step{}, func() {
 		s := &state{State: draft.State, smf: smf, established: now}
 		s.setRemote(cp)
 		a.own(s)
@@ -54,7 +54,7 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 func (a *Agent) own(s *state) {
 	a.sessions.add(slot{seid: s.Session.SEID, smf: s.smf, awake: s})
 	s.smf.sessions++
-	a.metrics.countSession(s.Session.Slice, 1)
+	a.countSession(s.Session.Slice, 1)
 	a.scheduleMeters(s)
 }
 
@@ -162,8 +162,8 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 		step = a.await(func(final []session.Usage) { a.finishRemoval(s, waits, final) })
 		waits = &removal{*r, step.Ticket, draft.Removed, slices.Clone(draft.Created), reports}
 	}
-	refusal = a.commit(s.smf, &draft, step, func() {
-		if a.adopt(s, &draft); moved {
+	refusal = a.commit(s.smf, draft, step, func() {
+		if a.adopt(s, draft); moved {
 			s.setRemote(cp)
 		}
 		if waits == nil {
@@ -182,8 +182,8 @@ func (a *Agent) adopt(s *state, draft *rules.Draft) {
 	old := s.State
 	s.State = draft.State
 	if s.Session.Slice != old.Session.Slice {
-		a.metrics.countSession(old.Session.Slice, -1)
-		a.metrics.countSession(s.Session.Slice, 1)
+		a.countSession(old.Session.Slice, -1)
+		a.countSession(s.Session.Slice, 1)
 	}
 	a.reviewIdle(s, &old, draft.DropHeld)
 	if draft.InactivitySet {

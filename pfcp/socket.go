@@ -63,25 +63,3 @@ func (a *Agent) queue(d udp.Datagram) {
 		a.faults.Warn().Stringer("peer", d.Peer).Msg("Discarded a datagram on N4, as too many wait; slow that sender down")
 	}
 }
-
-// write queues a message until the journal has all that it tells of.
-func (a *Agent) write(msg []byte, to netip.AddrPort, again bool) {
-	a.unsent, a.repeats = append(a.unsent, udp.Datagram{Peer: to, Payload: msg}), append(a.repeats, again)
-}
-
-// transmit sends what is queued. A message that cannot be sent is as good as lost on the way.
-func (a *Agent) transmit() {
-	for next := 0; next < len(a.unsent); {
-		sent, err := a.socket.Write(a.unsent[next:])
-		for end := next + sent; next < end; next++ {
-			if a.metrics.sent.count(a.unsent[next].Payload[1]); a.repeats[next] {
-				a.metrics.resent.Inc()
-			}
-		}
-		if err != nil {
-			a.faults.Warn().Stringer("peer", a.unsent[next].Peer).Err(err).Msg("Cannot send on N4; check the route to the SMF")
-			next++
-		}
-	}
-	a.unsent, a.repeats = emptied(a.unsent), emptied(a.repeats)
-}

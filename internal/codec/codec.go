@@ -77,11 +77,25 @@ func (c *Codec) Require(holds bool) bool {
 }
 
 func (c *Codec) number(n uint64) uint64 {
-	Ints(c, &n)
+	if c.reading {
+		return c.readNumber()
+	}
+	c.writeNumber(n)
 	return n
 }
 
+func (c *Codec) writeNumber(n uint64) {
+	for ; n >= 0x80; n >>= 7 {
+		c.octets = append(c.octets, byte(n)|0x80)
+	}
+	c.octets = append(c.octets, byte(n))
+}
+
 func (c *Codec) readNumber() uint64 {
+	if c.at < len(c.octets) && c.octets[c.at] < 0x80 {
+		c.at++
+		return uint64(c.octets[c.at-1])
+	}
 	n, size := binary.Uvarint(c.octets[c.at:])
 	if !c.Require(size > 0) {
 		return 0
@@ -103,24 +117,15 @@ func (c *Codec) take(n int) []byte {
 	return c.octets[c.at-n : c.at]
 }
 
-// Ints visits whole numbers of one type. Most of the journal is these, and most take one octet.
+// Ints visits whole numbers of one type.
 func Ints[T ~int | ~int64 | ~uint8 | ~uint16 | ~uint32 | ~uint64](c *Codec, all ...*T) {
 	if !c.reading {
 		for _, p := range all {
-			n := uint64(*p)
-			for ; n >= 0x80; n >>= 7 {
-				c.octets = append(c.octets, byte(n)|0x80)
-			}
-			c.octets = append(c.octets, byte(n))
+			c.writeNumber(uint64(*p))
 		}
 		return
 	}
 	for _, p := range all {
-		if c.at < len(c.octets) && c.octets[c.at] < 0x80 {
-			*p = T(c.octets[c.at])
-			c.at++
-			continue
-		}
 		n := c.readNumber()
 		*p = T(n)
 		c.Require(uint64(*p) == n)
@@ -142,6 +147,17 @@ func (c *Codec) Bools(all ...*bool) {
 	}
 }
 
+// Has visits a flag, and returns it. It leaves out what is usually zero: the caller visits that only if it is true.
+func (c *Codec) Has(is bool) bool {
+	if c.reading {
+		return c.readNumber() != 0
+	}
+	if c.octets = append(c.octets, 0); is {
+		c.octets[len(c.octets)-1] = 1
+	}
+	return is
+}
+
 // Text visits a string or octets. Empty octets read as nil.
 func Text[T ~string | ~[]byte](c *Codec, p *T) {
 	if n := c.length(len(*p)); !c.reading {
@@ -154,12 +170,14 @@ func Text[T ~string | ~[]byte](c *Codec, p *T) {
 // Addrs visits addresses, which may be unset.
 func (c *Codec) Addrs(all ...*netip.Addr) {
 	for _, p := range all {
-		if n := c.length(p.BitLen()/8 + len(p.Zone())); n == 0 {
-			continue
-		} else if !c.reading {
+		switch {
+		case c.reading:
+			c.Require(p.UnmarshalBinary(c.take(c.length(0))) == nil)
+		case p.IsValid():
+			c.writeNumber(uint64(p.BitLen()/8 + len(p.Zone())))
 			c.octets, _ = p.AppendBinary(c.octets) // it never fails
-		} else {
-			c.Require(p.UnmarshalBinary(c.take(n)) == nil)
+		default:
+			c.writeNumber(0)
 		}
 	}
 }
@@ -226,8 +244,7 @@ func Pointers[T any](c *Codec, list *[]*T, code func(*T, *Codec)) {
 
 // Optional visits what a pointer leads to, if it is not nil.
 func Optional[T any](c *Codec, p **T, code func(*T, *Codec)) {
-	present := *p != nil
-	if c.Bools(&present); !present {
+	if !c.Has(*p != nil) {
 		return
 	}
 	if c.reading {

@@ -86,8 +86,10 @@ func (q *QER) code(c *codec.Codec) {
 	codec.Ints(c, &q.ID)
 	for _, e := range [...]*Enforcement{&q.Uplink, &q.Downlink} {
 		codec.Ints(c, &e.MBR, &e.GBR)
-		codec.Ints(c, &e.Period)
-		codec.Ints(c, &e.Packets)
+		if c.Has(e.Period != 0 || e.Packets != 0) {
+			codec.Ints(c, &e.Period)
+			codec.Ints(c, &e.Packets)
+		}
 	}
 	codec.Ints(c, &q.QFI, &q.PPI)
 	c.Bools(&q.Uplink.Closed, &q.Downlink.Closed, &q.HasQFI, &q.HasPPI, &q.RQI)
@@ -113,7 +115,9 @@ func (h *HopOn) code(c *codec.Codec) {
 
 // Code visits the limits.
 func (l *Limits) Code(c *codec.Codec) {
-	l.Alarm.Code(c)
+	if l.Alarm.Code(c); !c.Has(*l != Limits{Alarm: l.Alarm}) {
+		return
+	}
 	l.DroppedAlarm.Code(c)
 	codec.Ints(c, &l.StoppedAlarm)
 	l.Quota.Code(c)
@@ -129,7 +133,9 @@ func (n *Count) Code(c *codec.Codec) { codec.Ints(c, &n.Packets, &n.Bytes) }
 
 // Code visits the usage.
 func (u *Usage) Code(c *codec.Codec) {
-	codec.Ints(c, &u.URR)
+	if codec.Ints(c, &u.URR); !c.Has(*u != Usage{URR: u.URR}) {
+		return
+	}
 	u.Uplink.Code(c)
 	u.Downlink.Code(c)
 	u.Dropped.Code(c)

@@ -57,7 +57,7 @@ type Client struct {
 
 	mu       sync.Mutex
 	sequence uint32
-	pending  map[transaction]chan Message
+	pending  map[transaction]func(Message)
 	lastSEID uint64
 	sessions map[uint64]*Session // by the SMF's SEID; as many as the UPFs accept
 }
@@ -75,7 +75,7 @@ func New(conn *net.UDPConn, config Config) *Client {
 		conn: conn, config: config, recovery: cmp.Or(config.Recovery, time.Now()),
 		addr:  conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(),
 		slots: make(chan struct{}, maxInFlight), reports: make(chan Report, maxReports), done: make(chan struct{}),
-		pending: map[transaction]chan Message{}, sessions: map[uint64]*Session{},
+		pending: map[transaction]func(Message){}, sessions: map[uint64]*Session{},
 		// A UPF may still hold its answers to the last client at this address.
 		sequence: uint32(time.Now().UnixMicro()),
 	}
@@ -96,13 +96,43 @@ func (c *Client) Close() error {
 func (c *Client) Request(ctx context.Context, upf netip.AddrPort, kind uint8, seid uint64, ies ...*ie.IE) (Message, error) {
 	request := Message{Peer: upf, Type: kind, SEID: seid, IEs: ies}
 	response, err := c.exchange(ctx, request)
-	if err == nil && kind != message.MsgTypeHeartbeatRequest && response.Cause() != ie.CauseRequestAccepted {
+	return response, judge(request, response, err)
+}
+
+// judge says what is wrong with the outcome of a request, if anything is.
+func judge(request, response Message, err error) error {
+	switch {
+	case err != nil:
+	case response.Type != request.Type+1:
+		err = fmt.Errorf("answered with a %s", response.Name())
+	case request.Type != message.MsgTypeHeartbeatRequest && response.Cause() != ie.CauseRequestAccepted:
 		err = &Refusal{response}
+	default:
+		return nil
 	}
-	if err != nil {
-		return response, fmt.Errorf("%s to %s: %w", request.Name(), upf.Addr(), err)
-	}
-	return response, nil
+	return fmt.Errorf("%s to %s: %w", request.Name(), request.Peer.Addr(), err)
+}
+
+// expect numbers a request, and has its first response handed to take, on the goroutine that receives.
+func (c *Client) expect(request *Message, take func(Message)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.sequence = (c.sequence + 1) & sequenceMask
+	request.Sequence = c.sequence
+	c.pending[transaction{request.Peer, request.Sequence}] = take
+}
+
+// claim ends the wait for a transaction's response, and returns what was to take that, or nil.
+func (c *Client) claim(t transaction) func(Message) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	take := c.pending[t]
+	delete(c.pending, t)
+	return take
+}
+
+func (c *Client) noAnswer() error {
+	return fmt.Errorf("%w after %d tries: check that a UPF listens there and can reach %s", ErrNoAnswer, c.config.Tries, c.addr)
 }
 
 func (c *Client) exchange(ctx context.Context, request Message) (Message, error) {
@@ -113,17 +143,8 @@ func (c *Client) exchange(ctx context.Context, request Message) (Message, error)
 		return Message{}, context.Cause(ctx)
 	}
 	responses := make(chan Message, 1)
-	c.mu.Lock()
-	c.sequence = (c.sequence + 1) & sequenceMask
-	request.Sequence = c.sequence
-	key := transaction{request.Peer, request.Sequence}
-	c.pending[key] = responses
-	c.mu.Unlock()
-	defer func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		delete(c.pending, key)
-	}()
+	c.expect(&request, func(response Message) { responses <- response })
+	defer c.claim(transaction{request.Peer, request.Sequence})
 
 	for range c.config.Tries {
 		if err := c.send(request); err != nil {
@@ -131,9 +152,6 @@ func (c *Client) exchange(ctx context.Context, request Message) (Message, error)
 		}
 		select {
 		case response := <-responses:
-			if response.Type != request.Type+1 {
-				return response, fmt.Errorf("answered with a %s", response.Name())
-			}
 			return response, nil
 		case <-time.After(c.config.T1):
 		case <-c.done:
@@ -142,7 +160,7 @@ func (c *Client) exchange(ctx context.Context, request Message) (Message, error)
 			return Message{}, context.Cause(ctx)
 		}
 	}
-	return Message{}, fmt.Errorf("%w after %d tries: check that a UPF listens there and can reach %s", ErrNoAnswer, c.config.Tries, c.addr)
+	return Message{}, c.noAnswer()
 }
 
 func (c *Client) send(m Message) error {
@@ -193,12 +211,8 @@ func (c *Client) dispatch(m Message) {
 	case message.MsgTypeSessionReportRequest:
 		c.sessionReport(m)
 	default:
-		c.mu.Lock()
-		responses := c.pending[transaction{m.Peer, m.Sequence}]
-		c.mu.Unlock()
-		select {
-		case responses <- m:
-		default: // late or repeated
+		if take := c.claim(transaction{m.Peer, m.Sequence}); take != nil { // or it is late or repeated
+			take(m)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package smfclient
 import (
 	"encoding/hex"
 	"errors"
+	"math"
 	"net"
 	"net/netip"
 	"slices"
@@ -156,6 +157,45 @@ func TestPDIOctets(t *testing.T) {
 	} {
 		if got := hex.EncodeToString(Message{IEs: pdr.ies()[:3]}.Find(ie.PDI).Payload); got != want {
 			t.Errorf("%+v: got %s, want %s", pdr, got, want)
+		}
+	}
+}
+
+func TestManyKeepToTheirWindowAndEndAtARefusal(t *testing.T) {
+	const count, inFlight, lost, refused = 20, 3, 4, 15
+	c, upf := pair(t, Config{T1: 20 * time.Millisecond, Tries: math.MaxInt})
+	for _, failing := range []int{count, refused} {
+		made := map[int]uint64{}
+		var group errgroup.Group
+		group.Go(func() error {
+			return c.Recall(upf.addr).EstablishMany(t.Context(), count, inFlight,
+				func(n int) []*ie.IE { return []*ie.IE{ie.NewURRID(uint32(n)), ie.NewQERID(uint32(failing))} },
+				func(n int, s *Session, _ Message) { made[n] = s.RemoteSEID() })
+		})
+		copies, answered := map[int]int{}, map[int]bool{}
+		for len(answered) < count && !answered[failing] {
+			request := upf.read()
+			n := int(request.Number(ie.URRID))
+			if request.Number(ie.QERID) != uint64(failing) {
+				continue // a late repeat from the first round
+			}
+			if copies[n]++; len(copies)-len(answered) > inFlight {
+				t.Fatalf("%d were sent and %d answered", len(copies), len(answered))
+			}
+			if n != lost || copies[n] > 1 {
+				cause := map[bool]uint8{false: ie.CauseRequestAccepted, true: ie.CauseNoResourcesAvailable}[n == failing]
+				answered[n] = true
+				upf.answer(request, cause, ie.NewFSEID(uint64(100+n), net.IPv4(127, 0, 0, 1), nil))
+			}
+		}
+		_, wasRefused := errors.AsType[*Refusal](group.Wait())
+		if wasRefused != (failing == refused) || len(made) != len(answered)-int(flag(wasRefused, 1)) || len(c.pending) > 0 {
+			t.Errorf("refused is %t, with %d made of %d answered and %d pending", wasRefused, len(made), len(answered), len(c.pending))
+		}
+		for n, seid := range made {
+			if seid != uint64(100+n) {
+				t.Errorf("session %d got the answer to %d", n, seid-100)
+			}
 		}
 	}
 }

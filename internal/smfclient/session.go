@@ -20,6 +20,14 @@ type Session struct {
 
 // Establish creates a session from the given IEs, to which it adds Node ID and F-SEID.
 func (a *Association) Establish(ctx context.Context, ies ...*ie.IE) (*Session, Message, error) {
+	s, ies := a.begin(ies)
+	response, err := a.client.Request(ctx, a.UPF, message.MsgTypeSessionEstablishmentRequest, 0, ies...)
+	s, err = s.established(response, err)
+	return s, response, err
+}
+
+// begin returns a new session, and its request's IEs.
+func (a *Association) begin(ies []*ie.IE) (*Session, []*ie.IE) {
 	c := a.client
 	c.mu.Lock()
 	c.lastSEID++
@@ -28,16 +36,19 @@ func (a *Association) Establish(ctx context.Context, ies ...*ie.IE) (*Session, M
 	c.mu.Unlock()
 
 	v4, v6 := byFamily(c.addr)
-	ies = slices.Concat([]*ie.IE{c.NodeID(), ie.NewFSEID(s.LocalSEID, v4, v6)}, ies)
-	response, err := c.Request(ctx, a.UPF, message.MsgTypeSessionEstablishmentRequest, 0, ies...)
+	return s, slices.Concat([]*ie.IE{c.NodeID(), ie.NewFSEID(s.LocalSEID, v4, v6)}, ies)
+}
+
+// established returns the session, or else forgets it.
+func (s *Session) established(response Message, err error) (*Session, error) {
 	if err == nil {
 		err = s.learnSEID(response)
 	}
 	if err != nil {
 		s.forget()
-		return nil, response, err
+		return nil, err
 	}
-	return s, response, nil
+	return s, nil
 }
 
 // Recall returns a session that an earlier client had.

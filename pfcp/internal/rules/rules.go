@@ -25,13 +25,13 @@ type State struct {
 	Inactivity time.Duration // User Plane Inactivity Timer; zero is off
 }
 
-// A Draft is a session as a request would leave it, and what else the request asks for.
+// A Draft is a session as a request would leave it, and what else the request asks for. It is valid until the next is read.
 type Draft struct {
 	State
 	Old        *session.Session // without rules, for an establishment
 	EndMarkers []uint32
 	DropHeld   bool         // DROBU
-	Created    wire.Builder // Created PDR and Created Candidate IEs for the response, valid until the next request
+	Created    wire.Builder // Created PDR and Created Candidate IEs for the response
 
 	Removed usage.Meters // URRs that end; the datapath gives their last usage
 	Ended   usage.Meters // URRs that end, and whose ID the request uses again
@@ -77,7 +77,7 @@ func (r *Reader) begin(d *wire.Decoder, state State, old *session.Session, now c
 }
 
 // Establish reads a Session Establishment Request. The Draft is void if d has a Refusal.
-func (r *Reader) Establish(d *wire.Decoder, body []byte, seid uint64, now clock.Instant) Draft {
+func (r *Reader) Establish(d *wire.Decoder, body []byte, seid uint64, now clock.Instant) *Draft {
 	ies := d.Scan(body)
 	service := r.serviceType(ies)
 	if service != session.SharedTunnels {
@@ -97,14 +97,14 @@ func (r *Reader) Establish(d *wire.Decoder, body []byte, seid uint64, now clock.
 	r.each(ies, (*Reader).create)
 	r.readSession(ies)
 	r.check()
-	return r.draft
+	return &r.draft
 }
 
 var noRules session.Session
 
 // Modify reads a Session Modification Request. The order of its IEs carries no meaning, so
 // removals come first, then creations, then updates. The Draft is void if d has a Refusal.
-func (r *Reader) Modify(d *wire.Decoder, body []byte, old State, now clock.Instant) Draft {
+func (r *Reader) Modify(d *wire.Decoder, body []byte, old State, now clock.Instant) *Draft {
 	state := old
 	state.Session, state.Meters = old.Session.Clone(), old.Meters.Clone()
 	r.begin(d, state, old.Session, now)
@@ -116,7 +116,7 @@ func (r *Reader) Modify(d *wire.Decoder, body []byte, old State, now clock.Insta
 	r.readSession(ies)
 	r.readQueries(ies)
 	r.check()
-	return r.draft
+	return &r.draft
 }
 
 // ReadsUsage reports whether a Session Modification Request may need the meters up to date.

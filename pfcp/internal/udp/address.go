@@ -13,21 +13,23 @@ import (
 
 func portOf(name *unix.RawSockaddrInet6) []byte { return (*[2]byte)(unsafe.Pointer(&name.Port))[:] }
 
-func (s *Socket) addrOf(name *unix.RawSockaddrInet6) netip.AddrPort {
+func (m *messages) addrOf(i int) netip.AddrPort {
+	name := &m.names[i]
 	addr := netip.AddrFrom16(name.Addr).Unmap()
 	if name.Family == unix.AF_INET {
 		addr = netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(name)).Addr)
 	} else if name.Scope_id != 0 {
-		addr = addr.WithZone(s.zone.nameOf(int(name.Scope_id)))
+		addr = addr.WithZone(m.zone.nameOf(int(name.Scope_id)))
 	}
 	return netip.AddrPortFrom(addr, binary.BigEndian.Uint16(portOf(name)))
 }
 
-func (s *Socket) setName(name *unix.RawSockaddrInet6, to netip.AddrPort) (size uint32) {
+func (m *messages) setName(i int, to netip.AddrPort) (size uint32) {
+	name := &m.names[i]
 	if addr := to.Addr(); addr.Is4() {
 		*(*unix.RawSockaddrInet4)(unsafe.Pointer(name)), size = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: addr.As4()}, unix.SizeofSockaddrInet4
 	} else {
-		*name, size = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: addr.As16(), Scope_id: uint32(s.zone.indexOf(addr.Zone()))}, unix.SizeofSockaddrInet6
+		*name, size = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: addr.As16(), Scope_id: uint32(m.zone.indexOf(addr.Zone()))}, unix.SizeofSockaddrInet6
 	}
 	binary.BigEndian.PutUint16(portOf(name), to.Port())
 	return size

@@ -1,4 +1,4 @@
-// Package udp is a socket for one busy goroutine, which reads and writes it in batches. It is kept out
+// Package udp is a socket that is read and written in batches. It is kept out
 // of Go's poller, which wakes a thread for every datagram even if nobody waits.
 package udp
 
@@ -24,11 +24,16 @@ type Datagram struct {
 	Payload []byte
 }
 
-// A Socket may have Wait and Close called beside its other methods.
+// A Socket may be used by several goroutines, if each method is by one at a time.
 type Socket struct {
 	file    *os.File
 	raw     syscall.RawConn
+	in, out messages
 	buffers [batch][maxSize]byte
+}
+
+// messages are the arguments of one system call.
+type messages struct {
 	headers [batch]header
 	vectors [batch]unix.Iovec
 	names   [batch]unix.RawSockaddrInet6 // or the shorter one of IPv4
@@ -95,14 +100,14 @@ func (s *Socket) Wait() error {
 // Read hands over some of the datagrams that have come, each valid during its call, and reports whether there may be more.
 func (s *Socket) Read(each func(Datagram)) (more bool, err error) {
 	for i := range batch {
-		s.describe(i, s.buffers[i][:], unix.SizeofSockaddrInet6)
+		s.in.describe(i, s.buffers[i][:], unix.SizeofSockaddrInet6)
 	}
-	n, err := s.call(unix.SYS_RECVMMSG, batch)
+	n, err := s.call(unix.SYS_RECVMMSG, &s.in, batch)
 	if errors.Is(err, unix.EAGAIN) {
 		return false, nil
 	}
 	for i := range n {
-		each(Datagram{s.addrOf(&s.names[i]), s.buffers[i][:s.headers[i].length]})
+		each(Datagram{s.in.addrOf(i), s.buffers[i][:s.in.headers[i].length]})
 	}
 	return n == batch, err
 }
@@ -111,21 +116,21 @@ func (s *Socket) Read(each func(Datagram)) (more bool, err error) {
 func (s *Socket) Write(all []Datagram) (sent int, _ error) {
 	all = all[:min(len(all), batch)]
 	for i, d := range all {
-		s.describe(i, d.Payload, s.setName(&s.names[i], d.Peer))
+		s.out.describe(i, d.Payload, s.out.setName(i, d.Peer))
 	}
-	return s.call(unix.SYS_SENDMMSG, len(all))
+	return s.call(unix.SYS_SENDMMSG, &s.out, len(all))
 }
 
-func (s *Socket) describe(i int, payload []byte, nameSize uint32) {
-	s.vectors[i].Base = unsafe.SliceData(payload)
-	s.vectors[i].SetLen(len(payload))
-	s.headers[i].Msghdr = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&s.names[i])), Namelen: nameSize, Iov: &s.vectors[i], Iovlen: 1}
+func (m *messages) describe(i int, payload []byte, nameSize uint32) {
+	m.vectors[i].Base = unsafe.SliceData(payload)
+	m.vectors[i].SetLen(len(payload))
+	m.headers[i].Msghdr = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&m.names[i])), Namelen: nameSize, Iov: &m.vectors[i], Iovlen: 1}
 }
 
 // call does not tell the scheduler, which would hand this CPU's work to another thread: it cannot block.
-func (s *Socket) call(number uintptr, count int) (done int, _ error) {
+func (s *Socket) call(number uintptr, m *messages, count int) (done int, _ error) {
 	err := control(s.raw, func(fd int) error {
-		n, _, errno := unix.RawSyscall6(number, uintptr(fd), uintptr(unsafe.Pointer(&s.headers)), uintptr(count), unix.MSG_DONTWAIT, 0, 0)
+		n, _, errno := unix.RawSyscall6(number, uintptr(fd), uintptr(unsafe.Pointer(&m.headers)), uintptr(count), unix.MSG_DONTWAIT, 0, 0)
 		if errno != 0 {
 			return errno
 		}

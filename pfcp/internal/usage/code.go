@@ -16,10 +16,12 @@ func (m *Meter) code(c *codec.Codec) {
 	codec.Optional(c, &m.credit, (*credit).code)
 	codec.Ints(c, &m.ID, &m.sequence)
 	c.Bools(&m.flowing)
-	m.counted.code(c)
-	m.reported.code(c)
-	m.thresholdFrom.Code(c)
-	m.dropped.Code(c)
+	if c.Has(m.counted != counts{} || m.reported != counts{} || m.thresholdFrom != session.Volume{} || m.dropped != session.Count{}) {
+		m.counted.code(c)
+		m.reported.code(c)
+		m.thresholdFrom.Code(c)
+		m.dropped.Code(c)
+	}
 	codec.Ints(c, &m.stopped)
 	codec.Ints(c, &m.timed, &m.timeReported, &m.timeThresholdFrom)
 	codec.Ints(c, &m.periodEnd, &m.timedTo, &m.active, &m.start, &m.first)

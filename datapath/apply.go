@@ -3,7 +3,6 @@ package datapath
 import (
 	"fmt"
 	"slices"
-	"sync/atomic"
 
 	"hopon/internal/session"
 )
@@ -46,6 +45,8 @@ type installed struct {
 	past     session.Traffic // of the accounts that are gone
 	buffer   *buffer
 	events   []session.Event
+	holds    int32 // tasks and released packets that refer to it
+	inReview bool
 	gone     bool
 }
 
@@ -80,11 +81,16 @@ func (d *Datapath) Apply(change session.Change) error {
 		}
 		return err
 	}
-	if d.bySEID[change.Session.SEID], d.slots[s.slot] = s, s; len(labels) > len(d.slices) {
+	if d.enter(s, change.Session.SEID); len(labels) > len(d.slices) {
 		d.slices = labels
 		d.keepSettings()
 	}
-	d.commit(s, &b, change)
+	if d.commit(s, &b, change); known || s.staysAwake() {
+		d.review(s)
+	} else {
+		d.sleep(s, d.packed) // as commit has just journalled it
+	}
+	d.sleepSome(sleepsPerRequest)
 	return nil
 }
 
@@ -106,7 +112,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 
 	d.resetChangedBuckets(&old, &s.compiled)
 	d.indexTunnels(s, &old)
-	atomic.StoreUint32(&d.sessions[s.slot].HoldLimit, d.holdLimit(s.rules))
+	d.setHoldLimit(s, holdLimitOf(s.rules))
 	if change.DropHeld {
 		d.discardHeld(s, &s.compiled)
 	}
@@ -133,7 +139,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 		return
 	}
 	state := old.stateBeyond(&s.compiled)
-	d.afterGrace(func() {
+	d.afterGraceFor(s, func() {
 		d.sendEndMarkers(s, markers)
 		d.settle(s, retiring)
 		d.free(&old, state)
@@ -151,7 +157,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 		d.afterGrace(func() { d.report(nil, nil, step.Final) })
 		return
 	}
-	delete(d.bySEID, seid)
+	delete(d.awake, seid)
 	old, ended := s.compiled, s.end(s.watches, step)
 	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.accounts...), true
 	d.keep(s, nil, nil)
@@ -174,7 +180,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 
 func (d *Datapath) releaseSlot(s *installed) {
 	if s.users--; s.users == 0 {
-		d.slots[s.slot] = nil
+		delete(d.awakeInSlot, s.slot)
 		d.freeSlots.Give(s.slot, 1)
 	}
 }

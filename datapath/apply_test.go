@@ -41,7 +41,7 @@ func (r *rig) stock() stock {
 	}
 	s := stock{
 		cells: r.freeCells.Free(), slots: r.freeSlots.Free(), doors: r.freeDoors.Free(), peers: r.freePeers.Free(),
-		indexed: len(r.bySEID) + tunnels + len(r.spareDoors) + len(r.spareKeys) + len(r.peers) + r.openTEIDs + r.openPrefixes,
+		indexed: r.sessionCount() + tunnels + len(r.spareDoors) + len(r.spareKeys) + len(r.peers) + r.openTEIDs + r.openPrefixes,
 	}
 	for i := range r.doors {
 		if _, cell := r.door(uint32(i)); cell != 0 {

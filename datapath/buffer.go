@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -31,11 +32,17 @@ type buffer struct {
 	told    []uint16 // the PDRs for which DataHeld was raised
 }
 
-func (d *Datapath) holdLimit(s *session.Session) uint32 {
-	if s.BAR != nil && s.BAR.Packets != 0 {
-		return uint32(min(int(s.BAR.Packets), d.cfg.BufferPackets))
+func holdLimitOf(s *session.Session) uint32 {
+	if s.BAR == nil {
+		return 0
 	}
-	return uint32(d.cfg.BufferPackets)
+	return uint32(s.BAR.Packets)
+}
+
+// setHoldLimit takes zero for the UPF's own.
+func (d *Datapath) setHoldLimit(s *installed, packets uint32) {
+	most := uint32(d.cfg.BufferPackets)
+	atomic.StoreUint32(&d.sessions[s.slot].HoldLimit, min(cmp.Or(packets, most), most))
 }
 
 // buffers reports whether a PDR's packets are held, and whether only for want of a hop.
@@ -168,6 +175,7 @@ func (d *Datapath) release(s *installed, packets []heldPacket) {
 		}
 	}
 	if len(packets) > 0 {
+		s.holds += int32(len(packets))
 		d.released = append(d.released, packets...)
 		nudge(d.releasing)
 	}
@@ -208,12 +216,12 @@ func (d *Datapath) reenterBatch() (more bool) {
 		if p.buffered {
 			atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
 		}
-		if p.owner.gone {
+		if d.letGo(p.owner); p.owner.gone {
 			continue
 		}
 		if d.setQueued(&p, false); p.frame == nil {
 			// The packets before it may still be in XDP, or in the slow path again.
-			d.afterGrace(func() { d.relayEndMarker(p.owner, p.endMarker) })
+			d.afterGraceFor(p.owner, func() { d.relayEndMarker(p.owner, p.endMarker) })
 		} else if !p.buffered {
 			decrease(&d.sessions[p.owner.slot].Slow, 1)
 		}

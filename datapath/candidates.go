@@ -200,7 +200,7 @@ func (b *build) compileHopper(far *session.FAR) error {
 	hopper := bpfHopper{Own: own.record(), Uplink: b.headOf(teid), Provider: b.slot, PlaceMask: uint32(places(h) - 1), Lifetime: uint32(h.Lifetime.Seconds())}
 	view[bpfAction](b.d.tables, hopper.Uplink).Candidate = ownSerial + 1
 	// A member whose service has been deleted is left with its own tunnel.
-	if service := b.d.bySEID[h.Joined]; service != nil {
+	if service := b.d.find(h.Joined); service != nil {
 		if !slices.Contains(b.instances, b.d.instances.usedBy(service.rules)[0]) {
 			return session.Refuse(session.KindFAR, far.ID, "its service is in another Network Instance: join one in the session's own")
 		}

@@ -73,9 +73,8 @@ type Datapath struct {
 
 	mu sync.Mutex // guards the rest, and every cell that XDP only reads
 	hostView
-	bySEID                  map[uint64]*installed
+	sessionTable
 	byTunnel                map[uint64]map[tunnelKey]uint32 // slots, for each Owner
-	slots                   []*installed
 	peers                   map[peerKey]*peer
 	awaited                 map[host.NextHop]*awaited
 	tunnelSlots             [2][maxTunnelAddresses]netip.Addr // as XDP has them
@@ -139,14 +138,13 @@ func newDatapath(cfg Config) *Datapath {
 
 		recovery: session.Recovery{Contents: journal.NewContents()},
 
-		bySEID:     map[uint64]*installed{},
-		byTunnel:   map[uint64]map[tunnelKey]uint32{},
-		slots:      make([]*installed, cfg.slots()),
-		peers:      map[peerKey]*peer{},
-		awaited:    map[host.NextHop]*awaited{},
-		spareDoors: map[doorKey]uint32{},
-		spareKeys:  map[uint32]doorKey{},
-		nextTEID:   rand.Uint32N(layout.teids),
+		sessionTable: newSessionTable(cfg.slots()),
+		byTunnel:     map[uint64]map[tunnelKey]uint32{},
+		peers:        map[peerKey]*peer{},
+		awaited:      map[host.NextHop]*awaited{},
+		spareDoors:   map[doorKey]uint32{},
+		spareKeys:    map[uint32]doorKey{},
+		nextTEID:     rand.Uint32N(layout.teids),
 
 		classifiers: newSharedCells(),
 
@@ -263,7 +261,7 @@ func (d *Datapath) Run(ctx context.Context) error {
 	d.provisional = false
 	group, ctx := errgroup.WithContext(ctx)
 	for _, job := range []func(context.Context) error{
-		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT, d.tidyJournal,
+		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT, d.tidyJournal, d.sleepWhenQuiet,
 	} {
 		group.Go(func() error { return job(ctx) })
 	}

@@ -86,7 +86,7 @@ func (d *Datapath) findDoor(k doorKey) (uint32, *installed) {
 	if cell == 0 {
 		return 0, nil
 	}
-	return index, d.slots[view[bpfAction](d.tables, cell).Session]
+	return index, d.at(view[bpfAction](d.tables, cell).Session)
 }
 
 // enclosing returns the session that would lose packets to a new prefix. A route as wide as a pool is no claim on that.

@@ -111,8 +111,8 @@ func (r *rig) observe(port string, frame []byte) observation {
 	for i := 0; o.punts != nil && i < len(r.queues); i++ {
 		atomic.StoreUint32(&r.queues[i].Length, 0)
 	}
-	for _, s := range r.bySEID {
-		atomic.StoreUint32(&r.sessions[s.slot].Slow, 0)
+	for slot := range r.sessions {
+		atomic.StoreUint32(&r.sessions[slot].Slow, 0)
 	}
 	return o
 }

@@ -140,7 +140,7 @@ func (d *Datapath) collectHops(s *installed) (found bool) {
 		})
 	}
 	if s.hop.reported = latest; left != nil {
-		d.afterGrace(func() { d.sendEndMarkers(s, left) })
+		d.afterGraceFor(s, func() { d.sendEndMarkers(s, left) })
 	}
 	return found
 }

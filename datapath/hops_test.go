@@ -225,7 +225,7 @@ func TestCandidatesAreResolvedAhead(t *testing.T) {
 	labtest.Eventually(t, "the candidate's next hop", func() bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		return r.pathTo(r.bySEID[1].hop.candidates[0].peer).Ifindex != 0
+		return r.pathTo(r.find(1).hop.candidates[0].peer).Ifindex != 0
 	})
 	r.passes("n3", on(1, up4))
 	r.wantAt(ue4, 1)
@@ -361,7 +361,7 @@ func TestSessionless(t *testing.T) {
 	r.wantAt("fd99:0:0:7::2", 1)
 	r.wantAt("fd99:0:0:8::1", "drop no_tunnel")
 
-	view[bpfLocation](r.tables, r.bySEID[1].hop.locations[0].first+7).Seen -= 61
+	view[bpfLocation](r.tables, r.find(1).hop.locations[0].first+7).Seen -= 61
 	r.wantAt(ue(7), "drop no_tunnel")
 	r.wantAt(ue(8), 3)
 	r.wantFate("n3", on(3, sized(ue(7), far4, 60)), "")
@@ -379,7 +379,7 @@ func TestAHopThatMeetsAChangeIsCollectedOnce(t *testing.T) {
 	r.stop()
 	r.passes("n3", on(1, up4))
 	r.apply(plain(armed(1)))
-	if s := r.bySEID[1]; len(s.events) != 1 || r.collectHops(s) {
+	if s := r.find(1); len(s.events) != 1 || r.collectHops(s) {
 		t.Errorf("the events are %+v, and the hop is still to be collected", s.events)
 	}
 }

@@ -20,9 +20,11 @@ type closing struct {
 // have or still wait for. It is written before packets can meet a change, so a restart only ever has to finish one.
 type stored struct {
 	*installed
-	doors   []storedDoor
-	service uint32 // its slot plus one, if the session has joined one
-	move    *move
+	doors     []storedDoor
+	holdLimit uint32 // its BAR's, or zero
+	plain     bool   // it has no part in hop-on and waits for nothing, so its outline has all that it takes
+	service   uint32 // its slot plus one, if the session has joined one
+	move      *move
 }
 
 type storedDoor struct {
@@ -43,7 +45,12 @@ func (d *Datapath) keep(s *installed, openings []opening, m *move) {
 		d.batch.Delete(key)
 		return
 	}
-	st := stored{installed: s, move: m, doors: d.storedDoors[:0]}
+	d.batch.PutValue(key, d.pack(s, openings, m))
+}
+
+// pack returns a session's entry, which stays in packed until the next is made.
+func (d *Datapath) pack(s *installed, openings []opening, m *move) []byte {
+	st := stored{installed: s, holdLimit: holdLimitOf(s.rules), plain: s.isPlain(), move: m, doors: d.storedDoors[:0]}
 	for _, o := range openings {
 		st.doors = append(st.doors, storedDoor{o, d.spareKeys[o.index]})
 	}
@@ -54,7 +61,8 @@ func (d *Datapath) keep(s *installed, openings []opening, m *move) {
 	if d.storedDoors = st.doors; s.hop != nil && s.hop.service != nil {
 		st.service = s.hop.service.slot + 1
 	}
-	d.batch.Put(key, func(c *codec.Codec) { st.code(c, nil) })
+	d.packed = d.packer.Append(d.packed[:0], func(c *codec.Codec) { st.code(c, nil) })
+	return d.packed
 }
 
 // accept journals a change as one with N4's part in it.
@@ -93,40 +101,65 @@ func (d *Datapath) tidyJournal(ctx context.Context) error {
 // code visits the session. While reading, peerOf finds or makes each of its peers.
 func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
 	s := st.installed
-	c.Bools(&s.gone)
-	if c.Reading() {
-		s.rules = new(session.Session)
-	}
-	if s.gone {
-		codec.Ints(c, &s.rules.SEID)
+	if st.codeOutline(c, peerOf); s.gone {
 		st.codeUsage(c)
 		return
 	}
+	seid := s.rules.SEID
 	s.rules.Code(c)
 	st.codeUsage(c)
-	codec.Ints(c, &s.slot, &st.service)
+	codec.Ints(c, &st.service)
+	codec.Optional(c, &s.hop, func(h *hopOn, c *codec.Codec) { h.code(c, peerOf) })
+	codec.Optional(c, &st.move, func(m *move, c *codec.Codec) {
+		codec.Ints(c, &m.to)
+		codec.Ints(c, &m.sequence)
+	})
+	if c.Reading() {
+		c.Require(s.rules.SEID == seid && st.plain == s.isPlain() && (s.hop != nil) == (s.rules.HopOn != nil) && (s.hop != nil || st.service == 0))
+		c.Require(!slices.ContainsFunc(s.watches, func(w watch) bool { return w.urr == nil || s.rules.URR(w.urr.id) == nil }))
+		c.Require(!slices.ContainsFunc(s.tunnels, func(t tunnel) bool { return !t.hops && s.rules.FAR(t.far) == nil }))
+	}
+}
+
+func (s *installed) isPlain() bool {
+	return !s.gone && s.hop == nil && len(s.retired)+len(s.closings) == 0
+}
+
+// codeOutline visits what comes first, which is all that a start reads of a plain session.
+func (st *stored) codeOutline(c *codec.Codec, peerOf func(peer) *peer) {
+	s := st.installed
+	c.Bools(&s.gone, &st.plain)
+	codec.Ints(c, &s.rules.SEID, &s.rules.Owner)
+	codec.Ints(c, &s.slot, &st.holdLimit)
 	codec.List(c, &s.record, (*span).code)
 	codec.List(c, &s.classifiers, (*span).code)
 	codec.List(c, &s.buckets, func(b *bucket, c *codec.Codec) { codec.Ints(c, &b.qer, &b.cell) })
+	codec.Pointers(c, &s.accounts, (*account).codeCell)
 	codec.List(c, &st.doors, func(d *storedDoor, c *codec.Codec) {
 		codec.Ints(c, &d.index, &d.tag, &d.cell, &d.key.teid)
 		c.Prefix(&d.key.prefix)
 		codec.Ints(c, &d.key.instance)
 	})
-	codeTunnel := func(t *tunnel, c *codec.Codec) {
-		codec.Ints(c, &t.far, &t.teid)
-		c.Bools(&t.hops)
-		codec.Optional(c, &t.peer, (*peer).code)
-		if c.Reading() && t.peer != nil {
-			t.peer = peerOf(*t.peer)
-		}
-	}
-	codec.List(c, &s.tunnels, codeTunnel)
-	codec.Optional(c, &s.hop, func(h *hopOn, c *codec.Codec) { h.code(c, codeTunnel) })
-	codec.Optional(c, &st.move, func(m *move, c *codec.Codec) {
-		codec.Ints(c, &m.to)
-		codec.Ints(c, &m.sequence)
+	codec.List(c, &s.tunnels, func(t *tunnel, c *codec.Codec) {
+		t.code(c, peerOf)
+		c.Require(t.peer != nil)
 	})
+	c.Require(!s.gone || !st.plain)
+}
+
+func (a *account) codeCell(c *codec.Codec) { codec.Ints(c, &a.cell) }
+
+func (t *tunnel) code(c *codec.Codec, peerOf func(peer) *peer) {
+	hasPeer := t.peer != nil
+	codec.Ints(c, &t.far, &t.teid)
+	switch c.Bools(&t.hops, &t.forwards, &hasPeer); {
+	case hasPeer && c.Reading():
+		var read peer
+		read.code(c)
+		t.peer = peerOf(read)
+	case hasPeer:
+		t.peer.code(c)
+	}
 }
 
 func (s *span) code(c *codec.Codec) { codec.Ints(c, &s.first, &s.count) }
@@ -137,9 +170,9 @@ func (p *peer) code(c *codec.Codec) {
 	codec.Ints(c, &p.number)
 }
 
-func (h *hopOn) code(c *codec.Codec, codeTunnel func(*tunnel, *codec.Codec)) {
+func (h *hopOn) code(c *codec.Codec, peerOf func(peer) *peer) {
 	codeCandidate := func(k *candidate, c *codec.Codec) {
-		codeTunnel(&k.tunnel, c)
+		k.tunnel.code(c, peerOf)
 		k.remote.Code(c)
 		codec.Ints(c, &k.id, &k.serial)
 		c.Bools(&k.shared)
@@ -177,7 +210,6 @@ func (st *stored) codeUsage(c *codec.Codec) {
 	}
 	codeAccount := func(a *account, c *codec.Codec) {
 		diverted := a.spent != nil
-		codec.Ints(c, &a.cell)
 		codec.Ints(c, &a.pdr)
 		if c.Bools(&a.uplink, &diverted); diverted {
 			codeURR(&a.spent, c)
@@ -191,8 +223,13 @@ func (st *stored) codeUsage(c *codec.Codec) {
 		codeURR(&w.urr, c)
 		codec.Ints(c, &w.cell)
 	})
-	codec.Pointers(c, &s.accounts, codeAccount)
-	codec.Pointers(c, &s.retired, codeAccount)
+	for _, a := range s.accounts {
+		codeAccount(a, c)
+	}
+	codec.Pointers(c, &s.retired, func(a *account, c *codec.Codec) {
+		a.codeCell(c)
+		codeAccount(a, c)
+	})
 	codec.Pointers(c, &s.closings, func(k *closing, c *codec.Codec) {
 		codec.Ints(c, &k.ticket)
 		codec.List(c, &k.urrs, codeURR)

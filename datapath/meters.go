@@ -46,8 +46,7 @@ func (b *build) bucketOf(qer uint32) (uint32, error) {
 
 // compileChecks lists what an action's URRs and QERs ask of its packets.
 func (b *build) compileChecks(a *bpfAction, p *session.PDR, spent *urr) error {
-	var room [bpfLimitMAX_CHECKS]bpfCheck
-	checks, err := b.usageChecks(room[:0], p, spent)
+	checks, err := b.usageChecks(make([]bpfCheck, 0, len(p.URRs)+len(p.QERs)), p, spent)
 	if err != nil {
 		return err
 	}

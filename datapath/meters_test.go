@@ -19,7 +19,7 @@ func ticks(d time.Duration) uint64 { return uint64(d) << bpfLimitTICK_SHIFT }
 func (r *rig) bucket(qer uint32, word int, uplink bool) *uint64 {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, b := range r.bySEID[1].buckets {
+	for _, b := range r.find(1).buckets {
 		if b.qer == qer {
 			return &r.cells[b.cell].Words[word+way(uplink)]
 		}
@@ -42,7 +42,7 @@ func refill(bucket *uint64, d time.Duration) { atomic.AddUint64(bucket, -ticks(d
 func (r *rig) stretchBursts(to time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, door := range r.bySEID[1].doors {
+	for _, door := range r.find(1).doors {
 		_, cell := r.door(door)
 		head := view[bpfAction](r.tables, cell)
 		checks := viewRun[bpfCheck](r.tables, head.Checks, int(head.CheckCount))

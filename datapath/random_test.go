@@ -40,7 +40,7 @@ func (d dice) oddSession() *session.Session {
 func (r *rig) isQuiet() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s := r.bySEID[1]
+	s := r.find(1)
 	if s == nil {
 		return atomic.LoadUint64(&r.slowPath.HeldBytes) == 0
 	}

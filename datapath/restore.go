@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"sync/atomic"
 
 	"hopon/internal/codec"
 	"hopon/internal/journal"
@@ -22,16 +21,23 @@ func (d *Datapath) restore() error {
 	if d.legacy == nil {
 		return d.keepPins()
 	}
-	all, err := d.readStored()
+	claimed := make([]bool, len(d.doors))
+	found, err := d.readStored(claimed)
 	if err != nil {
 		return fmt.Errorf("%w: run `upf unload` to start empty", err)
 	}
 	if err := d.header.migrate(d.tables); err != nil {
 		return err
 	}
-	claimed := make([]bool, len(d.doors))
-	for _, st := range all {
+	for _, s := range found.gone {
+		d.finishGrace(s)
+	}
+	for _, seid := range slices.Concat(found.unsettled, found.joined) {
+		st := d.wake(seid)
+		st.users += found.members[st.slot]
 		d.reinstall(st, claimed)
+		d.review(st.installed)
+		d.sleepSome(sleepsPerRequest)
 	}
 	for _, p := range d.peers {
 		claimed[d.peerDoor(p)] = true
@@ -55,21 +61,53 @@ func (d *Datapath) keepPins() error {
 	return d.journal.Write(&d.batch)
 }
 
-// readStored changes nothing outside the agent.
-func (d *Datapath) readStored() (all []*stored, err error) {
+// A remainder is the sessions that need more at a start than being read.
+type remainder struct {
+	gone              []*installed
+	unsettled, joined []uint64         // the latter are members, and need their services awake
+	members           map[uint32]int32 // how many there are, by their service's slot
+}
+
+// readStored changes nothing that is pinned.
+func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 	fits := true
 	peerOf := func(p peer) *peer {
 		if d.peers[p.peerKey] == nil {
-			d.peers[p.peerKey], fits = &p, fits && p.side <= sideCP && d.freePeers.Claim(uint32(p.number), 1)
+			d.peers[p.peerKey], fits = new(p), fits && p.side <= sideCP && d.freePeers.Claim(uint32(p.number), 1)
 		}
 		return d.peers[p.peerKey]
 	}
-	for seid := range d.recovery.Installed.SEIDs {
-		st := &stored{installed: &installed{users: 1}}
-		if err := codec.Read(d.recovery.Installed.Get(seid), func(c *codec.Codec) { st.code(c, peerOf) }); err != nil {
+	found, hopping := &remainder{members: map[uint32]int32{}}, map[uint32]bool{}
+	d.asleep = d.recovery.Installed
+	c, outline := new(codec.Codec), newStored()
+	readOutline := func(c *codec.Codec) { outline.codeOutline(c, peerOf) }
+	for seid := range d.asleep.SEIDs {
+		// What an earlier version wrote is read whole, so that an upgrade that cannot read it is refused.
+		st, value := outline, d.asleep.Get(seid)
+		err := c.ReadStart(value, readOutline)
+		if err == nil && (!st.plain || codec.VersionOf(value) != codec.Version) {
+			st, err = d.unpack(seid, peerOf)
+		}
+		if err != nil {
 			return nil, err
 		}
-		all, fits = append(all, st), fits && st.rules.SEID == seid && d.claim(st)
+		if !fits || st.rules.SEID != seid || !d.claim(st) {
+			return nil, errInconsistent
+		}
+		switch {
+		case st.gone:
+			found.gone = append(found.gone, st.installed)
+			d.asleep.Delete(seid)
+		case d.isSettled(st):
+			d.enrol(st, claimed)
+		case st.service != 0:
+			found.joined = append(found.joined, seid)
+			found.members[st.service-1]++
+		default:
+			if found.unsettled = append(found.unsettled, seid); st.hop != nil {
+				hopping[st.slot] = true
+			}
+		}
 	}
 	for key, value := range d.recovery.Entries {
 		if key.Kind != journal.Final {
@@ -81,8 +119,12 @@ func (d *Datapath) readStored() (all []*stored, err error) {
 		}
 		d.recovery.Finals[key.ID] = usage
 	}
-	for _, st := range all {
-		fits = fits && d.rejoin(st)
+	for slot, count := range found.members {
+		if d.freeSlots.Claim(slot, 1) { // A service that has been deleted keeps its slot while members look there.
+			d.awakeInSlot[slot] = &installed{slot: slot, gone: true, users: count}
+		} else {
+			fits = fits && hopping[slot]
+		}
 	}
 	for _, p := range d.peers {
 		if fits = fits && p.users > 0; fits {
@@ -93,18 +135,23 @@ func (d *Datapath) readStored() (all []*stored, err error) {
 	if !fits {
 		return nil, errInconsistent
 	}
-	return all, nil
+	return found, nil
 }
 
 // claim takes what a session has, and reports whether that is all free and in range.
 func (d *Datapath) claim(st *stored) bool {
 	s, fits := st.installed, true
-	spans := slices.Concat(s.record, s.stateBeyond(new(compiled)))
-	for _, a := range slices.Concat(s.accounts, s.retired) {
-		spans = append(spans, span{a.cell, accountCells})
+	take := func(first, count uint32) { fits = fits && d.freeCells.Claim(first, count) }
+	for _, span := range s.record {
+		take(span.first, span.count)
 	}
-	for _, span := range spans {
-		fits = fits && d.freeCells.Claim(span.first, span.count)
+	for _, span := range s.stateBeyond(new(compiled)) {
+		take(span.first, span.count)
+	}
+	for _, accounts := range [...][]*account{s.accounts, s.retired} {
+		for _, a := range accounts {
+			take(a.cell, accountCells)
+		}
 	}
 	for _, span := range s.classifiers {
 		fits = fits && d.claimShared(span)
@@ -116,42 +163,27 @@ func (d *Datapath) claim(st *stored) bool {
 		spare := door.index >= d.layout.firstSpare
 		fits = fits && (spare && d.freeDoors.Claim(door.index-d.layout.firstSpare, 1) || door.index < d.layout.firstPeer)
 	}
-	for _, w := range s.watches {
-		fits = fits && s.rules.URR(w.urr.id) != nil && int(w.cell) < len(d.cells)
-	}
 	for _, t := range s.tunnels {
-		if fits = fits && t.peer != nil && (t.hops || s.rules.FAR(t.far) != nil); fits {
-			t.peer.users++
-		}
+		t.peer.users++
 	}
-	if fits = fits && (s.hop != nil) == (s.rules.HopOn != nil) && d.freeSlots.Claim(s.slot, 1); fits {
-		d.bySEID[s.rules.SEID], d.slots[s.slot] = s, s
+	if fits = fits && d.freeSlots.Claim(s.slot, 1); fits {
+		d.sleeperAt[s.slot] = s.rules.SEID
 	}
 	return fits
 }
 
-// rejoin gives a member its service. One that has been deleted keeps its slot while members look there.
-func (d *Datapath) rejoin(st *stored) bool {
-	if st.service == 0 {
-		return true
-	}
-	slot := st.service - 1
-	if d.freeSlots.Claim(slot, 1) {
-		d.slots[slot] = &installed{slot: slot, gone: true}
-	}
-	if st.hop == nil || int(slot) >= len(d.slots) || !d.slots[slot].gone && d.slots[slot].hop == nil {
-		return false
-	}
-	st.hop.service = d.slots[slot]
-	st.hop.service.users++
-	return true
+// isSettled reports whether all that is pinned of a session is as the journal says, and needs no look-up.
+func (d *Datapath) isSettled(st *stored) bool {
+	return st.plain && !slices.ContainsFunc(st.doors, func(door storedDoor) bool {
+		tag, cell := d.door(door.index)
+		return door.index >= d.layout.firstSpare || tag != door.tag || cell != door.cell
+	})
 }
 
-// reinstall finishes a change that the last run had journalled, and fills in this run's own maps.
-func (d *Datapath) reinstall(st *stored, claimed []bool) {
-	s := st.installed
+// finishGrace does what a session was waiting to do when the last run ended.
+func (d *Datapath) finishGrace(s *installed) {
 	if len(s.retired)+len(s.closings) > 0 {
-		d.afterGrace(func() {
+		d.afterGraceFor(s, func() {
 			d.settle(s, s.retired)
 			for len(s.closings) > 0 {
 				ticket := s.closings[0].ticket
@@ -159,17 +191,15 @@ func (d *Datapath) reinstall(st *stored, claimed []bool) {
 			}
 		})
 	}
-	if s.gone {
-		return
-	}
-	for _, w := range s.watches {
-		w.urr.given = s.rules.URR(w.urr.id).Limits
-	}
+}
+
+// reinstall finishes a change that the last run had journalled.
+func (d *Datapath) reinstall(st *stored, claimed []bool) {
+	s := st.installed
+	d.finishGrace(s)
 	if slices.ContainsFunc(st.doors, func(door storedDoor) bool { _, cell := d.door(door.index); return cell != door.cell }) {
 		d.arm(s)
 	}
-	d.indexTunnels(s, new(compiled))
-	atomic.StoreUint32(&d.sessions[s.slot].HoldLimit, d.holdLimit(s.rules))
 	var activate *uint16
 	if st.move != nil && st.move.sequence == d.hopSequence(s) {
 		activate = &st.move.to
@@ -183,8 +213,17 @@ func (d *Datapath) reinstall(st *stored, claimed []bool) {
 			d.warnOf(d.addSessionRoute(door.key), "cannot restore the route to a UE")
 		}
 		d.setDoor(door.index, door.tag, door.cell)
+	}
+	d.enrol(st, claimed)
+}
+
+// enrol enters a session in what each run has anew.
+func (d *Datapath) enrol(st *stored, claimed []bool) {
+	d.indexTunnels(st.installed, new(compiled))
+	d.setHoldLimit(st.installed, st.holdLimit)
+	for _, door := range st.doors {
 		*d.openCount(door.index)++
-		s.doors, claimed[door.index] = append(s.doors, door.index), true
+		claimed[door.index] = true
 	}
 }
 
@@ -252,4 +291,5 @@ func (d *Datapath) Resume(seid uint64, urrs []session.Progress, hop uint32) {
 			d.ring(s)
 		}
 	}
+	d.sleepSome(sleepsPerRequest)
 }

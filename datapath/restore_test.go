@@ -27,8 +27,8 @@ func (r *rig) picture() map[journal.Key][]byte {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	all := map[journal.Key][]byte{}
-	for _, s := range r.bySEID {
-		r.keep(s, nil, nil)
+	for _, seid := range slices.Collect(r.seids) {
+		r.keep(r.find(seid), nil, nil)
 	}
 	r.batch.Each(func(k journal.Key, value []byte) { all[k] = bytes.Clone(value) })
 	r.Keep(&r.batch)
@@ -144,16 +144,19 @@ func FuzzStored(f *testing.F) {
 			return // that is a deletion
 		}
 		d.recovery.Installed.Put(key.ID, value)
-		all, err := d.readStored()
+		if _, err := d.readStored(make([]bool, len(d.doors))); err != nil {
+			return
+		}
+		d.asleep.Put(key.ID, value) // if it has gone, it was taken off
+		first, err := d.unpack(key.ID, func(p peer) *peer { return d.peers[p.peerKey] })
 		if err != nil {
 			return
 		}
-		var again stored
-		again.installed = new(installed)
-		written := codec.Append(nil, func(c *codec.Codec) { all[0].code(c, nil) })
+		again := newStored()
+		written := codec.Append(nil, func(c *codec.Codec) { first.code(c, nil) })
 		check(t, codec.Read(written, func(c *codec.Codec) { again.code(c, func(p peer) *peer { return d.peers[p.peerKey] }) }))
-		if !reflect.DeepEqual(again.rules, all[0].rules) || !slices.Equal(again.record, all[0].record) {
-			t.Fatalf("read %+v, and then %+v", all[0].installed, again.installed)
+		if !reflect.DeepEqual(again.rules, first.rules) || !slices.Equal(again.record, first.record) {
+			t.Fatalf("read %+v, and then %+v", first.installed, again.installed)
 		}
 		for _, s := range again.record {
 			d.freeCells.Give(s.first, s.count)

@@ -14,6 +14,7 @@ import (
 type tunnel struct {
 	far, teid uint32
 	peer      *peer // nil if the tunnel is still to come
+	forwards  bool  // its FAR does
 	hops      bool  // it is a candidate's, so it is in use only while that is active
 }
 
@@ -45,7 +46,7 @@ func (b *build) tunnelFor(f *session.FAR) (tunnel, error) {
 	if i := slices.IndexFunc(b.tunnels, func(t tunnel) bool { return t.far == f.ID }); i >= 0 {
 		return b.tunnels[i], nil
 	}
-	t, to := tunnel{far: f.ID, hops: b.rules.Follows(f)}, f.Tunnel
+	t, to := tunnel{far: f.ID, forwards: f.Action == session.Forward, hops: b.rules.Follows(f)}, f.Tunnel
 	if t.hops {
 		to = b.rules.HopOn.Own
 	}
@@ -133,7 +134,7 @@ func (d *Datapath) indexTunnels(s *installed, old *compiled) {
 		}
 	}
 	for _, t := range s.tunnels {
-		if t.hops || s.rules.FAR(t.far).Action == session.Forward {
+		if t.hops || t.forwards {
 			if d.byTunnel[s.rules.Owner] == nil {
 				d.byTunnel[s.rules.Owner] = map[tunnelKey]uint32{}
 			}

@@ -208,7 +208,7 @@ func (d *Datapath) SetLimits(seid uint64, id uint32, limits session.Limits) {
 	d.arm(s)
 	d.release(s, released)
 	d.answerAlarm(s)
-	d.afterGrace(func() { d.settle(s, nil) })
+	d.afterGraceFor(s, func() { d.settle(s, nil) })
 }
 
 // answerAlarm lets XDP raise the next one.

@@ -25,7 +25,7 @@ func (r *rig) wantUsage(got session.Usage, up, down int) {
 func (r *rig) alarmed() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return atomic.LoadUint32(&r.sessions[r.bySEID[1].slot].Alarm) != 0
+	return atomic.LoadUint32(&r.sessions[r.find(1).slot].Alarm) != 0
 }
 
 func withLimits(l session.Limits) func(*session.Session) {

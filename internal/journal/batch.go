@@ -46,10 +46,14 @@ func (b *Batch) Put(k Key, code func(*codec.Codec)) (value []byte) {
 	return b.entries[start:]
 }
 
-// Delete removes an entry, if there is one.
-func (b *Batch) Delete(k Key) {
-	b.entries = append(binary.LittleEndian.AppendUint64(append(b.entries, byte(k.Kind)), k.ID), 0, 0, 0, 0)
+// PutValue is Put for a value that is written already.
+func (b *Batch) PutValue(k Key, value []byte) {
+	b.entries = binary.LittleEndian.AppendUint64(append(b.entries, byte(k.Kind)), k.ID)
+	b.entries = append(binary.LittleEndian.AppendUint32(b.entries, uint32(len(value))), value...)
 }
+
+// Delete removes an entry, if there is one.
+func (b *Batch) Delete(k Key) { b.PutValue(k, nil) }
 
 // Take moves another batch's changes to the end of this one.
 func (b *Batch) Take(other *Batch) {

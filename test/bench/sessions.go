@@ -5,11 +5,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
-	"sync/atomic"
 	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
-	"golang.org/x/sync/errgroup"
 
 	"hopon/internal/smfclient"
 )
@@ -61,23 +59,15 @@ func (b *testbed) establish(ctx context.Context, count int, k kind) (rate float6
 	if b.association == nil {
 		return 0, nil // the floor has no N4
 	}
-	var taken atomic.Int64
-	group, ctx := errgroup.WithContext(ctx)
 	began := time.Now()
-	for range inFlight {
-		group.Go(func() error {
-			for i := int(taken.Add(1)) - 1; i < count; i = int(taken.Add(1)) - 1 {
-				_, response, err := b.association.Establish(ctx, requests[i]...)
-				if err != nil {
-					return fmt.Errorf("%s: %w", b.name, err)
-				}
-				b.sessions[first+i].teid = response.Created(1).TEID
-			}
-			return nil
+	err = b.association.EstablishMany(ctx, count, inFlight, func(i int) []*ie.IE { return requests[i] },
+		func(i int, _ *smfclient.Session, response smfclient.Message) {
+			b.sessions[first+i].teid = response.Created(1).TEID
 		})
+	if err != nil {
+		return 0, fmt.Errorf("%s: %w", b.name, err)
 	}
-	err = group.Wait()
-	return float64(count) / time.Since(began).Seconds(), err
+	return float64(count) / time.Since(began).Seconds(), nil
 }
 
 func establishAll(ctx context.Context, beds []*testbed, count int) error {

@@ -11,6 +11,7 @@ import (
 	"hopon/cp-stub/internal/scenario"
 	"hopon/cp-stub/internal/steps"
 	"hopon/cp-stub/internal/testbed"
+	"hopon/internal/cli"
 )
 
 const (
@@ -35,7 +36,7 @@ func borderCommand() *cobra.Command {
 			"It fails if a session's final usage is missing, a UE that stays loses a packet,\n" +
 			"the UPF's sessions, TEIDs, addresses or rule memory do not come back, or its memory grows.",
 		Example: "  sudo cp-stub border --plot border.svg\n  sudo cp-stub border --cycles 100",
-		Args:    cobra.NoArgs,
+		Args:    cli.NoArguments,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.measure(cmd) },
 	}
 	flags := cmd.Flags()

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hopon/cp-stub/internal/scenario"
+	"hopon/internal/cli"
 	"hopon/internal/strictyaml"
 )
 
@@ -93,7 +94,7 @@ func listCommand() *cobra.Command {
 		Use:     "list",
 		Short:   "List the built-in scenarios",
 		Example: "  cp-stub list | grep -i handover",
-		Args:    cobra.NoArgs,
+		Args:    cli.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			all, err := builtins()
 			if err != nil {

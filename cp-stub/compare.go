@@ -14,6 +14,7 @@ import (
 	"hopon/cp-stub/internal/scenario"
 	"hopon/cp-stub/internal/steps"
 	"hopon/cp-stub/internal/testbed"
+	"hopon/internal/cli"
 )
 
 const (
@@ -37,7 +38,7 @@ func compareCommand() *cobra.Command {
 			"It fails if hop-on sends a packet to the old gNB, loses or doubles one,\n" +
 			"or depends on the signalling round trip.",
 		Example: "  sudo cp-stub compare --plot comparison.svg",
-		Args:    cobra.NoArgs,
+		Args:    cli.NoArguments,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return f.compare(cmd) },
 	}
 	flags := cmd.Flags()

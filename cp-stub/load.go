@@ -16,6 +16,7 @@ import (
 
 	"hopon/cp-stub/internal/load"
 	"hopon/cp-stub/internal/testbed"
+	"hopon/internal/cli"
 	"hopon/internal/lab"
 )
 
@@ -41,7 +42,7 @@ func loadCommand() *cobra.Command {
 			"already run, by standard PFCP, and gives them the sessions in turn.",
 		Example: "  sudo cp-stub load --sessions 100000 --session-rate 0\n" +
 			"  sudo cp-stub load --upf 10.4.0.1 --ue-pool 10.45.0.0/16 --ran eth1 --server 10.6.0.2 --upf-n6 10.6.0.1 --json",
-		Args: cobra.NoArgs,
+		Args: cli.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.load(cmd) },
 	}
 	flags, p := cmd.Flags(), &f.plan

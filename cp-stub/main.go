@@ -28,13 +28,13 @@ func execute() (status int) {
 		Short:   "Play a 5G control plane, RAN and UEs against real UPFs",
 		Example: "  cp-stub list\n  sudo cp-stub run demo",
 	}
-	cli.Prepare(root)
 	root.AddCommand(listCommand(), showCommand(), runCommand(), loadCommand(), compareCommand(), borderCommand())
+	cli.Prepare(root)
 	err := root.ExecuteContext(ctx)
 	if err == nil {
 		return 0
 	}
-	fmt.Fprintln(os.Stderr, "cp-stub:", err)
+	fmt.Fprintln(os.Stderr, "cp-stub:", cli.Describe(err))
 	if ctx.Err() != nil {
 		return statusInterrupted
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hopon/internal/cli"
 	"hopon/internal/settings"
 )
 
@@ -24,6 +25,11 @@ func (o *options) configure(root *cobra.Command) {
 		}
 		if err := o.settings.Load(os.Getenv); err != nil {
 			return err
+		}
+		for _, name := range []string{"state-dir", "pin-dir"} {
+			if o.flags.Lookup(name).Value.String() == "" {
+				return o.settings.Locate(fmt.Errorf("--%s is empty: give a directory, or leave it out", name))
+			}
 		}
 		if run := cmd.RunE; run != nil {
 			cmd.RunE = func(cmd *cobra.Command, args []string) error { return o.settings.Locate(run(cmd, args)) }
@@ -45,32 +51,30 @@ func (o *options) validate() error {
 		return errors.New("no N4: give --n4 the address that SMFs reach the UPF at, or give --config a file that has it")
 	}
 	o.datapath.N4 = o.n4.Addr.Addr()
-	return cmp.Or(o.n4.Validate(), o.datapath.Validate())
+	return cmp.Or(o.n4.Validate(), o.datapath.Validate(), validateMetrics(o.metrics))
+}
+
+func validateMetrics(address string) error {
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = net.LookupPort("tcp", port)
+	}
+	if err != nil && address != "" {
+		return fmt.Errorf("--metrics is %q: give an address and a port, such as 127.0.0.1:9464 or [::1]:9464", address)
+	}
+	return nil
 }
 
 func (o *options) completeValues() {
 	holder := new(cobra.Command) // Cobra keeps completions by flag, so they serve every command that has it.
 	o.addFlags(holder)
-	words := func(words ...string) cobra.CompletionFunc {
-		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
-	}
-	directories := cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs)
 	for name, complete := range map[string]cobra.CompletionFunc{
-		"n3": interfaces, "n6": interfaces, "n9": interfaces, "state-dir": directories, "pin-dir": directories,
-		"n6-mode": words("auto", "xdp", "kernel"), "xdp-mode": words("auto", "native", "fallback"),
-		"log-level":       words("debug", "info", "warn", "error"),
+		"n6-mode": cli.Words("auto", "xdp", "kernel"), "xdp-mode": cli.Words("auto", "native", "fallback"),
+		"log-level":       cli.Words("debug", "info", "warn", "error"),
 		settings.FileFlag: cobra.FixedCompletions([]string{"yaml", "yml"}, cobra.ShellCompDirectiveFilterFileExt),
 	} {
 		cobra.CheckErr(holder.RegisterFlagCompletionFunc(name, complete))
 	}
-}
-
-func interfaces(*cobra.Command, []string, string) (names []string, _ cobra.ShellCompDirective) {
-	all, _ := net.Interfaces() // Then there is nothing to offer.
-	for _, i := range all {
-		names = append(names, i.Name)
-	}
-	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
 func configCommand(o *options) *cobra.Command {
@@ -80,7 +84,7 @@ func configCommand(o *options) *cobra.Command {
 		Long: "Check the settings of `upf run` without looking at the host, and print those that are given as a YAML file,\n" +
 			"with the source of each. A flag goes before a HOPON_ variable, and that before the file.",
 		Example: "  upf config --config /etc/hopon/upf.yaml\n  upf config --n4 10.4.0.1 --n3 eth1 --nat > upf.yaml",
-		Args:    cobra.NoArgs,
+		Args:    cli.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			for _, warning := range o.settings.Strays(os.Environ()) {
 				cmd.PrintErrln("upf:", warning)

@@ -11,6 +11,8 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"hopon/internal/api"
+	"hopon/internal/cli"
 	"hopon/internal/lab/labtest"
 )
 
@@ -118,6 +120,21 @@ func TestOtherCommandsFindTheUPFByItsFile(t *testing.T) {
 	}
 }
 
+func TestUnloadLeavesARunningUPFAlone(t *testing.T) {
+	dir := t.TempDir()
+	lock, err := api.Listen(dir)
+	labtest.Check(t, err)
+	expectError(t, "nothing was removed, since the UPF in", "unload", "--state-dir", dir, "--pin-dir", filepath.Join(dir, "pins"))
+	labtest.Check(t, lock.Close())
+}
+
+func TestErrorsSendNoControlCharacters(t *testing.T) {
+	_, err := upf("config", "--config", "absent\x1b[2J")
+	if err == nil || !strings.Contains(cli.Describe(err), `open absent\x1b[2J:`) {
+		t.Errorf("got %q", err)
+	}
+}
+
 func TestMistakesGetTheirPlaceAndARemedy(t *testing.T) {
 	const least = "n4: 10.4.0.1\nn3: eth1\n"
 	for text, want := range map[string]string{
@@ -141,6 +158,10 @@ func TestMistakesGetTheirPlaceAndARemedy(t *testing.T) {
 
 		"pfcp-t1: 0s":                           `f.yaml:3: --pfcp-t1 is 0s: it must be above zero`,
 		"node-id: my upf":                       `f.yaml:3: --node-id "my upf" is neither an address nor an FQDN`,
+		"metrics: 9464":                         `f.yaml:3: --metrics is "9464": give an address and a port`,
+		"metrics: 127.0.0.1:94640":              `f.yaml:3: --metrics is "127.0.0.1:94640": give an address and a port`,
+		`state-dir: ""`:                         `f.yaml:3: --state-dir is empty`,
+		`pin-dir: ""`:                           `f.yaml:3: --pin-dir is empty`,
 		"max-sessions: 0":                       `f.yaml:3: --max-sessions is 0: give 1 to`,
 		"xdp-mode: generic":                     `f.yaml:3: --xdp-mode is "generic": give auto, native or fallback`,
 		"nat: true\nn6-mode: xdp":               `f.yaml:3, f.yaml:4: --nat needs the kernel on N6`,
@@ -164,6 +185,11 @@ func TestMistakesGetTheirPlaceAndARemedy(t *testing.T) {
 	expectError(t, "--config needs a YAML file of settings: read .: is a directory", "config", "--config", ".")
 	expectError(t, "unknown flag: --ue-pools: did you mean --ue-pool?", "config", "--ue-pools", "x")
 	expectError(t, `--hold-down: bad value "5": give a duration`, "config", "--hold-down", "5")
+	expectError(t, `--max-sessions: bad value "010": leave out the leading zero`, "config", "--max-sessions", "010")
+	expectError(t, `--ttl: bad value "010": leave out the leading zero`, "trace", "--ttl", "010")
+	expectError(t, `--limit: bad value "-1": give a whole number from 0 to`, "sessions", "--limit", "-1")
+	expectError(t, `"false" belongs to no flag: join it to its flag with =`, "config", "--mss-clamp", "false")
+	expectError(t, `"10.45.0.2" belongs to no flag`, "sessions", "10.45.0.2")
 
 	t.Setenv("HOPON_MAX_SESSIONS", "0")
 	expectError(t, "HOPON_MAX_SESSIONS: --max-sessions is 0", "config", "--n4", "10.4.0.1")
@@ -196,13 +222,20 @@ func TestEveryEncodingReadsTheSame(t *testing.T) {
 func TestHelpAndCompletionsWorkWithBadSettings(t *testing.T) {
 	t.Setenv("HOPON_NAT", "perhaps")
 	for line, want := range map[string]string{
-		"--version":                      "upf (devel) go1.",
-		"help run":                       "Examples:",
-		"completion bash":                "__start_upf",
-		"__complete do":                  "doctor\t",
-		"__complete run --ue":            "--ue-pool\t",
-		"__complete doctor --xdp-mode a": "native\n",
-		"__complete run --n3 l":          "lo\n",
+		"--version":                       "upf (devel) go1.",
+		"help run":                        "Examples:",
+		"completion bash":                 "__start_upf",
+		"__complete do":                   "doctor\t",
+		"__complete run --ue":             "--ue-pool\t",
+		"__complete doctor --xdp-mode a":  "native\n",
+		"__complete run --n4 1":           ":4\n", // no files
+		"__complete metrics u":            ":4\n",
+		"__complete capture -w u":         ":0\n",  // files
+		"__complete unload --pin-dir /":   ":16\n", // directories
+		"__complete status --state-dir /": ":16\n",
+		"__complete status --config u":    "yaml\nyml\n:8\n",
+		"__complete trace --protocol t":   "tcp\n",
+		"__complete run --n3 l":           "lo\n",
 	} {
 		if out, err := upf(strings.Fields(line)...); err != nil || !strings.Contains(out, want) {
 			t.Errorf("upf %s printed %q, %v: want %q", line, out, err, want)

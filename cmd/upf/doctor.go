@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"hopon/internal/cli"
 	"hopon/internal/doctor"
 )
 
@@ -14,7 +15,7 @@ func doctorCommand(o *options) *cobra.Command {
 		Use:     "doctor",
 		Short:   "Check this host for the flags of `upf run`, and print a remedy for each fault",
 		Example: "  upf doctor --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16\n  upf doctor --config /etc/hopon/upf.yaml",
-		Args:    cobra.NoArgs,
+		Args:    cli.NoArguments,
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print the report as one JSON object")
 	o.addFlags(cmd)

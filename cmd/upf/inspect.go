@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"hopon/internal/api"
+	"hopon/internal/cli"
 	"hopon/internal/show"
 )
 
@@ -40,8 +41,8 @@ type inspection struct {
 // inspecting completes a command.
 func inspecting(stateDir *string, cmd *cobra.Command, run func(in inspection, args []string) error) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print one JSON object a line")
-	if cmd.ValidArgsFunction = cobra.NoFileCompletions; cmd.Args == nil {
-		cmd.Args = cobra.NoArgs
+	if cmd.Args == nil {
+		cmd.Args = cli.NoArguments
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		return run(inspection{api.NewClient(*stateDir), cmd, cmd.Context(), cmd.OutOrStdout(), *asJSON}, args)
@@ -223,7 +224,7 @@ func metricsCommand(stateDir *string) *cobra.Command {
 		Use:     "metrics",
 		Short:   "Print the counters of a running UPF, in Prometheus's format",
 		Example: "  upf metrics | grep hopon_dropped",
-		Args:    cobra.NoArgs,
+		Args:    cli.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			text, err := api.NewClient(*stateDir).Metrics(cmd.Context())
 			if err == nil {

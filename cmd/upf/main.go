@@ -18,7 +18,7 @@ func main() {
 	err := rootCommand().ExecuteContext(ctx)
 	stop()
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "upf:", err)
+		fmt.Fprintln(os.Stderr, "upf:", cli.Describe(err))
 		os.Exit(1)
 	}
 }

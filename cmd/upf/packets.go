@@ -15,6 +15,7 @@ import (
 
 	"hopon/datapath"
 	"hopon/internal/api"
+	"hopon/internal/cli"
 	"hopon/internal/packets"
 )
 
@@ -53,7 +54,6 @@ addresses, with or without ports. A packet from a UE arrives in its uplink tunne
 			}
 			return nil
 		},
-		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	packet := pflag.NewFlagSet("packet", pflag.ContinueOnError)
 	packet.String("protocol", packets.DefaultProtocol, "udp, tcp, icmp, sctp, esp, ah or a `number`")
@@ -68,6 +68,7 @@ addresses, with or without ports. A packet from a UE arrives in its uplink tunne
 	packet.String("peer", "", "`address` that sends its GTP-U, which matters to hop-on")
 	packet.String("network-instance", "", "`name` of the UE's data network, where addresses overlap")
 	cmd.Flags().AddFlagSet(packet)
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("protocol", cli.Words(packets.ProtocolNames()...)))
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		query := parametersOf(packet)
@@ -93,7 +94,7 @@ func captureCommand(stateDir *string) *cobra.Command {
 It ends at a limit, or on Ctrl-C. Each frame's comment is its verdict.`,
 		Example: `  upf capture --ue 10.45.0.2 -w ue.pcapng
   upf capture --teid 0x2001 --count 100 -w - | tshark -r - -T fields -e ip.src -e frame.comment`,
-		Args: cobra.NoArgs,
+		Args: cli.NoArguments,
 	}
 	filter := pflag.NewFlagSet("filter", pflag.ContinueOnError)
 	ues := filter.StringSlice("ue", nil, "`address` or prefix of a UE; repeats")

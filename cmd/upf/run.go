@@ -27,7 +27,7 @@ func runCommand(o *options) *cobra.Command {
 		Example: "  upf run --n4 10.4.0.1 --n3 eth1 --n6 eth2 --ue-pool 10.45.0.0/16\n" +
 			"  upf run --n4 192.0.2.1 --n3 eth0 --nat --ue-pool 10.45.0.0/16\n" +
 			"  HOPON_LOG_LEVEL=debug upf run --config /etc/hopon/upf.yaml",
-		Args: cobra.NoArgs,
+		Args: cli.NoArguments,
 		RunE: func(cmd *cobra.Command, _ []string) error { return run(cmd.Context(), o) },
 	}
 	o.addFlags(cmd)

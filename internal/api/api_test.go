@@ -81,6 +81,20 @@ func TestASearchGoesOnPastEmptyPagesInSmallSteps(t *testing.T) {
 	}
 }
 
+func TestAFilterIsNeverPassedOver(t *testing.T) {
+	server, client := open(t)
+	run(t, server, &crowd{size: 2, rare: 2})
+	for query, want := range map[string]int{"slice=7": 200, "after=": 200, "ue=": 422, "slice": 422, "slice=7&slice=8": 422, "slice=7;limit=1": 422, "slice=%7": 422} {
+		response, err := client.http.Get("http://upf" + SessionsPath + "?" + query)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := response.Body.Close(); err != nil || response.StatusCode != want {
+			t.Errorf("%s gets %s, %v, want %d", query, response.Status, err, want)
+		}
+	}
+}
+
 func TestAStartingUPFIsHealthyAndNotReady(t *testing.T) {
 	server, client := open(t)
 	waited := make(chan error)

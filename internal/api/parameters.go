@@ -2,7 +2,9 @@ package api
 
 import (
 	"fmt"
+	"net/http"
 	"net/netip"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -20,6 +22,25 @@ const (
 
 func badParameter(name, value, advice string) error {
 	return huma.Error422UnprocessableEntity(fmt.Sprintf("%s is %.80q: give %s", name, value, advice))
+}
+
+// demandOneValue refuses what huma would pass over: an empty filter, as from a script's unset variable,
+// would take every subscriber, and a second value would be dropped. An empty after is the first page.
+func demandOneValue(api huma.API) func(huma.Context, func(huma.Context)) {
+	return func(ctx huma.Context, next func(huma.Context)) {
+		address := ctx.URL()
+		query, err := url.ParseQuery(address.RawQuery)
+		for name, values := range query {
+			if len(values) > 1 || values[0] == "" && name != "after" {
+				err = fmt.Errorf("%.80q is empty or repeated: give it one value, or leave it out", name)
+			}
+		}
+		if err != nil {
+			_ = huma.WriteErr(api, ctx, http.StatusUnprocessableEntity, err.Error()) // fails only if the client has gone
+			return
+		}
+		next(ctx)
+	}
 }
 
 // parseNumber does not take a leading zero for octal, as strconv would.

@@ -69,6 +69,7 @@ func (s Source) handler(more []Routes) http.Handler {
 	config.RejectUnknownQueryParameters = true    // A mistyped filter must not list everything.
 	mux := s.publicHandler()
 	api := humago.New(mux, config)
+	api.UseMiddleware(demandOneValue(api))
 	Get(api, "get-status", StatusPath, "Sum up the UPF", s.status)
 	Get(api, "list-associations", AssociationsPath, "List the SMFs", s.associations)
 	Get(api, "list-sessions", SessionsPath, "List or find sessions, in the order of their SEIDs", s.listSessions)

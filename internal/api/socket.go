@@ -22,6 +22,9 @@ type lockedListener struct {
 
 func (l lockedListener) Close() error { return errors.Join(l.Listener.Close(), l.dir.Close()) }
 
+// ErrInUse is what Listen returns while a UPF runs.
+var ErrInUse = errors.New("another UPF is using --state-dir")
+
 // Listen creates the state directory and opens the socket there, for its owner alone.
 func Listen(stateDir string) (net.Listener, error) {
 	if err := os.MkdirAll(stateDir, 0o700); err != nil {
@@ -32,7 +35,7 @@ func Listen(stateDir string) (net.Listener, error) {
 		return nil, fmt.Errorf("open --state-dir: %w: run as root, or give another", err)
 	}
 	if unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
-		return nil, errors.Join(fmt.Errorf("another UPF is using --state-dir %q: stop it, or give this one its own", stateDir), dir.Close())
+		return nil, errors.Join(fmt.Errorf("%w %q: stop it, or give this one its own", ErrInUse, stateDir), dir.Close())
 	}
 	_ = os.Remove(filepath.Join(stateDir, drainedFile)) // It is there after a drain by signal.
 	path := socketPath(dir)

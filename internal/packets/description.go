@@ -3,7 +3,9 @@ package packets
 import (
 	"encoding/binary"
 	"errors"
+	"maps"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -53,6 +55,9 @@ var protocols = map[string]layers.IPProtocol{
 	"udp": layers.IPProtocolUDP, "tcp": layers.IPProtocolTCP, "icmp": layers.IPProtocolICMPv4,
 	"sctp": layers.IPProtocolSCTP, "esp": layers.IPProtocolESP, "ah": layers.IPProtocolAH,
 }
+
+// ProtocolNames lists those that a Description may give in place of a number.
+func ProtocolNames() []string { return slices.Sorted(maps.Keys(protocols)) }
 
 // number reads decimal, or hexadecimal after 0x. An empty text is zero.
 func number(name, text string, bits int, failure *error) uint32 {

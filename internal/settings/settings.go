@@ -119,13 +119,7 @@ func (s *Settings) Read(file string, data []byte) error {
 	return nil
 }
 
-var leadingZero = regexp.MustCompile(`^[+-]?0[\d_]`)
-
 func (s *Settings) set(flag *pflag.Flag, g given) error {
-	// A flag would take it as octal, and YAML 1.2 as decimal.
-	if cli.IsInteger(flag) && leadingZero.MatchString(g.text) {
-		return fmt.Errorf("bad value %q: leave out the leading zero", g.text)
-	}
 	// They would become part of a name or a path.
 	if strings.IndexAny(g.text, "“”„‘’") == 0 {
 		return fmt.Errorf("bad value %q: write straight quotes, or none", g.text)

@@ -1,15 +1,18 @@
 package show
 
 import (
+	"fmt"
 	"io"
+	"strings"
 
 	"hopon/internal/api"
 )
 
 // A SessionTable is printed a page at a time.
 type SessionTable struct {
-	Out  io.Writer
-	Rows int // so far
+	Out    io.Writer
+	Rows   int   // so far
+	widths []int // so far, which keeps later pages under the heading
 }
 
 // Print adds rows, under a heading if they are the first.
@@ -24,7 +27,23 @@ func (t *SessionTable) Print(sessions []api.Session) error {
 			s.Traffic.Uplink.Packets, s.Traffic.Downlink.Packets, s.Traffic.Dropped.Packets, s.Traffic.Buffered)
 	}
 	t.Rows += len(sessions)
-	return out.print(t.Out)
+	return t.widen(&out).print(t.Out)
+}
+
+func (t *SessionTable) widen(page *sheet) *sheet {
+	var out sheet
+	for line := range strings.Lines(page.String()) {
+		cells := strings.Split(line, "\t")
+		if t.widths == nil {
+			t.widths = make([]int, len(cells)-1)
+		}
+		for i := range t.widths {
+			t.widths[i] = max(t.widths[i], len(cells[i]))
+			fmt.Fprintf(&out, "%-*s\t", t.widths[i], cells[i])
+		}
+		out.WriteString(cells[len(t.widths)])
+	}
+	return &out
 }
 
 func (s *sheet) heading(session api.Session) {

@@ -172,7 +172,7 @@ func (p *peer) code(c *codec.Codec) {
 
 func (h *hopOn) code(c *codec.Codec, peerOf func(peer) *peer) {
 	codeCandidate := func(k *candidate, c *codec.Codec) {
-		k.tunnel.code(c, peerOf)
+		k.code(c, peerOf)
 		k.remote.Code(c)
 		codec.Ints(c, &k.id, &k.serial)
 		c.Bools(&k.shared)

@@ -202,7 +202,9 @@ func TestAQuotaCoversTheLeasesOfShortcuts(t *testing.T) {
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 300_000}})))
 	passed := 0
 	for _, n := range []int{3, 60} {
-		onCPU(t, 0, func() { passed += r.count(n, "n3", up1000) + r.count(n, "n6", down1000) + r.count(n, "n6", down(sized(far6, ue6, 1000))) })
+		onCPU(t, 0, func() {
+			passed += r.count(n, "n3", up1000) + r.count(n, "n6", down1000) + r.count(n, "n6", down(sized(far6, ue6, 1000)))
+		})
 		onCPU(t, 1, func() { passed += r.count(n, "n3", up1000) + r.count(n, "n6", down1000) })
 	}
 	if passed != 300 {

@@ -39,7 +39,7 @@ func (t *SessionTable) widen(page *sheet) *sheet {
 		}
 		for i := range t.widths {
 			t.widths[i] = max(t.widths[i], len(cells[i]))
-			fmt.Fprintf(&out, "%-*s\t", t.widths[i], cells[i])
+			fmt.Fprintf(&out.Builder, "%-*s\t", t.widths[i], cells[i])
 		}
 		out.WriteString(cells[len(t.widths)])
 	}

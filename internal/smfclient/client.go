@@ -144,7 +144,7 @@ func (c *Client) exchange(ctx context.Context, request Message) (Message, error)
 	}
 	responses := make(chan Message, 1)
 	c.expect(&request, func(response Message) { responses <- response })
-	defer c.claim(transaction{request.Peer, request.Sequence})
+	defer func() { c.claim(transaction{request.Peer, request.Sequence}) }()
 
 	for range c.config.Tries {
 		if err := c.send(request); err != nil {

@@ -61,8 +61,11 @@ func TestBatchesKeepTheirOrderAndTheirPeers(t *testing.T) {
 			}))
 			return got == len(all)
 		})
-		ended := make(chan error)
-		go func() { ended <- ours.Wait() }()
+		ended := make(chan struct{})
+		go func() {
+			_ = ours.Wait() // it fails or not, as it begins after the close or before
+			close(ended)
+		}()
 		labtest.Check(t, ours.Close())
 		labtest.Check(t, theirs.Close())
 		<-ended

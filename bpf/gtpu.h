@@ -37,7 +37,7 @@ static __always_inline bool is_understood(__u8 type)
 }
 
 // Returns the offset after the extension headers with the QFI << 16, or minus a drop reason.
-__cold int walk_extensions(struct xdp_md *ctx, __u32 at, __u32 next)
+static __always_inline int walk_extensions(struct xdp_md *ctx, __u32 at, __u32 next)
 {
 	__u32 qfi = FOREIGN_QFI;
 
@@ -58,24 +58,16 @@ __cold int walk_extensions(struct xdp_md *ctx, __u32 at, __u32 next)
 	return next || at > MAX_INNER_OFFSET ? -DROP_MALFORMED : (int)(at | qfi << 16);
 }
 
-// Finds the user's packet and the QFI. The frame has 16 octets from the header on.
-static __always_inline enum drop_reason skip_gtpu(struct packet *p, const struct gtpuhdr *gtp)
+// Returns the same for the header at an offset, whose extensions begin with the four octets of first.
+// Were it inlined, the verifier would go through every later stage once for each form of the header.
+__cold int skip_gtpu(struct xdp_md *ctx, __u32 at, __u32 flags, __u32 next, __u32 first)
 {
-	p->qfi = FOREIGN_QFI;
-	if (!(gtp->flags & GTPU_EXTENSION)) {
-		p->inner = p->gtp + (gtp->flags & GTPU_OPTIONAL ? sizeof(*gtp) : GTPU_MANDATORY);
-	} else if (likely(gtp->next == EXT_CONTAINER && gtp->extension[0] == 1 && !gtp->extension[3])) {
-		p->inner = p->gtp + sizeof(*gtp) + 4;
-		p->qfi = gtp->extension[2] & 0x3f;
-	} else {
-		int found = walk_extensions(p->ctx, p->gtp + sizeof(*gtp), gtp->next);
-
-		if (found < 0)
-			return -found;
-		p->inner = found & MAX_INNER_OFFSET;
-		p->qfi = found >> 16;
-	}
-	return DROP_NONE;
+	if (!(flags & GTPU_EXTENSION))
+		return (at + (flags & GTPU_OPTIONAL ? sizeof(struct gtpuhdr) : GTPU_MANDATORY)) | FOREIGN_QFI << 16;
+	at += sizeof(struct gtpuhdr);
+	if (likely(next == EXT_CONTAINER && (first & 0xff0000ff) == 1 << 24))
+		return (at + 4) | (first >> 8 & 0x3f) << 16;
+	return walk_extensions(ctx, at, next);
 }
 
 static __always_inline bool is_tunnel_address(struct address a, bool v6)

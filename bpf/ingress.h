@@ -51,13 +51,15 @@ static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 			signal_error(p->ctx, PUNT_UNKNOWN_TEID, 0, 0, 0);
 		return drop(p->cpu, DROP_UNKNOWN_TEID);
 	}
-	enum drop_reason reason = skip_gtpu(p, gtp);
+	int found = skip_gtpu(p->ctx, p->gtp, gtp->flags, gtp->next, bpf_ntohl(*(const __be32 *)gtp->extension));
 
-	if (unlikely(reason)) {
-		if (reason == DROP_UNSUPPORTED_EXTENSION)
+	if (unlikely(found < 0)) {
+		if (found == -DROP_UNSUPPORTED_EXTENSION)
 			signal_error(p->ctx, PUNT_UNSUPPORTED_EXTENSION, 0, 0, 0);
-		return drop(p->cpu, reason);
+		return drop(p->cpu, -found);
 	}
+	p->inner = found & MAX_INNER_OFFSET;
+	p->qfi = found >> 16;
 	p->ip = frame_start(p->ctx) + p->inner;
 	if (p->ip + sizeof(struct iphdr) > frame_end(p->ctx))
 		return drop(p->cpu, DROP_MALFORMED);

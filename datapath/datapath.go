@@ -193,10 +193,13 @@ func (d *Datapath) openHost() (err error) {
 func (d *Datapath) readSpec() (err error) {
 	d.tables = &tables{programs: map[variant]*program{}}
 	d.onClose(d.close)
-	if d.spec, err = loadBpf(); err == nil {
-		reachDirectly(d.spec)
-		d.fingerprint, err = fingerprint(d.spec)
+	if d.spec, err = object(); err != nil {
+		return err
 	}
+	programs := d.spec.Programs
+	d.spec = d.withoutPrograms() // the sizes of the maps are this datapath's own
+	d.spec.Programs = programs
+	d.fingerprint, err = fingerprint(d.spec)
 	return err
 }
 

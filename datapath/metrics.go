@@ -45,7 +45,7 @@ const _ = bpfLimitMAX_SLICES - session.MaxSliceLabels
 
 // dropNames reads the reasons from the program's own enum, so that they are named once.
 var dropNames = sync.OnceValues(func() ([]string, error) {
-	spec, err := loadBpf()
+	spec, err := object()
 	if err != nil {
 		return nil, err
 	}

@@ -1,8 +1,19 @@
 package datapath
 
 import (
+	"sync"
+
 	"github.com/cilium/ebpf"
 )
+
+// object is read once, which takes a tenth of a start. Copy a part before changing it.
+var object = sync.OnceValues(func() (*ebpf.CollectionSpec, error) {
+	spec, err := loadBpf()
+	if err == nil {
+		reachDirectly(spec)
+	}
+	return spec, err
+})
 
 // A variant is a program with the settings that depend on its port.
 type variant struct {

@@ -14,12 +14,12 @@ import (
 
 // What the datapath uses. A test compares these with its programs.
 var (
-	mapTypes = []ebpf.MapType{ebpf.Array, ebpf.ArrayOfMaps, ebpf.Hash, ebpf.LPMTrie, ebpf.PerCPUArray, ebpf.RingBuf}
+	mapTypes = []ebpf.MapType{ebpf.Array, ebpf.ArrayOfMaps, ebpf.CPUMap, ebpf.Hash, ebpf.LPMTrie, ebpf.PerCPUArray, ebpf.RingBuf}
 	helpers  = map[ebpf.ProgramType][]asm.BuiltinFunc{
 		ebpf.XDP: {
 			asm.FnCsumDiff, asm.FnFibLookup, asm.FnGetSmpProcessorId, asm.FnJiffies64, asm.FnKtimeGetNs, asm.FnMapLookupElem,
-			asm.FnRedirect, asm.FnRingbufOutput, asm.FnRingbufQuery, asm.FnXdpAdjustHead, asm.FnXdpAdjustTail,
-			asm.FnXdpGetBuffLen, asm.FnXdpLoadBytes, asm.FnXdpStoreBytes,
+			asm.FnRedirect, asm.FnRedirectMap, asm.FnRingbufOutput, asm.FnRingbufQuery, asm.FnXdpAdjustHead,
+			asm.FnXdpAdjustTail, asm.FnXdpGetBuffLen, asm.FnXdpLoadBytes, asm.FnXdpStoreBytes,
 		},
 		ebpf.SchedCLS: {asm.FnMapLookupElem, asm.FnRedirect, asm.FnSkbLoadBytes},
 	}

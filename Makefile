@@ -46,6 +46,9 @@ bench: build
 	@.ci/need root "make bench" "it loads XDP programs and makes network namespaces"
 	go run ./test/bench $(BENCH_FLAGS)
 
+# Only the race detector needs cgo. Without it everything else shares Go's cache.
+generate lint: export CGO_ENABLED = 0
+
 # After a change under bpf/. clang runs with -Wall -Werror.
 generate:
 	@.ci/need packages clang-19 llvm-19 libbpf-dev

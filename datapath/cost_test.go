@@ -37,6 +37,8 @@ func (r *rig) step(link string, frame []byte) (s *stepper) {
 func (r *rig) ofSessions(s *stepper) (n int) {
 	touched := maps.Clone(s.read)
 	maps.Copy(touched, s.written)
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for _, p := range r.peers {
 		_, path := r.door(r.peerDoor(p))
 		delete(touched, line{bpfMapCells, path})

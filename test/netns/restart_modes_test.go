@@ -39,7 +39,7 @@ func TestEachModeRestartsWithNoLossAndUnloadsWithNoTrace(t *testing.T) {
 			b.kill()
 			traffic.flows()
 			b.takeOver(1, flags...)
-			expectComplaint(t, b.launchUnload(), "--state-dir")
+			expectComplaint(t, b.launchUnload(), "nothing was removed", "still runs", "upf drain")
 			check(t, b.disown().Stop())
 			traffic.flows()
 			b.takeOver(1, flags...)

@@ -18,17 +18,6 @@ import (
 	"hopon/internal/show"
 )
 
-// inspectCommands are those that read a running UPF.
-func inspectCommands(stateDir *string) []*cobra.Command {
-	var all []*cobra.Command
-	for _, command := range []func(*string) *cobra.Command{
-		statusCommand, associationsCommand, sessionsCommand, rulesCommand, peersCommand, dropsCommand, whyCommand, topCommand, metricsCommand,
-	} {
-		all = append(all, command(stateDir))
-	}
-	return append(all, packetCommands(stateDir)...)
-}
-
 // An inspection is one run of a command that has --json.
 type inspection struct {
 	*api.Client

@@ -31,8 +31,12 @@ func rootCommand() *cobra.Command {
 	}
 	o := declareOptions()
 	stateDir := &o.stateDir
-	root.AddCommand(runCommand(o), configCommand(o), doctorCommand(o), drainCommand(stateDir), unloadCommand(o))
-	root.AddCommand(inspectCommands(stateDir)...)
+	root.AddCommand(
+		runCommand(o), configCommand(o), doctorCommand(o), drainCommand(stateDir), unloadCommand(o),
+		statusCommand(stateDir), associationsCommand(stateDir), sessionsCommand(stateDir), rulesCommand(stateDir),
+		peersCommand(stateDir), dropsCommand(stateDir), whyCommand(stateDir), topCommand(stateDir), metricsCommand(stateDir),
+		traceCommand(stateDir), captureCommand(stateDir),
+	)
 	o.configure(root)
 	cli.Prepare(root)
 	return root

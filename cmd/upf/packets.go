@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -13,17 +12,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"hopon/datapath"
 	"hopon/internal/api"
 	"hopon/internal/cli"
 	"hopon/internal/packets"
+	"hopon/internal/show"
 )
-
-func packetCommands(stateDir *string) []*cobra.Command {
-	return []*cobra.Command{traceCommand(stateDir), captureCommand(stateDir)}
-}
-
-func packetRoutes(dp *datapath.Datapath) api.Routes { return api.PacketRoutes(dp) }
 
 // parametersOf turns the flags that were given into those of a route, which checks them.
 func parametersOf(flags *pflag.FlagSet) url.Values {
@@ -69,21 +62,12 @@ addresses, with or without ports. A packet from a UE arrives in its uplink tunne
 	packet.String("network-instance", "", "`name` of the UE's data network, where addresses overlap")
 	cmd.Flags().AddFlagSet(packet)
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("protocol", cli.Words(packets.ProtocolNames()...)))
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+	return inspecting(stateDir, cmd, func(in inspection, args []string) error {
 		query := parametersOf(packet)
 		query.Set("source", args[0])
 		query.Set("destination", args[1])
-		trace, err := api.NewClient(*stateDir).Trace(cmd.Context(), query)
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			return json.NewEncoder(cmd.OutOrStdout()).Encode(trace)
-		}
-		return trace.Print(cmd.OutOrStdout())
-	}
-	return cmd
+		return printRoute(in, api.TracePath, query, show.Trace)
+	})
 }
 
 func captureCommand(stateDir *string) *cobra.Command {

@@ -7,6 +7,8 @@ import (
 	"os/signal"
 
 	"github.com/coreos/go-systemd/v22/daemon"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
@@ -35,7 +37,8 @@ func runCommand(o *options) *cobra.Command {
 }
 
 func run(ctx context.Context, o *options) (err error) {
-	log, registry, stateDir := o.logger(), newRegistry(), o.stateDir
+	log, registry, stateDir := o.logger(), prometheus.NewRegistry(), o.stateDir
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	for _, warning := range o.settings.Strays(os.Environ()) {
 		log.Warn().Msg(warning)
 	}
@@ -86,7 +89,9 @@ func run(ctx context.Context, o *options) (err error) {
 		}
 		return nil
 	})
-	group.Go(func() error { return serveAPI(ctx, server, agent, dp, registry) })
+	group.Go(func() error {
+		return server.Run(ctx, api.Source{N4: agent, Datapath: dp, Metrics: registry, Version: cli.Version()})
+	})
 	log.Info().Str("version", cli.Version()).Stringer("n4", o.n4.Addr).Int("max_sessions", o.datapath.MaxSessions).Msg("ready")
 	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {
 		log.Warn().Err(err).Msg("cannot tell systemd that the UPF is ready: check NOTIFY_SOCKET")

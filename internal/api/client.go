@@ -9,11 +9,15 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
+
+	"hopon/internal/packets"
 )
 
 // A Client talks to the UPF that has a state directory.
@@ -37,8 +41,8 @@ func NewClient(stateDir string) *Client {
 	return &Client{http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}}
 }
 
-// Stream returns the body of a route's answer, which may last as long as the context.
-func (c *Client) Stream(ctx context.Context, path string, query url.Values) (io.ReadCloser, error) {
+// stream returns the body of a route's answer, which may last as long as the context.
+func (c *Client) stream(ctx context.Context, path string, query url.Values) (io.ReadCloser, error) {
 	address := url.URL{Scheme: "http", Host: "upf", Path: path, RawQuery: query.Encode()}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
 	if err != nil {
@@ -74,7 +78,7 @@ func refusal(response *http.Response) error {
 func (c *Client) read(ctx context.Context, path string, query url.Values) ([]byte, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the UPF has not answered in %v: see its log", timeout))
 	defer cancel()
-	body, err := c.Stream(ctx, path, query)
+	body, err := c.stream(ctx, path, query)
 	if err != nil {
 		return nil, err
 	}
@@ -139,4 +143,39 @@ func (c *Client) Lookup(ctx context.Context, name string) (found []Session, err 
 		err = tooMany(name)
 	}
 	return found, err
+}
+
+// Capture takes the parameters of a packets.Request, and calls begun once packets are being copied.
+// When the context ends, so does the capture, but what the UPF has by then is still written.
+func (c *Client) Capture(ctx context.Context, query url.Values, to io.Writer, begun func()) (packets.Summary, error) {
+	request, abort := context.WithCancel(context.WithoutCancel(ctx))
+	defer abort()
+	var conn net.Conn
+	impatience := context.AfterFunc(ctx, abort)
+	body, err := c.stream(httptrace.WithClientTrace(request, &httptrace.ClientTrace{GotConn: func(i httptrace.GotConnInfo) { conn = i.Conn }}), capturePath, query)
+	if impatience(); err != nil {
+		return packets.Summary{}, err
+	}
+	defer func() { _ = body.Close() }() // it was only read
+	begun()
+
+	var summary packets.Summary
+	relayed := make(chan error, 1)
+	go func() {
+		var err error
+		summary, err = packets.Relay(to, body)
+		relayed <- err
+	}()
+	select {
+	case err := <-relayed:
+		return summary, err
+	case <-ctx.Done():
+		_ = conn.(*net.UnixConn).CloseWrite() // if that fails, so does the reading
+	}
+	select {
+	case err := <-relayed:
+		return summary, err
+	case <-time.After(timeout):
+		return packets.Summary{}, errors.New("gave up waiting for the end of the capture: the UPF, or what reads the output, has stalled")
+	}
 }

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
@@ -24,6 +23,7 @@ const (
 	DropsPath        = "/v1/drops"
 	WhyPath          = "/v1/why"
 	TopPath          = "/v1/top"
+	TracePath        = "/v1/trace"
 )
 
 // RulesPath is the route of a session's rules.
@@ -31,26 +31,14 @@ func RulesPath(seid uint64) string { return fmt.Sprintf("%s/%d/rules", SessionsP
 
 const metricsPath = "/metrics"
 
-// Routes adds operations to the local socket, and so to the OpenAPI description.
-type Routes func(huma.API)
-
-// Get adds an operation that answers with JSON. In has huma's tags for its parameters.
-func Get[In, Out any](api huma.API, id, path, summary string, answer func(context.Context, *In) (Out, error)) {
+// get adds an operation that answers with JSON. In has huma's tags for its parameters.
+func get[In, Out any](api huma.API, id, path, summary string, answer func(context.Context, *In) (Out, error)) {
 	type response struct{ Body Out }
 	huma.Register(api, huma.Operation{OperationID: id, Method: http.MethodGet, Path: path, Summary: summary},
 		func(ctx context.Context, in *In) (*response, error) {
 			body, err := answer(ctx, in)
 			return &response{body}, err
 		})
-}
-
-// Endless lifts the time limits from the request of a huma.StreamResponse. Its context still
-// ends when the client or the UPF does.
-func Endless(ctx huma.Context) *http.ResponseController {
-	_, w := humago.Unwrap(ctx)
-	control := http.NewResponseController(w)
-	_, _ = control.SetReadDeadline(time.Time{}), control.SetWriteDeadline(time.Time{}) // sockets support both
-	return control
 }
 
 // publicHandler has the routes that name no subscriber, and so may be offered on a network.
@@ -62,7 +50,7 @@ func (s Source) publicHandler() *http.ServeMux {
 	return mux
 }
 
-func (s Source) handler(more []Routes) http.Handler {
+func (s Source) handler() http.Handler {
 	config := huma.DefaultConfig("Hopon UPF", "1.0.0")
 	config.Info.Description = "Reads a running UPF. No route changes a session."
 	config.DocsPath, config.CreateHooks = "", nil // The page would load scripts from the Internet, and the hooks add $schema.
@@ -70,20 +58,19 @@ func (s Source) handler(more []Routes) http.Handler {
 	mux := s.publicHandler()
 	api := humago.New(mux, config)
 	api.UseMiddleware(demandOneValue(api))
-	Get(api, "get-status", StatusPath, "Sum up the UPF", s.status)
-	Get(api, "list-associations", AssociationsPath, "List the SMFs", s.associations)
-	Get(api, "list-sessions", SessionsPath, "List or find sessions, in the order of their SEIDs", s.listSessions)
-	Get(api, "get-rules", SessionsPath+"/{seid}/rules", "Read a session's rules in words, with their counts", s.rules)
-	Get(api, "list-peers", PeersPath, "List the GTP-U peers that sessions send to", s.peers)
-	Get(api, "list-drops", DropsPath, "Count the dropped packets by reason", s.drops)
-	Get(api, "why", WhyPath, "Watch a UE, and say where its packets stop", s.why)
-	Get(api, "top", TopPath, "Measure the rates, and find the busiest sessions", newRanker(s).top)
+	get(api, "get-status", StatusPath, "Sum up the UPF", s.status)
+	get(api, "list-associations", AssociationsPath, "List the SMFs", s.associations)
+	get(api, "list-sessions", SessionsPath, "List or find sessions, in the order of their SEIDs", s.listSessions)
+	get(api, "get-rules", SessionsPath+"/{seid}/rules", "Read a session's rules in words, with their counts", s.rules)
+	get(api, "list-peers", PeersPath, "List the GTP-U peers that sessions send to", s.peers)
+	get(api, "list-drops", DropsPath, "Count the dropped packets by reason", s.drops)
+	get(api, "why", WhyPath, "Watch a UE, and say where its packets stop", s.why)
+	get(api, "top", TopPath, "Measure the rates, and find the busiest sessions", newRanker(s).top)
+	get(api, "trace", TracePath, "Run a described packet through the program, changing nothing", s.trace)
+	s.registerCapture(api)
 	describeText(api, "get-metrics", metricsPath, "Read the metrics, in Prometheus's format")
 	describeText(api, "get-health", healthPath, "Ask whether the process works", http.StatusServiceUnavailable)
 	describeText(api, "get-readiness", readinessPath, "Ask whether the UPF can take sessions", http.StatusServiceUnavailable)
-	for _, add := range more {
-		add(api)
-	}
 	describeNumbersInText(api.OpenAPI().Components.Schemas)
 	return mux
 }

@@ -92,9 +92,9 @@ func (s *Server) awaitStart(w http.ResponseWriter, r *http.Request) bool {
 }
 
 // Run serves every route until the context ends, and then closes the server. Call it once.
-func (s *Server) Run(ctx context.Context, source Source, more ...Routes) error {
+func (s *Server) Run(ctx context.Context, source Source) error {
 	defer s.Close()
-	s.local, s.network = source.handler(more), source.publicHandler()
+	s.local, s.network = source.handler(), source.publicHandler()
 	close(s.started)
 	select {
 	case err := <-s.failed:

@@ -1,3 +1,4 @@
+// Package api is the UPF's read-only HTTP API on a local socket, and its client.
 package api
 
 import (
@@ -8,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"hopon/internal/observe"
+	"hopon/internal/packets"
 	"hopon/internal/session"
 )
 
@@ -35,6 +37,8 @@ type Datapath interface {
 	SEIDAt(slot int) uint64
 	OwnersOf(ue netip.Addr) []uint64
 	OwnerOfTEID(teid uint32) uint64
+	Trace(packets.Probe) (packets.Trace, error)
+	Capture(context.Context, packets.Filter, packets.Sink) (packets.Summary, error)
 }
 
 // unavailable is the answer when N4 has stopped, or the request has ended.

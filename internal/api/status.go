@@ -64,7 +64,7 @@ func (s Source) status(ctx context.Context, _ *struct{}) (Status, error) {
 func warnings(n4 observe.N4, dp observe.Datapath) []string {
 	all := append([]string{}, unready(n4, dp)...)
 	if len(n4.Associations) == 0 && !n4.Draining {
-		all = append(all, fmt.Sprintf("no SMF has an association: point one at %v, or give --associate", n4.Address))
+		all = append(all, noSMF(n4))
 	}
 	if slices.ContainsFunc(n4.Associations, func(a observe.Association) bool { return a.Silent }) {
 		all = append(all, "an SMF answers no heartbeat: see `upf associations`")
@@ -76,6 +76,10 @@ func warnings(n4 observe.N4, dp observe.Datapath) []string {
 		all = append(all, fmt.Sprintf("the journal has stopped, so the next start will be empty: %v", dp.JournalFault))
 	}
 	return all
+}
+
+func noSMF(n4 observe.N4) string {
+	return fmt.Sprintf("no SMF has an association: point one at %v, or give --associate", n4.Address)
 }
 
 func (s Source) associations(ctx context.Context, _ *struct{}) (Associations, error) {

@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -95,7 +94,7 @@ func noSession(ue netip.Prefix, n4 observe.N4, dp observe.Datapath) Finding {
 		f.Detail += ", and it is in no --ue-pool"
 	}
 	if len(n4.Associations) == 0 {
-		f.Remedy = fmt.Sprintf("no SMF has an association: point one at %v, or give --associate", n4.Address)
+		f.Remedy = noSMF(n4)
 	}
 	return f
 }

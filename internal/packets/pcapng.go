@@ -33,9 +33,13 @@ func (w *Writer) Flush() error { return w.ng.Flush() }
 // Take writes the frame as it came and, if it left, as it left. The two have one packet ID.
 func (w *Writer) Take(s *Sighting) error {
 	w.told.Captured++
+	before := "before"
+	if s.Origin != "" {
+		before += ", from " + s.Origin
+	}
 	options := pcapgo.NgPacketOptions{
 		PacketID: &w.told.Captured, Flags: &pcapgo.NgEpbFlags{Direction: pcapgo.NgEpbFlagDirectionInbound},
-		Comments: []string{fmt.Sprintf("before%s: %v", only(s.Origin != "", ", from %s", s.Origin), s.Verdict)},
+		Comments: []string{before + ": " + s.Verdict.String()},
 	}
 	if s.Missed > w.told.Missed {
 		options.DropCount, w.told.Missed = new(s.Missed-w.told.Missed), s.Missed

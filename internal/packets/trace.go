@@ -1,13 +1,6 @@
 package packets
 
-import (
-	"cmp"
-	"fmt"
-	"io"
-	"net/netip"
-	"strings"
-	"text/tabwriter"
-)
+import "net/netip"
 
 // A Trace has one pass, or more if the packet goes from one session of the UPF to another.
 type Trace struct {
@@ -73,64 +66,4 @@ type FAR struct {
 	Action      string `json:"action" enum:"drop,forward,buffer"`
 	Destination string `json:"destination"`
 	QuotaAction bool   `json:"quota_action"`
-}
-
-func (f Frame) String() string {
-	text := fmt.Sprintf("%v > %v, %d octets", f.Source, f.Destination, f.Size)
-	if t := f.Tunnel; t == nil {
-		text += ", in no tunnel"
-	} else {
-		text += fmt.Sprintf(", in tunnel %#x", t.TEID)
-		if !t.Source.IsUnspecified() {
-			text += " from " + t.Source.String()
-		}
-		if text += " to " + t.Destination.String(); t.QFI != nil {
-			text += fmt.Sprint(", QFI ", *t.QFI)
-		}
-	}
-	return text + only(f.ToS != 0, ", ToS %#x", f.ToS)
-}
-
-func only(condition bool, format string, args ...any) string {
-	if !condition {
-		return ""
-	}
-	return fmt.Sprintf(format, args...)
-}
-
-// Print writes a table for people, with a row for each stage.
-func (t Trace) Print(w io.Writer) error {
-	var rows strings.Builder
-	row := func(stage string, id any, finding ...string) {
-		fmt.Fprintf(&rows, "%s\t%v\t%s\n", stage, id, strings.Join(finding, ""))
-	}
-	row("STAGE", "ID", "FINDING")
-	for _, p := range t.Passes {
-		row("in", "-", p.In.String())
-		if p.SEID != 0 {
-			row("session", fmt.Sprintf("%#x", p.SEID), cmp.Or(only(p.PDR == nil, "no PDR takes the packet"), "found"))
-		}
-		if p.PDR != nil {
-			row("PDR", p.PDR.ID, cmp.Or(only(p.PDR.Uplink, "uplink"), "downlink"), fmt.Sprint(", precedence ", p.PDR.Precedence))
-		}
-		for _, q := range p.QERs {
-			row("QER", q.ID, cmp.Or(only(q.Closed, "gate closed"), "gate open"), only(q.MBR != 0, ", MBR %d kbit/s", q.MBR), only(q.GBR != 0, ", GBR %d kbit/s", q.GBR),
-				only(q.Period != 0, ", %d packets in %d s", q.Packets, q.Period), only(q.Refuses, ": over its rate"))
-		}
-		for _, u := range p.URRs {
-			row("URR", u.ID, cmp.Or(only(u.Spent, "its quota is used up"), "measures this PDR"))
-		}
-		if f := p.FAR; f != nil {
-			row("FAR", f.ID, f.Action, only(f.Action == "forward", " to %s", f.Destination), only(f.QuotaAction, ", as the quota action"))
-		}
-		if p.Out != nil {
-			row("out", "-", p.Out.String())
-		}
-		row("verdict", "-", p.Verdict.String())
-	}
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	if _, err := io.WriteString(table, rows.String()); err != nil {
-		return err
-	}
-	return table.Flush()
 }

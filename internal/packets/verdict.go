@@ -1,5 +1,5 @@
 // Package packets is what `upf trace` and `upf capture` ask of the datapath, what it answers, and
-// how that is written out. See docs/packets.md.
+// the pcapng of a capture. See docs/packets.md.
 package packets
 
 // A Fate is what the program did with a packet.

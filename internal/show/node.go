@@ -12,20 +12,6 @@ import (
 	"hopon/internal/observe"
 )
 
-func amount(c api.Count) string {
-	if c.Packets == 1 {
-		return fmt.Sprintf("1 packet, %d bytes", c.Bytes)
-	}
-	return fmt.Sprintf("%d packets, %d bytes", c.Packets, c.Bytes)
-}
-
-func either(first bool, a, b string) string {
-	if first {
-		return a
-	}
-	return b
-}
-
 // Status prints a line for each fact.
 func Status(w io.Writer, s api.Status) error {
 	var out sheet

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
+
+	"hopon/internal/api"
 )
 
 // A sheet is lines whose columns are split by tabs.
@@ -51,4 +53,22 @@ func scaled(n float64) string {
 		n /= 1000
 	}
 	return strconv.FormatFloat(n, 'g', 3, 64) + prefixes[0]
+}
+
+func amount(c api.Count) string {
+	if c.Packets == 1 {
+		return fmt.Sprintf("1 packet, %d bytes", c.Bytes)
+	}
+	return fmt.Sprintf("%d packets, %d bytes", c.Packets, c.Bytes)
+}
+
+func either(first bool, a, b string) string {
+	if first {
+		return a
+	}
+	return b
+}
+
+func only(condition bool, format string, args ...any) string {
+	return either(condition, fmt.Sprintf(format, args...), "")
 }

@@ -1,4 +1,3 @@
-// Package api is the UPF's read-only HTTP API on a local socket, and its client.
 package api
 
 import (

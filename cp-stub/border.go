@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"hopon/cp-stub/internal/border"
-	"hopon/cp-stub/internal/scenario"
 	"hopon/cp-stub/internal/steps"
 	"hopon/cp-stub/internal/testbed"
 	"hopon/internal/cli"
@@ -65,12 +64,10 @@ func (f *borderFlags) check() error {
 
 // measure plays the built-in scenario, whose last step is a stream with the two crossings in its midst.
 func (f *borderFlags) measure(cmd *cobra.Command) (err error) {
-	const name = "border"
-	data, err := source(name)
-	if err := errors.Join(err, f.check()); err != nil {
+	if err := f.check(); err != nil {
 		return err
 	}
-	s, err := scenario.Parse(name, data)
+	s, err := readScenario("border")
 	if err != nil {
 		return err
 	}

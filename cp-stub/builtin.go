@@ -68,6 +68,14 @@ func source(name string) ([]byte, error) {
 	return data, errors.Join(err, file.Close())
 }
 
+func readScenario(name string) (*scenario.Scenario, error) {
+	data, err := source(name)
+	if err != nil {
+		return nil, err
+	}
+	return scenario.Parse(name, data)
+}
+
 func oneScenario(cmd *cobra.Command, args []string) error {
 	if len(args) != 1 {
 		return fmt.Errorf(`name one scenario, as in "%s demo"; "cp-stub list" shows the built-in ones`, cmd.CommandPath())

@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"hopon/cp-stub/internal/comparison"
-	"hopon/cp-stub/internal/scenario"
 	"hopon/cp-stub/internal/steps"
 	"hopon/cp-stub/internal/testbed"
 	"hopon/internal/cli"
@@ -80,12 +79,7 @@ func (f *compareFlags) compare(cmd *cobra.Command) (err error) {
 
 // measure plays the built-in scenario of the comparison, whose last step measures.
 func (f *compareFlags) measure(ctx context.Context, roundTrip time.Duration) (comparison.Pair, error) {
-	const name = "comparison"
-	data, err := source(name)
-	if err != nil {
-		return comparison.Pair{}, err
-	}
-	s, err := scenario.Parse(name, data)
+	s, err := readScenario("comparison")
 	if err != nil {
 		return comparison.Pair{}, err
 	}

@@ -17,8 +17,6 @@ import (
 	"hopon/internal/strictyaml"
 )
 
-var errHalfASite = errors.New("to drive a UPF that already runs, give both --upf ADDR and --ran IFACE")
-
 type runFlags struct {
 	verbose                    bool
 	binary, ran                string
@@ -40,11 +38,7 @@ func runCommand() *cobra.Command {
 		Args:              oneScenario,
 		ValidArgsFunction: completeScenario,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			data, err := source(args[0])
-			if err != nil {
-				return err
-			}
-			s, err := scenario.Parse(args[0], data)
+			s, err := readScenario(args[0])
 			if err != nil {
 				return err
 			}
@@ -70,10 +64,6 @@ func runCommand() *cobra.Command {
 	cmd.MarkFlagsMutuallyExclusive("upf", "upf-binary")
 	cmd.MarkFlagsMutuallyExclusive("upf", "pcap")
 	return cmd
-}
-
-func declareBinary(cmd *cobra.Command, binary *string) {
-	cmd.Flags().StringVar(binary, "upf-binary", "", "`PATH` of the lab's upf (default: beside cp-stub, or on the PATH)")
 }
 
 // play writes its files even if the run fails, which is when they are needed most.
@@ -153,20 +143,4 @@ func byName(values, names []string) (map[string][]netip.Addr, error) {
 		addrs[name] = append(addrs[name], addr)
 	}
 	return addrs, nil
-}
-
-func parseAddress(text string) (netip.Addr, error) {
-	addr, err := netip.ParseAddr(text)
-	if err != nil {
-		return addr, fmt.Errorf("%q is not an IP address: give one such as 10.4.0.1, with no port", text)
-	}
-	return addr.Unmap(), nil
-}
-
-func parsePool(text string) (netip.Prefix, error) {
-	pool, err := netip.ParsePrefix(text)
-	if err != nil {
-		return pool, fmt.Errorf("--ue-pool %q: want a prefix such as 10.45.0.0/16", text)
-	}
-	return pool, nil
 }

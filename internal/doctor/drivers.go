@@ -14,12 +14,6 @@ import (
 	"hopon/internal/nic"
 )
 
-// What a driver does with the frames that it receives.
-const (
-	xdpRedirects     nic.XDPFeatures = 1 << 1
-	xdpReceivesJumbo nic.XDPFeatures = 1 << 5
-)
-
 // nativeDrivers have XDP in Linux 6.1. From 6.3 on, a driver says so itself.
 var nativeDrivers = strings.Fields(`atlantic bnxt_en cpsw cpsw-switch ena fsl_dpa fsl_dpaa2_eth fsl_enetc funeth hv_netvsc i40e ice igb igc ixgbe
 	ixgbevf mana mlx4_en mlx5_core mtk_soc_eth mvneta mvpp2 netsec nfp nicvf qede rvu-nicpf sfc sfc_siena st_gmac st_mac100 tun vif virtio_net`)
@@ -65,7 +59,7 @@ func (e *exam) checkDrivers() error {
 				e.notNative(p, "this kernel cannot tell whether the far end of the veth %q takes XDP's frames", d.name()).
 					advise("turn GRO on there, and give --xdp-mode native")
 			}
-		case features&xdpRedirects == 0 && (!kernelBefore(6, 3) || !slices.Contains(nativeDrivers, d.driver)):
+		case features&nic.XDPRedirects == 0 && (!kernelBefore(6, 3) || !slices.Contains(nativeDrivers, d.driver)):
 			e.notNative(p, "the driver %s of %q has no native XDP", cmp.Or(d.driver, d.Type()), d.name()).
 				advise("use a NIC whose driver has, or give --xdp-mode fallback")
 		}

@@ -40,7 +40,7 @@ func nativeMTU(d *device) int {
 	if features == 0 && d.driver == "virtio_net" {
 		return os.Getpagesize() - virtioHeader
 	}
-	if features&(xdpRedirects|xdpReceivesJumbo) == xdpRedirects && d.Type() != "bond" {
+	if features&(nic.XDPRedirects|nic.XDPReceivesJumbo) == nic.XDPRedirects && d.Type() != "bond" {
 		return os.Getpagesize()
 	}
 	return unlimited

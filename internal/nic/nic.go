@@ -9,9 +9,11 @@ import (
 // XDPFeatures is enum netdev_xdp_act. It is zero before Linux 6.3, which does not tell.
 type XDPFeatures uint64
 
-// What a driver does with frames that are redirected to it.
+// A driver redirects frames that it receives, and transmits those that are redirected to it.
 const (
+	XDPRedirects      XDPFeatures = 1 << 1
 	XDPTransmits      XDPFeatures = 1 << 2
+	XDPReceivesJumbo  XDPFeatures = 1 << 5
 	XDPTransmitsJumbo XDPFeatures = 1 << 6
 )
 

@@ -43,15 +43,15 @@ func New(flags *pflag.FlagSet) *Settings {
 	return &Settings{flags, map[string][]given{}}
 }
 
-// Variable returns the name of a flag's environment variable.
-func Variable(flag string) string {
+// variable returns the name of a flag's environment variable.
+func variable(flag string) string {
 	return Prefix + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
 // Load sets what the command line has not from the environment, and then the rest from the file.
 func (s *Settings) Load(getenv func(string) string) error {
 	for _, flag := range s.all() {
-		if text := strings.TrimSpace(getenv(Variable(flag.Name))); text != "" && !flag.Changed {
+		if text := strings.TrimSpace(getenv(variable(flag.Name))); text != "" && !flag.Changed {
 			if err := s.setFromVariable(flag, text); err != nil {
 				return err
 			}
@@ -74,8 +74,8 @@ func (s *Settings) setFromVariable(flag *pflag.Flag, text string) error {
 		texts = strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
 	}
 	for _, text := range texts {
-		if err := s.set(flag, given{text, Variable(flag.Name)}); err != nil {
-			return fmt.Errorf("%s: %w", Variable(flag.Name), err)
+		if err := s.set(flag, given{text, variable(flag.Name)}); err != nil {
+			return fmt.Errorf("%s: %w", variable(flag.Name), err)
 		}
 	}
 	return nil
@@ -170,7 +170,7 @@ func (s *Settings) Locate(err error) error {
 func (s *Settings) Strays(environ []string) (warnings []string) {
 	var known []string
 	for _, flag := range s.all() {
-		known = append(known, strings.TrimPrefix(Variable(flag.Name), Prefix))
+		known = append(known, strings.TrimPrefix(variable(flag.Name), Prefix))
 	}
 	for _, pair := range environ {
 		name, _, _ := strings.Cut(pair, "=")

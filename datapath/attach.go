@@ -128,8 +128,8 @@ func (d *Datapath) attachPorts(s *survey, all *ports) {
 	for _, p := range all.all {
 		switch {
 		case d.roleOf(p) != 0:
-			if err := d.checkNoOtherUPF(s, p); err != nil {
-				s.fail(err)
+			if p.reason = d.checkNoOtherUPF(s, p); p.reason != nil {
+				s.fail(p.reason)
 				continue
 			}
 			carrier, _ := s.carrierOf(p)
@@ -146,9 +146,11 @@ func (d *Datapath) attachPorts(s *survey, all *ports) {
 			if reason == nil {
 				d.setMode(p, modeNative, nil)
 			} else if d.cfg.XDPMode == XDPNative {
-				s.fail(fmt.Errorf("no native XDP on %q, which --xdp-mode demands: %w", p.name(), reason))
+				p.reason = fmt.Errorf("no native XDP on %q, which --xdp-mode demands: %w", p.name(), reason)
+				s.fail(p.reason)
 			} else if err := d.attachStandIn(s, p); err != nil {
-				s.fail(fmt.Errorf("%q has no native XDP (%w), and no fallback: %w", p.name(), reason, err))
+				p.reason = fmt.Errorf("%q has no native XDP (%w), and no fallback: %w", p.name(), reason, err)
+				s.fail(p.reason)
 			} else {
 				d.setMode(p, modeFallback, reason)
 			}
@@ -166,7 +168,7 @@ func (p *ports) neighboursOf(instance int) (all uint16) {
 
 // setMode logs a port's mode, and why, whenever either changes.
 func (d *Datapath) setMode(p *port, mode portMode, reason error) {
-	p.mode = mode
+	p.mode, p.reason = mode, reason
 	text := fmt.Sprint(p.name(), mode, reason)
 	if d.hooks.told[p.index()] == text {
 		return

@@ -21,9 +21,11 @@ func (d *Datapath) Status() observe.Datapath {
 		Memory: len(d.cells) * cellSize, Buffered: int(atomic.LoadUint64(&d.slowPath.HeldBytes)), Drops: d.dropsBy(reasonNames()),
 	}
 	for _, p := range all.all {
-		status.Ports = append(status.Ports, observe.Port{
-			Interface: p.name(), GTPU: p.tunnel, N6: p.instances != 0, Mode: string(p.mode), MTU: p.link.Attrs().MTU, Up: isUp(p),
-		})
+		seen := observe.Port{Interface: p.name(), GTPU: p.tunnel, N6: p.instances != 0, Mode: string(p.mode), MTU: p.link.Attrs().MTU, Up: isUp(p)}
+		if p.reason != nil {
+			seen.Reason = p.reason.Error()
+		}
+		status.Ports = append(status.Ports, seen)
 	}
 	for slice := range session.MaxSliceLabels {
 		status.Downlink, status.Uplink = status.Downlink.Add(d.forwardedIn(slice, 0)), status.Uplink.Add(d.forwardedIn(slice, 1))

@@ -37,7 +37,8 @@ type port struct {
 	instances uint16 // as bits; it is on N6 if it has any
 
 	mode        portMode
-	egress, tag int // where XDP sends its frames, if anywhere, and their VLAN ID there
+	reason      error // why it has no faster mode
+	egress, tag int   // where XDP sends its frames, if anywhere, and their VLAN ID there
 }
 
 func (p *port) index() int   { return p.link.Attrs().Index }

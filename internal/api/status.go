@@ -69,6 +69,11 @@ func warnings(n4 observe.N4, dp observe.Datapath) []string {
 	if slices.ContainsFunc(n4.Associations, func(a observe.Association) bool { return a.Silent }) {
 		all = append(all, "an SMF answers no heartbeat: see `upf associations`")
 	}
+	for _, p := range dp.Ports {
+		if p.Mode == "none" && p.Reason != "" {
+			all = append(all, fmt.Sprintf("the UPF is not attached to %q: see that port's reason", p.Interface))
+		}
+	}
 	if dp.SilentPeers > 0 {
 		all = append(all, "a GTP-U peer answers no Echo Request: see `upf peers`")
 	}

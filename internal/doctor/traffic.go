@@ -34,7 +34,7 @@ func (c counters) inMode(p port, mode string) bool {
 func (e *exam) checkTraffic() error {
 	for _, p := range e.ports {
 		if p.hooked && e.counters.inMode(p, "fallback") && e.Datapath.XDPMode != datapath.XDPFallback && !e.hindered[p.name()] {
-			e.report(severityWarning, "%q is in the slower fallback mode", p.name()).advise("see the driver's reason in the UPF's log")
+			e.report(severityWarning, "%q is in the slower fallback mode", p.name()).advise("see the reason in `upf status`")
 		}
 	}
 	for _, drop := range []struct{ reason, advice string }{

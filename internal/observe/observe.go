@@ -56,6 +56,7 @@ type Port struct {
 	GTPU      bool   `json:"gtpu" doc:"It is on N3 or N9"`
 	N6        bool   `json:"n6"`
 	Mode      string `json:"mode" doc:"How its packets reach XDP"`
+	Reason    string `json:"reason,omitempty" doc:"Why it has no faster mode"`
 	MTU       int    `json:"mtu"`
 	Up        bool   `json:"up"`
 }

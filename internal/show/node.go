@@ -24,6 +24,9 @@ func Status(w io.Writer, s api.Status) error {
 	for _, p := range s.Ports {
 		roles := either(p.GTPU && p.N6, "GTP-U and N6", either(p.N6, "N6", either(p.GTPU, "GTP-U", "unused")))
 		out.line("Port %s\t%s, mode %s, MTU %d, %s", text(p.Interface), roles, p.Mode, p.MTU, either(p.Up, "up", "down"))
+		if p.Reason != "" {
+			out.line("\t  because %s", p.Reason)
+		}
 	}
 	out.line("UE pools\t%s", list("%v", s.Pools))
 	out.line("Associations\t%d", s.Associations)

@@ -5,6 +5,8 @@ import (
 	"testing"
 
 	"github.com/cilium/ebpf/link"
+
+	"hopon/internal/api"
 )
 
 // Native mode attaches to a veth, but redirected packets vanish unless the other end is prepared.
@@ -20,8 +22,16 @@ func TestAVethsModeFollowsItsOtherEnd(t *testing.T) {
 		shell(t, b.dn, "ethtool -K n6 gro "+step[0])
 		b.expectModes("n3=native n6=" + step[1])
 		u.exchange(3, 3)
+		await(t, "whether the status has the remedy", func() bool { return strings.Contains(b.command("status"), remedy) }, step[0] == "off")
 	}
 	b.expectDrops(nil)
+}
+
+func TestStatusWarnsOfAPortThatLosesTheModeDemanded(t *testing.T) {
+	b := newBed(t, "--xdp-mode", "native")
+	shell(t, b.dn, "ethtool -K n6 gro off")
+	await(t, "the mode of N6", func() string { return objects[api.Status](b.upf, "status")[0].Ports[1].Mode }, "none")
+	mentions(t, strings.Join(b.lines("status"), "\n"), `Warning the UPF is not attached to "n6"`, "\nbecause no native XDP", "ethtool -K DEV gro on")
 }
 
 // A driver refuses native mode, or has none, and start-up must not end with a bare error code.
@@ -41,6 +51,7 @@ func TestADriversRefusalIsQuotedAndFallenBackFrom(t *testing.T) {
 			b.start("--n6", c.port)
 			b.awaitLog(c.words)
 			b.expectModes("n3=native " + c.port + "=fallback")
+			mentions(t, b.command("status"), c.words)
 			b.attach().phone(1500).iperf(b.dn, server)
 		})
 	}

@@ -4,11 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"strconv"
 	"strings"
 
-	"github.com/mattn/go-isatty"
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
@@ -151,13 +149,4 @@ func parsePFCPAddress(s string) (netip.AddrPort, error) {
 		return withPort, fmt.Errorf("give an IP address, such as 10.0.0.1, 10.0.0.1:%d or 2001:db8::1", pfcpPort)
 	}
 	return withPort, nil
-}
-
-// logger writes for people on a terminal, and JSON elsewhere.
-func (o *options) logger() zerolog.Logger {
-	log := zerolog.New(os.Stderr)
-	if isatty.IsTerminal(os.Stderr.Fd()) {
-		log = zerolog.New(zerolog.NewConsoleWriter(func(w *zerolog.ConsoleWriter) { w.Out, w.TimeFormat = os.Stderr, "15:04:05" }))
-	}
-	return log.Level(o.level).With().Timestamp().Logger()
 }

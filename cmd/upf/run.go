@@ -7,8 +7,10 @@ import (
 	"os/signal"
 
 	"github.com/coreos/go-systemd/v22/daemon"
+	"github.com/mattn/go-isatty"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
@@ -37,7 +39,7 @@ func runCommand(o *options) *cobra.Command {
 }
 
 func run(ctx context.Context, o *options) (err error) {
-	log, registry, stateDir := o.logger(), prometheus.NewRegistry(), o.stateDir
+	log, registry, stateDir := newLogger(os.Stderr, o.level), prometheus.NewRegistry(), o.stateDir
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	for _, warning := range o.settings.Strays(os.Environ()) {
 		log.Warn().Msg(warning)
@@ -97,4 +99,13 @@ func run(ctx context.Context, o *options) (err error) {
 		log.Warn().Err(err).Msg("cannot tell systemd that the UPF is ready: check NOTIFY_SOCKET")
 	}
 	return group.Wait()
+}
+
+// newLogger writes for people on a terminal, and JSON elsewhere.
+func newLogger(out *os.File, level zerolog.Level) zerolog.Logger {
+	log := zerolog.New(out)
+	if isatty.IsTerminal(out.Fd()) {
+		log = zerolog.New(zerolog.NewConsoleWriter(func(w *zerolog.ConsoleWriter) { w.Out, w.TimeFormat = out, "15:04:05" }))
+	}
+	return log.Level(level).With().Timestamp().Logger()
 }

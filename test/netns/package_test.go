@@ -54,6 +54,17 @@ func TestThePackage(t *testing.T) {
 		if out := m.do(m.inside("cp-stub", "__complete", "run", "dem")); !strings.HasPrefix(out, "demo\n") {
 			t.Errorf("dem completes to %q", out)
 		}
+		pages, err := filepath.Glob(m.path("/usr/share/doc/hopon/docs/*.md"))
+		check(t, err)
+		equal(t, "whether it has the manual", len(pages) > 0, true)
+		for _, page := range pages {
+			text, err := os.ReadFile(page)
+			check(t, err)
+			for _, link := range regexp.MustCompile(`\]\((\.\./deploy/[^)#]+)`).FindAllSubmatch(text, -1) {
+				_, err := os.Stat(filepath.Join(filepath.Dir(page), string(link[1])))
+				check(t, err)
+			}
+		}
 		check(t, os.WriteFile(m.path("/usr/lib/systemd/system/sysinit.target"), []byte("[Unit]\n"), 0o644))
 		equal(t, "systemd's complaints", m.do([]string{"systemd-analyze", "verify", "--man=no", "--root", m.root, "hopon.service", "run-hopon.mount"}), "")
 		m.do([]string{"systemd-analyze", "security", "--offline=true", "--threshold=25", "--root", m.root, "hopon.service"})

@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 
 	"hopon/internal/journal"
@@ -32,8 +31,6 @@ const (
 	// perTurn is how many requests are served before their answers are sent, with one system call. It is
 	// well below what an SMF has in flight, so that the two can work at the same time.
 	perTurn = 8
-	// maxPage keeps a listing from holding up N4.
-	maxPage = 10_000
 	// logBurst is how many lines a second each kind of log may write.
 	logBurst = 20
 )
@@ -50,7 +47,6 @@ type Agent struct {
 	// Each log has its own rate limit, so that a flood of one kind hides no other.
 	events, releases, refusals, faults zerolog.Logger
 	metrics                            *metrics
-	sliceGauges                        [session.MaxSliceLabels]prometheus.Gauge // to save looking up a label for each session
 
 	timers   clock.Timers
 	endpoint *transport.Endpoint
@@ -114,7 +110,7 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 		events: limited(), releases: limited(), refusals: limited(), faults: limited(), metrics: counters,
 		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
 		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
-		sessions: newTable(), ledger: newLedger(), postbox: postbox{mails: make(chan mail, maxMails), sent: make(chan mail, maxMails)},
+		sessions: newTable(), ledger: newLedger(), postbox: newPostbox(),
 		finals: make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
 	}
 	a.endpoint = transport.New(a.write, &a.timers, cfg.T1, cfg.N1)
@@ -205,20 +201,6 @@ func (a *Agent) takeFinals(first func()) {
 	for n := 1; n < perTurn && len(a.finals) > 0; n++ {
 		a.waiting--
 		(<-a.finals)()
-	}
-}
-
-// Sessions returns the sessions whose SEID is above after, in SEID order: at most limit,
-// and at most 10,000. An empty page is the last. Any goroutine may call it while Run runs.
-func (a *Agent) Sessions(ctx context.Context, after uint64, limit int) ([]session.Listing, error) {
-	page := make(chan []session.Listing, 1)
-	select {
-	case a.calls <- func() { page <- a.page(after, min(limit, maxPage)) }:
-		return <-page, nil
-	case <-a.stopped:
-		return nil, errors.New("N4 has stopped")
-	case <-ctx.Done():
-		return nil, ctx.Err()
 	}
 }
 

@@ -115,7 +115,7 @@ func (a *Agent) disown(s *state, reason releaseReason) {
 	s.gone, a.sessions.find(s.Session.SEID).smf = true, nil
 	a.touch(s)
 	s.smf.sessions--
-	a.countRelease(s.Session.Slice, reason)
+	a.metrics.countRelease(s.Session.Slice, reason)
 	a.logRelease(s, reason)
 	a.timers.Stop(&s.meterTimer)
 	a.endIdle(s)

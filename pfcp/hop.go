@@ -55,7 +55,11 @@ func (a *Agent) reportHop(s *state, hop session.Hop) {
 	if hop.HasPrevious {
 		v.Uint(&r.detail, wire.PreviousCandidateID, 2, uint64(hop.Previous))
 	}
-	v.Uint(&r.detail, wire.HopTrigger, 1, map[bool]uint64{false: triggerData, true: triggerDummy}[hop.Dummy])
+	trigger := uint64(triggerData)
+	if hop.Dummy {
+		trigger = triggerDummy
+	}
+	v.Uint(&r.detail, wire.HopTrigger, 1, trigger)
 	r.detail.UEAddress(s.Session.UEAddress())
 	r.detail.Close(group)
 

@@ -21,6 +21,7 @@ type metrics struct {
 
 	slices        session.SliceLabels
 	sliceSessions *prometheus.GaugeVec
+	bySlice       [session.MaxSliceLabels]prometheus.Gauge // saves looking up a label for each session
 	releases      *prometheus.CounterVec
 }
 
@@ -95,4 +96,21 @@ func newMetrics(registerer prometheus.Registerer, conn socket) (*metrics, error)
 		}
 	}
 	return m, nil
+}
+
+func (m *metrics) sliceLabel(s session.Slice) string { return m.slices.Label(m.slices.Number(s)) }
+
+// countSessions adds to the gauges, or takes off them.
+func (m *metrics) countSessions(slice session.Slice, change float64) {
+	gauge := &m.bySlice[m.slices.Number(slice)]
+	if *gauge == nil {
+		*gauge = m.sliceSessions.WithLabelValues(m.sliceLabel(slice))
+	}
+	m.sessions.Add(change)
+	(*gauge).Add(change)
+}
+
+func (m *metrics) countRelease(slice session.Slice, reason releaseReason) {
+	m.countSessions(slice, -1)
+	m.releases.WithLabelValues(m.sliceLabel(slice), string(reason)).Inc()
 }

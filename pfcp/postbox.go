@@ -23,6 +23,10 @@ type postbox struct {
 	inTransit   atomic.Int32
 }
 
+func newPostbox() postbox {
+	return postbox{mails: make(chan mail, maxMails), sent: make(chan mail, maxMails)}
+}
+
 // write queues a message until the journal has all that it tells of.
 func (a *Agent) write(msg []byte, to netip.AddrPort, again bool) {
 	a.unsent = mail{append(a.unsent.datagrams, udp.Datagram{Peer: to, Payload: msg}), append(a.unsent.repeats, again)}

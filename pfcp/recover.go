@@ -106,7 +106,7 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 		}
 	}
 	for slice, count := range counts {
-		a.countSession(slice, count)
+		a.metrics.countSessions(slice, count)
 	}
 	return busy, nil
 }

@@ -1,9 +1,6 @@
 package pfcp
 
-import (
-	"hopon/internal/session"
-	"hopon/pfcp/internal/wire"
-)
+import "hopon/pfcp/internal/wire"
 
 // A releaseReason says why a session ended. It is a metric's label.
 type releaseReason string
@@ -28,24 +25,6 @@ func (a *Agent) readReleaseReason(m wire.Message) releaseReason {
 		return releaseLeftArea
 	}
 	return releaseOtherReason
-}
-
-func (m *metrics) sliceLabel(s session.Slice) string { return m.slices.Label(m.slices.Number(s)) }
-
-// countSession adds a session to the gauges, or with -1 takes it off.
-func (a *Agent) countSession(slice session.Slice, change float64) {
-	m := a.metrics
-	gauge := &a.sliceGauges[m.slices.Number(slice)]
-	if *gauge == nil {
-		*gauge = m.sliceSessions.WithLabelValues(m.sliceLabel(slice))
-	}
-	m.sessions.Add(change)
-	(*gauge).Add(change)
-}
-
-func (a *Agent) countRelease(slice session.Slice, reason releaseReason) {
-	a.countSession(slice, -1)
-	a.metrics.releases.WithLabelValues(a.metrics.sliceLabel(slice), string(reason)).Inc()
 }
 
 func (a *Agent) logRelease(s *state, reason releaseReason) {

@@ -54,7 +54,7 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 func (a *Agent) own(s *state) {
 	a.sessions.add(slot{seid: s.Session.SEID, smf: s.smf, awake: s})
 	s.smf.sessions++
-	a.countSession(s.Session.Slice, 1)
+	a.metrics.countSessions(s.Session.Slice, 1)
 	a.scheduleMeters(s)
 }
 
@@ -182,8 +182,8 @@ func (a *Agent) adopt(s *state, draft *rules.Draft) {
 	old := s.State
 	s.State = draft.State
 	if s.Session.Slice != old.Session.Slice {
-		a.countSession(old.Session.Slice, -1)
-		a.countSession(s.Session.Slice, 1)
+		a.metrics.countSessions(old.Session.Slice, -1)
+		a.metrics.countSessions(s.Session.Slice, 1)
 	}
 	a.reviewIdle(s, &old, draft.DropHeld)
 	if draft.InactivitySet {

@@ -123,7 +123,7 @@ func (a *Agent) discardAsleep(at *slot, reason releaseReason) {
 	a.silence(at)
 	a.sessions.asleep.Delete(at.seid)
 	a.batch.Delete(journal.Key{Kind: journal.Session, ID: at.seid})
-	a.countRelease(at.slice, reason)
+	a.metrics.countRelease(at.slice, reason)
 	at.smf.sessions--
 	at.smf, a.doomed = nil, append(a.doomed, at.seid)
 }

@@ -137,16 +137,3 @@ func (t *table) ownedBy(smf *association, test func(*state) bool) iter.Seq[*slot
 		}
 	}
 }
-
-func (a *Agent) page(after uint64, limit int) (page []session.Listing) {
-	for at := range a.sessions.after(after) {
-		if len(page) >= limit {
-			break
-		}
-		s := a.look(at)
-		page = append(page, session.Listing{
-			Session: s.Session, SMF: s.smf.nodeID, RemoteSEID: s.remote, DNN: s.DNN, Established: s.established.Time(),
-		})
-	}
-	return page
-}

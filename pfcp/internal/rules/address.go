@@ -1,7 +1,6 @@
 package rules
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
 	"strings"
@@ -173,28 +172,4 @@ func (r *Reader) chooseUEAddress(v4, v6 bool, p *session.PDR) (chosen session.UE
 		chosen.V6, p.UE.V6 = have.V6, have.V6
 	}
 	return chosen
-}
-
-func (r *Reader) refuseFor(err error) {
-	if err != nil {
-		r.d.Refuse(causeOf(err, wire.RuleFailure), 0, "%v", err)
-	}
-}
-
-// RefusalFor turns an error of Datapath.Apply into a refusal.
-func RefusalFor(err error) *wire.Refusal {
-	if rule, ok := errors.AsType[*session.RuleError](err); ok {
-		return &wire.Refusal{Cause: wire.RuleFailure, Rule: wire.NewRule(rule.Kind, rule.ID), Reason: rule.Reason}
-	}
-	return wire.Refuse(causeOf(err, wire.SystemFailure), "%v", err)
-}
-
-func causeOf(err error, otherwise wire.Cause) wire.Cause {
-	switch {
-	case errors.Is(err, session.ErrNoAddress):
-		return wire.AddressesOccupied
-	case errors.Is(err, session.ErrNoResources):
-		return wire.NoResources
-	}
-	return otherwise
 }

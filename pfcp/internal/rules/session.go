@@ -1,7 +1,6 @@
 package rules
 
 import (
-	"slices"
 	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -16,73 +15,6 @@ const (
 	flagSNDEM
 	flagQAURR
 )
-
-// unsupported names the features that IEs of a request or of its rules ask for and the UPF lacks.
-var unsupported = map[uint16]string{
-	ie.CreateTrafficEndpoint:              "PDI optimisation (Traffic Endpoint)",
-	ie.UpdateTrafficEndpoint:              "PDI optimisation (Traffic Endpoint)",
-	ie.RemoveTrafficEndpoint:              "PDI optimisation (Traffic Endpoint)",
-	ie.TrafficEndpointID:                  "PDI optimisation (Traffic Endpoint)",
-	ie.TraceInformation:                   "tracing",
-	ie.CreateMAR:                          "ATSSS",
-	ie.UpdateMAR:                          "ATSSS",
-	ie.RemoveMAR:                          "ATSSS",
-	ie.MARID:                              "ATSSS",
-	ie.ProvideATSSSControlInformation:     "ATSSS",
-	ie.MPTCPApplicableIndication:          "ATSSS",
-	ie.DataNetworkAccessIdentifier:        "steering by DNAI",
-	ie.CreateSRR:                          "session reporting (SRR)",
-	ie.UpdateSRR:                          "session reporting (SRR)",
-	ie.RemoveSRR:                          "session reporting (SRR)",
-	ie.CreateBridgeInfoForTSC:             "time-sensitive communication",
-	ie.ProvideRDSConfigurationInformation: "the Reliable Data Service",
-	ie.EthernetContextInformation:         "an Ethernet session",
-	ie.EthernetPacketFilter:               "an Ethernet session",
-	ie.EthernetPDUSessionInformation:      "an Ethernet session",
-	ie.Proxying:                           "an Ethernet session",
-	ie.ApplicationID:                      "application detection",
-	ie.ActivatePredefinedRules:            "a predefined rule",
-	ie.DeactivatePredefinedRules:          "a predefined rule",
-	ie.ActivationTime:                     "deferred activation",
-	ie.DeactivationTime:                   "deferred activation",
-	ie.UEIPAddressPoolIdentity:            "a named address pool",
-	ie.IPMulticastAddressingInfo:          "IP multicast",
-	ie.TransportDelayReporting:            "QoS monitoring",
-	ie.RedundantTransmissionParameters:    "redundant transmission",
-	ie.RedirectInformation:                "redirection",
-	ie.HeaderEnrichment:                   "header enrichment",
-	ie.DuplicatingParameters:              "duplication",
-	ie.UpdateDuplicatingParameters:        "duplication",
-	ie.QERCorrelationID:                   "a rate shared between sessions (QER Correlation ID)",
-	ie.DLFlowLevelMarking:                 "DL Flow Level Marking",
-	ie.PacketRateStatus:                   "Packet Rate Status",
-	ie.QERControlIndications:              "Packet Rate Status",
-	ie.MTEDTControlInformation:            "MT-EDT",
-
-	ie.QueryPacketRateStatusWithinSessionModificationRequest:    "Packet Rate Status",
-	ie.TSCManagementInformationWithinSessionModificationRequest: "time-sensitive communication",
-	ie.PacketReplicationAndDetectionCarryOnInformation:          "packet replication",
-	ie.RedundantTransmissionForwardingParameters:                "redundant transmission",
-
-	// From Release 17, which go-pfcp has no names for.
-	276: "L2TP",
-	277: "L2TP",
-	293: "address and port replacement",
-	294: "a DNS Query Filter",
-	300: "MBS",
-	301: "MBS",
-	302: "MBS",
-	310: "MBS",
-	316: "DSCP to PPI mapping",
-}
-
-// other deals with an IE that nothing reads. One that is unknown is skipped (clause 7.6.9),
-// and so is one that is empty, since that takes a feature away.
-func other(f *wire.Scanner) {
-	if feature, ok := unsupported[f.Type]; ok && len(f.Value) > 0 {
-		f.Unsupported(feature)
-	}
-}
 
 // readSession reads the IEs that belong to no rule.
 func (r *Reader) readSession(ies wire.Scanner) {
@@ -161,34 +93,4 @@ func (r *Reader) readQueries(ies wire.Scanner) {
 			}
 		}
 	}
-}
-
-// maxSets is what the five nodes of TS 23.007 clause 16 can name, at 15 CSIDs each.
-const maxSets = 75
-
-// Sets are the sets that a session belongs to: each a node's address and one of its CSIDs.
-type Sets []string
-
-// Read adds the sets of an FQ-CSID (clause 8.2.46).
-func (s *Sets) Read(f *wire.Scanner) {
-	const ipv6Node = 1
-	first, size := f.Uint8(), 4
-	if first>>4 == ipv6Node {
-		size = 16
-	}
-	if first&0x0f == 0 {
-		return
-	}
-	node := append([]byte{first >> 4}, f.Bytes(size)...)
-	for range first & 0x0f {
-		*s = append(*s, string(node)+string(f.Bytes(2)))
-	}
-	if len(*s) > maxSets {
-		f.Refuse(wire.NoResources, "a request may name at most %d CSIDs", maxSets)
-	}
-}
-
-// Meet reports whether a set is in both.
-func (s Sets) Meet(others Sets) bool {
-	return slices.ContainsFunc(s, func(set string) bool { return slices.Contains(others, set) })
 }

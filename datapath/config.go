@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"time"
@@ -90,7 +91,7 @@ func (c *Config) Validate() error {
 		return fmt.Errorf("--echo-interval is %v: give a positive time, or 0 for no checks", c.EchoInterval)
 	}
 	_, err := c.spreadCPUs()
-	return firstOf([]error{err, c.validateHost(), validatePools(c.Pools)})
+	return cmp.Or(err, c.validateHost(), validatePools(c.Pools))
 }
 
 // slots exceeds the capacity, because an ended session keeps its slot for a grace period.

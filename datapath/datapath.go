@@ -199,7 +199,9 @@ func (d *Datapath) readSpec() (err error) {
 	programs := d.spec.Programs
 	d.spec = d.withoutPrograms() // the sizes of the maps are this datapath's own
 	d.spec.Programs = programs
-	d.fingerprint, err = fingerprint(d.spec)
+	if d.reasons, err = dropReasons(d.spec); err == nil {
+		d.fingerprint, err = fingerprint(d.spec)
+	}
 	return err
 }
 
@@ -243,22 +245,6 @@ func (d *Datapath) load() error {
 	return err
 }
 
-func (d *Datapath) register() error {
-	if d.cfg.Metrics == nil {
-		return nil
-	}
-	reasons, err := dropNames()
-	if err != nil {
-		return err
-	}
-	c := &collector{d, reasons}
-	d.onClose(func() error {
-		d.cfg.Metrics.Unregister(c)
-		return nil
-	})
-	return d.cfg.Metrics.Register(c)
-}
-
 // Run serves the slow path, events and next hops until the context ends.
 func (d *Datapath) Run(ctx context.Context) error {
 	d.provisional = false
@@ -298,5 +284,23 @@ func (d *Datapath) onClose(closer func() error) { d.closers = append(d.closers, 
 func (d *Datapath) warnOf(err error, message string) {
 	if err != nil {
 		d.noisy.Warn().Err(err).Msg(message)
+	}
+}
+
+// nudge wakes the goroutine that awaits a channel of capacity one.
+func nudge(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// await reports whether there was a nudge before the end.
+func await(ctx context.Context, c chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	case <-ctx.Done():
+		return false
 	}
 }

@@ -90,21 +90,3 @@ func (d *Datapath) runTasks(tasks []func()) {
 		callback()
 	}
 }
-
-// nudge wakes the goroutine that awaits a channel of capacity one.
-func nudge(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// await reports whether there was a nudge before the end.
-func await(ctx context.Context, c chan struct{}) bool {
-	select {
-	case <-c:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

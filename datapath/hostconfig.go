@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -77,7 +78,7 @@ func (c *Config) validateHost() error {
 			faults = append(faults, fmt.Errorf("UEs may not reach %v: give --allow-local a routable address of the host other than that of N4", a))
 		}
 	}
-	return firstOf(faults)
+	return cmp.Or(faults...)
 }
 
 func validateInterfaces(flag string, values []string, addresses bool) error {

@@ -191,7 +191,7 @@ func (d *Datapath) startEmpty() error {
 // removeAll unpins the header first, so that no later start takes over what is half gone.
 func (d *Datapath) removeAll() error {
 	err := d.pins.forget(headerPin)
-	for _, name := range append(slices.Clone(pinnedMaps), bpfMapPunts) {
+	for _, name := range allPins {
 		err = errors.Join(err, d.pins.forget(name))
 	}
 	return errors.Join(err, d.footprint.remove(d.host, d.pins), os.RemoveAll(filepath.Join(d.cfg.StateDir, journalDir)))

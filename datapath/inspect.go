@@ -18,7 +18,7 @@ func (d *Datapath) Status() observe.Datapath {
 	all := d.settled.Load()
 	status := observe.Datapath{
 		Missing: d.missingFrom(all), NAT: d.cfg.NAT, Pools: d.cfg.Pools, MaxSessions: d.cfg.MaxSessions,
-		Memory: len(d.cells) * cellSize, Buffered: int(atomic.LoadUint64(&d.slowPath.HeldBytes)), Drops: d.dropsBy(reasonNames()),
+		Memory: len(d.cells) * cellSize, Buffered: int(atomic.LoadUint64(&d.slowPath.HeldBytes)), Drops: d.dropsByReason(),
 	}
 	for _, p := range all.all {
 		seen := observe.Port{Interface: p.name(), GTPU: p.tunnel, N6: p.instances != 0, Mode: string(p.mode), MTU: p.link.Attrs().MTU, Up: isUp(p)}
@@ -35,11 +35,6 @@ func (d *Datapath) Status() observe.Datapath {
 	defer d.mu.Unlock()
 	status.Peers, status.SilentPeers, status.Free = len(d.peers), len(d.failed), int(d.freeCells.Free())*cellSize
 	return status
-}
-
-func reasonNames() []string {
-	names, _ := dropNames() // Open has read the same object
-	return names
 }
 
 func isUp(p *port) bool { return p != nil && p.link.Attrs().Flags&net.FlagRunning != 0 }
@@ -135,7 +130,7 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 		p, r, losses := seen.PDRs[a.pdr], d.read(a), view[bpfLosses](d.tables, a.cell+1)
 		p.Forwarded, p.Stopped = p.Forwarded.Add(r.passed), p.Stopped+r.stopped
 		p.Losses = append(p.Losses, observe.Losses{
-			Count: r.lost, Reasons: unpackReasons(atomic.LoadUint32(&losses.Reasons)), Last: d.clock.time(atomic.LoadUint32(&losses.Last)),
+			Count: r.lost, Reasons: d.unpackReasons(atomic.LoadUint32(&losses.Reasons)), Last: d.clock.time(atomic.LoadUint32(&losses.Last)),
 		})
 		if to := d.peerOf(s, s.rules.PDR(a.pdr)); to != nil {
 			p.Peer = new(d.observePeer(to))
@@ -154,10 +149,10 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 	return seen
 }
 
-func unpackReasons(word uint32) (names []string) {
+func (d *Datapath) unpackReasons(word uint32) (names []string) {
 	for ; word != 0; word >>= 8 {
-		if reason := int(word & 0xff); reason < len(reasonNames()) {
-			names = append(names, reasonNames()[reason])
+		if reason := int(word & 0xff); reason < len(d.reasons) {
+			names = append(names, d.reasons[reason])
 		}
 	}
 	return names

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"io"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
@@ -20,6 +21,9 @@ var migrations = map[uint64]func(*tables) error{}
 
 // pinnedMaps outlive the agent. Each run has the others anew, so it begins with no packet in any queue.
 var pinnedMaps = []string{bpfMapDoors, bpfMapCells, bpfMapShortcuts, bpfMapNames, bpfMapFramedRoutes}
+
+// allPins has the slow path's ring too, which the next run empties and replaces.
+var allPins = append(slices.Clone(pinnedMaps), bpfMapPunts)
 
 // layoutTypes give meaning to what is pinned.
 var layoutTypes = []string{

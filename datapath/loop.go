@@ -1,7 +1,6 @@
 package datapath
 
 import (
-	"encoding/binary"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -10,7 +9,6 @@ import (
 )
 
 const (
-	ethernetSize = 14
 	// loopBatch stays well below the 256 frames that a veth queues for XDP.
 	loopBatch   = 64
 	loopTimeout = time.Second
@@ -33,16 +31,6 @@ func forLoop(frame []byte, instance uint8, flags bpfLoopFlag) []byte {
 	copy(frame, []byte{2, 0, 0, 0, 0, 0})
 	frame[bpfLoopOctetLOOP_INSTANCE_AT], frame[bpfLoopOctetLOOP_FLAGS_AT] = instance, byte(flags|bpfLoopFlagLOOP_FROM_AGENT)
 	return frame
-}
-
-// frameOf puts an Ethernet header before an IP packet.
-func frameOf(packet []byte) []byte {
-	protocol := uint16(unix.ETH_P_IP)
-	if packet[0]>>4 == 6 {
-		protocol = unix.ETH_P_IPV6
-	}
-	frame := binary.BigEndian.AppendUint16(make([]byte, ethernetSize-2, ethernetSize+len(packet)), protocol)
-	return append(frame, packet...)
 }
 
 // reenter sends up to loopBatch frames through the program, and waits until it has run

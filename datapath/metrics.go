@@ -1,14 +1,9 @@
 package datapath
 
 import (
-	"errors"
-	"strings"
-	"sync"
 	"sync/atomic"
 
-	"github.com/cilium/ebpf/btf"
 	"github.com/prometheus/client_golang/prometheus"
-	"golang.org/x/sys/unix"
 
 	"hopon/internal/session"
 )
@@ -43,82 +38,19 @@ var (
 // The program has counters for every label.
 const _ = bpfLimitMAX_SLICES - session.MaxSliceLabels
 
-// dropNames reads the reasons from the program's own enum, so that they are named once.
-var dropNames = sync.OnceValues(func() ([]string, error) {
-	spec, err := object()
-	if err != nil {
-		return nil, err
-	}
-	var reasons *btf.Enum
-	if err := spec.Types.TypeByName("drop_reason", &reasons); err != nil {
-		return nil, err
-	}
-	names := make([]string, bpfDropReasonDROP_REASONS)
-	for i := range names {
-		names[i] = strings.ToLower(strings.TrimPrefix(reasons.Values[i].Name, "DROP_"))
-	}
-	return names, nil
-})
-
-// total adds up one counter of every CPU and of the agent.
-func (d *Datapath) total(counter func(*bpfCpu) *uint64) uint64 {
-	sum := atomic.LoadUint64(counter(d.agent))
-	for i := range d.cpus {
-		sum += atomic.LoadUint64(counter(&d.cpus[i]))
-	}
-	return sum
-}
-
-func (d *Datapath) forwardedIn(slice, direction int) session.Count {
-	return session.Count{
-		Packets: d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][direction].Packets }),
-		Bytes:   d.total(func(c *bpfCpu) *uint64 { return &c.Forwarded[slice][direction].Bytes }),
-	}
-}
-
-// dropsBy returns the packets dropped, by the names of the reasons.
-func (d *Datapath) dropsBy(names []string) map[string]uint64 {
-	atomic.AddUint64(&d.agent.Drops[bpfDropReasonDROP_SLOW_PATH_FULL], d.sockets.takeLosses())
-	drops := make(map[string]uint64, len(names))
-	for i := int(bpfDropReasonDROP_NONE) + 1; i < len(names); i++ {
-		drops[names[i]] = d.total(func(c *bpfCpu) *uint64 { return &c.Drops[i] })
-	}
-	return drops
-}
-
-// blame is the agent's side of what XDP's lose notes of a drop besides its count.
-func (d *Datapath) blame(account uint32, reason bpfDropReason) {
-	losses := view[bpfLosses](d.tables, account+1)
-	atomic.StoreUint32(&losses.Reasons, atomic.LoadUint32(&losses.Reasons)<<8|uint32(reason))
-	atomic.StoreUint32(&losses.Last, d.clock.after(0))
-}
-
-func (d *Datapath) countDrop(reason bpfDropReason) { atomic.AddUint64(&d.agent.Drops[reason], 1) }
-
-func (d *Datapath) countForwarded(punt *bpfPunt) {
-	traffic := &d.agent.Forwarded[punt.Slice][punt.Uplink]
-	atomic.AddUint64(&traffic.Packets, 1)
-	atomic.AddUint64(&traffic.Bytes, uint64(punt.Length))
-}
-
-// failedToSend counts a drop, and returns its reason.
-func (d *Datapath) failedToSend(err error) bpfDropReason {
-	reason := bpfDropReasonDROP_SEND_FAILED
-	switch {
-	case errors.Is(err, unix.ENETUNREACH), errors.Is(err, unix.EHOSTUNREACH):
-		reason = bpfDropReasonDROP_NO_ROUTE
-	case errors.Is(err, unix.EMSGSIZE):
-		reason = bpfDropReasonDROP_TOO_BIG
-	}
-	d.countDrop(reason)
-	d.warnOf(err, "the slow path cannot send a packet: check the host's routes and firewall")
-	return reason
-}
-
 // A collector reads the counters when they are scraped.
-type collector struct {
-	d       *Datapath
-	reasons []string
+type collector struct{ d *Datapath }
+
+func (d *Datapath) register() error {
+	if d.cfg.Metrics == nil {
+		return nil
+	}
+	c := &collector{d}
+	d.onClose(func() error {
+		d.cfg.Metrics.Unregister(c)
+		return nil
+	})
+	return d.cfg.Metrics.Register(c)
 }
 
 func (c *collector) Describe(out chan<- *prometheus.Desc) {
@@ -133,7 +65,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	counter := func(desc *prometheus.Desc, field func(*bpfCpu) *uint64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(d.total(field)), labels...)
 	}
-	for reason, packets := range d.dropsBy(c.reasons) {
+	for reason, packets := range d.dropsByReason() {
 		out <- prometheus.MustNewConstMetric(dropsDesc, prometheus.CounterValue, float64(packets), reason)
 	}
 	counter(slowDesc, func(c *bpfCpu) *uint64 { return &c.Slow })

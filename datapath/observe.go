@@ -2,14 +2,12 @@ package datapath
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/cilium/ebpf"
-	"golang.org/x/sys/unix"
 
 	"hopon/datapath/internal/icmp"
 	"hopon/internal/packets"
@@ -21,7 +19,6 @@ import (
 type observers struct {
 	read    sync.Once
 	spec    *ebpf.CollectionSpec
-	reasons []string
 	failure error
 
 	tracer tracer
@@ -36,7 +33,6 @@ func (d *Datapath) observerSpec() (*ebpf.CollectionSpec, error) {
 	o.read.Do(func() {
 		if o.spec, o.failure = loadObserve(); o.failure == nil {
 			reachDirectly(o.spec)
-			o.reasons, o.failure = dropNames()
 		}
 	})
 	if o.failure != nil {
@@ -67,8 +63,8 @@ const xdpPassed, xdpRedirected = 2, 4
 func (d *Datapath) judge(o *observeOutcome, frame []byte) packets.Verdict {
 	v := packets.Verdict{Fate: packets.Consumed, Hop: o.Hops != 0}
 	switch kind := bpfPuntKind(o.Kind); {
-	case o.Reason != 0 && int(o.Reason) < len(d.observers.reasons):
-		v.Fate, v.Reason = packets.Dropped, d.observers.reasons[o.Reason]
+	case o.Reason != 0 && int(o.Reason) < len(d.reasons):
+		v.Fate, v.Reason = packets.Dropped, d.reasons[o.Reason]
 	case o.Action == xdpPassed:
 		v.Fate = packets.Passed
 	case o.Action == xdpRedirected:
@@ -107,19 +103,4 @@ func (d *Datapath) exitOf(frame []byte) (packets.Fate, string) {
 		exits = slices.DeleteFunc(exits, func(p *port) bool { return tunnelled && !p.tunnel || !tunnelled && p.instances == 0 })
 	}
 	return packets.Forwarded, cmp.Or(strings.Join(namesOf(exits), " or "), "?")
-}
-
-// untag returns a frame's VLAN ID, or zero, and its IP packet, or nil if that lacks its addresses.
-func untag(frame []byte) (vlan int, packet []byte) {
-	const tagSize = 4
-	if len(frame) < ethernetSize+ipv4Size {
-		return 0, nil
-	}
-	if packet = frame[ethernetSize:]; binary.BigEndian.Uint16(frame[ethernetSize-2:]) == unix.ETH_P_8021Q {
-		vlan, packet = int(binary.BigEndian.Uint16(packet))&int(bpfPortKeyPORT_VLAN_MASK), packet[tagSize:]
-	}
-	if len(packet) < ipv4Size || packet[0]>>4 != 4 && len(packet) < ipv6Size {
-		return vlan, nil
-	}
-	return vlan, packet
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"hopon/internal/codec"
 	"hopon/internal/journal"
@@ -52,7 +53,7 @@ func (d *Datapath) restore() error {
 
 // keepPins makes an empty start one that the next can take over.
 func (d *Datapath) keepPins() error {
-	for _, name := range append(slices.Clone(pinnedMaps), bpfMapPunts) {
+	for _, name := range allPins {
 		if err := d.pins.keep(name, d.shared[name]); err != nil {
 			return err
 		}
@@ -271,7 +272,7 @@ func (d *Datapath) dropStaleNames() error {
 // Recover implements session.Datapath.
 func (d *Datapath) Recover() session.Recovery {
 	found := d.recovery
-	d.recovery, found.Since, found.SEIDs, found.Installed = session.Recovery{}, d.since(), d.seids, nil
+	d.recovery, found.Since, found.SEIDs, found.Installed = session.Recovery{}, time.Unix(d.header.Since, 0), d.seids, nil
 	return found
 }
 

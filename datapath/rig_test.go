@@ -52,8 +52,7 @@ type rig struct {
 	t            testing.TB
 	upf, ran, dn *lab.Host
 	hooked       map[string]hooked // by port, and "loop"
-	reasons      []string
-	stop         func() // the agent; XDP carries on
+	stop         func()            // the agent; XDP carries on
 }
 
 type hooked struct {
@@ -107,9 +106,6 @@ func (r *rig) start(cfg Config) {
 	for _, p := range r.ports.Load().all {
 		r.hooked[p.name()] = hooked{r.hooks.native[p.egress].program, p.egress}
 	}
-	var err error
-	r.reasons, err = dropNames()
-	check(t, err)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error)

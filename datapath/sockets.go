@@ -14,61 +14,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"hopon/datapath/internal/icmp"
 	"hopon/internal/gtpu"
 	"hopon/internal/overflow"
 )
 
-const (
-	// socketBuffer also holds what waits for an unresolved neighbour.
-	socketBuffer = 8 << 20
-	ipv4Size     = 20
-	ipv6Size     = 40
-	udpSize      = 8
-)
-
-// A datagram is GTP-U with its outer addresses.
-type datagram struct {
-	from, to netip.AddrPort
-	tos      uint8
-	payload  []byte
-}
-
-// datagramOf reads a frame whose outer headers XDP has checked or written.
-func datagramOf(frame []byte) datagram {
-	ip := frame[ethernetSize:]
-	from, to := icmp.Ends(ip)
-	tos, udp := ip[1], ip[ipv4Size:]
-	if from.Is6() {
-		tos, udp = ip[0]<<4|ip[1]>>4, ip[ipv6Size:]
-	}
-	return datagram{
-		netip.AddrPortFrom(from, binary.BigEndian.Uint16(udp)), netip.AddrPortFrom(to, binary.BigEndian.Uint16(udp[2:])),
-		tos, udp[udpSize:],
-	}
-}
-
-// frame is the reverse, for the loop. It has no checksums, since XDP reads none.
-func (g datagram) frame() []byte {
-	packet := appendIP(nil, g.from.Addr(), g.to.Addr(), udpSize+len(g.payload))
-	for _, field := range []uint16{g.from.Port(), g.to.Port(), uint16(udpSize + len(g.payload)), 0} {
-		packet = binary.BigEndian.AppendUint16(packet, field)
-	}
-	return frameOf(append(packet, g.payload...))
-}
-
-// appendIP adds the header for a UDP datagram of that length, with no checksum.
-func appendIP(b []byte, from, to netip.Addr, udpLength int) []byte {
-	const ttl = 64
-	if from.Is4() {
-		b = binary.BigEndian.AppendUint16(append(b, 0x45, 0), uint16(ipv4Size+udpLength))
-		b = append(b, 0, 0, 0, 0, ttl, unix.IPPROTO_UDP, 0, 0)
-	} else {
-		b = binary.BigEndian.AppendUint16(append(b, 0x60, 0, 0, 0), uint16(udpLength))
-		b = append(b, unix.IPPROTO_UDP, ttl)
-	}
-	return append(append(b, from.AsSlice()...), to.AsSlice()...)
-}
+// socketBuffer also holds what waits for an unresolved neighbour.
+const socketBuffer = 8 << 20
 
 // tunnelSockets has the GTP-U socket of each local address.
 type tunnelSockets struct {

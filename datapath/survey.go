@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -109,23 +110,14 @@ func (d *Datapath) checkHost() error {
 			s.fail(d.checkNoOtherUPF(s, p))
 		}
 	}
-	return firstOf(s.faults)
-}
-
-func firstOf(faults []error) error {
-	for _, err := range faults {
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	return cmp.Or(s.faults...)
 }
 
 // firstSurvey fails on faults that a later one would only log.
 func (d *Datapath) firstSurvey() error {
 	s, err := d.survey()
 	if err == nil {
-		err = firstOf(s.faults)
+		err = cmp.Or(s.faults...)
 	}
 	if err == nil {
 		d.tellOf(s)

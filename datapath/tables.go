@@ -26,6 +26,7 @@ const (
 type tables struct {
 	objects    objects
 	spec       *ebpf.CollectionSpec
+	reasons    []string // of drops, by number
 	settings   bpfSettings
 	shared     map[string]*ebpf.Map // all but the settings and the CPUs' queues
 	programs   map[variant]*program

@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -14,8 +15,6 @@ import (
 
 	"hopon/datapath/internal/firewall"
 )
-
-func (d *Datapath) since() time.Time { return time.Unix(d.header.Since, 0) }
 
 // adoptHooks makes the last run's links, stand-ins and sysctls this one's. Its programs stay for now.
 func (d *Datapath) adoptHooks() error {
@@ -75,7 +74,7 @@ func (d *Datapath) takeOver(s *survey) error {
 	if d.legacy == nil {
 		return nil
 	}
-	if err := firstOf(s.faults); err != nil {
+	if err := cmp.Or(s.faults...); err != nil {
 		return err
 	}
 	for _, p := range d.peers {

@@ -134,11 +134,9 @@ func (d *Datapath) tracePass(t *tracer, in []byte) (pass packets.Pass, out []byt
 // describeFrame reads one that the agent or the program has built.
 func (d *Datapath) describeFrame(frame []byte) (f packets.Frame) {
 	_, packet := untag(frame)
-	if f.ToS = packet[1]; packet[0]>>4 == 6 {
-		f.ToS = packet[0]<<4 | packet[1]>>4
-	}
+	f.ToS = tosOf(packet)
 	f.Source, f.Destination = icmp.Ends(packet)
-	all, header := d.ports.Load(), [2]int{ipv4Size, ipv6Size}[family(f.Source)]
+	all, header := d.ports.Load(), ipSize[family(f.Source)]
 	if own := all.sides[sideCP].owns(f.Source) || all.isTunnelAddress(f.Source) || all.isTunnelAddress(f.Destination); own && len(packet) > header+udpSize {
 		// What a description has after its headers is zero, and so is no GTP-U.
 		if m, err := gtpu.Parse(packet[header+udpSize:]); err == nil && len(m.Payload) >= ipv4Size {

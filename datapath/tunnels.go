@@ -90,30 +90,6 @@ func (b *build) compileTunnels() error {
 	return nil
 }
 
-// markableTunnels lists, each once, the tunnels that some FARs have now. A shared one is
-// left out, because an End Marker there would end every UE's stream.
-func (d *Datapath) markableTunnels(s *installed, fars []uint32) []tunnel {
-	var found []tunnel
-	add := func(t tunnel) {
-		if slices.Contains(fars, t.far) && !slices.ContainsFunc(found, func(u tunnel) bool { return u.remote() == t.remote() }) {
-			found = append(found, t)
-		}
-	}
-	for _, t := range s.tunnels {
-		if !t.hops {
-			add(t)
-		}
-	}
-	if active := d.activeCandidate(s); active.markable() {
-		for i := range s.rules.FARs {
-			if active.far = s.rules.FARs[i].ID; s.rules.Follows(&s.rules.FARs[i]) {
-				add(active.tunnel)
-			}
-		}
-	}
-	return found
-}
-
 // uses reports whether the FAR of a tunnel from an earlier time sends there now.
 func (d *Datapath) uses(s *installed, t tunnel) bool {
 	if active := d.activeCandidate(s); active.peer != nil && active.tunnel.remote() == t.remote() {

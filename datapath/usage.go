@@ -165,6 +165,12 @@ func urrsOf(watches []watch) []*urr {
 	return all
 }
 
+// A closing is the URRs that one request has ended, until their grace period has.
+type closing struct {
+	ticket uint64
+	urrs   []*urr
+}
+
 // end notes the URRs whose final usage a step waits for. It returns nil if the step wants none.
 func (s *installed) end(watches []watch, step session.Step) *closing {
 	if step.Final == nil {

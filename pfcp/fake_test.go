@@ -5,8 +5,10 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
+	"hopon/internal/codec"
 	"hopon/internal/journal"
 	"hopon/internal/session"
 )
@@ -32,6 +34,7 @@ type fakeDatapath struct {
 	since    time.Time
 	kept     journal.Contents
 	finals   map[uint64][]session.Usage
+	answers  sync.Map // those that the journal has; the agent may send on another goroutine
 
 	noPool, poolEmpty, ipv4Only bool
 	capacity                    int
@@ -182,6 +185,10 @@ func (d *fakeDatapath) Keep(b *journal.Batch) {
 		switch {
 		case k.Kind == journal.Note:
 			d.kept.Notes = append(d.kept.Notes, slices.Clone(value))
+			var n note
+			if codec.Read(value, n.code) == nil {
+				d.answers.Store(string(n.answer), nil)
+			}
 		case k.Kind == journal.Final:
 			delete(d.finals, k.ID)
 		case len(value) == 0:

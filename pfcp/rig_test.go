@@ -156,7 +156,7 @@ func (r *rig) Close() error {
 	return nil
 }
 
-// Write holds every message of every test to what all four SMFs can read.
+// Write holds every message of every test to what all four SMFs can read, and to what the journal has.
 func (r *rig) Write(all []udp.Datagram) (int, error) {
 	b, to := all[0].Payload, all[0].Peer
 	m, err := message.ParseGeneric(bytes.Clone(b))
@@ -167,6 +167,9 @@ func (r *rig) Write(all []udp.Datagram) (int, error) {
 	r.checkIEs(m.IEs)
 	if n := len(usageIn(reply{Generic: m})); n > 8 {
 		r.t.Errorf("sent %d usage reports in one message", n)
+	}
+	if _, kept := r.dp.answers.Load(string(b)); !kept && (reply{Generic: m}).cause() == 1 {
+		r.t.Errorf("sent the acceptance %x before the journal had it", b)
 	}
 	r.sent = append(r.sent, bytes.Clone(b))
 	if s := r.peers[to]; s != nil {

@@ -1,0 +1,97 @@
+package datapath
+
+import (
+	"net/netip"
+	"reflect"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"hopon/internal/lab/labtest"
+	"hopon/internal/session"
+)
+
+func (r *rig) waitLocked(what string, holds func() bool) {
+	r.t.Helper()
+	labtest.Eventually(r.t, what, func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return holds()
+	})
+}
+
+func (r *rig) awaitSleep() {
+	r.t.Helper()
+	r.waitLocked("every session to sleep", func() bool { return len(r.awake)+len(r.awakeInSlot)+len(r.reviews) == 0 })
+}
+
+func TestASessionWakesAsItFellAsleep(t *testing.T) {
+	r := newRig(t, holdDown(0))
+	r.apply(plain())
+	r.mu.Lock()
+	s := r.find(1)
+	s.holds++
+	r.mu.Unlock()
+
+	// The change closes accounts that have counted, since their URR comes to count before QoS.
+	r.count(3, "n3", up1000)
+	r.Usage(1)
+	r.count(3, "n6", down1000)
+	r.apply(plain(rich, withLimits(session.Limits{Quota: session.Volume{Total: 1 << 30}}), func(s *session.Session) { s.URR(1).BeforeQoS = true }))
+	r.SetLimits(1, 1, session.Limits{Alarm: session.Volume{Uplink: 1 << 20}, StopAt: 1 << 31})
+	r.runOn("n3", on(1, up4))
+	r.wantHop(session.Hop{SEID: 1, Sequence: 1, Candidate: 1, HasPrevious: true})
+	r.waitLocked("its grace periods to end", func() bool { return s.holds == 1 })
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.letGo(s)
+	if r.sleepSome(sleepBatch); !r.asleep.Has(1) {
+		t.Fatalf("it stays awake: %+v", s)
+	}
+	everyField := cmp.Exporter(func(reflect.Type) bool { return true })
+	if diff := cmp.Diff(s, r.wake(1).installed, everyField, cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{})); diff != "" {
+		t.Errorf("(-before +after):\n%s", diff)
+	}
+}
+
+func TestWhateverWakesASessionLetsItSleepAgain(t *testing.T) {
+	r := newRig(t, holdDown(0))
+	wantEvent := func(want session.Event) {
+		t.Helper()
+		if got := r.nextEvent(); got != want {
+			t.Errorf("got %+v, want %+v", got, want)
+		}
+	}
+	r.apply(plain(armed(1), withLimits(session.Limits{Alarm: session.Volume{Downlink: 1}})))
+	r.awaitSleep()
+
+	r.runOn("n3", on(1, up4))
+	wantEvent(session.Hop{SEID: 1, Sequence: 1, Candidate: 1, HasPrevious: true})
+	r.awaitSleep()
+
+	r.tunnelIsUnknown(remoteTunnel{addr(nodeOf(1)), dlTEID + 1})
+	wantEvent(session.ErrorIndication{SEID: 1, Remote: offer(1)[0].Remote})
+	r.awaitSleep()
+
+	if r.Observe(1) == nil || r.OwnerOfTEID(upTEID) != 1 {
+		t.Error("a reader misses the session")
+	}
+	r.awaitSleep()
+
+	r.runOn("n6", down1000)
+	wantEvent(session.UsageAlarm{SEID: 1})
+	r.SetLimits(1, 1, session.Limits{})
+	r.awaitSleep()
+
+	r.apply(plain(func(s *session.Session) { s.FAR(2).Action, s.FAR(2).NotifyCP = session.Buffer, true }))
+	r.awaitSleep()
+	r.runOn("n6", down1000)
+	wantEvent(session.DataHeld{SEID: 1, PDR: 2})
+	r.apply(plain())
+	r.awaitSleep()
+	if got := r.Usage(1)[0].Downlink.Packets; got != 2 {
+		t.Errorf("%d of 2 packets were counted", got)
+	}
+}

@@ -89,9 +89,12 @@ static __always_inline __u32 unfinished_checksum(const struct packet *p)
 
 	if (!p->v6 && (ip->ihl != 5 || ip->frag_off & bpf_htons(0x3fff)))
 		return 0;
-	__u16 check;
+	__be16 fields[2]; // UDP's length, and the checksum
 
-	return !bpf_xdp_load_bytes(p->ctx, p->inner + size + at, &check, sizeof(check)) && check ? size + at : 0;
+	if (bpf_xdp_load_bytes(p->ctx, p->inner + size + at - sizeof(*fields), fields, sizeof(fields)) || !fields[1])
+		return 0;
+	// So it does for a datagram that does not fill the packet, whose sum would not be over all of it.
+	return protocol == IPPROTO_TCP || bpf_ntohs(fields[0]) == p->length - size ? size + at : 0;
 }
 
 // Whether a packet may be a SYN. clamp_mss looks closer.

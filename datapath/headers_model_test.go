@@ -127,7 +127,7 @@ func (p ipView) routed(hops, tos, mask uint8) ipView {
 // undone: its field has only the sum of the pseudo-header.
 func (p ipView) finished() ipView {
 	at, ok := map[uint8]int{protoTCP: 16, protoUDP: 6}[p.protocol]
-	if !ok || p.extended || p.fragment || len(p.transport) < at+2 {
+	if !ok || p.extended || p.fragment || len(p.transport) < at+2 || p.protocol == protoUDP && be16(p.transport[4:]) != len(p.transport) {
 		return p
 	}
 	pseudo := binary.BigEndian.AppendUint16(slices.Concat(p.src.AsSlice(), p.dst.AsSlice(), []byte{0, p.protocol}), uint16(len(p.transport)))

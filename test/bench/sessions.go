@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -59,6 +60,7 @@ func (b *testbed) establish(ctx context.Context, count int, k kind) (rate float6
 	if b.association == nil {
 		return 0, nil // the floor has no N4
 	}
+	runtime.GC() // or the client collects what it has just built on the UPF's time
 	began := time.Now()
 	err = b.association.EstablishMany(ctx, count, inFlight, func(i int) []*ie.IE { return requests[i] },
 		func(i int, _ *smfclient.Session, response smfclient.Message) {

@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"hopon/internal/lab"
 )
 
@@ -87,21 +89,24 @@ func (b *testbed) endTunnel(h *lab.Host, in, out string, next *lab.Host, headers
 	return err
 }
 
+// transfer keeps both ends on one CPU, or their places would count for more than the UPF.
 func transfer(from, to *net.TCPConn, bytes int) (gbps float64, err error) {
-	began, sent := time.Now(), make(chan error, 1)
+	began := time.Now()
 	if err := errors.Join(from.SetDeadline(began.Add(patience)), to.SetDeadline(began.Add(patience))); err != nil {
 		return 0, err
 	}
-	const block = 1 << 16
-	go func() {
-		var err error
-		for left, data := bytes, make([]byte, block); left > 0 && err == nil; left -= block {
-			_, err = from.Write(data[:min(left, block)])
-		}
-		sent <- err
-	}()
-	for left, data := bytes, make([]byte, block); left > 0 && err == nil; left -= block {
-		_, err = io.ReadFull(to, data[:min(left, block)])
+	var ends errgroup.Group
+	for _, move := range []func([]byte) (int, error){from.Write, func(b []byte) (int, error) { return io.ReadFull(to, b) }} {
+		ends.Go(func() error {
+			return onCPU(allowedCPUs()[0], func() (err error) {
+				const block = 1 << 16
+				for left, data := bytes, make([]byte, block); left > 0 && err == nil; left -= block {
+					_, err = move(data[:min(left, block)])
+				}
+				return err
+			})
+		})
 	}
-	return float64(8*bytes) / float64(time.Since(began)), errors.Join(err, <-sent)
+	err = ends.Wait()
+	return float64(8*bytes) / float64(time.Since(began)), err
 }

@@ -16,7 +16,7 @@ func TestEveryPartMeasuresForwardedPackets(t *testing.T) {
 	labtest.Check(t, p.run(t.Context(), []string{"1"}, []string{"rules", "cores", "veth", "tcp", "n4"}))
 	p.peer = strings.Join(p.hopon().command, " ")
 	labtest.Check(t, p.run(t.Context(), []string{"20"}, []string{"cost"}))
-	for text, want := range map[string]int{"16 filters": 2, "16 by UE port": 2, "second CPU": 2, "1400 B": 4, "peer": 2, "floor": 8, "10 a round": 1, "NaN": 0, "Inf": 0} {
+	for text, want := range map[string]int{"16 filters": 2, "16 by UE port": 2, "second CPU": 2, "1400 B": 4, "peer": 2, "floor": 10, "10 a round": 1, "NaN": 0, "Inf": 0} {
 		if got := strings.Count(out.String(), text); got != want {
 			t.Errorf("%q is there %d times, not %d, in:\n%s", text, got, want, &out)
 		}

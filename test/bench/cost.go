@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cilium/ebpf"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -124,7 +125,12 @@ func (p plan) cores(ctx context.Context) error {
 					}
 					feeders = append(feeders, f)
 				}
-				if err := p.compare(ctx, bed.name+", "+w.name, 1, p.together("1 CPU", feeders[:1]), p.together("2 CPUs", feeders)); err != nil {
+				upf, bare := func(f *feeder) *ebpf.Program { return f.upf }, func(f *feeder) *ebpf.Program { return f.FloorOnly }
+				err := p.compare(ctx, bed.name+", "+w.name, 1, p.together("1 CPU", upf, feeders[:1]), p.together("2 CPUs", upf, feeders))
+				if err == nil && bed == beds[0] { // It shares nothing, so this is what the machine allows.
+					err = p.compare(ctx, floor.name+", "+w.name, 1, p.together("1 CPU", bare, feeders[:1]), p.together("2 CPUs", bare, feeders))
+				}
+				if err != nil {
 					return err
 				}
 			}
@@ -133,14 +139,14 @@ func (p plan) cores(ctx context.Context) error {
 	})
 }
 
-func (p plan) together(name string, feeders []*feeder) *series {
+func (p plan) together(name string, program func(*feeder) *ebpf.Program, feeders []*feeder) *series {
 	packets := 10 * p.packets // long enough for the threads' start not to count
 	return &series{name: name, measure: func() (float64, error) {
 		var group errgroup.Group
 		began := time.Now()
 		for _, f := range feeders {
 			group.Go(func() error {
-				_, err := f.run(packets, xdpRedirect)
+				_, err := f.time(program(f), packets, xdpRedirect)
 				return err
 			})
 		}

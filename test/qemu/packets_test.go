@@ -13,6 +13,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"hopon/internal/api"
+	"hopon/internal/packets"
 )
 
 // expectCapture has traffic go through the capture's wrapper, and checks that both ports are named both ways.
@@ -64,7 +65,8 @@ func (s *site) expectTrace() {
 	query := url.Values{"source": {ueAddr.String()}, "destination": {serverAddr.String()}}
 	// The first trace waits for the verifier, which under emulation can outlast a client's patience.
 	eventually(t, "a trace", func() bool {
-		trace, err := api.NewClient(s.stateDir).Trace(t.Context(), query)
+		var trace packets.Trace
+		err := api.NewClient(s.stateDir).Get(t.Context(), api.TracePath, query, &trace)
 		if err != nil && strings.Contains(err.Error(), "has not answered") {
 			return false
 		}

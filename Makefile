@@ -1,8 +1,7 @@
 # `go build ./cmd/upf` and `go build ./cp-stub` need only Go. The rest is for convenience.
 
-TOOL := go tool -modfile=tools/go.mod
-# The packages share the machine's CPUs with the labs that they build.
-TEST_FLAGS ?= -race -count=1 -p 2 -timeout 18m
+# The packages share the machine's CPUs with the labs that they build. make lint runs vet.
+TEST_FLAGS ?= -race -vet=off -count=1 -p 2 -timeout 18m
 
 VERSION ?= $(shell deploy/version)
 PREFIX ?= /usr/local
@@ -13,7 +12,7 @@ PACKAGE_FLAGS ?= -trimpath
 STAMP = -X hopon/internal/cli.version=$(VERSION)
 PROGRAMS := ./cmd/upf ./cp-stub
 
-.PHONY: build install package demo test bench generate lint
+.PHONY: build install package demo test-tools test bench generate lint
 
 build:
 	CGO_ENABLED=0 go build -ldflags '$(STAMP)' -o bin/ $(PROGRAMS)
@@ -37,9 +36,11 @@ package:
 demo: build
 	bin/cp-stub run demo
 
-test:
+test-tools:
 	@.ci/need root "make test" "the tests load XDP programs and make network namespaces"
 	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bird2 bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps strace systemd tshark util-linux
+
+test: test-tools
 	GORACE=atexit_sleep_ms=0 go test $(TEST_FLAGS) ./...
 
 bench: build
@@ -56,6 +57,6 @@ generate:
 
 lint:
 	go vet -tags qemu ./...
-	$(TOOL) golangci-lint run ./...
+	.ci/golangci-lint run ./...
 	@# Only its format, since the linters would spend minutes on the Kubernetes types.
 	! gofmt -l test/deploy/kubetypes | grep .

@@ -84,12 +84,7 @@ func (c *Codec) number(n uint64) uint64 {
 	return n
 }
 
-func (c *Codec) writeNumber(n uint64) {
-	for ; n >= 0x80; n >>= 7 {
-		c.octets = append(c.octets, byte(n)|0x80)
-	}
-	c.octets = append(c.octets, byte(n))
-}
+func (c *Codec) writeNumber(n uint64) { c.octets = binary.AppendUvarint(c.octets, n) }
 
 func (c *Codec) readNumber() uint64 {
 	if c.at < len(c.octets) && c.octets[c.at] < 0x80 {

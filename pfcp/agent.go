@@ -14,6 +14,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"hopon/internal/journal"
+	"hopon/internal/observe"
 	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/rules"
@@ -64,6 +65,7 @@ type Agent struct {
 	packedOf   *state
 	doomed     []uint64 // sessions that nobody owns any more, and that are still to be removed
 	sweepTimer clock.Timer
+	ended      observe.EndedSessions
 
 	ledger
 	postbox

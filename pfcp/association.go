@@ -41,6 +41,8 @@ type association struct {
 	endTimer   clock.Timer
 	challenger func(alive bool) // decides a request for this Node ID from another address
 
+	endedBecause string // set when it ends, for the record of its sessions
+
 	outbox outbox
 	paths  pathReports
 }
@@ -264,6 +266,7 @@ func (a *Agent) end(smf *association, why string) {
 	a.endpoint.Close(smf.paths.request)
 	smf.outbox.closed = true
 	a.forgetAssociation(smf)
+	smf.endedBecause = why
 	a.doom(smf, releaseAssociation, nil)
 	if decide := smf.challenger; decide != nil {
 		// Later, since the caller may be about to put another association in this one's place.

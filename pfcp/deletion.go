@@ -6,6 +6,7 @@ import (
 
 	"github.com/wmnsk/go-pfcp/ie"
 
+	"hopon/internal/observe"
 	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/rules"
@@ -117,6 +118,7 @@ func (a *Agent) disown(s *state, reason releaseReason) {
 	s.smf.sessions--
 	a.metrics.countRelease(s.Session.Slice, reason)
 	a.logRelease(s, reason)
+	a.recordEnd(s, reason)
 	a.timers.Stop(&s.meterTimer)
 	a.endIdle(s)
 	a.stopInactivity(s)
@@ -139,12 +141,19 @@ func (a *Agent) discard(s *state, reason releaseReason) {
 
 // doom discards an SMF's sessions that pass a test, or all if it is nil.
 func (a *Agent) doom(smf *association, reason releaseReason, test func(*state) bool) {
+	// A sleeping session must be decoded to be recorded. So of an SMF's million, only enough are
+	// recorded to fill the record, and one more, by which it knows that it is incomplete.
+	recorded := 0
 	for at := range a.sessions.ownedBy(smf, test) {
 		if at.awake != nil {
 			a.discard(at.awake, reason)
-		} else {
-			a.discardAsleep(at, reason)
+			continue
 		}
+		if recorded <= observe.MaxEnded {
+			a.recordEnd(a.look(at), reason)
+			recorded++
+		}
+		a.discardAsleep(at, reason)
 	}
 	a.sweepDue = true
 }

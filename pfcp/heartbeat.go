@@ -4,6 +4,7 @@ import (
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
 
+	"hopon/internal/observe"
 	"hopon/pfcp/internal/wire"
 )
 
@@ -54,7 +55,7 @@ func (a *Agent) beat(smf *association) {
 			a.keepAssociation(smf) // with the port that it answers from
 		} else if !smf.heard && !smf.silent {
 			smf.silent = true
-			a.timers.After(&smf.endTimer, a.cfg.Retention, func() { a.end(smf, "the SMF stayed silent") })
+			a.timers.After(&smf.endTimer, a.cfg.Retention, func() { a.end(smf, observe.SMFStayedSilent) })
 			a.events.Warn().Str("smf", smf.nodeID).Int("sessions", smf.sessions).Stringer("kept_for", a.cfg.Retention).
 				Msg("The SMF answers no heartbeat; check it and the path to it")
 		}

@@ -34,7 +34,7 @@ func (a *Agent) Status(ctx context.Context) (observe.N4, error) { return inspect
 func (a *Agent) status() observe.N4 {
 	status := observe.N4{
 		NodeID: cmp.Or(a.cfg.NodeID, a.cfg.Addr.Addr().String()), Address: a.cfg.Addr, Recovery: a.recovery.Time(time.Now()),
-		Draining: a.draining != serving, Associations: make([]observe.Association, 0, len(a.smfs)),
+		Draining: a.draining != serving, Associations: make([]observe.Association, 0, len(a.smfs)), Ended: &a.ended,
 	}
 	for _, smf := range a.smfs {
 		status.Associations = append(status.Associations, observe.Association{
@@ -56,10 +56,7 @@ func (a *Agent) page(after uint64, limit int) (page []session.Listing) {
 		if len(page) >= limit {
 			break
 		}
-		s := a.look(at)
-		page = append(page, session.Listing{
-			Session: s.Session, SMF: s.smf.nodeID, RemoteSEID: s.remote, DNN: s.DNN, Established: s.established.Time(),
-		})
+		page = append(page, a.look(at).listing())
 	}
 	return page
 }

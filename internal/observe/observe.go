@@ -14,7 +14,8 @@ type N4 struct {
 	Address      netip.AddrPort
 	Recovery     time.Time
 	Draining     bool
-	Associations []Association // by Node ID
+	Associations []Association  // by Node ID
+	Ended        *EndedSessions // the agent goes on adding to it
 }
 
 // Sessions counts those of all SMFs.

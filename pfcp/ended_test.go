@@ -66,7 +66,7 @@ func TestEachWayThatASessionEndsIsRecorded(t *testing.T) {
 				equal(t, "TEIDs", len(got[0].TEIDs), 1)
 				equal(t, "whether it ended just now", got[0].Ended.After(established) && !got[0].Ended.After(time.Now()), true)
 				equal(t, "the record", got[0], observe.EndedSession{
-					SEID: p.seid, SMF: "192.0.2.10", SMFSEID: 1, UE: []netip.Prefix{netip.MustParsePrefix("10.45.0.7/32")}, TEIDs: got[0].TEIDs,
+					SEID: p.seid, SMF: "192.0.2.10", SMFSEID: 1, DNN: "internet", UE: []netip.Prefix{netip.MustParsePrefix("10.45.0.7/32")}, TEIDs: got[0].TEIDs,
 					Established: established, Ended: got[0].Ended, Reason: c.reason, Detail: c.detail,
 				})
 			})
@@ -82,7 +82,7 @@ func TestTheRecordOfEndedSessionsKeepsTheLatest(t *testing.T) {
 		oldest, lossy := record.Oldest()
 		equal(t, "the oldest, and whether any is forgotten", []any{oldest.SEID, lossy}, []any{first.seid, false})
 
-		listing := must(r.agent.Sessions(t.Context(), r.plain().seid-1, 1))[0]
+		listing := must(r.agent.Sessions(r.t.Context(), r.plain().seid-1, 1))[0]
 		for n := range uint64(observe.MaxEnded + 5) {
 			listing.RemoteSEID = n
 			record.Add(listing, "unstated", "")

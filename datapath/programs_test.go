@@ -2,13 +2,9 @@ package datapath
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 	"testing"
 
-	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
 )
 
@@ -55,38 +51,72 @@ func TestNoProgramNeedsTracing(t *testing.T) {
 	}
 }
 
+// stackFrames returns the octets of stack that each function of a program uses, and whom it calls.
+//
+// The verifier works out the same figure, but the form in which it logs it differs between kernels.
+// A function reaches its stack in two ways: by an offset from the frame pointer, or by adding a
+// constant to a copy of that.
+func stackFrames(program asm.Instructions) (frames map[string]int, callees map[string][]string) {
+	frames, callees = map[string]int{}, map[string][]string{}
+	var function string
+	var copies map[asm.Register]bool
+	for _, in := range program {
+		if in.Symbol() != "" {
+			function, copies = in.Symbol(), map[asm.Register]bool{}
+		}
+		offset, class := 0, in.OpCode.Class()
+		switch {
+		case in.IsFunctionCall() && !slices.Contains(callees[function], in.Reference()):
+			callees[function] = append(callees[function], in.Reference())
+		case class == asm.LdXClass && in.Src == asm.RFP, class.IsStore() && in.Dst == asm.RFP:
+			offset = int(in.Offset)
+		case in.OpCode == asm.Add.Op(asm.ImmSource) && copies[in.Dst]:
+			offset = int(in.Constant)
+		}
+		if class.IsALU() || class.IsLoad() {
+			copies[in.Dst] = in.OpCode == asm.Mov.Op(asm.RegSource) && in.Src == asm.RFP
+		}
+		frames[function] = max(frames[function], -offset)
+	}
+	return frames, callees
+}
+
 // Later kernels round frames less, so only this shows without an emulator that Linux 6.1 would refuse a program.
 func TestTheDeepestCallsFitTheStackOfTheOldestKernel(t *testing.T) {
-	const name, limit, granule = bpfProgHoponShared, 512, 32 // no other entry has so large a frame
-	r := newRig(t)
-	spec, settings := r.withoutPrograms(), r.settings
-	spec.Programs[name], settings.BehindVeth = r.spec.Programs[name], true
-	check(t, spec.Variables[bpfVarSettings].Set(settings))
-	loaded, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: r.shared, Programs: ebpf.ProgramOptions{LogLevel: ebpf.LogLevelStats}})
+	const limit, granule = 512, 32
+	spec, err := loadBpf()
 	check(t, err)
-	defer loaded.Close()
-	depths := strings.Split(regexp.MustCompile(`stack depth (\S+)`).FindStringSubmatch(loaded.Programs[name].VerifierLog)[1], "+")
+	for name, program := range spec.Programs {
+		frames, callees := stackFrames(program.Instructions)
+		var deepest func(function string) (size int, chain string)
+		deepest = func(function string) (size int, chain string) {
+			for _, callee := range callees[function] {
+				if below, rest := deepest(callee); below > size {
+					size, chain = below, rest
+				}
+			}
+			frame := (max(frames[function], 1) + granule - 1) / granule * granule
+			return frame + size, fmt.Sprint(" ", function, ":", frame, chain)
+		}
+		size, chain := deepest(name)
+		t.Logf("%d octets:%s", size, chain)
+		if size > limit {
+			t.Errorf("%s needs %d octets of stack, and has %d", name, size, limit)
+		}
+	}
+}
 
-	frames, callees, function := map[string]int{}, map[string][]string{}, ""
-	for _, instruction := range spec.Programs[name].Instructions {
-		if instruction.Symbol() != "" {
-			depth, err := strconv.Atoi(depths[len(frames)])
-			check(t, err)
-			function = instruction.Symbol()
-			frames[function] = (max(depth, 1) + granule - 1) / granule * granule
-		}
-		if instruction.IsFunctionCall() && !slices.Contains(callees[function], instruction.Reference()) {
-			callees[function] = append(callees[function], instruction.Reference())
-		}
+func TestStackFramesAreMeasured(t *testing.T) {
+	frames, callees := stackFrames(asm.Instructions{
+		asm.StoreImm(asm.RFP, -8, 0, asm.Word).WithSymbol("caller"),
+		asm.Mov.Reg(asm.R1, asm.RFP),
+		asm.Add.Imm(asm.R1, -40),
+		asm.Mov.Imm(asm.R1, 0),
+		asm.Add.Imm(asm.R1, -400), // no longer an address
+		asm.Call.Label("callee"),
+		asm.LoadMem(asm.R0, asm.RFP, -24, asm.DWord).WithSymbol("callee"),
+	})
+	if frames["caller"] != 40 || frames["callee"] != 24 || !slices.Equal(callees["caller"], []string{"callee"}) {
+		t.Errorf("got the frames %v and the calls %v", frames, callees)
 	}
-	var descend func(function, chain string, size int)
-	descend = func(function, chain string, size int) {
-		if chain, size = fmt.Sprint(chain, " ", function, ":", frames[function]), size+frames[function]; size > limit {
-			t.Errorf("%d octets:%s", size, chain)
-		}
-		for _, callee := range callees[function] {
-			descend(callee, chain, size)
-		}
-	}
-	descend(name, "", 0)
 }

@@ -3,17 +3,14 @@ package datapath
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
-	"hopon/internal/codec"
 	"hopon/internal/journal"
 	"hopon/internal/session"
 )
@@ -35,19 +32,6 @@ type legacy struct {
 
 // An emptyStart says why there is nothing to take over.
 type emptyStart struct{ error }
-
-// fixedSettings are the flags that sessions depend on, with their values.
-func (c *Config) fixedSettings() map[string]string {
-	fixed := map[string]string{
-		"--max-sessions": fmt.Sprint(c.MaxSessions), "--session-memory": fmt.Sprint(c.SessionMemory), "--ue-pool": fmt.Sprint(c.Pools),
-		"--network-instance": fmt.Sprint(c.Instances), "--n6-mode": string(N6XDP),
-	}
-	if c.KernelN6() {
-		fixed["--n6-mode"] = string(N6Kernel)
-	}
-	maps.Copy(fixed, c.Fixed)
-	return fixed
-}
 
 // inherit decides between taking over, starting empty and refusing. Only an empty start changes anything.
 func (d *Datapath) inherit() error {
@@ -108,47 +92,6 @@ func (d *Datapath) findLegacy() error {
 	}
 	d.journal, d.legacy, d.recovery = j, old, session.Recovery{Contents: found}
 	return nil
-}
-
-func (d *Datapath) compareSettings(found journal.Contents) error {
-	was := map[string]string{}
-	value, written := found.Entries[journal.Key{Kind: journal.Settings}]
-	if !written {
-		return emptyStart{errors.New("the last run did not get as far as starting")}
-	}
-	if _, drained := found.Entries[journal.Key{Kind: journal.Drained}]; drained {
-		return emptyStart{errors.New("the last run was drained")}
-	}
-	if err := codec.Read(value, func(c *codec.Codec) { codeSettings(c, was, &d.slices) }); err != nil {
-		return err
-	}
-	is := d.cfg.fixedSettings()
-	for _, flag := range slices.Sorted(maps.Keys(was)) {
-		if was[flag] == is[flag] {
-			continue
-		}
-		changed := fmt.Errorf("%s was %q, and is now %q", flag, was[flag], is[flag])
-		if found.Installed.Len() > 0 {
-			return changed
-		}
-		return emptyStart{changed}
-	}
-	return nil
-}
-
-func codeSettings(c *codec.Codec, fixed map[string]string, labels *session.SliceLabels) {
-	flags := slices.Sorted(maps.Keys(fixed))
-	codec.List(c, &flags, func(flag *string, c *codec.Codec) {
-		codec.Text(c, flag)
-		value := fixed[*flag]
-		codec.Text(c, &value)
-		fixed[*flag] = value
-	})
-	codec.List(c, labels, (*session.Slice).Code)
-}
-
-func (d *Datapath) keepSettings() {
-	d.batch.Put(journal.Key{Kind: journal.Settings}, func(c *codec.Codec) { codeSettings(c, d.cfg.fixedSettings(), &d.slices) })
 }
 
 func (d *Datapath) mapHeader(m *ebpf.Map) error {

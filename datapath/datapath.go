@@ -200,7 +200,7 @@ func (d *Datapath) readSpec() (err error) {
 	d.spec = d.withoutPrograms() // the sizes of the maps are this datapath's own
 	d.spec.Programs = programs
 	if d.reasons, err = dropReasons(d.spec); err == nil {
-		d.fingerprint, err = fingerprint(d.spec)
+		d.fingerprint, err = fingerprint(d.spec, d.reasons)
 	}
 	return err
 }

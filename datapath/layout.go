@@ -2,17 +2,13 @@ package datapath
 
 import (
 	"fmt"
-	"hash/fnv"
-	"io"
 	"slices"
-
-	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/btf"
 
 	"hopon/internal/journal"
 )
 
-// layoutVersion is that of the pinned maps. Raise it with any change to layoutTypes, and add a migration.
+// layoutVersion is that of the pinned maps. Raise it with any change to what fingerprint.go
+// describes, and add a migration.
 const layoutVersion = 1
 
 // migrations turn the pinned maps of a version into those of the next, in place. The old program is
@@ -25,12 +21,6 @@ var pinnedMaps = []string{bpfMapDoors, bpfMapCells, bpfMapShortcuts, bpfMapNames
 // allPins has the slow path's ring too, which the next run empties and replaces.
 var allPins = append(slices.Clone(pinnedMaps), bpfMapPunts)
 
-// layoutTypes give meaning to what is pinned.
-var layoutTypes = []string{
-	"cell", "shortcut", "name", "route_key", "punt", "action_kind", "action_flag", "check_kind", "drop_reason", "filter_need",
-	"hop_word", "locality", "name_kind", "path_mark", "punt_kind", "screen_key", "volume_part",
-}
-
 // A header is pinned beside the maps. Its first word is the same in every version.
 type header struct {
 	Version, Fingerprint uint64
@@ -38,39 +28,6 @@ type header struct {
 	Journal              journal.Anchor
 	StateDir             uint64 // a hash of its path
 	_                    [9]uint64
-}
-
-// fingerprint catches a change of layout that came without a new version.
-func fingerprint(spec *ebpf.CollectionSpec) (uint64, error) {
-	sum := fnv.New64a()
-	for _, name := range layoutTypes {
-		t, err := spec.Types.AnyTypeByName(name)
-		if err != nil {
-			return 0, err
-		}
-		describeType(sum, t)
-	}
-	return sum.Sum64(), nil
-}
-
-func describeType(w io.Writer, t btf.Type) {
-	size, _ := btf.Sizeof(t) // every type here has one
-	_, _ = fmt.Fprint(w, "(", size)
-	var members []btf.Member
-	switch t := btf.UnderlyingType(t).(type) {
-	case *btf.Struct:
-		members = t.Members
-	case *btf.Union:
-		members = t.Members
-	case *btf.Array:
-		describeType(w, t.Type)
-	case *btf.Enum:
-		_, _ = fmt.Fprint(w, t.Values)
-	}
-	for _, m := range members {
-		_, _ = fmt.Fprint(w, m.Name, m.Offset)
-		describeType(w, m.Type)
-	}
 }
 
 // checkLayout says why this binary cannot take over the pinned maps, if it cannot.

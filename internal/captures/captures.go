@@ -17,8 +17,6 @@ import (
 	"github.com/gopacket/gopacket/ip4defrag"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
-
-	"hopon/internal/lab/labtest"
 )
 
 // A Datagram is the outermost UDP datagram of a frame. Its addresses are other people's:
@@ -35,8 +33,8 @@ type Capture struct {
 	Datagrams []Datagram
 }
 
-// All reads every capture, in the order of their names. Where there is none it skips the
-// test, or fails it if the environment variable CI is set.
+// All reads every capture, in the order of their names. A public clone has no such folder, so
+// without it the test is skipped, even in CI. A folder with no capture in it fails the test.
 func All(t testing.TB) []Capture {
 	t.Helper()
 	folder, err := folder()
@@ -44,7 +42,10 @@ func All(t testing.TB) []Capture {
 		t.Fatal(err)
 	}
 	entries, err := os.ReadDir(folder)
-	if err != nil && !errors.Is(err, os.ErrNotExist) {
+	if errors.Is(err, os.ErrNotExist) {
+		t.Skip("there is no " + folder + ": put the captures of other cores there to run this test")
+	}
+	if err != nil {
 		t.Fatal(err)
 	}
 	var all []Capture
@@ -58,7 +59,7 @@ func All(t testing.TB) []Capture {
 		}
 	}
 	if len(all) == 0 {
-		labtest.Unavailable(t, "no .pcap files in "+folder+": put the captures of other cores there to run this test")
+		t.Fatal("no .pcap files in " + folder + ": put the captures of other cores there, or remove the folder")
 	}
 	return all
 }

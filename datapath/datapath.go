@@ -76,7 +76,7 @@ type Datapath struct {
 	sessionTable
 	byTunnel                map[uint64]map[tunnelKey]uint32 // slots, for each Owner
 	peers                   map[peerKey]*peer
-	awaited                 map[host.NextHop]*awaited
+	awaited                 awaitedHops
 	tunnelSlots             [2][maxTunnelAddresses]netip.Addr // as XDP has them
 	pools                   []pool
 	spareDoors              map[doorKey]uint32
@@ -141,7 +141,7 @@ func newDatapath(cfg Config) *Datapath {
 		sessionTable: newSessionTable(cfg.slots()),
 		byTunnel:     map[uint64]map[tunnelKey]uint32{},
 		peers:        map[peerKey]*peer{},
-		awaited:      map[host.NextHop]*awaited{},
+		awaited:      newAwaitedHops(),
 		spareDoors:   map[doorKey]uint32{},
 		spareKeys:    map[uint32]doorKey{},
 		nextTEID:     rand.Uint32N(layout.teids),

@@ -41,14 +41,17 @@ func (d *Datapath) followHost(ctx context.Context) error {
 			return nil
 		case <-d.awaiting:
 			if expiry == nil {
-				expiry = time.After(resolveTime / 10)
+				expiry = time.After(reviewInterval)
 			}
 		case <-expiry:
-			d.mu.Lock()
-			if d.reviewAwaited(); len(d.awaited) > 0 {
+			// An answer that has come is taken first, or a busy agent would give up a host that is on.
+			for range len(d.neighbourChanges) {
+				d.updateNeighbour(<-d.neighbourChanges)
+			}
+			waiting := d.reviewAwaited()
+			if waiting {
 				nudge(d.awaiting)
 			}
-			d.mu.Unlock()
 			expiry = nil
 		case n := <-d.neighbourChanges:
 			d.updateNeighbour(n)
@@ -92,7 +95,7 @@ func (d *Datapath) updateNeighbour(n host.Neighbour) {
 		}
 	}
 	d.forgetNextHops()
-	d.reviewAwaited()
+	d.releaseAwaited(n.NextHop)
 }
 
 // keepFresh has a neighbour checked. The kernel would not, since it sees no packet go there.

@@ -141,10 +141,8 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 		usage, limits := d.usageOf(s, w.urr), w.urr.limits
 		seen.URRs[w.urr.id] = observe.URR{Usage: usage, Limits: limits, Exhausted: limits.Exhausted || reached(limits.Quota, usage)}
 	}
-	for gateway, w := range d.awaited {
-		if slices.ContainsFunc(w.packets, func(p awaiting) bool { return p.punt.Session == s.slot }) {
-			seen.Awaited = append(seen.Awaited, d.observeNextHop(gateway))
-		}
+	for _, hop := range d.awaited.of(s.slot) {
+		seen.Awaited = append(seen.Awaited, d.observeNextHop(hop))
 	}
 	return seen
 }

@@ -17,14 +17,8 @@ import (
 	"hopon/datapath/internal/icmp"
 )
 
-const (
-	// resolveTime is as long as the kernel tries by default.
-	resolveTime = 3 * time.Second
-	// What may wait for neighbours on N6: octets for one, and how many may be awaited.
-	maxAwaitingBytes = 256 << 10
-	maxAwaited       = 256
-	maxAwaitedByOne  = 8
-)
+// reviewInterval is how often the next hops that packets wait for are reviewed.
+const reviewInterval = leastResolveTime / 5
 
 // n6Sockets send out of N6: whole frames, or IP packets of each family for the kernel to route.
 type n6Sockets struct {
@@ -97,62 +91,45 @@ func (d *Datapath) sendRouted(punt *bpfPunt, packet []byte, to netip.Addr) error
 	return nil
 }
 
-// awaited is a neighbour on N6 that the kernel is resolving, with the packets for it.
-type awaited struct {
-	packets []awaiting
-	asker   uint32 // the slot of the first packet's session
-	bytes   int
-	expires time.Time
-}
-
-type awaiting struct {
-	punt  bpfPunt
-	frame []byte
-}
-
 // sendToN6 sends a finished packet, as soon as its next hop is known.
 func (d *Datapath) sendToN6(punt *bpfPunt, frame []byte) {
-	gateway := host.NextHop{Link: int(punt.Link), Addr: netip.AddrFrom16(punt.Gateway).Unmap()}
+	hop := host.NextHop{Link: int(punt.Link), Addr: netip.AddrFrom16(punt.Gateway).Unmap()}
 	if punt.Queue == uint16(bpfPuntQueueNO_QUEUE) {
-		d.finish(punt, d.sendRouted(punt, frame[ethernetSize:], gateway.Addr))
+		d.finish(punt, d.sendRouted(punt, frame[ethernetSize:], hop.Addr))
 		return
 	}
+	solicit := d.transmitOrKeep(punt, frame, hop)
+	if solicit {
+		d.solicit(hop)
+	}
+}
+
+// transmitOrKeep sends under the lock, as releaseAwaited does, so that a packet overtakes none that waited.
+func (d *Datapath) transmitOrKeep(punt *bpfPunt, frame []byte, hop host.NextHop) (solicit bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if mac, resolved := d.neighbours[gateway]; resolved {
+	if mac, resolved := d.neighbours[hop]; resolved {
 		d.transmit(punt, frame, mac)
-		return
+		return false
 	}
-	w := d.awaited[gateway]
-	if w == nil && d.mayAwait(punt.Session, gateway.Addr, frame) {
-		w = &awaited{asker: punt.Session, expires: time.Now().Add(resolveTime)}
-		d.awaited[gateway] = w
-		nudge(d.awaiting)
-		if punt.Unresolved != 0 {
-			d.solicit(gateway)
-		}
-	}
-	if w == nil || w.bytes+len(frame) > maxAwaitingBytes {
+	p := awaitingPacket{*punt, frame}
+	p.punt.Account = 0 // It may be gone before the packet is.
+	_, destination := icmp.Ends(frame[ethernetSize:])
+	kept, solicit := d.awaited.add(hop, hop.Addr != destination, p, time.Now())
+	if !kept {
 		d.abandon(punt)
 		d.blame(punt.Account, bpfDropReasonDROP_NO_NEIGHBOUR)
 		d.refund(punt.Account, punt.Length)
-		return
+		return false
 	}
-	punt.Account = 0 // it may be gone before the packet is
-	w.packets, w.bytes = append(w.packets, awaiting{*punt, slices.Clone(frame)}), w.bytes+len(frame)
-	atomic.StoreUint32(&d.queues[punt.Queue].Deadline, d.clock.after(resolveTime))
+	d.holdQueue(punt, resolveTime)
+	nudge(d.awaiting)
+	return solicit
 }
 
-// mayAwait keeps a UE that scans the link from using up the room. Gateways are as few as the routes.
-func (d *Datapath) mayAwait(slot uint32, nextHop netip.Addr, frame []byte) bool {
-	asked := 0
-	for _, w := range d.awaited {
-		if w.asker == slot {
-			asked++
-		}
-	}
-	_, destination := icmp.Ends(frame[ethernetSize:])
-	return nextHop != destination || len(d.awaited) < maxAwaited && asked < maxAwaitedByOne
+// holdQueue has XDP send later packets behind this one for that long, unless it leaves sooner.
+func (d *Datapath) holdQueue(punt *bpfPunt, period time.Duration) {
+	atomic.StoreUint32(&d.queues[punt.Queue].Deadline, d.clock.after(period))
 }
 
 // transmit counts a packet once, also if it leaves in fragments.
@@ -179,29 +156,48 @@ func (d *Datapath) abandon(punt *bpfPunt) {
 
 // solicit has the kernel resolve a neighbour. For IPv6 the kernel needs a link-local address,
 // which a port lacks for its first seconds, and some for good. The agent then asks instead.
-func (d *Datapath) solicit(gateway host.NextHop) {
-	d.warnOf(d.host.Confirm(gateway), "cannot resolve a neighbour")
-	if from, out := d.unlinked[gateway.Link], d.ports.Load().byIndex(gateway.Link); gateway.Addr.Is6() && from.IsValid() && out != nil {
-		packet, group := icmp.Solicitation(from, out.mac(), gateway.Addr)
-		d.warnOf(d.n6.send(packet, host.NextHop{Link: gateway.Link, Addr: group}), "cannot send a Neighbor Solicitation")
+// Call it without the lock.
+func (d *Datapath) solicit(hop host.NextHop) {
+	d.warnOf(d.host.Confirm(hop), "cannot resolve a neighbour")
+	d.mu.Lock()
+	from := d.unlinked[hop.Link]
+	d.mu.Unlock()
+	if out := d.ports.Load().byIndex(hop.Link); hop.Addr.Is6() && from.IsValid() && out != nil {
+		packet, group := icmp.Solicitation(from, out.mac(), hop.Addr)
+		d.warnOf(d.n6.send(packet, host.NextHop{Link: hop.Link, Addr: group}), "cannot send a Neighbor Solicitation")
 	}
 }
 
-// reviewAwaited sends the packets whose neighbour is now known, and drops those that waited in vain.
-func (d *Datapath) reviewAwaited() {
-	for gateway, w := range d.awaited {
-		mac, resolved := d.neighbours[gateway]
-		if !resolved && time.Now().Before(w.expires) {
-			continue
-		}
-		delete(d.awaited, gateway)
-		for _, p := range w.packets {
-			if resolved {
-				atomic.StoreUint32(&d.queues[p.punt.Queue].Deadline, d.clock.after(releaseDeadline))
-				d.transmit(&p.punt, p.frame, mac)
-			} else {
-				d.abandon(&p.punt)
-			}
-		}
+// releaseAwaited sends the packets that wait for a next hop, if that is now known. Call it with the lock.
+func (d *Datapath) releaseAwaited(hop host.NextHop) {
+	mac, resolved := d.neighbours[hop]
+	if !resolved {
+		return
 	}
+	for _, p := range d.awaited.take(hop) {
+		d.holdQueue(&p.punt, releaseDeadline)
+		d.transmit(&p.punt, p.frame, mac)
+	}
+}
+
+// reviewAwaited drops the packets that waited in vain, and solicits the next hops whose turn has come.
+// It reports whether any packets still wait.
+func (d *Datapath) reviewAwaited() (waiting bool) {
+	d.mu.Lock()
+	review := d.awaited.review(time.Now())
+	for _, p := range review.abandon {
+		d.abandon(&p.punt)
+	}
+	for _, w := range review.solicit {
+		d.holdQueue(&w.packets[0].punt, resolveTime)
+	}
+	waiting = len(d.awaited.byHop) > 0
+	d.mu.Unlock()
+	for _, hop := range review.cancel {
+		d.warnOf(d.host.Forget(hop), "cannot stop resolving a neighbour")
+	}
+	for _, w := range review.solicit {
+		d.solicit(w.NextHop)
+	}
+	return waiting
 }

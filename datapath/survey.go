@@ -167,7 +167,9 @@ func (d *Datapath) survey() (*survey, error) {
 	d.publishTunnelAddresses(s, all.tunnelAddresses())
 	d.publishPorts(s, all)
 	d.publishRoutes(&s.summary)
-	d.reviewAwaited()
+	for hop := range d.awaited.byHop {
+		d.releaseAwaited(hop)
+	}
 	peers := slices.Collect(maps.Values(d.peers))
 	d.mu.Unlock()
 	if err := d.takeOver(s); err != nil {

@@ -1,10 +1,12 @@
 package host
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // A NextHop is an address on a link.
@@ -48,4 +50,13 @@ func (h *Host) Neighbours(link int) ([]Neighbour, error) {
 // It is for unresolved and stale ones only: it would turn a permanent entry into an ordinary one.
 func (h *Host) Confirm(hop NextHop) error {
 	return h.NeighSet(&netlink.Neigh{LinkIndex: hop.Link, IP: hop.Addr.AsSlice(), Flags: netlink.NTF_USE})
+}
+
+// Forget removes a neighbour's entry, if it has one, and so ends its resolution.
+func (h *Host) Forget(hop NextHop) error {
+	err := h.NeighDel(&netlink.Neigh{LinkIndex: hop.Link, IP: hop.Addr.AsSlice()})
+	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ENODEV) {
+		return nil
+	}
+	return err
 }

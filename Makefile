@@ -12,7 +12,7 @@ PACKAGE_FLAGS ?= -trimpath
 STAMP = -X hopon/internal/cli.version=$(VERSION)
 PROGRAMS := ./cmd/upf ./cp-stub
 
-.PHONY: build install package demo test-tools test bench generate lint
+.PHONY: build install package demo test-tools test interop bench generate lint
 
 build:
 	CGO_ENABLED=0 go build -ldflags '$(STAMP)' -o bin/ $(PROGRAMS)
@@ -42,6 +42,11 @@ test-tools:
 
 test: test-tools
 	GORACE=atexit_sleep_ms=0 go test $(TEST_FLAGS) ./...
+
+# Under the SMFs that OPEN5GS_SMF, FREE5GC_SMF and SDCORE_SMF name. See docs/interop.md.
+interop:
+	@.ci/need root "make interop" "the tests load XDP programs and make network namespaces"
+	cd test/interop && CGO_ENABLED=0 go test -vet=off -count=1 -timeout 30m -v $(INTEROP_FLAGS)
 
 bench: build
 	@.ci/need root "make bench" "it loads XDP programs and makes network namespaces"

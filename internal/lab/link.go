@@ -98,6 +98,9 @@ func (s *Segment) Attach(p Port) error {
 	})
 }
 
+// SetForwarding stops or resumes the switch. Its ports keep their carrier, so the hosts see only loss.
+func (s *Segment) SetForwarding(on bool) error { return s.host.SetUp(s.bridge.Name, on) }
+
 // SetUp brings an interface up or down.
 func (h *Host) SetUp(iface string, up bool) error {
 	if up {

@@ -81,6 +81,8 @@ type plan struct {
 	charged bool
 	// quota makes the charging online, and is the octets of each grant.
 	quota int
+	// flags are given to each UPF after the guide's.
+	flags []string
 }
 
 // A scenario is one story, in a lab of its own.

@@ -65,6 +65,7 @@ func (u *upf) forgetState() {
 func (u *upf) flags() []string {
 	flags := u.bed.guide.flags(guideN4Addr)
 	flags[slices.Index(flags, guideN4Addr)] = u.n4Addr.String()
+	flags = append(flags, u.bed.plan.flags...)
 	if editor, ok := u.bed.driver.(flagEditor); ok {
 		return editor.editFlags(u, flags)
 	}

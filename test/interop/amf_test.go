@@ -182,6 +182,9 @@ func (u *ue) switchPath(target *gnb) (old tunnel) {
 	u.gnb = target
 	u.downlink = target.newTunnel()
 	answer := u.updateN2("PATH_SWITCH_REQ", pathSwitchRequest(u.downlink, u.flows), object{"toBeSwitched": true, "ueLocation": target.location()})
+	if u.bed.core.garblesPathSwitch {
+		return old
+	}
 	if uplink := decodeTransfer[ngapType.PathSwitchRequestAcknowledgeTransfer](t, answer.n2).ULNGUUPTNLInformation; uplink != nil {
 		u.uplink = tunnelOf(uplink)
 	}

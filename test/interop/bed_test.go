@@ -13,6 +13,7 @@ import (
 
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
+	"hopon/internal/recording"
 )
 
 var (
@@ -52,6 +53,8 @@ type bed struct {
 	network *network
 	sbi     *sbi
 
+	recorder *recording.Recorder // nil unless RECORD is set
+
 	smf          *lab.Process
 	smfBinary    string
 	smfArguments []string
@@ -63,6 +66,7 @@ type bed struct {
 func newBed(t *testing.T, c *core, binary string, s scenario) *bed {
 	b := &bed{t: t, core: c, plan: s.plan, guide: readGuide(t, c.name), dir: t.TempDir(), lab: labtest.New(t), smfBinary: binary}
 	b.wire()
+	b.startRecording()
 	b.sbi = newSBI(b)
 	b.serveAMF()
 	b.driver = c.newDriver(b)
@@ -150,9 +154,15 @@ func (b *bed) awaitSMFLog(words string) {
 }
 
 // cutN4 loses every frame between the SMF and the UPFs, until mendN4.
-func (b *bed) cutN4() { check(b.t, b.n4.SetForwarding(false)) }
+func (b *bed) cutN4() {
+	check(b.t, b.n4.SetForwarding(false))
+	b.recorder.Note(nil, recording.Cut)
+}
 
-func (b *bed) mendN4() { check(b.t, b.n4.SetForwarding(true)) }
+func (b *bed) mendN4() {
+	b.recorder.Note(nil, recording.Mend)
+	check(b.t, b.n4.SetForwarding(true))
+}
 
 // keepLog shows a program's log if the scenario has failed, or if SHOW_LOGS is set.
 func (b *bed) keepLog(whose string, process *lab.Process) {

@@ -26,6 +26,8 @@ type core struct {
 	needsActivating bool
 	// confusesHandoverTunnels is set if the SMF takes the target's forwarding TEID for its downlink TEID.
 	confusesHandoverTunnels bool
+	// garblesPathSwitch is set if the SMF's Path Switch Request Acknowledge Transfer does not decode.
+	garblesPathSwitch bool
 	// releasesOnPathFailure is set if the SMF ends a UPF's sessions when its heartbeats go unanswered.
 	releasesOnPathFailure bool
 }
@@ -83,6 +85,8 @@ type plan struct {
 	quota int
 	// flags are given to each UPF after the guide's.
 	flags []string
+	// own has options that only one SMF's driver reads.
+	own any
 }
 
 // A scenario is one story, in a lab of its own.
@@ -118,6 +122,7 @@ func runScenarios(t *testing.T, c *core, own ...scenario) {
 			b := newBed(t, c, binary, s)
 			s.run(b)
 			b.expectNoStrays()
+			b.saveRecording(s.name)
 		})
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"hopon/internal/api"
 	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
+	"hopon/internal/recording"
 )
 
 // guideN4Addr is the UPF's N4 address in every guide, and picks the command that the labs run.
@@ -77,6 +78,7 @@ func (u *upf) start() {
 	t := u.bed.t
 	t.Helper()
 	flags := u.flags()
+	u.bed.recorder.Starting(u.host, flags)
 	process, err := u.host.Start(labtest.PlainUPF(t), slices.Concat([]string{"run", "--state-dir", u.stateDir, "--pin-dir", u.pinDir}, flags)...)
 	check(t, err)
 	u.process = process
@@ -113,6 +115,7 @@ func (u *upf) stop(signal syscall.Signal) {
 	u.process = nil
 	process.Signal(signal)
 	u.bed.eventually(u.host.Name+" to end", func() bool { return hasEnded(process) })
+	u.bed.recorder.Ended(u.host, signal)
 }
 
 // drain starts `upf drain`. The function that it returns waits for the command and the UPF to end well.
@@ -120,6 +123,7 @@ func (u *upf) drain() (wait func()) {
 	t := u.bed.t
 	t.Helper()
 	agent := u.process
+	u.bed.recorder.Note(u.host, recording.Drain)
 	command, err := u.host.Start(labtest.PlainUPF(t), "drain", "--state-dir", u.stateDir)
 	check(t, err)
 	return func() {
@@ -129,6 +133,7 @@ func (u *upf) drain() (wait func()) {
 		if command.Wait() != nil || agent.Wait() != nil {
 			t.Fatalf("upf drain ended with %v, and the UPF with %v:\n%s", command.Wait(), agent.Wait(), command.Output())
 		}
+		u.bed.recorder.Note(u.host, recording.Drained)
 	}
 }
 

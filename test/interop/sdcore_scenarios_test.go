@@ -1,0 +1,78 @@
+package interop_test
+
+import (
+	"net/netip"
+
+	"hopon/internal/gtpu"
+)
+
+var sdCoreScenarios = []scenario{
+	{"flow-from-the-start", plan{flows: []qosFlow{dedicatedFlow(1)}}, sdCoreFlowFromTheStart},
+	{"denied-port", plan{own: sdCoreOptions{deniesPort: true}}, sdCoreDeniedPort},
+	{"denied-port-with-the-charts-default", plan{own: sdCoreOptions{deniesPort: true, chartsSDF: true}}, sdCoreDeniedPortPasses},
+	{"two-dnns", plan{own: sdCoreOptions{twoDNNs: true}}, sdCoreTwoDNNs},
+	{"addresses-from-the-smf", plan{own: sdCoreOptions{addressesFromSMF: true}}, sdCoreAddressFromTheSMF},
+}
+
+var deniedServer = netip.MustParseAddrPort("192.0.2.2:5060")
+
+// sdCoreFlowFromTheStart is how SD-Core's application filters give a server its own QoS flow.
+// The gNB is told of only one F-TEID, so both flows' uplink must be taken there.
+func sdCoreFlowFromTheStart(b *bed) {
+	u := b.attach()
+	u.talkOn(b.plan.flows[0]).exchange()
+	u.talk().exchange()
+	b.gnbs[0].next(gtpu.EndMarker, u.switchPath(b.gnbs[1]))
+	u.talkOn(b.plan.flows[0]).exchange()
+	u.talk().exchange()
+}
+
+func sdCoreDeniedPort(b *bed) {
+	u := b.attach()
+	denied := u.talk()
+	denied.server = deniedServer
+	denied.sendDown(100)
+	u.upf().awaitDrops("gate_closed", 1)
+	// A UE that heeds its QoS rules uses the filter's QFI, and one that does not uses the default flow's.
+	for i, fiveQI := range []int{8, defaultFiveQI} {
+		denied.fiveQI = fiveQI
+		denied.sendUp(100)
+		u.upf().awaitDrops("gate_closed", 2+i)
+	}
+	otherPort := u.talk()
+	otherPort.server = netip.AddrPortFrom(deniedServer.Addr(), deniedServer.Port()+1)
+	otherPort.exchange()
+}
+
+// sdCoreDeniedPortPasses shows what the guide warns of: the filter names the UE's port, and not the server's.
+func sdCoreDeniedPortPasses(b *bed) {
+	u := b.attach()
+	c := u.talk()
+	c.server = deniedServer
+	c.exchange()
+	c.local = netip.AddrPortFrom(u.addr, deniedServer.Port())
+	c.server = netip.AddrPortFrom(deniedServer.Addr(), deniedServer.Port()+1)
+	c.sendDown(100)
+	u.upf().awaitDrops("gate_closed", 1)
+}
+
+// sdCoreTwoDNNs has the UPF choose each address from the pool of the session's DNN.
+func sdCoreTwoDNNs(b *bed) {
+	d := b.driver.(*sdCoreDriver)
+	dnns, pools := d.values("dnn: ims", "dnn"), d.values("dnn: ims", "ue-ip-pool")
+	for _, i := range []int{1, 0, 1, 0} {
+		u := b.newUE()
+		u.dnn = dnns[i]
+		u.establish()
+		if !netip.MustParsePrefix(pools[i]).Contains(u.addr) {
+			b.t.Fatalf("a UE of %s got %v, want an address in %s", u.dnn, u.addr, pools[i])
+		}
+		u.talk().exchange()
+	}
+}
+
+func sdCoreAddressFromTheSMF(b *bed) {
+	for range 2 {
+		b.attach().talk().exchange()
+	}
+}

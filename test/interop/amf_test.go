@@ -3,6 +3,7 @@ package interop_test
 import (
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/free5gc/ngap/ngapType"
 )
@@ -52,7 +53,7 @@ func (g *gnb) tai() object { return object{"plmnId": plmn, "tac": "000001"} }
 
 func (g *gnb) location() object {
 	cell := object{"plmnId": plmn, "nrCellId": fmt.Sprintf("%08x0", g.id)}
-	return object{"nrLocation": object{"tai": g.tai(), "ncgi": cell, "ueLocationTimestamp": "2026-01-01T00:00:00Z"}}
+	return object{"nrLocation": object{"tai": g.tai(), "ncgi": cell, "ueLocationTimestamp": time.Now().UTC()}}
 }
 
 // request sends an operation of Nsmf_PDUSession, with references to the binary parts that it has.
@@ -156,9 +157,19 @@ func (u *ue) answerPaging(paging message) {
 // failPaging tells the SMF that the UE did not answer, if it asked to be told (TS 29.518 clause 5.2.2.3.2).
 func (u *ue) failPaging(paging message) {
 	u.bed.t.Helper()
-	if url := paging.text("n1n2FailureTxfNotifURI"); url != "" {
+	// free5GC gives the root of its server, where it serves nothing.
+	if url := paging.text("n1n2FailureTxfNotifURI"); url != "" && url != smfURL {
 		u.bed.sbi.post(url, message{json: object{"cause": "UE_NOT_RESPONDING", "n1n2MsgDataUri": u.transferURL()}})
 	}
+}
+
+// awaitModification waits for the PDU Session Modification Command, if this SMF sends one.
+func (u *ue) awaitModification() (command message) {
+	u.bed.t.Helper()
+	if u.bed.core.modifiesSilently {
+		return message{}
+	}
+	return u.nextTransfer("the PDU Session Modification Command")
 }
 
 // acceptModification has gNB and UE accept a PDU Session Modification Command (clause 4.3.3.2).
@@ -227,6 +238,21 @@ func (u *ue) completeHandover(h handover) (old tunnel) {
 	u.downlink = h.downlink
 	u.update(message{json: object{"hoState": "COMPLETED", "ueLocation": h.target.location()}})
 	return old
+}
+
+// acceptRelease waits until the SMF ends the session, and has gNB and UE accept that (clause 4.3.4.2).
+func (u *ue) acceptRelease() {
+	t := u.bed.t
+	t.Helper()
+	command := u.nextTransfer("the PDU Session Release Command")
+	if len(command.n1) < 4 || command.n1[3] != releaseCommandType {
+		t.Fatalf("the UE got %x, want a PDU Session Release Command", command.n1)
+	}
+	if command.n2 != nil {
+		u.updateN2("PDU_RES_REL_RSP", ngapType.PDUSessionResourceReleaseResponseTransfer{}, object{})
+	}
+	u.update(message{json: object{}, n1: releaseComplete()})
+	u.bed.eventually("the SMF to tell the AMF that the session has ended", u.released.Load)
 }
 
 // release ends the session, as when the UE deregisters (clause 4.2.2.3.2).

@@ -28,7 +28,7 @@ var (
 )
 
 // patience bounds a wait. It is longer than any SMF takes to give up on a UPF and associate again.
-const patience = 90 * time.Second
+const patience = 60 * time.Second
 
 // A bed is the lab of one scenario. Each of its three networks is a switch, and N9 shares N3's.
 //
@@ -179,6 +179,19 @@ func (b *bed) expectNoStrays() {
 	}
 	b.network.expectNoStrays()
 }
+
+// expectNoRefusals catches what an SMF passes over in silence.
+func (b *bed) expectNoRefusals() {
+	b.t.Helper()
+	for _, u := range b.upfs {
+		if u.process != nil && !b.plan.refusals && u.metric("hopon_pfcp_refusals_total") > 0 {
+			b.t.Errorf("%s has refused a request: see its log", u.host.Name)
+		}
+	}
+}
+
+// awaitTime waits for a timer that is part of the scenario.
+func (b *bed) awaitTime(then time.Time) { time.Sleep(time.Until(then)) }
 
 // settle polls until done holds, the SMF has crashed or patience has run out.
 func (b *bed) settle(done func() bool) (held bool) {

@@ -17,6 +17,8 @@ type core struct {
 	newDriver func(*bed) driver
 	// associatedLine is in the SMF's log once for each association that it has completed.
 	associatedLine string
+	// pathFailureLine is in its log once it has given up on a UPF's heartbeats.
+	pathFailureLine string
 	// cannot gives, by a scenario's name, the reason why it does not run under this SMF.
 	cannot map[string]string
 
@@ -28,6 +30,8 @@ type core struct {
 	confusesHandoverTunnels bool
 	// garblesPathSwitch is set if the SMF's Path Switch Request Acknowledge Transfer does not decode.
 	garblesPathSwitch bool
+	// modifiesSilently is set if the SMF tells neither gNB nor UE of a new PCC rule. Then addFlow must add it to ue.flows.
+	modifiesSilently bool
 	// releasesOnPathFailure is set if the SMF ends a UPF's sessions when its heartbeats go unanswered.
 	releasesOnPathFailure bool
 }
@@ -61,6 +65,11 @@ type charger interface {
 	charged(u *ue) map[int]volume
 }
 
+// An onlineCharger gives a UE credit for one more grant, and has the SMF ask for it.
+type onlineCharger interface {
+	recharge(u *ue)
+}
+
 // A withdrawer does what the guide says to keep the SMF from choosing a UPF that is about to drain.
 type withdrawer interface {
 	withdraw(u *upf)
@@ -81,8 +90,10 @@ type plan struct {
 	flows []qosFlow
 	// charged has all usage reported: that of the default flow under defaultRatingGroup.
 	charged bool
-	// quota makes the charging online, and is the octets of each grant.
+	// quota makes the charging online, and is the octets of each grant. A UE starts with credit for one.
 	quota int
+	// refusals is set if the scenario may make a UPF refuse a request.
+	refusals bool
 	// flags are given to each UPF after the guide's.
 	flags []string
 	// own has options that only one SMF's driver reads.
@@ -122,6 +133,7 @@ func runScenarios(t *testing.T, c *core, own ...scenario) {
 			b := newBed(t, c, binary, s)
 			s.run(b)
 			b.expectNoStrays()
+			b.expectNoRefusals()
 			b.saveRecording(s.name)
 		})
 	}

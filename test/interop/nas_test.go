@@ -17,6 +17,8 @@ const (
 	establishmentRequestType = 0xc1
 	establishmentAcceptType  = 0xc2
 	modificationCompleteType = 0xcc
+	releaseCommandType       = 0xd3
+	releaseCompleteType      = 0xd4
 )
 
 func establishmentRequest(ipv6 bool) []byte {
@@ -36,6 +38,10 @@ func establishmentRequest(ipv6 bool) []byte {
 // modificationComplete answers a command that the network began, which has no transaction.
 func modificationComplete() []byte {
 	return []byte{sessionManagement, pduSessionID, 0, modificationCompleteType}
+}
+
+func releaseComplete() []byte {
+	return []byte{sessionManagement, pduSessionID, 0, releaseCompleteType}
 }
 
 // readEstablishmentAccept returns the UE's IPv4 address, and for IPv4v6 its link-local address (clause 9.11.4.10).

@@ -30,6 +30,13 @@ func dedicatedFlow(id int) qosFlow {
 	return qosFlow{id: id, server: server, fiveQI: fiveQIs[id-1], ratingGroup: defaultRatingGroup + id}
 }
 
+func dedicatedFlows(count int) (flows []qosFlow) {
+	for id := 1; id <= count; id++ {
+		flows = append(flows, dedicatedFlow(id))
+	}
+	return flows
+}
+
 func (f qosFlow) name() string { return fmt.Sprint(f.id + 1) }
 
 func (f qosFlow) description() string {

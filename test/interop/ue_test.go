@@ -84,7 +84,7 @@ func (u *ue) qfi(fiveQI int) uint8 {
 func (u *ue) addFlow(f qosFlow) {
 	u.bed.t.Helper()
 	u.bed.driver.addFlow(u, f)
-	u.acceptModification(u.nextTransfer("the PDU Session Modification Command"))
+	u.acceptModification(u.awaitModification())
 }
 
 // solicitPrefix returns the UE's global IPv6 address, from a Router Advertisement (TS 23.501 clause 5.8.2.2.3).

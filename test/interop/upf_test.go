@@ -126,6 +126,7 @@ func (u *upf) drain() (wait func()) {
 	u.bed.recorder.Note(u.host, recording.Drain)
 	command, err := u.host.Start(labtest.PlainUPF(t), "drain", "--state-dir", u.stateDir)
 	check(t, err)
+	u.bed.eventually("the drain to begin", func() bool { return strings.Contains(agent.Output(), "draining") })
 	return func() {
 		t.Helper()
 		u.process = nil
@@ -189,4 +190,10 @@ func (u *upf) awaitBuffered(want int) {
 		}
 		return packets
 	}, want)
+}
+
+// awaitAnsweredReports waits until the SMF has answered that many Session Report Requests of this run.
+func (u *upf) awaitAnsweredReports(count int) {
+	u.bed.t.Helper()
+	u.awaitMetric(`hopon_pfcp_messages_total{direction="received",type="session_report_response"}`, count)
 }

@@ -1,0 +1,54 @@
+package interop_test
+
+import "time"
+
+// free5GCSlowCHF checks the guide's --pfcp-t1. The SMF answers a report only when its CHF has, and
+// would charge a retransmission that came meanwhile as new usage.
+func free5GCSlowCHF(b *bed) {
+	b.driver.(*free5GCDriver).slowDown(4 * time.Second)
+	u := b.attach()
+	due := bill{}
+	for range free5GCThreshold / 1000 {
+		due.carry(u.talk(), defaultRatingGroup, 100, 1000)
+	}
+	u.upf().awaitAnsweredReports(1)
+	due.carry(u.talk(), defaultRatingGroup, 100, 200)
+	u.release()
+	b.expectCharged(u, due)
+}
+
+// free5GCDrainChargesUsage drains a UPF that the SMF still has in its topology, so that the last usage is charged.
+func free5GCDrainChargesUsage(b *bed) {
+	u := b.attach()
+	due := bill{}
+	due.carry(u.talk(), defaultRatingGroup, 101, 201)
+	wait := u.upf().drain()
+	due.carry(u.talk(), defaultRatingGroup, 102, 202)
+	wait()
+	b.expectCharged(u, due)
+	u.acceptRelease()
+}
+
+// free5GCUplinkClassifier has the first UPF send one server's traffic by the third, and all else by the second.
+func free5GCUplinkClassifier(b *bed) {
+	u := b.attach()
+	if u.upf() != b.upfs[0] {
+		b.t.Fatalf("the UE's tunnel ends at %s, want the classifier", u.upf().host.Name)
+	}
+	central, local := u.talk(), u.talk()
+	central.anchor = b.upfs[1]
+	local.anchor = b.upfs[2]
+	local.server = dedicatedFlow(1).server
+	central.exchange()
+	local.exchange()
+	u.goIdle()
+	held := local.sendDown(100)
+	u.answerPaging(u.awaitPaging())
+	local.expectDown(held)
+	central.exchange()
+	local.exchange()
+	u.release()
+	for _, each := range b.upfs {
+		each.awaitSessions(0)
+	}
+}

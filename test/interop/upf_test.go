@@ -126,7 +126,7 @@ func (u *upf) drain() (wait func()) {
 	u.bed.recorder.Note(u.host, recording.Drain)
 	command, err := u.host.Start(labtest.PlainUPF(t), "drain", "--state-dir", u.stateDir)
 	check(t, err)
-	u.bed.eventually("the drain to begin", func() bool { return strings.Contains(agent.Output(), "draining") })
+	u.bed.eventually("the drain to begin", func() bool { return strings.Contains(agent.Output(), `"message":"Draining"`) })
 	return func() {
 		t.Helper()
 		u.process = nil

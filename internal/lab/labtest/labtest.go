@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -152,7 +153,11 @@ func build(t testing.TB, pkg, file string, mayRace bool) string {
 	if info, ok := debug.ReadBuildInfo(); ok && mayRace && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		args = append(args, "-race")
 	}
+	// A test of another module must get the program that the product's own go.mod builds.
+	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "hopon").Output()
+	Check(t, err)
 	cmd := exec.Command("go", append(args, pkg)...)
+	cmd.Dir = strings.TrimSpace(string(root))
 	if !mayRace {
 		cmd.Env = append(os.Environ(), "CGO_ENABLED=0") // as in make build, so that they share the cache
 	}

@@ -100,24 +100,26 @@ func (d *Datapath) findPorts(s *survey) *ports {
 func (p *ports) findSide(s *survey, flag string, values []string, before endpoints) (found endpoints) {
 	for _, value := range values {
 		if a, err := netip.ParseAddr(value); err == nil {
-			found.own = append(found.own, endpoint{a.Unmap(), value, p.holderOf(s, flag, a.Unmap())})
+			found.own = append(found.own, endpoint{Addr: a.Unmap(), given: value, port: p.holderOf(s, flag, a.Unmap())})
 			continue
 		}
 		port, now := p.named(s, flag, value), endpoints{}
-		for _, a := range s.addresses {
-			if port != nil && a.Link == port.index() && !a.IsLinkLocalUnicast() {
-				now.own = append(now.own, endpoint{a.Addr, value, port})
-			}
-		}
 		if port != nil {
-			if port.tunnel = true; now.own == nil {
+			port.tunnel = true
+			now.own = s.endpointsOn(port, flag, value, before)
+			if now.own == nil {
 				s.complain("%s %q has no IP address: add the one that GTP-U peers should use", flag, value)
 			}
 		}
 		found.own = append(found.own, now.own...)
 		for _, e := range before.own {
-			if e.given == value && !now.has(e.Is6()) {
-				found.own = append(found.own, endpoint{e.Addr, value, nil})
+			switch {
+			case e.given != value || now.owns(e.Addr) || s.isDuplicate(e.Addr):
+			case !now.has(e.Is6()):
+				e.port = nil
+				found.own = append(found.own, e)
+			case e.Addr == before.offerOn(value, e.Is6()).Addr:
+				s.complain("%s %q has lost the address %v, so sessions whose F-TEID has it get no uplink: put it back, or have those UEs connect again", flag, value, e.Addr)
 			}
 		}
 	}
@@ -132,6 +134,9 @@ func (p *ports) holderOf(s *survey, flag string, a netip.Addr) *port {
 	if i < 0 {
 		s.complain("%s: no interface has the address %v yet: add it, or name the interface", flag, a)
 		return nil
+	}
+	if s.addresses[i].Duplicate {
+		s.complainOfDuplicate(flag, a)
 	}
 	found := p.add(s, s.link(s.addresses[i].Link))
 	if found != nil {

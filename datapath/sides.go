@@ -38,6 +38,8 @@ type endpoint struct {
 	netip.Addr
 	given string // the value of the flag that it is from
 	port  *port  // nil while the host lacks it: sessions outlast a flap
+	// withheld keeps it out of new F-TEIDs. GTP-U that comes for it is still taken.
+	withheld bool
 }
 
 // endpoints are those of a side, the present ones first, and otherwise in the order of the flags.
@@ -78,19 +80,6 @@ func (s *endpoints) public(own netip.Addr, v6 bool) netip.Addr {
 		return s.advertised[i]
 	}
 	return own
-}
-
-// offer returns the addresses for an F-TEID, from one interface if that is named and has any.
-func (s *endpoints) offer(iface string) session.FTEID {
-	pick := func(v6 bool) netip.Addr {
-		e := s.first(v6, func(e endpoint) bool { return e.given == iface })
-		sameInterface := func(other endpoint) bool { return other.given == e.given && other.port != nil }
-		if e.port == nil && slices.ContainsFunc(s.own, sameInterface) {
-			e = endpoint{} // that family is gone, and not the interface
-		}
-		return s.public(e.Addr, v6)
-	}
-	return session.FTEID{V4: pick(false), V6: pick(true)}
 }
 
 // tunnelAddresses lists where GTP-U is accepted, N3 first.

@@ -101,11 +101,18 @@ func (h *Host) Watch(neighbour func(Neighbour), other func()) error {
 // An Address is one of the host's own.
 type Address struct {
 	netip.Addr
-	Link      int
-	Tentative bool // duplicate address detection has not cleared it
+	Link  int
+	Scope int // as in rtnetlink: zero is global, and a greater one is narrower
+
+	Tentative  bool // duplicate address detection has not cleared it
+	Duplicate  bool // that has found it on another node
+	Deprecated bool // its preferred lifetime is over
+	Temporary  bool // it is replaced within days, for privacy (RFC 8981)
+	Static     bool // it has no lifetime
 }
 
-// Addresses lists the host's addresses, the primary ones of a link first.
+// Addresses lists the host's addresses in the kernel's order. Within a link and a scope that is the oldest
+// first for IPv4, with secondary ones after all primary ones, and the newest first for IPv6.
 func (h *Host) Addresses() ([]Address, error) {
 	found, err := retry(func() ([]netlink.Addr, error) { return h.AddrList(nil, netlink.FAMILY_ALL) })
 	if err != nil {
@@ -113,7 +120,13 @@ func (h *Host) Addresses() ([]Address, error) {
 	}
 	all := make([]Address, len(found))
 	for i, a := range found {
-		all[i] = Address{addrOf(a.IP), a.LinkIndex, a.Flags&unix.IFA_F_TENTATIVE != 0}
+		has := func(flag int) bool { return a.Flags&flag != 0 }
+		all[i] = Address{
+			Addr: addrOf(a.IP), Link: a.LinkIndex, Scope: a.Scope,
+			Tentative: has(unix.IFA_F_TENTATIVE), Duplicate: has(unix.IFA_F_DADFAILED), Deprecated: has(unix.IFA_F_DEPRECATED),
+			Static: has(unix.IFA_F_PERMANENT),
+		}
+		all[i].Temporary = all[i].Is6() && has(unix.IFA_F_TEMPORARY) // In IPv4 that bit means secondary.
 	}
 	return all, nil
 }

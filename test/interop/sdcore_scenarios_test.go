@@ -8,6 +8,7 @@ import (
 
 var sdCoreScenarios = []scenario{
 	{"flow-from-the-start", plan{flows: []qosFlow{dedicatedFlow(1)}}, sdCoreFlowFromTheStart},
+	{"flow-added-later", plan{}, sdCoreFlowAddedLater},
 	{"denied-port", plan{own: sdCoreOptions{deniesPort: true}}, sdCoreDeniedPort},
 	{"denied-port-with-the-charts-default", plan{own: sdCoreOptions{deniesPort: true, chartsSDF: true}}, sdCoreDeniedPortPasses},
 	{"two-dnns", plan{own: sdCoreOptions{twoDNNs: true}}, sdCoreTwoDNNs},
@@ -24,6 +25,25 @@ func sdCoreFlowFromTheStart(b *bed) {
 	u.talk().exchange()
 	b.gnbs[0].next(gtpu.EndMarker, u.switchPath(b.gnbs[1]))
 	u.talkOn(b.plan.flows[0]).exchange()
+	u.talk().exchange()
+}
+
+// sdCoreFlowAddedLater shows as much of a new PCC rule as this SMF sets up. Its downlink FAR
+// buffers, and is told to forward only when the session's radio resources are next set up.
+func sdCoreFlowAddedLater(b *bed) {
+	u := b.attach()
+	f := dedicatedFlow(1)
+	u.addFlow(f)
+	u.flows[1].fiveQI = f.fiveQI // The SMF tells the gNB the default flow's.
+	c := u.talkOn(f)
+	c.up(100)
+	held := c.sendDown(200)
+	await(b, "the number of buffered packets", func() int { return u.upf().sessions()[0].Traffic.Buffered }, 1)
+	u.talk().exchange()
+	u.goIdle()
+	u.requestService()
+	c.expectDown(held)
+	c.exchange()
 	u.talk().exchange()
 }
 

@@ -21,8 +21,10 @@ var sdCore = &core{
 	namesParts:        true,
 	garblesPathSwitch: true,
 	cannot: map[string]string{
-		"ipv6":        "the SMF has only IPv4 sessions",
-		"n2-indirect": "the SMF cannot decode a Handover Request Acknowledge Transfer, and sets up no tunnel for forwarding",
+		"ipv6":              "the SMF has only IPv4 sessions",
+		"dedicated-flow":    "the SMF leaves a new rule's downlink FAR buffering: see flow-added-later and flow-from-the-start",
+		"xn-after-new-rule": "the SMF panics on a path switch after a policy update",
+		"n2-indirect":       "the SMF cannot decode a Handover Request Acknowledge Transfer, and sets up no tunnel for forwarding",
 	},
 }
 

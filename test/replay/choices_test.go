@@ -23,6 +23,8 @@ type choices struct {
 	addrs     substitutes[netip.Addr]
 	sequences substitutes[uint32] // of the UPF's requests
 	stamps    substitutes[uint32]
+
+	sessions map[uint64]uint64 // the present UPF's SEIDs, by the SMF's
 }
 
 type substitutes[T comparable] map[T]T
@@ -36,7 +38,10 @@ func (s substitutes[T]) of(recorded T) T {
 }
 
 func newChoices(upf *recording.UPF) *choices {
-	return &choices{upf, substitutes[uint64]{}, substitutes[uint32]{}, substitutes[netip.Addr]{}, substitutes[uint32]{}, substitutes[uint32]{}}
+	return &choices{
+		upf: upf, seids: substitutes[uint64]{}, teids: substitutes[uint32]{}, addrs: substitutes[netip.Addr]{},
+		sequences: substitutes[uint32]{}, stamps: substitutes[uint32]{}, sessions: map[uint64]uint64{},
+	}
 }
 
 // Flags in the first octet of an IE.
@@ -54,6 +59,7 @@ func (c *choices) learn(recorded, present *recording.Message) error {
 	was, is := recorded.IEs.Value(ie.FSEID), present.IEs.Value(ie.FSEID)
 	if was != nil && is != nil {
 		c.seids[binary.BigEndian.Uint64(was[1:])] = binary.BigEndian.Uint64(is[1:])
+		c.sessions[present.SEID] = binary.BigEndian.Uint64(is[1:])
 	}
 	// The first Created PDR with a value decides, so PDRs that shared one must share one again.
 	for _, created := range slices.Backward(recorded.IEs) {

@@ -28,7 +28,7 @@ type player struct {
 
 	unmatched                   []recording.Event // sent by the UPF, and not yet reached in the recording
 	requests                    map[string]bool   // of the UPF, to know their retransmissions
-	recordedUsage, presentUsage uncomparedUsage
+	recordedUsage, presentUsage carriedUsage
 
 	smfStamps     map[netip.AddrPort][]byte
 	heartbeats    int    // those of the UPF that were answered
@@ -41,7 +41,7 @@ func newPlayer(t *testing.T, upf *recording.UPF) *player {
 	n := newNetwork(t, l, upf)
 	return &player{
 		upf: upf, network: n, agent: newAgent(t, l, n.host, upf), choices: newChoices(upf),
-		requests: map[string]bool{}, recordedUsage: uncomparedUsage{}, presentUsage: uncomparedUsage{},
+		requests: map[string]bool{}, recordedUsage: carriedUsage{}, presentUsage: carriedUsage{},
 		smfStamps: map[netip.AddrPort][]byte{}, lastSequence: 1 << 23, // far from the SMFs' own
 	}
 }
@@ -49,8 +49,15 @@ func newPlayer(t *testing.T, upf *recording.UPF) *player {
 // play returns the first difference from the recording, behind the number of its line.
 func (p *player) play() error {
 	line := 0
-	for _, e := range p.upf.Events {
+	for at, e := range p.upf.Events {
 		line = e.Line
+		if isPeriodic(e) {
+			p.recordedUsage.carry(e)
+			continue
+		}
+		if slices.ContainsFunc(p.upf.Events[:at], func(earlier recording.Event) bool { return e.Answers(earlier) && isPeriodic(earlier) }) {
+			continue
+		}
 		err := p.step(e)
 		if err != nil {
 			return fmt.Errorf("%d: %w", line, err)
@@ -100,6 +107,9 @@ func (p *player) step(e recording.Event) error {
 			return err
 		}
 		p.agent.process, p.draining = nil, false
+		if p.presentUsage.String() != p.recordedUsage.String() {
+			return fmt.Errorf("the last reports add up to %v, and should to %v", p.presentUsage, p.recordedUsage)
+		}
 		return process.Wait()
 	case recording.Cut:
 		p.cut = true
@@ -262,7 +272,12 @@ func (p *player) receive() error {
 		if isSetupRequest(e) { // The UPF has given up any earlier one.
 			p.unmatched = slices.DeleteFunc(p.unmatched, isSetupRequest)
 		}
-		p.unmatched = append(p.unmatched, p.presentUsage.carry(e))
+		e = p.presentUsage.carry(e)
+		if isPeriodic(e) {
+			err = errors.Join(err, p.acceptReport(e))
+			continue
+		}
+		p.unmatched = append(p.unmatched, e)
 	}
 	return err
 }
@@ -273,6 +288,14 @@ func (p *player) answerHeartbeat(request recording.Event) error {
 	}
 	p.heartbeats++
 	response := p.heartbeat(message.MsgTypeHeartbeatResponse, request.To, request.PFCP.Sequence)
+	return p.network.send(recording.Event{From: request.To, To: request.From, PFCP: response})
+}
+
+func (p *player) acceptReport(request recording.Event) error {
+	response := &recording.Message{
+		Type: message.MsgTypeSessionReportResponse, Sequence: request.PFCP.Sequence, SEID: p.choices.sessions[request.PFCP.SEID],
+		IEs: recording.IEs{{Type: ie.Cause, Value: []byte{ie.CauseRequestAccepted}}},
+	}
 	return p.network.send(recording.Event{From: request.To, To: request.From, PFCP: response})
 }
 

@@ -23,7 +23,7 @@ var (
 
 func TestMain(m *testing.M) {
 	// Some replays wait for the UPF's timers, so more can run than there are CPUs. -parallel overrides this.
-	err := flag.Set("test.parallel", strconv.Itoa(max(6, runtime.GOMAXPROCS(0))))
+	err := flag.Set("test.parallel", strconv.Itoa(max(10, runtime.GOMAXPROCS(0))))
 	if err != nil {
 		panic(err)
 	}

@@ -126,7 +126,7 @@ func (b *bed) startSMF() {
 			running++
 		}
 	}
-	b.awaitAssociations(running)
+	b.awaitAssociations(running - b.plan.spareUPFs)
 	b.eventually("the SMF to serve its SBI", func() bool {
 		conn, err := b.cp.DialTCP(b.t.Context(), smfSBIAddr)
 		return err == nil && conn.Close() == nil

@@ -84,6 +84,8 @@ type plan struct {
 	upfs       int  // how many UPFs, if more than one
 	classifier bool // the first UPF is an uplink classifier, and the next two are its anchors
 	ipv6       bool // the sessions are IPv4v6
+	// spareUPFs is how many of the UPFs, counted from the last, the SMF does not know at first.
+	spareUPFs int
 	// uplinkAMBR is the uplink of the session AMBR as TS 29.571 writes it, if not defaultAMBR.
 	uplinkAMBR string
 	// flows are the PCC rules that each session has from its start, beside the default.

@@ -13,6 +13,8 @@ var sdCoreScenarios = []scenario{
 	{"denied-port-with-the-charts-default", plan{own: sdCoreOptions{deniesPort: true, chartsSDF: true}}, sdCoreDeniedPortPasses},
 	{"two-dnns", plan{own: sdCoreOptions{twoDNNs: true}}, sdCoreTwoDNNs},
 	{"addresses-from-the-smf", plan{own: sdCoreOptions{addressesFromSMF: true}}, sdCoreAddressFromTheSMF},
+	{"error-indication-unanswered", plan{}, sdCoreUnansweredErrorIndication},
+	{"drain-by-slice", plan{upfs: 2, spareUPFs: 1, flags: []string{"--drain-period", "10s"}}, sdCoreDrain},
 }
 
 var deniedServer = netip.MustParseAddrPort("192.0.2.2:5060")
@@ -94,5 +96,40 @@ func sdCoreTwoDNNs(b *bed) {
 func sdCoreAddressFromTheSMF(b *bed) {
 	for range 2 {
 		b.attach().talk().exchange()
+	}
+}
+
+// sdCoreUnansweredErrorIndication checks that a report which the SMF ignores does not hold up paging.
+func sdCoreUnansweredErrorIndication(b *bed) {
+	u := b.attach()
+	u.talk().exchange()
+	u.gnb.send(u.uplink.addr, gtpu.NewErrorIndication(u.downlink.teid, u.gnb.addr, gtpu.Port))
+	b.awaitSMFLog("handle PFCP Session Report Request")
+	u.expectControl()
+}
+
+// sdCoreDrain takes a UPF out of service as the guide says to. No attach may fail, and the SMF
+// keeps control of the old UPF's sessions for as long as they last.
+func sdCoreDrain(b *bed) {
+	leaving, staying := b.upfs[0], b.upfs[1]
+	ending, lasting := b.attach(), b.attach()
+	b.driver.(*sdCoreDriver).moveSlice(leaving, staying)
+	wait := leaving.drain()
+	expectOnTheNewUPF := func(u *ue) {
+		if u.upf() != staying {
+			b.t.Fatalf("%s got a session on the UPF that is leaving", u.supi)
+		}
+		u.talk().exchange()
+	}
+	for range 6 {
+		expectOnTheNewUPF(b.attach())
+	}
+	lasting.expectControl()
+	ending.release()
+	leaving.awaitSessions(1)
+	wait()
+	for _, u := range []*ue{ending, lasting} {
+		u.establish()
+		expectOnTheNewUPF(u)
 	}
 }

@@ -18,13 +18,21 @@ var sdCore = &core{
 	release:           "1e5637e",
 	newDriver:         newSDCoreDriver,
 	associatedLine:    "handle PFCP Association Setup Response",
+	pathFailureLine:   "pfcp heartbeat failure",
 	namesParts:        true,
 	garblesPathSwitch: true,
 	cannot: map[string]string{
-		"ipv6":              "the SMF has only IPv4 sessions",
-		"dedicated-flow":    "the SMF leaves a new rule's downlink FAR buffering: see flow-added-later and flow-from-the-start",
-		"xn-after-new-rule": "the SMF panics on a path switch after a policy update",
-		"n2-indirect":       "the SMF cannot decode a Handover Request Acknowledge Transfer, and sets up no tunnel for forwarding",
+		"ipv6":                       "the SMF has only IPv4 sessions",
+		"paging-fails":               "the SMF never finishes with the AMF's notice that paging failed",
+		"error-indication-when-idle": "the SMF answers no Error Indication Report: see error-indication-unanswered",
+		"flow-added-while-buffering": "the SMF leaves a new rule's downlink FAR buffering: see flow-added-later",
+		"charging":                   "the SMF creates no URRs",
+		"charging-many-flows":        "the SMF creates no URRs",
+		"online-charging":            "the SMF creates no URRs",
+		"drain":                      "the SMF gives a slice only one UPF, and releases no session of a UPF that has gone: see drain-by-slice",
+		"dedicated-flow":             "the SMF leaves a new rule's downlink FAR buffering: see flow-added-later and flow-from-the-start",
+		"xn-after-new-rule":          "the SMF panics on a path switch after a policy update",
+		"n2-indirect":                "the SMF cannot decode a Handover Request Acknowledge Transfer, and sets up no tunnel for forwarding",
 	},
 }
 
@@ -193,14 +201,16 @@ func gatedFlowDecision(flows ...qosFlow) object {
 	return decision
 }
 
-// withdraw follows the guide: the slice gets the other UPF, and a spare slice keeps this one under its second name.
-func (d *sdCoreDriver) withdraw(u *upf) {
+// moveSlice follows the guide: the slice gets another UPF, and a spare slice keeps the old one under a second name.
+func (d *sdCoreDriver) moveSlice(from, to *upf) {
 	b := d.bed
 	b.t.Helper()
+	names := d.values("name: draining", "upf-name")
+	if names[0] != d.upfName(to) || names[1] != d.upfName(from)+sdCoreServiceSuffix {
+		b.t.Fatalf("%s has the UPFs %v, which the lab's hosts file lacks", b.guide.path, names)
+	}
 	before := b.associations()
-	d.serveSlices(
-		d.slice("main", snssai, d.upfName(b.upfs[1-u.index])),
-		d.slice("draining", object{"sst": 1, "sd": "ffff00"}, d.upfName(u)+sdCoreServiceSuffix))
+	d.serveSlices(d.slice("main", snssai, names[0]), d.slice("draining", object{"sst": 1, "sd": "ffff00"}, names[1]))
 	b.awaitAssociations(before + 2)
 }
 

@@ -2,6 +2,7 @@ package recording
 
 import (
 	"slices"
+	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
@@ -12,7 +13,8 @@ import (
 func condense(events []Event) []Event {
 	events = withoutLostMessages(events)
 	events = withoutRepeats(events)
-	return withFates(events)
+	events = withFates(events)
+	return withPauses(events)
 }
 
 // Answers reports whether the event is the response to a request.
@@ -147,4 +149,22 @@ func withFates(events []Event) (ordered []Event) {
 		}
 	}
 	return ordered
+}
+
+// withPauses marks the gaps between packets that did not leave, while the rules stayed the same.
+func withPauses(events []Event) (marked []Event) {
+	var last time.Time
+	for _, e := range events {
+		if e.is(In, message.MsgTypeSessionModificationRequest) {
+			last = time.Time{}
+		}
+		if e.Fate == Buffered || e.Fate == Dropped {
+			if !last.IsZero() && e.at.Sub(last) >= BurstGap {
+				marked = append(marked, Event{Kind: Pause})
+			}
+			last = e.at
+		}
+		marked = append(marked, e)
+	}
+	return marked
 }

@@ -168,6 +168,7 @@ func (r *Recorder) eventsOf(w watched) (events []Event) {
 		event, err := w.decoder.Decode(e.frame)
 		labtest.Check(r.t, err)
 		if event != nil {
+			event.at = e.at
 			events = append(events, *event)
 		}
 	}

@@ -4,6 +4,7 @@ package recording
 
 import (
 	"net/netip"
+	"time"
 
 	"hopon/internal/gtpu"
 )
@@ -51,7 +52,12 @@ const (
 	Drained Kind = "drained" // It ended because the drain was over.
 	Cut     Kind = "cut"     // N4 stopped carrying anything.
 	Mend    Kind = "mend"    // N4 works again.
+	Pause   Kind = "pause"   // At least BurstGap has passed since the last packet that was buffered.
 )
+
+// BurstGap is the one stretch of time between inputs that a recording keeps. Downlink that comes
+// so long after the packet that was reported makes the UPF report an idle session again.
+const BurstGap = time.Second
 
 // Fate is what became of a user's packet that the UPF was sent.
 type Fate string
@@ -76,6 +82,8 @@ type Event struct {
 	GTPU     *gtpu.Message // A G-PDU's payload is in Packet.
 	Packet   Packet
 	Fate     Fate
+
+	at time.Time // of traffic, while it is being recorded
 }
 
 // Owns reports whether an address is on one of the UPF's links.

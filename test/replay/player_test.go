@@ -111,6 +111,9 @@ func (p *player) step(e recording.Event) error {
 			return fmt.Errorf("the last reports add up to %v, and should to %v", p.presentUsage, p.recordedUsage)
 		}
 		return process.Wait()
+	case recording.Pause:
+		end := time.Now().Add(recording.BurstGap * 5 / 4)
+		return p.await("the pause to end", func() bool { return time.Now().After(end) })
 	case recording.Cut:
 		p.cut = true
 	case recording.Mend:

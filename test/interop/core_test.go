@@ -109,8 +109,8 @@ type scenario struct {
 	run  func(*bed)
 }
 
-// runScenarios runs the common scenarios under an SMF, and then any that are its own.
-func runScenarios(t *testing.T, c *core, own ...scenario) {
+// binary returns the path of the SMF, or skips the test if there is none.
+func (c *core) binary(t *testing.T) string {
 	if os.Getenv(c.variable) == "" {
 		t.Skipf("%s is not set", c.variable)
 	}
@@ -119,6 +119,12 @@ func runScenarios(t *testing.T, c *core, own ...scenario) {
 	if _, err := os.Stat(binary); err != nil {
 		t.Fatalf("%s must be the path of the SMF's binary: %v", c.variable, err)
 	}
+	return binary
+}
+
+// runScenarios runs the common scenarios under an SMF, and then any that are its own.
+func runScenarios(t *testing.T, c *core, own ...scenario) {
+	binary := c.binary(t)
 	all := slices.Concat(scenarios, own)
 	for name := range c.cannot {
 		if !slices.ContainsFunc(all, func(s scenario) bool { return s.name == name }) {

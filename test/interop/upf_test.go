@@ -75,9 +75,15 @@ func (u *upf) flags() []string {
 
 // start runs the agent, and returns once it is ready with both ports in native XDP.
 func (u *upf) start() {
+	u.bed.t.Helper()
+	u.run(u.flags())
+	u.expectNativeXDP()
+}
+
+// run runs the agent with those flags, and returns once it is ready.
+func (u *upf) run(flags []string) {
 	t := u.bed.t
 	t.Helper()
-	flags := u.flags()
 	u.bed.recorder.Starting(u.host, flags)
 	process, err := u.host.Start(labtest.PlainUPF(t), slices.Concat([]string{"run", "--state-dir", u.stateDir, "--pin-dir", u.pinDir}, flags)...)
 	check(t, err)
@@ -94,7 +100,6 @@ func (u *upf) start() {
 		}
 		return strings.Contains(process.Output(), `"message":"ready"`)
 	})
-	u.expectNativeXDP()
 }
 
 // expectNativeXDP asks the kernel, which has the last word on where a program runs.

@@ -5,6 +5,7 @@
 #include "classify.h"
 #include "forward.h"
 #include "hop.h"
+#include "replies.h"
 #include "route.h"
 
 // What a router checks, before the packet is counted. A relayed tunnel is not routed, and
@@ -19,6 +20,9 @@ static __always_inline enum drop_reason vet(const struct packet *p, const struct
 	if (p->gtp) {
 		enum drop_reason reason = find_next_hop(p, a->instance, hop);
 
+		// The host's sockets are in the default instance, and know a UE only by its own address.
+		if (!p->express && reason == DROP_LOCAL_DESTINATION && own && !a->instance)
+			reason = admit_reply(p->ctx, *hop, p->inner);
 		if (reason)
 			return reason;
 	}

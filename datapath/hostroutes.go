@@ -29,6 +29,27 @@ func (d *Datapath) routeToUEs(instance int, p netip.Prefix, metric int) netlink.
 	return r
 }
 
+// routeToPool has the lowest metric of its family. Where the host has an address in the pool, as on
+// Open5GS's ogstun, UEs know it by that one, so that is the source of what it sends them. Only the
+// table of kernel N6 mode can keep a masquerade rule for the pool from changing that source.
+func (d *Datapath) routeToPool(s *survey, instance int, pool netip.Prefix) netlink.Route {
+	r := d.routeToUEs(instance, pool, family(pool.Addr()))
+	if own := s.addressesIn(pool); own != nil && instance == 0 && d.cfg.KernelN6() {
+		r.Src = own[0].AsSlice()
+	}
+	return r
+}
+
+// addressesIn lists the host's usable addresses within some prefixes.
+func (s *survey) addressesIn(prefixes ...netip.Prefix) (found []netip.Addr) {
+	for _, a := range s.addresses {
+		if !a.Tentative && slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(a.Addr) }) {
+			found = append(found, a.Addr)
+		}
+	}
+	return found
+}
+
 // installRoutes leads the pools to the UPF, and each Network Instance's uplink to its own routes.
 func (d *Datapath) installRoutes(s *survey, all *ports) {
 	var routes []netlink.Route
@@ -47,7 +68,7 @@ func (d *Datapath) installRoutes(s *survey, all *ports) {
 		d.enableForwarding(s, in.veth.outer.Attrs().Name)
 		for _, pool := range d.cfg.Pools {
 			if i == 0 && !s.isSubnet(pool) || i > 0 && d.cfg.KernelN6() {
-				routes = append(routes, d.routeToUEs(i, pool, family(pool.Addr()))) // the lowest metric of each family
+				routes = append(routes, d.routeToPool(s, i, pool))
 			}
 		}
 		if i == 0 {

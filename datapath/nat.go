@@ -29,6 +29,7 @@ func (d *Datapath) installFirewall(s *survey, all *ports) {
 		return
 	}
 	table := firewall.Table{Name: d.footprint.name(), Masquerade: d.cfg.NAT, Reachable: d.cfg.AllowLocal}
+	table.PoolAddresses = s.addressesIn(d.cfg.Pools...)
 	table.Router = [2]bool{forwardsEverywhere(d.host, false), forwardsEverywhere(d.host, true)}
 	for _, l := range s.links {
 		holdsN4 := func(a host.Address) bool { return a.Addr == d.cfg.N4.Unmap() && a.Link == l.Attrs().Index }

@@ -18,7 +18,8 @@ var (
 	helpers  = map[ebpf.ProgramType][]asm.BuiltinFunc{
 		ebpf.XDP: {
 			asm.FnCsumDiff, asm.FnFibLookup, asm.FnGetSmpProcessorId, asm.FnJiffies64, asm.FnKtimeGetNs, asm.FnMapLookupElem,
-			asm.FnRedirect, asm.FnRedirectMap, asm.FnRingbufOutput, asm.FnRingbufQuery, asm.FnXdpAdjustHead,
+			asm.FnRedirect, asm.FnRedirectMap, asm.FnRingbufOutput, asm.FnRingbufQuery, asm.FnSkLookupUdp, asm.FnSkRelease,
+			asm.FnSkcLookupTcp, asm.FnXdpAdjustHead,
 			asm.FnXdpAdjustTail, asm.FnXdpGetBuffLen, asm.FnXdpLoadBytes, asm.FnXdpStoreBytes,
 		},
 		ebpf.SchedCLS: {asm.FnMapLookupElem, asm.FnRedirect, asm.FnSkbLoadBytes},

@@ -21,6 +21,9 @@ type Table struct {
 	Masquerade bool
 	Networks   []Network
 	Reachable  []netip.Addr // the host's addresses that UEs of the first network may reach
+	// PoolAddresses are the host's own addresses within the UE pools. What it sends to UEs from one keeps its
+	// source, which a masquerade rule for the pool would change.
+	PoolAddresses []netip.Addr
 	// Opened are the sysctls by which the UPF has turned on an interface's forwarding, such as
 	// net/ipv4/conf/eth0/forwarding. The table records them, and keeps that to UEs' traffic.
 	Opened []string
@@ -67,6 +70,24 @@ func destination(a netip.Addr) match {
 		load.Offset, load.Len = 24, 16
 	}
 	return append(family(a.Is6()), load, &expr.Cmp{Register: 1, Data: a.AsSlice()})
+}
+
+// vettedReply matches the source MAC address that bpf/replies.h gives to a UE's reply to the host.
+func vettedReply() match {
+	return match{
+		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseLLHeader, Offset: 6, Len: 6},
+		&expr.Cmp{Register: 1, Data: []byte{2, 0, 0, 0, 0, 1}},
+	}
+}
+
+// keepSource matches a source address and translates it to itself, after which no later NAT rule applies.
+func keepSource(a netip.Addr) match {
+	load := &expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: 12, Len: 4}
+	nat := &expr.NAT{Type: expr.NATTypeSourceNAT, Family: unix.NFPROTO_IPV4, RegAddrMin: 1}
+	if a.Is6() {
+		load.Offset, load.Len, nat.Family = 8, 16, unix.NFPROTO_IPV6
+	}
+	return append(family(a.Is6()), load, &expr.Cmp{Register: 1, Data: a.AsSlice()}, &expr.Immediate{Register: 1, Data: a.AsSlice()}, nat)
 }
 
 const gtpuPort, pfcpPort = 2152, 8805
@@ -130,6 +151,11 @@ func (t Table) Install() error {
 		forward     = b.chain("forward", nftables.ChainTypeFilter, nftables.ChainHookForward, nftables.ChainPriorityFilter)
 		postrouting = b.chain("postrouting", nftables.ChainTypeNAT, nftables.ChainHookPostrouting, nftables.ChainPriorityNATSource)
 	)
+	beforeSourceNAT := b.chain("from-host", nftables.ChainTypeNAT, nftables.ChainHookPostrouting, nftables.ChainPriorityRef(*nftables.ChainPriorityNATSource-1))
+	for _, a := range t.PoolAddresses {
+		add(beforeSourceNAT(to(t.Networks[0].Veth), keepSource(a)))
+	}
+	add(input(from(t.Networks[0].Veth), vettedReply(), accept))
 	for _, a := range t.Reachable {
 		add(input(from(t.Networks[0].Veth), destination(a), accept))
 	}

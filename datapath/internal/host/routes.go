@@ -148,7 +148,7 @@ func (h *Host) SetRoutes(have, want []netlink.Route) error {
 	// A gateway needs the route to its link first.
 	slices.SortStableFunc(want, func(a, b netlink.Route) int { return len(Ways(a)[0].Gw) - len(Ways(b)[0].Gw) })
 	key := func(r netlink.Route) string {
-		text := fmt.Sprint("the route to ", Destination(r), " of table ", r.Table, ", metric ", r.Priority, ", MTU ", r.MTU)
+		text := fmt.Sprint("the route to ", Destination(r), " of table ", r.Table, ", metric ", r.Priority, ", MTU ", r.MTU, ", source ", r.Src)
 		for _, way := range Ways(r) {
 			text += fmt.Sprint(" by ", way.LinkIndex, way.Hops, way.Gw, way.Via)
 		}

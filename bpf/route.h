@@ -70,6 +70,9 @@ __cold int route(struct xdp_md *ctx, struct next_hop *hop, const struct ends *en
 	const __u32 *words = fib.ipv6_dst;
 
 	put_address(hop->gateway, words[0] | (__u64)words[1] << 32, words[2] | (__u64)words[3] << 32, fib.family == AF_INET6);
+	// Gateways have their own half of the queues, so that a host that is off slows no traffic that is routed.
+	if ((words[0] | (__u64)words[1] << 32) != ends->destination.words[0] || (words[2] | (__u64)words[3] << 32) != ends->destination.words[1])
+		hop->queue += N6_QUEUES / 2;
 	hop->link = fib.ifindex;
 	if (result == BPF_FIB_LKUP_RET_SUCCESS) {
 		__builtin_memcpy(hop->macs, fib.dmac, ETH_ALEN);
@@ -91,7 +94,10 @@ __cold int leave_by_link(struct next_hop *hop, __u32 instance)
 		return leave_to_host(hop, instance);
 	hop->tag = port->tag;
 	hop->routed = true;
-	hop->queue += spread(*(__u32 *)&hop->gateway[12], 32) % N6_QUEUES;
+	// Consecutive addresses get different queues, so that no two hosts of a /21 share one.
+	const __u32 low = bpf_ntohl(*(__u32 *)&hop->gateway[12]);
+
+	hop->queue += (low + spread((__u64)hop->link << 32 | low / (N6_QUEUES / 2), 32)) % (N6_QUEUES / 2);
 	// An answer without an interface is not remembered, so later packets need not look.
 	if (*(__u64 *)hop->macs && !must_wait(hop->queue, bpf_jiffies64()))
 		hop->ifindex = port->egress;

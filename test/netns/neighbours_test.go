@@ -141,3 +141,31 @@ func TestALargeSweepLeavesRoomInTheKernelsNeighbourTable(t *testing.T) {
 	}
 	b.expectDrops(drops{"no_neighbour": last - first})
 }
+
+func TestHostsThatAreOffSlowNoTrafficToOthers(t *testing.T) {
+	const firstOn, firstOff, last = 2, 60, 900
+	b := wireBed(t)
+	link := b.wireOnLink("10.66.0.0/22")
+	for n := firstOn; n < firstOff; n++ {
+		link.turnOn(n)
+	}
+	b.start()
+	u, other := b.attach(), b.attach()
+	pollThoseOn := func() {
+		want := map[int][]packet{}
+		for n := firstOn; n < firstOff; n++ {
+			want[n] = []packet{link.packet(other, n)}
+			other.send(want[n]...)
+		}
+		link.expect(want)
+	}
+	b.expectFastPath(pollThoseOn)
+	before := b.metrics()[slowPackets]
+	for n := firstOff; n < last; n++ {
+		u.send(link.packet(u, n))
+	}
+	b.awaitMetric(slowPackets, before+last-firstOff)
+	shell(t, b.host, "ip route add 203.0.113.0/24 via 10.6.0.2") // so that XDP looks up each next hop again
+	pollThoseOn()
+	equal(t, "the packets on the slow path", b.metrics()[slowPackets]-before, last-firstOff)
+}

@@ -90,7 +90,7 @@ func (d *sdCoreDriver) configure() (arguments []string) {
 	// The SMF finds a UPF only by a name. A hosts file in a mount namespace of its own stands in for the cluster's DNS.
 	hosts := fmt.Sprintln(gnbAddrs[0], "gnb")
 	for _, u := range b.upfs {
-		hosts += fmt.Sprintln(u.n4Addr, d.upfName(u), d.upfName(u)+sdCoreServiceSuffix)
+		hosts += fmt.Sprintln(u.n4Addr, d.upfName(u))
 	}
 	labtest.Need(b.t, "unshare", "mount")
 	smf := b.smfBinary
@@ -101,9 +101,6 @@ func (d *sdCoreDriver) configure() (arguments []string) {
 		"-uerouting", b.writeFile("routing.yaml", "info: {version: 1.0.0}\n"),
 	}
 }
-
-// sdCoreServiceSuffix makes a second name of a Service, as Kubernetes does.
-const sdCoreServiceSuffix = ".aether-5gc.svc"
 
 // values returns those of a key, in the first of the guide's blocks that has the words.
 func (d *sdCoreDriver) values(words, key string) (values []string) {
@@ -201,16 +198,16 @@ func gatedFlowDecision(flows ...qosFlow) object {
 	return decision
 }
 
-// moveSlice follows the guide: the slice gets another UPF, and a spare slice keeps the old one under a second name.
+// moveSlice makes the guide's two changes. The SMF forgets a slice's old UPF only at the change
+// after the one that replaced it, and must still know that UPF to delete its sessions.
 func (d *sdCoreDriver) moveSlice(from, to *upf) {
 	b := d.bed
 	b.t.Helper()
-	names := d.values("name: draining", "upf-name")
-	if names[0] != d.upfName(to) || names[1] != d.upfName(from)+sdCoreServiceSuffix {
-		b.t.Fatalf("%s has the UPFs %v, which the lab's hosts file lacks", b.guide.path, names)
-	}
 	before := b.associations()
-	d.serveSlices(d.slice("main", snssai, names[0]), d.slice("draining", object{"sst": 1, "sd": "ffff00"}, names[1]))
+	moved := d.slice("main", snssai, d.upfName(to))
+	d.serveSlices(moved)
+	b.awaitAssociations(before + 1)
+	d.serveSlices(moved, d.slice("draining", object{"sst": 1, "sd": "ffff00"}, d.upfName(from)))
 	b.awaitAssociations(before + 2)
 }
 

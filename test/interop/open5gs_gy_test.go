@@ -102,20 +102,23 @@ func (c *pdnConnection) expectBill(want ...epc.Usage) {
 	c.bed.upfs[0].awaitSessions(0)
 }
 
-// gyChargesVolume spends three grants and part of a fourth. The OCS learns of every octet once.
-func gyChargesVolume(b *bed) {
-	const packets, uplinkSize, downlinkSize = 5, 301, 1207
-	c := connectPDN(b, epc.Grant{Octets: packets * (uplinkSize + downlinkSize)})
-	var want []epc.Usage
-	for grant := range 3 {
-		for range packets {
-			c.exchange(uplinkSize, downlinkSize)
+// gyChargesVolume has the SMF ask for three more grants, each when that many octets of the last are
+// left, and spends part of the fourth. The OCS learns of every octet once.
+func gyChargesVolume(left uint32, reason epc.Reason) func(*bed) {
+	return func(b *bed) {
+		const packets, uplinkSize, downlinkSize = 5, 301, 1207
+		c := connectPDN(b, epc.Grant{Octets: packets*(uplinkSize+downlinkSize) + uint64(left), ThresholdOctets: left})
+		var want []epc.Usage
+		for grant := range 3 {
+			for range packets {
+				c.exchange(uplinkSize, downlinkSize)
+			}
+			c.awaitRenewals(grant + 1)
+			want = append(want, epc.Usage{Uplink: packets * uplinkSize, Downlink: packets * downlinkSize, Reason: reason})
 		}
-		c.awaitRenewals(grant + 1)
-		want = append(want, epc.Usage{Uplink: packets * uplinkSize, Downlink: packets * downlinkSize, Reason: epc.QuotaExhausted})
+		c.exchange(77, 1399)
+		c.expectBill(append(want, epc.Usage{Uplink: 77, Downlink: 1399, Reason: epc.Final})...)
 	}
-	c.exchange(77, 1399)
-	c.expectBill(append(want, epc.Usage{Uplink: 77, Downlink: 1399, Reason: epc.Final})...)
 }
 
 // gyChargesAcrossRestart spends a grant while no agent runs. The next agent reports it.
@@ -136,7 +139,7 @@ func gyChargesAcrossRestart(b *bed) {
 // grantSeconds leaves time for a packet each way on a busy machine.
 const grantSeconds = 5
 
-// gyRenews lets a grant's time run out again and again. The SMF sends only the Volume Quota of a
+// gyRenews has the SMF ask for more time after every grantSeconds. The SMF sends only the Volume Quota of a
 // grant that equals the last, and that must give the UE its time anew.
 func gyRenews(grant epc.Grant, reason epc.Reason) func(*bed) {
 	return func(b *bed) {

@@ -63,6 +63,35 @@ func open5gsRestoresAfterGivingUp(b *bed) {
 	u.expectControl()
 }
 
+// open5gsMovesUEs has the SMF give up on one of two UPFs. It moves the UE to the other, and never deletes
+// the old session. That must not lock out a UE with a fixed address when it comes back to the first UPF.
+func open5gsMovesUEs(b *bed) {
+	u := b.newUE()
+	b.driver.(*open5gsDriver).staticAddrs.Store(u.supi, addr("10.45.9.9"))
+	u.establish()
+	first := u.upf()
+	u.talk().exchange()
+
+	first.stop(syscall.SIGTERM)
+	u.acceptRelease()
+	u.establish()
+	if u.upf() == first {
+		b.t.Fatal("the SMF chose the UPF that it has given up on")
+	}
+	u.talk().exchange()
+
+	before := b.associations()
+	first.start()
+	b.awaitAssociations(before + 1)
+	u.release()
+	u.establish()
+	if u.upf() != first || u.addr != addr("10.45.9.9") {
+		b.t.Fatalf("the UE has %v on %s, want its fixed address on the UPF whose turn it is", u.addr, u.upf().host.Name)
+	}
+	u.talk().exchange()
+	first.awaitSessions(1)
+}
+
 // open5gsErrorIndication has a gNB disown the tunnel of a UE that is not idle. The SMF has the downlink
 // buffered and the RAN's resources released, and later downlink reaches the UE in a new tunnel.
 func open5gsErrorIndication(b *bed) {

@@ -35,13 +35,16 @@ func TestOpen5GS(t *testing.T) {
 	runScenarios(t, open5gs,
 		scenario{"restoration", plan{ipv6: true}, open5gsRestores},
 		scenario{"restoration-with-associate", plan{flags: []string{"--associate", smfN4Addr.String()}}, open5gsRestoresAfterGivingUp},
+		scenario{"slow-restart-of-one-of-two", plan{upfs: 2}, open5gsMovesUEs},
 		scenario{"error-indication", plan{}, open5gsErrorIndication},
 		scenario{"two-dnns", plan{}, open5gsTwoDNNs},
 		scenario{"ambr", plan{uplinkAMBR: "8 Kbps"}, open5gsAMBR},
 		scenario{"harmless-errors", plan{flags: []string{"--echo-interval", "1s"}}, open5gsHarmlessErrors},
-		scenario{"gy-volume", plan{charged: true}, gyChargesVolume},
+		scenario{"gy-volume", plan{charged: true}, gyChargesVolume(0, epc.QuotaExhausted)},
+		scenario{"gy-volume-threshold", plan{charged: true}, gyChargesVolume(2000, epc.Threshold)},
 		scenario{"gy-restart", plan{charged: true}, gyChargesAcrossRestart},
 		scenario{"gy-time", plan{charged: true}, gyRenews(epc.Grant{Octets: 1 << 20, Seconds: grantSeconds}, epc.QuotaExhausted)},
+		scenario{"gy-time-threshold", plan{charged: true}, gyRenews(epc.Grant{Octets: 1 << 20, Seconds: grantSeconds + 2, ThresholdSeconds: 2}, epc.Threshold)},
 		scenario{"gy-validity", plan{charged: true}, gyRenews(epc.Grant{Octets: 1 << 20, ValiditySeconds: grantSeconds}, epc.ValidityTime)},
 	)
 }
@@ -52,7 +55,9 @@ type open5gsDriver struct {
 	bed *bed
 	// policyURLs has, by SUPI, where the SMF takes the PCF's notifications.
 	policyURLs sync.Map
-	ocs        *epc.OCS // if the plan is charged
+	// staticAddrs has, by SUPI, the netip.Addr of each subscriber who has a fixed one.
+	staticAddrs sync.Map
+	ocs         *epc.OCS // if the plan is charged
 }
 
 func (d *open5gsDriver) configure() (arguments []string) {
@@ -102,7 +107,13 @@ func created(r *http.Request, body message, header http.Header) (status int, ans
 func (d *open5gsDriver) serveUDM() {
 	sbi := d.bed.sbi
 	sbi.handle("GET /nudm-sdm/v2/{supi}/sm-data", func(r *http.Request, _ message, _ http.Header) (int, any) {
-		return http.StatusOK, []object{d.bed.plan.subscription(r.URL.Query().Get("dnn"))}
+		dnn := r.URL.Query().Get("dnn")
+		subscription := d.bed.plan.subscription(dnn)
+		if static, found := d.staticAddrs.Load(r.PathValue("supi")); found {
+			configuration := subscription["dnnConfigurations"].(object)[dnn].(object)
+			configuration["staticIpAddress"] = []object{{"ipv4Addr": static}}
+		}
+		return http.StatusOK, []object{subscription}
 	})
 	sbi.handle("POST /nudm-sdm/v2/{supi}/sdm-subscriptions", created)
 	sbi.answer("DELETE /nudm-sdm/v2/{supi}/sdm-subscriptions/{id}", http.StatusNoContent, nil)

@@ -32,7 +32,10 @@ const (
 	avpValidityTime                  = 448
 	avpMultipleServicesCreditControl = 456
 
-	avpReportingReason = 872 // of TS 32.299
+	// These are 3GPP's own (TS 32.299).
+	avpTimeQuotaThreshold   = 868
+	avpVolumeQuotaThreshold = 869
+	avpReportingReason      = 872
 )
 
 const (
@@ -89,6 +92,14 @@ func avp(code uint32, values ...avps) avps {
 	}
 	b = binary.BigEndian.AppendUint32(b, flags<<24|uint32(8+len(value)))
 	return slices.Concat(b, value, make([]byte, -len(value)&3))
+}
+
+// avp3GPP encodes one of 3GPP's AVPs.
+func avp3GPP(code uint32, value avps) avps {
+	const vendor3GPP = 10415
+	encoded := avp(code, unsigned32(vendor3GPP), value)
+	encoded[4] |= flagVendor
+	return encoded
 }
 
 func unsigned32(n uint32) avps { return binary.BigEndian.AppendUint32(nil, n) }

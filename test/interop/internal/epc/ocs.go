@@ -30,6 +30,7 @@ type Reason uint32
 
 // The reasons that the tests look for.
 const (
+	Threshold      Reason = 0
 	Final          Reason = 2
 	QuotaExhausted Reason = 3
 	ValidityTime   Reason = 4
@@ -40,6 +41,8 @@ type Grant struct {
 	Octets          uint64
 	Seconds         uint32
 	ValiditySeconds uint32
+	// The thresholds say how much of the grant is left when the PGW-C asks for the next.
+	ThresholdOctets, ThresholdSeconds uint32
 }
 
 // A Usage is the Used-Service-Unit of one Credit-Control-Request.
@@ -159,7 +162,7 @@ func (o *OCS) charge(request avps) avps {
 }
 
 func (g Grant) encode() avps {
-	var units, validity avps
+	var units, limits avps
 	if g.Seconds != 0 {
 		units = avp(avpTime, unsigned32(g.Seconds))
 	}
@@ -167,7 +170,13 @@ func (g Grant) encode() avps {
 		units = append(units, avp(avpTotalOctets, unsigned64(g.Octets))...)
 	}
 	if g.ValiditySeconds != 0 {
-		validity = avp(avpValidityTime, unsigned32(g.ValiditySeconds))
+		limits = avp(avpValidityTime, unsigned32(g.ValiditySeconds))
 	}
-	return avp(avpMultipleServicesCreditControl, avp(avpGrantedServiceUnit, units), validity)
+	if g.ThresholdOctets != 0 {
+		limits = append(limits, avp3GPP(avpVolumeQuotaThreshold, unsigned32(g.ThresholdOctets))...)
+	}
+	if g.ThresholdSeconds != 0 {
+		limits = append(limits, avp3GPP(avpTimeQuotaThreshold, unsigned32(g.ThresholdSeconds))...)
+	}
+	return avp(avpMultipleServicesCreditControl, avp(avpGrantedServiceUnit, units), limits)
 }

@@ -207,7 +207,9 @@ func (d *sdCoreDriver) moveSlice(from, to *upf) {
 	moved := d.slice("main", snssai, d.upfName(to))
 	d.serveSlices(moved)
 	b.awaitAssociations(before + 1)
-	d.serveSlices(moved, d.slice("draining", object{"sst": 1, "sd": "ffff00"}, d.upfName(from)))
+	spare := d.slice("draining", object{"sst": 1, "sd": "ffff00"}, d.upfName(from))
+	delete(spare, "ipDomain") // It has no device group.
+	d.serveSlices(moved, spare)
 	b.awaitAssociations(before + 2)
 }
 

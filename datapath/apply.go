@@ -62,7 +62,7 @@ func (d *Datapath) Apply(change session.Change) error {
 		}
 	}
 	if !known {
-		slot, ok := uint32(0), d.sessionCount() < d.cfg.MaxSessions
+		slot, ok := uint32(0), d.sessionCount()-len(change.TrialWithout) < d.cfg.MaxSessions
 		if ok {
 			slot, ok = d.freeSlots.Take(1)
 		}
@@ -74,7 +74,8 @@ func (d *Datapath) Apply(change session.Change) error {
 	}
 	labels := d.slices // a refused session must not use one up
 	b := build{d: d, target: s, slot: s.slot, slice: uint8(labels.Number(change.Session.Slice)), compiled: compiled{rules: change.Session}}
-	if err := b.compile(); err != nil {
+	b.absent = change.TrialWithout
+	if err := b.compile(); err != nil || change.TrialWithout != nil {
 		b.abandon()
 		if !known {
 			d.freeSlots.Give(s.slot, 1)

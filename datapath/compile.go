@@ -20,6 +20,7 @@ type build struct {
 	actions      []compiledPDR
 	openings     []opening
 	undo         []func()
+	absent       []uint64 // in a trial, the SEIDs of the sessions that are taken as removed
 }
 
 type compiledPDR struct {
@@ -111,9 +112,6 @@ func (b *build) store(actions ...bpfAction) (uint32, error) {
 }
 
 func (b *build) checkLocal(p *session.PDR) error {
-	if !p.Local.IsValid() && p.Source == session.CPFunction {
-		return session.Refuse(session.KindPDR, uint32(p.ID), "packets from the CP function need a tunnel: add an F-TEID")
-	}
 	// A session outlasts a change of the host's addresses.
 	if old := b.target.rules; old != nil && old.PDR(p.ID) != nil && old.PDR(p.ID).Local == p.Local {
 		return nil

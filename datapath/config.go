@@ -33,9 +33,13 @@ type Config struct {
 	AllowLocal []netip.Addr
 
 	// N4 is where SMFs exchange GTP-U with the UPF, such as router solicitations. N3 serves without it.
-	N4     netip.Addr
-	Pools  []netip.Prefix
-	PinDir string
+	N4 netip.Addr
+	// N4Advertise, if set, is the address that SMFs reach N4 at.
+	N4Advertise netip.Addr
+	Pools       []netip.Prefix
+	// PoolDNNs keeps some of the Pools for the sessions of those DNNs, where the UPF chooses the address.
+	PoolDNNs map[netip.Prefix][]string
+	PinDir   string
 	// StateDir holds the journal. The caller keeps other UPFs out of it.
 	StateDir string
 	// Fixed are further flags, with their values, that may not change while there are sessions.
@@ -91,7 +95,7 @@ func (c *Config) Validate() error {
 		return fmt.Errorf("--echo-interval is %v: give a positive time, or 0 for no checks", c.EchoInterval)
 	}
 	_, err := c.spreadCPUs()
-	return cmp.Or(err, c.validateHost(), validatePools(c.Pools))
+	return cmp.Or(err, c.validateHost(), validatePools(c.Pools), c.validatePoolDNNs())
 }
 
 // slots exceeds the capacity, because an ended session keeps its slot for a grace period.

@@ -60,6 +60,9 @@ func (d *Datapath) NewFTEID(source session.Interface, reference session.Referenc
 		}
 		teid := (generation%generations+1)<<shift | d.nextTEID
 		if cell == 0 && d.spareDoors[doorKey{teid: teid}] == 0 {
+			// The generation is used up even if the request is refused. Otherwise, with one entry
+			// free, the next call would return this TEID again, and two tunnels would become one.
+			d.setDoor(d.nextTEID, teid, 0)
 			fteid.TEID = teid
 			return fteid, nil
 		}
@@ -114,7 +117,7 @@ type opening struct{ index, tag, cell uint32 }
 func (b *build) open(k doorKey, head uint32) error {
 	d := b.d
 	index, holder := d.findDoor(k)
-	if holder != nil && holder != b.target {
+	if holder != nil && holder != b.target && !slices.Contains(b.absent, holder.rules.SEID) {
 		return b.refuseKey(k, "belongs to another session: delete that one first, or use another", holder.rules.SEID)
 	}
 	if d.isLocal(k.prefix.Addr()) && k.prefix.IsSingleIP() {

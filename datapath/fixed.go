@@ -54,7 +54,8 @@ func (d *Datapath) compareSettings(found journal.Contents) error {
 		return err
 	}
 	is := d.cfg.fixedSettings()
-	for _, flag := range slices.Sorted(maps.Keys(was)) {
+	// A flag that an earlier release lacked reads as empty.
+	for _, flag := range slices.Sorted(maps.Keys(is)) {
 		if was[flag] == is[flag] {
 			continue
 		}

@@ -23,6 +23,12 @@ const (
 	wordPackets
 )
 
+// Downlink that comes back in a handover has passed the downlink's buckets already. It has two of its own.
+const (
+	wordForwardedMBR = wordPackets + 2 + iota
+	wordForwardedPackets
+)
+
 // A bucket is the cell that has a QER's state. It outlives changes of the rules.
 type bucket struct{ qer, cell uint32 }
 
@@ -62,6 +68,10 @@ func (b *build) compileChecks(a *bpfAction, p *session.PDR, spent *urr) error {
 
 func (b *build) meterChecks(checks []bpfCheck, a *bpfAction, p *session.PDR) (_ []bpfCheck, err error) {
 	uplink, guarantee := b.rules.Uplink(p), b.rules.Guarantee(p)
+	mbrWord, packetsWord := wordMBR, wordPackets
+	if b.rules.ForwardsDownlink(p) {
+		mbrWord, packetsWord, guarantee = wordForwardedMBR, wordForwardedPackets, nil
+	}
 	a.Lease = uint16(bpfLimitLEASE_BYTES)
 	add := func(q *session.QER, kind bpfCheckKind, word int, cost, span uint64) {
 		check := bpfCheck{Kind: uint8(kind), Word: uint8(word + way(uplink)), Cost: cost, Span: span}
@@ -88,12 +98,12 @@ func (b *build) meterChecks(checks []bpfCheck, a *bpfAction, p *session.PDR) (_ 
 		q := b.rules.QER(id)
 		e := q.Way(uplink)
 		if e.MBR != 0 && guarantee != nil && b.rules.Yields(q, guarantee) {
-			addRate(q, bpfCheckKindCHECK_YIELDING_RATE, wordMBR, e.MBR)
+			addRate(q, bpfCheckKindCHECK_YIELDING_RATE, mbrWord, e.MBR)
 		} else if e.MBR != 0 {
-			addRate(q, bpfCheckKindCHECK_RATE, wordMBR, e.MBR)
+			addRate(q, bpfCheckKindCHECK_RATE, mbrWord, e.MBR)
 		}
 		if e.Period != 0 {
-			add(q, bpfCheckKindCHECK_PACKETS, wordPackets, uint64(e.Packets), uint64(max(e.Period/b.d.clock.tick, 1)))
+			add(q, bpfCheckKindCHECK_PACKETS, packetsWord, uint64(e.Packets), uint64(max(e.Period/b.d.clock.tick, 1)))
 		}
 	}
 	return checks, err
@@ -107,10 +117,13 @@ func (d *Datapath) resetChangedBuckets(old, next *compiled) {
 		}
 		for _, uplink := range []bool{false, true} {
 			was, is := old.rules.QER(k.qer).Way(uplink), next.rules.QER(k.qer).Way(uplink)
+			mbr, packets := was.MBR != is.MBR, was.Period != is.Period || was.Packets != is.Packets
 			for word, changed := range [...]bool{
-				wordMBR:     was.MBR != is.MBR,
-				wordGBR:     was.GBR != is.GBR,
-				wordPackets: was.Period != is.Period || was.Packets != is.Packets,
+				wordMBR:              mbr,
+				wordGBR:              was.GBR != is.GBR,
+				wordPackets:          packets,
+				wordForwardedMBR:     mbr && !uplink,
+				wordForwardedPackets: packets && !uplink,
 			} {
 				if changed {
 					atomic.StoreUint64(&d.cells[k.cell].Words[word+way(uplink)], 0)

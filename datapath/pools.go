@@ -4,7 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
+	"strings"
 
 	"hopon/internal/session"
 )
@@ -14,7 +16,8 @@ import (
 type pool struct {
 	bpfPool
 	prefix  netip.Prefix
-	covered []int32 // for each door, the prefixes of other lengths that sessions have there; usually nil
+	dnns    []string // that it is kept for, if any
+	covered []int32  // for each door, the prefixes of other lengths that sessions have there; usually nil
 	next    uint32
 	full    bool // as of the last search, with nothing freed since
 }
@@ -49,12 +52,28 @@ func validatePools(prefixes []netip.Prefix) error {
 	return nil
 }
 
+var dnnForm = regexp.MustCompile(`^[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*$`)
+
+func (c *Config) validatePoolDNNs() error {
+	for prefix, dnns := range c.PoolDNNs {
+		if !slices.Contains(c.Pools, prefix) {
+			return fmt.Errorf("%v is kept for a DNN, and is no --ue-pool: add it", prefix)
+		}
+		for _, dnn := range dnns {
+			if !dnnForm.MatchString(dnn) {
+				return fmt.Errorf("--ue-pool names the DNN %q: give letters, digits and hyphens, with dots between labels, such as ims=%v", dnn, prefix)
+			}
+		}
+	}
+	return nil
+}
+
 func newPools(cfg *Config) []pool {
 	pools := make([]pool, len(cfg.Pools))
 	for i, p := range cfg.Pools {
 		last := uint64(1)<<(session.UnitBits(p.Addr())-p.Bits()) - 1
 		doors := min(last+1, uint64(max(8*cfg.MaxSessions, 65536)))
-		pools[i] = pool{bpfPool: bpfPool{Base: unitOf(p.Addr()), Last: last, Doors: uint32(doors)}, prefix: p}
+		pools[i] = pool{bpfPool: bpfPool{Base: unitOf(p.Addr()), Last: last, Doors: uint32(doors)}, prefix: p, dnns: cfg.PoolDNNs[p]}
 	}
 	return pools
 }
@@ -106,17 +125,22 @@ func (d *Datapath) cover(prefix netip.Prefix, change int32) {
 // HasPool implements session.Datapath.
 func (d *Datapath) HasPool() bool { return len(d.pools) > 0 }
 
-// NewUEAddress implements session.Datapath.
-func (d *Datapath) NewUEAddress(v4, v6 bool) (ue session.UEAddress, err error) {
+// NewUEAddress returns free addresses from the pools that are kept for no DNN.
+func (d *Datapath) NewUEAddress(v4, v6 bool) (session.UEAddress, error) {
+	return d.NewUEAddressIn("", v4, v6)
+}
+
+// NewUEAddressIn implements session.Datapath.
+func (d *Datapath) NewUEAddressIn(dnn string, v4, v6 bool) (ue session.UEAddress, err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if v4 {
-		if ue.V4, err = d.freeAddress(false); err != nil {
+		if ue.V4, err = d.freeAddress(dnn, false); err != nil {
 			return session.UEAddress{}, err
 		}
 	}
 	if v6 {
-		a, err := d.freeAddress(true)
+		a, err := d.freeAddress(dnn, true)
 		if err != nil {
 			return session.UEAddress{}, err
 		}
@@ -125,10 +149,35 @@ func (d *Datapath) NewUEAddress(v4, v6 bool) (ue session.UEAddress, err error) {
 	return ue, nil
 }
 
-func (d *Datapath) freeAddress(v6 bool) (netip.Addr, error) {
+// poolsFor returns the pools of a family that are kept for a DNN or, if there are none, those that are kept for no DNN.
+func (d *Datapath) poolsFor(dnn string, v6 bool) []*pool {
+	var own, common []*pool
 	for i := range d.pools {
-		p := &d.pools[i]
-		if p.prefix.Addr().Is6() != v6 || p.full {
+		switch p := &d.pools[i]; {
+		case p.prefix.Addr().Is6() != v6:
+		case len(p.dnns) == 0:
+			common = append(common, p)
+		case slices.ContainsFunc(p.dnns, func(name string) bool { return isSameDNN(name, dnn) }):
+			own = append(own, p)
+		}
+	}
+	if own != nil {
+		return own
+	}
+	return common
+}
+
+// operatorIdentifier ends a full DNN (TS 23.003 clause 9.1.2).
+var operatorIdentifier = regexp.MustCompile(`(?i)\.mnc\d{3}\.mcc\d{3}\.gprs$`)
+
+// isSameDNN reports whether an SMF means a DNN of the configuration. Case does not count in DNS labels.
+func isSameDNN(configured, given string) bool {
+	return strings.EqualFold(configured, given) || strings.EqualFold(configured, operatorIdentifier.ReplaceAllString(given, ""))
+}
+
+func (d *Datapath) freeAddress(dnn string, v6 bool) (netip.Addr, error) {
+	for _, p := range d.poolsFor(dnn, v6) {
+		if p.full {
 			continue
 		}
 		for range p.Doors {
@@ -144,7 +193,7 @@ func (d *Datapath) freeAddress(v6 bool) (netip.Addr, error) {
 		p.full = true
 	}
 	version := map[bool]string{false: "IPv4", true: "IPv6"}[v6]
-	return netip.Addr{}, fmt.Errorf("%w: no %s address is free: add or widen a --ue-pool", session.ErrNoAddress, version)
+	return netip.Addr{}, fmt.Errorf("%w: no %s address is free for the DNN %q: add or widen a --ue-pool", session.ErrNoAddress, version, dnn)
 }
 
 // isTaken reports whether any instance uses a pool's door. What the UPF hands out is free in all.

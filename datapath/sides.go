@@ -106,7 +106,7 @@ func (p *ports) publicAddress(own netip.Addr) netip.Addr {
 }
 
 func (p *ports) checkLocal(f session.FTEID, fromCP bool) error {
-	known := func(a netip.Addr) bool { return p.isTunnelAddress(a) || fromCP && p.sides[sideCP].owns(a) }
+	known := func(a netip.Addr) bool { return p.isTunnelAddress(a) || fromCP && p.sides[sideCP].answersTo(a) }
 	if f.IsValid() && !known(f.V4) && !known(f.V6) {
 		return fmt.Errorf("its F-TEID has none of the UPF's GTP-U addresses %v: correct the SMF's configuration, or --n3, --n9 and --n3-advertise",
 			slices.Concat(p.tunnelAddresses(), p.sides[sideN3].advertised, p.sides[sideN9].advertised))

@@ -57,8 +57,9 @@ func (d *Datapath) isFromCP(m gtpu.Message, from netip.Addr) bool {
 }
 
 func (d *Datapath) handleGTPU(g datagram, onTunnelPort bool) {
+	// No node has an IPv4-mapped address on the wire (RFC 4291 clause 2.5.5.2), and an answer would leave by IPv4.
 	m, err := gtpu.Parse(g.payload)
-	if err != nil {
+	if err != nil || g.from.Addr().Is4In6() {
 		d.countDrop(bpfDropReasonDROP_MALFORMED)
 		return
 	}
@@ -113,8 +114,11 @@ func (d *Datapath) tunnelIsUnknown(t remoteTunnel) {
 }
 
 func (d *Datapath) reportUnknownTunnel(s *installed, t remoteTunnel) {
-	// A node that the UE has left may refuse the last packets. That must not stop the downlink.
 	i := slices.IndexFunc(s.tunnels, func(u tunnel) bool { return u.remote() == t })
+	if i < 0 {
+		return
+	}
+	// A node that the UE has left may refuse the last packets. That must not stop the downlink.
 	if !d.uses(s, s.tunnels[i]) && s.rules.HopOn.Service == session.NoService {
 		return
 	}

@@ -104,6 +104,9 @@ func (d *Datapath) openSockets(s *survey, all *ports) {
 		return
 	}
 	all.sides[sideCP].own = append([]endpoint{{Addr: a}}, all.sides[sideCP].own...)
+	if d.cfg.N4Advertise.IsValid() {
+		all.sides[sideCP].advertised = []netip.Addr{d.cfg.N4Advertise}
+	}
 }
 
 func (d *Datapath) closeSockets(all *ports) {

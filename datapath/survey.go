@@ -207,7 +207,7 @@ type hostView struct {
 func (d *Datapath) viewOf(s *survey, all *ports) (hostView, error) {
 	view := hostView{neighbours: map[host.NextHop][6]byte{}, locals: map[netip.Addr]bpfLocality{}, tableOf: s.routes, unlinked: map[int]netip.Addr{}}
 	// GTP-U that a UE sent to an advertised address would come back on N3.
-	for _, a := range slices.Concat(all.tunnelAddresses(), d.cfg.N3Advertise, d.cfg.N9Advertise) {
+	for _, a := range slices.Concat(all.tunnelAddresses(), d.cfg.N3Advertise, d.cfg.N9Advertise, all.sides[sideCP].advertised) {
 		view.locals[a] = bpfLocalityLOCAL_CLOSED
 		s.summary.specific.add(netip.PrefixFrom(a, a.BitLen()))
 	}

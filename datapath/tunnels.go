@@ -27,10 +27,11 @@ type remoteTunnel struct {
 // A tunnelKey is a remoteTunnel with no pointer for the garbage collector to follow.
 type tunnelKey struct {
 	peer [16]byte
+	v6   bool // since those octets are the same for an IPv4 address and for its IPv4-mapped form
 	teid uint32
 }
 
-func (t remoteTunnel) key() tunnelKey { return tunnelKey{t.peer.As16(), t.teid} }
+func (t remoteTunnel) key() tunnelKey { return tunnelKey{t.peer.As16(), t.peer.Is6(), t.teid} }
 
 func (t tunnel) remote() remoteTunnel { return remoteTunnel{t.peer.remote, t.teid} }
 
@@ -110,11 +111,13 @@ func (d *Datapath) indexTunnels(s *installed, old *compiled) {
 		}
 	}
 	for _, t := range s.tunnels {
-		if t.hops || t.forwards {
-			if d.byTunnel[s.rules.Owner] == nil {
-				d.byTunnel[s.rules.Owner] = map[tunnelKey]uint32{}
-			}
-			d.byTunnel[s.rules.Owner][t.remote().key()] = s.slot
+		if d.byTunnel[s.rules.Owner] == nil {
+			d.byTunnel[s.rules.Owner] = map[tunnelKey]uint32{}
+		}
+		// An idle session still has its last tunnel, whose TEID the peer may have given to another since.
+		index, key := d.byTunnel[s.rules.Owner], t.remote().key()
+		if _, taken := index[key]; t.hops || t.forwards || !taken {
+			index[key] = s.slot
 		}
 	}
 }

@@ -11,8 +11,12 @@
 # ---- Interfaces and addresses
 
 # The address for PFCP, with a port if not 8805, as in "[2001:db8::1]:8806". It goes in F-SEIDs,
-# so it cannot be a wildcard. Required. Fixed. Example:
+# so it cannot be a wildcard. An interface or a host name stands for its address at the start,
+# IPv4 if it has one. Required. The address is fixed. Example:
 #n4: 10.4.0.1
+
+# The address that SMFs reach n4 at, if that is another, as behind a Service or a NAT. Fixed. Example:
+#n4-advertise: 192.0.2.4
 
 # Where GTP-U from the RAN arrives: interfaces, whose addresses are used, or addresses. Required. Example:
 #n3: [eth1]
@@ -30,8 +34,9 @@
 #n9-advertise: [192.0.2.11]
 
 # The prefixes that UE addresses come from, up to 8 of each family. The UPF hands out addresses
-# and /64s from them, and finds those faster. An SMF may assign others. Fixed. Example:
-#ue-pool: [10.45.0.0/16, "2001:db8:45::/48"]
+# and /64s from them, and finds those faster. An SMF may assign others. DNN=PREFIX keeps a pool for
+# that DNN. The prefixes are fixed. Example:
+#ue-pool: [10.45.0.0/16, ims=10.46.0.0/16, "2001:db8:45::/48"]
 
 # ---- The host
 
@@ -93,11 +98,11 @@
 
 # ---- PFCP
 
-# The Node ID, an address or an FQDN, if it is not to be the address of n4. Fixed. Example:
+# The Node ID, an address or an FQDN, if it is not to be the address in F-SEIDs. Fixed. Example:
 #node-id: upf.example.org
 
-# SMFs with which the UPF starts the association itself. Example:
-#associate: [10.4.0.2]
+# SMFs with which the UPF starts the association itself. A name is resolved for each attempt. Example:
+#associate: [10.4.0.2, smf.example.org]
 
 # The prefixes or addresses that SMFs may send from. With none, any may. Example:
 #allow-smf: [10.4.0.0/24]
@@ -114,6 +119,14 @@
 
 # How long "upf drain" waits for the SMFs to release their sessions.
 #drain-period: 1m
+
+# How a drain makes the SMFs leave. release asks them to. silence answers no heartbeat, for SMFs
+# that ignore the request, as Open5GS and free5GC do. Example:
+#drain-method: silence
+
+# The least time between Downlink Data Reports while a UE stays idle and more downlink comes for it.
+# With 0 there is one report for each idle period.
+#renotify-interval: 10s
 
 # ---- Monitoring
 

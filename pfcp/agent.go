@@ -56,7 +56,7 @@ type Agent struct {
 	scratch  wire.Builder
 
 	smfs      map[string]*association // by Node ID
-	smfsAt    map[netip.Addr][]*association
+	addresses addressBook
 	strangers transport.Peer // keeps the answers to those without an association
 
 	sessions   table
@@ -111,7 +111,7 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 		cfg: cfg, datapath: dp, socket: conn, inbox: newInbox(), nodeID: nodeID,
 		events: limited(), releases: limited(), refusals: limited(), faults: limited(), metrics: counters,
 		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
-		smfs: map[string]*association{}, smfsAt: map[netip.Addr][]*association{},
+		smfs: map[string]*association{}, addresses: newAddressBook(),
 		sessions: newTable(), ledger: newLedger(), postbox: newPostbox(),
 		finals: make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
 	}
@@ -140,9 +140,7 @@ func (a *Agent) Run(ctx context.Context) error {
 		watcher.Wait()
 	}()
 
-	for _, smf := range a.cfg.Associate {
-		a.invite(unmap(smf))
-	}
+	a.startInvitations()
 	events := a.datapath.Events()
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()

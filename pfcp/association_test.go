@@ -150,6 +150,7 @@ func TestSweepMakesRoomInAFullTable(t *testing.T) {
 		for range batch + 1 {
 			r.plain()
 		}
+		r.started = r.started.Add(time.Second)
 		r.associate()
 		r.dp.capacity = 1
 		r.plain()
@@ -173,6 +174,7 @@ func TestSessionRetention(t *testing.T) {
 		r.associate(ie.NewPFCPSessionRetentionInformation(ie.NewCPPFCPEntityIPAddress([]byte{192, 0, 2, 77}, nil)))
 		equal(t, "retained by entity", []bool{p.exists(), q.exists()}, []bool{false, true})
 		equal(t, "its SEID", q.modify().SEID(), 77)
+		r.started = r.started.Add(time.Second)
 		equal(t, "PSREI unasked", r.associate().value(ie.PFCPASRspFlags), nil)
 		equal(t, "retained unasked", q.exists(), false)
 	})
@@ -204,6 +206,7 @@ func TestNodeIDMovesOnlyOnceItsOldAddressIsSilent(t *testing.T) {
 		p, moved := r.plain(), r.newSMF("192.0.2.11:8805")
 		moved.nodeID = r.nodeID
 		equal(t, "while the old one answers", moved.ask(message.MsgTypeAssociationSetupRequest, 0, moved.setup()...).cause(), 64)
+		moved.started = moved.started.Add(time.Second)
 		p.modify()
 		r.mute = true
 		start := time.Now()

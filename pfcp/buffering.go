@@ -8,25 +8,36 @@ import (
 	"hopon/pfcp/internal/wire"
 )
 
-// An idle is an idle period whose one Downlink Data Report is spoken for: it is delayed,
+// An idle is an idle period in which downlink has been held. Its Downlink Data Report is delayed,
 // or sent, or not wanted during extended buffering.
 type idle struct {
-	timer    clock.Timer
-	due      clock.Instant // the end of the delay or of extended buffering, if that is to come
-	pdr      uint16        // to report
-	extended bool
+	timer      clock.Timer
+	due        clock.Instant // of the next report or of the end of extended buffering, if either is to come
+	reportedAt clock.Instant
+	pdr        uint16 // to report
+	extended   bool
 }
 
 func (a *Agent) dataHeld(s *state, pdr uint16) {
-	if s.idle != nil || !rules.Notifies(s.Session, s.Session.PDR(pdr)) {
+	if !rules.Notifies(s.Session, s.Session.PDR(pdr)) {
 		return
 	}
-	s.idle = &idle{pdr: pdr}
-	if a.touch(s); s.Buffering.Delay == 0 {
+	due := clock.Now().Add(s.Buffering.Delay)
+	switch {
+	case s.idle == nil:
+		s.idle = new(idle)
+	case s.idle.due == 0 && !s.idle.extended && a.cfg.Renotify > 0:
+		due = a.renotifyAt(s.idle)
+	default:
+		return
+	}
+	a.touch(s)
+	s.idle.pdr = pdr
+	if due.Reached(clock.Now()) {
 		a.reportData(s, pdr)
 		return
 	}
-	s.idle.due = clock.Now().Add(s.Buffering.Delay)
+	s.idle.due = due
 	a.timeIdle(s)
 }
 
@@ -56,6 +67,8 @@ func (a *Agent) reportData(s *state, pdr uint16) {
 		s.idle = nil
 		return
 	}
+	s.idle.reportedAt = clock.Now()
+	a.withdraw(s, func(r *report) bool { return r.kind == reportDLDR })
 	r := &report{session: s, kind: reportDLDR}
 	group := r.detail.Open(ie.DownlinkDataReport)
 	r.detail.Uint(ie.PDRID, 2, uint64(pdr))

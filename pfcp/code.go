@@ -18,6 +18,18 @@ func (smf *association) code(c *codec.Codec) {
 	c.AddrPorts(&smf.source, &smf.peer.Addr, &smf.peer.Other)
 	codec.Ints(c, &smf.recovery)
 	c.Prefixes(&smf.shared)
+	if !c.Since(2) {
+		return
+	}
+	c.Bools(&smf.ardr, &smf.mayHaveLeft)
+	codec.Ints(c, &smf.answeredAt)
+	codec.Pointers(c, &smf.others, func(other *otherAddress, c *codec.Codec) {
+		c.AddrPorts(&other.peer.Addr)
+		c.Bools(&other.alternative, &other.inFSEID, &other.shared)
+		if c.Reading() {
+			other.peer.Fallback = &smf.peer
+		}
+	})
 }
 
 // A note is an answer that was given.
@@ -85,6 +97,9 @@ func (s *state) code(c *codec.Codec) {
 		codec.Ints(c, &i.due)
 		codec.Ints(c, &i.pdr)
 		c.Bools(&i.extended)
+		if c.Since(2) {
+			codec.Ints(c, &i.reportedAt)
+		}
 	})
 	codec.Optional(c, &s.inactivity, func(i *inactivity, c *codec.Codec) {
 		codec.Ints(c, &i.since)

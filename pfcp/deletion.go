@@ -73,9 +73,9 @@ func (a *Agent) conclude(s *state, readings []session.Usage) {
 			a.endpoint.Remind(r.request)
 		}
 	}
-	ahead := max(len(final)-maxReportsPerMessage, 0)
-	a.postUsage(s, final[:ahead])
-	s.deletion.final, s.deletion.ready = final[ahead:], true
+	inResponse, ahead := a.splitFinalReports(final)
+	a.postUsage(s, ahead)
+	s.deletion.final, s.deletion.ready = inResponse, true
 	a.awaitReports(s)
 }
 
@@ -98,7 +98,8 @@ func (a *Agent) answerDeletion(s *state) {
 	var reports []usage.Report
 	additional := 0
 	for _, r := range slices.Clone(s.reports) {
-		if !r.request.Recent() && len(reports)+len(r.usage)+len(d.final) <= maxReportsPerMessage {
+		all := slices.Concat(reports, r.usage, d.final)
+		if !r.request.Recent() && a.countFitting(all) == len(all) {
 			reports = append(reports, r.usage...)
 			a.settle(r)
 		} else {
@@ -107,7 +108,7 @@ func (a *Agent) answerDeletion(s *state) {
 	}
 	b := a.response(d.request, wire.Accepted)
 	appendReports(b, ie.UsageReportWithinSessionDeletionResponse, append(reports, d.final...))
-	announceReports(b, additional)
+	announceReports(b, s.smf, additional)
 	a.answer(d.request, b)
 }
 

@@ -3,7 +3,6 @@ package pfcp
 import (
 	"errors"
 	"net/netip"
-	"runtime/debug"
 
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
@@ -64,31 +63,36 @@ func (a *Agent) malformed(m wire.Message, from netip.AddrPort, err error) {
 	a.faults.Warn().Stringer("peer", from).Err(err).Msg("Discarded a datagram on N4")
 }
 
+// dispatch recovers from no panic. One could leave a request half applied, and refused all the same,
+// whereas the next run finds each request in the journal whole or not at all.
 func (a *Agent) dispatch(m wire.Message, from netip.AddrPort) {
 	a.metrics.received.count(m.Type)
-	r, handle := request{Exchange: transport.ExchangeOf(m, from)}, handlers[m.Type]
-	defer func() {
-		if fault := recover(); fault != nil {
-			a.events.Error().Interface("fault", fault).Bytes("stack", debug.Stack()).Msg("Fault in the UPF; please report it")
-			if handle != nil {
-				a.refuse(r, wire.Refuse(wire.SystemFailure, "a fault in the UPF"))
-			}
-		}
-	}()
-	if smf := a.associationAt(from); smf != nil {
+	r := request{Exchange: transport.ExchangeOf(m, from)}
+	smf := a.addresses.at(from)
+	if smf != nil {
 		a.heard(smf)
 	}
 	switch {
+	case a.hidesFrom(m.Type):
 	case m.Type == message.MsgTypeHeartbeatRequest:
 		a.heartbeat(r, m)
-	case handle == nil:
-		if !a.endpoint.Deliver(m, from) {
+	case handlers[m.Type] == nil:
+		if !a.endpoint.Deliver(m, from, a.peerAt(from)) {
 			a.metrics.discarded.WithLabelValues("unexpected").Inc()
 		}
-	case !a.endpoint.Repeated(a.peerAt(from), r.Exchange):
-		if refusal := handle(a, &r, m); refusal != nil {
-			a.refuse(r, refusal)
-		}
+	case smf == nil && a.identifySender(r, m):
+	default:
+		a.serveRequest(r, m)
+	}
+}
+
+// serveRequest carries out a request, unless it is a repeat.
+func (a *Agent) serveRequest(r request, m wire.Message) {
+	if a.endpoint.Repeated(a.peerAt(r.From()), r.Exchange) {
+		return
+	}
+	if refusal := handlers[m.Type](a, &r, m); refusal != nil {
+		a.refuse(r, refusal)
 	}
 }
 
@@ -120,7 +124,7 @@ func (a *Agent) response(r request, cause wire.Cause) *wire.Builder {
 // answer sends an acceptance, which the journal keeps for a repeat of the request after a restart.
 func (a *Agent) answer(r request, body *wire.Builder) {
 	n := note{exchange: r.Exchange, at: clock.Now(), answer: a.endpoint.Answer(a.peerAt(r.From()), r.Exchange, r.remote, *body)}
-	if smf := a.associationAt(r.From()); smf != nil {
+	if smf := a.addresses.at(r.From()); smf != nil {
 		n.association = smf.born
 	}
 	a.batch.Put(journal.Key{Kind: journal.Note}, n.code)

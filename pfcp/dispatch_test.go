@@ -24,7 +24,8 @@ func TestRepeatedRequestGetsTheStoredResponse(t *testing.T) {
 		other.SetSequenceNumber(request.Sequence())
 		equal(t, "another request with that sequence number", r.exchange(other).SEID(), 2)
 		r.pass(2 * time.Minute)
-		equal(t, "a repeat after its answer has expired", r.exchange(request).cause(), 73)
+		r.exchange(request)
+		equal(t, "changes after a repeat whose answer has expired", r.dp.applies, 3)
 	})
 }
 
@@ -129,13 +130,19 @@ func TestPFDManagementIsRefused(t *testing.T) {
 	simulate(t, func(r *rig) { equal(t, "cause", r.ask(message.MsgTypePFDManagementRequest, 0).cause(), 76) })
 }
 
-func TestPanicBecomesSystemFailure(t *testing.T) {
+// The change may be half made, so the process must end, and the SMF must hear no refusal.
+func TestAPanicInARequestIsNotRecoveredFrom(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.plain()
-		r.faulty, r.dp.onApply = true, func() error { panic("a bug") }
-		equal(t, "cause", p.try().cause(), 77)
-		r.dp.onApply = nil
-		p.modify()
+		r.dp.onApply = func() error { panic("a bug") }
+		var fault any
+		r.agent.calls <- func() {
+			defer func() { fault = recover() }()
+			r.agent.receive(datagram{r.addr, must(r.request(message.MsgTypeSessionModificationRequest, p.seid).Marshal())})
+		}
+		r.pass(time.Second)
+		equal(t, "the panic", fault, any("a bug"))
+		equal(t, "responses", len(r.take(message.MsgTypeSessionModificationResponse)), 0)
 	})
 }
 

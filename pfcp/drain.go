@@ -18,6 +18,8 @@ const (
 	// maxDrain is the longest that a Graceful Release Period can say.
 	maxDrain       = 310 * time.Hour
 	drainingReason = "the UPF is being drained; use another"
+	// silentReportInterval is the pause between rounds of usage reports in a silent drain.
+	silentReportInterval = time.Second
 )
 
 type drainStage uint8
@@ -29,7 +31,8 @@ const (
 	evicted
 )
 
-// Drain asks each SMF to release its association (clause 6.2.7.3), and takes no new work. When the
+// Drain asks each SMF to release its association (clause 6.2.7.3), and takes no new work unless it
+// drains silently. When the
 // period is over, the sessions that are left end with their final usage. Run returns once nothing is
 // left to tell. Any goroutine may call it while Run runs.
 func (a *Agent) Drain() {
@@ -54,6 +57,45 @@ func (a *Agent) startDrain() {
 		a.ask(&smf.peer, wire.Message{Type: message.MsgTypeAssociationUpdateRequest, Body: *b}, func(*wire.Message) {})
 	}
 	a.timers.After(new(clock.Timer), a.cfg.Drain, func() { a.evict(0) })
+	if a.cfg.DrainSilently {
+		a.reportNewUsage(0)
+	}
+}
+
+// takesSessions reports whether new sessions are accepted. In a silent drain they are, since an SMF
+// goes on choosing the UPF until it has missed its heartbeats, and tries no other after a refusal.
+func (a *Agent) takesSessions() bool {
+	return a.draining == serving || a.draining == releasing && a.cfg.DrainSilently
+}
+
+// hidesFrom reports whether a request goes unanswered so that the SMF takes the UPF for gone.
+// Open5GS and free5GC ignore an Association Update, and Open5GS takes even a refused setup for success.
+func (a *Agent) hidesFrom(kind uint8) bool {
+	if a.draining == serving || !a.cfg.DrainSilently {
+		return false
+	}
+	return kind == message.MsgTypeHeartbeatRequest || kind == message.MsgTypeAssociationSetupRequest
+}
+
+// reportNewUsage goes through the sessions from a slot on, again and again, and reports what each has used.
+// An SMF that takes the UPF for gone ends its sessions without asking for their usage, and the
+// UPF cannot know when that will be.
+func (a *Agent) reportNewUsage(slot int) {
+	if a.draining != releasing {
+		return
+	}
+	for end := min(slot+batch, len(a.sessions.slots)); slot < end; slot++ {
+		if s := a.live(a.sessions.slots[slot].seid); s != nil && len(s.Meters) > 0 && len(s.reports) == 0 {
+			a.readMeters(s, clock.Now())
+			s.Meters.QueryUsed()
+			a.armMeters(s)
+		}
+	}
+	pause := time.Millisecond
+	if slot == len(a.sessions.slots) {
+		slot, pause = 0, silentReportInterval
+	}
+	a.timers.After(new(clock.Timer), pause, func() { a.reportNewUsage(slot) })
 }
 
 // timerOctet rounds a period down to what clause 8.2.78 can say.

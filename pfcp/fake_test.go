@@ -22,19 +22,20 @@ var (
 
 // fakeDatapath keeps the contract of session.Datapath in maps. Tests touch it only while the agent is idle.
 type fakeDatapath struct {
-	sessions map[uint64]*fakeSession
-	holders  map[any]uint64 // of TEIDs and prefixes
-	events   chan session.Event
-	last     session.Change
-	applies  int
-	reads    int
-	writes   int // to the journal
-	resumed  []uint64
-	serial   uint32
-	since    time.Time
-	kept     journal.Contents
-	finals   map[uint64][]session.Usage
-	answers  sync.Map // those that the journal has; the agent may send on another goroutine
+	sessions   map[uint64]*fakeSession
+	holders    map[any]uint64 // of TEIDs and prefixes
+	events     chan session.Event
+	last       session.Change
+	applies    int
+	reads      int
+	writes     int // to the journal
+	resumed    []uint64
+	poolsAsked []string
+	serial     uint32
+	since      time.Time
+	kept       journal.Contents
+	finals     map[uint64][]session.Usage
+	answers    sync.Map // those that the journal has; the agent may send on another goroutine
 
 	noPool, poolEmpty, ipv4Only bool
 	capacity                    int
@@ -70,10 +71,11 @@ func (d *fakeDatapath) NewFTEID(session.Interface, session.Reference, string) (s
 	return session.FTEID{TEID: 0x7000_0000 + d.serial, V4: n3v4, V6: n3v6}, nil
 }
 
-func (d *fakeDatapath) NewUEAddress(v4, v6 bool) (u session.UEAddress, err error) {
+func (d *fakeDatapath) NewUEAddressIn(dnn string, v4, v6 bool) (u session.UEAddress, err error) {
 	if d.poolEmpty {
 		return u, fmt.Errorf("the pool is used up: %w", session.ErrNoAddress)
 	}
+	d.poolsAsked = append(d.poolsAsked, dnn)
 	d.serial++
 	if v4 {
 		u.V4 = netip.AddrFrom4([4]byte{10, 200, byte(d.serial >> 8), byte(d.serial)})
@@ -95,7 +97,9 @@ func claims(s *session.Session) map[any]uint16 {
 			all[p.Local.TEID] = p.ID
 		}
 		for _, prefix := range p.Prefixes() {
-			all[prefix] = p.ID
+			if !s.SharesAddresses {
+				all[prefix] = p.ID
+			}
 		}
 	}
 	return all
@@ -112,14 +116,17 @@ func (d *fakeDatapath) Apply(c session.Change) error {
 		c.Session.Uplink(&p) // like the real one, it relies on each FAR being there
 	}
 	for claim, pdr := range claims(c.Session) {
-		if holder := d.holders[claim]; holder != 0 && holder != seid {
+		if holder := d.holders[claim]; holder != 0 && holder != seid && !slices.Contains(c.TrialWithout, holder) {
 			return &session.RuleError{Kind: session.KindPDR, ID: uint32(pdr), Reason: "another session has it", Holder: holder}
 		}
 	}
+	if s == nil && len(d.sessions)-len(c.TrialWithout) == d.capacity {
+		return fmt.Errorf("the table is full: %w", session.ErrNoResources)
+	}
+	if c.TrialWithout != nil {
+		return nil
+	}
 	if s == nil {
-		if len(d.sessions) == d.capacity {
-			return fmt.Errorf("the table is full: %w", session.ErrNoResources)
-		}
 		s = &fakeSession{Session: &session.Session{}, urrs: map[uint32]*fakeURR{}}
 		d.sessions[seid] = s
 	}

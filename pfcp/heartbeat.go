@@ -5,6 +5,7 @@ import (
 	"github.com/wmnsk/go-pfcp/message"
 
 	"hopon/internal/observe"
+	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/wire"
 )
 
@@ -19,7 +20,7 @@ func (a *Agent) heartbeat(r request, m wire.Message) {
 	a.endpoint.Answer(nil, r.Exchange, 0, a.heartbeatBody())
 	// OAI puts the present time in its requests, and its true stamp only in responses. So a
 	// later stamp here is a reason to ask, and no proof of a restart.
-	if smf := a.associationAt(r.From()); smf != nil && a.restarted(smf, m) {
+	if smf := a.addresses.at(r.From()); smf != nil && a.restarted(smf, m) {
 		a.beat(smf)
 	}
 }
@@ -27,8 +28,17 @@ func (a *Agent) heartbeat(r request, m wire.Message) {
 // restarted reports whether a heartbeat has a later stamp than the association. An earlier
 // one means nothing (TS 23.007 clause 19A).
 func (a *Agent) restarted(smf *association, m wire.Message) bool {
-	f, ok := a.decode(m).Find(ie.RecoveryTimeStamp)
-	return ok && len(f.Value) >= 4 && wire.Stamp(f.Uint32()).After(smf.recovery)
+	stamp, ok := a.stampOf(m)
+	return ok && stamp.After(smf.recovery)
+}
+
+// stampOf returns the Recovery Time Stamp of a heartbeat, if it has one.
+func (a *Agent) stampOf(m wire.Message) (stamp wire.Stamp, ok bool) {
+	f, found := a.decode(m).Find(ie.RecoveryTimeStamp)
+	if !found || len(f.Value) < 4 {
+		return 0, false
+	}
+	return wire.Stamp(f.Uint32()), true
 }
 
 func (a *Agent) scheduleBeat(smf *association) {
@@ -42,6 +52,9 @@ func (a *Agent) beat(smf *association) {
 	}
 	smf.peer.Expire()
 	smf.heard = false
+	for _, other := range smf.others {
+		a.beatOther(smf, other)
+	}
 	request := wire.Message{Type: message.MsgTypeHeartbeatRequest, Body: a.heartbeatBody()}
 	smf.heartbeat = a.ask(&smf.peer, request, func(response *wire.Message) {
 		smf.heartbeat = nil
@@ -52,6 +65,8 @@ func (a *Agent) beat(smf *association) {
 		a.scheduleBeat(smf)
 		if response != nil {
 			a.heard(smf)
+			smf.mayHaveLeft = smf.mayHaveLeft || a.mayHaveEndedAssociation(smf)
+			smf.answeredAt = clock.Now()
 			a.keepAssociation(smf) // with the port that it answers from
 		} else if !smf.heard && !smf.silent {
 			smf.silent = true

@@ -120,7 +120,7 @@ func (a *Agent) send(smf *association, r *report) {
 	*b = append(*b, r.detail...)
 	appendReports(b, ie.UsageReportWithinSessionReportRequest, r.usage)
 	request := wire.Message{Type: message.MsgTypeSessionReportRequest, Sequence: r.sequence, SEID: r.session.remote, Body: *b}
-	r.request = a.ask(&smf.peer, request, func(response *wire.Message) {
+	r.request = a.ask(smf.peerFor(r.session.cp), request, func(response *wire.Message) {
 		r.leaveWindow()
 		a.reported(r, response)
 		a.drain(smf)

@@ -36,7 +36,7 @@ func (a *Agent) recover() error {
 		if codec.Read(value, n.code) != nil {
 			continue
 		}
-		if smf := a.associationAt(n.exchange.From()); smf == nil && n.association == 0 || smf != nil && smf.born == n.association {
+		if smf := a.addresses.at(n.exchange.From()); smf == nil && n.association == 0 || smf != nil && smf.born == n.association {
 			a.peerAt(n.exchange.From()).Recall(n.exchange, n.answer, n.at)
 		}
 	}

@@ -66,6 +66,7 @@ func TestARepeatAfterARestartGetsTheFirstAnswer(t *testing.T) {
 		equal(t, "changes", r.dp.applies, 1)
 
 		// An SMF that has restarted may send the same octets, and mean another session.
+		r.started = r.started.Add(time.Second)
 		r.associate()
 		r.restart(time.Second)
 		r.exchange(request)
@@ -109,8 +110,12 @@ func TestIdleAndInactiveSessionsOutlastARestart(t *testing.T) {
 		equal(t, "reports during the delay", types(), nil)
 		r.pass(time.Second)
 		equal(t, "reports after it", types(), []byte{reportDLDR})
-		r.restart(time.Minute)
+		r.restart(time.Second)
 		r.raise(session.DataHeld{SEID: p.seid, PDR: 2})
+		equal(t, "reports of more downlink, too soon", types(), nil)
+		r.restart(r.cfg.Renotify)
+		equal(t, "reports of it later", types(), []byte{reportDLDR})
+		r.restart(time.Minute)
 		equal(t, "reports after a minute", types(), []byte{reportUPIR})
 		r.restart(time.Minute)
 		equal(t, "reports of the same silence", types(), nil)
@@ -169,10 +174,10 @@ func TestEndingManySessionsIsOneChange(t *testing.T) {
 func TestAnSMFThatIgnoresFinalReportsGetsNoMoreSessions(t *testing.T) {
 	simulate(t, func(r *rig) {
 		var urrs []*ie.IE
-		for id := range uint32(maxReportsPerMessage + 1) {
+		for id := range uint32(session.MaxURRs) {
 			urrs = append(urrs, createURR(id+1, 0))
 		}
-		r.agent.calls <- func() { r.agent.associationAt(r.addr).lingering = maxLingering - 1 }
+		r.agent.calls <- func() { r.agent.addresses.at(r.addr).lingering = maxLingering - 1 }
 		r.onReport = lose
 		r.plain(urrs...).delete()
 		equal(t, "cause", r.exchange(r.establishment(plainRules("10.0.0.9")...)).cause(), 74)

@@ -13,6 +13,7 @@ const (
 	releaseAssociation releaseReason = "association_ended"
 	releaseDrained     releaseReason = "drained"
 	releaseForgotten   releaseReason = "unknown_to_smf"
+	releaseReplaced    releaseReason = "replaced"
 )
 
 // readReleaseReason never fails: a deletion works the same without a reason.

@@ -15,11 +15,15 @@ func manyURRs(n int) []*ie.IE {
 	return many(n, func(id int) *ie.IE { return createURR(uint32(id), 0) })
 }
 
+// ardr is the CP function feature of an SMF that reads Additional Usage Reports Information.
+var ardr = ie.NewCPFunctionFeatures(0x40)
+
 func TestReportsThatDoNotFitAResponse(t *testing.T) {
 	simulate(t, func(r *rig) {
+		r.associate(ardr)
 		p := r.plain(manyURRs(session.MaxURRs)...)
 		m := p.modify(ie.NewPFCPSMReqFlags(4))
-		equal(t, "query-all", []int{len(usageIn(m)), int(number(m.value(ie.AdditionalUsageReportsInformation))), len(usageIn(r.reports()...))}, []int{8, 56, 56})
+		equal(t, "query-all", []int{len(usageIn(m)), int(number(m.value(ie.AdditionalUsageReportsInformation))), len(usageIn(r.reports()...))}, []int{19, 45, 45})
 
 		crowd := many(session.MaxPDRs-2, func(id int) *ie.IE { return asking(uint16(id), access, 5) })
 		m = p.modify(append(crowd, ie.NewPFCPSMReqFlags(4))...)
@@ -28,20 +32,21 @@ func TestReportsThatDoNotFitAResponse(t *testing.T) {
 		m = p.delete()
 		equal(t, "the last message", r.sent[len(r.sent)-1][1], message.MsgTypeSessionDeletionResponse)
 		equal(t, "its Additional Usage Reports Information", m.value(ie.AdditionalUsageReportsInformation), nil)
-		equal(t, "final reports", []int{len(usageIn(r.reports()...)), len(usageIn(m))}, []int{56, 8})
+		equal(t, "final reports", []int{len(usageIn(r.reports()...)), len(usageIn(m))}, []int{45, 19})
 	})
 }
 
 func TestBacklogIsBounded(t *testing.T) {
 	simulate(t, func(r *rig) {
+		r.associate(ardr)
 		p := r.plain(manyURRs(session.MaxURRs)...)
 		r.onReport = lose
-		for range 5 {
+		for range 6 {
 			p.modify(ie.NewPFCPSMReqFlags(4))
 		}
 		equal(t, "one query too many", p.try(query(10)).cause(), 74)
 		p.modify(updateFAR(2, ie.NewApplyAction(drop)))
-		equal(t, "reports announced on deletion", number(p.delete().value(ie.AdditionalUsageReportsInformation)), 6*56)
+		equal(t, "reports announced on deletion", number(p.delete().value(ie.AdditionalUsageReportsInformation)), 7*45)
 		r.pass(time.Minute)
 		r.reports()
 		r.pass(time.Hour)
@@ -86,6 +91,7 @@ func TestDeletionRepeatsAnUnansweredReport(t *testing.T) {
 
 func TestASlowSMFGetsAReportUnderOneSequenceNumberOnly(t *testing.T) {
 	simulate(t, func(r *rig) {
+		r.associate(ardr)
 		p := r.plain(createURR(1, volth, totalThreshold(10)))
 		r.onReport = lose
 		p.up(10)

@@ -1,7 +1,6 @@
 package pfcp
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -24,7 +23,7 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	if refusal != nil {
 		return refusal
 	}
-	if a.draining != serving {
+	if !a.takesSessions() {
 		return wire.Refuse(wire.NoResources, drainingReason)
 	}
 	if smf.lingering >= maxLingering {
@@ -34,10 +33,10 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	draft := a.reader.Establish(&a.decoder, m.Body, seid, now)
 	refusal = a.commit(smf, draft, session.Step{}, func() {
 		s := &state{State: draft.State, smf: smf, established: now}
-		s.setRemote(cp)
+		a.setRemote(s, cp)
 		a.own(s)
 		b := a.response(*r, wire.Accepted)
-		b.FSEID(seid, a.cfg.Addr.Addr())
+		b.FSEID(seid, a.cfg.public())
 		*b = append(*b, draft.Created...)
 		a.answer(*r, b)
 		a.watchInactivity(s)
@@ -58,7 +57,10 @@ func (a *Agent) own(s *state) {
 	a.scheduleMeters(s)
 }
 
-func (s *state) setRemote(cp wire.FSEID) { s.remote, s.cp = cp.SEID, entity{cp.V4, cp.V6} }
+func (a *Agent) setRemote(s *state, cp wire.FSEID) {
+	s.remote, s.cp = cp.SEID, entity{cp.V4, cp.V6}
+	a.learnFSEID(s.smf, s.cp)
+}
 
 // commit gives the datapath a session that was read without fault. Once nothing can fail, accept
 // brings N4's side up to date and answers, so that the journal gets all of the request at once.
@@ -77,32 +79,10 @@ func (a *Agent) commit(smf *association, draft *rules.Draft, step session.Step, 
 	}
 	step.Accept = a.accepting(accept)
 	change := session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Activate: activate, Step: step}
-	if err := a.apply(smf, change); err != nil {
+	if err := a.apply(smf, change, draft.DNN); err != nil {
 		return rules.RefusalFor(err)
 	}
 	return nil
-}
-
-// apply makes a change. Sessions that only wait to be swept away do not stand in its way,
-// since an SMF that has restarted hands out their addresses at once.
-func (a *Agent) apply(smf *association, change session.Change) error {
-	for {
-		err := a.datapath.Apply(change)
-		var holder *slot
-		if rule, ok := errors.AsType[*session.RuleError](err); ok {
-			holder = a.sessions.find(rule.Holder)
-		}
-		switch {
-		case holder != nil && holder.smf == nil:
-			a.remove(holder.seid, session.Step{})
-		case holder != nil && holder.smf == smf:
-			return a.applyBeside(a.live(holder.seid), change, err)
-		case errors.Is(err, session.ErrNoResources) && len(a.doomed) > 0:
-			a.sweep()
-		default:
-			return err
-		}
-	}
 }
 
 // replace makes a change that no request asked for, and so none can be refused for.
@@ -117,7 +97,10 @@ func (a *Agent) replace(s *state, next *session.Session) {
 // owned returns the session that a request names. Another SMF's is as unknown as one that never was.
 func (a *Agent) owned(r *request, seid uint64) (*state, *wire.Refusal) {
 	s := a.live(seid)
-	if s == nil || s.smf != a.associationAt(r.From()) {
+	if s != nil && s.cp.has(r.From().Addr()) {
+		a.learnFSEID(s.smf, s.cp) // again, for a session that an earlier association or release has left
+	}
+	if s == nil || s.smf != a.addresses.at(r.From()) {
 		return nil, wire.Refuse(wire.SessionNotFound, "this SMF has no session with SEID %#x; it must establish it anew", seid)
 	}
 	r.remote = s.remote
@@ -163,8 +146,9 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 		waits = &removal{*r, step.Ticket, draft.Removed, slices.Clone(draft.Created), reports}
 	}
 	refusal = a.commit(s.smf, draft, step, func() {
-		if a.adopt(s, draft); moved {
-			s.setRemote(cp)
+		a.adopt(s, draft)
+		if moved {
+			a.setRemote(s, cp)
 		}
 		if waits == nil {
 			a.answerModification(*r, s, draft.Created, reports)
@@ -211,7 +195,7 @@ func (a *Agent) answerModification(r request, s *state, created wire.Builder, re
 	b := a.response(r, wire.Accepted)
 	*b = append(*b, created...)
 	rest := appendReports(b, ie.UsageReportWithinSessionModificationResponse, reports)
-	announceReports(b, len(rest))
+	announceReports(b, s.smf, len(rest))
 	a.answer(r, b)
 	a.postUsage(s, rest)
 }

@@ -124,15 +124,13 @@ func TestRefusalsNameTheFaultAndChangeNothing(t *testing.T) {
 		{"updating an unknown PDR", updatePDR(9), 73, 0, pdr9},
 		{"updating an unknown FAR", updateFAR(9), 73, 0, far9},
 		{"updating an unknown URR", updateURR(9), 73, 0, urr9},
-		{"removing an unknown QER", ie.NewRemoveQER(ie.NewQERID(9)), 73, 0, qer9},
-		{"removing an unknown BAR", ie.NewRemoveBAR(ie.NewBARID(9)), 73, 0, []byte{4, 9}},
-		{"querying an unknown URR", ie.NewQueryURR(ie.NewURRID(9)), 73, 0, urr9},
 		{"no PDR ID", ie.NewCreatePDR(pdi(core)), 66, ie.PDRID, nil},
 		{"no PDI", createPDR(9, 1), 66, ie.PDI, nil},
 		{"no FAR ID", ie.NewCreatePDR(ie.NewPDRID(9), pdi(core)), 67, ie.FARID, nil},
 		{"no Source Interface", createPDR(9, 1, ie.NewPDI(choose)), 66, ie.SourceInterface, nil},
 		{"no Apply Action", ie.NewCreateFAR(ie.NewFARID(9)), 66, ie.ApplyAction, nil},
-		{"no Gate Status", ie.NewCreateQER(ie.NewQERID(9)), 66, ie.GateStatus, nil},
+		{"no action in a new FAR", createFAR(9, 0), 69, ie.ApplyAction, nil},
+		{"named pool", createPDR(9, 1, pdi(core, raw(ie.UEIPAddress, 0x10)), ie.NewUEIPAddressPoolIdentity("p")), 73, ie.UEIPAddressPoolIdentity, pdr9},
 		{"two actions", createFAR(9, forw|drop), 69, ie.ApplyAction, nil},
 		{"F-TEID with no address", inPDI(raw(ie.FTEID, 0, 0, 0, 0, 1)), 69, ie.FTEID, nil},
 		{"short F-TEID", inPDI(raw(ie.FTEID, 1, 0, 0, 0, 1, 10)), 68, ie.FTEID, nil},
@@ -182,7 +180,9 @@ func TestDatapathErrorsBecomeCauses(t *testing.T) {
 	simulate(t, func(r *rig) {
 		refusal := func(ies ...*ie.IE) reply { return r.exchange(r.establishment(ies...)) }
 		p := r.establish(plainRules("10.0.0.1")...)
-		m := refusal(createPDR(7, 1, pdi(core, ueIP("10.0.0.1"))), createFAR(1, drop))
+		other := r.newSMF("192.0.2.11:8805")
+		other.associate()
+		m := other.exchange(other.establishment(createPDR(7, 1, pdi(core, ueIP("10.0.0.1"))), createFAR(1, drop)))
 		equal(t, "an address in use", append(m.value(ie.Cause), m.value(ie.FailedRuleID)...), []byte{73, 0, 0, 7})
 		r.dp.poolEmpty, r.dp.ipv4Only = true, true
 		equal(t, "empty pool", refusal(createPDR(1, 1, pdi(core, ie.New(ie.UEIPAddress, []byte{0x10}))), createFAR(1, drop)).cause(), 79)

@@ -2,6 +2,7 @@ package pfcp
 
 import (
 	"testing"
+	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
@@ -91,13 +92,12 @@ func TestOpen5GSOf2020PutsItsUEsInOnePrefix(t *testing.T) {
 		other := r.newSMF("192.0.2.11:8805")
 		other.associate()
 		first := r.establish(with("10.0.0.2", "cafe::2")...)
-		for _, refused := range []reply{
-			other.exchange(other.establishment(with("10.0.0.3", "cafe::3")...)),
-			r.exchange(r.establishment(with("10.0.0.3", "cafe::2")...)),
-			r.exchange(r.establishment(with("10.0.0.3", "cafe::")...)),
-			r.exchange(r.establishment(with("10.0.0.2", "cafe::3")...)),
-		} {
-			equal(t, "cause", refused.cause(), 73)
+		equal(t, "cause for another SMF", other.exchange(other.establishment(with("10.0.0.3", "cafe::3")...)).cause(), 73)
+		// Each of these claims what the one before has, and is no second UE in its /64.
+		for _, ue := range [][2]string{{"10.0.0.3", "cafe::2"}, {"10.0.0.4", "cafe::"}, {"10.0.0.4", "cafe::3"}, {"10.0.0.4", "cafe::2"}, {"10.0.0.2", "cafe::2"}} {
+			older := first
+			first = r.establish(with(ue[0], ue[1])...)
+			equal(t, "the older session", older.exists(), false)
 		}
 		equal(t, "alone", has(first), "cafe::2/64")
 		second, third := r.establish(with("10.0.0.3", "cafe::3")...), r.establish(with("10.0.0.4", "cafe::4")...)
@@ -208,4 +208,130 @@ func TestSNDEMIsReadInsideUpdateForwardingParameters(t *testing.T) {
 		p.modify(updateFAR(2, ie.NewUpdateForwardingParameters(tunnel(52), ie.NewPFCPSMReqFlags(0))))
 		equal(t, "End Markers without SNDEM", r.dp.last.EndMarkers, nil)
 	})
+}
+
+func TestFree5GCUpdatesAFARWithNoActionFlag(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain()
+		p.modify(goIdle)
+		p.modify(updateFAR(2, ie.NewApplyAction(0), ie.NewUpdateForwardingParameters(tunnel(51))))
+		equal(t, "FAR", *p.rules().FAR(2), session.FAR{ID: 2, Action: session.Buffer, NotifyCP: true, Tunnel: session.FTEID{TEID: 51, V4: gnb}})
+	})
+}
+
+func TestFree5GCGetsAllUsageInResponsesThatItReads(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain(manyURRs(session.MaxURRs)...)
+		m := p.modify(ie.NewPFCPSMReqFlags(4))
+		equal(t, "Additional Usage Reports Information", m.value(ie.AdditionalUsageReportsInformation), nil)
+		equal(t, "reports", len(usageIn(m))+len(usageIn(r.reports()...)), session.MaxURRs)
+
+		const busy = 16
+		for i := range uint32(busy) {
+			p.rules().urrs[10+4*i].usage.Uplink = session.Count{Packets: 1, Bytes: 100}
+		}
+		r.onReport = lose // it handles them only after the response
+		m = p.delete()
+		equal(t, "Additional Usage Reports Information", m.value(ie.AdditionalUsageReportsInformation), nil)
+		var charged uint64
+		for _, report := range usageIn(m) {
+			charged += report.Up
+		}
+		equal(t, "usage in the response", charged, busy*100)
+	})
+}
+
+func TestOpen5GSRenewsAGrantWithItsVolumeQuotaAlone(t *testing.T) {
+	for name, c := range map[string]struct {
+		triggers uint32
+		ie       *ie.IE
+		report   uint32
+	}{
+		"Time Quota":          {timqu, ie.NewTimeQuota(time.Minute), timqu},
+		"Quota Validity Time": {quvti, ie.New(ie.QuotaValidityTime, []byte{0, 0, 0, 60}), lapsed},
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, func(r *rig) {
+				p := r.plain(createURR(1, volqu|c.triggers, totalQuota(1000), c.ie))
+				for grant := range uint32(3) {
+					equal(t, "passes with a grant", p.up(1), true)
+					r.pass(time.Minute - time.Second)
+					r.expect()
+					r.pass(time.Second)
+					r.expect(used{URR: 1, Sequence: grant, Trigger: c.report, Up: 1, Seconds: 60})
+					p.modify(updateURR(1, totalThreshold(500)))
+					equal(t, "passes after an update that grants nothing", p.up(1), false)
+					r.restart(0)
+					p.modify(updateURR(1, totalQuota(1000)))
+				}
+			})
+		})
+	}
+}
+
+func TestOpen5GSPagesAgainOnlyOnANewReport(t *testing.T) {
+	for interval, want := range map[time.Duration]int{10 * time.Second: 1, 0: 0} {
+		simulate(t, func(r *rig) {
+			p := r.idle()
+			p.hold(2)
+			r.pass(time.Hour)
+			equal(t, "reports while no more comes", len(r.reports()), 1)
+			p.hold(2)
+			equal(t, "reports of a packet much later", len(r.reports()), want)
+			p.hold(2)
+			p.hold(3)
+			r.pass(9 * time.Second)
+			equal(t, "reports within the interval", len(r.reports()), 0)
+			r.pass(time.Second)
+			equal(t, "reports after it", len(r.reports()), want)
+			p.hold(2)
+			p.modify(wake)
+			r.pass(time.Hour)
+			equal(t, "reports once the UE is awake", len(r.reports()), 0)
+		}, func(r *rig) { r.cfg.Renotify = interval })
+	}
+}
+
+func TestThePoolIsChosenByTheDNN(t *testing.T) {
+	chv4 := ie.New(ie.UEIPAddress, []byte{0x10})
+	up := createPDR(1, 1, pdi(access, chv4, ie.NewNetworkInstance("ran")))
+	simulate(t, func(r *rig) {
+		r.establish(up, createFAR(1, drop))
+		r.establish(up, createPDR(2, 1, pdi(core, chv4, ie.NewNetworkInstance("internet"))), createFAR(1, drop))
+		r.establish(up, createFAR(1, drop), ie.NewAPNDNN("ims"))
+		equal(t, "pools", r.dp.poolsAsked, []string{"ran", "internet", "ims"})
+	})
+}
+
+// None of these changes what becomes of a packet, so none may fail the request that it is in.
+func TestOdditiesDoNotFailARequest(t *testing.T) {
+	for name, oddity := range map[string]*ie.IE{
+		"removing an unknown PDR":        ie.NewRemovePDR(ie.NewPDRID(9)),
+		"removing an unknown FAR":        ie.NewRemoveFAR(ie.NewFARID(9)),
+		"removing an unknown QER":        ie.NewRemoveQER(ie.NewQERID(9)),
+		"removing an unknown URR":        ie.NewRemoveURR(ie.NewURRID(9)),
+		"removing an unknown BAR":        ie.NewRemoveBAR(ie.NewBARID(9)),
+		"removing a traffic endpoint":    ie.NewRemoveTrafficEndpoint(ie.NewTrafficEndpointID(1)),
+		"deactivating a predefined rule": updatePDR(1, ie.NewDeactivatePredefinedRules("x")),
+		"querying an unknown URR":        query(9),
+		"updating a BAR that is not":     ie.NewUpdateBARWithinSessionModificationRequest(ie.NewBARID(1)),
+		"no Gate Status":                 ie.NewCreateQER(ie.NewQERID(9)),
+		"no Reporting Triggers":          ie.NewCreateURR(ie.NewURRID(9), ie.NewMeasurementMethod(0, 1, 0)),
+		"an empty SDF filter":            createPDR(9, 2, pdi(core, ie.New(ie.SDFFilter, nil))),
+		"an empty flow description":      createPDR(9, 2, pdi(core, ie.New(ie.SDFFilter, []byte{1, 0, 0, 0}))),
+		"capitals and a final NUL":       createPDR(9, 2, pdi(core, filter("PERMIT out UDP from any to assigned\x00"))),
+		"one UE address twice":           createPDR(9, 2, pdi(core, ueIP("10.1.1.1"), ueIP("10.1.1.1"))),
+		"a pool that nothing draws on":   createPDR(9, 2, pdi(core), ie.NewUEIPAddressPoolIdentity("p")),
+		"a short S-NSSAI":                ie.New(ie.SNSSAI, []byte{1, 0}),
+		"an empty PDN Type":              ie.New(ie.PDNType, nil),
+		"Trace Information":              ie.New(ie.TraceInformation, []byte{1}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, func(r *rig) {
+				p := r.plain()
+				p.modify(oddity, updateFAR(2, ie.NewUpdateForwardingParameters(tunnel(51))))
+				equal(t, "the rest of the request", p.rules().FAR(2).Tunnel.TEID, 51)
+			})
+		})
+	}
 }

@@ -38,6 +38,8 @@ type state struct {
 // An entity is the addresses of a CP F-SEID.
 type entity struct{ v4, v6 netip.Addr }
 
+func (e entity) has(addr netip.Addr) bool { return addr.IsValid() && (addr == e.v4 || addr == e.v6) }
+
 // serialBits is the low part of a SEID. It differs each time a slot is used, and from one
 // run to the next, so that a stale SEID does not reach a newer session.
 const serialBits = shelf.SerialBits

@@ -9,8 +9,6 @@ import (
 )
 
 const (
-	// maxReportsPerMessage is as many Usage Reports as Open5GS reads.
-	maxReportsPerMessage = 8
 	// maxUnanswered is how many reports a session may have unanswered and still make more of
 	// its own accord. Beyond it, usage gathers in the meters until one is answered.
 	maxUnanswered = 8
@@ -79,7 +77,7 @@ func (a *Agent) pack(s *state, reports []usage.Report) {
 	size := 1
 	for i := range reports {
 		if reports[i].Related() {
-			size = maxReportsPerMessage
+			size = maxReportsPerRequest
 		}
 	}
 	for len(reports) > 0 {
@@ -89,12 +87,12 @@ func (a *Agent) pack(s *state, reports []usage.Report) {
 	}
 }
 
-// appendReports adds as many reports as the message may have, and returns the rest.
+// appendReports adds as many reports as the message has room for, and returns the rest.
 func appendReports(b *wire.Builder, kind uint16, reports []usage.Report) []usage.Report {
 	for i := range reports {
 		before := len(*b)
 		reports[i].Append(b, kind)
-		if i == maxReportsPerMessage || len(*b)+fixedIEs > wire.MaxBody {
+		if len(*b)+fixedIEs > wire.MaxBody {
 			*b = (*b)[:before]
 			return reports[i:]
 		}
@@ -102,9 +100,14 @@ func appendReports(b *wire.Builder, kind uint16, reports []usage.Report) []usage
 	return nil
 }
 
+// countFitting returns how many of the reports an otherwise empty response has room for.
+func (a *Agent) countFitting(reports []usage.Report) int {
+	return len(reports) - len(appendReports(a.compose(), ie.UsageReportWithinSessionDeletionResponse, reports))
+}
+
 // announceReports says how many Usage Reports come in Session Report Requests instead (clause 8.2.91).
-func announceReports(b *wire.Builder, n int) {
-	if n > 0 {
+func announceReports(b *wire.Builder, smf *association, n int) {
+	if n > 0 && readsAdditionalReports(smf) {
 		b.Uint(ie.AdditionalUsageReportsInformation, 2, uint64(n))
 	}
 }

@@ -2,9 +2,11 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -47,11 +49,31 @@ func (o *options) addFlags(cmd *cobra.Command) {
 
 // validate checks what can be checked without the host.
 func (o *options) validate() error {
-	if !o.n4.Addr.IsValid() {
+	n4 := o.n4
+	switch {
+	case n4.Addr.IsValid():
+	case o.n4Given.name == "":
 		return errors.New("no N4: give --n4 the address that SMFs reach the UPF at, or give --config a file that has it")
+	case len(n4.Associate) > 0 && n4.Associate[0].Addr().Unmap().Is6():
+		// Only the host knows a name's address. The checks need one, of the SMFs' family.
+		n4.Addr = netip.AddrPortFrom(netip.IPv6Loopback(), 0)
+	default:
+		n4.Addr = netip.MustParseAddrPort("127.0.0.1:0")
 	}
 	o.datapath.N4 = o.n4.Addr.Addr()
-	return cmp.Or(o.n4.Validate(), o.datapath.Validate(), validateMetrics(o.metrics))
+	return cmp.Or(n4.Validate(), o.datapath.Validate(), validateMetrics(o.metrics))
+}
+
+// resolve is validate for a command that looks at the host. It first finds the address of --n4, if that is a name.
+func (o *options) resolve(ctx context.Context) error {
+	if o.n4Given.name != "" {
+		addr, err := resolveLocal(ctx, o.n4Given.name)
+		if err != nil {
+			return err
+		}
+		o.n4.Addr = netip.AddrPortFrom(addr, o.n4Given.port)
+	}
+	return o.validate()
 }
 
 func validateMetrics(address string) error {
@@ -70,6 +92,7 @@ func (o *options) completeValues() {
 	o.addFlags(holder)
 	for name, complete := range map[string]cobra.CompletionFunc{
 		"n6-mode": cli.Words("auto", "xdp", "kernel"), "xdp-mode": cli.Words("auto", "native", "fallback"),
+		"drain-method":    cli.Words("release", "silence"),
 		"log-level":       cli.Words("debug", "info", "warn", "error"),
 		settings.FileFlag: cobra.FixedCompletions([]string{"yaml", "yml"}, cobra.ShellCompDirectiveFilterFileExt),
 	} {

@@ -20,7 +20,7 @@ func doctorCommand(o *options) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print the report as one JSON object")
 	o.addFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := o.validate(); err != nil {
+		if err := o.resolve(cmd.Context()); err != nil {
 			return err
 		}
 		report, err := doctor.Examine(cmd.Context(), doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: o.stateDir})

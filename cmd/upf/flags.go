@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -15,14 +14,13 @@ import (
 	"hopon/pfcp"
 )
 
-const pfcpPort = 8805
-
 // options are the flags of `upf run`. Each is a variable and a key of the file too, and has a line in deploy/upf.yaml.
 type options struct {
 	flags    *pflag.FlagSet
 	settings *settings.Settings
 
 	stateDir string
+	n4Given  pfcpEndpoint
 	n4       pfcp.Config
 	datapath datapath.Config
 	metrics  string
@@ -35,18 +33,22 @@ func declareOptions() *options {
 	n4, dp := &o.n4, &o.datapath
 	flags.SortFlags = false
 
-	flags.Func("n4", "`address` for PFCP, with a port if not 8805 (required)", func(s string) (err error) {
-		n4.Addr, err = parsePFCPAddress(s)
+	flags.Func("n4", "`address`, interface or host name for PFCP, with a port if not 8805 (required)", func(s string) (err error) {
+		o.n4Given, err = parsePFCPEndpoint(s)
+		n4.Addr = o.n4Given.addrPort()
 		return err
 	})
-	declareHostOptions(flags, dp)
-	repeatable(flags, "ue-pool", "`prefix` that UE addresses come from, IPv4 or IPv6; may repeat", func(s string) error {
-		pool, err := netip.ParsePrefix(s)
+	flags.Func("n4-advertise", "`address` for F-SEIDs and the Node ID in place of the local one", func(s string) error {
+		a, err := netip.ParseAddr(s)
 		if err != nil {
-			return errors.New("give a prefix such as 10.45.0.0/16 or 2001:db8::/48")
+			return errors.New("give an IP address, such as 192.0.2.1 or 2001:db8::1")
 		}
-		dp.Pools = append(dp.Pools, pool)
+		n4.Advertise, dp.N4Advertise = a.Unmap(), a.Unmap()
 		return nil
+	})
+	declareHostOptions(flags, dp)
+	repeatable(flags, "ue-pool", "`prefix` that UE addresses come from, or DNN=PREFIX to keep it for that DNN; may repeat", func(s string) error {
+		return addPool(dp, s)
 	})
 	flags.StringVar(&o.stateDir, "state-dir", "/var/lib/hopon", "`directory` of the UPF's journal and local socket")
 	flags.StringVar(&dp.PinDir, "pin-dir", dp.PinDir, "`directory` in a bpffs for the XDP links and maps")
@@ -59,10 +61,16 @@ func declareOptions() *options {
 	flags.DurationVar(&dp.HoldDown, "hold-down", dp.HoldDown, "how long a UE cannot hop back to a tunnel that it has left")
 
 	flags.Uint16Var(&n4.EnterpriseID, "enterprise-id", n4.EnterpriseID, "`number` in the vendor-specific IEs of hop-on")
-	flags.StringVar(&n4.NodeID, "node-id", "", "PFCP Node ID, an `FQDN` or an address (default: the --n4 address)")
-	repeatable(flags, "associate", "`address` of an SMF with which the UPF starts the association; may repeat", func(s string) error {
-		smf, err := parsePFCPAddress(s)
-		n4.Associate = append(n4.Associate, smf)
+	flags.StringVar(&n4.NodeID, "node-id", "", "PFCP Node ID, an `FQDN` or an address (default: the address in F-SEIDs)")
+	repeatable(flags, "associate", "`address` or host name of an SMF with which the UPF starts the association; may repeat", func(s string) error {
+		smf, err := parsePFCPEndpoint(s)
+		switch {
+		case err != nil:
+		case smf.name == "":
+			n4.Associate = append(n4.Associate, smf.addrPort())
+		default:
+			n4.AssociateNames = append(n4.AssociateNames, smf.name+":"+strconv.Itoa(int(smf.port)))
+		}
 		return err
 	})
 	repeatable(flags, "allow-smf", "`prefix` or address that SMFs may send from; may repeat (default: any)", func(s string) error {
@@ -81,6 +89,14 @@ func declareOptions() *options {
 	flags.DurationVar(&n4.Heartbeat, "heartbeat-interval", n4.Heartbeat, "time between heartbeats to each SMF")
 	flags.DurationVar(&n4.Retention, "session-retention", n4.Retention, "how long an SMF that has gone silent keeps its sessions")
 	flags.DurationVar(&n4.Drain, "drain-period", n4.Drain, "how long a drain waits for the SMFs to release their sessions")
+	flags.Func("drain-method", "`method` of a drain: release asks the SMFs to leave, and silence answers no heartbeat until they do (default release)", func(s string) error {
+		n4.DrainSilently = s == "silence"
+		if s != "silence" && s != "release" {
+			return errors.New("give release or silence")
+		}
+		return nil
+	})
+	flags.DurationVar(&n4.Renotify, "renotify-interval", n4.Renotify, "least time between Downlink Data Reports while a UE stays idle; 0 for only one")
 
 	flags.StringVar(&o.metrics, "metrics", "", "`address:port` for Prometheus (default: only the local socket)")
 	flags.Func("log-level", "`level`: debug, info, warn or error (default info)", func(s string) (err error) {
@@ -140,13 +156,24 @@ func parseInstance(s string) (in datapath.Instance, err error) {
 	return in, nil
 }
 
-func parsePFCPAddress(s string) (netip.AddrPort, error) {
-	if a, err := netip.ParseAddr(s); err == nil {
-		return netip.AddrPortFrom(a, pfcpPort), nil
+// addPool reads PREFIX or DNN=PREFIX. Several DNNs may name one prefix, and then share it.
+func addPool(dp *datapath.Config, s string) error {
+	dnn, text, hasDNN := strings.Cut(s, "=")
+	if !hasDNN {
+		text = s
 	}
-	withPort, err := netip.ParseAddrPort(s)
+	pool, err := netip.ParsePrefix(text)
 	if err != nil {
-		return withPort, fmt.Errorf("give an IP address, such as 10.0.0.1, 10.0.0.1:%d or 2001:db8::1", pfcpPort)
+		return errors.New("give a prefix such as 10.45.0.0/16 or 2001:db8::/48, or one for a DNN, such as ims=10.46.0.0/16")
 	}
-	return withPort, nil
+	if !hasDNN || dp.PoolDNNs[pool] == nil {
+		dp.Pools = append(dp.Pools, pool)
+	}
+	if hasDNN {
+		if dp.PoolDNNs == nil {
+			dp.PoolDNNs = map[netip.Prefix][]string{}
+		}
+		dp.PoolDNNs[pool] = append(dp.PoolDNNs[pool], dnn)
+	}
+	return nil
 }

@@ -116,10 +116,29 @@ func spell(o *options) (args []string) {
 		instances = append(instances, in.Name+"="+in.Interface)
 	}
 	dp := &o.datapath
+	var n4 any = o.n4.Addr
+	if o.n4Given.name != "" {
+		n4 = fmt.Sprint(o.n4Given.name, ":", o.n4Given.port)
+	}
+	smfs := slices.Clone(o.n4.AssociateNames)
+	for _, smf := range o.n4.Associate {
+		smfs = append(smfs, smf.String())
+	}
+	var pools []string
+	for i, pool := range dp.Pools {
+		dnns := dp.PoolDNNs[pool]
+		if dnns == nil || slices.Contains(dp.Pools[:i], pool) {
+			pools = append(pools, pool.String())
+			continue
+		}
+		for _, dnn := range dnns {
+			pools = append(pools, dnn+"="+pool.String())
+		}
+	}
 	lists := map[string]any{
-		"n4": []any{o.n4.Addr}, "associate": o.n4.Associate, "allow-smf": o.n4.Allow, "log-level": []any{o.level},
+		"n4": []any{n4}, "associate": smfs, "allow-smf": o.n4.Allow, "log-level": []any{o.level},
 		"n3": dp.N3, "n6": dp.N6, "n9": dp.N9, "n3-advertise": dp.N3Advertise, "n9-advertise": dp.N9Advertise,
-		"ue-pool": dp.Pools, "allow-local": dp.AllowLocal, "network-instance": instances,
+		"ue-pool": pools, "allow-local": dp.AllowLocal, "network-instance": instances,
 	}
 	o.flags.Visit(func(flag *pflag.Flag) {
 		list, ok := lists[flag.Name]

@@ -147,12 +147,12 @@ func TestMistakesInAPageAreFound(t *testing.T) {
 	for mistake, want := range map[string]string{
 		"Run `upf sesions`.":  "unknown command",
 		"Run `upf run --n5`.": "unknown flag",
-		"```\n$ sudo bin/upf run --n4 ::1 \\\n  --n5 x\n```":   "unknown flag",
-		"```sh\nHOPON_N3=eth1 upf run --n4 nowhere # why\n```": "give an IP address",
-		"```\nupf run --n4\n```":                               "needs an argument",
-		"```\nkubectl exec pod -- upf drain now | less\n```":   "now",
-		"See [this](nowhere.md).":                              "no such file",
-		"# A `b`, c\n[This](#a-b-c), and [this](#a-b).":        "no such heading",
+		"```\n$ sudo bin/upf run --n4 ::1 \\\n  --n5 x\n```":      "unknown flag",
+		"```sh\nHOPON_N3=eth1 upf run --n4 10.4.0.999 # why\n```": "give an IP address",
+		"```\nupf run --n4\n```":                                  "needs an argument",
+		"```\nkubectl exec pod -- upf drain now | less\n```":      "now",
+		"See [this](nowhere.md).":                                 "no such file",
+		"# A `b`, c\n[This](#a-b-c), and [this](#a-b).":           "no such heading",
 	} {
 		faults := append(commandFaults(mistake), linkFaults(path, map[string]string{path: mistake})...)
 		if len(faults) != 1 || !strings.Contains(faults[0], want) {

@@ -44,11 +44,11 @@ func run(ctx context.Context, o *options) (err error) {
 	for _, warning := range o.settings.Strays(os.Environ()) {
 		log.Warn().Msg(warning)
 	}
-	if err := o.validate(); err != nil {
+	if err := o.resolve(ctx); err != nil {
 		return err
 	}
 	o.datapath.StateDir = stateDir
-	o.datapath.Fixed = map[string]string{"--n4": o.n4.Addr.String(), "--node-id": o.n4.NodeID}
+	o.datapath.Fixed = map[string]string{"--n4": o.n4.Addr.String(), "--node-id": o.n4.NodeID, "--n4-advertise": o.flags.Lookup("n4-advertise").Value.String()}
 	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
 
 	if err := doctor.Preflight(doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: stateDir}); err != nil {

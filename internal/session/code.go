@@ -22,6 +22,9 @@ func (s *Session) Code(c *codec.Codec) {
 		f.FTEID.Code(c)
 	})
 	s.Allocated.code(c)
+	if c.Since(2) {
+		c.Bools(&s.SharesAddresses)
+	}
 	for i := range s.PDRs {
 		c.Require(s.FAR(s.PDRs[i].FAR) != nil)
 	}
@@ -80,6 +83,9 @@ func (f *FAR) code(c *codec.Codec) {
 	f.Tunnel.Code(c)
 	codec.Text(c, &f.NetworkInstance)
 	codec.Ints(c, &f.ToS, &f.ToSMask)
+	if c.Since(2) {
+		codec.Ints(c, &f.Forwarding)
+	}
 }
 
 func (q *QER) code(c *codec.Codec) {

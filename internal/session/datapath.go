@@ -17,10 +17,10 @@ type Datapath interface {
 	// NewFTEID returns a free TEID with the UPF's addresses for that side and Network Instance.
 	// The next Apply that names it claims it, so a request that is refused has nothing to give back.
 	NewFTEID(source Interface, reference Reference, instance string) (FTEID, error)
-	// NewUEAddress returns free addresses from the pools, claimed in the same way
+	// NewUEAddressIn returns free addresses from the pools that serve a DNN, claimed in the same way
 	// through Session.Allocated.
-	NewUEAddress(v4, v6 bool) (UEAddress, error)
-	// HasPool reports whether NewUEAddress has a pool to draw from.
+	NewUEAddressIn(dnn string, v4, v6 bool) (UEAddress, error)
+	// HasPool reports whether NewUEAddressIn has a pool to draw from.
 	HasPool() bool
 
 	// Apply installs or replaces a session, whole or not at all. Its error is a
@@ -60,11 +60,14 @@ type Change struct {
 	// EndMarkers name FARs whose previous tunnel gets an End Marker after its last packet.
 	// A tunnel that the FAR still has gets none, and no tunnel gets two.
 	EndMarkers []uint32
-	// DropHeld discards held packets first (DROBU). Otherwise those whose FAR no longer
-	// buffers meet the new rules, in order and ahead of new packets.
+	// DropHeld discards held packets first (DROBU). Otherwise those whose PDR's FAR no longer
+	// buffers take that FAR as this Change has it, in order and ahead of new packets.
 	DropHeld bool
 	// Activate, if not nil, is the ID of the candidate that becomes active.
 	Activate *uint16
+	// TrialWithout, if not nil, makes Apply change nothing. It only says whether the
+	// change would succeed if the sessions with these SEIDs were removed.
+	TrialWithout []uint64
 	Step
 }
 
@@ -111,7 +114,7 @@ type Event interface{ event() }
 type UsageAlarm struct{ SEID uint64 }
 
 // DataHeld tells of the first packet that a PDR has held since it began to buffer,
-// or since its FAR gained NOCP.
+// or since its FAR gained NOCP. While more packets come, it is repeated at most once a second.
 type DataHeld struct {
 	SEID uint64
 	PDR  uint16

@@ -12,6 +12,16 @@ const (
 
 func (a Action) String() string { return [...]string{"drop", "forward", "buffer"}[a] }
 
+// Forwarding is what the 3GPP Interface Type says of data forwarding in a handover.
+type Forwarding uint8
+
+// An SMF need not say that a tunnel forwards data: see Session.ForwardsDownlink.
+const (
+	ForwardingUnstated Forwarding = iota
+	DownlinkForwarding
+	UplinkForwarding
+)
+
 // A FAR is a Forwarding Action Rule.
 type FAR struct {
 	ID          uint32
@@ -19,6 +29,7 @@ type FAR struct {
 	NotifyCP    bool // NOCP
 	Destination Interface
 	Reference   Reference
+	Forwarding  Forwarding
 
 	// Tunnel is the Outer Header Creation. Forwarding without one goes to N6 if the
 	// destination is Core or N6-LAN and the Reference names no tunnel. Otherwise the

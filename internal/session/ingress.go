@@ -27,15 +27,22 @@ func (s *Session) TEIDs() []uint32 {
 // adds a flow. A tunnel that forwards data in a handover meets none of those.
 func (s *Session) OnTunnel(teid uint32) []*PDR {
 	var access, core bool
+	var fromCP *PDR
 	for i := range s.PDRs {
 		if p := &s.PDRs[i]; p.Local.IsValid() && p.Local.TEID == teid {
-			access = access || s.fromUE(p)
+			access = access || s.fromUE(p) && !s.ForwardsDownlink(p)
 			core = core || p.fromCore()
+			if p.Source == CPFunction {
+				fromCP = p
+			}
 		}
 	}
 	return s.byPrecedence(func(p *PDR) bool {
 		if p.Local.IsValid() {
 			return p.Local.TEID == teid
+		}
+		if p.Source == CPFunction {
+			return fromCP != nil && s.Uplink(p) == s.Uplink(fromCP)
 		}
 		return access && p.Source == Access || core && p.fromCore() && !p.namesUE()
 	})
@@ -58,7 +65,41 @@ func (s *Session) OwnsPrefixes() bool {
 	if h := s.HopOn; h != nil && (h.Joined != 0 || h.Service == Sessionless) {
 		return true
 	}
-	return slices.ContainsFunc(s.FARs, func(f FAR) bool { return f.Action == Forward && f.ToN6() }) || len(s.OnN6()) > 0
+	sendsToN6 := slices.ContainsFunc(s.FARs, func(f FAR) bool { return f.Action == Forward && f.ToN6() })
+	return sendsToN6 && !s.SharesAddresses || len(s.OnN6()) > 0
+}
+
+// CanShareAddresses reports whether SharesAddresses would free the session's addresses and leave its
+// uplink working. Without owning them, the datapath can check one address or /64 of each family.
+func (s *Session) CanShareAddresses() bool {
+	own := s.ownAddress()
+	return !s.SharesAddresses && s.HopOn == nil && len(s.OnN6()) == 0 && s.Allocated == (UEAddress{}) &&
+		len(s.Prefixes()) == len(own.Prefixes()) && (!own.V6.IsValid() || own.V6.Bits() == UnitBits(own.V6.Addr()))
+}
+
+// ForwardsDownlink reports whether a PDR's packets are downlink that an access node hands on in a handover.
+// They come from the Access side, and yet the UE is their destination and the downlink's gate and rate
+// apply. All PDRs of one tunnel have the same answer.
+func (s *Session) ForwardsDownlink(p *PDR) bool {
+	mayForward := func(p *PDR) bool {
+		f := s.FAR(p.FAR)
+		// Without an interface type, a PDR that names the UE turns its uplink round, to another UE.
+		unstated := f.Forwarding == ForwardingUnstated && f.Destination == Access && !p.namesUE()
+		return p.Source == Access && (f.Forwarding == DownlinkForwarding || unstated)
+	}
+	if !p.Local.IsValid() || !mayForward(p) {
+		return false
+	}
+	forwards := false
+	for i := range s.PDRs {
+		if q := &s.PDRs[i]; q.Local.IsValid() && q.Local.TEID == p.Local.TEID {
+			if !mayForward(q) {
+				return false
+			}
+			forwards = forwards || !s.fromUE(q) || s.FAR(q.FAR).Forwarding == DownlinkForwarding
+		}
+	}
+	return forwards
 }
 
 // fromUE is false for data that one access node forwards to another. A FAR that only

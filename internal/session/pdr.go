@@ -27,6 +27,8 @@ const (
 	N9
 	S1U // and every other tunnel to a 4G or older access node
 	S5U // and every other tunnel between 4G or older gateways
+	// SGWOrUPF is the tunnel to a gateway that forwards data in a handover. It may be 4G's or 5G's.
+	SGWOrUPF
 )
 
 // An FTEID is one end of a GTP-U tunnel, with an address of either family or both.

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"math/bits"
 	"slices"
 )
@@ -21,14 +22,31 @@ func (s *Session) Container(p *PDR, f *FAR) Container {
 		return Container{}
 	}
 	c := Container{QFI: s.flowQFI(p), Keep: !p.DeleteContainer}
-	if s.Uplink(p) {
-		// The UE chose the flow, and a relay must not change it.
-		c.Uplink = f.Destination != Access
-		if c.QFI == 0 && c.Keep && c.Uplink {
-			c.QFI = p.soleQFI()
-		}
+	switch {
+	case f.Reference == SGWOrUPF && p.DeleteContainer:
+		// From 5GS to EPS, whose tunnels have no container (TS 29.244 clause 5.17.3).
+		return Container{}
+	case s.ForwardsDownlink(p):
+		// The target maps each packet by the QFI that the source gave it. One from EPS has none, and gets its QER's.
+		return c
+	case !s.Uplink(p):
+		return s.downlinkContainer(p, c)
+	case f.Destination == Access && f.Forwarding != UplinkForwarding:
+		// Uplink that is turned round reaches an access node, which reads only the downlink's form.
+		c.QFI = cmp.Or(c.QFI, s.impliedQFI(p))
+		c.Keep = c.Keep && c.QFI == 0
 		return c
 	}
+	// The UE chose the flow, and a relay must not change it.
+	c.Uplink = true
+	if c.QFI == 0 && c.Keep {
+		c.QFI = p.soleQFI()
+	}
+	return c
+}
+
+// downlinkContainer lets a QER's QFI replace the one that a packet came with.
+func (s *Session) downlinkContainer(p *PDR, c Container) Container {
 	if c.QFI != 0 {
 		c.Keep = false
 	} else if c.Keep {

@@ -38,6 +38,10 @@ type Session struct {
 	// session's until it ends, also while no PDR names them.
 	Chosen    []ChosenFTEID
 	Allocated UEAddress
+
+	// SharesAddresses says that another session of the same SMF has the UE's downlink, and with
+	// that its addresses. It has no effect once this one has downlink itself.
+	SharesAddresses bool
 }
 
 // A ChosenFTEID remembers which F-TEID answered a CHOOSE ID.
@@ -144,11 +148,11 @@ func (s *Session) UEAddress() UEAddress {
 	return ue
 }
 
-// Uplink reports whether the PDR's packets come from the UE's side. It decides which
+// Uplink reports whether the PDR's packets come from the UE. It decides which
 // end of a packet is the UE, and which gate, rate and volume apply.
 func (s *Session) Uplink(p *PDR) bool {
 	if p.Source == CPFunction {
 		return s.FAR(p.FAR).Destination != Access
 	}
-	return p.Source == Access
+	return p.Source == Access && !s.ForwardsDownlink(p)
 }

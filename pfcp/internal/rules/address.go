@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -19,18 +20,13 @@ const (
 	fteidCHID
 )
 
-// Flags of UE IP Address (clause 8.2.62). S/D is not read: SD-Core and older free5GC leave
-// it clear on downlink PDRs, and the Source Interface says the same.
+// Flags of UE IP Address (clause 8.2.62). S/D is not read: see workaround.go.
 const (
 	ueV6D   = 1 << 3
 	ueCHV4  = 1 << 4
 	ueCHV6  = 1 << 5
 	ueIP6PL = 1 << 6
 )
-
-// accessGroup stands for the CHOOSE ID that SD-Core leaves out: it asks for each uplink PDR
-// with CH alone, and gives the gNB only the first answer.
-const accessGroup = 256
 
 // A choice is what a PDI asks the UPF to choose.
 type choice struct {
@@ -71,7 +67,7 @@ func (c *choice) readUEAddress(f *wire.Scanner, ue *session.UEAddress) {
 		f.Refuse(wire.MandatoryIEIncorrect, "the length of its IPv6 prefix is not from 1 to 128")
 	case bits != usual && flags&ueCHV6 != 0:
 		f.Unsupported("having the UPF choose an IPv6 prefix other than a /64")
-	case given(v4) && ue.V4.IsValid() || given(v6) && ue.V6.IsValid():
+	case given(v4) && ue.V4.IsValid() && v4 != ue.V4, given(v6) && ue.V6.IsValid() && netip.PrefixFrom(v6, bits) != ue.V6:
 		f.Unsupported("more than one UE address of a family in one PDR")
 	}
 	if given(v4) {
@@ -120,7 +116,7 @@ func (r *Reader) choose(c choice, p *session.PDR, had session.FTEID) {
 func (r *Reader) chooseFTEID(c choice, p *session.PDR, had session.FTEID) session.FTEID {
 	s, group := r.draft.Session, uint16(c.chooseID)
 	grouped := c.fteid&fteidCHID != 0
-	if c.fteid == fteidCH && p.Source == session.Access {
+	if joinsAccessGroup(c, p) {
 		group, grouped = accessGroup, true
 	}
 	if !grouped && had.IsValid() {
@@ -152,11 +148,31 @@ func (r *Reader) families(f session.FTEID, flags uint8) session.FTEID {
 	return f
 }
 
+// poolName returns the DNN whose pools serve a PDR. Clause 5.21.3.1 has it in the PDI's Network Instance,
+// but on the Access side that may name the RAN's network instead, and all PDRs share one address.
+func (r *Reader) poolName(p *session.PDR) string {
+	var dnn, fromCore string
+	for f := r.request; f.Next(); {
+		switch f.Type {
+		case ie.APNDNN:
+			dnn = r.name(f.Value)
+		case ie.CreatePDR:
+			pdi, _ := f.Group().Find(ie.PDI)
+			source, _ := pdi.Group().Find(ie.SourceInterface)
+			instance, _ := pdi.Group().Find(ie.NetworkInstance)
+			if len(source.Value) > 0 && readInterface(&source) == session.Core {
+				fromCore = cmp.Or(fromCore, r.name(instance.Value))
+			}
+		}
+	}
+	return cmp.Or(dnn, r.draft.DNN, fromCore, p.NetworkInstance)
+}
+
 // chooseUEAddress gives every PDR of a session the same address.
 func (r *Reader) chooseUEAddress(v4, v6 bool, p *session.PDR) (chosen session.UEAddress) {
 	have := &r.draft.Session.Allocated
 	if need4, need6 := v4 && !have.V4.IsValid(), v6 && !have.V6.IsValid(); need4 || need6 {
-		fresh, err := r.allocator.NewUEAddress(need4, need6)
+		fresh, err := r.allocator.NewUEAddressIn(r.poolName(p), need4, need6)
 		r.refuseFor(err)
 		if need4 {
 			have.V4 = fresh.V4

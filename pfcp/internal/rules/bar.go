@@ -21,7 +21,7 @@ type Buffering struct {
 
 func (r *Reader) hasBAR(ies wire.Scanner) bool {
 	id, bar := r.id(ies, session.KindBAR), r.draft.Session.BAR
-	return r.exists(bar != nil && uint32(bar.ID) == id)
+	return bar != nil && uint32(bar.ID) == id
 }
 
 func (b *Buffering) read(ies wire.Scanner) {
@@ -104,5 +104,5 @@ func anyPDR(s *session.Session, is func(*session.PDR) bool) bool {
 
 func buffers(s *session.Session, p *session.PDR, needNOCP bool) bool {
 	far := s.FAR(p.FAR)
-	return !s.Uplink(p) && far.Action == session.Buffer && (far.NotifyCP || !needNOCP)
+	return !s.Uplink(p) && !s.ForwardsDownlink(p) && far.Action == session.Buffer && (far.NotifyCP || !needNOCP)
 }

@@ -27,30 +27,21 @@ func (r *Reader) createFAR(ies wire.Scanner) {
 	ies.Need(ie.ApplyAction, "Apply Action")
 	far := place(r.d, &s.FARs, s.FAR(id), session.MaxFARs)
 	*far = session.FAR{ID: id}
-	r.readFAR(ies, far)
+	r.readFAR(ies, far, false)
 	if _, ok := ies.Find(ie.ForwardingParameters); !ok {
 		r.undirected = append(r.undirected, id)
 	}
 }
 
-// direct gives a FAR that was created without Forwarding Parameters, as free5GC of 2020 does,
-// the side opposite its PDRs. For the downlink that is the zero value, Access.
-func (r *Reader) direct(id uint32) {
-	s := r.draft.Session
-	far := s.FAR(id)
-	uplink := slices.ContainsFunc(s.PDRs, func(p session.PDR) bool { return p.FAR == id && p.Source == session.Access })
-	if uplink && far.Destination == session.Access && !far.Tunnel.IsValid() {
-		far.Destination = session.Core
-	}
-}
-
 // readFAR does not read BAR ID: a session has one BAR at most, and buffers without one too.
-func (r *Reader) readFAR(ies wire.Scanner, far *session.FAR) {
+func (r *Reader) readFAR(ies wire.Scanner, far *session.FAR, update bool) {
 	for f := ies; f.Next(); {
 		switch f.Type {
 		case ie.FARID:
 		case ie.ApplyAction:
-			readAction(&f, far)
+			if !update || !leavesActionUnchanged(f) {
+				readAction(&f, far)
+			}
 		case ie.ForwardingParameters:
 			f.Group().Need(ie.DestinationInterface, "Destination Interface")
 			r.readForwarding(f.Group(), far)
@@ -75,7 +66,7 @@ func readAction(f *wire.Scanner, far *session.FAR) {
 		far.Action = session.Drop
 	case action == actionFORW:
 		far.Action = session.Forward
-	case action == actionBUFF, flags == actionNOCP: // OAI of 2021 goes idle with NOCP alone
+	case action == actionBUFF, buffersWithoutBUFF(flags):
 		far.Action = session.Buffer
 	default:
 		f.Refuse(wire.MandatoryIEIncorrect, "its Apply Action must have exactly one of DROP, FORW and BUFF")
@@ -96,7 +87,8 @@ func (r *Reader) readForwarding(ies wire.Scanner, far *session.FAR) {
 			far.ToS, far.ToSMask = f.Uint8(), f.Uint8()
 		case ie.TGPPInterfaceType:
 			kind := f.Uint8() & interfaceTypeMask
-			far.Reference, toN6 = reference(kind), kind == typeN6 || kind == typeSGi
+			far.Reference, far.Forwarding = reference(kind), forwardings[kind]
+			toN6 = kind == typeN6 || kind == typeSGi
 		case ie.PFCPSMReqFlags:
 			if f.Uint8()&flagSNDEM != 0 && !slices.Contains(r.draft.EndMarkers, far.ID) {
 				r.draft.EndMarkers = append(r.draft.EndMarkers, far.ID)

@@ -2,6 +2,7 @@ package rules
 
 import (
 	"slices"
+	"strings"
 
 	"hopon/internal/session"
 	"hopon/pfcp/internal/sdf"
@@ -23,9 +24,17 @@ func (r *Reader) readFilter(f *wire.Scanner, p *session.PDR) {
 		return
 	}
 	var filter session.Filter
-	flags := f.Uint16() >> 8 // the second octet is spare
+	var flags uint16 // an empty filter asks nothing of a packet, so it matches all
+	if len(f.Value) > 0 {
+		flags = f.Uint16() >> 8 // the second octet is spare
+	}
+	var text string
 	if flags&sdfFD != 0 {
-		text := string(f.Bytes(int(f.Uint16())))
+		text = strings.Trim(string(f.Bytes(int(f.Uint16()))), " \t\r\n\x00")
+	}
+	if text == "" {
+		flags &^= sdfFD
+	} else {
 		var err error
 		if filter, err = sdf.Parse(text); err != nil {
 			f.Refuse(wire.RuleFailure, "flow description %.120q: %v", text, err)

@@ -29,6 +29,7 @@ func (r *Reader) createPDR(ies wire.Scanner) {
 // readPDR reads a Create PDR or Update PDR. had is the PDR's tunnel before the request.
 func (r *Reader) readPDR(ies wire.Scanner, p *session.PDR, had session.FTEID) {
 	var qers, urrs []uint32
+	var pool wire.Scanner
 	for f := ies; f.Next(); {
 		switch f.Type {
 		case ie.PDRID:
@@ -46,9 +47,15 @@ func (r *Reader) readPDR(ies wire.Scanner, p *session.PDR, had session.FTEID) {
 		case ie.URRID:
 			urrs = link(&f, urrs, session.KindURR, session.MaxURRsPerPDR)
 			p.URRs = urrs
+		case ie.UEIPAddressPoolIdentity:
+			pool = f
 		default:
 			other(&f)
 		}
+	}
+	// The name of a pool matters only where the UPF chooses the address.
+	if len(pool.Value) > 0 && r.draft.Session.Allocated != (session.UEAddress{}) {
+		pool.Unsupported("a named address pool")
 	}
 }
 
@@ -72,7 +79,7 @@ func readRemoval(f *wire.Scanner, p *session.PDR) {
 	p.DeleteContainer = len(f.Value) > 0 && f.Uint8()&1 != 0
 }
 
-// readPDI replaces the filters and keeps whatever else is left out, as Open5GS expects.
+// readPDI replaces the filters and keeps whatever else is left out: see workaround.go.
 func (r *Reader) readPDI(ies wire.Scanner, p *session.PDR, had session.FTEID) {
 	p.Source = readInterface(ies.Need(ie.SourceInterface, "Source Interface"))
 	p.Filters = nil
@@ -139,15 +146,24 @@ const (
 )
 
 var references = [interfaceTypeMask + 1]session.Reference{
-	// S1-U, S4-U, S11-U, S12, Iu-U, and 4G's forwarding tunnels.
+	// S1-U, S4-U, S11-U, S12, Iu-U, and the forwarding tunnels to an eNB.
 	0: session.S1U, 2: session.S1U, 3: session.S1U, 4: session.S1U, 22: session.S1U,
-	8: session.S1U, 9: session.S1U, 10: session.S1U, 28: session.S1U,
+	8: session.S1U, 9: session.S1U,
+	// The forwarding tunnels to an SGW or a UPF.
+	10: session.SGWOrUPF, 28: session.SGWOrUPF,
 	// S5/S8-U, Gn/Gp-U, S2a-U, S2b-U, S8-U and Gp-U.
 	1: session.S5U, 5: session.S5U, 6: session.S5U, 7: session.S5U, 19: session.S5U, 20: session.S5U,
 	// N3 for each kind of access, and for forwarding.
 	11: session.N3, 12: session.N3, 13: session.N3, 14: session.N3,
 	// N9 at home, for roaming and for forwarding.
 	15: session.N9, 21: session.N9, 23: session.N9,
+}
+
+// forwardings has the types that are for data forwarding. Those of N3 and N9 state no direction. They are
+// taken for the downlink, which is nearly all that is forwarded.
+var forwardings = [interfaceTypeMask + 1]session.Forwarding{
+	8: session.DownlinkForwarding, 10: session.DownlinkForwarding, 14: session.DownlinkForwarding, 23: session.DownlinkForwarding,
+	9: session.UplinkForwarding, 28: session.UplinkForwarding,
 }
 
 func reference(interfaceType uint8) session.Reference {

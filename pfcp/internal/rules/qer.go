@@ -13,7 +13,6 @@ import (
 func (r *Reader) createQER(ies wire.Scanner) {
 	s := r.draft.Session
 	id := r.id(ies, session.KindQER)
-	ies.Need(ie.GateStatus, "Gate Status")
 	q := place(r.d, &s.QERs, s.QER(id), session.MaxQERs)
 	*q = session.QER{ID: id}
 	readQER(ies, q)

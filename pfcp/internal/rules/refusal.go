@@ -10,22 +10,20 @@ import (
 )
 
 // unsupported names the features that IEs of a request or of its rules ask for and the UPF lacks.
+// Without them, packets would be handled or charged wrongly. That is not so of Trace Information, nor of
+// the removal of what could never be created, so those are not here.
 var unsupported = map[uint16]string{
 	ie.CreateTrafficEndpoint:              "PDI optimisation (Traffic Endpoint)",
 	ie.UpdateTrafficEndpoint:              "PDI optimisation (Traffic Endpoint)",
-	ie.RemoveTrafficEndpoint:              "PDI optimisation (Traffic Endpoint)",
 	ie.TrafficEndpointID:                  "PDI optimisation (Traffic Endpoint)",
-	ie.TraceInformation:                   "tracing",
 	ie.CreateMAR:                          "ATSSS",
 	ie.UpdateMAR:                          "ATSSS",
-	ie.RemoveMAR:                          "ATSSS",
 	ie.MARID:                              "ATSSS",
 	ie.ProvideATSSSControlInformation:     "ATSSS",
 	ie.MPTCPApplicableIndication:          "ATSSS",
 	ie.DataNetworkAccessIdentifier:        "steering by DNAI",
 	ie.CreateSRR:                          "session reporting (SRR)",
 	ie.UpdateSRR:                          "session reporting (SRR)",
-	ie.RemoveSRR:                          "session reporting (SRR)",
 	ie.CreateBridgeInfoForTSC:             "time-sensitive communication",
 	ie.ProvideRDSConfigurationInformation: "the Reliable Data Service",
 	ie.EthernetContextInformation:         "an Ethernet session",
@@ -34,10 +32,8 @@ var unsupported = map[uint16]string{
 	ie.Proxying:                           "an Ethernet session",
 	ie.ApplicationID:                      "application detection",
 	ie.ActivatePredefinedRules:            "a predefined rule",
-	ie.DeactivatePredefinedRules:          "a predefined rule",
 	ie.ActivationTime:                     "deferred activation",
 	ie.DeactivationTime:                   "deferred activation",
-	ie.UEIPAddressPoolIdentity:            "a named address pool",
 	ie.IPMulticastAddressingInfo:          "IP multicast",
 	ie.TransportDelayReporting:            "QoS monitoring",
 	ie.RedundantTransmissionParameters:    "redundant transmission",

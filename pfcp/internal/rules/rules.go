@@ -44,7 +44,7 @@ type Draft struct {
 // An Allocator finds free tunnels and addresses without claiming them.
 type Allocator interface {
 	NewFTEID(source session.Interface, reference session.Reference, instance string) (session.FTEID, error)
-	NewUEAddress(v4, v6 bool) (session.UEAddress, error)
+	NewUEAddressIn(dnn string, v4, v6 bool) (session.UEAddress, error)
 }
 
 // maxNames bounds the names that sessions share a copy of. A network has a handful.
@@ -58,6 +58,7 @@ type Reader struct {
 
 	// The rest belongs to the present request.
 	d          *wire.Decoder
+	request    wire.Scanner // before its first IE
 	draft      Draft
 	now        clock.Instant
 	defined    []session.Filter  // filters that have an ID and content
@@ -70,8 +71,8 @@ func NewReader(allocator Allocator, vendor wire.Vendor) *Reader {
 	return &Reader{allocator: allocator, vendor: vendor, names: map[string]string{}}
 }
 
-func (r *Reader) begin(d *wire.Decoder, state State, old *session.Session, now clock.Instant) {
-	r.d, r.now = d, now
+func (r *Reader) begin(d *wire.Decoder, ies wire.Scanner, state State, old *session.Session, now clock.Instant) {
+	r.d, r.request, r.now = d, ies, now
 	r.draft = Draft{State: state, Old: old, Created: r.draft.Created[:0]}
 	r.defined, r.references, r.undirected = r.defined[:0], r.references[:0], r.undirected[:0]
 }
@@ -86,7 +87,7 @@ func (r *Reader) Establish(d *wire.Decoder, body []byte, seid uint64, now clock.
 	}
 	// Exact sizes, since these tables are most of a session's memory.
 	urrs := min(ies.Count(ie.CreateURR), session.MaxURRs)
-	r.begin(d, State{Meters: make(usage.Meters, 0, urrs), Session: &session.Session{
+	r.begin(d, ies, State{Meters: make(usage.Meters, 0, urrs), Session: &session.Session{
 		SEID: seid,
 		PDRs: make([]session.PDR, 0, min(ies.Count(ie.CreatePDR), session.MaxPDRs)),
 		FARs: make([]session.FAR, 0, min(ies.Count(ie.CreateFAR), session.MaxFARs)),
@@ -107,8 +108,8 @@ var noRules session.Session
 func (r *Reader) Modify(d *wire.Decoder, body []byte, old State, now clock.Instant) *Draft {
 	state := old
 	state.Session, state.Meters = old.Session.Clone(), old.Meters.Clone()
-	r.begin(d, state, old.Session, now)
 	ies := d.Scan(body)
+	r.begin(d, ies, state, old.Session, now)
 	r.each(ies, (*Reader).remove)
 	r.each(ies, (*Reader).create)
 	r.each(ies, (*Reader).update)
@@ -137,7 +138,7 @@ func (r *Reader) each(ies wire.Scanner, read func(*Reader, uint16, wire.Scanner)
 	}
 }
 
-// A Create for an ID that exists replaces the rule: free5GC, SD-Core and OAI all send one.
+// create replaces a rule that exists: see workaround.go.
 func (r *Reader) create(kind uint16, ies wire.Scanner) {
 	switch kind {
 	case ie.CreatePDR:
@@ -164,7 +165,7 @@ func (r *Reader) update(kind uint16, ies wire.Scanner) {
 		}
 	case ie.UpdateFAR:
 		if f := s.FAR(r.id(ies, session.KindFAR)); r.exists(f != nil) {
-			r.readFAR(ies, f)
+			r.readFAR(ies, f, true)
 		}
 	case ie.UpdateQER:
 		if q := s.QER(r.id(ies, session.KindQER)); r.exists(q != nil) {
@@ -175,21 +176,27 @@ func (r *Reader) update(kind uint16, ies wire.Scanner) {
 			r.draft.Meters[i].Provision(ies, &s.URRs[i], r.now)
 		}
 	case ie.UpdateBARWithinSessionModificationRequest:
-		if r.hasBAR(ies) {
+		// A session buffers without a BAR too, so there is always something to update.
+		if id := uint8(r.id(ies, session.KindBAR)); s.BAR == nil {
+			s.BAR = &session.BAR{ID: id}
+		}
+		if r.exists(r.hasBAR(ies)) {
 			r.draft.Buffering.read(ies)
 		}
 	}
 }
 
+// remove accepts a rule that does not exist. The session is then as the SMF wants it, and a refusal
+// would fail the rest of the request, which may be a handover.
 func (r *Reader) remove(kind uint16, ies wire.Scanner) {
 	s := r.draft.Session
 	switch kind {
 	case ie.RemovePDR:
-		r.exists(cut(&s.PDRs, s.PDR(uint16(r.id(ies, session.KindPDR)))))
+		cut(&s.PDRs, s.PDR(uint16(r.id(ies, session.KindPDR))))
 	case ie.RemoveFAR:
-		r.exists(cut(&s.FARs, s.FAR(r.id(ies, session.KindFAR))))
+		cut(&s.FARs, s.FAR(r.id(ies, session.KindFAR)))
 	case ie.RemoveQER:
-		r.exists(cut(&s.QERs, s.QER(r.id(ies, session.KindQER))))
+		cut(&s.QERs, s.QER(r.id(ies, session.KindQER)))
 	case ie.RemoveURR:
 		r.removeURR(r.id(ies, session.KindURR))
 	case ie.RemoveBAR:

@@ -38,7 +38,7 @@ func (r *Reader) readSession(ies wire.Scanner) {
 		}
 	}
 	r.readHopOn(ies)
-	// Only Open5GS sends the DNN as such. The others put it in the Network Instance.
+	// APN/DNN is optional. An SMF that leaves it out has the DNN in the Network Instance towards N6.
 	for i := 0; r.draft.DNN == "" && i < len(r.draft.Session.FARs); i++ {
 		if f := &r.draft.Session.FARs[i]; f.ToN6() {
 			r.draft.DNN = f.NetworkInstance
@@ -46,13 +46,14 @@ func (r *Reader) readSession(ies wire.Scanner) {
 	}
 }
 
-// readSlice reads an S-NSSAI (clause 8.2.176). One without its SD is taken as having none.
+// readSlice reads an S-NSSAI (clause 8.2.176). It only labels metrics, so one that is cut short is
+// taken as having no SD.
 func readSlice(f *wire.Scanner) session.Slice {
 	if len(f.Value) == 0 {
 		return session.Slice{}
 	}
 	slice := session.Slice{SST: f.Uint8(), SD: session.NoSD, Named: true}
-	if len(f.Value) > 0 {
+	if len(f.Value) >= 3 {
 		slice.SD = uint32(f.Uint(3))
 	}
 	return slice
@@ -60,6 +61,9 @@ func readSlice(f *wire.Scanner) session.Slice {
 
 func (r *Reader) checkPDNType(f *wire.Scanner) {
 	const nonIP, ethernet = 4, 5 // clause 8.2.79
+	if len(f.Value) == 0 {
+		return
+	}
 	if kind := f.Uint8() & 7; kind == nonIP || kind == ethernet {
 		if pdrs := r.draft.Session.PDRs; len(pdrs) > 0 {
 			r.d.Rule = wire.NewRule(session.KindPDR, uint32(pdrs[0].ID))
@@ -74,12 +78,10 @@ func (r *Reader) readQueries(ies wire.Scanner) {
 	for f := ies; f.Next(); {
 		switch f.Type {
 		case ie.QueryURR:
-			// A URR that the request removes answers with its final report.
-			id := r.id(f.Group(), session.KindURR)
-			if i := meters.Index(id); i >= 0 {
+			// A URR that the request removes answers with its final report, and one that
+			// does not exist has nothing to report.
+			if i := meters.Index(r.id(f.Group(), session.KindURR)); i >= 0 {
 				meters[i].Query()
-			} else {
-				r.exists(r.draft.Removed.Index(id) >= 0)
 			}
 			r.d.Rule, r.draft.Asks = wire.Rule{}, true
 		case ie.QueryURRReference:

@@ -14,7 +14,6 @@ func (r *Reader) createURR(ies wire.Scanner) {
 	draft := &r.draft
 	id := r.id(ies, session.KindURR)
 	ies.Need(ie.MeasurementMethod, "Measurement Method")
-	ies.Need(ie.ReportingTriggers, "Reporting Triggers")
 	urr := place(r.d, &draft.Session.URRs, draft.Session.URR(id), session.MaxURRs)
 	*urr = session.URR{ID: id}
 	if i := draft.Removed.Index(id); i >= 0 {
@@ -31,7 +30,7 @@ func (r *Reader) createURR(ies wire.Scanner) {
 
 func (r *Reader) removeURR(id uint32) {
 	draft := &r.draft
-	if i := draft.Meters.Index(id); r.exists(i >= 0) {
+	if i := draft.Meters.Index(id); i >= 0 {
 		draft.Removed = append(draft.Removed, draft.Meters[i])
 		draft.Meters = slices.Delete(draft.Meters, i, i+1)
 		draft.Session.URRs = slices.Delete(draft.Session.URRs, i, i+1)

@@ -21,7 +21,7 @@ var protocols = map[string]uint8{"icmp": 1, "tcp": 6, "udp": 17}
 // whichever way the PDR's packets go (TS 29.244 clause 5.2.1A.2A). "in" is the reverse.
 func Parse(text string) (session.Filter, error) {
 	var f session.Filter
-	w := words{rest: text}
+	w := words{rest: strings.ToLower(text)}
 	w.advance()
 	if !w.skip("permit") {
 		return f, errForm

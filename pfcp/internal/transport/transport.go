@@ -43,8 +43,10 @@ type Peer struct {
 	Addr netip.AddrPort
 	// Other, if set, is a second port that the peer may listen on. Resends go to both
 	// until one answers.
-	Other   netip.AddrPort
-	answers answers
+	Other netip.AddrPort
+	// Fallback, if set, is the same node at another address. Resends go there too.
+	Fallback *Peer
+	answers  answers
 }
 
 // An Exchange is a request from a peer that awaits its answer. It holds none of the datagram.
@@ -163,6 +165,9 @@ func (e *Endpoint) transmit(r *Request, again bool) {
 	if again && r.peer.Other.IsValid() {
 		e.write(r.msg, r.peer.Other, again)
 	}
+	if again && r.peer.Fallback != nil {
+		e.write(r.msg, r.peer.Fallback.Addr, again)
+	}
 	e.timers.After(&r.timer, e.t1, func() {
 		if r.overdue = true; r.left == 0 {
 			e.Close(r)
@@ -175,10 +180,14 @@ func (e *Endpoint) transmit(r *Request, again bool) {
 }
 
 // Deliver hands a response to its request, and reports whether there was one. The SEID
-// plays no part: SD-Core and OAI put their own in the header.
-func (e *Endpoint) Deliver(m wire.Message, from netip.AddrPort) bool {
+// plays no part: SD-Core and OAI put their own in the header. The sender is the peer that
+// the address belongs to, since a node may answer from another address than it was asked at.
+func (e *Endpoint) Deliver(m wire.Message, from netip.AddrPort, sender *Peer) bool {
 	r := e.open[m.Sequence]
-	if r == nil || r.kind+1 != m.Type || r.peer.Addr.Addr() != from.Addr() {
+	if r == nil || r.kind+1 != m.Type {
+		return false
+	}
+	if r.peer.Addr.Addr() != from.Addr() && sender != r.peer && sender != r.peer.Fallback {
 		return false
 	}
 	if from == r.peer.Addr || from == r.peer.Other {

@@ -1,6 +1,8 @@
 package usage
 
 import (
+	"time"
+
 	"hopon/internal/codec"
 	"hopon/internal/session"
 )
@@ -26,6 +28,10 @@ func (m *Meter) code(c *codec.Codec) {
 	codec.Ints(c, &m.timed, &m.timeReported, &m.timeThresholdFrom)
 	codec.Ints(c, &m.periodEnd, &m.timedTo, &m.active, &m.start, &m.first)
 	c.Require(m.periodEnd == 0 || m.period != 0)
+	// Version 1 did not keep the Time Quota as it was given. What was left of it at the last report is the nearest.
+	if !c.Since(2) && m.credit != nil && m.credit.timeEnd > m.timeReported {
+		m.credit.timeQuota = seconds((m.credit.timeEnd - m.timeReported) / time.Second)
+	}
 }
 
 func (n *counts) code(c *codec.Codec) {
@@ -46,6 +52,9 @@ func (r *credit) code(c *codec.Codec) {
 	r.next.quota.Code(c)
 	c.Bools(&r.next.quota.zero)
 	CodeReports(c, &r.before)
+	if c.Since(2) {
+		codec.Ints(c, &r.timeQuota, &r.validity)
+	}
 }
 
 // CodeReports visits reports, for the journal.

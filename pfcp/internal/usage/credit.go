@@ -17,6 +17,7 @@ type credit struct {
 	timeEnd               time.Duration
 	holding               seconds
 	heldSince, validUntil clock.Instant
+	timeQuota, validity   seconds // as last given; zero for none
 
 	dropThreshold, dropsFrom session.Count
 
@@ -74,7 +75,19 @@ func (m *Meter) grantVolume(g grant) {
 func (m *Meter) grantTime(s seconds) {
 	c := m.needCredit()
 	c.timeEnd = m.timeReported + s.duration()
+	c.timeQuota = s
 	c.renew(timeQuota, s == 0)
+}
+
+// setValidity starts a Quota Validity Time, which was given as that duration or else as a date.
+// One that is over already stands for none.
+func (m *Meter) setValidity(until clock.Instant, given seconds, now clock.Instant) {
+	if until <= now {
+		return
+	}
+	c := m.needCredit()
+	c.validUntil, c.validity = until, given
+	c.spent &^= quotaValidity
 }
 
 // heldUntil returns when the Quota Holding Time runs out unless a packet comes, or zero.

@@ -3,7 +3,6 @@ package usage
 import (
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
 
@@ -71,7 +70,7 @@ func (m *Meter) Provision(ies wire.Scanner, urr *session.URR, now clock.Instant)
 		case ie.MeasurementInformation:
 			m.information = f.Uint8()
 		case ie.MeasurementPeriod:
-			// free5GC repeats the period in every update, which must not put the report off.
+			// A period that an update only repeats must not put the report off.
 			if period := seconds(f.Uint32()); period != m.period {
 				m.period, m.periodEnd = period, 0
 			}
@@ -94,10 +93,8 @@ func (m *Meter) Provision(ies wire.Scanner, urr *session.URR, now clock.Instant)
 	if links != nil {
 		m.needCredit().links = slices.Clip(links)
 	}
-	// free5GC grants a quota of zero by leaving the IE out.
-	if m.triggers&volumeQuota != 0 && m.needCredit().granted&volumeQuota == 0 {
-		m.grantVolume(grant{zero: true})
-	}
+	m.grantZeroIfLeftOut()
+	m.renewWhatIsLeftOut(ies, now)
 	switch {
 	case m.triggers&periodic == 0 || m.period == 0:
 		m.periodEnd = 0
@@ -125,10 +122,11 @@ func (m *Meter) provisionCredit(f *wire.Scanner, now clock.Instant) {
 		c := m.needCredit()
 		c.holding, c.heldSince = seconds(f.Uint32()), now
 	case ie.QuotaValidityTime:
-		if until := readValidity(f, now); until != 0 {
-			c := m.needCredit()
-			c.validUntil = until
-			c.spent &^= quotaValidity
+		value := seconds(f.Uint32())
+		if until, isDate := validityAsDate(value, now); isDate {
+			m.setValidity(until, 0, now)
+		} else {
+			m.setValidity(now.Add(value.duration()), value, now)
 		}
 	case ie.DroppedDLTrafficThreshold:
 		c, flags := m.needCredit(), f.Uint8()
@@ -195,19 +193,4 @@ func readIf(f *wire.Scanner, flag uint8) uint64 {
 		return 0
 	}
 	return min(f.Uint(8), 1<<62)
-}
-
-// readValidity returns when a quota lapses, or zero. Clause 8.2.132 gives a duration, but
-// free5GC sends a date, and a date long past when it means none.
-func readValidity(f *wire.Scanner, now clock.Instant) clock.Instant {
-	const longest = 365 * 24 * time.Hour
-	value := f.Uint32()
-	until := now.Add(seconds(value).duration())
-	if until.Sub(now) > longest {
-		until = clock.Of(wire.Stamp(value).Time(now.Time()))
-	}
-	if until <= now {
-		return 0
-	}
-	return until
 }

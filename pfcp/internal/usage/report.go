@@ -1,6 +1,8 @@
 package usage
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -98,4 +100,13 @@ func (r *Report) Append(b *wire.Builder, kind uint16) {
 		b.Uint(ie.QueryURRReference, 4, uint64(r.query.Reference))
 	}
 	b.Close(group)
+}
+
+// SortByVolume puts the URRs with the most usage first. The reports of one URR keep their order.
+func SortByVolume(reports []Report) {
+	totals := map[uint32]uint64{}
+	for _, r := range reports {
+		totals[r.urr] += r.counts.volume().Total
+	}
+	slices.SortStableFunc(reports, func(a, b Report) int { return cmp.Compare(totals[b.urr], totals[a.urr]) })
 }

@@ -6,7 +6,38 @@ import (
 
 	"hopon/internal/journal"
 	"hopon/internal/session"
+	"hopon/pfcp/internal/clock"
 )
+
+// This file has what N4 does for Open5GS beyond TS 29.244, or against it.
+
+// maxReportsPerRequest is as many Usage Reports as Open5GS reads in one message. A response may have
+// more, since Open5GS gives a session one URR.
+const maxReportsPerRequest = 8
+
+// keepsSessionsUnasked reports whether a setup leaves an association's sessions in place, although
+// clause 6.2.6.2.2 deletes them whatever the Recovery Time Stamp. Open5GS and SD-Core set up the
+// association again after some unanswered heartbeats, with their old stamp. They do not ask for
+// retention and restore nothing, so their UEs would be left without service.
+func keepsSessionsUnasked(s setup, old *association) bool {
+	return !s.retain && s.recovery == old.recovery
+}
+
+// mayHaveEndedAssociation reports whether an SMF that answers a heartbeat now has been without
+// one for long enough to give up on the UPF. An Open5GS that waits for the UPF to start the
+// association goes on answering heartbeats then, but serves no session until the UPF starts it again.
+func (a *Agent) mayHaveEndedAssociation(smf *association) bool {
+	return smf.answeredAt != 0 && clock.Now().Sub(smf.answeredAt) > a.cfg.Heartbeat+2*a.cfg.T1
+}
+
+// renotifyAt returns when more downlink for an idle UE is reported, although clause 5.2.3.1 reports
+// only the first packet. When paging fails, Open5GS tells the UPF nothing and waits for a new report.
+func (a *Agent) renotifyAt(i *idle) clock.Instant {
+	if i.reportedAt == 0 { // by a release that did not keep the time
+		return clock.Now()
+	}
+	return i.reportedAt.Add(a.cfg.Renotify)
+}
 
 // An IPv6 UE owns its /64 (TS 23.501 clause 5.8.2.2), but Open5GS of 2020 numbers all its UEs
 // inside one. Once an SMF has two live sessions with different addresses in a /64, each of
@@ -20,6 +51,9 @@ func sharedPrefix(s, other *session.Session) (netip.Prefix, bool) {
 	for i := range s.PDRs {
 		ours := s.PDRs[i].UE.V6
 		for j := range other.PDRs {
+			if v4 := s.PDRs[i].UE.V4; v4.IsValid() && v4 == other.PDRs[j].UE.V4 {
+				return netip.Prefix{}, false // one UE, and not two
+			}
 			if theirs := other.PDRs[j].UE.V6; ours.Bits() == 64 && ours.Masked() == theirs.Masked() {
 				// An address with no interface identifier, or one from the UPF's pool, can only mean the /64.
 				whole := ours == ours.Masked() || theirs == theirs.Masked() || theirs == other.Allocated.V6
@@ -39,14 +73,9 @@ func narrow(s *session.Session, shared ...netip.Prefix) {
 	}
 }
 
-// applyBeside applies a change that failed on the holder's address, if the two share a /64.
-// Otherwise it returns that failure.
-func (a *Agent) applyBeside(holder *state, change session.Change, failure error) error {
+// applyBeside applies a change to a session that shares a /64 with the holder of that.
+func (a *Agent) applyBeside(holder *state, change session.Change, prefix netip.Prefix) error {
 	smf := holder.smf
-	prefix, ok := sharedPrefix(change.Session, holder.Session)
-	if !ok || len(smf.shared) == maxSharedPrefixes {
-		return failure
-	}
 	narrow(change.Session, prefix)
 	accept := change.Accept
 	change.Accept = func(b *journal.Batch) {

@@ -151,19 +151,24 @@ func withFates(events []Event) (ordered []Event) {
 	return ordered
 }
 
-// withPauses marks the gaps between packets that did not leave, while the rules stayed the same.
+// withPauses marks where time mattered: between packets that did not leave while the rules
+// stayed the same, and before a request of the UPF that no input had just caused.
 func withPauses(events []Event) (marked []Event) {
-	var last time.Time
+	var lastEvent, lastHeld time.Time
 	for _, e := range events {
 		if e.is(In, message.MsgTypeSessionModificationRequest) {
-			last = time.Time{}
+			lastHeld = time.Time{}
 		}
 		if e.Fate == Buffered || e.Fate == Dropped {
-			if !last.IsZero() && e.at.Sub(last) >= BurstGap {
+			if !lastHeld.IsZero() && e.at.Sub(lastHeld) >= BurstGap {
 				marked = append(marked, Event{Kind: Pause})
 			}
-			last = e.at
+			lastHeld = e.at
 		}
+		if e.is(Out, message.MsgTypeSessionReportRequest) && e.at.Sub(lastEvent) > 2*time.Second {
+			marked = append(marked, Event{Kind: Timer})
+		}
+		lastEvent = e.at
 		marked = append(marked, e)
 	}
 	return marked

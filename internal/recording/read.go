@@ -62,7 +62,7 @@ func (u *UPF) read(w *words, line int) {
 		u.Sysctls = append(u.Sysctls, w.next())
 	case Start:
 		u.Events = append(u.Events, Event{Line: line, Kind: kind, Flags: w.all()})
-	case Stop, Kill, Drain, Drained, Cut, Mend, Pause:
+	case Stop, Kill, Drain, Drained, Unload, Cut, Mend, Pause, Timer:
 		u.Events = append(u.Events, Event{Line: line, Kind: kind})
 	case In, Out:
 		e := Event{Line: line, Kind: kind, Link: w.next()}

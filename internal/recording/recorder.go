@@ -161,6 +161,7 @@ func (r *Recorder) eventsOf(w watched) (events []Event) {
 	for _, e := range r.entries {
 		if e.frame == nil {
 			if e.host == nil || e.host == w.host {
+				e.event.at = e.at
 				events = append(events, e.event)
 			}
 			continue

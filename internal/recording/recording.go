@@ -50,9 +50,11 @@ const (
 	Kill    Kind = "kill"    // It ended on SIGKILL.
 	Drain   Kind = "drain"   // It was told to drain.
 	Drained Kind = "drained" // It ended because the drain was over.
+	Unload  Kind = "unload"  // `upf unload` took the stopped UPF off its host.
 	Cut     Kind = "cut"     // N4 stopped carrying anything.
 	Mend    Kind = "mend"    // N4 works again.
 	Pause   Kind = "pause"   // At least BurstGap has passed since the last packet that was buffered.
+	Timer   Kind = "timer"   // Seconds passed before the next report, so a timer of the UPF caused it.
 )
 
 // BurstGap is the one stretch of time between inputs that a recording keeps. Downlink that comes
@@ -83,7 +85,7 @@ type Event struct {
 	Packet   Packet
 	Fate     Fate
 
-	at time.Time // of traffic, while it is being recorded
+	at time.Time // while it is being recorded
 }
 
 // Owns reports whether an address is on one of the UPF's links.

@@ -98,6 +98,8 @@ type plan struct {
 	refusals bool
 	// flags are given to each UPF after the guide's.
 	flags []string
+	// policed is set if packets are dropped for their rate. A replay has another pace, so the run is not recorded.
+	policed bool
 	// own has options that only one SMF's driver reads.
 	own any
 }

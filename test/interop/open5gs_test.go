@@ -38,7 +38,7 @@ func TestOpen5GS(t *testing.T) {
 		scenario{"slow-restart-of-one-of-two", plan{upfs: 2}, open5gsMovesUEs},
 		scenario{"error-indication", plan{}, open5gsErrorIndication},
 		scenario{"two-dnns", plan{}, open5gsTwoDNNs},
-		scenario{"ambr", plan{uplinkAMBR: "8 Kbps"}, open5gsAMBR},
+		scenario{"ambr", plan{uplinkAMBR: "8 Kbps", policed: true}, open5gsAMBR},
 		scenario{"harmless-errors", plan{flags: []string{"--echo-interval", "1s"}}, open5gsHarmlessErrors},
 		scenario{"gy-volume", plan{charged: true}, gyChargesVolume(0, epc.QuotaExhausted)},
 		scenario{"gy-volume-threshold", plan{charged: true}, gyChargesVolume(2000, epc.Threshold)},

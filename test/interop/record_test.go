@@ -11,7 +11,7 @@ import (
 const recordings = "../replay/testdata"
 
 func (b *bed) startRecording() {
-	if os.Getenv("RECORD") != "" {
+	if os.Getenv("RECORD") != "" && !b.plan.policed {
 		b.recorder = recording.New(b.t, b.n3, b.n4, b.n6)
 	}
 }

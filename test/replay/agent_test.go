@@ -1,6 +1,7 @@
 package replay_test
 
 import (
+	"fmt"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -16,6 +17,7 @@ type agent struct {
 	t        *testing.T
 	host     *lab.Host
 	binary   string
+	dirs     []string // the flags that name its directories
 	ownFlags []string // They follow the recorded ones, and so override them.
 	client   *api.Client
 	process  *lab.Process // nil while none should run
@@ -32,9 +34,9 @@ func newAgent(t *testing.T, l *lab.Lab, host *lab.Host, upf *recording.UPF) *age
 	check(t, err)
 	stateDir := filepath.Join(state, "state")
 	a.client = api.NewClient(stateDir)
+	a.dirs = []string{"--state-dir", stateDir, "--pin-dir", filepath.Join(pins, "pins")}
 	a.ownFlags = []string{
-		"--state-dir", stateDir, "--pin-dir", filepath.Join(pins, "pins"), "--xdp-mode", "native",
-		"--max-sessions", "1024", "--echo-interval", "0", "--heartbeat-interval", "250ms", "--drain-period", "5s",
+		"--xdp-mode", "native", "--max-sessions", "1024", "--echo-interval", "0", "--heartbeat-interval", "250ms", "--drain-period", "5s",
 	}
 	// The UPF finds an SMF silent only after all its resends.
 	if slices.ContainsFunc(upf.Events, func(e recording.Event) bool { return e.Kind == recording.Cut }) {
@@ -44,7 +46,7 @@ func newAgent(t *testing.T, l *lab.Lab, host *lab.Host, upf *recording.UPF) *age
 }
 
 func (a *agent) start(flags []string) error {
-	process, err := a.host.Start(a.binary, slices.Concat([]string{"run"}, flags, a.ownFlags)...)
+	process, err := a.host.Start(a.binary, slices.Concat([]string{"run"}, flags, a.dirs, a.ownFlags)...)
 	if err != nil {
 		return err
 	}
@@ -55,6 +57,14 @@ func (a *agent) start(flags []string) error {
 		}
 	})
 	return nil
+}
+
+func (a *agent) unload() error {
+	command, err := a.host.Start(a.binary, append([]string{"unload"}, a.dirs...)...)
+	if err == nil && command.Wait() != nil {
+		return fmt.Errorf("upf unload: %w: %s", command.Wait(), command.Output())
+	}
+	return err
 }
 
 func (a *agent) hasEnded() bool {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -111,6 +112,8 @@ func (p *player) step(e recording.Event) error {
 			return fmt.Errorf("the last reports add up to %v, and should to %v", p.presentUsage, p.recordedUsage)
 		}
 		return process.Wait()
+	case recording.Unload:
+		return p.agent.unload()
 	case recording.Pause:
 		end := time.Now().Add(recording.BurstGap * 5 / 4)
 		return p.await("the pause to end", func() bool { return time.Now().After(end) })
@@ -125,7 +128,13 @@ func (p *player) step(e recording.Event) error {
 	return nil
 }
 
+// starting has a place for each CPU. A start is nearly all of a replay's work, and more at once
+// would only keep the replays that are under way from their timers.
+var starting = make(chan struct{}, runtime.GOMAXPROCS(0))
+
 func (p *player) start(flags []string) error {
+	starting <- struct{}{}
+	defer func() { <-starting }()
 	err := p.agent.start(flags)
 	if err != nil {
 		return err
@@ -227,7 +236,7 @@ func corresponds(got, want recording.Event) bool {
 		urrs := m.IEs.Rewrite(func(i *recording.IE) bool {
 			return i.Type == ie.URRID || i.Type == ie.UsageReportWithinSessionReportRequest
 		})
-		return fmt.Sprint(m.SEID, m.IEs.Value(ie.ReportType), urrs)
+		return fmt.Sprintf("%d %x %v", m.SEID, m.IEs.Value(ie.ReportType), urrs)
 	}
 	return subject(got.PFCP) == subject(want.PFCP)
 }

@@ -6,10 +6,11 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
-	"runtime"
-	"strconv"
+	"slices"
 	"strings"
 	"testing"
+
+	"golang.org/x/sync/errgroup"
 
 	"hopon/internal/lab/labtest"
 	"hopon/internal/recording"
@@ -21,14 +22,8 @@ var (
 	check = labtest.Check
 )
 
-func TestMain(m *testing.M) {
-	// Some replays wait for the UPF's timers, so more can run than there are CPUs. -parallel overrides this.
-	err := flag.Set("test.parallel", strconv.Itoa(max(10, runtime.GOMAXPROCS(0))))
-	if err != nil {
-		panic(err)
-	}
-	os.Exit(m.Run())
-}
+// atOnce is how many replays run together. Most of them are waiting, for a CPU or for a UPF's timer.
+const atOnce = 16
 
 func TestRecordings(t *testing.T) {
 	t.Parallel()
@@ -37,18 +32,42 @@ func TestRecordings(t *testing.T) {
 	if len(paths) == 0 {
 		t.Fatal("testdata has no recordings: make them with make interop RECORD=1")
 	}
+	type replay struct {
+		path string
+		upf  recording.UPF
+	}
+	var replays []replay
 	for _, path := range paths {
-		name := strings.TrimSuffix(strings.TrimPrefix(path, "testdata/"), ".txt")
 		for _, upf := range parse(t, read(t, path)).UPFs {
-			t.Run(name+"/"+upf.Name, func(t *testing.T) {
-				t.Parallel()
-				err := newPlayer(t, &upf).play()
-				if err != nil {
-					t.Fatalf("%s:%v", path, err)
-				}
-			})
+			replays = append(replays, replay{path, upf})
 		}
 	}
+	// Those that wait longest go first, so that the others run meanwhile. t.Parallel keeps no order.
+	slices.SortStableFunc(replays, func(a, b replay) int { return waits(b.upf) - waits(a.upf) })
+	var group errgroup.Group
+	group.SetLimit(atOnce)
+	for _, r := range replays {
+		name := strings.TrimSuffix(strings.TrimPrefix(r.path, "testdata/"), ".txt") + "/" + r.upf.Name
+		group.Go(func() error {
+			t.Run(name, func(t *testing.T) {
+				err := newPlayer(t, &r.upf).play()
+				if err != nil {
+					t.Fatalf("%s:%v", r.path, err)
+				}
+			})
+			return nil
+		})
+	}
+	check(t, group.Wait())
+}
+
+func waits(upf recording.UPF) (count int) {
+	for _, e := range upf.Events {
+		if e.Kind == recording.Timer || e.Kind == recording.Drained || e.Kind == recording.Mend {
+			count++
+		}
+	}
+	return count
 }
 
 func read(t *testing.T, path string) string {

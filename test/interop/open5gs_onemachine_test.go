@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"hopon/internal/gtpu"
-	"hopon/internal/lab"
 	"hopon/internal/lab/labtest"
 )
 
@@ -24,17 +23,28 @@ func TestOpen5GSOnOneMachine(t *testing.T) {
 		local := netip.AddrPortFrom(family.ue, uePort)
 
 		// The server has no route to the UEs, and is reached by the host's masquerade rule.
-		server := newUDPPeer(u, b.dn, family.server)
-		seen := server.hear(local)
+		server, err := b.dn.ListenUDP(netip.AddrPortFrom(family.server, 9))
+		check(t, err)
+		seen := u.sendTo(server, local)
 		if seen.Addr() != family.n6 {
 			t.Errorf("the server saw the UE at %v, want %v", seen, family.n6)
 		}
-		server.say(seen)
+		_, err = server.WriteToUDPAddrPort([]byte(greeting), seen)
+		check(t, err)
+		u.expectGreeting(family.server)
 
 		// The host speaks first, from whichever address its route to the pool gives it.
-		host := newUDPPeer(u, b.cp, family.gateway)
-		host.say(local)
-		if seen := host.hear(local); seen != local {
+		var host *net.UDPConn
+		check(t, b.cp.Do(func() (err error) {
+			host, err = net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(local))
+			return err
+		}))
+		b.lab.OnClose(host.Close)
+		_, err = host.Write([]byte(greeting))
+		check(t, err)
+		u.expectGreeting(family.gateway)
+		seen = u.sendTo(host, local)
+		if seen != local {
 			t.Errorf("the host saw the UE at %v, want %v", seen, local)
 		}
 	}
@@ -73,43 +83,27 @@ func newOneMachineBed(t *testing.T) *bed {
 	return b
 }
 
-// A udpPeer is a socket that talks with a UE. It is bound to no address, so its host chooses the source.
-type udpPeer struct {
-	ue     *ue
-	socket *net.UDPConn
-	addr   netip.AddrPort // as the UE should see it
-}
-
-func newUDPPeer(u *ue, host *lab.Host, at netip.Addr) udpPeer {
-	unspecified := netip.IPv6Unspecified()
-	if at.Is4() {
-		unspecified = netip.IPv4Unspecified()
-	}
-	socket, err := host.ListenUDP(netip.AddrPortFrom(unspecified, 0))
-	check(u.bed.t, err)
-	return udpPeer{ue: u, socket: socket, addr: netip.AddrPortFrom(at, socket.LocalAddr().(*net.UDPAddr).AddrPort().Port())}
-}
-
-// hear has the UE send a datagram, and returns the source with which it arrives.
-func (p udpPeer) hear(from netip.AddrPort) (seen netip.AddrPort) {
-	t := p.ue.bed.t
+// sendTo sends a datagram to a socket, and returns the source with which it arrives.
+func (u *ue) sendTo(socket *net.UDPConn, from netip.AddrPort) (seen netip.AddrPort) {
+	t := u.bed.t
 	t.Helper()
-	p.ue.gnb.sendPDU(p.ue.uplink, true, p.ue.qfi(defaultFiveQI), datagram(from, p.addr, 100))
-	check(t, p.socket.SetReadDeadline(time.Now().Add(labtest.Patience)))
-	_, seen, err := p.socket.ReadFromUDPAddrPort(make([]byte, 100))
+	to := netip.MustParseAddrPort(socket.LocalAddr().String())
+	u.gnb.sendPDU(u.uplink, true, u.qfi(defaultFiveQI), datagram(from, to, 100))
+	check(t, socket.SetReadDeadline(time.Now().Add(labtest.Patience)))
+	_, seen, err := socket.ReadFromUDPAddrPort(make([]byte, 100))
 	check(t, err)
-	return netip.AddrPortFrom(seen.Addr().Unmap(), seen.Port())
+	return seen
 }
 
-// say sends a datagram, and checks that the UE gets it from the peer's address.
-func (p udpPeer) say(to netip.AddrPort) {
-	t := p.ue.bed.t
+const greeting = "for the UE"
+
+// expectGreeting checks that the UE's next packet has the greeting, and comes from that address.
+func (u *ue) expectGreeting(from netip.Addr) {
+	t := u.bed.t
 	t.Helper()
-	const words = "for the UE"
-	_, err := p.socket.WriteToUDPAddrPort([]byte(words), to)
-	check(t, err)
-	got := packet(p.ue.gnb.next(gtpu.GPDU, p.ue.downlink).Payload)
-	if from, _ := got.ends(); from != p.addr.Addr() || !strings.HasSuffix(string(got), words) {
-		t.Errorf("the UE got %v, want %q from %v", got, words, p.addr.Addr())
+	got := packet(u.gnb.next(gtpu.GPDU, u.downlink).Payload)
+	source, _ := got.ends()
+	if source != from || !strings.HasSuffix(string(got), greeting) {
+		t.Errorf("the UE got %v, want %q from %v", got, greeting, from)
 	}
 }

@@ -38,6 +38,11 @@ ConnectPeer = %q { ConnectTo = "%v"; No_TLS; };
 	return fmt.Sprintf("  gtpc:\n    server: [{address: %v}]\n  freeDiameter: %s\n", smfSBIAddr.Addr(), d.bed.writeFile("diameter.conf", diameter))
 }
 
+func awaitOCS(b *bed) {
+	b.t.Helper()
+	b.awaitSMFLog("CONNECTED TO '" + epc.OCSIdentity)
+}
+
 // A pdnConnection is a 4G session with only its default bearer.
 type pdnConnection struct {
 	epc.PDNConnection
@@ -59,7 +64,7 @@ func connectPDN(b *bed, grant epc.Grant) *pdnConnection {
 		downlink: b.gnbs[0].newTunnel(),
 	}
 	c.ocs.SetGrant(grant)
-	b.awaitSMFLog("CONNECTED TO '" + epc.OCSIdentity)
+	awaitOCS(b)
 	c.PDNConnection, err = c.sgw.CreateSession(defaultDNN, epc.Tunnel{Addr: c.downlink.addr, TEID: c.downlink.teid})
 	check(b.t, err)
 	return c
@@ -136,6 +141,32 @@ func gyChargesAcrossRestart(b *bed) {
 	)
 }
 
+// gyChargesDuringDrain checks that the OCS learns of what was used, although the SMF will give up on
+// the UPF and never ask for it.
+func gyChargesDuringDrain(b *bed) {
+	c := connectPDN(b, epc.Grant{Octets: 1 << 20})
+	c.exchange(400, 1100)
+	wait := b.upfs[0].drain()
+	c.awaitRenewals(1)
+	c.exchange(300, 1200)
+	wait()
+	var charged volume
+	for _, used := range c.ocs.Used() {
+		charged.uplink += int(used.Uplink)
+		charged.downlink += int(used.Downlink)
+	}
+	if want := (volume{700, 2300}); charged != want {
+		b.t.Errorf("the OCS was told of %+v, want %+v", charged, want)
+	}
+}
+
+// drainBesideGy drains 5G sessions under an SMF that has an OCS for 4G. The SMF sends any 5G usage
+// that it is told of to the OCS, and aborts when the OCS does not know the session.
+func drainBesideGy(b *bed) {
+	awaitOCS(b)
+	drainOneOfTwo(b)
+}
+
 // grantSeconds leaves time for a packet each way on a busy machine.
 const grantSeconds = 5
 
@@ -150,6 +181,10 @@ func gyRenews(grant epc.Grant, reason epc.Reason) func(*bed) {
 			c.awaitRenewals(i + 1)
 			used := c.ocs.Used()[i]
 			want := epc.Usage{Uplink: uint64(100 + i), Downlink: uint64(200 + i), Seconds: grantSeconds, Reason: reason}
+			if reason == epc.ValidityTime {
+				// That runs by the clock from the grant, and the time used from the first packet after it.
+				want.Seconds = min(used.Seconds, grantSeconds)
+			}
 			if used != want {
 				b.t.Fatalf("report %d to the OCS is %+v, want %+v", i+1, used, want)
 			}

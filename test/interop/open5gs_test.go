@@ -43,6 +43,8 @@ func TestOpen5GS(t *testing.T) {
 		scenario{"gy-volume", plan{charged: true}, gyChargesVolume(0, epc.QuotaExhausted)},
 		scenario{"gy-volume-threshold", plan{charged: true}, gyChargesVolume(2000, epc.Threshold)},
 		scenario{"gy-restart", plan{charged: true}, gyChargesAcrossRestart},
+		scenario{"gy-drain", plan{charged: true}, gyChargesDuringDrain},
+		scenario{"drain-beside-gy", plan{upfs: 2, charged: true}, drainBesideGy},
 		scenario{"gy-time", plan{charged: true}, gyRenews(epc.Grant{Octets: 1 << 20, Seconds: grantSeconds}, epc.QuotaExhausted)},
 		scenario{"gy-time-threshold", plan{charged: true}, gyRenews(epc.Grant{Octets: 1 << 20, Seconds: grantSeconds + 2, ThresholdSeconds: 2}, epc.Threshold)},
 		scenario{"gy-validity", plan{charged: true}, gyRenews(epc.Grant{Octets: 1 << 20, ValiditySeconds: grantSeconds}, epc.ValidityTime)},

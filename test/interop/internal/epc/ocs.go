@@ -19,7 +19,8 @@ const (
 	applicationGy = 4
 	applicationGx = 16777238
 
-	resultSuccess = 2001
+	resultSuccess        = 2001
+	resultUnknownSession = 5002
 
 	requestInitial     = 1
 	requestTermination = 3
@@ -55,14 +56,15 @@ type Usage struct {
 // An OCS grants the same again and again, and records what was used. On the same connection it is a
 // PCRF that has no rules.
 type OCS struct {
-	mu    sync.Mutex
-	grant Grant
-	used  []Usage
+	mu       sync.Mutex
+	grant    Grant
+	used     []Usage
+	sessions map[string]bool // by Session-Id
 }
 
 // ServeOCS answers the peers that connect, until the listener is closed.
 func ServeOCS(listener net.Listener) *OCS {
-	o := new(OCS)
+	o := &OCS{sessions: map[string]bool{}}
 	go func() {
 		for {
 			conn, err := listener.Accept()
@@ -105,16 +107,14 @@ func (o *OCS) serve(conn net.Conn) {
 }
 
 func (o *OCS) respond(request diameterMessage, local netip.Addr) avps {
-	success := slices.Concat(
-		avp(avpResultCode, unsigned32(resultSuccess)),
-		avp(avpOriginHost, avps(OCSIdentity)),
-		avp(avpOriginRealm, avps(Realm)),
-	)
+	origin := slices.Concat(avp(avpOriginHost, avps(OCSIdentity)), avp(avpOriginRealm, avps(Realm)))
+	success := avp(avpResultCode, unsigned32(resultSuccess))
 	switch request.command() {
 	case commandCapabilitiesExchange:
 		familyIPv4 := avps{0, 1}
 		return slices.Concat(
 			success,
+			origin,
 			avp(avpHostIPAddress, familyIPv4, local.AsSlice()),
 			avp(avpVendorID, unsigned32(0)),
 			avp(avpProductName, avps("stand-in")),
@@ -122,43 +122,54 @@ func (o *OCS) respond(request diameterMessage, local netip.Addr) avps {
 			avp(avpAuthApplicationID, unsigned32(applicationGy)),
 		)
 	case commandCreditControl:
-		answer := slices.Concat(
+		outcome := success
+		if request.application() == applicationGy {
+			outcome = o.charge(request.avps)
+		}
+		return slices.Concat(
 			avp(avpSessionID, request.avps.find(avpSessionID)),
-			success,
+			origin,
 			avp(avpAuthApplicationID, unsigned32(request.application())),
 			avp(avpRequestType, request.avps.find(avpRequestType)),
 			avp(avpRequestNumber, request.avps.find(avpRequestNumber)),
+			outcome,
 		)
-		if request.application() == applicationGy {
-			answer = append(answer, o.charge(request.avps)...)
-		}
-		return answer
 	default: // watchdogs and disconnection
-		return success
+		return slices.Concat(success, origin)
 	}
 }
 
-// charge records a request's usage, and returns the next grant.
+// charge records a request's usage, and returns a Result-Code with the next grant.
 func (o *OCS) charge(request avps) avps {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	session := string(request.find(avpSessionID))
 	kind := request.find(avpRequestType).number()
-	if kind != requestInitial {
-		service := request.find(avpMultipleServicesCreditControl)
-		unit := service.find(avpUsedServiceUnit)
-		// A reason that concerns one kind of quota is in the unit, and any other is beside it.
-		reason := slices.Concat(unit, service).find(avpReportingReason)
-		o.used = append(o.used, Usage{
-			Uplink:   unit.find(avpInputOctets).number(),
-			Downlink: unit.find(avpOutputOctets).number(),
-			Seconds:  unit.find(avpTime).number(),
-			Reason:   Reason(reason.number()),
-		})
+	switch {
+	case kind == requestInitial:
+		o.sessions[session] = true
+	case !o.sessions[session]:
+		return avp(avpResultCode, unsigned32(resultUnknownSession))
+	default:
+		o.used = append(o.used, readUsage(request.find(avpMultipleServicesCreditControl)))
 	}
+	success := avp(avpResultCode, unsigned32(resultSuccess))
 	if kind == requestTermination {
-		return nil
+		return success
 	}
-	return o.grant.encode()
+	return slices.Concat(success, o.grant.encode())
+}
+
+func readUsage(service avps) Usage {
+	unit := service.find(avpUsedServiceUnit)
+	// A reason that concerns one kind of quota is in the unit, and any other is beside it.
+	reason := slices.Concat(unit, service).find(avpReportingReason)
+	return Usage{
+		Uplink:   unit.find(avpInputOctets).number(),
+		Downlink: unit.find(avpOutputOctets).number(),
+		Seconds:  unit.find(avpTime).number(),
+		Reason:   Reason(reason.number()),
+	}
 }
 
 func (g Grant) encode() avps {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -51,7 +52,8 @@ var checks = []check{
 type exam struct {
 	Config
 	*host
-	counters counters // nil unless the UPF is running
+	counters counters   // nil unless the UPF is running
+	ue       netip.Addr // if it is valid, only what bears on this UE is examined
 	findings []Finding
 }
 

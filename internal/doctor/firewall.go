@@ -1,10 +1,10 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 
@@ -38,38 +38,61 @@ func interfaceOf(d *device) firewall.Interface {
 }
 
 func (e *exam) checkFirewall() error {
-	for program, file := range map[string]string{"iptables-legacy": "ip_tables_names", "ip6tables-legacy": "ip6_tables_names"} {
-		if tables, _ := os.ReadFile("/proc/thread-self/net/" + file); len(tables) > 0 {
-			e.report(severityWarning, "the host has tables of %s, which cannot be checked", program).advise("look through `%s-save`", program)
-		}
+	for _, program := range firewall.LegacyPrograms() {
+		e.report(severityWarning, "the host has tables of %s, which cannot be checked for what they drop", program).advise("look through `%s-save`", program)
 	}
-	return e.askFirewall(func(rules *firewall.Ruleset) {
-		n4 := e.N4.Addr.Addr().Unmap()
-		for _, smf := range e.smfs() {
-			p := firewall.Packet{V6: n4.Is6(), From: smf, FromPort: pfcpPort, ToPort: e.N4.Addr.Port(), In: interfaceOf(e.owner(n4))}
-			if !n4.IsUnspecified() {
-				p.To = n4
-			}
-			if routes, _ := netlink.RouteGet(smf.AsSlice()); smf.IsValid() && len(routes) > 0 {
-				p.In = interfaceOf(e.byIndex(routes[0].LinkIndex))
-			} else if p.In.Name == "lo" && !n4.IsLoopback() {
-				p.In = firewall.Interface{} // a service address, reached by any port
-			}
+	mentions, legacyErr := firewall.LegacyMentions()
+	err := e.askFirewall(func(rules *firewall.Ruleset) {
+		for _, p := range e.packetsFromSMFs(pfcpPort, e.N4.Addr.Port()) {
 			e.checkService(rules, p, severityError, "PFCP")
 		}
-		for _, p := range e.present(true) {
-			severity, what := severityError, "GTP-U"
-			if p.hooked { // XDP takes the rest before the firewall
-				severity, what = severityWarning, "GTP-U echoes and fragments"
-			}
-			for _, a := range e.addressesOf(p) {
-				e.checkService(rules, firewall.Packet{V6: a.Is6(), To: a, FromPort: gtpu.Port, ToPort: gtpu.Port, In: interfaceOf(p.device)}, severity, what)
-			}
-		}
-		if e.Datapath.KernelN6() {
-			e.eachUplinkPacket(func(_ netip.Prefix, p firewall.Packet) { e.checkTransit(rules, p) })
-		}
+		e.checkCPTunnel(rules)
+		e.checkTunnelPorts(rules)
+		e.checkTransit(rules)
+		mentions = append(mentions, rules.Mentions()...)
 	})
+	e.checkFormerInterfaces(mentions)
+	return errors.Join(legacyErr, err)
+}
+
+// packetsFromSMFs returns a UDP packet for the N4 address from each SMF.
+func (e *exam) packetsFromSMFs(fromPort, toPort uint16) (all []firewall.Packet) {
+	n4 := e.N4.Addr.Addr().Unmap()
+	for _, smf := range e.smfs() {
+		p := firewall.Packet{V6: n4.Is6(), From: smf, FromPort: fromPort, ToPort: toPort, In: interfaceOf(e.owner(n4))}
+		if !n4.IsUnspecified() {
+			p.To = n4
+		}
+		if routes, _ := netlink.RouteGet(smf.AsSlice()); smf.IsValid() && len(routes) > 0 {
+			p.In = interfaceOf(e.byIndex(routes[0].LinkIndex))
+		} else if p.In.Name == "lo" && !n4.IsLoopback() {
+			p.In = firewall.Interface{} // a service address, reached by any port
+		}
+		all = append(all, p)
+	}
+	return all
+}
+
+// checkCPTunnel is for an SMF that answers UEs' Router Solicitations. It only warns, since not every SMF does.
+func (e *exam) checkCPTunnel(rules *firewall.Ruleset) {
+	if !e.hasPool(true) {
+		return
+	}
+	for _, p := range e.packetsFromSMFs(gtpu.Port, gtpu.Port) {
+		e.checkService(rules, p, severityWarning, "the SMF's GTP-U for IPv6 router discovery")
+	}
+}
+
+func (e *exam) checkTunnelPorts(rules *firewall.Ruleset) {
+	for _, p := range e.present(true) {
+		severity, what := severityError, "GTP-U"
+		if p.hooked { // XDP takes the rest before the firewall
+			severity, what = severityWarning, "GTP-U echoes and fragments"
+		}
+		for _, a := range e.addressesOf(p) {
+			e.checkService(rules, firewall.Packet{V6: a.Is6(), To: a, FromPort: gtpu.Port, ToPort: gtpu.Port, In: interfaceOf(p.device)}, severity, what)
+		}
+	}
 }
 
 // smfs has the zero address if the flags name none.
@@ -115,7 +138,7 @@ func (e *exam) eachUplinkPacket(visit func(netip.Prefix, firewall.Packet)) {
 			p.To = netip.MustParseAddr("3fff::1")
 		}
 		if pool.Bits() > 0 {
-			p.From = pool.Addr().Next()
+			p.From = cmp.Or(e.ue, pool.Addr().Next())
 		}
 		for _, d := range e.uplinks() {
 			p.Out = interfaceOf(d)
@@ -124,7 +147,13 @@ func (e *exam) eachUplinkPacket(visit func(netip.Prefix, firewall.Packet)) {
 	}
 }
 
-func (e *exam) checkTransit(rules *firewall.Ruleset, p firewall.Packet) {
+func (e *exam) checkTransit(rules *firewall.Ruleset) {
+	if e.Datapath.KernelN6() {
+		e.eachUplinkPacket(func(_ netip.Prefix, p firewall.Packet) { e.checkTransitOf(rules, p) })
+	}
+}
+
+func (e *exam) checkTransitOf(rules *firewall.Ruleset, p firewall.Packet) {
 	own := firewall.Interface{Name: e.Datapath.Name() + "*"} // with the veths of Network Instances
 	for _, place := range rules.Drops(p, firewall.Forward) {
 		allow(e.report(severityError, "%v drops the uplink of UEs", place), place, firewall.Packet{In: own})

@@ -40,6 +40,11 @@ func (e *exam) checkLinkState(p port) {
 	if p.tunnel && e.addressesOf(p) == nil {
 		e.report(severityError, "%s %q has no IP address", p.flag, p.value).advise("add the one that GTP-U peers should use")
 	}
+	for _, a := range e.addresses {
+		if p.tunnel && a.LinkIndex == p.Attrs().Index && a.Flags&unix.IFA_F_DADFAILED != 0 {
+			e.report(severityWarning, "another node has the address %v of %q too, so GTP-U for it does not come here", a.IP, p.name()).advise("give one of the two another")
+		}
+	}
 	severity := severityError
 	if p.Attrs().RawFlags&unix.IFF_LOWER_UP != 0 {
 		severity = severityWarning // a bond has other members

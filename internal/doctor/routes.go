@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
 	"strings"
@@ -9,7 +10,14 @@ import (
 )
 
 // pools stands in a whole family for none, since an SMF may assign any address.
+// For one UE it returns that UE's pool, or else its address.
 func (e *exam) pools() []netip.Prefix {
+	if e.ue.IsValid() {
+		if i := slices.IndexFunc(e.Datapath.Pools, func(p netip.Prefix) bool { return p.Contains(e.ue) }); i >= 0 {
+			return e.Datapath.Pools[i : i+1]
+		}
+		return []netip.Prefix{netip.PrefixFrom(e.ue, e.ue.BitLen())}
+	}
 	if len(e.Datapath.Pools) == 0 {
 		return []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)}
 	}
@@ -41,11 +49,20 @@ func (e *exam) uplinks() (all []*device) {
 func (e *exam) isOwn(d *device) bool { return strings.HasPrefix(d.name(), e.Datapath.Name()) }
 
 func (e *exam) checkRoutes() error {
+	return errors.Join(e.checkWaysOut(), e.checkOtherRoutes(), e.checkWayBack(), e.checkGateways())
+}
+
+func (e *exam) checkWaysOut() error {
 	if len(e.n6()) > 0 || len(e.Datapath.N6) == 0 && e.Datapath.KernelN6() {
 		for _, pool := range e.pools() {
 			e.checkWayOut(pool)
 		}
 	}
+	return nil
+}
+
+// checkOtherRoutes is for those of Network Instances, and to SMFs.
+func (e *exam) checkOtherRoutes() error {
 	for _, instance := range e.Datapath.Instances {
 		if instance.Interface == "" && !e.tables[instance.Table] {
 			e.report(severityError, "table %d of the Network Instance %q has no route", instance.Table, instance.Name).
@@ -57,10 +74,7 @@ func (e *exam) checkRoutes() error {
 			e.report(severityError, "there is no route to the SMF %v", smf.Addr()).advise("add one, or correct --associate")
 		}
 	}
-	if e.Datapath.KernelN6() {
-		e.checkWayBack()
-	}
-	return e.checkGateways()
+	return nil
 }
 
 // checkWayOut only warns, since a data network may be closed on purpose.
@@ -105,15 +119,22 @@ func (e *exam) checkWayOut(pool netip.Prefix) {
 }
 
 // checkWayBack finds routes that beat the UPF's own: narrower ones, and a link's subnet, which the UPF leaves alone.
-func (e *exam) checkWayBack() {
+func (e *exam) checkWayBack() error {
+	if !e.Datapath.KernelN6() {
+		return nil
+	}
 	for _, route := range e.inPools {
 		d, to := e.byIndex(route.LinkIndex), prefixOf(route.Dst)
 		if d == nil || e.isOwn(d) || slices.Contains(e.Datapath.Pools, to) && (route.Gw != nil || d.Type() == "tuntap" || d.Attrs().EncapType == "loopback") {
 			continue
 		}
+		if e.ue.IsValid() && !to.Contains(e.ue) {
+			continue
+		}
 		e.report(severityError, "the route to %v by %q takes the downlink of UEs there away from the UPF", to, d.name()).
 			mend("ip", "route", "del", to, "dev", d.name()).advise("or choose a --ue-pool that the host does not use")
 	}
+	return nil
 }
 
 func (e *exam) checkGateways() error {

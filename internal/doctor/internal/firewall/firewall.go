@@ -23,11 +23,12 @@ var (
 
 // A Ruleset reads chains and sets as packets reach them.
 type Ruleset struct {
-	conn  *nftables.Conn
-	bases []*nftables.Chain
-	rules map[name][]*nftables.Rule
-	sets  map[name]*set
-	err   error
+	conn   *nftables.Conn
+	chains []*nftables.Chain
+	bases  []*nftables.Chain // those of them that are on a hook
+	rules  map[name][]*nftables.Rule
+	sets   map[name]*set
+	err    error
 }
 
 // A name is that of a chain or set.
@@ -59,7 +60,11 @@ func Open(except string) (*Ruleset, error) {
 		return nil, errors.Join(err, conn.CloseLasting())
 	}
 	for _, c := range chains {
-		if c.Hooknum != nil && active[nameIn(c.Table, "")] {
+		if !active[nameIn(c.Table, "")] {
+			continue
+		}
+		r.chains = append(r.chains, c)
+		if c.Hooknum != nil {
 			r.bases = append(r.bases, c)
 		}
 	}
@@ -78,7 +83,10 @@ type Place struct {
 
 // Family returns the table's family as nft spells it.
 func (p Place) Family() string {
-	return map[nftables.TableFamily]string{nftables.TableFamilyINet: "inet", nftables.TableFamilyIPv4: "ip", nftables.TableFamilyIPv6: "ip6"}[p.Base.Table.Family]
+	return map[nftables.TableFamily]string{
+		nftables.TableFamilyINet: "inet", nftables.TableFamilyIPv4: "ip", nftables.TableFamilyIPv6: "ip6",
+		nftables.TableFamilyNetdev: "netdev", nftables.TableFamilyBridge: "bridge", nftables.TableFamilyARP: "arp",
+	}[p.Base.Table.Family]
 }
 
 func (p Place) String() string {
@@ -86,7 +94,11 @@ func (p Place) String() string {
 	if p.rule != 0 {
 		what = fmt.Sprint("the rule with handle ", p.rule)
 	}
-	return fmt.Sprintf("%s of chain %q in table %s %q", what, p.chain, p.Family(), p.Base.Table.Name)
+	return what + " of " + p.chainInWords()
+}
+
+func (p Place) chainInWords() string {
+	return fmt.Sprintf("chain %q in table %s %q", p.chain, p.Family(), p.Base.Table.Name)
 }
 
 // Drops returns a place for each base chain on the way that is certain to drop the packet.

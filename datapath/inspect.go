@@ -17,7 +17,7 @@ import (
 func (d *Datapath) Status() observe.Datapath {
 	all := d.settled.Load()
 	status := observe.Datapath{
-		Missing: d.missingFrom(all), NAT: d.cfg.NAT, Pools: d.cfg.Pools, MaxSessions: d.cfg.MaxSessions,
+		Missing: d.missingFrom(all), NAT: d.cfg.NAT, KernelN6: d.cfg.KernelN6(), Pools: d.cfg.Pools, MaxSessions: d.cfg.MaxSessions,
 		Memory: len(d.cells) * cellSize, Buffered: int(atomic.LoadUint64(&d.slowPath.HeldBytes)), Drops: d.dropsByReason(),
 	}
 	for _, p := range all.all {
@@ -132,9 +132,11 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 		p.Losses = append(p.Losses, observe.Losses{
 			Count: r.lost, Reasons: d.unpackReasons(atomic.LoadUint32(&losses.Reasons)), Last: d.clock.time(atomic.LoadUint32(&losses.Last)),
 		})
-		if to := d.peerOf(s, s.rules.PDR(a.pdr)); to != nil {
+		rule := s.rules.PDR(a.pdr)
+		if to := d.peerOf(s, rule); to != nil {
 			p.Peer = new(d.observePeer(to))
 		}
+		p.Network, p.LostAddress = d.observeNetwork(s, rule), d.ports.Load().lostAddressOf(s.rules, rule)
 		seen.PDRs[a.pdr] = p
 	}
 	for _, w := range s.watches {
@@ -145,6 +147,52 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 		seen.Awaited = append(seen.Awaited, d.observeNextHop(hop))
 	}
 	return seen
+}
+
+// observeNetwork returns nil unless a PDR's packets go to N6 now.
+func (d *Datapath) observeNetwork(s *installed, p *session.PDR) *observe.Network {
+	far := d.farOf(s, p)
+	if far == nil || far.Action != session.Forward || !far.ToN6() {
+		return nil
+	}
+	number := d.instances.of(s.rules, far.NetworkInstance)
+	in := d.instances.all[number]
+	seen := &observe.Network{Veth: in.veth.outer.Attrs().Name, Interface: in.iface, Table: in.table}
+	if number == 0 {
+		return seen
+	}
+	// A FAR that names no instance has that of another rule.
+	seen.Name = far.NetworkInstance
+	for _, given := range d.cfg.Instances {
+		if seen.Name == "" && given.Interface == in.iface && given.Table == in.table {
+			seen.Name = given.Name
+		}
+	}
+	for _, r := range d.tableOf[number] {
+		if to := host.Destination(r); to.Bits() == 0 && host.Ways(r) != nil {
+			seen.DefaultRoute4 = seen.DefaultRoute4 || to.Addr().Is4()
+			seen.DefaultRoute6 = seen.DefaultRoute6 || to.Addr().Is6()
+		}
+	}
+	return seen
+}
+
+// lostAddressOf returns the address of a PDR's F-TEID on N3 or N9, if the UPF no longer has it. Of two
+// addresses, the peer is taken to use that of the family in which it is sent to.
+func (p *ports) lostAddressOf(rules *session.Session, rule *session.PDR) netip.Addr {
+	used := cmp.Or(rule.Local.V4, rule.Local.V6)
+	for _, far := range rules.FARs {
+		if far.Destination == rule.Source && far.Tunnel.V6.IsValid() && !far.Tunnel.V4.IsValid() {
+			used = cmp.Or(rule.Local.V6, used)
+		}
+	}
+	isThere := slices.ContainsFunc(p.sides[:sideCP], func(s endpoints) bool {
+		return slices.Contains(s.advertised, used) || slices.ContainsFunc(s.own, func(e endpoint) bool { return e.Addr == used && e.port != nil })
+	})
+	if isThere || rule.Source == session.CPFunction {
+		return netip.Addr{}
+	}
+	return used
 }
 
 func (d *Datapath) unpackReasons(word uint32) (names []string) {

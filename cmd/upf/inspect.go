@@ -174,13 +174,26 @@ func rulesCommand(stateDir *string) *cobra.Command {
 
 func whyCommand(stateDir *string) *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "why UE", Short: "Say where a UE's packets stop, and what to do",
-		Long:    "Watch the sessions that have a UE's address, and say where their packets stop and what to do.\nRun it while the UE sends, as with ping.",
-		Example: "  upf why 10.45.0.2\n  upf why 2001:db8:0:1::1 --for 10s", Args: oneArgument("a UE's address"),
+		Use: "why UE|SEID", Short: "Say where a UE's packets stop or why its session ended, and what to do",
+		Long: "Watch the sessions that have a UE's address, and say where their packets stop and what to do.\n" +
+			"Run it while the UE sends, as with ping. Of a session that has ended, it says when and why.",
+		Example: "  upf why 10.45.0.2\n  upf why 2001:db8:0:1::1 --for 10s\n  upf why 0x1a7c3e9\n  upf why --teid 0x51c2e001",
 	}
 	period := cmd.Flags().Duration("for", 2*time.Second, "how long to watch, from 200ms to 10s")
+	teid := cmd.Flags().String("teid", "", "ask about the session with this `TEID`, in place of an address")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if *teid != "" {
+			return cli.NoArguments(cmd, args)
+		}
+		return oneArgument("a UE's address or a SEID")(cmd, args)
+	}
 	return inspecting(stateDir, cmd, func(in inspection, args []string) error {
-		return printRoute(in, api.WhyPath, url.Values{"ue": {args[0]}, "for": {period.String()}}, show.Diagnosis)
+		query := url.Values{"teid": {*teid}}
+		if len(args) > 0 {
+			query = url.Values{api.ParameterFor(args[0]): {args[0]}}
+		}
+		query.Set("for", period.String())
+		return printRoute(in, api.WhyPath, query, show.Diagnosis)
 	})
 }
 

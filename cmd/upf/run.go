@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"os"
 	"os/signal"
 
@@ -18,6 +19,7 @@ import (
 	"hopon/internal/api"
 	"hopon/internal/cli"
 	"hopon/internal/doctor"
+	"hopon/internal/observe"
 	"hopon/pfcp"
 )
 
@@ -51,7 +53,8 @@ func run(ctx context.Context, o *options) (err error) {
 	o.datapath.Fixed = map[string]string{"--n4": o.n4.Addr.String(), "--node-id": o.n4.NodeID, "--n4-advertise": o.flags.Lookup("n4-advertise").Value.String()}
 	o.datapath.Log, o.datapath.Metrics, o.n4.Log, o.n4.Metrics = log, registry, log, registry
 
-	if err := doctor.Preflight(doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: stateDir}); err != nil {
+	checked := doctor.Config{Datapath: o.datapath, N4: o.n4, StateDir: stateDir}
+	if err := doctor.Preflight(checked); err != nil {
 		return err
 	}
 	drains := make(chan os.Signal, 1)
@@ -91,8 +94,15 @@ func run(ctx context.Context, o *options) (err error) {
 		}
 		return nil
 	})
+	hostFaults := func(ue netip.Addr) observe.HostFaults {
+		faults, err := doctor.FaultsFor(checked, ue)
+		if err != nil {
+			log.Warn().Err(err).Msg("`upf why` could not make all of the doctor's checks")
+		}
+		return faults
+	}
 	group.Go(func() error {
-		return server.Run(ctx, api.Source{N4: agent, Datapath: dp, Metrics: registry, Version: cli.Version()})
+		return server.Run(ctx, api.Source{N4: agent, Datapath: dp, Metrics: registry, Version: cli.Version(), HostFaults: hostFaults})
 	})
 	log.Info().Str("version", cli.Version()).Stringer("n4", o.n4.Addr).Int("max_sessions", o.datapath.MaxSessions).Msg("ready")
 	if _, err := daemon.SdNotify(false, daemon.SdNotifyReady); err != nil {

@@ -125,12 +125,18 @@ func (c *Client) Find(ctx context.Context, filter url.Values, limit int, each fu
 	return nil
 }
 
+// ParameterFor returns the query parameter for what a person has typed: seid for a number, and otherwise ue.
+func ParameterFor(name string) string {
+	if _, err := parseNumber("seid", name, 64); err == nil {
+		return "seid"
+	}
+	return "ue"
+}
+
 // Lookup returns the sessions that a name stands for: a SEID, or a UE's address.
 func (c *Client) Lookup(ctx context.Context, name string) (found []Session, err error) {
-	filter := url.Values{"ue": {name}}
-	if _, err := parseNumber("seid", name, 64); err == nil {
-		filter = url.Values{"seid": {name}}
-	} else if _, err := parseUE(name); err != nil {
+	filter := url.Values{ParameterFor(name): {name}}
+	if _, err := parseUE(name); err != nil && filter.Has("ue") {
 		return nil, fmt.Errorf("%q names no session: give a UE's address, or a SEID as `upf sessions` prints it", name)
 	}
 	err = c.Find(ctx, filter, maxOfOneUE+1, func(page []Session) error {

@@ -34,7 +34,7 @@ var reasons = map[string]struct{ meaning, remedy string }{
 	"quota":                 {"a URR's quota is used up", "have the SMF grant more: check the subscriber's credit"},
 	"ttl_expired":           {"the TTL has run out", "look for a routing loop, unless this is a traceroute"},
 	"too_big":               {"the packet exceeds the MTU and may not be fragmented", "raise the MTU of N6, or lower the UE's"},
-	"no_route":              {"the host has no route to the destination or the peer", "add one, and check it with `ip route get`"},
+	"no_route":              {"the host has no route to the destination or the peer", "add one"},
 	"local_destination":     {"a UE sends to the UPF's own host", "give --allow-local that address, if UEs may reach it"},
 	"wrong_interface":       {"the way in or out is by a port that is not meant for it", "check the host's routes against --n3, --n9, --n6 and --network-instance"},
 	"buffer_full":           {"the buffer is full", "check that paging works, or raise --buffer-packets and --buffer-bytes"},

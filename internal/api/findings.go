@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -12,32 +11,58 @@ import (
 	"hopon/internal/session"
 )
 
-// fewLooks is longer than a neighbour that is there takes to answer.
-const fewLooks = 4
+const (
+	// fewLooks is longer than a neighbour or an SMF that is there takes to answer.
+	fewLooks = 4
+	// maxHopsShown is how many silent next hops get a finding each.
+	maxHopsShown = 3
+)
 
-// findings takes the state of the whole datapath at the watch's start and end.
-func (w *watch) findings(ue netip.Prefix, before, after observe.Datapath) []Finding {
-	up, down := w.ways[Uplink], w.ways[Downlink]
+// findings needs the watch's surroundings, and N4's record for a session that has ended meanwhile.
+func (w *watch) findings(record *observe.EndedSessions) []Finding {
+	seid := w.listing.Session.SEID
 	found := slices.Concat(w.stopsOf(Uplink), w.stopsOf(Downlink))
-	switch {
-	case w.ended:
-		found = append(found, Finding{Outcome: "no_session", Detail: "the session ended while it was watched", Remedy: "see the SMF's log for the cause"})
-	case up.isIdle() && down.isIdle() && found == nil:
-		found = append(found, w.noneArriving(before, after))
-	case up.Forwarded > 0 && down.isIdle() && !slices.ContainsFunc(found, explainsSilence):
-		found = append(found, w.noReplies(ue, after))
-	case found != nil:
-	case up.isIdle():
-		found = append(found, w.noUplink(before, after))
-	case up.Forwarded == 0 || down.Forwarded == 0:
-		found = append(found, Finding{Outcome: "none_arriving", Detail: "too little arrived to tell", Remedy: "ask again, with a longer --for"})
-	default:
-		found = append(found, Finding{Outcome: "forwarded", Detail: "the UPF forwards both ways and drops nothing", Remedy: "if the UE still lacks service, look beyond the UPF, starting from `upf capture`"})
+	if w.ended {
+		last := Finding{Outcome: "no_session", Detail: "the session ended while it was watched", Remedy: "see the SMF's log for the cause"}
+		if ended := record.Find(func(e *observe.EndedSession) bool { return e.SEID == seid }, 1); ended != nil {
+			last = endedFinding(ended[0])
+		}
+		found = append(found, last)
+	} else {
+		found = append(found, w.conclude(found)...)
 	}
 	for i := range found {
-		found[i].SEID = w.listing.Session.SEID
+		found[i].SEID = seid
 	}
 	return found
+}
+
+// conclude says what the stops that were found leave unsaid of a live session.
+func (w *watch) conclude(stops []Finding) (found []Finding) {
+	up, down := w.ways[Uplink], w.ways[Downlink]
+	// Open5GS gives IPv4 sessions these rules too, and has no answer for them. An answer may also be in the buffer.
+	if w.unanswered >= fewLooks && w.now.Rules.UEAddress().V6.IsValid() && w.now.Traffic.Held == 0 {
+		found = append(found, w.noAdvertisement())
+		if down.isIdle() && (w.ue.Is6() || up.toCP > 0 && up.toCP >= up.Forwarded) {
+			return found
+		}
+	}
+	switch {
+	case up.isIdle() && down.isIdle() && stops == nil:
+		return append(found, w.noneArriving())
+	case up.Forwarded > 0 && down.isIdle() && !slices.ContainsFunc(stops, explainsSilence):
+		return append(found, w.noReplies())
+	case stops != nil:
+		return found
+	case up.isIdle():
+		return append(found, w.noUplink())
+	case up.Forwarded == 0 || down.Forwarded == 0:
+		return append(found, Finding{Outcome: "none_arriving", Detail: "too little arrived to tell", Remedy: "ask again, with a longer --for"})
+	}
+	return append(found, Finding{
+		Outcome: "forwarded", Detail: "the UPF forwards both ways and drops nothing of the session" + w.possiblyNoSuchUE(),
+		Remedy: "if the UE still lacks service, look beyond the UPF, starting from `upf capture`",
+	})
 }
 
 // explainsSilence is false of uplink that is dropped beside uplink that leaves, such as a phone's stray packets.
@@ -70,18 +95,25 @@ func (w *watch) stopsOf(direction string) (found []Finding) {
 	for _, s := range slices.SortedFunc(maps.Keys(seen.stops), func(a, b stop) int {
 		return cmp.Or(cmp.Compare(seen.stops[b], seen.stops[a]), cmp.Compare(a.pdr, b.pdr), cmp.Compare(a.reason, b.reason))
 	}) {
-		add(s.reason, w.stopWords(s), "")
+		f := w.explainStop(s)
+		add(s.reason, f.Detail, f.Remedy)
 	}
-	for _, hop := range slices.SortedFunc(maps.Keys(seen.awaiting), func(a, b observe.NextHop) int { return a.Via.Compare(b.Via) }) {
-		if seen.awaiting[hop] >= fewLooks {
-			add("no_neighbour", neighbourWords(hop), "")
-		}
+	silent := slices.SortedFunc(maps.Keys(seen.awaiting), func(a, b observe.NextHop) int { return a.Via.Compare(b.Via) })
+	silent = slices.DeleteFunc(silent, func(hop observe.NextHop) bool { return seen.awaiting[hop] < fewLooks })
+	if len(silent) > maxHopsShown {
+		add("no_neighbour", fmt.Sprintf("%s, nor do %d others", neighbourWords(silent[0]), len(silent)-1), "nothing, if the UE sends to a whole subnet in which those hosts are off")
+		silent = nil
+	}
+	for _, hop := range silent {
+		add("no_neighbour", neighbourWords(hop), "")
 	}
 	for _, p := range pdrs {
 		switch peer := w.now.PDRs[p.ID].Peer; {
 		case seen.peers[p.ID] < fewLooks:
 		case peer.State == observe.PathNoNeighbour:
 			add("no_neighbour", fmt.Sprintf("on the way to the peer %v, %s", peer.Address, neighbourWords(peer.NextHop)), "")
+		case peer.Side == "N4":
+			add("peer_silent", fmt.Sprintf("packets are sent to the SMF at %v, which answers no Echo Request", peer.Address), "open UDP port 2152 between it and the N4 address, both ways")
 		default:
 			add("peer_silent", fmt.Sprintf("packets are sent to %v, which answers no Echo Request", peer.Address), "check that node, and the path to its UDP port 2152 and back")
 		}
@@ -103,12 +135,40 @@ func neighbourWords(hop observe.NextHop) string {
 	return fmt.Sprintf("the next hop %v on %q does not answer", hop.Via, hop.Interface)
 }
 
+// explainStop has a better remedy than the reason's usual one, where the rules or the host tell more.
+func (w *watch) explainStop(s stop) Finding {
+	f := Finding{Outcome: s.reason, Detail: w.stopWords(s), Remedy: reasons[s.reason].remedy}
+	p, counted := w.now.Rules.PDR(s.pdr), w.now.PDRs[s.pdr]
+	switch {
+	case p == nil:
+	case s.reason == "no_route" && counted.Peer != nil:
+		f.Remedy += fmt.Sprintf(", and check it with `ip route get %v`", counted.Peer.Address)
+	case s.reason == "no_route" || s.reason == "wrong_interface":
+		w.explainRoute(&f, counted.Network)
+	case s.reason == "send_failed" && w.now.Rules.FAR(p.FAR).Destination == session.CPFunction:
+		f.blameHost(w.host().CP)
+	case s.reason == "send_failed" && counted.Peer != nil:
+		f.blameHost(w.host().Tunnel)
+	case s.reason == "rate_limit" && forwardsDownlink(w.now.Rules, p):
+		f.Remedy = "nothing, unless it lasts: the source gNB sends all that it held at once, and that is held to the downlink's rate"
+	}
+	return f
+}
+
+// forwardsDownlink reports whether a PDR is for indirect forwarding, from a handover's source gNB to its target.
+func forwardsDownlink(rules *session.Session, p *session.PDR) bool {
+	return p.Source == session.Access && !rules.Uplink(p)
+}
+
 // stopWords names the rules or the peer that are to blame, where it can.
 func (w *watch) stopWords(s stop) string {
 	rules, words := w.now.Rules, fmt.Sprintf("at PDR %d, %s", s.pdr, reasons[s.reason].meaning)
 	p := rules.PDR(s.pdr)
 	if p == nil {
 		return words
+	}
+	if forwardsDownlink(rules, p) {
+		words = fmt.Sprintf("at PDR %d, which forwards downlink from one gNB to another in a handover, %s", s.pdr, reasons[s.reason].meaning)
 	}
 	var blamed phrase
 	for _, id := range p.QERs {
@@ -130,7 +190,7 @@ func (w *watch) stopWords(s stop) string {
 	return fmt.Sprintf("%s (%s)", words, joined(blamed, "; "))
 }
 
-func (w *watch) noneArriving(before, after observe.Datapath) Finding {
+func (w *watch) noneArriving() Finding {
 	f := Finding{Outcome: "none_arriving", Detail: "no packet of the session arrived in either direction"}
 	if last := w.now.Traffic.Last; !last.IsZero() {
 		f.Detail += fmt.Sprintf("; it last forwarded %v ago", time.Since(last).Round(time.Second))
@@ -142,53 +202,59 @@ func (w *watch) noneArriving(before, after observe.Datapath) Finding {
 	if last := lastDropOf(losses); last != nil {
 		f.Detail += fmt.Sprintf("; it last dropped a packet %v ago, as %s", time.Since(last.Time).Round(time.Second), last.Reason)
 	}
-	f.Detail += strays(before, after)
+	f.Detail += w.strays()
 	f.Remedy = "ask again while the UE sends, as with ping; if it does, " + w.checkTheRAN()
+	if w.explainNoUplink(&f) {
+		return f
+	}
+	// The sender may be in the data network.
+	if faults := w.host().Transit; w.after.KernelN6 && faults != nil {
+		f.blameHost(faults)
+	} else if w.after.NAT {
+		f.Remedy += "; with --nat only replies reach a UE from the data network, so to call it from there, leave out --nat and route the pool"
+	}
 	return f
 }
 
-func (w *watch) noUplink(before, after observe.Datapath) Finding {
-	return Finding{
-		Direction: Uplink, Outcome: "none_arriving", Detail: "downlink is forwarded, and no uplink arrives" + strays(before, after),
+func (w *watch) noUplink() Finding {
+	f := Finding{
+		Direction: Uplink, Outcome: "none_arriving", Detail: "downlink is forwarded, and no uplink arrives" + w.strays(),
 		Remedy: "if the UE should answer, " + w.checkTheRAN() + ", and knows the downlink's TEID in `upf sessions`",
 	}
+	w.explainNoUplink(&f)
+	return f
+}
+
+// explainNoUplink reports whether this host is why no uplink can arrive.
+func (w *watch) explainNoUplink(f *Finding) (explained bool) {
+	for _, p := range w.pdrsOf(Uplink) {
+		if lost := w.now.PDRs[p.ID].LostAddress; lost.IsValid() {
+			f.Detail += fmt.Sprintf("; the F-TEID of PDR %d has the address %v, which the UPF no longer has", p.ID, lost)
+			f.Remedy = "put that address back, or have the UE connect again"
+			return true
+		}
+	}
+	return f.blameHost(w.host().Tunnel)
 }
 
 func (w *watch) checkTheRAN() string {
 	for _, p := range w.pdrsOf(Uplink) {
 		if p.Local.IsValid() {
-			return fmt.Sprintf("check that the gNB reaches UDP port 2152 of %v and sends with TEID %#x", cmp.Or(p.Local.V4, p.Local.V6), p.Local.TEID)
+			return fmt.Sprintf("check that the gNB reaches UDP port 2152 of %v and sends with TEID %#x", addressOf(p.Local), p.Local.TEID)
 		}
 	}
 	return "check that the gNB reaches UDP port 2152 of N3"
 }
 
 // strays tells of drops that come before any PDR, and so may be any session's.
-func strays(before, after observe.Datapath) string {
+func (s *surroundings) strays() string {
 	var counts phrase
 	for _, reason := range []string{"unknown_teid", "no_pdr", "malformed", "unsupported_extension", "hop_refused", "wrong_interface"} {
-		n := growth(before.Drops[reason], after.Drops[reason])
+		n := s.dropped(reason)
 		counts.add(n > 0, "%d as %s", n, reason)
 	}
 	if counts == nil {
 		return ""
 	}
 	return fmt.Sprintf("; meanwhile the UPF dropped packets that may be this UE's: %v", counts)
-}
-
-func (w *watch) noReplies(ue netip.Prefix, dp observe.Datapath) Finding {
-	f := Finding{Direction: Downlink, Outcome: "no_replies", Detail: "uplink is forwarded, and nothing comes back"}
-	if i := slices.IndexFunc(dp.Pools, ue.Overlaps); i >= 0 {
-		ue = dp.Pools[i]
-	}
-	f.Remedy = fmt.Sprintf("the data network must route %v to this host's N6 address and allow it as a source; or give --nat", ue)
-	if dp.NAT {
-		f.Remedy = "check that the host itself reaches the destination, and that its firewall forwards: `upf doctor` reads the rules"
-	}
-	for _, p := range w.pdrsOf(Uplink) {
-		if counted := w.now.PDRs[p.ID]; counted.Peer != nil && counted.Forwarded.Packets > 0 && w.now.Rules.FAR(p.FAR).Destination != session.CPFunction {
-			f.Remedy = fmt.Sprintf("the uplink goes on in a tunnel, so ask the UPF at %v", counted.Peer.Address)
-		}
-	}
-	return f
 }

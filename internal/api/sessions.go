@@ -3,11 +3,8 @@ package api
 import (
 	"context"
 	"fmt"
-	"math"
 	"net/netip"
 	"slices"
-
-	"github.com/danielgtaylor/huma/v2"
 
 	"hopon/internal/session"
 )
@@ -162,17 +159,6 @@ func (s Source) listSessions(ctx context.Context, in *sessionsQuery) (page Page,
 		page.Sessions[i] = summarise(l, s.Datapath.Traffic(l.Session.SEID))
 	}
 	return page, err
-}
-
-// sessionsOf returns all those of one UE.
-func (s Source) sessionsOf(ctx context.Context, ue netip.Prefix) ([]session.Listing, error) {
-	q := new(search)
-	q.forUE(s.Datapath, ue)
-	found, _, err := s.find(ctx, q, 0, maxOfOneUE+1, math.MaxInt)
-	if len(found) > maxOfOneUE {
-		return nil, huma.Error422UnprocessableEntity(tooMany(ue.String()).Error())
-	}
-	return found, err
 }
 
 func tooMany(name string) error {

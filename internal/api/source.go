@@ -19,6 +19,8 @@ type Source struct {
 	Datapath Datapath
 	Metrics  prometheus.Gatherer
 	Version  string
+	// HostFaults asks the doctor what on the host stops the packets of a UE.
+	HostFaults func(ue netip.Addr) observe.HostFaults
 }
 
 // N4 is the part of the PFCP agent that only reads.

@@ -12,11 +12,15 @@ type watch struct {
 	now     *observe.Session
 	ended   bool
 	ways    map[string]*way // by direction
+	// unanswered counts the looks since a packet went to the SMF, while none has come from it.
+	unanswered int
+	surroundings
 }
 
 // A way is one direction of a session.
 type way struct {
 	Tally
+	toCP     uint64                  // how many of those packets were for the SMF
 	stops    map[stop]int            // how often each was among the latest drops
 	peers    map[uint16]int          // for each PDR that has forwarded, the looks since then that found its peer out of reach
 	awaiting map[observe.NextHop]int // the looks at which packets waited for each neighbour
@@ -32,7 +36,41 @@ func newWatch(l session.Listing, first *observe.Session) *watch {
 	newWay := func() *way {
 		return &way{stops: map[stop]int{}, peers: map[uint16]int{}, awaiting: map[observe.NextHop]int{}}
 	}
-	return &watch{listing: l, first: first.Traffic, now: first, ways: map[string]*way{Uplink: newWay(), Downlink: newWay()}}
+	w := &watch{listing: l, first: first.Traffic, now: first, ways: map[string]*way{Uplink: newWay(), Downlink: newWay()}}
+	// A UE solicits a router only a few times, usually long before anyone asks.
+	if to, from := packetsOfCP(first); to > 0 && from == 0 {
+		w.unanswered = 1
+	}
+	return w
+}
+
+// packetsOfCP counts the packets that a session has sent to its SMF, and those that have come from it.
+func packetsOfCP(seen *observe.Session) (to, from uint64) {
+	for _, p := range seen.Rules.PDRs {
+		counted := seen.PDRs[p.ID]
+		met := counted.Forwarded.Packets
+		for _, losses := range counted.Losses {
+			met += losses.Packets
+		}
+		if far := seen.Rules.FAR(p.FAR); p.Source == session.CPFunction {
+			from += met
+		} else if far.Destination == session.CPFunction && far.Action == session.Forward {
+			to += met
+		}
+	}
+	return to, from
+}
+
+func (w *watch) lookAtCP(now *observe.Session) {
+	wasTo, wasFrom := packetsOfCP(w.now)
+	to, from := packetsOfCP(now)
+	w.ways[Uplink].toCP += growth(wasTo, to)
+	switch {
+	case from > wasFrom:
+		w.unanswered = 0
+	case to > wasTo || w.unanswered > 0:
+		w.unanswered++
+	}
 }
 
 // look takes nil for a session that has ended.
@@ -44,6 +82,7 @@ func (w *watch) look(now *observe.Session) {
 		p := &now.Rules.PDRs[i]
 		w.ways[directionOf(now.Rules, p)].add(p.ID, w.now.PDRs[p.ID], now.PDRs[p.ID])
 	}
+	w.lookAtCP(now)
 	for _, hop := range now.Awaited {
 		w.ways[Uplink].awaiting[hop]++
 	}

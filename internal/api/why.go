@@ -3,21 +3,27 @@ package api
 import (
 	"context"
 	"net/netip"
-	"slices"
+	"sync"
 	"time"
 
 	"hopon/internal/observe"
+	"hopon/internal/session"
 )
 
-// lookEvery is how often a watch reads its sessions.
-const lookEvery = 25 * time.Millisecond
+const (
+	// lookEvery is how often a watch reads its sessions.
+	lookEvery = 25 * time.Millisecond
+	// maxEndedShown is enough to see that a UE keeps losing its session.
+	maxEndedShown = 5
+)
 
 // A Diagnosis says what became of a UE's packets while it was watched.
 type Diagnosis struct {
-	UE       netip.Prefix `json:"ue"`
-	Seconds  float64      `json:"seconds"`
-	Watched  []Watched    `json:"sessions"`
-	Findings []Finding    `json:"findings" doc:"At least one"`
+	UE       netip.Prefix           `json:"ue,omitzero" doc:"As it was asked for"`
+	Seconds  float64                `json:"seconds"`
+	Watched  []Watched              `json:"sessions"`
+	Findings []Finding              `json:"findings" doc:"At least one"`
+	Ended    []observe.EndedSession `json:"ended" doc:"Up to 5 sessions with that address, SEID or TEID that have ended, the latest first"`
 }
 
 // Watched is a session, with its packets in that time.
@@ -37,18 +43,20 @@ type Tally struct {
 type Finding struct {
 	SEID      uint64 `json:"seid,string,omitempty"`
 	Direction string `json:"direction,omitempty" enum:"uplink,downlink"`
-	Outcome   string `json:"outcome" doc:"A drop reason, or none_arriving, no_replies, buffered, peer_silent or forwarded"`
+	Outcome   string `json:"outcome" doc:"A drop reason, or none_arriving, no_replies, no_advertisement, buffered, peer_silent or forwarded"`
 	Detail    string `json:"detail"`
 	Remedy    string `json:"remedy,omitempty"`
 }
 
 type whyQuery struct {
-	UE  string `query:"ue" required:"true" doc:"The UE's address" example:"10.45.0.2"`
-	For string `query:"for" default:"2s" doc:"From 200ms to 10s"`
+	UE   string `query:"ue" doc:"The UE's address, or a prefix that overlaps it. Give one of ue, seid and teid." example:"10.45.0.2"`
+	SEID string `query:"seid" doc:"The UPF's SEID"`
+	TEID string `query:"teid" doc:"A TEID of the UPF or, failing that, of a live session's peer"`
+	For  string `query:"for" default:"2s" doc:"From 200ms to 10s"`
 }
 
 func (s Source) why(ctx context.Context, in *whyQuery) (Diagnosis, error) {
-	ue, err := parseUE(in.UE)
+	asked, err := s.subjectOf(in)
 	if err != nil {
 		return Diagnosis{}, err
 	}
@@ -56,12 +64,38 @@ func (s Source) why(ctx context.Context, in *whyQuery) (Diagnosis, error) {
 	if err != nil {
 		return Diagnosis{}, err
 	}
-	listings, err := s.sessionsOf(ctx, ue)
+	// This comes first, since N4 stops at the end of a drain, which may be during the watch.
+	n4, err := s.N4.Status(ctx)
+	if err != nil {
+		return Diagnosis{}, unavailable(err)
+	}
+	listings, err := s.sessionsOf(ctx, asked)
 	if err != nil {
 		return Diagnosis{}, err
 	}
 	start, before := time.Now(), s.Datapath.Status()
-	var watches []*watch
+	watches, err := s.watchFor(ctx, period, listings)
+	if err != nil {
+		return Diagnosis{}, err
+	}
+	after := s.Datapath.Status()
+	d := Diagnosis{UE: asked.ue, Seconds: time.Since(start).Seconds(), Watched: []Watched{}, Ended: []observe.EndedSession{}}
+	d.Ended = append(d.Ended, n4.Ended.Find(asked.had, maxEndedShown)...)
+	for _, w := range watches {
+		ue := asked.addressIn(w.now.Rules)
+		w.surroundings = surroundings{ue, before, after, sync.OnceValue(func() observe.HostFaults { return s.HostFaults(ue) })}
+		d.Watched = append(d.Watched, Watched{summarise(w.listing, w.now.Traffic), w.ways[Uplink].Tally, w.ways[Downlink].Tally})
+		d.Findings = append(d.Findings, w.findings(n4.Ended)...)
+	}
+	if len(watches) == 0 {
+		d.Findings = []Finding{noSession(asked, d.Ended, n4, after)}
+	}
+	return d, nil
+}
+
+// watchFor looks at some sessions again and again. It returns at once if there are none.
+func (s Source) watchFor(ctx context.Context, period time.Duration, listings []session.Listing) (watches []*watch, _ error) {
+	start := time.Now()
 	for _, l := range listings {
 		if seen := s.Datapath.Observe(l.Session.SEID); seen != nil {
 			watches = append(watches, newWatch(l, seen))
@@ -69,32 +103,11 @@ func (s Source) why(ctx context.Context, in *whyQuery) (Diagnosis, error) {
 	}
 	for len(watches) > 0 && time.Since(start) < period {
 		if err := pause(ctx, lookEvery); err != nil {
-			return Diagnosis{}, err
+			return nil, err
 		}
 		for _, w := range watches {
 			w.look(s.Datapath.Observe(w.listing.Session.SEID))
 		}
 	}
-	d, after := Diagnosis{UE: ue, Seconds: time.Since(start).Seconds(), Watched: []Watched{}}, s.Datapath.Status()
-	for _, w := range watches {
-		d.Watched = append(d.Watched, Watched{summarise(w.listing, w.now.Traffic), w.ways[Uplink].Tally, w.ways[Downlink].Tally})
-		d.Findings = append(d.Findings, w.findings(ue, before, after)...)
-	}
-	if len(watches) > 0 {
-		return d, nil
-	}
-	n4, err := s.N4.Status(ctx)
-	d.Findings = []Finding{noSession(ue, n4, after)}
-	return d, unavailable(err)
-}
-
-func noSession(ue netip.Prefix, n4 observe.N4, dp observe.Datapath) Finding {
-	f := Finding{Outcome: "no_session", Detail: "no session has this address", Remedy: "see whether the SMF chose another UPF, or this one's log has a refusal"}
-	if len(dp.Pools) > 0 && !slices.ContainsFunc(dp.Pools, ue.Overlaps) {
-		f.Detail += ", and it is in no --ue-pool"
-	}
-	if len(n4.Associations) == 0 {
-		f.Remedy = noSMF(n4)
-	}
-	return f
+	return watches, nil
 }

@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"strconv"
 	"strings"
 
@@ -29,7 +30,9 @@ func joined[T any](values []T, by string) string {
 	return strings.Join(words, by)
 }
 
-func tunnelWords(t session.FTEID) string { return fmt.Sprintf("%#x@%v", t.TEID, cmp.Or(t.V4, t.V6)) }
+func addressOf(t session.FTEID) netip.Addr { return cmp.Or(t.V4, t.V6) }
+
+func tunnelWords(t session.FTEID) string { return fmt.Sprintf("%#x@%v", t.TEID, addressOf(t)) }
 
 func pdiWords(s *session.Session, p *session.PDR) string {
 	var qfis []int

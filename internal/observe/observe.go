@@ -39,7 +39,7 @@ type Association struct {
 type Datapath struct {
 	Ports            []Port
 	Missing          []string // what the UPF needs to forward, and the host lacks
-	NAT              bool
+	NAT, KernelN6    bool
 	Pools            []netip.Prefix
 	MaxSessions      int
 	Peers            int
@@ -101,10 +101,22 @@ type Session struct {
 
 // A PDR has the counts since its set of URRs last changed.
 type PDR struct {
-	Forwarded session.Count
-	Stopped   uint64 // packets that a quota dropped or diverted
-	Losses    []Losses
-	Peer      *Peer // to which its FAR sends now, if any
+	Forwarded   session.Count
+	Stopped     uint64 // packets that a quota dropped or diverted
+	Losses      []Losses
+	Peer        *Peer      // to which its FAR sends now, if any
+	Network     *Network   // to which its FAR sends, if that is on N6
+	LostAddress netip.Addr // that of its F-TEID, if the UPF no longer has it
+}
+
+// A Network is the routes that uplink takes. Those of the default one are the host's, and it has only a veth.
+type Network struct {
+	Veth string // in whose name the kernel is asked
+
+	Name                         string // the Network Instance, as the FAR or else the flag has it
+	Interface                    string
+	Table                        int
+	DefaultRoute4, DefaultRoute6 bool
 }
 
 // Losses are the drops of a PDR by one FAR: its own first, and then each for a quota action.

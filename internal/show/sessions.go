@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"hopon/internal/api"
 )
@@ -101,6 +102,17 @@ func Diagnosis(w io.Writer, d api.Diagnosis) error {
 		out.line("In %.1f s\tforwarded\tdropped", d.Seconds)
 		out.line("uplink\t%d\t%d\ndownlink\t%d\t%d\n", s.Uplink.Forwarded, s.Uplink.Dropped, s.Downlink.Forwarded, s.Downlink.Dropped)
 		findings(s.Session.SEID)
+	}
+	// A finding has told of the latest already, if no session is left.
+	earlier := d.Ended
+	if len(d.Watched) == 0 && len(earlier) > 0 {
+		earlier = earlier[1:]
+	}
+	if len(earlier) > 0 {
+		out.line("\nENDED\tSEID\tSMF\tLASTED\tREASON")
+	}
+	for _, e := range earlier {
+		out.line("%v ago\t%#x\t%s\t%v\t%s%s", age(e.Ended), e.SEID, text(e.SMF), e.Ended.Sub(e.Established).Round(time.Second), e.Reason, only(e.Detail != "", ": %s", e.Detail))
 	}
 	return out.print(w)
 }

@@ -17,11 +17,17 @@ import (
 // direction if it has one, and says those words. On a busy machine a short watch may see no round.
 func (u *ue) expectWhy(round func(), outcomes string, words ...string) {
 	u.t.Helper()
+	u.expectWhyOf(u.v4, round, outcomes, words...)
+}
+
+// expectWhyOf is expectWhy for one of the UE's addresses. It returns all that was said.
+func (u *ue) expectWhyOf(a netip.Addr, round func(), outcomes string, words ...string) string {
+	u.t.Helper()
 	var got, said string
 	settle(func() bool {
 		var found []string
 		said = ""
-		for _, f := range decoded[api.Diagnosis](u.t, u.bed.during(round, "why", u.v4.String(), "--for", "200ms", "--json")).Findings {
+		for _, f := range decoded[api.Diagnosis](u.t, u.bed.during(round, "why", a.String(), "--for", "200ms", "--json")).Findings {
 			found, said = append(found, strings.TrimSpace(f.Outcome+" "+f.Direction)), said+f.Detail+"\n"+f.Remedy+"\n"
 		}
 		got = strings.Join(found, ", ")
@@ -29,6 +35,7 @@ func (u *ue) expectWhy(round func(), outcomes string, words ...string) {
 	})
 	equal(u.t, "the outcomes, with\n"+said, got, outcomes)
 	mentions(u.t, said, words...)
+	return said
 }
 
 func (u *ue) sendUp()   { u.send(u.up()) }

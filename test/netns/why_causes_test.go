@@ -1,0 +1,167 @@
+package netns_test
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/gopacket/gopacket/layers"
+
+	"hopon/internal/api"
+	"hopon/internal/gtpu"
+	"hopon/internal/lab/labtest"
+	"hopon/internal/smfclient"
+)
+
+// followAdvice runs each command that `upf why` has put in backquotes and that starts so.
+func (b *bed) followAdvice(said, program string) {
+	b.t.Helper()
+	commands := regexp.MustCompile("`("+program+" [^`]*)`").FindAllStringSubmatch(said, -1)
+	if commands == nil {
+		b.t.Fatalf("want a command of %s in:\n%s", program, said)
+	}
+	for _, c := range commands {
+		shell(b.t, b.host, c[1])
+	}
+}
+
+func TestWhyNamesTheHostsSettingThatStopsReplies(t *testing.T) {
+	for name, c := range map[string]struct{ script, cause, program string }{
+		"no forwarding": {"", `does not forward IPv4 from "n6"`, "sysctl"},
+		"a firewall":    {forwardAll + "iptables -P FORWARD DROP", `the policy of chain "FORWARD" in table ip "filter" drops the uplink of UEs`, "iptables"},
+		"a rule for this UE": {
+			forwardAll + `nft 'table ip t { chain f { type filter hook forward priority 0; ip daddr 10.45.0.2 drop; }; }'`, "drops the replies to UEs", "nft",
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := wireBed(t)
+			labtest.Need(t, "iptables")
+			shell(t, b.host, c.script)
+			b.start("--n6-mode", "kernel")
+			b.ues = 1
+			u := b.attach()
+			said := u.expectWhyOf(u.v4, u.sendBoth, "no_replies downlink", c.cause)
+			if strings.Contains(said, "--nat") || strings.Contains(said, "IPv6") {
+				t.Errorf("it speaks of what is not the cause:\n%s", said)
+			}
+			u.expectWhy(u.sendDown, "none_arriving", c.cause)
+			b.followAdvice(said, c.program)
+			u.expectWhy(u.sendBoth, "forwarded")
+		})
+	}
+}
+
+func TestWhyKnowsWhetherTheHostsNATApplies(t *testing.T) {
+	for mode, words := range map[string]string{"xdp": "the fast path bypasses the NAT", "kernel": "the uplink leaves with the host's address"} {
+		t.Run(mode, func(t *testing.T) {
+			b := wireBed(t)
+			labtest.Need(t, "iptables")
+			shell(t, b.host, forwardAll+"iptables -t nat -A POSTROUTING -s 10.45.0.0/16 ! -o ogstun -j MASQUERADE")
+			b.start("--n6-mode", mode)
+			u := b.attach()
+			u.expectWhy(u.sendUp, "no_replies downlink", words)
+		})
+	}
+}
+
+func TestWhyTellsOfAPingToThePoolsGateway(t *testing.T) {
+	b := newBed(t)
+	b.ues = 1
+	u := b.attach()
+	ping := func() { u.send(u.to(addr("10.45.0.1"), discardPort).up()) }
+	u.expectWhy(ping, "no_replies downlink", "as many packets as no_session", "gateway address", "--allow-local")
+	shell(t, b.host, "ip address add 10.45.0.1/32 dev lo")
+	u.expectWhy(ping, "local_destination uplink", "--allow-local")
+}
+
+func TestWhyNamesTheNetworkInstanceThatLacksARoute(t *testing.T) {
+	b := wireBed(t)
+	_, _, flags := b.wireInstances()
+	shell(t, b.host, "ip route del default via 10.7.0.2; ip route del default table 100; ip route add 10.8.0.0/24 dev blue table 100")
+	b.start(flags...)
+	for instance, gateway := range map[string]string{"red": "10.7.0.2", "blue": "10.8.0.2"} {
+		u := b.plan()
+		u.FARs[0].Network = instance
+		u.establish()
+		said := u.expectWhyOf(u.v4, u.sendUp, "no_route uplink", fmt.Sprintf("Network Instance %q has no default route", instance))
+		b.followAdvice(strings.ReplaceAll(said, "GATEWAY", gateway), "ip")
+		u.expectWhy(u.sendUp, "no_replies downlink")
+	}
+
+	u := b.attach()
+	shell(t, b.host, "ip route replace default via 10.3.0.2")
+	u.expectWhy(u.sendUp, "wrong_interface uplink", `leaves by "n3", which is not an --n6 port`)
+}
+
+// The rules are Open5GS's. The UE has given up soliciting by the time that anyone asks.
+func TestWhyTellsOfRouterSolicitationsThatGetNoAnswer(t *testing.T) {
+	const toSMF, fromSMF, smfTEID = 3, 4, 0x400
+	b := newBed(t)
+	control, u := newEndpoint(t, b.cp, smfAddr), b.plan()
+	u.PDRs = append(u.PDRs,
+		smfclient.PDR{ID: toSMF, Precedence: 1, Source: smfclient.Access, Choose: smfclient.IPv4, ChooseID: 1, FAR: toSMF,
+			Filters: []string{"permit out 58 from ff02::2/128 to assigned"}},
+		smfclient.PDR{ID: fromSMF, Precedence: 255, Source: smfclient.CPFunction, Choose: smfclient.IPv4, FAR: downlinkRule})
+	u.FARs = append(u.FARs, smfclient.FAR{ID: toSMF, Action: smfclient.Forward, Destination: smfclient.CPFunction, Tunnel: control.tunnel(smfTEID)})
+	tunnel := u.establish().response.Created(fromSMF)
+	u.expectWhyOf(u.v6, func() {}, "none_arriving")
+
+	solicit := func() {
+		u.send(discovery(addr("fe80::2"), addr("ff02::2"), layers.ICMPv6TypeRouterSolicitation, &layers.ICMPv6RouterSolicitation{}))
+	}
+	advertise := func() {
+		control.send(tunnel, discovery(addr("fe80::1"), addr("fe80::2"), layers.ICMPv6TypeRouterAdvertisement, &layers.ICMPv6RouterAdvertisement{}))
+	}
+	solicit()
+	control.next(gtpu.GPDU, smfTEID)
+	u.expectWhyOf(u.v6, func() {}, "no_advertisement downlink", "open UDP port 2152 between 10.4.0.2 and 10.4.0.1")
+	u.expectWhy(solicit, "no_advertisement downlink")
+	u.expectWhy(u.sendBoth, "no_advertisement downlink, forwarded")
+
+	shell(t, b.host, `nft 'table ip t { chain in { type filter hook input priority 0; iif n4 udp dport 2152 drop; }; }'`)
+	said := u.expectWhyOf(u.v6, advertise, "no_advertisement downlink", `drops the SMF's GTP-U for IPv6 router discovery on "n4", to UDP port 2152`)
+	b.followAdvice(said, "nft")
+	advertise()
+	u.expectWhyOf(u.v6, func() {}, "none_arriving")
+}
+
+func TestWhyTellsOfAnFTEIDWhoseAddressHasGone(t *testing.T) {
+	b := newBed(t)
+	u := b.attach()
+	shell(t, b.host, "ip address add 10.33.0.1/24 dev n3; ip address del 10.3.0.1/24 dev n3")
+	u.expectWhy(func() {}, "none_arriving", "has the address 10.3.0.1, which the UPF no longer has")
+}
+
+func TestWhySumsUpTheHostsOfASweep(t *testing.T) {
+	b := newBed(t)
+	u := b.attach()
+	sweep := func() {
+		for n := range 20 {
+			u.send(u.to(addr(fmt.Sprint("10.6.0.", 100+n)), discardPort).up())
+		}
+	}
+	u.expectWhy(sweep, "no_neighbour uplink", `10.6.0.100 on "n6" does not answer, nor do 19 others`)
+}
+
+func TestWhySaysWhenAndWhyASessionEnded(t *testing.T) {
+	b := newBed(t)
+	u := b.attach()
+	seid := u.session.RemoteSEID()
+	u.release()
+	for _, key := range []string{u.v4.String(), u.v6.String(), "10.45.0.0/24", fmt.Sprintf("%#x", seid), fmt.Sprint("--teid=", u.uplink.TEID)} {
+		d := decoded[api.Diagnosis](t, b.command("why", key, "--json"))
+		equal(t, "the ended sessions of "+key, len(d.Ended), 1)
+		equal(t, "the session", []any{d.Ended[0].SEID, d.Ended[0].SMFSEID, d.Ended[0].Reason}, []any{seid, u.session.LocalSEID, "unstated"})
+		equal(t, "the outcome", d.Findings[0].Outcome, "no_session")
+		mentions(t, d.Findings[0].Detail, fmt.Sprintf("session %#x ended ", seid), "s ago, at 2", "its SMF deleted it")
+	}
+	mentions(t, b.command("why", "10.45.9.9"), "none with it has ended since this process started")
+
+	// The UE comes back, and a live session is shown with the earlier ones.
+	u.establish()
+	mentions(t, strings.Join(b.lines("why", u.v4.String(), "--for", "200ms"), "\n"), "none_arriving", "ENDED SEID SMF LASTED REASON", fmt.Sprintf("ago %#x 10.4.0.2 ", seid))
+
+	check(t, b.smf.association.Release(t.Context()))
+	u.expectWhy(func() {}, "no_session", fmt.Sprintf("session %#x ended", u.session.RemoteSEID()), "its association ended: the SMF released it")
+}

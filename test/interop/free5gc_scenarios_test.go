@@ -11,7 +11,10 @@ func free5GCSlowCHF(b *bed) {
 	for range free5GCThreshold / 1000 {
 		due.carry(u.talk(), defaultRatingGroup, 100, 1000)
 	}
-	u.upf().awaitAnsweredReports(1)
+	b.expectCharged(u, due)
+	b.eventually("an answer to every report", func() bool {
+		return u.upf().metric(answeredReports) == u.upf().metric(sentReports)
+	})
 	due.carry(u.talk(), defaultRatingGroup, 100, 200)
 	u.release()
 	b.expectCharged(u, due)

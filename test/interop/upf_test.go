@@ -197,8 +197,13 @@ func (u *upf) awaitBuffered(want int) {
 	}, want)
 }
 
+const (
+	sentReports     = `hopon_pfcp_messages_total{direction="sent",type="session_report_request"}`
+	answeredReports = `hopon_pfcp_messages_total{direction="received",type="session_report_response"}`
+)
+
 // awaitAnsweredReports waits until the SMF has answered that many Session Report Requests of this run.
 func (u *upf) awaitAnsweredReports(count int) {
 	u.bed.t.Helper()
-	u.awaitMetric(`hopon_pfcp_messages_total{direction="received",type="session_report_response"}`, count)
+	u.awaitMetric(answeredReports, count)
 }

@@ -47,6 +47,7 @@ test: test-tools
 interop:
 	@.ci/need root "make interop" "the tests load XDP programs and make network namespaces"
 	cd test/interop && CGO_ENABLED=0 go test -vet=off -count=1 -timeout 30m -v $(INTEROP_FLAGS)
+	$(if $(RECORD),go test -count=1 ./test/replay)
 
 bench: build
 	@.ci/need root "make bench" "it loads XDP programs and makes network namespaces"
@@ -63,5 +64,6 @@ generate:
 lint:
 	go vet -tags qemu ./...
 	.ci/golangci-lint run ./...
+	go -C test/interop vet ./...
 	@# Only its format, since the linters would spend minutes on the Kubernetes types.
 	! gofmt -l test/deploy/kubetypes | grep .

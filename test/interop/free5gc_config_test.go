@@ -1,6 +1,7 @@
 package interop_test
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net/http"
@@ -12,6 +13,11 @@ import (
 
 // free5GCThreshold is the SMF's urrThreshold: the octets, in one direction, at which offline usage is reported.
 const free5GCThreshold = 10000
+
+// free5GCOptions are what a plan may ask of this SMF alone.
+type free5GCOptions struct {
+	urrPeriod int // in seconds, if there are to be periodic reports
+}
 
 // free5GCPool returns the UE pool of one of several UPFs, which the SMF does not let overlap.
 func free5GCPool(index int) string { return fmt.Sprintf("10.%d.0.0/16", 60+index) }
@@ -26,6 +32,7 @@ func free5GCNode(u *upf) string {
 
 // free5GCArguments writes the SMF's two files: the keys of the guide, over the least else that it starts with.
 func free5GCArguments(b *bed) []string {
+	options, _ := b.plan.own.(free5GCOptions)
 	timer := object{"enable": false, "expireTime": "16s", "maxRetryTimes": 1}
 	configuration := object{
 		"smfName":         "SMF",
@@ -34,7 +41,7 @@ func free5GCArguments(b *bed) []string {
 		"serviceNameList": []string{"nsmf-pdusession"},
 		"plmnList":        []object{plmn},
 		"snssaiInfos":     []object{{"sNssai": snssai, "dnnInfos": []object{{"dnn": defaultDNN, "dns": object{"ipv4": "192.0.2.53"}}}}},
-		"urrPeriod":       3600,
+		"urrPeriod":       cmp.Or(options.urrPeriod, 3600),
 		"urrThreshold":    free5GCThreshold,
 		"t3591":           timer,
 		"t3592":           timer,

@@ -20,6 +20,19 @@ func free5GCSlowCHF(b *bed) {
 	b.expectCharged(u, due)
 }
 
+// free5GCReleasedSessionsEnd has the SMF release a session during an outage, of a UE that does not come
+// back. The SMF never deletes it, so the UPF must end it when the SMF disowns its report.
+func free5GCReleasedSessionsEnd(b *bed) {
+	u := b.attach()
+	u.talk().exchange()
+	b.cutN4()
+	u.acceptRelease()
+	b.upfs[0].awaitSessions(1)
+	b.mendN4()
+	b.awaitAssociations(2)
+	b.upfs[0].awaitSessions(0)
+}
+
 // free5GCDrainChargesUsage drains a UPF that the SMF still has in its topology, so that the last usage is charged.
 func free5GCDrainChargesUsage(b *bed) {
 	u := b.attach()

@@ -78,6 +78,23 @@ func newBed(t *testing.T, c *core, binary string, s scenario) *bed {
 	return b
 }
 
+// wireOneMachine returns a lab whose first UPF shares its host with the SMF and one gNB, all on
+// loopback. No program runs yet, and there is no driver.
+func wireOneMachine(t *testing.T, c *core, p plan, upfAddr string) *bed {
+	binary := c.binary(t)
+	b := &bed{t: t, core: c, plan: p, guide: readGuide(t, c.name), dir: t.TempDir(), lab: labtest.New(t), smfBinary: binary}
+	b.wire()
+	machine := b.upfs[0]
+	machine.n3Addr = addr(upfAddr)
+	machine.n4Addr = addr(upfAddr)
+	b.cp = machine.host
+	b.ran = machine.host
+	b.gnbs = []*gnb{newGNB(b, addr("127.0.0.1"), 1)}
+	b.sbi = newSBI(b)
+	b.serveAMF()
+	return b
+}
+
 func (b *bed) wire() {
 	b.cp = labtest.Host(b.t, b.lab, "cp")
 	b.ran = labtest.Host(b.t, b.lab, "ran")

@@ -14,9 +14,12 @@ import (
 // free5GCThreshold is the SMF's urrThreshold: the octets, in one direction, at which offline usage is reported.
 const free5GCThreshold = 10000
 
+const free5GCLoopbackUPF = "127.0.0.8"
+
 // free5GCOptions are what a plan may ask of this SMF alone.
 type free5GCOptions struct {
-	urrPeriod int // in seconds, if there are to be periodic reports
+	urrPeriod  int  // in seconds, if there are to be periodic reports
+	oneMachine bool // SMF and UPF have the loopback addresses of free5GC's sample configuration
 }
 
 // free5GCPool returns the UE pool of one of several UPFs, which the SMF does not let overlap.
@@ -47,6 +50,9 @@ func free5GCArguments(b *bed) []string {
 		"t3592":           timer,
 	}
 	printed := b.guide.block("heartbeatInterval")
+	if options.oneMachine {
+		printed = strings.NewReplacer(smfN4Addr.String(), "127.0.0.1", guideN4Addr, free5GCLoopbackUPF, "10.3.0.1", free5GCLoopbackUPF).Replace(printed)
+	}
 	maps.Copy(configuration, parseYAML(b, printed)["configuration"].(object))
 	// Shorter timers change only how long the scenarios wait.
 	maps.Copy(configuration["pfcp"].(object), object{"heartbeatInterval": "1s", "assocFailRetryInterval": "1s"})

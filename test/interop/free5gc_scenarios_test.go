@@ -1,6 +1,10 @@
 package interop_test
 
-import "time"
+import (
+	"net/netip"
+	"testing"
+	"time"
+)
 
 // free5GCSlowCHF checks the guide's --pfcp-t1. The SMF answers a report only when its CHF has, and
 // would charge a retransmission that came meanwhile as new usage.
@@ -33,7 +37,22 @@ func free5GCReleasedSessionsEnd(b *bed) {
 	b.upfs[0].awaitSessions(0)
 }
 
-// free5GCDrainChargesUsage drains a UPF that the SMF still has in its topology, so that the last usage is charged.
+// free5GCEmptyStart has the UPF lose its sessions. The SMF must have the UE set up a new one.
+func free5GCEmptyStart(b *bed) {
+	u := b.attach()
+	u.talk().exchange()
+	// The SMF takes the UPF's Recovery Time Stamp from its first heartbeat, and not from the association.
+	b.eventually("the SMF's second heartbeat", func() bool {
+		return b.upfs[0].metric(`hopon_pfcp_messages_total{direction="received",type="heartbeat_request"}`) >= 2
+	})
+	b.upfs[0].unload()
+	b.upfs[0].start()
+	b.awaitAssociations(2)
+	u.expectRecovery()
+}
+
+// free5GCDrainChargesUsage drains a UPF that the SMF still has in its topology, so that the last
+// usage is charged. Then a UPF at the same addresses takes its place.
 func free5GCDrainChargesUsage(b *bed) {
 	u := b.attach()
 	due := bill{}
@@ -42,7 +61,9 @@ func free5GCDrainChargesUsage(b *bed) {
 	due.carry(u.talk(), defaultRatingGroup, 102, 202)
 	wait()
 	b.expectCharged(u, due)
-	u.acceptRelease()
+	b.upfs[0].start()
+	b.awaitAssociations(2)
+	u.expectRecovery()
 }
 
 // free5GCUplinkClassifier has the first UPF send one server's traffic by the third, and all else by the second.
@@ -67,4 +88,23 @@ func free5GCUplinkClassifier(b *bed) {
 	for _, each := range b.upfs {
 		each.awaitSessions(0)
 	}
+}
+
+// TestFree5GCOnOneMachine runs the guide's command for loopback. The server has no route to the UEs,
+// and is reached by --nat.
+func TestFree5GCOnOneMachine(t *testing.T) {
+	b := wireOneMachine(t, free5GC, plan{own: free5GCOptions{oneMachine: true}}, free5GCLoopbackUPF)
+	b.driver = newFree5GCDriver(b)
+	b.smfArguments = b.driver.configure()
+	b.upfs[0].run(b.guide.flags(free5GCLoopbackUPF))
+	b.startSMF()
+	u := b.attach()
+	server := newUDPPeer(u, b.dn, routerAddr)
+	seen := server.hear(netip.AddrPortFrom(u.addr, uePort))
+	if want := addr("10.6.0.1"); seen.Addr() != want {
+		t.Errorf("the server saw the UE at %v, want %v", seen, want)
+	}
+	server.say(seen)
+	b.gnbs[0].expectNoStrays()
+	b.expectNoRefusals()
 }

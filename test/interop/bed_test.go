@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -126,7 +127,7 @@ func (b *bed) writeFile(name, text string) (path string) {
 // startSMF returns once the SMF serves its SBI, and is associated with every UPF that runs.
 func (b *bed) startSMF() {
 	b.t.Helper()
-	process, err := b.cp.Start(b.smfBinary, b.smfArguments...)
+	process, err := b.cp.Start("env", slices.Concat(b.core.environment, []string{b.smfBinary}, b.smfArguments)...)
 	check(b.t, err)
 	b.smf = process
 	b.t.Cleanup(func() {

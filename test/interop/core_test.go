@@ -13,6 +13,9 @@ type core struct {
 	variable string // the environment variable that has the path of its binary
 	release  string // what was run, in words that the guide must have too
 
+	// environment has the SMF's variables, as NAME=VALUE, which the guide must give too.
+	environment []string
+
 	// newDriver is called for each lab, once its network stands and before any program runs.
 	newDriver func(*bed) driver
 	// associatedLine is in the SMF's log once for each association that it has completed.
@@ -133,7 +136,9 @@ func runScenarios(t *testing.T, c *core, own ...scenario) {
 			t.Errorf("%s is excused from %q, which is no scenario", c.name, name)
 		}
 	}
-	readGuide(t, c.name).mustSay(c.release)
+	for _, words := range append([]string{c.release}, c.environment...) {
+		readGuide(t, c.name).mustSay(words)
+	}
 	for _, s := range all {
 		t.Run(s.name, func(t *testing.T) {
 			if reason, excused := c.cannot[s.name]; excused {

@@ -13,6 +13,7 @@ var free5GC = &core{
 	name:                  "free5gc",
 	variable:              "FREE5GC_SMF",
 	release:               "9a18772",
+	environment:           []string{"GOMAXPROCS=1"},
 	newDriver:             newFree5GCDriver,
 	associatedLine:        ") setup association",
 	pathFailureLine:       "PFCP Heartbeat error",

@@ -46,7 +46,7 @@ test: test-tools
 # Under the SMFs that OPEN5GS_SMF, FREE5GC_SMF and SDCORE_SMF name. See docs/interop.md.
 interop:
 	@.ci/need root "make interop" "the tests load XDP programs and make network namespaces"
-	@.ci/need packages iproute2 iptables procps
+	@.ci/need packages iproute2 iptables mount procps util-linux
 	cd test/interop && CGO_ENABLED=0 go test -vet=off -count=1 -timeout 30m -v $(INTEROP_FLAGS)
 	$(if $(RECORD),go test -count=1 ./test/replay)
 

@@ -99,12 +99,15 @@ func TestFree5GCOnOneMachine(t *testing.T) {
 	b.upfs[0].run(b.guide.flags(free5GCLoopbackUPF))
 	b.startSMF()
 	u := b.attach()
-	server := newUDPPeer(u, b.dn, routerAddr)
-	seen := server.hear(netip.AddrPortFrom(u.addr, uePort))
+	server, err := b.dn.ListenUDP(netip.AddrPortFrom(routerAddr, defaultServer.Port()))
+	check(t, err)
+	seen := u.sendTo(server, netip.AddrPortFrom(u.addr, uePort))
 	if want := addr("10.6.0.1"); seen.Addr() != want {
 		t.Errorf("the server saw the UE at %v, want %v", seen, want)
 	}
-	server.say(seen)
+	_, err = server.WriteToUDPAddrPort([]byte(greeting), seen)
+	check(t, err)
+	u.expectGreeting(routerAddr)
 	b.gnbs[0].expectNoStrays()
 	b.expectNoRefusals()
 }

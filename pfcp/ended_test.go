@@ -38,6 +38,11 @@ func TestEachWayThatASessionEndsIsRecorded(t *testing.T) {
 			r.started = r.started.Add(time.Second)
 			r.pass(r.cfg.Heartbeat)
 		}, "association_ended", "the SMF restarted"},
+		"restart with a setup": {func(r *rig, _ *pdu) {
+			r.started = r.started.Add(time.Second)
+			r.associate()
+		}, "association_ended", "the SMF restarted, and set up a new one"},
+		"a newer session": {func(r *rig, _ *pdu) { r.establish(plainRules("10.45.0.7")...) }, "replaced", ""},
 		"release": {func(r *rig, _ *pdu) {
 			r.accept(message.MsgTypeAssociationReleaseRequest, 0, r.nodeID)
 		}, "association_ended", "the SMF released it"},

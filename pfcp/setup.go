@@ -164,7 +164,7 @@ func (a *Agent) associate(s setup) *wire.Refusal {
 		return wire.Refuse(wire.Rejected, drainingReason)
 	}
 	if renamed := a.addresses.onPort(s.from); renamed != nil && renamed != old {
-		a.end(renamed, "it came back under another Node ID")
+		a.end(renamed, "the SMF came back under another Node ID")
 	}
 	smf := old
 	switch {
@@ -212,7 +212,11 @@ func (a *Agent) replaceAssociation(old *association, s setup) *association {
 		if s.retain {
 			a.transfer(old, smf, s.retains)
 		}
-		a.end(old, "it set up a new one")
+		why := "the SMF set up a new one"
+		if s.recovery != old.recovery {
+			why = "the SMF restarted, and set up a new one"
+		}
+		a.end(old, why)
 	}
 	a.locate(smf, s.from)
 	a.admit(smf)

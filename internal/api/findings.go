@@ -149,15 +149,10 @@ func (w *watch) explainStop(s stop) Finding {
 		f.blameHost(w.host().CP)
 	case s.reason == "send_failed" && counted.Peer != nil:
 		f.blameHost(w.host().Tunnel)
-	case s.reason == "rate_limit" && forwardsDownlink(w.now.Rules, p):
+	case s.reason == "rate_limit" && w.now.Rules.ForwardsDownlink(p):
 		f.Remedy = "nothing, unless it lasts: the source gNB sends all that it held at once, and that is held to the downlink's rate"
 	}
 	return f
-}
-
-// forwardsDownlink reports whether a PDR is for indirect forwarding, from a handover's source gNB to its target.
-func forwardsDownlink(rules *session.Session, p *session.PDR) bool {
-	return p.Source == session.Access && !rules.Uplink(p)
 }
 
 // stopWords names the rules or the peer that are to blame, where it can.
@@ -167,7 +162,7 @@ func (w *watch) stopWords(s stop) string {
 	if p == nil {
 		return words
 	}
-	if forwardsDownlink(rules, p) {
+	if rules.ForwardsDownlink(p) {
 		words = fmt.Sprintf("at PDR %d, which forwards downlink from one gNB to another in a handover, %s", s.pdr, reasons[s.reason].meaning)
 	}
 	var blamed phrase

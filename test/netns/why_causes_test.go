@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/gopacket/gopacket/layers"
 
@@ -164,4 +165,32 @@ func TestWhySaysWhenAndWhyASessionEnded(t *testing.T) {
 
 	check(t, b.smf.association.Release(t.Context()))
 	u.expectWhy(func() {}, "no_session", fmt.Sprintf("session %#x ended", u.session.RemoteSEID()), "its association ended: the SMF released it")
+}
+
+func TestWhySaysThatANewerSessionOrARestartedSMFEndedASession(t *testing.T) {
+	b := newBed(t)
+	older := b.attach()
+	newer := b.plan().at(older.v4, older.v6).establish()
+	mentions(t, b.command("why", fmt.Sprint(older.session.RemoteSEID())), "its SMF gave its address or TEID to a newer session")
+
+	check(t, b.smf.Close())
+	restarted := smfclient.Config{T1: time.Second, Tries: int(labtest.Patience / time.Second), Recovery: time.Now().Add(time.Minute)}
+	b.newSMFWith(pfcpAt(smfAddr), restarted).associate(n4Addr)
+	newer.expectWhy(func() {}, "no_session", fmt.Sprintf("session %#x ended", newer.session.RemoteSEID()), "its association ended: the SMF restarted")
+}
+
+// The PDR is on the Access side and shares the session's QER, as Open5GS has it.
+func TestWhyNamesTheDownlinksRateForDataForwardedInAHandover(t *testing.T) {
+	const forwarding, targetTEID = 3, 0x777
+	b := newBed(t)
+	u, target := b.plan(), newEndpoint(t, b.ran, otherGNBAddr)
+	u.QERs[0].UplinkKbps, u.QERs[0].DownlinkKbps = 50_000, 8
+	u.PDRs = append(u.PDRs, smfclient.PDR{ID: forwarding, Source: smfclient.Access, Choose: smfclient.IPv4, ChooseID: 10, FAR: forwarding, QERs: []uint32{1}})
+	u.FARs = append(u.FARs, smfclient.FAR{ID: forwarding, Action: smfclient.Forward, Destination: smfclient.Access, Tunnel: target.tunnel(targetTEID)})
+	tunnel := u.establish().response.Created(forwarding)
+	said := u.expectWhyOf(u.v4, func() { b.gnb.send(tunnel, u.down(), gtpu.Container(false, defaultQFI)) }, "rate_limit downlink",
+		"at PDR 3, which forwards downlink from one gNB to another", "QER 1: gate open, at most 8 kbit/s", "held to the downlink's rate")
+	if strings.Contains(said, "raise the MBR") {
+		t.Errorf("it advises a higher MBR:\n%s", said)
+	}
 }

@@ -75,7 +75,7 @@ func (f legacyFamily) mentionsIn(entry []byte, table string) (found []Mention) {
 		negated := entry[f.invertedAt]>>side&1 != 0
 		chain := fmt.Sprintf("table %q of %s", table, f.program)
 		found = append(found, Mention{
-			Chain: chain, Rule: "a rule in " + chain, Rest: fmt.Sprint(side, rest), names: [][]byte{name},
+			Chain: chain, Rule: "a rule in " + chain, Rest: fmt.Sprintf("%d %x", side, rest), names: [][]byte{name},
 			ExemptsFromNAT: negated && side == out && (target == "MASQUERADE" || target == "SNAT"),
 		})
 	}

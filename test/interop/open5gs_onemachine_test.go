@@ -5,9 +5,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
-	"time"
 
-	"hopon/internal/gtpu"
 	"hopon/internal/lab/labtest"
 )
 
@@ -54,16 +52,9 @@ func TestOpen5GSOnOneMachine(t *testing.T) {
 
 func newOneMachineBed(t *testing.T) *bed {
 	const smfAddr, upfAddr = "127.0.0.4", "127.0.0.7" // Open5GS's defaults
-	binary := open5gs.binary(t)
+	b := wireOneMachine(t, open5gs, plan{ipv6: true}, upfAddr)
 	labtest.Need(t, "iptables")
-	b := &bed{t: t, core: open5gs, plan: plan{ipv6: true}, guide: readGuide(t, open5gs.name), dir: t.TempDir(), lab: labtest.New(t), smfBinary: binary}
-	b.wire()
 	machine := b.upfs[0]
-	machine.n3Addr = addr(upfAddr)
-	machine.n4Addr = addr(upfAddr)
-	b.cp = machine.host
-	b.ran = machine.host
-	b.gnbs = []*gnb{newGNB(b, addr("127.0.0.1"), 1)}
 	labtest.Shell(t, machine.host, `ip tuntap add name ogstun mode tun
 		ip address add 10.45.0.1/16 dev ogstun
 		ip address add 2001:db8:cafe::1/48 dev ogstun nodad
@@ -72,8 +63,6 @@ func newOneMachineBed(t *testing.T) *bed {
 		iptables -t nat -A POSTROUTING -s 10.45.0.0/16 ! -o ogstun -j MASQUERADE
 		ip6tables -t nat -A POSTROUTING -s 2001:db8:cafe::/48 ! -o ogstun -j MASQUERADE`)
 
-	b.sbi = newSBI(b)
-	b.serveAMF()
 	driver := &open5gsDriver{bed: b}
 	b.driver = driver
 	b.smfArguments = driver.configure()
@@ -81,29 +70,4 @@ func newOneMachineBed(t *testing.T) *bed {
 	machine.run(b.guide.flags(upfAddr))
 	b.startSMF()
 	return b
-}
-
-// sendTo sends a datagram to a socket, and returns the source with which it arrives.
-func (u *ue) sendTo(socket *net.UDPConn, from netip.AddrPort) (seen netip.AddrPort) {
-	t := u.bed.t
-	t.Helper()
-	to := netip.MustParseAddrPort(socket.LocalAddr().String())
-	u.gnb.sendPDU(u.uplink, true, u.qfi(defaultFiveQI), datagram(from, to, 100))
-	check(t, socket.SetReadDeadline(time.Now().Add(labtest.Patience)))
-	_, seen, err := socket.ReadFromUDPAddrPort(make([]byte, 100))
-	check(t, err)
-	return seen
-}
-
-const greeting = "for the UE"
-
-// expectGreeting checks that the UE's next packet has the greeting, and comes from that address.
-func (u *ue) expectGreeting(from netip.Addr) {
-	t := u.bed.t
-	t.Helper()
-	got := packet(u.gnb.next(gtpu.GPDU, u.downlink).Payload)
-	source, _ := got.ends()
-	if source != from || !strings.HasSuffix(string(got), greeting) {
-		t.Errorf("the UE got %v, want %q from %v", got, greeting, from)
-	}
 }

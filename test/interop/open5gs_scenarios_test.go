@@ -8,18 +8,7 @@ import (
 	"time"
 
 	"hopon/internal/gtpu"
-	"hopon/internal/lab/labtest"
-	"hopon/internal/recording"
 )
-
-// unload ends the agent and its forwarding. The next start is empty, as after a reboot.
-func (u *upf) unload() {
-	t := u.bed.t
-	t.Helper()
-	u.stop(syscall.SIGTERM)
-	labtest.Output(t, u.host, labtest.PlainUPF(t), "unload", "--state-dir", u.stateDir, "--pin-dir", u.pinDir)
-	u.bed.recorder.Note(u.host, recording.Unload)
-}
 
 // open5gsRestores has the SMF send its sessions again after an empty start. The gNB is not told, so
 // each must come back with its old F-TEIDs, and with the flows and the state that it had.

@@ -123,6 +123,15 @@ func (u *upf) stop(signal syscall.Signal) {
 	u.bed.recorder.Ended(u.host, signal)
 }
 
+// unload ends the agent and its forwarding. The next start is empty, as after a reboot.
+func (u *upf) unload() {
+	t := u.bed.t
+	t.Helper()
+	u.stop(syscall.SIGTERM)
+	labtest.Output(t, u.host, labtest.PlainUPF(t), "unload", "--state-dir", u.stateDir, "--pin-dir", u.pinDir)
+	u.bed.recorder.Note(u.host, recording.Unload)
+}
+
 // drain starts `upf drain`. The function that it returns waits for the command and the UPF to end well.
 func (u *upf) drain() (wait func()) {
 	t := u.bed.t

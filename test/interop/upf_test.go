@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"time"
 
 	"hopon/internal/api"
 	"hopon/internal/lab"
@@ -121,6 +122,9 @@ func (u *upf) stop(signal syscall.Signal) {
 	process.Signal(signal)
 	u.bed.eventually(u.host.Name+" to end", func() bool { return hasEnded(process) })
 	u.bed.recorder.Ended(u.host, signal)
+	// A packet that the agent had in hand may still count as queued, and XDP sends later ones
+	// after it until ORDER_DEADLINE has passed. Nothing shows that moment.
+	u.bed.awaitTime(time.Now().Add(150 * time.Millisecond))
 }
 
 // unload ends the agent and its forwarding. The next start is empty, as after a reboot.

@@ -99,6 +99,9 @@ func (p *player) step(e recording.Event) error {
 		p.agent.process = nil
 		process.Signal(syscall.SIGKILL)
 		<-process.Done()
+		// A packet that the agent had in hand may still count as queued, and XDP sends later ones
+		// after it until ORDER_DEADLINE has passed. Nothing shows that moment.
+		return p.pause(150 * time.Millisecond)
 	case recording.Drain:
 		p.draining = true
 		process.Signal(api.DrainSignal)
@@ -115,8 +118,7 @@ func (p *player) step(e recording.Event) error {
 	case recording.Unload:
 		return p.agent.unload()
 	case recording.Pause:
-		end := time.Now().Add(recording.BurstGap * 5 / 4)
-		return p.await("the pause to end", func() bool { return time.Now().After(end) })
+		return p.pause(recording.BurstGap * 5 / 4)
 	case recording.Cut:
 		p.cut = true
 	case recording.Mend:
@@ -126,6 +128,11 @@ func (p *player) step(e recording.Event) error {
 		}
 	}
 	return nil
+}
+
+func (p *player) pause(length time.Duration) error {
+	end := time.Now().Add(length)
+	return p.await("a pause to end", func() bool { return time.Now().After(end) })
 }
 
 // starting has a place for each CPU. A start is nearly all of a replay's work, and more at once

@@ -136,6 +136,7 @@ func runScenarios(t *testing.T, c *core, own ...scenario) {
 			t.Errorf("%s is excused from %q, which is no scenario", c.name, name)
 		}
 	}
+	expectScenariosListed(t, c)
 	for _, words := range append([]string{c.release}, c.environment...) {
 		readGuide(t, c.name).mustSay(words)
 	}

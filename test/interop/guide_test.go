@@ -57,3 +57,21 @@ func (g guide) mustSay(words string) {
 		g.t.Errorf("%s does not say %q", g.path, words)
 	}
 }
+
+// expectScenariosListed checks that the manual's table says "yes" of just the common scenarios that run under an SMF.
+func expectScenariosListed(t *testing.T, c *core) {
+	t.Helper()
+	page := readGuide(t, "interop")
+	row := func(firstCell string) []string {
+		line := regexp.MustCompile(`(?m)^\| ` + regexp.QuoteMeta(firstCell) + ` \|.*`).FindString(page.text)
+		return strings.Split(strings.ToLower(line), "|")
+	}
+	column := slices.Index(row("Scenario"), " "+c.name+" ")
+	for _, s := range scenarios {
+		_, excused := c.cannot[s.name]
+		cells := row("`" + s.name + "`")
+		if column < 0 || column >= len(cells) || (cells[column] == " yes ") == excused {
+			t.Errorf("%s does not say rightly whether %s runs under %s", page.path, s.name, c.name)
+		}
+	}
+}

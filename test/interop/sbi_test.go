@@ -11,9 +11,11 @@ import (
 	"mime/multipart"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/netip"
 	"net/textproto"
 	"strings"
+	"sync/atomic"
 
 	"hopon/internal/lab/labtest"
 )
@@ -136,19 +138,33 @@ func (s *sbi) try(method, url string, body message) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	request, err := http.NewRequestWithContext(s.bed.t.Context(), method, url, bytes.NewReader(octets))
-	if err != nil {
-		return response{}, err
-	}
-	request.Header.Set("Content-Type", contentType)
-	request.Header.Set("User-Agent", "AMF") // TS 29.500 clause 5.2.2.2 has it start with the sender's NF type.
-	answer, err := s.client.Do(request)
+	answer, err := s.send(method, url, contentType, octets)
 	if err != nil {
 		return response{}, err
 	}
 	defer func() { _ = answer.Body.Close() }()
 	received, err := readMessage(answer.Header, answer.Body)
 	return response{received, answer.StatusCode, answer.Header}, err
+}
+
+// send connects again while a request has not left. free5GC closes a connection that has been idle
+// for a millisecond, which on a busy machine is before its first request.
+func (s *sbi) send(method, url, contentType string, body []byte) (*http.Response, error) {
+	const mostAttempts = 20
+	var sent atomic.Bool
+	ctx := httptrace.WithClientTrace(s.bed.t.Context(), &httptrace.ClientTrace{WroteHeaders: func() { sent.Store(true) }})
+	for attempt := 1; ; attempt++ {
+		request, err := http.NewRequestWithContext(ctx, method, url, bytes.NewReader(body))
+		if err != nil {
+			return nil, err
+		}
+		request.Header.Set("Content-Type", contentType)
+		request.Header.Set("User-Agent", "AMF") // TS 29.500 clause 5.2.2.2 has it start with the sender's NF type.
+		answer, err := s.client.Do(request)
+		if err == nil || sent.Load() || attempt == mostAttempts {
+			return answer, err
+		}
+	}
 }
 
 // post sends a request that must succeed.

@@ -47,7 +47,7 @@ func n4Outage(b *bed) {
 func quickRestart(b *bed) {
 	u := b.attach()
 	due := bill{}
-	due.carry(u.talk(), defaultRatingGroup, 101, 201)
+	b.upfs[0].awaitFastPath(func() { due.carry(u.talk(), defaultRatingGroup, 101, 201) })
 	b.upfs[0].stop(syscall.SIGKILL)
 	due.carry(u.talk(), defaultRatingGroup, 102, 202)
 	b.upfs[0].start()
@@ -66,7 +66,7 @@ func quickRestart(b *bed) {
 // slowRestart leaves the agent stopped until the SMF has given up on it.
 func slowRestart(b *bed) {
 	u := b.attach()
-	u.talk().exchange()
+	b.upfs[0].awaitFastPath(u.talk().exchange)
 	b.upfs[0].stop(syscall.SIGTERM)
 	b.awaitSMFLog(b.core.pathFailureLine)
 	u.talk().exchange()

@@ -49,18 +49,13 @@ func newUPF(b *bed, index int) *upf {
 	n6, err := u.host.Netlink.LinkByName("eth2")
 	check(b.t, err)
 	u.n6MAC = n6.Attrs().HardwareAddr
-	u.forgetState()
-	return u
-}
-
-// forgetState gives the next start empty directories.
-func (u *upf) forgetState() {
-	state, err := u.bed.lab.TempDir()
-	check(u.bed.t, err)
-	pins, err := u.bed.lab.BPFFS()
-	check(u.bed.t, err)
+	state, err := b.lab.TempDir()
+	check(b.t, err)
+	pins, err := b.lab.BPFFS()
+	check(b.t, err)
 	u.stateDir = filepath.Join(state, "state")
 	u.pinDir = filepath.Join(pins, "pins")
+	return u
 }
 
 // flags returns the guide's, with this UPF's N4 address.
@@ -219,4 +214,16 @@ const (
 func (u *upf) awaitAnsweredReports(count int) {
 	u.bed.t.Helper()
 	u.awaitMetric(answeredReports, count)
+}
+
+// awaitFastPath repeats traffic until the agent sees none of it. The first packets pass the agent
+// while it resolves their next hops, and those behind them follow them for a moment.
+func (u *upf) awaitFastPath(traffic func()) {
+	const slowPackets = "hopon_slow_path_packets_total"
+	u.bed.t.Helper()
+	u.bed.eventually("traffic that XDP forwards alone", func() bool {
+		before := u.metric(slowPackets)
+		traffic()
+		return u.metric(slowPackets) == before
+	})
 }

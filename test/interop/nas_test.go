@@ -56,7 +56,7 @@ func readEstablishmentAccept(t testing.TB, octets []byte) (ipv4, linkLocal netip
 		t.Fatalf("the PDU Session Establishment Accept %x has no address", octets)
 	}
 	information := accept.GetPDUAddressInformation()
-	if accept.PDUAddress.GetPDUSessionTypeValue() != nasMessage.PDUSessionTypeIPv4IPv6 {
+	if accept.GetPDUSessionTypeValue() != nasMessage.PDUSessionTypeIPv4IPv6 {
 		return netip.AddrFrom4([4]byte(information[:])), netip.Addr{}
 	}
 	withInterfaceID := [16]byte{0xfe, 0x80}

@@ -36,11 +36,11 @@ func newAgent(t *testing.T, l *lab.Lab, host *lab.Host, upf *recording.UPF) *age
 	a.client = api.NewClient(stateDir)
 	a.dirs = []string{"--state-dir", stateDir, "--pin-dir", filepath.Join(pins, "pins")}
 	a.ownFlags = []string{
-		"--xdp-mode", "native", "--max-sessions", "1024", "--echo-interval", "0", "--heartbeat-interval", "250ms", "--drain-period", "5s",
+		"--xdp-mode", "native", "--max-sessions", "1024", "--echo-interval", "0", "--heartbeat-interval", "250ms", "--drain-period", "8s",
 	}
-	// The UPF finds an SMF silent only after all its resends.
-	if slices.ContainsFunc(upf.Events, func(e recording.Event) bool { return e.Kind == recording.Cut }) {
-		a.ownFlags = append(a.ownFlags, "--pfcp-t1", "500ms", "--pfcp-n1", "3")
+	// The UPF finds an SMF silent, and ends a drain whose last reports go unanswered, only after all its resends.
+	if slices.ContainsFunc(upf.Events, func(e recording.Event) bool { return e.Kind == recording.Cut || e.Kind == recording.Drain }) {
+		a.ownFlags = append(a.ownFlags, "--pfcp-t1", "2s", "--pfcp-n1", "1")
 	}
 	return a
 }

@@ -29,6 +29,7 @@ type player struct {
 
 	unmatched                   []recording.Event // sent by the UPF, and not yet reached in the recording
 	requests                    map[string]bool   // of the UPF, to know their retransmissions
+	periodic                    []recording.Event // recorded reports, whose recorded responses are not sent
 	recordedUsage, presentUsage carriedUsage
 
 	smfStamps     map[netip.AddrPort][]byte
@@ -50,15 +51,8 @@ func newPlayer(t *testing.T, upf *recording.UPF) *player {
 // play returns the first difference from the recording, behind the number of its line.
 func (p *player) play() error {
 	line := 0
-	for at, e := range p.upf.Events {
+	for _, e := range p.upf.Events {
 		line = e.Line
-		if isPeriodic(e) {
-			p.recordedUsage.carry(e)
-			continue
-		}
-		if slices.ContainsFunc(p.upf.Events[:at], func(earlier recording.Event) bool { return e.Answers(earlier) && isPeriodic(earlier) }) {
-			continue
-		}
 		err := p.step(e)
 		if err != nil {
 			return fmt.Errorf("%d: %w", line, err)
@@ -87,8 +81,14 @@ func (p *player) step(e recording.Event) error {
 	process := p.agent.process
 	switch e.Kind {
 	case recording.In:
+		if slices.ContainsFunc(p.periodic, e.Answers) {
+			return nil
+		}
 		return p.send(p.choices.translate(e))
 	case recording.Out:
+		if isPeriodic(e) {
+			return p.passPeriodic(e)
+		}
 		return p.expect(p.recordedUsage.carry(e))
 	case recording.Start:
 		return p.start(e.Flags)
@@ -225,6 +225,17 @@ func (p *player) expect(recorded recording.Event) error {
 		err = fmt.Errorf("the UPF sent\n%v\nand should have sent\n%v", got, want)
 	}
 	return err
+}
+
+// passPeriodic takes note of a recorded periodic report. Those of a drain come every second, and may
+// be the last that the SMF reads, so the present UPF must report as much before the replay goes on.
+func (p *player) passPeriodic(recorded recording.Event) error {
+	p.periodic = append(p.periodic, recorded)
+	p.recordedUsage.carry(recorded)
+	if !p.draining {
+		return nil
+	}
+	return p.await("the drain to report "+p.recordedUsage.String(), func() bool { return p.presentUsage.covers(p.recordedUsage) })
 }
 
 // corresponds reports whether two events are versions of the same one, right or wrong.

@@ -1,6 +1,7 @@
 package replay_test
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"slices"
@@ -55,6 +56,16 @@ func (c carriedUsage) carry(e recording.Event) recording.Event {
 	})
 	e.PFCP = &m
 	return e
+}
+
+// covers reports whether each URR has at least the other's Total Volume.
+func (c carriedUsage) covers(other carriedUsage) bool {
+	for urr, volume := range other {
+		if bytes.Compare(c[urr], volume) < 0 {
+			return false
+		}
+	}
+	return true
 }
 
 // String leaves out the URRs that have nothing carried.

@@ -84,10 +84,12 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 			__sync_fetch_and_sub(&session->held, 1);
 			__sync_fetch_and_sub(&all->held_bytes, size);
 		}
-		if (reason && packets == 1 && !READ_ONCE(session->refused)) {
-			punt.kind = PUNT_NO_ROOM;
-			WRITE_ONCE(session->refused, !copy_out(ctx, &punt, 0, 1));
-		}
+	}
+	// The UE must be paged all the same. Once a second is enough for the agent to know.
+	if (buffer && reason && (!READ_ONCE(session->refused) || (__s32)(bpf_jiffies64() - session->refused) >= (__s32)settings.hz)) {
+		punt.kind = PUNT_NO_ROOM;
+		if (!copy_out(ctx, &punt, 0, 1))
+			WRITE_ONCE(session->refused, bpf_jiffies64() | 1);
 	}
 	return reason;
 }

@@ -13,8 +13,16 @@ enum loop_octet {
 enum loop_flag {
 	LOOP_FROM_AGENT = 1 << 0,
 	LOOP_RELEASED = 1 << 1, // it is at the front of its session's queue
-	LOOP_BUFFERED = 1 << 2, // and has been in the buffer
+	LOOP_BUFFERED = 1 << 2, // and has been in the buffer: see struct release
 };
+
+// A packet that leaves the buffer takes the rules that ended its buffering, and not those that
+// it would meet by now. The agent names them in the frame's source MAC.
+struct release {
+	__u32 head;
+	__u8 action; // how many cells after the head
+	bool classified; // false if its PDR is gone, so that it must be classified again
+} __attribute__((packed));
 
 struct packet {
 	struct xdp_md *ctx;

@@ -44,8 +44,29 @@ static __always_inline __u32 room_in(bool v6)
 	return v6 ? interfaces.room[1] : interfaces.room[0];
 }
 
+static __always_inline const struct release *release_of(const struct packet *p)
+{
+	const struct ethhdr *eth = frame_start(p->ctx);
+
+	if (p->express || likely(!(p->released & LOOP_BUFFERED)) || (void *)(eth + 1) > frame_end(p->ctx))
+		return NULL;
+	return (const void *)eth->h_source;
+}
+
+// Returns the action of a packet that was classified before it was buffered, or NOT_DECIDED.
+static __always_inline __u32 released_action(const struct packet *p)
+{
+	const struct release *release = release_of(p);
+
+	return release && release->classified ? release->action : NOT_DECIDED;
+}
+
 static __always_inline int apply_rules(struct packet *p, __u32 index)
 {
+	const struct release *release = release_of(p);
+
+	if (release)
+		index = release->head;
 	union cell *cell = cell_at(index);
 	struct next_hop *hop = NULL;
 
@@ -79,7 +100,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		return GIVE_UP;
 	if (a->screened & 1 << p->v6) {
 		const __u32 qfi = named ? p->qfi : FOREIGN_QFI;
-		__u32 found = p->express ? classify_quickly(p, a, qfi) : NOT_DECIDED;
+		__u32 found = p->express ? classify_quickly(p, a, qfi) : released_action(p);
 
 		if (unlikely(found == NOT_DECIDED))
 			found = classify(p->ctx, index, p->inner, qfi, own);

@@ -335,7 +335,7 @@ struct session {
 	__u32 held;
 	__u32 hold_limit;
 	struct queue released[2]; // downlink, uplink
-	__u32 refused;	  // the agent knows that a packet found no room
+	__u32 refused;	  // when the agent was last told that a packet found no room, in jiffies, or zero
 	__u32 hopper;	  // a cell, or zero
 	__u32 candidates; // the first cell of the table, or zero
 	__u32 spare[5];

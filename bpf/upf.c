@@ -74,6 +74,7 @@ const struct {
 	enum port_key port_key;
 	enum punt_kind punt_kind;
 	enum punt_queue punt_queue;
+	struct release release;
 	enum role role;
 	enum screen_key screen_key;
 	enum volume_part volume_part;

@@ -38,16 +38,17 @@ func (c *compiled) stateBeyond(other *compiled) []span {
 // installed is a session in the datapath.
 type installed struct {
 	compiled
-	slot     uint32
-	users    int32      // of the slot: the session, and members that still look there for candidates
-	retired  []*account // packets in flight may still add to these
-	closings []*closing
-	past     session.Traffic // of the accounts that are gone
-	buffer   *buffer
-	events   []session.Event
-	holds    int32 // tasks and released packets that refer to it
-	inReview bool
-	gone     bool
+	slot         uint32
+	users        int32      // of the slot: the session, and members that still look there for candidates
+	retired      []*account // packets in flight may still add to these
+	closings     []*closing
+	past         session.Traffic // of the accounts that are gone
+	buffer       *buffer
+	lateDiscards lateDiscards
+	events       []session.Event
+	holds        int32 // tasks and released packets that refer to it
+	inReview     bool
+	gone         bool
 }
 
 // Apply implements session.Datapath.
@@ -135,6 +136,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	}
 	d.closeShortcuts(s)
 	d.release(s, released)
+	d.discardLate(s, change.DropHeld)
 	d.answerAlarm(s)
 	if old.rules == nil && change.Final == nil {
 		return

@@ -450,6 +450,13 @@ type bpfQueue struct {
 	Deadline uint32
 }
 
+type bpfRelease struct {
+	_          structs.HostLayout
+	Head       uint32
+	Action     uint8
+	Classified bool
+}
+
 type bpfRole uint32
 
 const (

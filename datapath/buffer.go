@@ -2,7 +2,6 @@ package datapath
 
 import (
 	"cmp"
-	"context"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -13,10 +12,14 @@ import (
 // releaseDeadline is how long new packets wait behind released ones before they go ahead.
 const releaseDeadline = 500 * time.Millisecond
 
+// retellInterval is the least time between two DataHeld events for a buffer that has told of each of its PDRs.
+const retellInterval = time.Second
+
 // A heldPacket is a frame as it arrived. It is metered and counted when it re-enters.
 type heldPacket struct {
 	frame     []byte
 	owner     *installed
+	rules     bpfRelease // that it leaves the buffer under
 	length    uint32
 	endMarker uint32 // the TEID, if it is an End Marker; then there is no frame
 	pdr       uint16
@@ -30,6 +33,7 @@ type heldPacket struct {
 type buffer struct {
 	packets []heldPacket
 	told    []uint16 // the PDRs for which DataHeld was raised
+	toldAt  time.Time
 }
 
 func holdLimitOf(s *session.Session) uint32 {
@@ -78,6 +82,11 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 	}
 	if p.buffered {
 		decrease(&state.Slow, 1)
+		if reason := s.lateDiscards.take(p.pdr); reason != bpfDropReasonDROP_NONE {
+			d.discard(&p, &s.compiled, reason)
+			d.checkAlarms(s)
+			return
+		}
 	}
 	held, untilHop := d.buffers(s, p.pdr)
 	if !p.buffered || !held {
@@ -88,7 +97,7 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 	d.setQueued(&p, untilHop)
 	s.needBuffer().packets = append(s.needBuffer().packets, p)
 	if !untilHop {
-		d.tell(s, p.pdr)
+		d.tellAgain(s, p.pdr)
 	}
 }
 
@@ -104,16 +113,30 @@ func (d *Datapath) foundNoRoom(punt *bpfPunt) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s := d.at(punt.Session)
-	if held, untilHop := d.buffers(s, punt.Pdr); held && !untilHop {
+	switch held, untilHop := d.buffers(s, punt.Pdr); {
+	case !held || untilHop:
+	case s.buffer == nil:
 		d.raise(s, session.DataHeld{SEID: s.rules.SEID, PDR: punt.Pdr})
+	default:
+		d.tellAgain(s, punt.Pdr)
 	}
 }
 
+// tell raises DataHeld once for each PDR.
 func (d *Datapath) tell(s *installed, pdr uint16) {
 	if !slices.Contains(s.buffer.told, pdr) {
 		s.buffer.told = append(s.buffer.told, pdr)
+		s.buffer.toldAt = time.Now()
 		d.raise(s, session.DataHeld{SEID: s.rules.SEID, PDR: pdr})
 	}
+}
+
+// tellAgain is tell for a packet that has just come. N4 hears of those from time to time, since paging may have failed.
+func (d *Datapath) tellAgain(s *installed, pdr uint16) {
+	if time.Since(s.buffer.toldAt) >= retellInterval {
+		s.buffer.told = slices.DeleteFunc(s.buffer.told, func(other uint16) bool { return other == pdr })
+	}
+	d.tell(s, pdr)
 }
 
 // renewDeadlines comes before any change that may end buffering: even with an empty
@@ -167,76 +190,13 @@ func notifies(s *session.Session, pdr uint16) bool {
 	return p != nil && s.FAR(p.FAR).NotifyCP
 }
 
-// release lets packets re-enter. Their session's queue already counts them.
-func (d *Datapath) release(s *installed, packets []heldPacket) {
-	for _, p := range packets {
-		if p.buffered {
-			decrease(&d.sessions[s.slot].Held, 1)
-		}
-	}
-	if len(packets) > 0 {
-		s.holds += int32(len(packets))
-		d.released = append(d.released, packets...)
-		nudge(d.releasing)
-	}
-}
-
-// reenterReleased sends released packets through the program, in order.
-func (d *Datapath) reenterReleased(ctx context.Context) error {
-	for await(ctx, d.releasing) {
-		for ctx.Err() == nil && d.reenterBatch() {
-			continue
-		}
-	}
-	return nil
-}
-
-func (d *Datapath) reenterBatch() (more bool) {
-	d.mu.Lock()
-	n := min(len(d.released), loopBatch)
-	batch, frames := d.released[:n], make([][]byte, 0, n)
-	for _, p := range batch {
-		switch {
-		case p.frame == nil:
-		case p.owner.gone:
-			d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
-		case p.buffered:
-			frames = append(frames, forLoop(p.frame, p.instance, bpfLoopFlagLOOP_RELEASED|bpfLoopFlagLOOP_BUFFERED))
-		default:
-			frames = append(frames, forLoop(p.frame, p.instance, bpfLoopFlagLOOP_RELEASED))
-		}
-	}
-	d.mu.Unlock()
-
-	d.reenter(frames...)
-
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, p := range batch {
-		if p.buffered {
-			atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
-		}
-		if d.letGo(p.owner); p.owner.gone {
-			continue
-		}
-		if d.setQueued(&p, false); p.frame == nil {
-			// The packets before it may still be in XDP, or in the slow path again.
-			d.afterGraceFor(p.owner, func() { d.relayEndMarker(p.owner, p.endMarker) })
-		} else if !p.buffered {
-			decrease(&d.sessions[p.owner.slot].Slow, 1)
-		}
-	}
-	clear(d.released[:n])
-	d.released = d.released[n:]
-	return len(d.released) > 0
-}
-
 // DropHeld implements session.Datapath.
 func (d *Datapath) DropHeld(seid uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if s := d.find(seid); s != nil {
 		d.discardHeld(s, &s.compiled)
+		d.discardLate(s, true)
 		d.checkAlarms(s)
 	}
 }
@@ -248,17 +208,71 @@ func (d *Datapath) discardHeld(s *installed, c *compiled) {
 		return
 	}
 	for _, p := range s.buffer.packets {
-		if d.setQueued(&p, false); !p.buffered {
-			decrease(&state.Slow, 1)
+		if p.buffered {
+			d.discard(&p, c, bpfDropReasonDROP_BUFFER_DISCARDED)
 			continue
 		}
-		d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
-		decrease(&state.Held, 1)
-		atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
-		if a := c.accountOf(p.pdr, nil); a != nil {
-			d.blame(a.cell, bpfDropReasonDROP_BUFFER_DISCARDED)
-			d.lose(a.cell, p.length)
-		}
+		d.setQueued(&p, false)
+		decrease(&state.Slow, 1)
 	}
 	s.buffer = nil
+}
+
+// discard drops a packet that counts against the buffers.
+func (d *Datapath) discard(p *heldPacket, c *compiled, reason bpfDropReason) {
+	d.setQueued(p, false)
+	d.countDrop(reason)
+	decrease(&d.sessions[p.owner.slot].Held, 1)
+	atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
+	if a := c.accountOf(p.pdr, nil); a != nil {
+		d.blame(a.cell, reason)
+		d.lose(a.cell, p.length)
+	}
+}
+
+// A lateDiscard is a request's order to drop buffered packets, for those that XDP had already
+// handed over but the agent had yet to read. By the time it does, the FAR may buffer again.
+type lateDiscard struct {
+	packets int                      // how many were on their way then
+	reasons map[uint16]bpfDropReason // by PDR
+}
+
+// lateDiscards are in the order of their requests. Each lasts for a grace period, which empties the slow path.
+type lateDiscards []*lateDiscard
+
+// take counts a packet that has arrived, and returns why it is to be dropped, if it is.
+func (all lateDiscards) take(pdr uint16) (reason bpfDropReason) {
+	for _, late := range all {
+		if late.packets > 0 {
+			late.packets--
+			reason = cmp.Or(reason, late.reasons[pdr])
+		}
+	}
+	return reason
+}
+
+// discardLate follows a change of rules, or with all an order to drop what is buffered.
+func (d *Datapath) discardLate(s *installed, all bool) {
+	late := lateDiscard{packets: int(atomic.LoadUint32(&d.sessions[s.slot].Held))}
+	for i := 0; s.buffer != nil && i < len(s.buffer.packets); i++ {
+		if s.buffer.packets[i].buffered {
+			late.packets--
+		}
+	}
+	if late.packets <= 0 {
+		return
+	}
+	late.reasons = map[uint16]bpfDropReason{}
+	for i := range s.rules.PDRs {
+		switch p := &s.rules.PDRs[i]; {
+		case all:
+			late.reasons[p.ID] = bpfDropReasonDROP_BUFFER_DISCARDED
+		case s.rules.FAR(p.FAR).Action == session.Drop:
+			late.reasons[p.ID] = bpfDropReasonDROP_FAR_DROP
+		case s.rules.Closed(p):
+			late.reasons[p.ID] = bpfDropReasonDROP_GATE_CLOSED
+		}
+	}
+	s.lateDiscards = append(s.lateDiscards, new(late))
+	d.afterGraceFor(s, func() { s.lateDiscards = s.lateDiscards[1:] })
 }

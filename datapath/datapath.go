@@ -66,7 +66,6 @@ type Datapath struct {
 	punts, bell      *ringbuf.Reader
 	events           chan session.Event
 	drains           chan chan struct{}
-	releasing        chan struct{}
 	hostChanged      chan struct{}
 	awaiting         chan struct{}
 	neighbourChanges chan host.Neighbour
@@ -86,7 +85,7 @@ type Datapath struct {
 	openTEIDs, openPrefixes int
 	slices                  session.SliceLabels
 	ueRoutes                prefixSet // where UEs outside the pools have been
-	released                []heldPacket
+	released                releaseQueue
 	echo                    echoRound
 	failed                  map[netip.Addr]netip.Addr // the peers that were silent in the last round
 	grace                   grace
@@ -131,7 +130,6 @@ func newDatapath(cfg Config) *Datapath {
 
 		events:           make(chan session.Event, 256),
 		drains:           make(chan chan struct{}, 1),
-		releasing:        make(chan struct{}, 1),
 		hostChanged:      make(chan struct{}, 1),
 		awaiting:         make(chan struct{}, 1),
 		neighbourChanges: make(chan host.Neighbour, 1024),
@@ -147,6 +145,7 @@ func newDatapath(cfg Config) *Datapath {
 		nextTEID:     rand.Uint32N(layout.teids),
 
 		classifiers: newSharedCells(),
+		released:    newReleaseQueue(),
 
 		freeCells: arena.New(uint32(cfg.cells())),
 		freeSlots: arena.New(uint32(cfg.slots())),

@@ -10,10 +10,12 @@ import (
 )
 
 const (
+	sourceMACAt  = 6
 	ethernetSize = 14
 	ipv4Size     = 20
 	ipv6Size     = 40
 	udpSize      = 8
+	gtpuSize     = 8 // the mandatory part
 )
 
 // ipSize is that of each family's header.

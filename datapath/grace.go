@@ -50,6 +50,9 @@ func (d *Datapath) runGrace(ctx context.Context) error {
 		if len(tasks) == 0 {
 			continue
 		}
+		if !d.awaitReleased(ctx) {
+			break
+		}
 		if err := g.wait(); err != nil {
 			return err
 		}

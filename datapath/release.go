@@ -1,0 +1,173 @@
+package datapath
+
+import (
+	"context"
+	"encoding/binary"
+	"net/netip"
+	"sync/atomic"
+
+	"hopon/datapath/internal/icmp"
+	"hopon/internal/gtpu"
+)
+
+// A releaseQueue holds the packets that are to re-enter the program, in order.
+type releaseQueue struct {
+	packets []heldPacket
+	due     chan struct{}
+
+	// A grace period waits until so many more have re-entered.
+	awaited  int
+	caughtUp chan struct{}
+}
+
+func newReleaseQueue() releaseQueue {
+	return releaseQueue{due: make(chan struct{}, 1), caughtUp: make(chan struct{}, 1)}
+}
+
+// release lets packets re-enter. Their session's queue already counts them.
+func (d *Datapath) release(s *installed, packets []heldPacket) {
+	for _, p := range packets {
+		if p.buffered && !s.gone {
+			p.rules = d.rulesFor(&p)
+		}
+		if p.buffered && p.rules.Head == 0 {
+			d.discard(&p, &s.compiled, bpfDropReasonDROP_BUFFER_DISCARDED)
+			continue
+		}
+		if p.buffered {
+			decrease(&d.sessions[s.slot].Held, 1)
+		}
+		s.holds++
+		d.released.packets = append(d.released.packets, p)
+		nudge(d.released.due)
+	}
+}
+
+// rulesFor settles the fate of a packet that leaves the buffer: it takes its PDR's action in the
+// session's present rules, whatever requests come before it has re-entered. The head is zero
+// if the session no longer has the packet's tunnel or address.
+func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
+	rules := bpfRelease{Head: d.headFor(p)}
+	head := view[bpfAction](d.tables, rules.Head)
+	if rules.Head == 0 || head.Account != 0 && head.Pdr == p.pdr {
+		rules.Classified = true
+		return rules
+	}
+	for _, classifier := range p.owner.classifiers {
+		if classifier.first != head.Index {
+			continue
+		}
+		before := 1 + uint32(head.ScreenCount&^byUEPort) // the index and the screens
+		for _, filter := range viewRun[bpfFilter](d.tables, classifier.first+before, int(classifier.count-before)) {
+			if view[bpfAction](d.tables, rules.Head+filter.Action).Pdr == p.pdr {
+				rules.Action, rules.Classified = uint8(filter.Action), true
+				return rules
+			}
+		}
+	}
+	return rules
+}
+
+// headFor returns the head that XDP would find for a packet now, if that is its session's, or zero.
+func (d *Datapath) headFor(p *heldPacket) uint32 {
+	index, holder := d.findDoor(d.keyOf(p))
+	if holder == nil {
+		return 0
+	}
+	_, cell := d.door(index)
+	// A candidate's tunnel, which may be a service's, only leads to the rules of the session's own.
+	if hopper := d.sessions[p.owner.slot].Hopper; hopper != 0 && view[bpfAction](d.tables, cell).Candidate != 0 {
+		return view[bpfHopper](d.tables, hopper).Uplink
+	}
+	if holder != p.owner {
+		return 0
+	}
+	return cell
+}
+
+// keyOf returns the TEID that a packet came on, or else its session's longest prefix for it.
+func (d *Datapath) keyOf(p *heldPacket) doorKey {
+	packet := p.frame[ethernetSize:]
+	_, to := icmp.Ends(packet)
+	if headers := ipSize[family(to)] + udpSize + gtpuSize; d.ports.Load().isTunnelAddress(to) && len(packet) >= headers {
+		return doorKey{teid: gtpu.TEIDOf(datagramOf(p.frame).payload)}
+	}
+	key := doorKey{prefix: netip.PrefixFrom(to, to.BitLen()), instance: p.instance}
+	longest := -1
+	for _, prefix := range p.owner.rules.Prefixes() {
+		if prefix.Contains(to) && prefix.Bits() > longest {
+			key.prefix, longest = prefix, prefix.Bits()
+		}
+	}
+	return key
+}
+
+// awaitReleased waits until the packets that are released by now have re-entered. They name cells
+// that must not be freed before. It fails only at the end.
+func (d *Datapath) awaitReleased(ctx context.Context) bool {
+	d.mu.Lock()
+	d.released.awaited = len(d.released.packets)
+	none := d.released.awaited == 0
+	d.mu.Unlock()
+	return none || await(ctx, d.released.caughtUp)
+}
+
+// reenterReleased sends released packets through the program, in order.
+func (d *Datapath) reenterReleased(ctx context.Context) error {
+	for await(ctx, d.released.due) {
+		for ctx.Err() == nil && d.reenterBatch() {
+			continue
+		}
+	}
+	return nil
+}
+
+func (d *Datapath) reenterBatch() (more bool) {
+	d.mu.Lock()
+	n := min(len(d.released.packets), loopBatch)
+	batch, frames := d.released.packets[:n], make([][]byte, 0, n)
+	for _, p := range batch {
+		switch {
+		case p.frame == nil:
+		case p.owner.gone:
+			d.countDrop(bpfDropReasonDROP_BUFFER_DISCARDED)
+		case p.buffered:
+			_, _ = binary.Encode(p.frame[sourceMACAt:], binary.NativeEndian, p.rules) // it has a MAC's size
+			frames = append(frames, forLoop(p.frame, p.instance, bpfLoopFlagLOOP_RELEASED|bpfLoopFlagLOOP_BUFFERED))
+		default:
+			frames = append(frames, forLoop(p.frame, p.instance, bpfLoopFlagLOOP_RELEASED))
+		}
+	}
+	d.mu.Unlock()
+
+	d.reenter(frames...)
+
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, p := range batch {
+		if p.buffered {
+			atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
+		}
+		if d.letGo(p.owner); p.owner.gone {
+			continue
+		}
+		if d.setQueued(&p, false); p.frame == nil {
+			// The packets before it may still be in XDP, or in the slow path again.
+			d.afterGraceFor(p.owner, func() { d.relayEndMarker(p.owner, p.endMarker) })
+		} else if !p.buffered {
+			decrease(&d.sessions[p.owner.slot].Slow, 1)
+		}
+	}
+	return d.released.remove(n)
+}
+
+// remove takes off the first packets, which have re-entered, and reports whether any are left.
+func (q *releaseQueue) remove(n int) (more bool) {
+	clear(q.packets[:n])
+	q.packets = q.packets[n:]
+	if q.awaited > 0 && q.awaited <= n {
+		nudge(q.caughtUp)
+	}
+	q.awaited = max(q.awaited-n, 0)
+	return len(q.packets) > 0
+}

@@ -121,7 +121,7 @@
 #drain-period: 1m
 
 # How a drain makes the SMFs leave. release asks them to. silence answers no heartbeat, for SMFs
-# that ignore the request, as Open5GS and free5GC do. Example:
+# that ignore the request, as Open5GS does. Example:
 #drain-method: silence
 
 # The least time between Downlink Data Reports while a UE stays idle and more downlink comes for it.

@@ -22,7 +22,7 @@ func (smf *association) code(c *codec.Codec) {
 		return
 	}
 	c.Bools(&smf.ardr, &smf.mayHaveLeft)
-	codec.Ints(c, &smf.answeredAt)
+	codec.Ints(c, &smf.answeredAt, &smf.renewedAt)
 	codec.Pointers(c, &smf.others, func(other *otherAddress, c *codec.Codec) {
 		c.AddrPorts(&other.peer.Addr)
 		c.Bools(&other.alternative, &other.inFSEID, &other.shared)

@@ -90,7 +90,10 @@ func (a *Agent) shareAddresses(s *session.Session, holder *state) (changed bool)
 // no longer knows that. What the UPF chose for the older one is no such proof. Neither is an address in
 // another DNN, whose pool may overlap.
 func (a *Agent) supersedes(s *session.Session, dnn string, older *state) bool {
-	if existing := a.live(s.SEID); existing != nil && existing.established < older.established {
+	// A modification is the weaker sign. It counts only between a session from before the SMF associated
+	// again, which is when free5GC forgets its sessions, and one from after.
+	renewed := older.smf.renewedAt
+	if existing := a.live(s.SEID); existing != nil && (existing.established < renewed || older.established >= renewed) {
 		return false
 	}
 	for i := range s.PDRs {

@@ -69,7 +69,7 @@ func (a *Agent) takesSessions() bool {
 }
 
 // hidesFrom reports whether a request goes unanswered so that the SMF takes the UPF for gone.
-// Open5GS and free5GC ignore an Association Update, and Open5GS takes even a refused setup for success.
+// Open5GS ignores an Association Update, and takes even a refused setup for success.
 func (a *Agent) hidesFrom(kind uint8) bool {
 	if a.draining == serving || !a.cfg.DrainSilently {
 		return false
@@ -77,7 +77,7 @@ func (a *Agent) hidesFrom(kind uint8) bool {
 	return kind == message.MsgTypeHeartbeatRequest || kind == message.MsgTypeAssociationSetupRequest
 }
 
-// reportNewUsage goes through the sessions from a slot on, again and again, and reports what each has used.
+// reportNewUsage goes through the sessions from a slot on, again and again, and reports what each has used of its quotas.
 // An SMF that takes the UPF for gone ends its sessions without asking for their usage, and the
 // UPF cannot know when that will be.
 func (a *Agent) reportNewUsage(slot int) {
@@ -87,7 +87,7 @@ func (a *Agent) reportNewUsage(slot int) {
 	for end := min(slot+batch, len(a.sessions.slots)); slot < end; slot++ {
 		if s := a.live(a.sessions.slots[slot].seid); s != nil && len(s.Meters) > 0 && len(s.reports) == 0 {
 			a.readMeters(s, clock.Now())
-			s.Meters.QueryUsed()
+			s.Meters.QueryUsedQuotas()
 			a.armMeters(s)
 		}
 	}

@@ -118,8 +118,10 @@ func TestAnSMFsNameIsResolvedForEachAttempt(t *testing.T) {
 
 func TestASilentDrainServesUntilTheSMFHasLeft(t *testing.T) {
 	simulate(t, func(r *rig) {
-		p, idle := r.plain(createURR(1, 0)), r.plain(createURR(1, 0))
+		prepaid := createURR(1, volqu, totalQuota(1000))
+		p, idle, postpaid := r.plain(prepaid), r.plain(prepaid), r.plain(createURR(1, 0))
 		p.up(100)
+		postpaid.up(5)
 		r.agent.Drain()
 		r.pass(0)
 		r.expect(used{URR: 1, Trigger: immer, Up: 100})
@@ -127,7 +129,7 @@ func TestASilentDrainServesUntilTheSMFHasLeft(t *testing.T) {
 			r.send(r.request(kind, 0, r.setup()...))
 			equal(t, "responses", len(r.take(kind+1)), 0)
 		}
-		late := r.plain(createURR(1, 0))
+		late := r.plain(prepaid)
 		late.down(30)
 		r.pass(silentReportInterval)
 		r.expect(used{URR: 1, Trigger: immer, Down: 30, Seconds: 1})
@@ -135,7 +137,7 @@ func TestASilentDrainServesUntilTheSMFHasLeft(t *testing.T) {
 		r.expect()
 		time.Sleep(time.Minute)
 		<-r.agent.stopped
-		equal(t, "final reports", len(r.reports()), 3)
+		equal(t, "final reports", len(r.reports()), 4)
 		equal(t, "sessions", []bool{p.exists(), idle.exists(), late.exists()}, []bool{false, false, false})
 	}, func(r *rig) { r.cfg.DrainSilently = true })
 }

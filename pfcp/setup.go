@@ -200,6 +200,7 @@ func (a *Agent) renewAssociation(smf *association, s setup) {
 		a.locate(smf, s.from)
 		a.addresses.add(smf)
 	}
+	smf.renewedAt = clock.Now()
 	a.heard(smf)
 }
 

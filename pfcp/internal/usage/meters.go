@@ -66,15 +66,6 @@ func (ms Meters) Due() bool {
 // Query makes an immediate report due.
 func (m *Meter) Query() { m.due |= immediate }
 
-// QueryUsed makes an immediate report due from each meter that has counted packets since its last.
-func (ms Meters) QueryUsed() {
-	for i := range ms {
-		if ms[i].counted != ms[i].reported {
-			ms[i].Query()
-		}
-	}
-}
-
 // Follow makes reports due from the meters that are linked to a URR, and from those linked
 // to them in turn (clause 5.2.2.4).
 func (ms Meters) Follow(urr uint32) {

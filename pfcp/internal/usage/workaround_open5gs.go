@@ -35,3 +35,14 @@ func (m *Meter) renewWhatIsLeftOut(ies wire.Scanner, now clock.Instant) {
 		m.setTimeThreshold(m.timeThreshold)
 	}
 }
+
+// QueryUsedQuotas makes an immediate report due from each URR that has a quota, and has counted packets since
+// its last report. Others are left alone: Open5GS charges none of them, and where it has an OCS it passes
+// on a 5G session's report to that, and then aborts.
+func (ms Meters) QueryUsedQuotas() {
+	for i := range ms {
+		if m := &ms[i]; m.credit != nil && m.credit.granted != 0 && m.counted != m.reported {
+			m.Query()
+		}
+	}
+}

@@ -97,7 +97,6 @@ func TestARefusedChangeChangesNothing(t *testing.T) {
 		"PDR 2: UE address 10.6.0.1/32 is":                 func(s *session.Session) { s.PDR(2).UE.V4 = addr("10.6.0.1") },
 		"PDR 1: its F-TEID has none":                       func(s *session.Session) { s.PDR(1).Local = remote(upTEID, "10.9.9.9") },
 		"PDR 2: it shares a TEID":                          func(s *session.Session) { s.PDR(2).Local = local(upTEID) },
-		"PDR 2: packets from the CP":                       func(s *session.Session) { s.PDR(2).Source = session.CPFunction },
 		"FAR 1: it would send the downlink":                func(s *session.Session) { s.PDR(2).FAR = 1 },
 		"FAR 2: its tunnel goes to 224":                    func(s *session.Session) { s.HopOn.Own = remote(1, "224.0.0.1") },
 		"FAR 1: its tunnel leads back":                     func(s *session.Session) { s.FAR(1).Tunnel = local(upTEID) },

@@ -16,8 +16,8 @@ import (
 const (
 	// releasedStructure is what structureOf gives for layoutVersion.
 	releasedStructure = 0x0b34a4589499a814
-	// releasedFingerprint stands for that structure in the pinned header. Earlier releases compare
-	// the header with this very number, so an upgrade and a rollback both need it there.
+	// releasedFingerprint stands for that structure in the pinned header. The first release put
+	// this number there, which it worked out in another way.
 	releasedFingerprint = 0x1c33faf8b29631b0
 )
 

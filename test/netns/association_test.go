@@ -50,7 +50,7 @@ func TestRestartedSMFLosesItsSessionsAndReusesTheirIdentifiers(t *testing.T) {
 	forgotten.establish().exchange(1, 1)
 
 	check(t, b.smf.Close())
-	reused.smf = b.newSMF(smfAddr)
+	reused.smf = b.newSMFWith(pfcpAt(smfAddr), smfclient.Config{Recovery: time.Now().Add(time.Second)})
 	reused.smf.associate(n4Addr)
 	reused.teid++
 	reused.downlinkFAR().Tunnel.TEID++

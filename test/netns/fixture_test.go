@@ -42,8 +42,9 @@ const (
 )
 
 var (
-	fixtureSMF   = smfclient.Config{Recovery: time.Unix(1_700_000_000, 0)}
-	routedSubnet = prefix("198.18.4.0/24")
+	fixtureSMF      = smfclient.Config{Recovery: time.Unix(1_700_000_000, 0)}
+	corporateServer = addr("192.0.2.100") // all that the Network Instance has a route to
+	routedSubnet    = prefix("198.18.4.0/24")
 )
 
 // A cast has sessions with every kind of record. Old fixtures depend on how each is planned, so only add to its end.
@@ -51,7 +52,7 @@ type cast map[string]*ue
 
 func (b *bed) planCast() cast {
 	c := cast{}
-	for _, name := range []string{"measured", "prepaid", "unanswered", "filtered", "limited", "outside", "idle", "hopping", "service", "member"} {
+	for _, name := range []string{"measured", "prepaid", "unanswered", "filtered", "limited", "outside", "idle", "hopping", "service", "member", "corporate"} {
 		c[name] = b.plan()
 	}
 	for _, name := range []string{"measured", "prepaid", "unanswered"} {
@@ -71,6 +72,8 @@ func (b *bed) planCast() cast {
 	}
 	c["idle"].downlinkFAR().Action, c["idle"].downlinkFAR().BAR = idle, 1
 	c["service"].Rules = smfclient.Rules{}
+	c["corporate"].FARs[0].Network = "corp"
+	shell(b.t, b.host, "ip route add "+corporateServer.String()+" via 10.6.0.2 table 100")
 	return c
 }
 
@@ -93,6 +96,7 @@ func (u *ue) hopTo(teid uint32, left uint32, want smfclient.HopReport) {
 func makeFixture(t testing.TB) {
 	b := wireBed(t)
 	f := fixture{Flags: bedFlags("--max-sessions", "64", "--session-memory", "2048"), Sessions: map[string]fixtureSession{}}
+	f.Flags = append(f.Flags, "--network-instance", "corp=table:100", "--network-instance", "ran=n3")
 	b.run(f.Flags...)
 	b.smf = b.newSMFWith(pfcpAt(smfAddr), fixtureSMF)
 	b.smf.associate(n4Addr)
@@ -106,6 +110,7 @@ func makeFixture(t testing.TB) {
 	c["unanswered"].establish(createURR(1, volth, ie.NewVolumeThreshold(totalVolume, 2*packetSize, 0, 0)))
 	c["filtered"].establish().exchange(1, 1)
 	c["limited"].establish()
+	c["corporate"].establish()
 	// Its TEID's door is taken, so it needs a name.
 	c["outside"].PDRs[0].Tunnel = smfclient.Tunnel{Addr: n3Addr, TEID: c["measured"].uplink.TEID ^ 1<<31}
 	c["outside"].establish().exchange(1, 1)
@@ -226,6 +231,13 @@ func (b *bed) serveCast(c cast) {
 
 	c["member"].passDown(c["member"].down())
 	c["member"].hopTo(serviceTEID, c["member"].teid, smfclient.HopReport{Sequence: 1, Candidate: 1})
+
+	if corporate := c["corporate"]; corporate != nil {
+		corporate.passUp(corporate.to(corporateServer, discardPort).up())
+		corporate.passDown(corporate.down())
+		corporate.send(corporate.up())
+		expectDrop("no_route")
+	}
 
 	c["limited"].passUp(c["limited"].up())
 	b.awaitDrop("rate_limit", func() { c["limited"].send(several(8, c["limited"].up)...) })

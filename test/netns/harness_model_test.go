@@ -304,14 +304,18 @@ func (m *model) agentDied() {
 	}
 }
 
-// endAssociation has the second SMF set up its association again, with or without a release. Its sessions go.
+// endAssociation has the second SMF set up its association again, with or without a release. Its sessions
+// go after a release, and otherwise only if it asks to retain those of an address that none has.
 func (m *model) endAssociation(release bool) {
 	m.bed.t.Helper()
 	m.note("the second SMF associates again")
 	if release {
 		check(m.bed.t, m.smfs[1].association.Release(m.bed.t.Context()))
+	} else if m.oneIn(2) {
+		m.smfs[1].associate(n4Addr)
+		return
 	}
-	m.smfs[1].associate(n4Addr)
+	m.smfs[1].associate(n4Addr, ie.NewPFCPSessionRetentionInformation(ie.NewCPPFCPEntityIPAddress(server.AsSlice(), nil)))
 	for _, p := range m.places {
 		if p.exists() && p.smf == m.smfs[1] {
 			p.session = nil

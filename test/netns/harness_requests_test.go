@@ -3,6 +3,7 @@ package netns_test
 import (
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/wmnsk/go-pfcp/ie"
 	"github.com/wmnsk/go-pfcp/message"
@@ -164,12 +165,17 @@ func (m *model) maybeSpoil(r *request) []*ie.IE {
 		cause uint8
 		ie    *ie.IE
 	}
-	f := oneOf(m,
-		fault{"another session's TEID", ie.CauseRuleCreationModificationFailure, stolenTEID.Create()},
-		fault{"another session's address", ie.CauseRuleCreationModificationFailure, stolenAddress.Create()},
-		fault{"a PDR with no FAR", ie.CauseRuleCreationModificationFailure, noFAR.Create()},
-		fault{"a bad filter", ie.CauseRuleCreationModificationFailure, badFilter.Create()},
-		fault{"a FAR with no ID", ie.CauseMandatoryIEMissing, ie.NewCreateFAR(ie.NewApplyAction(uint8(smfclient.Drop)))})
+	faults := []fault{
+		{"another session's TEID", ie.CauseRuleCreationModificationFailure, stolenTEID.Create()},
+		{"a PDR with no FAR", ie.CauseRuleCreationModificationFailure, noFAR.Create()},
+		{"a bad filter", ie.CauseRuleCreationModificationFailure, badFilter.Create()},
+		{"a FAR with no ID", ie.CauseMandatoryIEMissing, ie.NewCreateFAR(ie.NewApplyAction(uint8(smfclient.Drop)))},
+	}
+	// A new session of the witness's own SMF would take its place.
+	if r.place.smf != m.witness.smf || !strings.HasPrefix(r.name, "establish") {
+		faults = append(faults, fault{"another session's address", ie.CauseRuleCreationModificationFailure, stolenAddress.Create()})
+	}
+	f := oneOf(m, faults...)
 	r.name, r.cause = r.name+", "+f.name, f.cause
 	return []*ie.IE{f.ie}
 }

@@ -14,7 +14,7 @@ func TestBadFlagsGetClearErrorsAndChangeNothing(t *testing.T) {
 	b := wireBed(t)
 	before := b.footprint(t)
 	for flags, words := range map[string][]string{
-		"--n4 nowhere":            {"--n4", "give an IP address"},
+		"--n4 10.4.0.999":         {"--n4", "give an IP address"},
 		"--n4 10.4.0.99":          {"N4", "use an address of this host"},
 		"--n3 eth1,eth2":          {"--n3", "repeat the flag"},
 		"--n9 0.0.0.0":            {"--n9", "give one unicast address"},

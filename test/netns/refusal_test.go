@@ -25,6 +25,8 @@ func TestFailedRuleIsNamedAndLeavesNoState(t *testing.T) {
 
 	// This one only the datapath can know to be wrong.
 	thief := b.plan()
+	thief.smf = b.newSMF(otherSMFAddr)
+	thief.smf.associate(n4Addr)
 	thief.PDRs[0].Tunnel = u.uplink
 	expectFailedRule(t, thief.tryToEstablish(thief.Create()), ie.RuleIDTypePDR, uplinkRule)
 

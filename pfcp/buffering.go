@@ -60,8 +60,7 @@ func (a *Agent) timeIdle(s *state) {
 	})
 }
 
-// reportData gives the PDR ID alone. Open5GS deletes the session over a QFI or paging
-// policy that it does not expect, and OAI cannot read them.
+// reportData sends a Downlink Data Report, in place of any that is still unanswered.
 func (a *Agent) reportData(s *state, pdr uint16) {
 	if s.Session.PDR(pdr) == nil { // removed during the delay
 		s.idle = nil
@@ -69,11 +68,7 @@ func (a *Agent) reportData(s *state, pdr uint16) {
 	}
 	s.idle.reportedAt = clock.Now()
 	a.withdraw(s, func(r *report) bool { return r.kind == reportDLDR })
-	r := &report{session: s, kind: reportDLDR}
-	group := r.detail.Open(ie.DownlinkDataReport)
-	r.detail.Uint(ie.PDRID, 2, uint64(pdr))
-	r.detail.Close(group)
-	a.post(r)
+	a.post(&report{session: s, kind: reportDLDR, detail: downlinkDataReport(pdr)})
 	a.drain(s.smf)
 }
 

@@ -18,10 +18,8 @@ func (a *Agent) heartbeatBody() []byte {
 // heartbeat answers a Heartbeat Request, from anyone (clause 6.2.2.2).
 func (a *Agent) heartbeat(r request, m wire.Message) {
 	a.endpoint.Answer(nil, r.Exchange, 0, a.heartbeatBody())
-	// OAI puts the present time in its requests, and its true stamp only in responses. So a
-	// later stamp here is a reason to ask, and no proof of a restart.
 	if smf := a.addresses.at(r.From()); smf != nil && a.restarted(smf, m) {
-		a.beat(smf)
+		a.confirmRestart(smf)
 	}
 }
 

@@ -138,11 +138,10 @@ func (r *report) leaveWindow() {
 
 // reported acts on the answer to a report, or on the lack of one.
 func (a *Agent) reported(r *report, response *wire.Message) {
-	s, cause := r.session, wire.Accepted // OAI answers without a Cause
+	s := r.session
+	var cause wire.Cause
 	if response != nil {
-		if f, ok := a.decode(*response).Find(ie.Cause); ok {
-			cause = wire.Cause(f.Uint8())
-		}
+		cause = a.causeOfReportResponse(*response)
 	}
 	taken := response != nil && cause < wire.Rejected
 	if !taken {

@@ -126,10 +126,9 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 	draft := a.reader.Modify(&a.decoder, m.Body, s.State, now)
 	var reports []usage.Report
 	if metered && a.decoder.Refusal == nil {
-		// New thresholds and quotas may be reached already. Such reports go in the response
-		// only beside those that were asked for, since OAI can read none there.
+		// New thresholds and quotas may be reached already.
 		draft.Meters.Observe(nil, now)
-		if draft.Asks {
+		if responseMayHaveUsage(draft) {
 			reports = append(draft.Ended.Final(nil, now), draft.Meters.Collect(draft.Query, now)...)
 		}
 	}

@@ -71,22 +71,6 @@ func (a *Agent) postUsage(s *state, reports []usage.Report) {
 	}
 }
 
-// pack puts each report in a request of its own, since OAI reads only one. Reports that
-// belong together, which OAI never asks for, share one.
-func (a *Agent) pack(s *state, reports []usage.Report) {
-	size := 1
-	for i := range reports {
-		if reports[i].Related() {
-			size = maxReportsPerRequest
-		}
-	}
-	for len(reports) > 0 {
-		n := min(size, len(reports))
-		a.post(&report{session: s, kind: reportUSAR, usage: reports[:n]})
-		reports = reports[n:]
-	}
-}
-
 // appendReports adds as many reports as the message has room for, and returns the rest.
 func appendReports(b *wire.Builder, kind uint16, reports []usage.Report) []usage.Report {
 	for i := range reports {

@@ -4,9 +4,12 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/wmnsk/go-pfcp/ie"
+
 	"hopon/internal/journal"
 	"hopon/internal/session"
 	"hopon/pfcp/internal/clock"
+	"hopon/pfcp/internal/wire"
 )
 
 // This file has what N4 does for Open5GS beyond TS 29.244, or against it.
@@ -28,6 +31,15 @@ func keepsSessionsUnasked(s setup, old *association) bool {
 // association goes on answering heartbeats then, but serves no session until the UPF starts it again.
 func (a *Agent) mayHaveEndedAssociation(smf *association) bool {
 	return smf.answeredAt != 0 && clock.Now().Sub(smf.answeredAt) > a.cfg.Heartbeat+2*a.cfg.T1
+}
+
+// downlinkDataReport has the PDR ID alone, although clause 7.5.8.2 adds the QFI. Open5GS deletes the
+// session over a QFI or paging policy that it does not expect, and OAI cannot read them.
+func downlinkDataReport(pdr uint16) (b wire.Builder) {
+	group := b.Open(ie.DownlinkDataReport)
+	b.Uint(ie.PDRID, 2, uint64(pdr))
+	b.Close(group)
+	return b
 }
 
 // renotifyAt returns when more downlink for an idle UE is reported, although clause 5.2.3.1 reports

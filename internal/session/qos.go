@@ -62,45 +62,6 @@ func (s *Session) downlinkContainer(p *PDR, c Container) Container {
 	return c
 }
 
-// flowQFI takes the QFI from the PDR's least shared QER, since the one for the session
-// AMBR may carry the default flow's. Zero is no QFI (TS 24.501 clause 9.11.4.13).
-func (s *Session) flowQFI(p *PDR) uint8 {
-	qfi, fewest := uint8(0), MaxPDRs+1
-	for _, id := range p.QERs {
-		q := s.QER(id)
-		if !q.HasQFI || q.QFI == 0 {
-			continue
-		}
-		users := 0
-		for i := range s.PDRs {
-			if slices.Contains(s.PDRs[i].QERs, id) {
-				users++
-			}
-		}
-		if users < fewest {
-			qfi, fewest = q.QFI, users
-		}
-	}
-	return qfi
-}
-
-// impliedQFI finds a QFI for downlink that has no QER, which a gNB would otherwise discard.
-// It is that of the default flow: the last in precedence that has one.
-func (s *Session) impliedQFI(p *PDR) uint8 {
-	if qfi := p.soleQFI(); qfi != 0 {
-		return qfi
-	}
-	for _, other := range slices.Backward(s.byPrecedence(func(*PDR) bool { return true })) {
-		if qfi := s.flowQFI(other); qfi != 0 {
-			return qfi
-		}
-		if qfi := other.soleQFI(); qfi != 0 {
-			return qfi
-		}
-	}
-	return 0
-}
-
 func (p *PDR) soleQFI() uint8 {
 	if bits.OnesCount64(p.QFIs) != 1 {
 		return 0

@@ -119,15 +119,6 @@ func (s *Session) Prefixes() []netip.Prefix {
 	return all
 }
 
-// Matched lists the prefixes that a PDR's packets have at the UE's end, or none for any. An
-// uplink PDI with only framed routes, as Open5GS sends it, takes the UE's own addresses too.
-func (s *Session) Matched(p *PDR) []netip.Prefix {
-	if len(p.FramedRoutes) > 0 && p.UE == (UEAddress{}) && s.Uplink(p) {
-		return append(s.ownAddress().Prefixes(), p.FramedRoutes...)
-	}
-	return p.Prefixes()
-}
-
 func (s *Session) ownAddress() UEAddress {
 	ue := s.Allocated
 	for i := range s.PDRs {

@@ -1,24 +1,17 @@
 // The classifier: finds the first filter behind a door that a packet matches.
 #pragma once
 
-#include "packet.h"
+#include "fragments.h"
 
 #define MAX_V6_EXTENSIONS 8
 #define MAX_L4_OFFSET 2047
 #define NOT_DECIDED ~0U
-
-// A packet's fields as filters name them, in host order.
-struct flow {
-	__u64 remote[2];
-	__u64 ue[2];
-	__u32 spi;
-	__u32 label;
-	__u16 remote_port;
-	__u16 ue_port;
-	__u8 protocol;
-	__u8 tos;
-	__u8 has; // enum filter_need
-};
+// With a drop reason, this is what the classifier returns for a packet that it cannot classify. No cell is so far from a head.
+#define UNCLASSIFIED (1U << 31)
+#define MORE_FRAGMENTS_V4 0x2000
+#define FRAGMENT_OFFSET_V4 0x1fff
+#define MORE_FRAGMENTS_V6 0x0001
+#define FRAGMENT_OFFSET_V6 0xfff8
 
 static __always_inline bool in_prefix(const __u64 *address, const __u64 *prefix, __u32 bits)
 {
@@ -46,11 +39,11 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 		return 0;
 	const struct filter *f = &cell->filter;
 
-	if (f->needs & ~flow->has || (flow->tos & f->tos_mask) != f->tos)
+	if (f->needs & ~flow->fields.has || (flow->fields.tos & f->tos_mask) != f->tos)
 		return 0;
-	if (!has_ports(f, flow->remote_port, flow->ue_port))
+	if (!has_ports(f, flow->fields.remote_port, flow->fields.ue_port))
 		return 0;
-	if ((f->needs & NEED_SPI && flow->spi != f->spi) || (f->needs & NEED_LABEL && flow->label != f->label))
+	if ((f->needs & NEED_SPI && flow->fields.spi != f->spi) || (f->needs & NEED_LABEL && flow->fields.label != f->label))
 		return 0;
 	if ((!f->simple && !in_prefix(flow->remote, f->remote, f->remote_bits)) || !in_prefix(flow->ue, f->ue, f->ue_bits))
 		return 0;
@@ -98,52 +91,72 @@ static __always_inline bool is_v6_extension(__u32 next)
 	return next == IPPROTO_HOPOPTS || next == IPPROTO_ROUTING || next == IPPROTO_FRAGMENT || next == IPPROTO_DSTOPTS;
 }
 
-// Returns the upper protocol with its offset << 8. A later fragment has no such offset.
-__cold __u32 skip_v6_extensions(struct xdp_md *ctx, __u32 at, __u32 next, __u32 end)
+// Follows the chain that starts with the flow's protocol, and leaves the upper protocol there. Returns
+// the offset of that header, or zero if the packet has none within reach, as a later fragment has not.
+__cold __u32 skip_v6_extensions(struct xdp_md *ctx, struct flow *flow, __u32 at, __u32 end)
 {
-	for (int i = 0; i < MAX_V6_EXTENSIONS && is_v6_extension(next); i++) {
-		__u8 head[4];
+	if (!flow)
+		return 0;
+	for (int i = 0; i < MAX_V6_EXTENSIONS && is_v6_extension(flow->fields.protocol); i++) {
+		struct {
+			__u8 next, length;
+			__be16 fragment;
+			__u32 identification;
+		} header;
 
-		if (bpf_xdp_load_bytes(ctx, at, head, sizeof(head)))
-			return next;
-		at += next == IPPROTO_FRAGMENT ? 8 : 8 + head[1] * 8;
+		if (bpf_xdp_load_bytes(ctx, at, &header, sizeof(header)))
+			return 0;
+		const bool fragment_header = flow->fields.protocol == IPPROTO_FRAGMENT;
+
+		at += fragment_header ? 8 : 8 + header.length * 8;
 		if (at > end)
-			return next;
-		if (next == IPPROTO_FRAGMENT && (head[2] || head[3] & 0xf8))
-			return head[0];
-		next = head[0];
+			return 0;
+		// With no offset and no more to come, a fragment is a whole datagram (RFC 6946).
+		if (fragment_header && header.fragment & bpf_htons(FRAGMENT_OFFSET_V6 | MORE_FRAGMENTS_V6)) {
+			if (flow->fragment)
+				return 0;
+			flow->datagram = header.identification;
+			if (header.fragment & bpf_htons(FRAGMENT_OFFSET_V6)) {
+				flow->fragment = LATER_FRAGMENT;
+				return 0;
+			}
+			flow->fragment = FIRST_FRAGMENT;
+		}
+		flow->fields.protocol = header.next;
 	}
-	return next | at << 8;
+	return is_v6_extension(flow->fields.protocol) ? 0 : at;
 }
 
-static __always_inline void read_upper(struct xdp_md *ctx, struct flow *flow, __u64 at, __u32 end, bool uplink)
+// Returns whether the packet has the octets of its upper header that filters look at.
+static __always_inline bool read_upper(struct xdp_md *ctx, struct flow *flow, __u64 at, __u32 end, bool uplink)
 {
-	if (flow->protocol == IPPROTO_AH)
+	if (flow->fields.protocol == IPPROTO_AH)
 		at = at ? at + 4 : 0;
 	opaque(at);
 	if (!at || at > MAX_L4_OFFSET || at + 4 > end)
-		return;
+		return false;
 	const __be32 *header = frame_start(ctx) + at;
 
 	if ((void *)(header + 1) > frame_end(ctx))
-		return;
+		return false;
 	__u32 word = bpf_ntohl(READ_ONCE(*header));
 
-	switch (flow->protocol) {
+	switch (flow->fields.protocol) {
 	case IPPROTO_TCP:
 	case IPPROTO_UDP:
 	case IPPROTO_DCCP:
 	case IPPROTO_SCTP:
 	case IPPROTO_UDPLITE:
-		flow->remote_port = uplink ? word : word >> 16;
-		flow->ue_port = uplink ? word >> 16 : word;
-		flow->has |= NEED_PORTS;
+		flow->fields.remote_port = uplink ? word : word >> 16;
+		flow->fields.ue_port = uplink ? word >> 16 : word;
+		flow->fields.has |= NEED_PORTS;
 		break;
 	case IPPROTO_ESP:
 	case IPPROTO_AH:
-		flow->spi = word;
-		flow->has |= NEED_SPI;
+		flow->fields.spi = word;
+		flow->fields.has |= NEED_SPI;
 	}
+	return true;
 }
 
 static __always_inline void read_ends(struct flow *flow, const struct packet *p, bool uplink)
@@ -169,14 +182,14 @@ static __always_inline __u32 first_filter(const struct action *head, __u64 key)
 	return cell ? cell->index.first[key >> (head->screened >> INDEX_SHIFT_AT) & 63] : NO_FILTER;
 }
 
-// Returns the action of the first filter that matches, or zero.
+// Returns the action of the first filter that matches, zero if none does, or UNCLASSIFIED with a reason.
 __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 qfi, __u32 own)
 {
 	union cell *head = cell_at(head_index);
-	struct flow flow = {.has = own ? NEED_OWN : 0};
+	struct flow flow = {.fields = {.has = own ? NEED_OWN : 0, .qfi = qfi}};
 	struct iphdr *ip = frame_start(ctx) + (inner & MAX_L4_OFFSET);
 	__u32 upper, end;
-	__u64 key = qfi;
+	__u64 key = 0;
 
 	if (!head || (void *)(ip + 1) > frame_end(ctx))
 		return 0;
@@ -184,10 +197,14 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 
 	if (ip->version == 4) {
 		read_ends(&flow, &(struct packet){.ip = ip}, uplink);
-		flow.tos = ip->tos;
-		flow.protocol = ip->protocol;
-		upper = ip->frag_off & bpf_htons(0x1fff) ? 0 : inner + ip->ihl * 4;
+		flow.fields.tos = ip->tos;
+		flow.fields.protocol = ip->protocol;
+		upper = inner + ip->ihl * 4;
 		end = inner + bpf_ntohs(ip->tot_len);
+		if (unlikely(ip->frag_off & bpf_htons(FRAGMENT_OFFSET_V4 | MORE_FRAGMENTS_V4))) {
+			flow.fragment = ip->frag_off & bpf_htons(FRAGMENT_OFFSET_V4) ? LATER_FRAGMENT : FIRST_FRAGMENT;
+			flow.datagram = ip->protocol << 16 | ip->id;
+		}
 	} else {
 		struct ipv6hdr *ip6 = (void *)ip;
 
@@ -196,37 +213,40 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 		read_ends(&flow, &(struct packet){.ip = ip, .v6 = true}, uplink);
 		__u32 first = bpf_ntohl(*(__be32 *)ip6);
 
-		flow.tos = first >> 20;
-		flow.label = first & 0xfffff;
-		flow.has |= NEED_LABEL;
-		flow.protocol = ip6->nexthdr;
+		flow.fields.tos = first >> 20;
+		flow.fields.label = first & 0xfffff;
+		flow.fields.has |= NEED_LABEL;
+		flow.fields.protocol = ip6->nexthdr;
 		upper = inner + sizeof(*ip6);
 		end = upper + bpf_ntohs(ip6->payload_len);
-		if (is_v6_extension(flow.protocol)) {
-			__u32 found = skip_v6_extensions(ctx, upper, flow.protocol, end);
-
-			flow.protocol = found;
-			upper = found >> 8;
-		}
+		if (is_v6_extension(flow.fields.protocol))
+			upper = skip_v6_extensions(ctx, &flow, upper, end);
 		key |= KEY_V6;
 	}
-	read_upper(ctx, &flow, upper, end, uplink);
+	const bool has_upper = read_upper(ctx, &flow, upper, end, uplink);
 	const struct action *a = &head->action;
 
-	key |= key_of(a, flow.protocol, flow.remote[0] >> 32, flow.remote_port, flow.ue_port);
+	if (unlikely(flow.fragment)) {
+		// A datagram with its ports in a later fragment would meet no filter on them (RFC 1858, RFC 7112).
+		if (flow.fragment == FIRST_FRAGMENT && !has_upper)
+			return UNCLASSIFIED | DROP_MALFORMED;
+		if (!track_fragment(&flow, a, inner > ETH_HLEN))
+			return UNCLASSIFIED | DROP_NO_FIRST_FRAGMENT;
+	}
+	key |= flow.fields.qfi | key_of(a, flow.fields.protocol, flow.remote[0] >> 32, flow.fields.remote_port, flow.fields.ue_port);
 	const __u32 first = first_filter(a, key);
 
 	return first == NO_FILTER ? 0 : search(&flow, key, a->index + 1, screens_of(a), first & ~SOLE_FILTER);
 }
 
-// The same without a call, for TCP or UDP over IPv4 that the index and one simple filter
+// The same without a call, for unfragmented TCP or UDP over IPv4 that the index and one simple filter
 // decide. Returns NOT_DECIDED for the rest.
 static __always_inline __u32 classify_quickly(const struct packet *p, const struct action *head, __u32 qfi)
 {
 	const struct iphdr *ip = p->ip;
 	const __be16 *ports = (void *)(ip + 1);
 
-	if (p->v6 || (void *)(ports + 2) > frame_end(p->ctx) || ip->frag_off & bpf_htons(0x1fff) ||
+	if (p->v6 || (void *)(ports + 2) > frame_end(p->ctx) || ip->frag_off & bpf_htons(FRAGMENT_OFFSET_V4 | MORE_FRAGMENTS_V4) ||
 	    (ip->protocol != IPPROTO_TCP && ip->protocol != IPPROTO_UDP))
 		return NOT_DECIDED;
 	const bool uplink = head->flags & FLAG_UPLINK;

@@ -10,6 +10,9 @@ struct veth {
 	__u32 inner;
 };
 
+// What becomes of uplink for another UE.
+enum ue_to_ue { UE_TO_UE_DIRECT, UE_TO_UE_ROUTE, UE_TO_UE_DROP };
+
 struct settings {
 	struct pool pools[2][MAX_POOLS]; // IPv4, IPv6
 	struct veth veths[MAX_INSTANCES];
@@ -32,7 +35,9 @@ struct settings {
 	bool single_buffer; // before Linux 6.3, a redirect discards a frame in several buffers
 	bool behind_veth; // this program's port is one
 	__u8 role;	  // of every frame that it gets, in the default instance, or zero
-	bool spare[2];
+	__u8 ue_to_ue;
+	bool spare;
+	__u64 fragment_seed; // random, so that no sender can aim at the entries of a session
 	__u64 hold_bytes; // over all sessions
 	__u16 spread_cpus[MAX_SPREAD_CPUS];
 };
@@ -78,7 +83,8 @@ struct cpu {
 	__u64 spread;	// frames passed on to a CPU's queue
 	__u64 taken;	// from this one's
 	__u64 captures; // the present frame, which must therefore stay here
-	__u64 spare[6];
+	__u64 missing_datagram; // the key of the present fragment, whose first is not in the table
+	__u64 spare[5];
 	struct next_hop default_hops[MAX_INSTANCES][2]; // IPv4, IPv6
 	struct next_hop next_hops[1 << NEXT_HOP_BITS];
 };

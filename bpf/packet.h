@@ -14,6 +14,7 @@ enum loop_flag {
 	LOOP_FROM_AGENT = 1 << 0,
 	LOOP_RELEASED = 1 << 1, // it is at the front of its session's queue
 	LOOP_BUFFERED = 1 << 2, // and has been in the buffer: see struct release
+	LOOP_WAITED = 1 << 7,	// it is a fragment that has waited for its first
 };
 
 // A packet that leaves the buffer takes the rules that ended its buffering, and not those that
@@ -36,7 +37,7 @@ struct packet {
 	__u32 gtp;     // the offset of the GTP-U header, or zero from N6
 	__u32 qfi;     // FOREIGN_QFI without a container
 	bool v6;
-	__u8 released; // LOOP_RELEASED and LOOP_BUFFERED
+	__u8 released; // enum loop_flag, without LOOP_FROM_AGENT
 	bool express;
 };
 

@@ -104,6 +104,8 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 
 		if (unlikely(found == NOT_DECIDED))
 			found = classify(p->ctx, index, p->inner, qfi, own);
+		if (!p->express && found & UNCLASSIFIED)
+			return set_aside(p->ctx, index, p->length, found & ~UNCLASSIFIED, p->released);
 		if (found && !(cell = cell_at(index += found)))
 			return refuse(p, DROP_INTERNAL);
 		a = &cell->action;

@@ -5,7 +5,7 @@
 
 enum punt_kind {
 	PUNT_HOLD,	  // as received; its FAR buffers
-	PUNT_BEHIND,	  // as received; it must follow packets that are being released
+	PUNT_BEHIND,	  // as received; it must follow packets that are being released, or its first fragment
 	PUNT_NO_ROOM,	  // no frame: the buffers are full, but the UE must still be paged
 	PUNT_END_MARKER,  // as received
 	PUNT_TO_N6,	  // finished but for its Ethernet header
@@ -20,7 +20,7 @@ enum punt_queue { NO_QUEUE = 0xffff };
 
 struct punt {
 	__u32 session;
-	__u8 unresolved; // its next hop
+	__u8 unresolved; // its next hop; with PUNT_BEHIND, its first fragment
 	__u8 instance;
 	__u16 slice;
 	__u32 teid;   // of an End Marker
@@ -32,7 +32,7 @@ struct punt {
 	__u8 kind;
 	__u8 uplink;
 	__u32 link; // of the gateway
-	__u8 gateway[16];
+	__u8 gateway[16]; // or the key of a fragment's datagram
 };
 
 struct scratch {

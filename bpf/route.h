@@ -3,6 +3,7 @@
 #pragma once
 
 #include "lookup.h"
+#include "n4_network.h"
 #include "punt.h"
 
 #define EPOCH_JIFFY_SHIFT 8
@@ -104,6 +105,21 @@ __cold int leave_by_link(struct next_hop *hop, __u32 instance)
 	return DROP_NONE;
 }
 
+static __always_inline int leave_by_route(struct xdp_md *ctx, struct next_hop *hop, const struct ends *ends, __u32 v6, __u32 instance)
+{
+	return route(ctx, hop, ends, v6, instance) ?: hop->link ? leave_by_link(hop, instance) : DROP_NONE;
+}
+
+// Has a packet for another UE meet the program again, as downlink.
+static __always_inline int turn_around(struct next_hop *hop, __u32 instance)
+{
+	hop->ifindex = settings.veths[0].outer;
+	hop->macs[0] = 2;
+	hop->macs[LOOP_INSTANCE_AT] = instance;
+	hop->routed = settings.kernel_n6; // there the downlink half takes no step
+	return DROP_NONE;
+}
+
 // Fills in a next hop, apart from its key and epoch. Returns a drop reason.
 __cold int resolve(struct xdp_md *ctx, struct next_hop *hop, const struct ends *ends, __u32 v6, __u32 instance)
 {
@@ -119,13 +135,14 @@ __cold int resolve(struct xdp_md *ctx, struct next_hop *hop, const struct ends *
 	if (!is_routable(high, v6))
 		return DROP_NO_ROUTE;
 	if (is_in_pool(high, v6) || owner_of(high, low, v6, instance)) {
-		hop->ifindex = settings.veths[0].outer;
-		hop->macs[0] = 2;
-		hop->macs[LOOP_INSTANCE_AT] = instance;
-		hop->routed = settings.kernel_n6; // there the downlink half takes no step
-		return DROP_NONE;
+		if (settings.ue_to_ue == UE_TO_UE_DROP)
+			return DROP_UE_TO_UE;
+		if (settings.ue_to_ue == UE_TO_UE_DIRECT)
+			return turn_around(hop, instance);
+		// Where XDP serves N6, the agent has a rule that leads past the pools' own routes.
+		return settings.kernel_n6 ? leave_to_host(hop, instance) : leave_by_route(ctx, hop, ends, v6, instance);
 	}
-	return route(ctx, hop, ends, v6, instance) ?: hop->link ? leave_by_link(hop, instance) : DROP_NONE;
+	return leave_by_route(ctx, hop, ends, v6, instance) ?: is_on_n4_network(&ends->destination, v6, hop->link) ? DROP_N4_NETWORK : DROP_NONE;
 }
 
 static __always_inline enum drop_reason find_next_hop(const struct packet *p, __u32 instance, struct next_hop **found)

@@ -64,11 +64,13 @@ const struct {
 	enum check_kind check_kind;
 	enum drop_reason drop_reason;
 	enum filter_need filter_need;
+	enum fragment_limit fragment_limit;
 	enum hop_word hop_word;
 	enum limit limit;
 	enum locality locality;
 	enum loop_flag loop_flag;
 	enum loop_octet loop_octet;
+	enum n4_limit n4_limit;
 	enum name_kind name_kind;
 	enum path_mark path_mark;
 	enum port_key port_key;
@@ -77,6 +79,7 @@ const struct {
 	struct release release;
 	enum role role;
 	enum screen_key screen_key;
+	enum ue_to_ue ue_to_ue;
 	enum volume_part volume_part;
 } *shared_types;
 

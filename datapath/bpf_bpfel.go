@@ -124,19 +124,20 @@ type bpfCpu struct {
 		Packets uint64
 		Bytes   uint64
 	}
-	ForeignQfi     uint64
-	Slow           uint64
-	SignalWindow   [2]uint32
-	Signals        [2]uint32
-	Drops          [32]uint64
-	Hops           uint64
-	Dummies        uint64
-	Identification uint64
-	Spread         uint64
-	Taken          uint64
-	Captures       uint64
-	Spare          [6]uint64
-	DefaultHops    [16][2]struct {
+	ForeignQfi      uint64
+	Slow            uint64
+	SignalWindow    [2]uint32
+	Signals         [2]uint32
+	Drops           [32]uint64
+	Hops            uint64
+	Dummies         uint64
+	Identification  uint64
+	Spread          uint64
+	Taken           uint64
+	Captures        uint64
+	MissingDatagram uint64
+	Spare           [5]uint64
+	DefaultHops     [16][2]struct {
 		_       structs.HostLayout
 		Key     [3]uint64
 		Epoch   uint32
@@ -197,7 +198,10 @@ const (
 	bpfDropReasonDROP_HOP_REFUSED           bpfDropReason = 23
 	bpfDropReasonDROP_NO_NEIGHBOUR          bpfDropReason = 24
 	bpfDropReasonDROP_TUNNEL_LOOP           bpfDropReason = 25
-	bpfDropReasonDROP_REASONS               bpfDropReason = 26
+	bpfDropReasonDROP_N4NETWORK             bpfDropReason = 26
+	bpfDropReasonDROP_UE_TO_UE              bpfDropReason = 27
+	bpfDropReasonDROP_NO_FIRST_FRAGMENT     bpfDropReason = 28
+	bpfDropReasonDROP_REASONS               bpfDropReason = 29
 )
 
 type bpfFilter struct {
@@ -225,6 +229,27 @@ const (
 	bpfFilterNeedNEED_PORTS bpfFilterNeed = 2
 	bpfFilterNeedNEED_SPI   bpfFilterNeed = 4
 	bpfFilterNeedNEED_LABEL bpfFilterNeed = 8
+)
+
+type bpfFragmentBucket struct {
+	_       structs.HostLayout
+	Entries [8]struct {
+		_      structs.HostLayout
+		Check  uint64
+		Fields [2]uint64
+		Seen   uint32
+		Spare  uint32
+	}
+	Added uint64
+}
+
+type bpfFragmentLimit uint32
+
+const (
+	bpfFragmentLimitFRAGMENT_BUCKETS         bpfFragmentLimit = 8192
+	bpfFragmentLimitFRAGMENT_WAYS            bpfFragmentLimit = 8
+	bpfFragmentLimitFRAGMENT_SESSION_BUCKETS bpfFragmentLimit = 32
+	bpfFragmentLimitFRAGMENT_LIFETIME        bpfFragmentLimit = 2
 )
 
 type bpfHopWord uint32
@@ -326,6 +351,7 @@ const (
 	bpfLoopFlagLOOP_FROM_AGENT bpfLoopFlag = 1
 	bpfLoopFlagLOOP_RELEASED   bpfLoopFlag = 2
 	bpfLoopFlagLOOP_BUFFERED   bpfLoopFlag = 4
+	bpfLoopFlagLOOP_WAITED     bpfLoopFlag = 128
 )
 
 type bpfLoopOctet uint32
@@ -348,6 +374,21 @@ type bpfLosses struct {
 	Reasons        uint32
 	Last           uint32
 }
+
+type bpfN4Access uint32
+
+const (
+	bpfN4AccessN4CLOSED  bpfN4Access = 0
+	bpfN4AccessN4OPEN    bpfN4Access = 1
+	bpfN4AccessN4BY_LINK bpfN4Access = 2
+)
+
+type bpfN4Limit uint32
+
+const (
+	bpfN4LimitMAX_N4PREFIXES bpfN4Limit = 256
+	bpfN4LimitMAX_N4LINKS    bpfN4Limit = 64
+)
 
 type bpfName struct {
 	_        structs.HostLayout
@@ -549,7 +590,9 @@ type bpfSettings struct {
 	SingleBuffer  bool
 	BehindVeth    bool
 	Role          uint8
-	Spare         [2]bool
+	UeToUe        uint8
+	Spare         bool
+	FragmentSeed  uint64
 	HoldBytes     uint64
 	SpreadCpus    [256]uint16
 }
@@ -589,6 +632,14 @@ type bpfTunnel struct {
 	Exists uint8
 }
 
+type bpfUeToUe uint32
+
+const (
+	bpfUeToUeUE_TO_UE_DIRECT bpfUeToUe = 0
+	bpfUeToUeUE_TO_UE_ROUTE  bpfUeToUe = 1
+	bpfUeToUeUE_TO_UE_DROP   bpfUeToUe = 2
+)
+
 type bpfVolumePart uint32
 
 const (
@@ -614,34 +665,37 @@ type bpfWatch struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	bpfMapAlarms        = "alarms"
-	bpfMapBell          = "bell"
-	bpfMapCells         = "cells"
-	bpfMapCpuQueues     = "cpu_queues"
-	bpfMapCpus          = "cpus"
-	bpfMapDoors         = "doors"
-	bpfMapFramedRoutes  = "framed_routes"
-	bpfMapNames         = "names"
-	bpfMapPunts         = "punts"
-	bpfMapQueues        = "queues"
-	bpfMapScratch       = "scratch"
-	bpfMapSessions      = "sessions"
-	bpfMapShortcuts     = "shortcuts"
-	bpfMapSlowPath      = "slow_path"
-	bpfProgHoponDivert  = "hopon_divert"
-	bpfProgHoponEmit    = "hopon_emit"
-	bpfProgHoponJiffies = "hopon_jiffies"
-	bpfProgHoponLoop    = "hopon_loop"
-	bpfProgHoponN6      = "hopon_n6"
-	bpfProgHoponShared  = "hopon_shared"
-	bpfProgHoponSpread  = "hopon_spread"
-	bpfProgHoponTake    = "hopon_take"
-	bpfProgHoponTrunk   = "hopon_trunk"
-	bpfProgHoponTunnel  = "hopon_tunnel"
-	bpfVarInterfaces    = "interfaces"
-	bpfVarRoutes        = "routes"
-	bpfVarSettings      = "settings"
-	bpfVarSharedTypes   = "shared_types"
+	bpfMapAlarms         = "alarms"
+	bpfMapBell           = "bell"
+	bpfMapCells          = "cells"
+	bpfMapCpuQueues      = "cpu_queues"
+	bpfMapCpus           = "cpus"
+	bpfMapDoors          = "doors"
+	bpfMapFirstFragments = "first_fragments"
+	bpfMapFramedRoutes   = "framed_routes"
+	bpfMapN4Links        = "n4_links"
+	bpfMapN4Prefixes     = "n4_prefixes"
+	bpfMapNames          = "names"
+	bpfMapPunts          = "punts"
+	bpfMapQueues         = "queues"
+	bpfMapScratch        = "scratch"
+	bpfMapSessions       = "sessions"
+	bpfMapShortcuts      = "shortcuts"
+	bpfMapSlowPath       = "slow_path"
+	bpfProgHoponDivert   = "hopon_divert"
+	bpfProgHoponEmit     = "hopon_emit"
+	bpfProgHoponJiffies  = "hopon_jiffies"
+	bpfProgHoponLoop     = "hopon_loop"
+	bpfProgHoponN6       = "hopon_n6"
+	bpfProgHoponShared   = "hopon_shared"
+	bpfProgHoponSpread   = "hopon_spread"
+	bpfProgHoponTake     = "hopon_take"
+	bpfProgHoponTrunk    = "hopon_trunk"
+	bpfProgHoponTunnel   = "hopon_tunnel"
+	bpfVarInterfaces     = "interfaces"
+	bpfVarRoutes         = "routes"
+	bpfVarSettings       = "settings"
+	bpfVarSharedTypes    = "shared_types"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -702,20 +756,23 @@ type bpfProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
-	Alarms       *ebpf.MapSpec `ebpf:"alarms"`
-	Bell         *ebpf.MapSpec `ebpf:"bell"`
-	Cells        *ebpf.MapSpec `ebpf:"cells"`
-	CpuQueues    *ebpf.MapSpec `ebpf:"cpu_queues"`
-	Cpus         *ebpf.MapSpec `ebpf:"cpus"`
-	Doors        *ebpf.MapSpec `ebpf:"doors"`
-	FramedRoutes *ebpf.MapSpec `ebpf:"framed_routes"`
-	Names        *ebpf.MapSpec `ebpf:"names"`
-	Punts        *ebpf.MapSpec `ebpf:"punts"`
-	Queues       *ebpf.MapSpec `ebpf:"queues"`
-	Scratch      *ebpf.MapSpec `ebpf:"scratch"`
-	Sessions     *ebpf.MapSpec `ebpf:"sessions"`
-	Shortcuts    *ebpf.MapSpec `ebpf:"shortcuts"`
-	SlowPath     *ebpf.MapSpec `ebpf:"slow_path"`
+	Alarms         *ebpf.MapSpec `ebpf:"alarms"`
+	Bell           *ebpf.MapSpec `ebpf:"bell"`
+	Cells          *ebpf.MapSpec `ebpf:"cells"`
+	CpuQueues      *ebpf.MapSpec `ebpf:"cpu_queues"`
+	Cpus           *ebpf.MapSpec `ebpf:"cpus"`
+	Doors          *ebpf.MapSpec `ebpf:"doors"`
+	FirstFragments *ebpf.MapSpec `ebpf:"first_fragments"`
+	FramedRoutes   *ebpf.MapSpec `ebpf:"framed_routes"`
+	N4Links        *ebpf.MapSpec `ebpf:"n4_links"`
+	N4Prefixes     *ebpf.MapSpec `ebpf:"n4_prefixes"`
+	Names          *ebpf.MapSpec `ebpf:"names"`
+	Punts          *ebpf.MapSpec `ebpf:"punts"`
+	Queues         *ebpf.MapSpec `ebpf:"queues"`
+	Scratch        *ebpf.MapSpec `ebpf:"scratch"`
+	Sessions       *ebpf.MapSpec `ebpf:"sessions"`
+	Shortcuts      *ebpf.MapSpec `ebpf:"shortcuts"`
+	SlowPath       *ebpf.MapSpec `ebpf:"slow_path"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -748,20 +805,23 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
-	Alarms       *ebpf.Map `ebpf:"alarms"`
-	Bell         *ebpf.Map `ebpf:"bell"`
-	Cells        *ebpf.Map `ebpf:"cells"`
-	CpuQueues    *ebpf.Map `ebpf:"cpu_queues"`
-	Cpus         *ebpf.Map `ebpf:"cpus"`
-	Doors        *ebpf.Map `ebpf:"doors"`
-	FramedRoutes *ebpf.Map `ebpf:"framed_routes"`
-	Names        *ebpf.Map `ebpf:"names"`
-	Punts        *ebpf.Map `ebpf:"punts"`
-	Queues       *ebpf.Map `ebpf:"queues"`
-	Scratch      *ebpf.Map `ebpf:"scratch"`
-	Sessions     *ebpf.Map `ebpf:"sessions"`
-	Shortcuts    *ebpf.Map `ebpf:"shortcuts"`
-	SlowPath     *ebpf.Map `ebpf:"slow_path"`
+	Alarms         *ebpf.Map `ebpf:"alarms"`
+	Bell           *ebpf.Map `ebpf:"bell"`
+	Cells          *ebpf.Map `ebpf:"cells"`
+	CpuQueues      *ebpf.Map `ebpf:"cpu_queues"`
+	Cpus           *ebpf.Map `ebpf:"cpus"`
+	Doors          *ebpf.Map `ebpf:"doors"`
+	FirstFragments *ebpf.Map `ebpf:"first_fragments"`
+	FramedRoutes   *ebpf.Map `ebpf:"framed_routes"`
+	N4Links        *ebpf.Map `ebpf:"n4_links"`
+	N4Prefixes     *ebpf.Map `ebpf:"n4_prefixes"`
+	Names          *ebpf.Map `ebpf:"names"`
+	Punts          *ebpf.Map `ebpf:"punts"`
+	Queues         *ebpf.Map `ebpf:"queues"`
+	Scratch        *ebpf.Map `ebpf:"scratch"`
+	Sessions       *ebpf.Map `ebpf:"sessions"`
+	Shortcuts      *ebpf.Map `ebpf:"shortcuts"`
+	SlowPath       *ebpf.Map `ebpf:"slow_path"`
 }
 
 func (m *bpfMaps) Close() error {
@@ -772,7 +832,10 @@ func (m *bpfMaps) Close() error {
 		m.CpuQueues,
 		m.Cpus,
 		m.Doors,
+		m.FirstFragments,
 		m.FramedRoutes,
+		m.N4Links,
+		m.N4Prefixes,
 		m.Names,
 		m.Punts,
 		m.Queues,

@@ -34,7 +34,7 @@ func within(prefixes []netip.Prefix, a netip.Addr) bool {
 }
 
 func (p probe) atEnd(e session.Endpoint, a netip.Addr, port uint16) bool {
-	hasPorts := p.fragment == 0 && (p.protocol == layers.IPProtocolUDP || p.protocol == layers.IPProtocolTCP)
+	hasPorts := p.protocol == layers.IPProtocolUDP || p.protocol == layers.IPProtocolTCP
 	inRange := func(r session.PortRange) bool { return hasPorts && r.Low <= port && port <= r.High }
 	return (!e.Prefix.IsValid() || e.Prefix.Contains(a)) && (len(e.Ports) == 0 || slices.ContainsFunc(e.Ports, inRange))
 }
@@ -45,7 +45,7 @@ func (p probe) meets(f session.Filter) bool {
 		(!f.HasProtocol || f.Protocol == uint8(p.protocol)) &&
 		p.tos&f.ToSMask == f.ToS&f.ToSMask &&
 		(!f.HasFlowLabel || ue.Is6() && f.FlowLabel == p.label) &&
-		(!f.HasSPI || p.protocol == layers.IPProtocolESP && p.fragment == 0 && f.SPI == binary.BigEndian.Uint32(p.payload))
+		(!f.HasSPI || p.protocol == layers.IPProtocolESP && f.SPI == binary.BigEndian.Uint32(p.payload))
 }
 
 // plainMatch is the classifier without any of the compiler's tricks. It returns a PDR's ID, or zero.
@@ -142,26 +142,39 @@ func (d dice) probe() probe {
 		protocol: pick(d, layers.IPProtocolUDP, layers.IPProtocolTCP, layers.IPProtocolESP, layers.IPProtocolGRE),
 		label:    pick[uint32](d, 0, 0xfffff), payload: binary.BigEndian.AppendUint32(nil, d.Uint32N(2)),
 	}}
-	if !v6 && d.oneIn(8) {
-		p.fragment = 185
-	}
 	if p.uplink {
 		p.src, p.dst, p.qfi = p.dst, p.src, pick(d, -1, 0, 5, 7, 9, 63)
 	}
 	return p
 }
 
-func (r *rig) xdpMatch(p probe) uint16 {
-	link, frame := "n6", down(p.ipPacket)
+func (r *rig) xdpMatch(p probe) uint16 { return r.xdpMatchOf(p, p.bytes()) }
+
+// xdpMatchOf runs a packet that arrives as the probe does.
+func (r *rig) xdpMatchOf(p probe, packet []byte) uint16 {
+	link, frame := "n6", arriving(packet)
 	if p.uplink && p.qfi >= 0 {
-		link, frame = "n3", fromGNB(gpdu(upTEID, p.bytes(), gtpu.Container(true, uint8(p.qfi))))
+		link, frame = "n3", fromGNB(gpdu(upTEID, packet, gtpu.Container(true, uint8(p.qfi))))
 	} else if p.uplink {
-		link, frame = "n3", fromGNB(gpdu(upTEID, p.bytes()))
+		link, frame = "n3", fromGNB(gpdu(upTEID, packet))
 	}
 	if o := r.runOn(link, frame); o.verdict == xdpRedirect {
 		return uint16(gtpu.TEIDOf(datagramOf(o.frame).payload))
 	}
 	return 0
+}
+
+// expectFragmentsToMeet sends a probe in two fragments, of which the second has another ToS, flow label and QFI.
+func (r *rig) expectFragmentsToMeet(pdr uint16, d dice, first probe) {
+	r.t.Helper()
+	first.payload = append(first.payload, make([]byte, 60)...)
+	id, later, other := d.Uint32N(4), first, d.probe()
+	later.tos, later.label, later.qfi = other.tos, other.label, other.qfi
+	for i, p := range []probe{first, later} {
+		if got := r.xdpMatchOf(p, fragmentsOf(p.ipPacket, id, 32)[i]); got != pdr {
+			r.t.Fatalf("fragment %d of %+v met PDR %d, want %d", i, first, got, pdr)
+		}
+	}
 }
 
 func TestClassifierAgreesWithAPlainMatcher(t *testing.T) {
@@ -179,6 +192,9 @@ func TestClassifierAgreesWithAPlainMatcher(t *testing.T) {
 				t.Fatalf("seed %d: %+v\nmet PDR %d: %+v\nwant %d: %+v", seed, p, got, s.PDR(got), want, s.PDR(want))
 			}
 			matched += min(int(want), 1)
+			if d.oneIn(6) {
+				r.expectFragmentsToMeet(want, d, p)
+			}
 		}
 	}
 	if all := sessions * probes; matched < all/4 || matched > all*3/4 {

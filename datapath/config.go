@@ -31,6 +31,11 @@ type Config struct {
 	SpreadCPUs string
 	// AllowLocal are the host's addresses that UEs may reach.
 	AllowLocal []netip.Addr
+	// UEToUE says what becomes of traffic between two UEs.
+	UEToUE UEToUE
+	// SMFs are the prefixes that SMFs are known to be in. They count as part of the N4 network, which
+	// UEs cannot reach, and UEToN4 are the parts of that which they may.
+	SMFs, UEToN4 []netip.Prefix
 
 	// N4 is where SMFs exchange GTP-U with the UPF, such as router solicitations. N3 serves without it.
 	N4 netip.Addr
@@ -65,6 +70,7 @@ func DefaultConfig() Config {
 		N6Mode:        N6Auto,
 		XDPMode:       XDPAuto,
 		MSSClamp:      true,
+		UEToUE:        UEToUEDirect,
 		PinDir:        defaultPinDir,
 		MaxSessions:   131072,
 		SessionMemory: 2048,

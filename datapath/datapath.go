@@ -29,23 +29,24 @@ import (
 // Datapath is the user plane of one UPF.
 type Datapath struct {
 	*tables
-	cfg       Config
-	log       zerolog.Logger
-	noisy     zerolog.Logger // for what packets or peers can cause at any rate
-	layout    doorLayout
-	clock     clock
-	host      *host.Host
-	ports     atomic.Pointer[ports]
-	settled   atomic.Pointer[ports] // the same, once packets take them
-	instances instances
-	footprint footprint
-	pins      *pinDir
-	loop      loop
-	sockets   tunnelSockets
-	n6        n6Sockets
-	agent     *bpfCpu // what the agent itself has forwarded and dropped
-	observers observers
-	closers   []func() error
+	cfg            Config
+	log            zerolog.Logger
+	noisy          zerolog.Logger // for what packets or peers can cause at any rate
+	layout         doorLayout
+	clock          clock
+	host           *host.Host
+	ports          atomic.Pointer[ports]
+	settled        atomic.Pointer[ports] // the same, once packets take them
+	instances      instances
+	footprint      footprint
+	pins           *pinDir
+	loop           loop
+	sockets        tunnelSockets
+	n6             n6Sockets
+	agent          *bpfCpu // what the agent itself has forwarded and dropped
+	observers      observers
+	earlyFragments *earlyFragments
+	closers        []func() error
 
 	// Across restarts:
 	header      *header
@@ -59,6 +60,7 @@ type Datapath struct {
 	// Only surveys use these, one at a time.
 	hooks      hooks
 	firewall   firewall.Table
+	n4Network  n4Network
 	complaints map[string]bool
 
 	bypassed string // the NAT rule that was last warned of
@@ -133,6 +135,8 @@ func newDatapath(cfg Config) *Datapath {
 		hostChanged:      make(chan struct{}, 1),
 		awaiting:         make(chan struct{}, 1),
 		neighbourChanges: make(chan host.Neighbour, 1024),
+
+		earlyFragments: newEarlyFragments(),
 
 		recovery: session.Recovery{Contents: journal.NewContents()},
 
@@ -213,6 +217,7 @@ func (d *Datapath) load() error {
 		TeidMask: d.layout.teids - 1, FirstPeerDoor: d.layout.firstPeer, PoolDoors: d.layout.poolDoors,
 		KernelN6: d.cfg.KernelN6(), AnyN6: d.cfg.anyN6(), ClampMss: d.cfg.MSSClamp, SingleBuffer: !nic.TellsXDPFeatures(),
 		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), HoldBytes: uint64(d.cfg.BufferBytes),
+		UeToUe: uint8(ueToUESettings[d.cfg.UEToUE]), FragmentSeed: rand.Uint64(),
 	}
 	describePools(d.pools, &settings)
 	if err := d.cfg.describeSpreading(&settings); err != nil {
@@ -249,7 +254,7 @@ func (d *Datapath) Run(ctx context.Context) error {
 	d.provisional = false
 	group, ctx := errgroup.WithContext(ctx)
 	for _, job := range []func(context.Context) error{
-		d.readPunts, d.reenterReleased, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT, d.tidyJournal, d.sleepWhenQuiet,
+		d.readPunts, d.reenterReleased, d.reenterEarlyFragments, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT, d.tidyJournal, d.sleepWhenQuiet,
 	} {
 		group.Go(func() error { return job(ctx) })
 	}

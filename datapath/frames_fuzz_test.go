@@ -37,6 +37,7 @@ func FuzzFrames(f *testing.F) {
 		m.locals = append(m.locals, addr(a.IP.String()))
 	}
 	macs := map[string]net.HardwareAddr{"n3": r.link("n3").HardwareAddr, "n6": r.link("n6").HardwareAddr}
+	begun := fragmentedSeeds()
 
 	f.Fuzz(func(t *testing.T, frame []byte, mend bool) {
 		r.t = t
@@ -50,6 +51,13 @@ func FuzzFrames(f *testing.F) {
 		for cpu := range 2 {
 			onCPU(t, cpu, func() {
 				check(t, r.upf.Do(func() error {
+					// Whatever came before, the frame may be a later fragment of just these datagrams.
+					clear(r.firstFragments)
+					m.firsts = map[modelDatagram]modelFirst{}
+					for _, d := range begun {
+						m.forecast(d.port, d.first)
+						r.runHere(d.port, d.first)
+					}
 					for _, port := range []string{"n3", "n3", "n6", "n6"} {
 						want := m.forecast(port, frame)
 						if err := want.compare(frame, r.observe(port, frame), macs); err != nil {

@@ -18,7 +18,7 @@ const (
 	routedUE4, routedUE6     = "10.44.0.9", "fd44:0:0:9::1" // outside the pools
 )
 
-// modelSessions have no rates, quotas or buffers, so a frame's fate does not depend on those before it.
+// modelSessions have no rates, quotas or buffers, so only a fragment's fate depends on the frames before it.
 func modelSessions() []*session.Session {
 	at := func(seid uint64, teid uint32, v4, v6 string) func(*session.Session) {
 		return func(s *session.Session) {
@@ -74,7 +74,36 @@ func modelSessions() []*session.Session {
 	}
 }
 
+// A fragmentedSeed is a datagram of the filtered session, whose first fragment meets a filter on its ports.
+type fragmentedSeed struct {
+	port  string
+	first []byte
+	rest  [][]byte // its later fragment, another datagram's, and a first one that is too short
+}
+
+func fragmentedSeeds() (seeds []fragmentedSeed) {
+	inTunnel := func(packet []byte) []byte { return fromGNB(gpdu(filteredTEID, packet, gtpu.Container(true, 9))) }
+	for _, c := range []struct {
+		port   string
+		packet ipPacket
+		frame  func([]byte) []byte
+	}{
+		{"n3", sized(filteredUE4, far4, 120), inTunnel},
+		{"n3", sized(filteredUE6, far6, 120).with(func(p *ipPacket) { p.sport = 53 }), inTunnel},
+		{"n6", sized(far4, filteredUE4, 120).with(func(p *ipPacket) { p.dport = 53 }), arriving},
+		{"n6", sized(far6, filteredUE6, 120).with(func(p *ipPacket) { p.dport, p.options = 53, true }), arriving},
+	} {
+		pieces := fragmentsOf(c.packet, 1, 32)
+		rest := [][]byte{c.frame(pieces[1]), c.frame(fragmentsOf(c.packet, 3, 32)[1]), c.frame(fragmentsOf(c.packet, 1, 0)[0])}
+		seeds = append(seeds, fragmentedSeed{c.port, c.frame(pieces[0]), rest})
+	}
+	return seeds
+}
+
 func frameSeeds() (frames [][]byte) {
+	for _, d := range fragmentedSeeds() {
+		frames = append(append(frames, d.first), d.rest...)
+	}
 	ul := gtpu.Container(true, 9)
 	// A segment is a TCP SYN, whose options begin with those given.
 	segment := func(p ipPacket, options ...byte) []byte {

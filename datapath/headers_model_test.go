@@ -26,6 +26,9 @@ type ipView struct {
 	protocol    uint8
 	transport   []byte // nil in a later fragment
 	fragment    bool
+	later       bool   // it is a fragment with an offset
+	partial     bool   // it is a fragment with an offset, or with more to come
+	datagram    uint32 // a fragment's Identification, in IPv4 with its protocol
 	mayFragment bool
 	extended    bool // by options or extension headers
 	broken      bool // its version is wrong, or a length is
@@ -48,7 +51,8 @@ func readIPAs(version int, b []byte) (p ipView, ok bool) {
 			fragment: be16(b[6:])&0x3fff != 0, mayFragment: b[6]&0x40 == 0, extended: header != 20,
 			broken: b[0]>>4 != 4 || header < 20 || length < header || length > len(b),
 		}
-		if p.octets = b[:min(length, len(b))]; !p.broken && be16(b[6:])&0x1fff == 0 {
+		p.later, p.partial, p.datagram = be16(b[6:])&0x1fff != 0, p.fragment, uint32(p.protocol)<<16|uint32(be16(b[4:]))
+		if p.octets = b[:min(length, len(b))]; !p.broken && !p.later {
 			p.transport = p.octets[header:]
 		}
 	case version == 6 && len(b) >= 40:
@@ -75,9 +79,15 @@ func (p *ipView) skipExtensions() {
 			p.transport = nil
 			return
 		}
-		later := p.protocol == protoFragment && be16(h[2:])>>3 != 0
 		p.fragment = p.fragment || p.protocol == protoFragment
-		if p.protocol, p.transport = h[0], h[size:]; later {
+		if p.protocol == protoFragment && be16(h[2:])&0xfff9 != 0 {
+			if p.partial { // A fragment is never fragmented again.
+				p.transport = nil
+				return
+			}
+			p.partial, p.later, p.datagram = true, be16(h[2:])>>3 != 0, binary.BigEndian.Uint32(h[4:])
+		}
+		if p.protocol, p.transport = h[0], h[size:]; p.later {
 			p.transport = nil
 			return
 		}
@@ -89,6 +99,11 @@ func (p ipView) ports() (src, dst int, ok bool) {
 		return 0, 0, false
 	}
 	return be16(p.transport), be16(p.transport[2:]), true
+}
+
+// hasUpperHeader reports whether the packet goes as far as the ports or the SPI would be.
+func (p ipView) hasUpperHeader() bool {
+	return len(p.transport) >= 8 || len(p.transport) >= 4 && p.protocol != protoAH
 }
 
 func (p ipView) hasSPI(spi uint32) bool {

@@ -57,6 +57,7 @@ func (c *Config) isAccess(in Instance) bool {
 }
 
 func (c *Config) validateHost() error {
+	_, knownUEToUE := ueToUESettings[c.UEToUE]
 	switch {
 	case len(c.N3) == 0:
 		return errors.New("no N3: give --n3 the interface or address that faces the RAN")
@@ -64,6 +65,8 @@ func (c *Config) validateHost() error {
 		return fmt.Errorf("--n6-mode is %q: give xdp, kernel or auto", c.N6Mode)
 	case c.XDPMode != XDPAuto && c.XDPMode != XDPNative && c.XDPMode != XDPFallback:
 		return fmt.Errorf("--xdp-mode is %q: give auto, native or fallback", c.XDPMode)
+	case !knownUEToUE:
+		return fmt.Errorf("--ue-to-ue is %q: give direct, route or drop", c.UEToUE)
 	case c.N6Mode == N6XDP && c.NAT:
 		return errors.New("--nat needs the kernel on N6: leave out --n6-mode xdp")
 	case c.N6Mode == N6XDP && !c.namesN6():
@@ -76,6 +79,13 @@ func (c *Config) validateHost() error {
 	for _, a := range c.AllowLocal {
 		if !a.IsGlobalUnicast() || a.Is4In6() || a.Zone() != "" || a == c.N4.Unmap().WithZone("") {
 			faults = append(faults, fmt.Errorf("UEs may not reach %v: give --allow-local a routable address of the host other than that of N4", a))
+		}
+	}
+	for _, p := range c.UEToN4 {
+		if !p.IsValid() || p.Addr().Is4In6() {
+			faults = append(faults, fmt.Errorf("--ue-to-n4 is %v: give an IPv4 or an IPv6 prefix, such as 10.4.0.53/32", p))
+		} else if p != p.Masked() {
+			faults = append(faults, fmt.Errorf("--ue-to-n4 %v has host bits set: did you mean %v, or the address %v alone?", p, p.Masked(), p.Addr()))
 		}
 	}
 	return cmp.Or(faults...)

@@ -52,8 +52,7 @@ func (s *survey) addressesIn(prefixes ...netip.Prefix) (found []netip.Addr) {
 
 // installRoutes leads the pools to the UPF, and each Network Instance's uplink to its own routes.
 func (d *Datapath) installRoutes(s *survey, all *ports) {
-	var routes []netlink.Route
-	var rules []netlink.Rule
+	routes, rules := d.routingBetweenUEs(s, all)
 	rule := func(priority int, from string, table int) {
 		for _, family := range d.host.Families() {
 			r := netlink.NewRule()
@@ -94,7 +93,7 @@ func (d *Datapath) installRoutes(s *survey, all *ports) {
 		s.complain("cannot install the routes for UEs: %v", err)
 	}
 	if err := d.host.SetRules(d.footprint.ownsRule, rules); err != nil {
-		s.fail(fmt.Errorf("--network-instance needs a kernel with policy routing: %w", err))
+		s.fail(fmt.Errorf("--network-instance and --ue-to-ue route need a kernel with policy routing: %w", err))
 	}
 }
 

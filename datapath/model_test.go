@@ -17,6 +17,21 @@ const modelMTU = 1500
 type model struct {
 	sessions []*session.Session
 	locals   []netip.Addr
+	firsts   map[modelDatagram]modelFirst
+}
+
+// A modelDatagram is one that has passed a session in one direction, in fragments.
+type modelDatagram struct {
+	seid              uint64
+	uplink, tunnelled bool
+	src, dst          netip.Addr
+	id                uint32
+}
+
+// A modelFirst is a first fragment as it arrived.
+type modelFirst struct {
+	packet ipView
+	tunnel *gtpView
 }
 
 // A forecast is a frame's fate. Of several faults any may be the one that is counted, and
@@ -139,7 +154,20 @@ func (m *model) obey(s *session.Session, arrivesAt func(session.PDR) bool, p ipV
 		return cmp.Or(cmp.Compare(a.Precedence, b.Precedence), cmp.Compare(a.ID, b.ID))
 	})
 	uplink := pdrs[0].Source == session.Access
-	pdr := detect(pdrs, p, g, uplink)
+	first := modelFirst{p, g}
+	if p.partial && slices.ContainsFunc(pdrs, func(pdr *session.PDR) bool { return pdr.Filters != nil }) {
+		datagram := modelDatagram{s.SEID, uplink, g != nil, p.src, p.dst, p.datagram}
+		if !p.later && !p.hasUpperHeader() {
+			return dropped("malformed")
+		} else if !p.later {
+			m.firsts[datagram] = first
+		}
+		var known bool
+		if first, known = m.firsts[datagram]; !known {
+			return forecast{agent: true}
+		}
+	}
+	pdr := detect(pdrs, first.packet, first.tunnel, uplink)
 	var found faults
 	found.add("wrong_ue_address", uplink && s.FAR(1).ToN6() && m.owner(p.src) != s)
 	if pdr == nil {

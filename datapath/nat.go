@@ -24,12 +24,14 @@ func forwardsEverywhere(h *host.Host, v6 bool) bool {
 }
 
 // installFirewall keeps the nftables table of kernel N6 mode. With --nat it also lets replies be forwarded.
-func (d *Datapath) installFirewall(s *survey, all *ports) {
+func (d *Datapath) installFirewall(s *survey, all *ports, n4 *n4Network) {
 	if !d.cfg.KernelN6() {
 		return
 	}
 	table := firewall.Table{Name: d.footprint.name(), Masquerade: d.cfg.NAT, Reachable: d.cfg.AllowLocal}
 	table.PoolAddresses = s.addressesIn(d.cfg.Pools...)
+	table.N4 = n4.forFirewall(s)
+	table.BetweenUEs = map[UEToUE]firewall.BetweenUEs{UEToUERoute: firewall.Routed, UEToUEDrop: firewall.Dropped}[d.cfg.UEToUE]
 	table.Router = [2]bool{forwardsEverywhere(d.host, false), forwardsEverywhere(d.host, true)}
 	for _, l := range s.links {
 		holdsN4 := func(a host.Address) bool { return a.Addr == d.cfg.N4.Unmap() && a.Link == l.Attrs().Index }
@@ -59,7 +61,7 @@ func (d *Datapath) installFirewall(s *survey, all *ports) {
 			s.fail(err)
 			return
 		} else if err != nil {
-			s.complain("a DNAT rule of the host could lead UEs to its own services: %v", err)
+			s.complain("a DNAT rule of the host could lead UEs to its own services or to the N4 network: %v", err)
 			return
 		}
 		d.firewall = table

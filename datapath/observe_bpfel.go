@@ -80,7 +80,10 @@ const (
 	observeMapCpus           = "cpus"
 	observeMapDoors          = "doors"
 	observeMapDrafts         = "drafts"
+	observeMapFirstFragments = "first_fragments"
 	observeMapFramedRoutes   = "framed_routes"
+	observeMapN4Links        = "n4_links"
+	observeMapN4Prefixes     = "n4_prefixes"
 	observeMapNames          = "names"
 	observeMapPunts          = "punts"
 	observeMapQueueCopies    = "queue_copies"
@@ -161,7 +164,10 @@ type observeMapSpecs struct {
 	Cpus           *ebpf.MapSpec `ebpf:"cpus"`
 	Doors          *ebpf.MapSpec `ebpf:"doors"`
 	Drafts         *ebpf.MapSpec `ebpf:"drafts"`
+	FirstFragments *ebpf.MapSpec `ebpf:"first_fragments"`
 	FramedRoutes   *ebpf.MapSpec `ebpf:"framed_routes"`
+	N4Links        *ebpf.MapSpec `ebpf:"n4_links"`
+	N4Prefixes     *ebpf.MapSpec `ebpf:"n4_prefixes"`
 	Names          *ebpf.MapSpec `ebpf:"names"`
 	Punts          *ebpf.MapSpec `ebpf:"punts"`
 	QueueCopies    *ebpf.MapSpec `ebpf:"queue_copies"`
@@ -216,7 +222,10 @@ type observeMaps struct {
 	Cpus           *ebpf.Map `ebpf:"cpus"`
 	Doors          *ebpf.Map `ebpf:"doors"`
 	Drafts         *ebpf.Map `ebpf:"drafts"`
+	FirstFragments *ebpf.Map `ebpf:"first_fragments"`
 	FramedRoutes   *ebpf.Map `ebpf:"framed_routes"`
+	N4Links        *ebpf.Map `ebpf:"n4_links"`
+	N4Prefixes     *ebpf.Map `ebpf:"n4_prefixes"`
 	Names          *ebpf.Map `ebpf:"names"`
 	Punts          *ebpf.Map `ebpf:"punts"`
 	QueueCopies    *ebpf.Map `ebpf:"queue_copies"`
@@ -240,7 +249,10 @@ func (m *observeMaps) Close() error {
 		m.Cpus,
 		m.Doors,
 		m.Drafts,
+		m.FirstFragments,
 		m.FramedRoutes,
+		m.N4Links,
+		m.N4Prefixes,
 		m.Names,
 		m.Punts,
 		m.QueueCopies,

@@ -50,6 +50,10 @@ func (d *Datapath) drainPunts(ctx context.Context) bool {
 }
 
 func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
+	if isEarlyFragment(punt) {
+		d.keepEarlyFragment(punt, frame)
+		return
+	}
 	switch kind := bpfPuntKind(punt.Kind); kind {
 	case bpfPuntKindPUNT_HOLD, bpfPuntKindPUNT_BEHIND:
 		d.hold(punt, frame)

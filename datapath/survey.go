@@ -24,6 +24,8 @@ type survey struct {
 	routes  [][]netlink.Route    // by instance, except the default one
 	own     []netlink.Route      // that the UPF has installed, except for single sessions
 	rivals  []netlink.Route      // others' routes to exactly a pool
+	// Others' routes in the main table that serve as default ones, and those that overlap a pool.
+	defaultRoutes, towardsPools []netlink.Route
 
 	entries    []portEntry // besides the ports' own
 	complaints []string
@@ -77,6 +79,12 @@ func (d *Datapath) readHost() (s *survey, err error) {
 		}
 		if r.Table == unix.RT_TABLE_MAIN && slices.Contains(d.cfg.Pools, host.Destination(r)) {
 			s.rivals = append(s.rivals, r)
+		}
+		if r.Table == unix.RT_TABLE_MAIN && host.Destination(r).Bits() <= defaultRouteBits {
+			s.defaultRoutes = append(s.defaultRoutes, r)
+		}
+		if r.Table == unix.RT_TABLE_MAIN && d.cfg.UEToUE == UEToUERoute && slices.ContainsFunc(d.cfg.Pools, host.Destination(r).Overlaps) {
+			s.towardsPools = append(s.towardsPools, r)
 		}
 		for _, way := range host.Ways(r) {
 			if ours[way.LinkIndex] {
@@ -155,7 +163,11 @@ func (d *Datapath) survey() (*survey, error) {
 	d.openSockets(s, all)
 	d.attachPorts(s, all)
 	d.installRoutes(s, all)
-	d.installFirewall(s, all)
+	n4 := d.findN4Network(s, all)
+	d.installFirewall(s, all, &n4)
+	if err := d.publishN4Network(s, n4); err != nil {
+		return nil, err
+	}
 	d.ports.Store(all) // from here on, changes of their neighbours are queued
 	view, err := d.viewOf(s, all)
 	if err != nil {

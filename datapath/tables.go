@@ -24,23 +24,24 @@ const (
 // tables are the loaded programs and maps. The arrays are mapped into memory, so reading
 // and writing them takes no system call. Words that XDP reads at the same time are atomic.
 type tables struct {
-	objects    objects
-	spec       *ebpf.CollectionSpec
-	reasons    []string // of drops, by number
-	settings   bpfSettings
-	shared     map[string]*ebpf.Map // all but the settings and the CPUs' queues
-	programs   map[variant]*program
-	doors      []uint64
-	cells      []bpfCell
-	shortcuts  []bpfShortcut
-	sessions   []bpfSession
-	alarms     []uint64
-	cpus       []bpfCpu
-	queues     []bpfQueue
-	routing    *bpfRouting
-	interfaces *bpfInterfaces
-	slowPath   *bpfSlowPath
-	mappings   [][]byte
+	objects        objects
+	spec           *ebpf.CollectionSpec
+	reasons        []string // of drops, by number
+	settings       bpfSettings
+	shared         map[string]*ebpf.Map // all but the settings and the CPUs' queues
+	programs       map[variant]*program
+	doors          []uint64
+	cells          []bpfCell
+	shortcuts      []bpfShortcut
+	sessions       []bpfSession
+	alarms         []uint64
+	cpus           []bpfCpu
+	queues         []bpfQueue
+	firstFragments []bpfFragmentBucket
+	routing        *bpfRouting
+	interfaces     *bpfInterfaces
+	slowPath       *bpfSlowPath
+	mappings       [][]byte
 }
 
 // objects are the maps that the agent uses by system calls.
@@ -114,6 +115,7 @@ func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*
 	t.alarms = mapArray[uint64](t, bpfMapAlarms, &err)
 	t.cpus = mapArray[bpfCpu](t, bpfMapCpus, &err)
 	t.queues = mapArray[bpfQueue](t, bpfMapQueues, &err)
+	t.firstFragments = mapArray[bpfFragmentBucket](t, bpfMapFirstFragments, &err)
 	t.routing = unsafe.SliceData(mapArray[bpfRouting](t, ".data.routing", &err))
 	t.interfaces = unsafe.SliceData(mapArray[bpfInterfaces](t, ".data.interfaces", &err))
 	t.slowPath = unsafe.SliceData(mapArray[bpfSlowPath](t, bpfMapSlowPath, &err))

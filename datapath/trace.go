@@ -19,7 +19,7 @@ import (
 // tracedMaps are those that the tracer shares with the UPF: XDP only reads them, or bpf/trace.h
 // copies what it looks at. It has the others anew, so whatever it writes there is lost.
 var tracedMaps = []string{
-	bpfMapDoors, bpfMapNames, bpfMapFramedRoutes, ".data.routing", ".data.interfaces",
+	bpfMapDoors, bpfMapNames, bpfMapFramedRoutes, bpfMapN4Prefixes, bpfMapN4Links, ".data.routing", ".data.interfaces",
 	bpfMapCells, bpfMapSessions, bpfMapQueues, bpfMapSlowPath, bpfMapShortcuts,
 }
 

@@ -62,6 +62,13 @@
 # Addresses of this host that UEs may reach, with every service that listens there. Example:
 #allow-local: [10.45.0.1]
 
+# Prefixes or addresses on the N4 network that UEs may reach. That network is N4's interface with its
+# subnets, and what allow-smf and associate name. Example:
+#ue-to-n4: [10.4.0.53]
+
+# Traffic between two UEs: direct, route (out by N6, or through the host's firewall in kernel N6 mode) or drop.
+#ue-to-ue: direct
+
 # Holds the journal and the local socket. Each UPF on a host needs its own.
 #state-dir: /var/lib/hopon
 
@@ -104,7 +111,7 @@
 # SMFs with which the UPF starts the association itself. A name is resolved for each attempt. Example:
 #associate: [10.4.0.2, smf.example.org]
 
-# The prefixes or addresses that SMFs may send from. With none, any may. Example:
+# The prefixes or addresses that SMFs may send from. With none, any may. UEs cannot reach them. Example:
 #allow-smf: [10.4.0.0/24]
 
 # The time between resends of the UPF's requests, and their number.

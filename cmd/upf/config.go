@@ -8,11 +8,13 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"hopon/internal/cli"
 	"hopon/internal/settings"
+	"hopon/pfcp"
 )
 
 // configure gives every command --config and --state-dir, and has the environment and the file read before it runs.
@@ -61,6 +63,7 @@ func (o *options) validate() error {
 		n4.Addr = netip.MustParseAddrPort("127.0.0.1:0")
 	}
 	o.datapath.N4 = o.n4.Addr.Addr()
+	o.datapath.SMFs = smfPrefixes(o.n4)
 	return cmp.Or(n4.Validate(), o.datapath.Validate(), validateMetrics(o.metrics))
 }
 
@@ -74,6 +77,16 @@ func (o *options) resolve(ctx context.Context) error {
 		o.n4.Addr = netip.AddrPortFrom(addr, o.n4Given.port)
 	}
 	return o.validate()
+}
+
+// smfPrefixes lists where the settings say that SMFs are.
+func smfPrefixes(n4 pfcp.Config) []netip.Prefix {
+	prefixes := slices.Clone(n4.Allow)
+	for _, smf := range n4.Associate {
+		a := smf.Addr().Unmap().WithZone("")
+		prefixes = append(prefixes, netip.PrefixFrom(a, a.BitLen()))
+	}
+	return prefixes
 }
 
 func validateMetrics(address string) error {
@@ -93,6 +106,7 @@ func (o *options) completeValues() {
 	for name, complete := range map[string]cobra.CompletionFunc{
 		"n6-mode": cli.Words("auto", "xdp", "kernel"), "xdp-mode": cli.Words("auto", "native", "fallback"),
 		"drain-method":    cli.Words("release", "silence"),
+		"ue-to-ue":        cli.Words("direct", "route", "drop"),
 		"log-level":       cli.Words("debug", "info", "warn", "error"),
 		settings.FileFlag: cobra.FixedCompletions([]string{"yaml", "yml"}, cobra.ShellCompDirectiveFilterFileExt),
 	} {

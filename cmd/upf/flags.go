@@ -74,15 +74,9 @@ func declareOptions() *options {
 		return err
 	})
 	repeatable(flags, "allow-smf", "`prefix` or address that SMFs may send from; may repeat (default: any)", func(s string) error {
-		allowed, err := netip.ParsePrefix(s)
-		if a, notAddress := netip.ParseAddr(s); notAddress == nil {
-			allowed, err = a.Unmap().Prefix(a.Unmap().BitLen())
-		}
-		if err != nil {
-			return errors.New("give a prefix such as 10.4.0.0/24, or an address")
-		}
+		allowed, err := parsePrefixOrAddress(s)
 		n4.Allow = append(n4.Allow, allowed)
-		return nil
+		return err
 	})
 	flags.DurationVar(&n4.T1, "pfcp-t1", n4.T1, "time between resends of a PFCP request")
 	flags.IntVar(&n4.N1, "pfcp-n1", n4.N1, "how often a PFCP request is resent")
@@ -142,6 +136,23 @@ func declareHostOptions(flags *pflag.FlagSet, dp *datapath.Config) {
 	flags.BoolVar(&dp.MSSClamp, "mss-clamp", dp.MSSClamp, "lower the MSS of TCP connections to fit the tunnels")
 	flags.StringVar(&dp.SpreadCPUs, "spread-cpus", "", "`list` of CPUs, such as 2-5,8, over which arriving tunnels are spread by TEID (default: as the NIC does)")
 	addresses("allow-local", "`address` of this host that UEs may reach; may repeat (default: none)", &dp.AllowLocal)
+	repeatable(flags, "ue-to-n4", "`prefix` or address on the N4 network that UEs may reach; may repeat (default: none)", func(s string) error {
+		allowed, err := parsePrefixOrAddress(s)
+		dp.UEToN4 = append(dp.UEToN4, allowed)
+		return err
+	})
+	flags.StringVar((*string)(&dp.UEToUE), "ue-to-ue", string(dp.UEToUE), "`way` of traffic between UEs: direct, route (by N6, or the host's firewall in kernel N6 mode) or drop")
+}
+
+func parsePrefixOrAddress(s string) (netip.Prefix, error) {
+	p, err := netip.ParsePrefix(s)
+	if a, notAddress := netip.ParseAddr(s); notAddress == nil {
+		p, err = a.Unmap().Prefix(a.Unmap().BitLen())
+	}
+	if err != nil {
+		return p, errors.New("give a prefix such as 10.4.0.0/24, or an address")
+	}
+	return p, nil
 }
 
 func parseInstance(s string) (in datapath.Instance, err error) {

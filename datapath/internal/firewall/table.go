@@ -30,6 +30,8 @@ type Table struct {
 	Router [2]bool // for IPv4, IPv6: the operator has since turned on forwarding for all
 	// Signalling are the interfaces on which peers take the host's address for the UPF.
 	Signalling []string
+	N4         N4Network
+	BetweenUEs BetweenUEs
 }
 
 // A Network is a Network Instance, with its interfaces by name.
@@ -107,15 +109,7 @@ func zone(n int) match {
 }
 
 // expected matches replies, and what the host's own rules have redirected.
-func expected() match {
-	const related, seenReply, destinationNAT = 1 << 0, 1 << 1, 1 << 5
-	mask := binary.NativeEndian.AppendUint32(nil, related|seenReply|destinationNAT)
-	return match{
-		&expr.Ct{Key: expr.CtKeySTATUS, Register: 1},
-		&expr.Bitwise{SourceRegister: 1, DestRegister: 1, Len: 4, Mask: mask, Xor: make([]byte, 4)},
-		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: make([]byte, 4)},
-	}
-}
+func expected() match { return hasStatus(statusExpected | statusSeenReply | statusDestinationNAT) }
 
 func tableNamed(name string) *nftables.Table {
 	return &nftables.Table{Name: name, Family: nftables.TableFamilyINet}
@@ -134,8 +128,12 @@ func (b *batch) chain(name string, kind nftables.ChainType, hook *nftables.Chain
 		if chain == nil {
 			chain = b.conn.AddChain(&nftables.Chain{Name: name, Table: b.table, Type: kind, Hooknum: hook, Priority: priority})
 		}
-		return &nftables.Rule{Table: b.table, Chain: chain, Exprs: slices.Concat(parts...)}
+		return b.rule(chain, parts)
 	}
+}
+
+func (b *batch) rule(chain *nftables.Chain, parts []match) *nftables.Rule {
+	return &nftables.Rule{Table: b.table, Chain: chain, Exprs: slices.Concat(parts...)}
 }
 
 // Install replaces the table.
@@ -159,6 +157,7 @@ func (t Table) Install() error {
 	for _, a := range t.Reachable {
 		add(input(from(t.Networks[0].Veth), destination(a), accept))
 	}
+	t.addIsolation(b, forward, output, postrouting)
 	for i, n := range t.Networks {
 		// XDP has refused the host's addresses already, but a DNAT rule can lead there from any.
 		add(input(from(n.Veth), drop))

@@ -3,6 +3,7 @@
 package host
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -101,8 +102,9 @@ func (h *Host) Watch(neighbour func(Neighbour), other func()) error {
 // An Address is one of the host's own.
 type Address struct {
 	netip.Addr
-	Link  int
-	Scope int // as in rtnetlink: zero is global, and a greater one is narrower
+	Subnet netip.Prefix // on a point-to-point link, the peer's
+	Link   int
+	Scope  int // as in rtnetlink: zero is global, and a greater one is narrower
 
 	Tentative  bool // duplicate address detection has not cleared it
 	Duplicate  bool // that has found it on another node
@@ -126,9 +128,16 @@ func (h *Host) Addresses() ([]Address, error) {
 			Tentative: has(unix.IFA_F_TENTATIVE), Duplicate: has(unix.IFA_F_DADFAILED), Deprecated: has(unix.IFA_F_DEPRECATED),
 			Static: has(unix.IFA_F_PERMANENT),
 		}
+		all[i].Subnet = subnetOf(a)
 		all[i].Temporary = all[i].Is6() && has(unix.IFA_F_TEMPORARY) // In IPv4 that bit means secondary.
 	}
 	return all, nil
+}
+
+func subnetOf(a netlink.Addr) netip.Prefix {
+	network := cmp.Or(a.Peer, a.IPNet)
+	bits, _ := network.Mask.Size()
+	return netip.PrefixFrom(addrOf(network.IP), bits).Masked()
 }
 
 // retry repeats a dump that a concurrent change has made inconsistent.

@@ -61,14 +61,14 @@ func Ways(r netlink.Route) []*netlink.NexthopInfo {
 	return []*netlink.NexthopInfo{{LinkIndex: r.LinkIndex, Gw: r.Gw, Via: r.Via, Encap: r.Encap, Flags: r.Flags}}
 }
 
-// Through returns the part of a route that leaves by a link, fit to be installed in another table.
-func Through(r netlink.Route, link int) (part netlink.Route, ok bool) {
-	if link == 0 || Destination(r).Addr().IsLinkLocalUnicast() {
+// Through returns the part of a route that leaves by some links, fit to be installed in another table.
+func Through(r netlink.Route, links ...int) (part netlink.Route, ok bool) {
+	if Destination(r).Addr().IsLinkLocalUnicast() {
 		return part, false
 	}
 	part = netlink.Route{Family: r.Family, Type: r.Type, Dst: r.Dst, Scope: r.Scope, Priority: r.Priority, MTU: r.MTU, MTULock: r.MTULock}
 	for _, way := range Ways(r) {
-		if way.LinkIndex == link {
+		if way.LinkIndex != 0 && slices.Contains(links, way.LinkIndex) {
 			copied := *way
 			copied.Flags &= unix.RTNH_F_ONLINK // the rest is state
 			part.MultiPath = append(part.MultiPath, &copied)
@@ -76,7 +76,7 @@ func Through(r netlink.Route, link int) (part netlink.Route, ok bool) {
 	}
 	if len(part.MultiPath) == 1 {
 		way := part.MultiPath[0]
-		part.LinkIndex, part.Gw, part.Via, part.Encap, part.Flags, part.MultiPath = link, way.Gw, way.Via, way.Encap, way.Flags, nil
+		part.LinkIndex, part.Gw, part.Via, part.Encap, part.Flags, part.MultiPath = way.LinkIndex, way.Gw, way.Via, way.Encap, way.Flags, nil
 		return part, true
 	}
 	return part, part.MultiPath != nil
@@ -176,11 +176,11 @@ func (h *Host) Rules() (all []netlink.Rule) {
 // SetRules makes the rules that are the caller's those that it wants.
 func (h *Host) SetRules(owns func(netlink.Rule) bool, want []netlink.Rule) error {
 	key := func(r netlink.Rule) string {
-		return fmt.Sprint("rule ", r.Priority, " of family ", r.Family, " from ", r.IifName, " to table ", r.Table)
+		return fmt.Sprint("rule ", r.Priority, " of family ", r.Family, " from ", r.IifName, " for ", PrefixOf(r.Dst, r.Family), " to table ", r.Table)
 	}
 	remove := func(r *netlink.Rule) error {
 		match := netlink.NewRule()
-		match.Family, match.Priority, match.IifName, match.Table = r.Family, r.Priority, r.IifName, r.Table
+		match.Family, match.Priority, match.IifName, match.Dst, match.Table = r.Family, r.Priority, r.IifName, r.Dst, r.Table
 		return h.RuleDel(match)
 	}
 	return converge(slices.DeleteFunc(h.Rules(), func(r netlink.Rule) bool { return !owns(r) }), want, key, h.RuleAdd, remove)

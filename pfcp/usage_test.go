@@ -331,3 +331,15 @@ func TestALaterDropThresholdIgnoresEarlierDrops(t *testing.T) {
 		r.expect(used{URR: 1, Trigger: droth})
 	})
 }
+
+func TestWithISTMTimeRunsFromEachGrant(t *testing.T) {
+	simulate(t, func(r *rig) {
+		const istm = 8
+		p := r.plain(createURR(1, timqu, ie.NewMeasurementInformation(istm), ie.NewTimeQuota(time.Minute)))
+		for grant := range uint32(2) {
+			r.pass(time.Hour)
+			r.expect(used{URR: 1, Sequence: grant, Trigger: timqu, Seconds: 60})
+			p.modify(updateURR(1, ie.NewTimeQuota(time.Minute)))
+		}
+	})
+}

@@ -54,6 +54,9 @@ func (c *credit) subsequent(t Trigger) *subsequent {
 	return &c.next
 }
 
+// stopsTraffic reports whether the URR is waiting for a new grant.
+func (m *Meter) stopsTraffic() bool { return m.credit != nil && m.credit.spent != 0 }
+
 // running reports whether the URR has that kind of quota, and some of it left.
 func (c *credit) running(quota Trigger) bool { return c.granted&^c.spent&quota != 0 }
 

@@ -277,7 +277,7 @@ func (m *Meter) Limits() session.Limits {
 // awaitsKnock reports whether a packet that finds no quota is a start of traffic. The SMF
 // would otherwise never learn that it should ask for one.
 func (m *Meter) awaitsKnock() bool {
-	return !m.flowing && m.triggers&startOfTraffic != 0 && m.credit != nil && m.credit.spent != 0
+	return !m.flowing && m.triggers&startOfTraffic != 0 && m.stopsTraffic()
 }
 
 // awaitsTraffic reports whether the next packet starts something that cannot wait for the next reading.

@@ -61,6 +61,7 @@ func (m *Meter) Successor(now clock.Instant) Meter {
 // since the last report (clause 5.2.2.3.1).
 func (m *Meter) Provision(ies wire.Scanner, urr *session.URR, now clock.Instant) {
 	var links []uint32
+	wasStopped := m.stopsTraffic()
 	for f := ies; f.Next(); {
 		switch f.Type {
 		case ie.MeasurementMethod:
@@ -103,7 +104,7 @@ func (m *Meter) Provision(ies wire.Scanner, urr *session.URR, now clock.Instant)
 	}
 	if m.paused() {
 		m.timedTo = 0
-	} else if m.information&infoISTM != 0 && m.active == 0 {
+	} else if m.information&infoISTM != 0 && (m.active == 0 || wasStopped && !m.stopsTraffic()) {
 		m.timedTo, m.active = now, now
 	}
 	urr.BeforeQoS = m.information&infoMBQE != 0

@@ -59,7 +59,8 @@ func checkDiagram(t *testing.T, name, run string) {
 		seen[arrow]++
 	}
 	for _, arrow := range arrows(drawn[1]) {
-		if seen[arrow]--; seen[arrow] < 0 {
+		seen[arrow]--
+		if seen[arrow] < 0 {
 			t.Errorf("docs/%s.md draws %q, which the run lacks", page, arrow)
 		}
 	}

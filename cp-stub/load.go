@@ -110,7 +110,8 @@ func (f *loadFlags) listUPFs() error {
 	case n4 == nil && (f.ran != "" || f.server.IsValid() || len(slices.Concat(f.n3, f.gateways)) > 0), n4 != nil && f.ran == "":
 		return errHalfASite
 	case n4 == nil:
-		if n4 = []netip.Addr{testbed.LabN4}; pools == nil {
+		n4 = []netip.Addr{testbed.LabN4}
+		if pools == nil {
 			pools = []string{labPool}
 		}
 	case f.plan.PacketRate > 0 && !f.server.IsValid():
@@ -124,7 +125,8 @@ func (f *loadFlags) listUPFs() error {
 		if err != nil {
 			return err
 		}
-		if f.plan.UPFs = append(f.plan.UPFs, load.UPF{N4: n4[i], Pool: pool}); f.n3 != nil {
+		f.plan.UPFs = append(f.plan.UPFs, load.UPF{N4: n4[i], Pool: pool})
+		if f.n3 != nil {
 			f.plan.UPFs[i].N3 = f.n3[i]
 		}
 	}

@@ -54,7 +54,8 @@ func (o *outputs) write(file io.Writer, content func() string) {
 // close returns every failure so far.
 func (o *outputs) close() error {
 	for _, f := range o.files {
-		if o.err = errors.Join(o.err, f.file.Close()); !f.existed && !f.written {
+		o.err = errors.Join(o.err, f.file.Close())
+		if !f.existed && !f.written {
 			o.err = errors.Join(o.err, os.Remove(f.file.Name()))
 		}
 	}

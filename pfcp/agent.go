@@ -154,7 +154,8 @@ func (a *Agent) Run(ctx context.Context) error {
 			if err := a.read(); err != nil {
 				return fmt.Errorf("reading N4: %w", err)
 			}
-			if watched = a.inbox.empty(); watched {
+			watched = a.inbox.empty()
+			if watched {
 				watch <- struct{}{}
 			}
 		}
@@ -162,7 +163,8 @@ func (a *Agent) Run(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case err := <-readable:
-			if watched = false; err != nil {
+			watched = false
+			if err != nil {
 				return fmt.Errorf("waiting for N4: %w", err)
 			}
 		case d := <-a.inbox.ordinary.queue:

@@ -48,7 +48,8 @@ func (a *Agent) timeIdle(s *state) {
 	}
 	a.timers.Set(&i.timer, i.due, func() {
 		i.due = 0
-		if a.touch(s); !i.extended {
+		a.touch(s)
+		if !i.extended {
 			a.reportData(s, i.pdr)
 			return
 		}
@@ -125,7 +126,8 @@ func (a *Agent) steerBuffering(s *state, response wire.Message) {
 	}
 	if extends && buffering.Extended {
 		a.endIdle(s)
-		if s.idle = (&idle{extended: true}); lasts != 0 {
+		s.idle = &idle{extended: true}
+		if lasts != 0 {
 			s.idle.due = clock.Now().Add(lasts)
 			a.timeIdle(s)
 		}

@@ -59,9 +59,11 @@ func (a *Agent) finish(s *state, r request, reason releaseReason) {
 // conclude sends ahead the final reports that one response cannot hold.
 func (a *Agent) conclude(s *state, readings []session.Usage) {
 	final := s.Meters.Final(readings, clock.Now())
-	if a.touch(s); s.deletion.request == (request{}) {
+	a.touch(s)
+	if s.deletion.request == (request{}) {
 		s.deletion = nil
-		if a.pack(s, final); len(final) > 0 {
+		a.pack(s, final)
+		if len(final) > 0 {
 			const psdbu = 1 // clause 8.2.123: the UPF has deleted the session
 			s.reports[len(s.reports)-1].detail.Bytes(ie.PFCPSRReqFlags, psdbu)
 		}
@@ -168,7 +170,8 @@ func (a *Agent) sweep() {
 			a.remove(seid, session.Step{})
 		}
 	}
-	if a.doomed = a.doomed[n:]; len(a.doomed) == 0 {
+	a.doomed = a.doomed[n:]
+	if len(a.doomed) == 0 {
 		a.doomed = nil
 		return
 	}

@@ -44,7 +44,8 @@ func (a *Agent) receive(d datagram) {
 			return
 		}
 		a.dispatch(m, d.from)
-		if rest = more; len(rest) == 0 {
+		rest = more
+		if len(rest) == 0 {
 			return
 		}
 	}

@@ -294,7 +294,8 @@ func (d *fakeDatapath) packet(seid uint64, uplink bool, size uint64, passes bool
 			u.usage.Dropped = u.usage.Dropped.Add(one)
 		}
 		if passes {
-			if u.usage.Last = time.Now(); u.usage.First.IsZero() {
+			u.usage.Last = time.Now()
+			if u.usage.First.IsZero() {
 				u.usage.First = u.usage.Last
 			}
 		}

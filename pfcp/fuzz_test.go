@@ -92,7 +92,8 @@ func FuzzModification(f *testing.F) {
 		readings := make([]session.Usage, len(draft.Session.URRs))
 		for step := range 20 {
 			for i, urr := range draft.Session.URRs {
-				if readings[i].URR = urr.ID; draft.Meters[i].ID != urr.ID {
+				readings[i].URR = urr.ID
+				if draft.Meters[i].ID != urr.ID {
 					t.Fatalf("URR %d has the meter of URR %d", urr.ID, draft.Meters[i].ID)
 				}
 				if step%3 == 0 {

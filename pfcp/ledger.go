@@ -43,7 +43,8 @@ func (a *Agent) accepting(accept func()) func(*journal.Batch) {
 func (a *Agent) writeDirty() {
 	for _, s := range a.dirty {
 		key := journal.Key{Kind: journal.Session, ID: s.Session.SEID}
-		if s.dirty = false; s.gone && (s.smf.outbox.closed || s.deletion == nil && len(s.reports)+len(s.removals) == 0) {
+		s.dirty = false
+		if s.gone && (s.smf.outbox.closed || s.deletion == nil && len(s.reports)+len(s.removals) == 0) {
 			a.linger(s, false)
 			a.batch.Delete(key)
 			continue
@@ -62,7 +63,8 @@ const maxLingering = 2 * maxWaiting
 
 func (a *Agent) linger(s *state, lingers bool) {
 	before := len(a.lingering)
-	if delete(a.lingering, s); lingers {
+	delete(a.lingering, s)
+	if lingers {
 		a.lingering[s] = struct{}{}
 	}
 	s.smf.lingering += len(a.lingering) - before
@@ -74,7 +76,8 @@ func (a *Agent) flush() {
 		a.sweepDue = false
 		a.sweep()
 	}
-	if a.writeDirty(); !a.batch.Empty() {
+	a.writeDirty()
+	if !a.batch.Empty() {
 		a.datapath.Keep(&a.batch)
 	}
 	a.dispatchMail()
@@ -83,7 +86,8 @@ func (a *Agent) flush() {
 
 // emptied keeps a list's room, unless it has grown unusually long.
 func emptied[T any](list []T) []T {
-	if clear(list); cap(list) > 8*batch {
+	clear(list)
+	if cap(list) > 8*batch {
 		return nil
 	}
 	return list[:0]

@@ -206,7 +206,8 @@ func (a *Agent) settle(r *report) {
 	}
 	s := r.session
 	a.touch(s)
-	if s.reports = slices.DeleteFunc(s.reports, func(other *report) bool { return other == r }); len(s.reports) == 0 {
+	s.reports = slices.DeleteFunc(s.reports, func(other *report) bool { return other == r })
+	if len(s.reports) == 0 {
 		s.reports = nil
 	}
 }

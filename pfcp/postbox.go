@@ -65,7 +65,8 @@ func (a *Agent) transmit(m mail) mail {
 	for next := 0; next < len(m.datagrams); {
 		sent, err := a.socket.Write(m.datagrams[next:])
 		for end := next + sent; next < end; next++ {
-			if a.metrics.sent.count(m.datagrams[next].Payload[1]); m.repeats[next] {
+			a.metrics.sent.count(m.datagrams[next].Payload[1])
+			if m.repeats[next] {
 				a.metrics.resent.Inc()
 			}
 		}

@@ -94,14 +94,17 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 			return nil, partial(seid)
 		}
 		smf.sessions++
-		if counts[o.slice]++; o.quiet {
+		counts[o.slice]++
+		if o.quiet {
 			continue
 		}
-		if s.smf, s.Session = smf, a.datapath.Rules(seid); s.Session == nil || len(s.Meters) != len(s.Session.URRs) {
+		s.smf, s.Session = smf, a.datapath.Rules(seid)
+		if s.Session == nil || len(s.Meters) != len(s.Session.URRs) {
 			return nil, partial(seid)
 		}
 		a.wake(a.sessions.find(seid), s)
-		if a.sleep(s, false); len(s.reports)+len(s.removals) > 0 {
+		a.sleep(s, false)
+		if len(s.reports)+len(s.removals) > 0 {
 			busy = append(busy, s)
 		}
 	}
@@ -158,7 +161,8 @@ func (a *Agent) resume(s *state, finals map[uint64][]session.Usage) {
 		return
 	}
 	for _, r := range s.reports {
-		if r.session = s; r.kind == reportUISR {
+		r.session = s
+		if r.kind == reportUISR {
 			s.latestHop = r
 		}
 		r.enqueue()
@@ -173,10 +177,12 @@ func (a *Agent) resume(s *state, finals map[uint64][]session.Usage) {
 
 func (a *Agent) resumeDeletion(s *state, finals map[uint64][]session.Usage) {
 	d := s.deletion
-	if a.touch(s); d == nil {
+	a.touch(s)
+	if d == nil {
 		return
 	}
-	if s.smf.peer.Defer(d.request.Exchange); d.ready {
+	s.smf.peer.Defer(d.request.Exchange)
+	if d.ready {
 		a.awaitReports(s)
 	} else {
 		a.conclude(s, finals[d.ticket])

@@ -90,7 +90,8 @@ func (r *rig) checkJournal() {
 	asleep := 0
 	for at := range a.sessions.after(0) {
 		s := a.look(at)
-		if expect(at.seid, s); at.awake == nil {
+		expect(at.seid, s)
+		if at.awake == nil {
 			asleep++
 		} else if !s.usageQueued && len(s.reports)+len(s.removals) == 0 && !a.timers.Next().Reached(clock.Now()) {
 			r.t.Errorf("session %#x is awake with nothing to do", at.seid)

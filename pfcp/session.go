@@ -205,7 +205,8 @@ func (a *Agent) transfer(from, to *association, retain func(*state) bool) {
 	for at := range a.sessions.ownedBy(from, retain) {
 		from.sessions--
 		to.sessions++
-		if at.smf = to; at.awake != nil {
+		at.smf = to
+		if at.awake != nil {
 			at.awake.smf = to
 			a.readdress(at.awake)
 		}

@@ -28,7 +28,8 @@ func (a *Agent) live(seid uint64) *state {
 func (a *Agent) wake(at *slot, s *state) {
 	a.silence(at)
 	a.sessions.asleep.Delete(at.seid)
-	if at.awake = s; at.inherited {
+	at.awake = s
+	if at.inherited {
 		at.inherited = false
 		a.datapath.Resume(at.seid, s.Meters.Progress(), s.lastHop)
 		a.queueUsage(s)

@@ -132,7 +132,8 @@ func (t *table) ownedBy(smf *association, test func(*state) bool) iter.Seq[*slot
 	return func(yield func(*slot) bool) {
 		for n, left := 0, smf.sessions; left > 0; n++ {
 			if s := &t.slots[n]; s.smf == smf {
-				if left--; (test == nil || test(t.peek(s))) && !yield(s) {
+				left--
+				if (test == nil || test(t.peek(s))) && !yield(s) {
 					return
 				}
 			}

@@ -55,7 +55,8 @@ func (c *Codec) ReadStart(value []byte, code func(*Codec)) error {
 		return ErrMalformed
 	}
 	*c = Codec{octets: value[1:], reading: true, version: version}
-	if code(c); c.failed {
+	code(c)
+	if c.failed {
 		return ErrMalformed
 	}
 	return nil
@@ -135,7 +136,8 @@ func (c *Codec) Bools(all ...*bool) {
 			bits |= 1 << i
 		}
 	}
-	if bits = c.number(bits); c.reading {
+	bits = c.number(bits)
+	if c.reading {
 		for i, p := range all {
 			*p = bits>>i&1 != 0
 		}
@@ -147,7 +149,8 @@ func (c *Codec) Has(is bool) bool {
 	if c.reading {
 		return c.readNumber() != 0
 	}
-	if c.octets = append(c.octets, 0); is {
+	c.octets = append(c.octets, 0)
+	if is {
 		c.octets[len(c.octets)-1] = 1
 	}
 	return is
@@ -180,10 +183,12 @@ func (c *Codec) Addrs(all ...*netip.Addr) {
 // Prefix visits a prefix, which may be unset, and keeps its host bits.
 func (c *Codec) Prefix(p *netip.Prefix) {
 	addr, bits := p.Addr(), uint8(p.Bits())
-	if c.Addrs(&addr); !addr.IsValid() {
+	c.Addrs(&addr)
+	if !addr.IsValid() {
 		return
 	}
-	if Ints(c, &bits); c.reading {
+	Ints(c, &bits)
+	if c.reading {
 		*p = netip.PrefixFrom(addr, int(bits))
 		c.Require(p.IsValid())
 	}
@@ -194,7 +199,8 @@ func (c *Codec) AddrPorts(all ...*netip.AddrPort) {
 	for _, p := range all {
 		addr, port := p.Addr(), p.Port()
 		c.Addrs(&addr)
-		if Ints(c, &port); c.reading {
+		Ints(c, &port)
+		if c.reading {
 			*p = netip.AddrPortFrom(addr, port)
 		}
 	}
@@ -207,7 +213,8 @@ func (c *Codec) Times(all ...*time.Time) {
 		if !p.IsZero() {
 			nanoseconds = p.UnixNano()
 		}
-		if Ints(c, &nanoseconds); c.reading && nanoseconds != 0 {
+		Ints(c, &nanoseconds)
+		if c.reading && nanoseconds != 0 {
 			*p = time.Unix(0, nanoseconds)
 		}
 	}

@@ -6,7 +6,8 @@ func TestAnOlderValueLacksWhatWasAddedSince(t *testing.T) {
 	first, added := uint16(7), uint16(9)
 	value := Append(nil, func(c *Codec) { Ints(c, &first) })
 	err := Read(value, func(c *Codec) {
-		if Ints(c, &first); c.Since(Version + 1) {
+		Ints(c, &first)
+		if c.Since(Version + 1) {
 			Ints(c, &added)
 		}
 	})

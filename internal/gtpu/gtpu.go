@@ -99,7 +99,8 @@ func Parse(b []byte) (Message, error) {
 	if len(rest) < 4 {
 		return Message{}, errors.New("GTP-U header ends before its optional fields")
 	}
-	if m.HasSequence = flags&flagSequence != 0; m.HasSequence {
+	m.HasSequence = flags&flagSequence != 0
+	if m.HasSequence {
 		m.Sequence = binary.BigEndian.Uint16(rest)
 	}
 	next := rest[3]

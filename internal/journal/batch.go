@@ -66,7 +66,8 @@ func (b *Batch) Empty() bool { return len(b.entries) == 0 }
 
 // Clear keeps the room for the next batch, unless this one was large.
 func (b *Batch) Clear() {
-	if b.entries = b.entries[:0]; cap(b.entries) > 1<<20 {
+	b.entries = b.entries[:0]
+	if cap(b.entries) > 1<<20 {
 		*b = Batch{}
 	}
 }

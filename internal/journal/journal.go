@@ -115,7 +115,8 @@ func (j *Journal) Write(b *Batch) error {
 	if j.fault != nil || b.Empty() {
 		return nil
 	}
-	if j.fault = j.makeRoom(len(b.entries)); j.fault == nil {
+	j.fault = j.makeRoom(len(b.entries))
+	if j.fault == nil {
 		j.fault = j.append(b.entries)
 	}
 	if j.fault != nil {
@@ -154,7 +155,8 @@ func (j *Journal) Tidy() (cleaned bool, err error) {
 	if j.fault != nil || len(j.segments)*segmentSize <= 2*j.live+slack {
 		return false, nil
 	}
-	if j.fault = j.clean(); j.fault != nil {
+	j.fault = j.clean()
+	if j.fault != nil {
 		atomic.StoreUint64(&j.anchor.ID, 0)
 	}
 	return true, j.fault
@@ -173,7 +175,8 @@ func (j *Journal) append(entries []byte) error {
 		return err
 	}
 	eachEntry(entries, func(k Key, entry []byte, at int) { j.note(k, len(entry), j.end+frameHead+at) })
-	if j.end, j.next = j.end+len(frame), j.next+1; cap(frame) <= 1<<20 {
+	j.end, j.next = j.end+len(frame), j.next+1
+	if cap(frame) <= 1<<20 {
 		j.frame = frame
 	}
 	atomic.StoreUint64(&j.anchor.Next, j.next)

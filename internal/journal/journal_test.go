@@ -47,7 +47,8 @@ func (m *model) set(size int, ids ...uint64) {
 		}
 	}
 	b.Each(func(k Key, value []byte) {
-		if delete(m.want, k); len(value) > 0 {
+		delete(m.want, k)
+		if len(value) > 0 {
 			m.want[k] = bytes.Clone(value)
 		}
 	})
@@ -67,7 +68,8 @@ func (m *model) reopen() {
 	check(m.t, m.Close())
 	j, found, err := Open(m.dir, &m.anchor)
 	check(m.t, err)
-	if m.Journal = j; !maps.EqualFunc(entriesOf(found), m.want, bytes.Equal) {
+	m.Journal = j
+	if !maps.EqualFunc(entriesOf(found), m.want, bytes.Equal) {
 		m.t.Fatalf("it has %d entries, which are not the %d that were written", len(entriesOf(found)), len(m.want))
 	}
 }
@@ -88,7 +90,8 @@ func TestItsSizeFollowsWhatLives(t *testing.T) {
 	const entries, size = 2000, 10_000
 	for i := range 12_000 {
 		check(t, m.HasRoom())
-		if m.set(size*min(random.IntN(10), 1), random.Uint64N(entries)); i%3000 == 0 {
+		m.set(size*min(random.IntN(10), 1), random.Uint64N(entries))
+		if i%3000 == 0 {
 			m.reopen()
 		}
 		if limit := 2*m.live + slack + 4*segmentSize; m.onDisk() > limit {
@@ -104,7 +107,8 @@ func TestItsSizeFollowsWhatLives(t *testing.T) {
 		cleaned, err = m.Tidy()
 		check(t, err)
 	}
-	if m.reopen(); m.onDisk() > slack+wantedSpares*segmentSize {
+	m.reopen()
+	if m.onDisk() > slack+wantedSpares*segmentSize {
 		t.Errorf("all but empty, it takes %d octets", m.onDisk())
 	}
 }

@@ -35,7 +35,8 @@ func (h *Host) Capture(iface, path string) (*Capture, error) {
 	w, size := pcapgo.NewWriter(out), 0
 	failure := w.WriteFileHeader(snapLength, layers.LinkTypeEthernet)
 	tap, err := h.tap(link.Attrs().Index, true, func(at time.Time, frame []byte) {
-		if size += len(frame); failure == nil && size > captureLimit {
+		size += len(frame)
+		if failure == nil && size > captureLimit {
 			failure = fmt.Errorf("the file reached its limit of %d MiB: capture less traffic", captureLimit>>20)
 		}
 		if failure == nil {

@@ -106,7 +106,8 @@ func TestATapCountsWhatItMisses(t *testing.T) {
 	labtest.Check(t, err)
 	sent, seen := make(chan struct{}), 0
 	tap, err := segment.Tap(func(frame []byte) {
-		if <-sent; len(frame) > 1400 {
+		<-sent
+		if len(frame) > 1400 {
 			seen++
 		}
 	})
@@ -119,7 +120,8 @@ func TestATapCountsWhatItMisses(t *testing.T) {
 	labtest.Check(t, err)
 	tap.Sync()
 	missed := tap.Missed()
-	if tap.Stop(); missed == 0 || seen == 0 || seen == frames {
+	tap.Stop()
+	if missed == 0 || seen == 0 || seen == frames {
 		t.Errorf("it saw %d frames of %d, and missed %d", seen, frames, missed)
 	}
 }

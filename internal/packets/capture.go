@@ -54,7 +54,8 @@ func (r Request) Filter() (f Filter, err error) {
 		f.UEs = append(f.UEs, p.Masked())
 	}
 	for _, text := range r.TEIDs {
-		if f.TEIDs = append(f.TEIDs, number("TEID", text, 32, &err)); text == "" {
+		f.TEIDs = append(f.TEIDs, number("TEID", text, 32, &err))
+		if text == "" {
 			refuse("a TEID is empty: give a number, or leave it out")
 		}
 	}
@@ -64,7 +65,8 @@ func (r Request) Filter() (f Filter, err error) {
 	if r.Count < 1 {
 		refuse("the count is %d: give 1 or more", r.Count)
 	}
-	if f.Duration, _ = time.ParseDuration(r.Duration); f.Duration <= 0 || f.Duration > MaxDuration {
+	f.Duration, _ = time.ParseDuration(r.Duration)
+	if f.Duration <= 0 || f.Duration > MaxDuration {
 		refuse("the duration is %q: give one such as 30s or 2h, of at most %.0fh", r.Duration, MaxDuration.Hours())
 	}
 	if r.SnapLength < MinSnapLength || r.SnapLength > MaxSnapLength {

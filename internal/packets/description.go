@@ -133,7 +133,8 @@ func (d Description) Probe() (p Probe, err error) {
 	}
 	if p.Source.Is4() {
 		v4 := &layers.IPv4{Version: 4, TTL: uint8(d.TTL), TOS: uint8(tos), Protocol: protocol, SrcIP: source, DstIP: destination}
-		if ip = v4; d.DontFragment {
+		ip = v4
+		if d.DontFragment {
 			v4.Flags = layers.IPv4DontFragment
 		}
 	}

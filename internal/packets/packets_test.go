@@ -109,7 +109,8 @@ func TestACaptureThatIsCutAnywhereCanBeRead(t *testing.T) {
 		frames, err := pcapgo.NewNgReader(&file, pcapgo.DefaultNgReaderOptions)
 		for err == nil {
 			var options pcapgo.NgPacketOptions
-			if _, _, options, err = frames.ReadPacketDataWithOptions(); options.DropCount != nil {
+			_, _, options, err = frames.ReadPacketDataWithOptions()
+			if options.DropCount != nil {
 				gaps = append(gaps, *options.DropCount)
 			}
 		}

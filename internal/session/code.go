@@ -121,7 +121,8 @@ func (h *HopOn) code(c *codec.Codec) {
 
 // Code visits the limits.
 func (l *Limits) Code(c *codec.Codec) {
-	if l.Alarm.Code(c); !c.Has(*l != Limits{Alarm: l.Alarm}) {
+	l.Alarm.Code(c)
+	if !c.Has(*l != Limits{Alarm: l.Alarm}) {
 		return
 	}
 	l.DroppedAlarm.Code(c)
@@ -139,7 +140,8 @@ func (n *Count) Code(c *codec.Codec) { codec.Ints(c, &n.Packets, &n.Bytes) }
 
 // Code visits the usage.
 func (u *Usage) Code(c *codec.Codec) {
-	if codec.Ints(c, &u.URR); !c.Has(*u != Usage{URR: u.URR}) {
+	codec.Ints(c, &u.URR)
+	if !c.Has(*u != Usage{URR: u.URR}) {
 		return
 	}
 	u.Uplink.Code(c)

@@ -60,7 +60,8 @@ func (x *Index[V]) Swap(id uint64, value V) (old V) {
 			x.pages[page] = new([pageSize]entry[V])
 		}
 		e := &x.pages[page][slot%pageSize]
-		if id, value, *e = e.id, e.value, (entry[V]{id, value}); id == 0 {
+		id, value, *e = e.id, e.value, (entry[V]{id, value})
+		if id == 0 {
 			x.paged++
 			return old
 		}

@@ -62,7 +62,8 @@ func (s *Shelf) Put(seid uint64, value []byte) {
 	s.index.Swap(seid, chain{n, uint32(len(value))})
 	for n != 0 {
 		block := s.block(n)
-		if value, n = value[copy(block[linkSize:], value):], 0; len(value) > 0 {
+		value, n = value[copy(block[linkSize:], value):], 0
+		if len(value) > 0 {
 			n = s.take()
 		}
 		binary.NativeEndian.PutUint32(block, n)
@@ -91,7 +92,8 @@ func (s *Shelf) block(n uint32) []byte {
 func (s *Shelf) next(n uint32) uint32 { return binary.NativeEndian.Uint32(s.block(n)) }
 
 func (s *Shelf) take() (n uint32) {
-	if n = s.free; n != 0 {
+	n = s.free
+	if n != 0 {
 		s.free = s.next(n)
 		return n
 	}

@@ -37,7 +37,8 @@ func TestAShelfIsAMapThatUsesItsMemoryAgain(t *testing.T) {
 		seen = append(seen, seid)
 		s.Put(seid, s.Get(seid))
 	}
-	if slices.Sort(seen); s.Len() != len(want) || !slices.Equal(seen, slices.Sorted(maps.Keys(want))) {
+	slices.Sort(seen)
+	if s.Len() != len(want) || !slices.Equal(seen, slices.Sorted(maps.Keys(want))) {
 		t.Errorf("it counts %d values and lists %d, want %d", s.Len(), len(seen), len(want))
 	}
 }

@@ -179,7 +179,8 @@ func TestManyKeepToTheirWindowAndEndAtARefusal(t *testing.T) {
 			if request.Number(ie.QERID) != uint64(failing) {
 				continue // a late repeat from the first round
 			}
-			if copies[n]++; len(copies)-len(answered) > inFlight {
+			copies[n]++
+			if len(copies)-len(answered) > inFlight {
 				t.Fatalf("%d were sent and %d answered", len(copies), len(answered))
 			}
 			if n != lost || copies[n] > 1 {

@@ -68,7 +68,8 @@ func (p *pipeline) locked(act func()) {
 
 // launch puts the next request, if there is one, in the place of one that has been answered.
 func (p *pipeline) launch(f *flight) {
-	if *f = (flight{}); p.answered >= p.count {
+	*f = (flight{})
+	if p.answered >= p.count {
 		p.end(nil)
 	}
 	if p.over || p.begun == p.count {
@@ -96,7 +97,8 @@ func (p *pipeline) launch(f *flight) {
 func (p *pipeline) send(f *flight) {
 	c := p.association.client
 	var err error
-	if f.sent, f.tries = time.Now(), f.tries+1; f.tries > c.config.Tries {
+	f.sent, f.tries = time.Now(), f.tries+1
+	if f.tries > c.config.Tries {
 		err = c.noAnswer()
 	} else {
 		err = c.send(f.request)

@@ -110,7 +110,8 @@ func appendIEs(b []byte, ies []*ie.IE) []byte {
 		if i == nil {
 			continue
 		}
-		if b = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, i.Type), i.Length); i.IsVendorSpecific() {
+		b = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, i.Type), i.Length)
+		if i.IsVendorSpecific() {
 			b = binary.BigEndian.AppendUint16(b, i.EnterpriseID)
 		}
 		b = append(b, i.Payload...)

@@ -76,7 +76,8 @@ func (d *decoder) choice(at Position, node ast.Node, c Choice) error {
 	if !ok || len(m.Values) == 0 {
 		return at.Errorf(`want "key: value", where the key is one of %s`, strings.Join(c.Keys(), ", "))
 	}
-	if at = at.of(m.Values[0]); !slices.Contains(c.Keys(), at.Key) {
+	at = at.of(m.Values[0])
+	if !slices.Contains(c.Keys(), at.Key) {
 		return at.Errorf("unknown key; %s", Suggest(at.Key, c.Keys()))
 	}
 	if len(m.Values) > 1 {
@@ -171,7 +172,8 @@ func set(v reflect.Value, text string, tag reflect.StructTag) (err error) {
 		}
 		return nil
 	case *bool:
-		if *target = text == "true"; !*target && text != "false" {
+		*target = text == "true"
+		if !*target && text != "false" {
 			return errors.New("want true or false")
 		}
 		return nil

@@ -89,7 +89,8 @@ func (f *feeder) run(packets int, want uint32) (nanoseconds float64, err error) 
 			verdict, err := f.Feed.Run(&ebpf.RunOptions{
 				Data: f.frame, Repeat: uint32(packets), Context: [6]uint32{1: uint32(len(f.frame)), 3: uint32(f.ingress)},
 			})
-			if nanoseconds = float64(threadTime()-start) / float64(packets); err == nil && verdict != want {
+			nanoseconds = float64(threadTime()-start) / float64(packets)
+			if err == nil && verdict != want {
 				return fmt.Errorf("%s gave the verdict %d, not %d", f.bed.name, verdict, want)
 			}
 			return err

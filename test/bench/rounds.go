@@ -56,7 +56,8 @@ func (p plan) compare(ctx context.Context, label string, digits int, all ...*ser
 	}
 	for i, s := range all {
 		line := fmt.Sprintf("  %-33s %-14s %s", label, s.name, spread(s.values, digits))
-		if label = ""; i > 0 {
+		label = ""
+		if i > 0 {
 			ratios := slices.Clone(s.values)
 			for round := range ratios {
 				ratios[round] /= all[0].values[round]

@@ -89,7 +89,8 @@ func (b *testbed) circulate(ctx context.Context, ends *bpfObjects, w way, frame 
 		})
 	})
 	for end := time.Now().Add(patience); err == nil && laps.Delivered < laps.Wanted+circulating-1; {
-		if time.Sleep(5 * time.Millisecond); time.Now().After(end) {
+		time.Sleep(5 * time.Millisecond)
+		if time.Now().After(end) {
 			return 0, fmt.Errorf("only %d of %d packets arrived", laps.Delivered, laps.Wanted+circulating-1)
 		}
 		err = errors.Join(ends.Laps.Get(&laps), ctx.Err())

@@ -94,7 +94,8 @@ func enterContainer(text string) error {
 	attach("sysfs", "/sys", "sysfs", 0)
 	attach("", "/sys", "", seal)
 	for _, m := range append(c.Mounts, mount{c.Root + "/proc/sys", "/proc/sys", true}) {
-		if attach(m.From, m.To, "", unix.MS_BIND); m.ReadOnly {
+		attach(m.From, m.To, "", unix.MS_BIND)
+		if m.ReadOnly {
 			attach("", m.To, "", seal)
 		}
 	}

@@ -78,7 +78,8 @@ func (n *node) container(r release) container {
 	sources := map[string]string{}
 	for _, v := range spec.Volumes {
 		if v.HostPath != nil {
-			if sources[v.Name] = filepath.Join(n.root, v.HostPath.Path); v.HostPath.Type == "DirectoryOrCreate" {
+			sources[v.Name] = filepath.Join(n.root, v.HostPath.Path)
+			if v.HostPath.Type == "DirectoryOrCreate" {
 				check(t, os.MkdirAll(sources[v.Name], 0o755))
 			}
 		} else if v.ConfigMap != nil && v.ConfigMap.Name == r.ConfigMap.Metadata.Name {

@@ -70,7 +70,8 @@ func (s *site) expectTrace() {
 		if err != nil && strings.Contains(err.Error(), "has not answered") {
 			return false
 		}
-		if check(t, err); trace.Passes[0].PDR == nil || trace.Passes[0].PDR.ID != 1 || trace.Passes[0].Verdict.Interface != "n6" {
+		check(t, err)
+		if trace.Passes[0].PDR == nil || trace.Passes[0].PDR.ID != 1 || trace.Passes[0].Verdict.Interface != "n6" {
 			t.Errorf("the trace is %+v", trace)
 		}
 		return true

@@ -86,7 +86,8 @@ func (a *AF) Withdraw(ctx context.Context) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	withdraw := a.withdraw
-	if a.withdraw = nil; withdraw == nil {
+	a.withdraw = nil
+	if withdraw == nil {
 		return errors.New("the application has no request to withdraw: make one first")
 	}
 	return withdraw(ctx)

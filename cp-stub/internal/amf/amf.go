@@ -82,7 +82,8 @@ func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest
 		if err := a.beginRegistration(ctx, ue, m); err != nil {
 			return err
 		}
-		if ue.gnb = m.GNB; m.Service != "" {
+		ue.gnb = m.GNB
+		if m.Service != "" {
 			accept.Addresses, err = a.joinService(ctx, ue, m.Service)
 		}
 		if old := cmp.Or(m.OldAMF, ue.movedTo); old != "" && !m.Fresh {

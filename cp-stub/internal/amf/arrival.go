@@ -38,7 +38,8 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 		if err != nil || transfer.MovedTo == "" {
 			break
 		}
-		if old = transfer.MovedTo; old == a.node.Name {
+		old = transfer.MovedTo
+		if old == a.node.Name {
 			return a.activateAll(ctx, ue, gnb)
 		}
 		transfer, err = bus.Call(ctx, a.node, old, request)

@@ -72,7 +72,8 @@ func (a *amf) sendProfile(ctx context.Context, ue *ueContext, at occasion) (err 
 func (c *micoContext) beyond(end time.Duration) time.Duration { return end + c.policy.RoundTrip }
 
 func (c *micoContext) profile() (p mico.Profile) {
-	switch p.MICO = c.grant.MICO; {
+	p.MICO = c.grant.MICO
+	switch {
 	case !p.MICO:
 	case c.policy.HoldBy == "amf":
 		p.Idle = mico.Report

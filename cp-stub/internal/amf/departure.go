@@ -26,7 +26,8 @@ func (d *departure) stranded(ue *ueContext) []msg.SessionRecord {
 // transferContext offers the sessions of a UE that registers elsewhere (TS 23.502 clause 4.2.2.2.2).
 func (a *amf) transferContext(ctx context.Context, to string, m msg.UEContextTransferRequest) (response msg.UEContextTransferResponse, err error) {
 	err = a.with(m.UE, func(ue *ueContext) error {
-		if response.MovedTo = ue.movedTo; ue.movedTo != "" {
+		response.MovedTo = ue.movedTo
+		if ue.movedTo != "" {
 			return nil
 		}
 		offered, withheld, err := a.checkAsOld(ctx, ue, to, m.Supported)

@@ -45,7 +45,8 @@ func (a *amf) place(ctx context.Context, ue *ueContext, in *arrival, r msg.Sessi
 		offer.ISMF = smf
 	}
 	old := cmp.Or(offer.OldISMF, r.ISMF)
-	if r.SMF, r.ISMF = smf, offer.ISMF; old != "" && old != r.ISMF {
+	r.SMF, r.ISMF = smf, offer.ISMF
+	if old != "" && old != r.ISMF {
 		in.replaced = append(in.replaced, release{old, r.ID, msg.ContextTransferred})
 	}
 	if r.ISMF != "" && r.ISMF != old {
@@ -120,7 +121,8 @@ func (a *amf) revert(ctx context.Context, ue *ueContext, downlinks map[uint8]msg
 func (a *amf) restore(ctx context.Context, sessions []msg.SessionRecord, amf, gnb string, downlinks map[uint8]msg.Tunnel) (err error) {
 	for _, r := range sessions {
 		request := msg.UpdateSMContextRequest{Session: r.ID, State: msg.Deactivated, GNB: gnb, AMF: amf, Restore: true, ISMF: r.ISMF}
-		if request.Downlink = downlinks[r.ID.Number]; request.Downlink.IsValid() {
+		request.Downlink = downlinks[r.ID.Number]
+		if request.Downlink.IsValid() {
 			request.State = msg.Activated
 		}
 		_, failed := bus.Call(ctx, a.node, r.SMF, request)

@@ -26,7 +26,8 @@ func (a *amf) trackLocation(ctx context.Context, gnb string, m msg.LocationRepor
 		if ue.gnb == "" {
 			return msg.ErrReleased
 		}
-		if ue.gnb = gnb; a.topology.LocationTracking {
+		ue.gnb = gnb
+		if a.topology.LocationTracking {
 			a.node.Go(func(ctx context.Context) error { return a.notifyLocation(ctx, ue) })
 		}
 		return a.brief(ctx, ue, atHandover)

@@ -75,7 +75,8 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 	if m.MICO.Finished {
 		c.inputs.Served, c.pendingUntil = max(c.inputs.Served, c.pendingUntil), 0
 	}
-	if c.inputs.Request = m.MICO; full {
+	c.inputs.Request = m.MICO
+	if full {
 		located, err := bus.Call(ctx, a.node, topology.UDM, msg.LocationUpdateRequest{UE: ue.id})
 		if err != nil {
 			return nil, err
@@ -91,7 +92,8 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 	}
 	var err error
 	expected := c.pendingUntil > now
-	if c.needed = m.FollowOn || expected; expected || c.needed && !c.grant.MICO {
+	c.needed = m.FollowOn || expected
+	if expected || c.needed && !c.grant.MICO {
 		err = a.wake(ctx, ue, nil)
 	} else if m.Sessions != nil {
 		err = a.wake(ctx, ue, m.Sessions)
@@ -128,7 +130,8 @@ func (a *amf) decide(ctx context.Context, ue *ueContext, askPCF bool) (err error
 	if verdict.Window {
 		c.pendingUntil = now + verdict.Periodic
 	}
-	if c.reachable.Stop(); c.grant.NoReset {
+	c.reachable.Stop()
+	if c.grant.NoReset {
 		a.awaitRegistration(ue)
 	}
 	return nil
@@ -163,7 +166,8 @@ func (a *amf) completeRegistration(ctx context.Context, id string, _ msg.Registr
 // updatePattern decides again for a UE that can be told. For an idle one, the next registration does.
 func (a *amf) updatePattern(ctx context.Context, _ string, m msg.PatternUpdate) error {
 	return a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
-		if c.pattern = *m.Pattern; ue.gnb == "" {
+		c.pattern = *m.Pattern
+		if ue.gnb == "" {
 			return nil
 		}
 		err := a.reconfigure(ctx, ue)
@@ -198,7 +202,8 @@ func (a *amf) deregister(ctx context.Context, ue *ueContext) (err error) {
 // cancelLocation is the old AMF's end of a registration that has moved.
 func (a *amf) cancelLocation(ctx context.Context, _ string, m msg.CancelLocationRequest) (response msg.CancelLocationResponse, err error) {
 	err = a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
-		if response.Deferred = c.deferred; ue.departure == nil {
+		response.Deferred = c.deferred
+		if ue.departure == nil {
 			return a.deregister(ctx, ue) // Any sessions are those of a UE that was switched off.
 		}
 		return a.forgetMICO(ctx, ue)

@@ -88,7 +88,8 @@ func TestTwoWeeksOfAMeter(t *testing.T) {
 			want := []string{
 				"0s ACTIVATED", "15s ASLEEP", "49h59m50s ACTIVATED", "50h1m0s ASLEEP", "217h59m50s ACTIVATED", "218h1m0s ASLEEP", "242h5m0s RELEASED",
 			}
-			if synctest.Wait(); !slices.Equal(smf.lines, want) {
+			synctest.Wait()
+			if !slices.Equal(smf.lines, want) {
 				t.Errorf("at speed %v:\n got %q\nwant %q", speed, smf.lines, want)
 			}
 		})

@@ -109,14 +109,16 @@ func (a *amf) requestReturn(ctx context.Context, ue *ueContext, downlink msg.Rad
 		request.Resources = in.resources
 	}
 	ack, err := bus.Call(ctx, a.node, ue.gnb, request)
-	if in.home.setups = ack.Sessions; separate && err == nil {
+	in.home.setups = ack.Sessions
+	if separate && err == nil {
 		in.home.setups, err = a.setUpSessions(ctx, ue)
 	}
 	for _, setup := range in.home.setups {
 		r := ue.sessions[setup.Number]
 		resource := in.resources[slices.IndexFunc(in.resources, func(x msg.Resource) bool { return x.Session == r.ID })]
 		r.Flows = 1 + len(resource.Flows) - len(setup.Refused)
-		if ue.sessions[setup.Number] = r; !setup.Admitted {
+		ue.sessions[setup.Number] = r
+		if !setup.Admitted {
 			delete(ue.sessions, setup.Number)
 			if r.ISMF != "" {
 				in.replaced = append(in.replaced, release{r.ISMF, r.ID, msg.ContextTransferred})

@@ -24,7 +24,8 @@ func (a *amf) resume(ctx context.Context, ue *ueContext, m msg.ServiceRequest) (
 	if m.Connected && ue.gnb == "" {
 		return accept, msg.ErrReleased
 	}
-	if ue.gnb = m.GNB; !m.Connected {
+	ue.gnb = m.GNB
+	if !m.Connected {
 		c.connectedAt = a.node.Clock.Now()
 		c.history.Add(c.connectedAt)
 	}
@@ -61,7 +62,8 @@ func (a *amf) withdrawForReply(ctx context.Context, ue *ueContext) error {
 	if !c.grant.MICO || !c.pattern.Replies || c.policy.Replies == "hold" {
 		return nil
 	}
-	if c.inputs.Withdrawn = true; c.policy.Replies == "re-register" {
+	c.inputs.Withdrawn = true
+	if c.policy.Replies == "re-register" {
 		return bus.Tell(ctx, a.node, ue.id, msg.ConfigurationUpdateCommand{Register: true})
 	}
 	defer func() { c.inputs.Withdrawn = false }()
@@ -101,7 +103,8 @@ func (a *amf) fallAsleep(ctx context.Context, ue *ueContext) (msg.UPState, error
 			return "", err
 		}
 	}
-	if c.stopConnectionTimers(); !c.grant.NoReset {
+	c.stopConnectionTimers()
+	if !c.grant.NoReset {
 		a.awaitRegistration(ue)
 	}
 	for number := range ue.sessions {
@@ -132,7 +135,8 @@ func (a *amf) releasing(ue *ueContext) func(context.Context) error {
 func (a *amf) watchWindow(ue *ueContext) {
 	c := ue.mico
 	c.needed = true
-	if c.window.Stop(); c.grant.MICO && c.policy.WindowBy == "amf" {
+	c.window.Stop()
+	if c.grant.MICO && c.policy.WindowBy == "amf" {
 		c.window.Start(a.node, c.connectedAt+c.policy.Window-a.node.Clock.Now(), &ue.mu, a.releasing(ue))
 	}
 }

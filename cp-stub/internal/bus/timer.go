@@ -25,13 +25,15 @@ func (n Node) After(d time.Duration, task func(context.Context) error) (stop fun
 func (b *Bus) Busy() (done func()) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.busy++; b.busy == 1 {
+	b.busy++
+	if b.busy == 1 {
 		b.calm = make(chan struct{})
 	}
 	return func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
-		if b.busy--; b.busy == 0 {
+		b.busy--
+		if b.busy == 0 {
 			close(b.calm)
 		}
 	}
@@ -106,7 +108,8 @@ func (t *Timer) Stop() {
 }
 
 func (t *Timer) stopLocked() {
-	if t.runs++; t.stop != nil {
+	t.runs++
+	if t.stop != nil {
 		t.stop()
 	}
 }

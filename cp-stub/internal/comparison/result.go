@@ -74,7 +74,8 @@ const steadyMedian = 50
 func Check(pairs []Pair) (err error) {
 	var standard, hopOn []float64
 	for _, p := range pairs {
-		if err = errors.Join(err, p.Check()); len(p.HopOn.Stale) >= steadyMedian {
+		err = errors.Join(err, p.Check())
+		if len(p.HopOn.Stale) >= steadyMedian {
 			standard, hopOn = append(standard, p.Standard.Interruption.Percentile(50)), append(hopOn, p.HopOn.Interruption.Percentile(50))
 		}
 	}

@@ -169,7 +169,8 @@ func (e *ENB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 		err = e.with(id, func(ue *ueContext) {
 			ue.gone = true
 			for _, b := range ue.bearers {
-				if b.drained = make(chan struct{}); command.Grant.Has(b.session.Number) {
+				b.drained = make(chan struct{})
+				if command.Grant.Has(b.session.Number) {
 					drained = append(drained, b.drained)
 				}
 			}

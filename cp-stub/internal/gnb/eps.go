@@ -17,7 +17,8 @@ func (g *GNB) leftForEPS(ctx context.Context, amf, id string, command msg.Handov
 			marked = append(marked, r.ID.Number)
 		}
 	}
-	if g.awaitEndMarkers(ctx, id, marked); command.Unmarked != nil {
+	g.awaitEndMarkers(ctx, id, marked)
+	if command.Unmarked != nil {
 		waiting, cancel := context.WithTimeout(ctx, unmarkedPatience)
 		defer cancel()
 		<-waiting.Done()

@@ -31,7 +31,8 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 		request.Downlink, request.AMF, ue.leaving = ue.radio, ue.amf, true
 		for number, b := range ue.bearers {
 			b.drained = make(chan struct{})
-			if request.Resources = append(request.Resources, b.Resource); b.shared {
+			request.Resources = append(request.Resources, b.Resource)
+			if b.shared {
 				request.Unmarked = append(request.Unmarked, number)
 			}
 		}
@@ -59,7 +60,8 @@ func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.T
 		ue.linked = slices.Contains(ue.assistance.Targets, m.Target)
 		ue.gone = m.Grant != nil && m.Grant.EPS
 		for number, b := range ue.bearers {
-			if b.forwardTo = forwarding[number]; ue.gone {
+			b.forwardTo = forwarding[number]
+			if ue.gone {
 				b.drained = make(chan struct{})
 			}
 		}
@@ -169,7 +171,8 @@ func (g *GNB) completeHandover(ctx context.Context, id string, m msg.RRCReconfig
 				g.activateLocked(b)
 			}
 			g.flushLocked(b, &b.forwarded)
-			if hops, silent = hops || b.hops, silent || b.dormant != nil; !b.hops {
+			hops, silent = hops || b.hops, silent || b.dormant != nil
+			if !b.hops {
 				request.Downlinks[number] = b.downlink
 			}
 		}

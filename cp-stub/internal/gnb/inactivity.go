@@ -63,7 +63,8 @@ func (g *GNB) inactivity() time.Duration {
 
 func (g *GNB) noteUplinkLocked(ue *ueContext) {
 	ue.lastActive = g.node.Clock.Now()
-	if ue.lastUplink, ue.answered = ue.lastActive, false; ue.reported {
+	ue.lastUplink, ue.answered = ue.lastActive, false
+	if ue.reported {
 		ue.reported = false
 		g.node.After(0, func(ctx context.Context) error { return bus.Tell(ctx, g.node, ue.amf, msg.ActivityReport{UE: ue.id}) })
 		g.watchLocked(ue)
@@ -72,7 +73,8 @@ func (g *GNB) noteUplinkLocked(ue *ueContext) {
 
 func (g *GNB) noteDownlinkLocked(ue *ueContext) {
 	first := !ue.answered
-	if ue.lastActive, ue.answered = g.node.Clock.Now(), true; first && ue.reported {
+	ue.lastActive, ue.answered = g.node.Clock.Now(), true
+	if first && ue.reported {
 		g.watchLocked(ue)
 	}
 }
@@ -141,7 +143,8 @@ func (g *GNB) review(ue *ueContext, watch uint64) (due duty, report msg.Activity
 	}
 	ue.reported = true
 	silence := mico.Inactivity(g.inactivity(), ue.assistance.Interval)
-	if report = (msg.ActivityReport{UE: ue.id, MOEnded: true, MTEnded: ue.answered && ue.lastActive+silence <= now}); !report.MTEnded {
+	report = msg.ActivityReport{UE: ue.id, MOEnded: true, MTEnded: ue.answered && ue.lastActive+silence <= now}
+	if !report.MTEnded {
 		g.watchLocked(ue)
 	}
 	return next, report

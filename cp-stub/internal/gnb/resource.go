@@ -13,7 +13,8 @@ import (
 func (g *GNB) carry(ctx context.Context, resource msg.Resource, activate bool) (downlink msg.Tunnel, err error) {
 	err = g.with(resource.Session.UE, func(ue *ueContext) {
 		b := g.openBearerLocked(ue, resource)
-		if downlink = b.downlink; activate {
+		downlink = b.downlink
+		if activate {
 			g.activateLocked(b)
 		}
 	})

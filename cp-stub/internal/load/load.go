@@ -108,7 +108,8 @@ func (r *run) associate(ctx context.Context) error {
 		n4 := netip.AddrPortFrom(t.N4, smfclient.Port)
 		patient, cancel := context.WithTimeoutCause(ctx, r.sockets.Patience, errors.New("check that a UPF listens there, and allows this host as an SMF"))
 		err := client.AwaitReady(patient, n4)
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return err
 		}
 		if t.association, err = client.Associate(context.WithoutCancel(ctx), n4); err != nil {

@@ -131,7 +131,8 @@ func TestAMinimalUPFIsEnough(t *testing.T) {
 	for _, m := range requests {
 		f, err := smfclient.Message{IEs: m.CreatePDR}.Find(ie.CreatePDR, ie.PDI, ie.FTEID).FTEID()
 		labtest.Check(t, err)
-		if teids[f.TEID] = true; f.HasCh() || f.IPv4Address.String() != "127.0.0.2" {
+		teids[f.TEID] = true
+		if f.HasCh() || f.IPv4Address.String() != "127.0.0.2" {
 			t.Errorf("the F-TEID is %+v", f)
 		}
 		if slices.ContainsFunc(slices.Concat(m.IEs, m.CreatePDR, m.CreateFAR, m.CreateQER, m.CreateURR), private) {

@@ -94,7 +94,8 @@ func (r *run) freeUEs(yield func(ueID) bool) {
 		defer r.mu.Unlock()
 		for range r.targets {
 			index := r.turn % len(r.targets)
-			if r.turn++; r.targets[index].takesSessions() {
+			r.turn++
+			if r.targets[index].takesSessions() {
 				r.targets[index].lastNumber++
 				return ueID(index)<<numberBits | ueID(r.targets[index].lastNumber)
 			}
@@ -116,7 +117,8 @@ func (r *run) establishOne(ctx context.Context, id ueID) (time.Duration, error) 
 		return err
 	})
 	if err == nil && !s.uplink.IsValid() {
-		if s.uplink = response.Created(uplinkID); !s.uplink.IsValid() {
+		s.uplink = response.Created(uplinkID)
+		if !s.uplink.IsValid() {
 			err = fmt.Errorf("%s accepted a session but chose no F-TEID: give --upf-n3, and cp-stub chooses them", t.N4)
 		}
 	}
@@ -177,7 +179,8 @@ func (r *run) deleteOne(ctx context.Context, s *session) {
 		_, err := s.Delete(ctx)
 		return err
 	})
-	if r.deletions.add(took, err); err == nil {
+	r.deletions.add(took, err)
+	if err == nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		t.held--
@@ -199,7 +202,8 @@ func (r *run) releaseAll(ctx context.Context) error {
 
 func (r *run) release(ctx context.Context, t *target) error {
 	_, err := t.ask(ctx, t.association.Release)
-	switch t.association = nil; {
+	t.association = nil
+	switch {
 	case err == nil:
 		t.held = 0
 	case t.held > 0:

@@ -128,7 +128,8 @@ func TermsFor(v Verdict, policy topology.MICOPolicy, pattern topology.Pattern, r
 	if policy.HoldBy == "ue" {
 		t.ActiveTime = Hold(policy, pattern, r)
 	}
-	if t.Duration = r.Duration; t.Duration > 0 && pattern.Replies {
+	t.Duration = r.Duration
+	if t.Duration > 0 && pattern.Replies {
 		t.Duration = max(t.Duration, Hold(policy, pattern, r))
 	}
 	if pattern.MaxDuration > 0 {

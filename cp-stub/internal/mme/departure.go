@@ -62,7 +62,8 @@ func (m *mme) noteCompletion(_ context.Context, _ string, n msg.RelocationComple
 func (m *mme) cancelDeparture(ctx context.Context, _ string, cancel msg.HandoverCancel) error {
 	return m.with(cancel.UE, func(ue *ueContext) error {
 		d := ue.departure
-		if ue.departure = nil; d == nil {
+		ue.departure = nil
+		if d == nil {
 			return nil
 		}
 		return eps.Cancel(ctx, m.node, msg.RelocationCancel{UE: ue.id, Originated: m.node.Clock.Now()}, d.peer)

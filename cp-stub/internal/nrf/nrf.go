@@ -42,7 +42,8 @@ func (n *nrf) discover(_ context.Context, _ string, m msg.NFDiscoveryRequest) (r
 	if !found {
 		return response, fmt.Errorf("no registered AMF serves %s: add it to the gnbs of one", m.Target)
 	}
-	if response.AMF = chosen.Name; m.WithSlices {
+	response.AMF = chosen.Name
+	if m.WithSlices {
 		response.Supported = chosen.Slices
 	}
 	return response, nil

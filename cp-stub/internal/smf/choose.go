@@ -84,7 +84,8 @@ func (s *SMF) misfit(all []*choice) *choice {
 func (s *SMF) accessFor(all []*choice) string {
 	var urgent, others []string
 	for _, c := range slices.Backward(all) {
-		if others = append(others, c.Access); c.Request.MaxDelay > 0 {
+		others = append(others, c.Access)
+		if c.Request.MaxDelay > 0 {
 			urgent = append(urgent, c.Access)
 		}
 	}
@@ -122,7 +123,8 @@ func (p *policy) of(all []*choice) *choice {
 func (s *SMF) readyFor(all []*choice, at topology.GNB) (ready []string, last *choice) {
 	for _, c := range all {
 		for _, gnb := range c.Ready {
-			if last = c; !slices.Contains(ready, gnb) {
+			last = c
+			if !slices.Contains(ready, gnb) {
 				ready = append(ready, gnb)
 			}
 		}

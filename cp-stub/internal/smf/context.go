@@ -48,7 +48,8 @@ func (s *SMF) createAnchor(ctx context.Context, amf string, m msg.CreateSMContex
 	if r.chosen == nil {
 		return response, err
 	}
-	if r.failure = err; err != nil && s.session(replaced) == nil {
+	r.failure = err
+	if err != nil && s.session(replaced) == nil {
 		if m.Replaces == 0 && len(r.others) > 0 {
 			r.chosen, r.others, r.failure = nil, nil, nil // Any of them may be at fault, so each is tried once the session is up.
 			return s.establish(ctx, amf, m, r)
@@ -128,7 +129,8 @@ func (s *SMF) admit(c *session, chosen *choice) error {
 			continue
 		}
 		if u.Addresses == "smf" {
-			if c.addresses = u.pool.take(c.subscription.Type); c.addresses == nil {
+			c.addresses = u.pool.take(c.subscription.Type)
+			if c.addresses == nil {
 				continue
 			}
 		}

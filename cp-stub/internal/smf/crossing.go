@@ -130,7 +130,8 @@ func (s *SMF) retireLater(c *session, tries int) {
 func (s *SMF) retire(ctx context.Context, c *session) error {
 	c.draining.Stop()
 	return s.change(ctx, c, func() {
-		if c.offN3 = c.onEPS; !c.onEPS && c.bearers != nil {
+		c.offN3 = c.onEPS
+		if !c.onEPS && c.bearers != nil {
 			c.bearers, c.detached = nil, true
 		}
 	})

@@ -118,7 +118,8 @@ func (s *SMF) modifyBearers(ctx context.Context, sgw string, m msg.ModifyBearerR
 // directed returns the bearers that have a downlink tunnel among some, each with it.
 func directed(bearers []bearer, downlinks map[uint8]msg.Tunnel) (kept []bearer) {
 	for _, b := range bearers {
-		if b.downlink = downlinks[b.ebi]; b.downlink.IsValid() {
+		b.downlink = downlinks[b.ebi]
+		if b.downlink.IsValid() {
 			kept = append(kept, b)
 		}
 	}
@@ -130,7 +131,8 @@ func (s *SMF) leftForEPS(ctx context.Context, c *session) error {
 	if c.crossing == nil || c.crossing.before.onEPS {
 		return nil // The UE has come back since.
 	}
-	if c.ismf, c.drives = "", false; s.topology.PGWFor(c.anchor.Name).Name != "" {
+	c.ismf, c.drives = "", false
+	if s.topology.PGWFor(c.anchor.Name).Name != "" {
 		c.lent = true
 		return s.end(ctx, c)
 	}

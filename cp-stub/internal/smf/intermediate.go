@@ -149,7 +149,8 @@ func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg
 	case c.drives:
 		other = c.ismf
 	}
-	if c.cause = cause; cmp.Or(other, from) != from {
+	c.cause = cause
+	if cmp.Or(other, from) != from {
 		// That one goes first, so that a repeated request still finds the way to it.
 		_, err := bus.Call(ctx, s.node, other, msg.ReleaseSMContextRequest{Session: c.id, Cause: cause})
 		if err != nil && !errors.Is(err, msg.ErrNoSession) {

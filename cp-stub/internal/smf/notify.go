@@ -47,7 +47,8 @@ func (s *SMF) notifyLost(ctx context.Context, c *session, lost []*choice, change
 // notify tells the application that a change is complete, or else why it failed.
 // The NEF only queues it, so a slow callback holds no session up.
 func (s *SMF) notify(ctx context.Context, chosen *choice, change msg.PathChange, failure error) error {
-	if change = chosen.describe(change, msg.Completed); failure != nil {
+	change = chosen.describe(change, msg.Completed)
+	if failure != nil {
 		change.Event, change.Reason = msg.Failed, failure.Error()
 	}
 	if !chosen.steered {

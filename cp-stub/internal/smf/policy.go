@@ -60,7 +60,8 @@ func (s *SMF) assess(p *policy) (decision influence.Decision, rejection *influen
 	r := p.Request
 	rejection = influence.Reject(influence.NoSuitableUPF, "no gNB is in the area: widen it")
 	for _, cell := range r.Cells(s.topology) {
-		if decision, rejection = influence.Decide(s.topology, r, cell); rejection == nil {
+		decision, rejection = influence.Decide(s.topology, r, cell)
+		if rejection == nil {
 			break
 		}
 	}
@@ -71,7 +72,8 @@ func (s *SMF) assess(p *policy) (decision influence.Decision, rejection *influen
 		c.mu.Unlock()
 		if rejection == nil && p.reaches(c.subscription.DNN, c.serial) && r.Covers(c.id.UE, at, s.node.Clock.Date()) {
 			var d influence.Decision
-			if d, rejection = influence.Decide(s.topology, r, at); rejection == nil {
+			d, rejection = influence.Decide(s.topology, r, at)
+			if rejection == nil {
 				rejection = c.refusesAnchor(r, d)
 			}
 		}

@@ -63,7 +63,8 @@ func (p *pool) lowestFree(is4 bool) netip.Addr {
 		}
 		// Looking one address ahead leaves out IPv4's broadcast address.
 		for addr := cmp.Or(p.floor[prefix], packet.Advance(prefix.Addr(), 1)); prefix.Contains(addr.Next()); addr = packet.Advance(addr, 1) {
-			if p.floor[prefix] = addr; !p.taken[addr] {
+			p.floor[prefix] = addr
+			if !p.taken[addr] {
 				return addr
 			}
 		}

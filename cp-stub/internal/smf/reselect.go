@@ -197,7 +197,8 @@ func (s *SMF) buildBeside(ctx context.Context, c *session, old path, chosen *cho
 func (s *SMF) steerEarly(ctx context.Context, c *session, old path, chosen *choice) error {
 	return c.do(func() error {
 		return s.change(ctx, c, func() {
-			if c.routes = s.routed(old, chosen).routes; c.next != nil {
+			c.routes = s.routed(old, chosen).routes
+			if c.next != nil {
 				next := *c.next
 				next.routes, c.next = c.routes, &next
 			}
@@ -248,7 +249,8 @@ func (s *SMF) redirect(ctx context.Context, c *session, old path, chosen *choice
 			serial: c.serial, subscription: c.subscription, chosen: chosen, others: old.applied, outcomes: c.outcomes, change: change,
 		})
 	}
-	if c.replaced = err == nil; err != nil {
+	c.replaced = err == nil
+	if err != nil {
 		return errors.Join(err, s.abandon(ctx, c, old))
 	}
 	return nil

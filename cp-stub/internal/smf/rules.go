@@ -155,7 +155,8 @@ func (d *draft) toN9(id uint16, precedence uint32, filters []string, far *leg) {
 }
 
 func (d *draft) add(pdr smfclient.PDR, arrival *msg.Tunnel) {
-	if pdr.UE, pdr.QERs = d.c.addresses, []uint32{qerID}; pdr.UE == nil {
+	pdr.UE, pdr.QERs = d.c.addresses, []uint32{qerID}
+	if pdr.UE == nil {
 		pdr.ChooseUE = families[d.c.subscription.Type]
 	}
 	switch {
@@ -171,7 +172,8 @@ func (d *draft) add(pdr smfclient.PDR, arrival *msg.Tunnel) {
 // tunnelled adds a PDR as it is, but for the F-TEID at which its packets arrive, if there is one.
 func (d *draft) tunnelled(pdr smfclient.PDR, arrival *msg.Tunnel, chooseID uint8) {
 	if arrival != nil {
-		if pdr.Tunnel = *arrival; !arrival.IsValid() {
+		pdr.Tunnel = *arrival
+		if !arrival.IsValid() {
 			pdr.Choose, pdr.ChooseID, d.chosen[len(d.PDRs)] = d.l.upf.family(), chooseID, arrival
 		}
 	}
@@ -191,7 +193,8 @@ func (d *draft) learn(c *session, response smfclient.Message) error {
 	}
 	for i, tunnel := range d.chosen {
 		pdr := &d.PDRs[i]
-		if *tunnel = response.Created(pdr.ID); !tunnel.IsValid() {
+		*tunnel = response.Created(pdr.ID)
+		if !tunnel.IsValid() {
 			return fmt.Errorf(`chose no F-TEID for PDR %d: set "f-teids: smf" for %s`, pdr.ID, d.l.upf.Name)
 		}
 		pdr.Tunnel, pdr.Choose, pdr.ChooseID = *tunnel, 0, 0

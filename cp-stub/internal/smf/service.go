@@ -94,7 +94,8 @@ func (s *SMF) shared(ctx context.Context, p *policy, u *upf) (*service, error) {
 // join notes the service that a leg is now a member of, if any.
 func (s *SMF) join(ctx context.Context, l *leg, v *service) error {
 	old := l.service
-	if l.service = v; old == v {
+	l.service = v
+	if old == v {
 		return nil
 	}
 	s.sharing.Lock()
@@ -107,7 +108,8 @@ func (s *SMF) join(ctx context.Context, l *leg, v *service) error {
 
 func (s *SMF) leaveLocked(ctx context.Context, v *service) error {
 	if v != nil {
-		if v.users--; v.users == 0 {
+		v.users--
+		if v.users == 0 {
 			return s.closeService(ctx, v)
 		}
 	}
@@ -152,7 +154,8 @@ func (s *SMF) register(_ context.Context, _ string, m msg.ServiceRegistrationReq
 	if pool.prefixes[0].Addr().Is4() {
 		kind = topology.IPv4
 	}
-	if response.Addresses = pool.take(kind); response.Addresses == nil {
+	response.Addresses = pool.take(kind)
+	if response.Addresses == nil {
 		return response, fmt.Errorf("%s has no free address: give it a shorter prefix", m.Service)
 	}
 	response.Resource = s.Sessionless(m.Service)

@@ -60,7 +60,8 @@ func (c *Compare) measure(ctx context.Context, r *scenario.Run, ue string) (resu
 	w := &witness{ue: e.local, port: s.Port, kinds: r.Topology.Kinds()}
 	stop := r.Wire.Observe(w.see)
 	got, err := s.play(ctx, r, e, func(ctx context.Context) error { return c.run(ctx, r, ue, e.firstPacket(), w.begin) })
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return result, err
 	}
 	result, err = w.log.Result()

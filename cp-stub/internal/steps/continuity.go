@@ -94,7 +94,8 @@ func (c *continuity) underTraffic(ctx context.Context, r *scenario.Run, e ends, 
 	if err == nil {
 		err = eventually(ctx, l.check)
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return err
 	}
 	gap = r.HandoverGap(c.id()) - gap

@@ -76,10 +76,12 @@ func (c *Cross) Run(ctx context.Context, r *scenario.Run) error {
 			return fmt.Errorf("cycle %d: %w", cycle+1, err)
 		}
 		octets, err := r.Resident(x.upf)
-		if resident = append(resident, octets); err != nil {
+		resident = append(resident, octets)
+		if err != nil {
 			return err
 		}
-		if slowest = max(slowest, series.Took()); cycle == 0 {
+		slowest = max(slowest, series.Took())
+		if cycle == 0 {
 			c.Result = series
 			r.Report("cross", "%d copies of %s left for %s, and %s released them all, with their final usage, in %.2f s", c.Count, c.UE, c.GNB, x.upf, series.Took().Seconds())
 		}

@@ -84,7 +84,8 @@ func (c *crowd) gather(r *scenario.Run) (t *throng, err error) {
 	}
 	t = &throng{size: c.Count, gnbs: r.Topology.GNBNames(), arrivals: make(chan arrival, 2*crowdWindow)}
 	t.first = packet.Advance(service.Prefix.Addr(), service.Size()-1-c.Count)
-	if t.remote = netip.AddrPortFrom(server.Address(t.first.Is4()), crowdPort); server.Host == nil || !t.remote.IsValid() {
+	t.remote = netip.AddrPortFrom(server.Address(t.first.Is4()), crowdPort)
+	if server.Host == nil || !t.remote.IsValid() {
 		return nil, fmt.Errorf("%s has no address of the service's IP version on this machine: name another server", c.Peer)
 	}
 	resource := r.SMFs[r.Topology.UPF(service.UPF).SMF].Sessionless(c.Service)
@@ -138,7 +139,8 @@ func (t *throng) round(ctx context.Context, send func(number int) error, place f
 			if a.number >= sent || a.ue != t.address(a.number).Addr() || seen[a.number] {
 				return fmt.Errorf("%s got a packet of %s that is doubled or changed", a.at, a.ue)
 			}
-			if seen[a.number] = true; a.at != place(a.number) {
+			seen[a.number] = true
+			if a.at != place(a.number) {
 				return fmt.Errorf("the packet of %s came to %s, and not to %s", a.ue, a.at, place(a.number))
 			}
 		case <-silence.C:

@@ -84,7 +84,8 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 	})
 	for range probes {
 		gnb.SendStale(l.Uplink, r.Topology.Subscriber(p.id.UE).Sessions[p.id.Number-1].QFI, packet.UDP(ue, server, []byte("late")))
-		if sent++; l.Anchor {
+		sent++
+		if l.Anchor {
 			_, failed := conn.WriteToUDPAddrPort([]byte("late"), ue)
 			sent, err = sent+1, errors.Join(err, failed)
 		}

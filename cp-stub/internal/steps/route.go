@@ -84,7 +84,8 @@ func (s sessionRef) subscribed(r *scenario.Run) []topology.QoSFlow {
 // streamOn returns a stream that belongs to a QoS flow.
 func (f flow) streamOn(q topology.QoSFlow) *stream {
 	s := &stream{flow: f}
-	if s.Defaults(); q.Port != 0 {
+	s.Defaults()
+	if q.Port != 0 {
 		s.Port = q.Port
 	}
 	return s
@@ -157,7 +158,8 @@ func (p *routeProof) checkFlows(r *scenario.Run, lanes []lane) error {
 	flows, is4G := p.subscribed(r), r.Topology.IsENB(p.Via[0])
 	qfi := map[uint16]uint8{}
 	for _, f := range flows {
-		if qfi[f.Port] = f.QFI; p.Flows != nil && !slices.Contains(p.Flows, f.QFI) {
+		qfi[f.Port] = f.QFI
+		if p.Flows != nil && !slices.Contains(p.Flows, f.QFI) {
 			qfi[f.Port] = flows[0].QFI
 		}
 	}

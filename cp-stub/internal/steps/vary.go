@@ -112,7 +112,8 @@ func (p *reprioritise) Run(ctx context.Context, r *scenario.Run) error {
 	if domain.SMF == "" {
 		return fmt.Errorf("%s has no domain: add one to domains", p.SMF)
 	}
-	if domain.Priority = p.Priority; p.GNBs != nil {
+	domain.Priority = p.Priority
+	if p.GNBs != nil {
 		domain.GNBs = slices.Clone(p.GNBs)
 	}
 	r.Report("nrf", "%s has priority %d at %v", p.SMF, p.Priority, domain.GNBs)

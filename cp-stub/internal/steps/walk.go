@@ -55,7 +55,8 @@ func (k *walk) Run(ctx context.Context, r *scenario.Run) error {
 		if err == nil {
 			err = errors.Join(w.compare(), auditAll(ctx, r))
 		}
-		if resume(); err != nil {
+		resume()
+		if err != nil {
 			return fmt.Errorf("event %d of seed %d, %s, with %s: %w", n, k.Seed, event, variants.Beside(topology.Variants{}), err)
 		}
 		r.Report("walk", "%d: %s; sessions %v", n, event, slices.Sorted(maps.Keys(w.sessions)))

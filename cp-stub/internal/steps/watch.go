@@ -54,7 +54,8 @@ func (w *watch) Run(ctx context.Context, r *scenario.Run) error {
 		defer mu.Unlock()
 		for i, p := range w.Expect {
 			if p.Kind == s.Kind && fits(p.From, s.From) && fits(p.To, s.To) {
-				if packets[i]++; s.Tunnel.TEID != 0 && len(tunnels[i]) < maxTunnels {
+				packets[i]++
+				if s.Tunnel.TEID != 0 && len(tunnels[i]) < maxTunnels {
 					tunnels[i][s.Tunnel.TEID] = true
 				}
 			}
@@ -72,7 +73,8 @@ func (w *watch) Run(ctx context.Context, r *scenario.Run) error {
 			return err
 		})
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return err
 	}
 	var lines []string

@@ -41,7 +41,8 @@ func (c *capture) tap(segment *lab.Segment) error {
 	tap, err := segment.TimedTap(func(at time.Time, data []byte) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.size += len(data); c.size <= maxCapture {
+		c.size += len(data)
+		if c.size <= maxCapture {
 			c.frames = append(c.frames, frame{at, bytes.Clone(data)})
 		}
 	})

@@ -44,7 +44,8 @@ func (e External) prepare(t *Testbed) error {
 			return fmt.Errorf("the scenario's UPF %s needs one address: give --upf %s=ADDR", config.Name, config.Name)
 		}
 		at := smf.Addresses{N4: e.N4[config.Name][0]}
-		if at.N3 = cmp.Or(append(slices.Clone(e.N3[config.Name]), at.N4)...); at.N3.Is4() != (t.Topology.Transport == "ipv4") {
+		at.N3 = cmp.Or(append(slices.Clone(e.N3[config.Name]), at.N4)...)
+		if at.N3.Is4() != (t.Topology.Transport == "ipv4") {
 			return fmt.Errorf("the scenario's transport is %s: give such an address with --upf-n3 %s=ADDR", t.Topology.Transport, config.Name)
 		}
 		t.directory.UPFs[config.Name], t.directory.Names[at.N3] = at, config.Name

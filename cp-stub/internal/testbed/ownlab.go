@@ -156,7 +156,8 @@ func (b builder) addCell(number int, name string) error {
 func checkApart(pools []netip.Prefix) error {
 	for _, net := range []int{transportNet, n4Net, n6Net} {
 		for _, own := range addresses(net, 0, 0) {
-			if own = netip.PrefixFrom(own.Addr(), 16); slices.ContainsFunc(pools, own.Overlaps) {
+			own = netip.PrefixFrom(own.Addr(), 16)
+			if slices.ContainsFunc(pools, own.Overlaps) {
 				return fmt.Errorf("a pool overlaps %s, which the lab uses: choose another, such as 10.45.0.0/16 or fd45::/48", own)
 			}
 		}

@@ -62,7 +62,8 @@ func (r Rig) Open(l *lab.Lab, plan load.Plan) (s load.Sockets, err error) {
 	if first.N3.IsValid() {
 		transport = map[bool]string{true: "ipv4", false: "ipv6"}[first.N3.Is4()]
 	}
-	if s.Patience = runningPatience; r.starting {
+	s.Patience = runningPatience
+	if r.starting {
 		s.Patience = startingPatience
 	}
 	if s.RAN, err = openN3(r.Host, r.RAN, transport); err != nil {

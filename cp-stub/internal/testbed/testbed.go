@@ -90,7 +90,8 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 	}
 	for _, config := range t.Topology.Servers {
 		server := t.Servers[config.Name]
-		if t.directory.Servers[config.Name] = server.Addresses; config.HTTP != 0 && server.Host != nil {
+		t.directory.Servers[config.Name] = server.Addresses
+		if config.HTTP != 0 && server.Host != nil {
 			if err := server.StartHTTP(t.Node(config.Name), config.HTTP); err != nil {
 				return err
 			}

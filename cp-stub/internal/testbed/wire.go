@@ -119,7 +119,8 @@ func (w *Wire) see(s Sighting, frame []byte) {
 	if outer.To.Port() == gtpu.Port {
 		m, _ := gtpu.Parse(outer.Payload)
 		s.QFI, s.Marked = m.QFI()
-		if s.Tunnel, s.Packet = (smfclient.Tunnel{Addr: outer.To.Addr(), TEID: m.TEID}), packet.Parse(m.Payload); m.Type == gtpu.EndMarker {
+		s.Tunnel, s.Packet = (smfclient.Tunnel{Addr: outer.To.Addr(), TEID: m.TEID}), packet.Parse(m.Payload)
+		if m.Type == gtpu.EndMarker {
 			s.Kind = EndMarker
 		}
 	}

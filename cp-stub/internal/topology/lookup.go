@@ -82,7 +82,8 @@ func (t *Topology) Lanes(gnbs ...string) (lanes []Lane) {
 	var id uint16
 	for _, g := range t.GNBs {
 		for _, qfi := range g.TunnelQFIs {
-			if id++; slices.Contains(gnbs, g.Name) {
+			id++
+			if slices.Contains(gnbs, g.Name) {
 				lanes = append(lanes, Lane{id, g.Name, qfi})
 			}
 		}

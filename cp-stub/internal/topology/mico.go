@@ -56,7 +56,8 @@ func (p *MICOPolicy) Check() error {
 		return errors.New("hold, window and deregistration cannot be 0s: give each some time, or remove it")
 	}
 	var usual MICOPolicy
-	switch usual.Defaults(); {
+	usual.Defaults()
+	switch {
 	case p.PCF != nil && p.GrantTimers != usual.GrantTimers:
 		return strictyaml.Blame("pcf", "the PCF decides by its own timers: move periodic-timer, wake-up and imminent in here")
 	case p.WindowPackets != usual.WindowPackets && p.WindowBy != "ue-packets":

@@ -26,7 +26,8 @@ type Slice string
 // UnmarshalText reads "1" or "1-00000a".
 func (s *Slice) UnmarshalText(text []byte) error {
 	sst, sd, err := Slice(text).parse()
-	if *s = Slice(strconv.Itoa(int(sst))); sd != NoSD {
+	*s = Slice(strconv.Itoa(int(sst)))
+	if sd != NoSD {
 		*s += Slice(fmt.Sprintf("-%06x", sd))
 	}
 	return err

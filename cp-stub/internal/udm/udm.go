@@ -44,7 +44,8 @@ func (u *udm) updateLocation(ctx context.Context, amf string, m msg.LocationUpda
 	old := u.serving[m.UE]
 	u.serving[m.UE] = amf
 	u.mu.Unlock()
-	if response.Pattern = u.pattern(m.UE); old == "" || old == amf {
+	response.Pattern = u.pattern(m.UE)
+	if old == "" || old == amf {
 		return response, nil
 	}
 	cancelled, err := bus.Call(ctx, u.node, old, msg.CancelLocationRequest{UE: m.UE})

@@ -76,7 +76,8 @@ func (u *UE) setUpRadio(ctx context.Context, cell string) (msg.RRCSetup, error) 
 func (u *UE) addBearer(_ context.Context, _ string, m msg.RadioBearerSetup) error {
 	u.radio.Lock()
 	defer u.radio.Unlock()
-	if u.bearers[m.Session] = true; u.first != nil && u.first.Session == m.Session {
+	u.bearers[m.Session] = true
+	if u.first != nil && u.first.Session == m.Session {
 		send := u.uplink
 		if send == nil {
 			send = u.early
@@ -118,7 +119,8 @@ func (u *UE) register(ctx context.Context, cell, amf string, connected bool, p p
 	if err != nil {
 		return err
 	}
-	if u.registered = true; accept.Grant != nil {
+	u.registered = true
+	if accept.Grant != nil {
 		err = u.accept(accept.Grant)
 	} else if u.amf = amf; u.config.Service != "" {
 		_, err = u.open(1, topology.Session{}, accept.Addresses)
@@ -166,7 +168,8 @@ func (u *UE) connectToSend(ctx context.Context, packet *msg.Packet) (done bool, 
 	err := u.connectFor(ctx, purpose{sessions: []uint8{packet.Session}})
 	u.radio.Lock()
 	defer u.radio.Unlock()
-	if done, u.first = u.first == nil, nil; isSetback(err) {
+	done, u.first = u.first == nil, nil
+	if isSetback(err) {
 		return true, nil // The packet is lost, and the next one tries again.
 	}
 	return done, err

@@ -41,7 +41,8 @@ func (u *UE) negotiateMICO() {
 func (u *UE) Prefer(ctx context.Context, preference topology.MICOPreference, register bool) error {
 	return u.act(func(s *sleeper) error {
 		s.do(func() { s.preference, s.wokeAt = preference, u.node.Clock.Now() })
-		if u.followSchedule(); !register {
+		u.followSchedule()
+		if !register {
 			return nil
 		}
 		_, connected := u.tuned()
@@ -127,7 +128,8 @@ func (s *sleeper) request(p purpose) (r mico.Request) {
 func (u *UE) granted(ctx context.Context, g *mico.Grant, request msg.RegistrationRequest) error {
 	s, asked := u.sleep, request.MICO
 	u.regrant(g)
-	if s.period.Stop(); g.MICO && asked.Period > 0 {
+	s.period.Stop()
+	if g.MICO && asked.Period > 0 {
 		s.period.Start(u.node, asked.Period, &u.procedure, func(ctx context.Context) error {
 			s.do(func() {
 				if !s.preference.Renew {
@@ -147,10 +149,12 @@ func (u *UE) granted(ctx context.Context, g *mico.Grant, request msg.Registratio
 func (u *UE) regrant(g *mico.Grant) {
 	s := u.sleep
 	s.do(func() {
-		if s.grant, s.grantedAt = *g, u.node.Clock.Now(); g.Window {
+		s.grant, s.grantedAt = *g, u.node.Clock.Now()
+		if g.Window {
 			s.received = 0
 		}
-		if s.periodic.Stop(); g.NoReset || !s.connected {
+		s.periodic.Stop()
+		if g.NoReset || !s.connected {
 			u.startPeriodicLocked()
 		}
 		u.watchLocked()
@@ -179,7 +183,8 @@ func (u *UE) update(ctx context.Context, p purpose) error {
 	if !isSetback(err) {
 		return err
 	}
-	if s.periodic.Stop(); u.registered {
+	s.periodic.Stop()
+	if u.registered {
 		s.periodic.Start(u.node, retryPause, &u.procedure, func(ctx context.Context) error { return u.update(ctx, p) })
 	}
 	return nil
@@ -190,7 +195,8 @@ func (u *UE) followSchedule() {
 	s, now := u.sleep, u.node.Clock.Now()
 	s.do(func() {
 		later := slices.DeleteFunc(slices.Clone(s.preference.WakeAt), func(at time.Duration) bool { return at <= s.wokeAt })
-		if s.schedule.Stop(); len(later) > 0 {
+		s.schedule.Stop()
+		if len(later) > 0 {
 			s.schedule.Start(u.node, slices.Min(later)-now, &u.procedure, func(ctx context.Context) error {
 				s.do(func() { s.wokeAt = u.node.Clock.Now() })
 				return u.update(ctx, purpose{registration: msg.Mobility, leaving: true})
@@ -221,7 +227,8 @@ func (u *UE) noteRelease() {
 	s := u.sleep
 	s.do(func() {
 		s.connected = false
-		if s.ending.Stop(); !s.grant.NoReset && s.grant.Periodic > 0 {
+		s.ending.Stop()
+		if !s.grant.NoReset && s.grant.Periodic > 0 {
 			u.startPeriodicLocked()
 		}
 	})
@@ -230,8 +237,10 @@ func (u *UE) noteRelease() {
 func (u *UE) notePacket(downlink bool) {
 	s := u.sleep
 	s.do(func() {
-		if s.lastActive, s.spoke = u.node.Clock.Now(), s.spoke || !downlink; downlink {
-			if s.received++; s.received == cmp.Or(s.grant.WindowPackets, s.preference.WindowPackets) {
+		s.lastActive, s.spoke = u.node.Clock.Now(), s.spoke || !downlink
+		if downlink {
+			s.received++
+			if s.received == cmp.Or(s.grant.WindowPackets, s.preference.WindowPackets) {
 				u.watchLocked()
 			}
 		}
@@ -272,14 +281,16 @@ func (s *sleeper) endLocked() (at time.Duration, ends bool) {
 func (u *UE) watchLocked() {
 	s := u.sleep
 	at, ends := s.endLocked()
-	if s.ending.Stop(); !ends {
+	s.ending.Stop()
+	if !ends {
 		return
 	}
 	s.ending.Start(u.node, at-u.node.Clock.Now(), &u.procedure, func(ctx context.Context) error {
 		var due bool
 		s.do(func() {
 			at, ends := s.endLocked()
-			if due = ends && at <= u.node.Clock.Now(); !due {
+			due = ends && at <= u.node.Clock.Now()
+			if !due {
 				u.watchLocked()
 			}
 		})

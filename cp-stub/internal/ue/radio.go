@@ -60,7 +60,8 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 }
 
 func (u *UE) moveIdle(ctx context.Context, gnb string) error {
-	if u.tune(gnb, nil); u.area != nil && !slices.Contains(u.area, gnb) && !u.sleep.asleep() {
+	u.tune(gnb, nil)
+	if u.area != nil && !slices.Contains(u.area, gnb) && !u.sleep.asleep() {
 		return u.connect(ctx)
 	}
 	return nil
@@ -124,7 +125,8 @@ func (u *UE) pump(ctx context.Context, s *Session) error {
 func (u *UE) Send(session uint8, packet []byte) (connected bool) {
 	u.radio.Lock()
 	defer u.radio.Unlock()
-	if connected = u.uplink != nil && (u.bearers == nil || u.bearers[session]); connected {
+	connected = u.uplink != nil && (u.bearers == nil || u.bearers[session])
+	if connected {
 		u.notePacket(false)
 		u.uplink(session, packet)
 	}

@@ -142,7 +142,8 @@ func (u *UE) release(ctx context.Context, s *Session) error {
 func (u *UE) close(s *Session) error {
 	u.devices.Lock()
 	defer u.devices.Unlock()
-	if delete(u.sessions, s.Number); s.tun == nil {
+	delete(u.sessions, s.Number)
+	if s.tun == nil {
 		return nil
 	}
 	return s.tun.Close()

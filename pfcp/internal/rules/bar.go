@@ -49,7 +49,8 @@ func (b *Buffering) Update(ies wire.Scanner) (lasts time.Duration, starts bool) 
 	units := [8]time.Duration{2 * time.Second, time.Minute, 10 * time.Minute, time.Hour, 10 * time.Hour, time.Minute, time.Minute, 0}
 	timer := f.Uint8()
 	unit := units[timer>>5]
-	if lasts = unit * time.Duration(timer&0x1f); lasts == 0 && unit != 0 {
+	lasts = unit * time.Duration(timer&0x1f)
+	if lasts == 0 && unit != 0 {
 		return 0, false
 	}
 	b.Extended, b.extendedCount = true, 0

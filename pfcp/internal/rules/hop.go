@@ -66,7 +66,8 @@ func (r *Reader) readHopOn(ies wire.Scanner) {
 			}
 		case wire.LocationLifetime:
 			h := r.hopOn()
-			if h.Lifetime = time.Duration(f.Uint32()) * time.Second; h.Service != session.Sessionless || h.Lifetime == 0 || h.Lifetime > maxLifetime {
+			h.Lifetime = time.Duration(f.Uint32()) * time.Second
+			if h.Service != session.Sessionless || h.Lifetime == 0 || h.Lifetime > maxLifetime {
 				f.Refuse(wire.MandatoryIEIncorrect, "only a sessionless service has a Location Lifetime, of one second to a year")
 			}
 		}
@@ -110,14 +111,16 @@ func (r *Reader) createCandidate(group *wire.Scanner) {
 	}
 	id, i := r.candidateID(group)
 	if i < 0 {
-		if i = len(h.Candidates); i == limit {
+		i = len(h.Candidates)
+		if i == limit {
 			group.Refuse(wire.NoResources, "the session has the most candidates that it can, %d: remove one first", limit)
 			return
 		}
 		h.Candidates = append(h.Candidates, session.Candidate{ID: id})
 	}
 	c, outer := &h.Candidates[i], group.Group().Need(ie.OuterHeaderCreation, "Outer Header Creation")
-	if c.Remote = readCreation(outer); !c.Remote.IsValid() {
+	c.Remote = readCreation(outer)
+	if !c.Remote.IsValid() {
 		outer.Refuse(wire.MandatoryIEIncorrect, "candidate %d has no address: give its access node's", id)
 	}
 	if slices.ContainsFunc(h.Candidates, func(other session.Candidate) bool { return other.ID != id && other.Remote == c.Remote }) {
@@ -135,7 +138,8 @@ func (r *Reader) createCandidate(group *wire.Scanner) {
 	told := uplink.Local
 	if !told.IsValid() && r.d.Refusal == nil {
 		var err error
-		if uplink.Local = c.Local; !c.Local.IsValid() {
+		uplink.Local = c.Local
+		if !c.Local.IsValid() {
 			uplink.Local, err = r.allocator.NewFTEID(session.Access, uplink.Reference, uplink.NetworkInstance)
 			r.refuseFor(err)
 		}

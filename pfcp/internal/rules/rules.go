@@ -298,7 +298,8 @@ func (r *Reader) check() {
 				r.fail(session.KindPDR, uint32(p.ID), "it names QER %d, which the session does not have", id)
 			}
 		}
-		if filters += len(p.Filters); filters > session.MaxFilters {
+		filters += len(p.Filters)
+		if filters > session.MaxFilters {
 			r.fail(session.KindPDR, uint32(p.ID), "a session has at most %d SDF filters; merge some", session.MaxFilters)
 		}
 	}

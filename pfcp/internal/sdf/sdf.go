@@ -76,7 +76,8 @@ func (w *words) endpoint(keyword string, e *session.Endpoint) (err error) {
 		return errForm
 	}
 	if !w.skip("any") && !w.skip("assigned") {
-		if e.Prefix = prefix(w.next); !e.Prefix.IsValid() {
+		e.Prefix = prefix(w.next)
+		if !e.Prefix.IsValid() {
 			return fmt.Errorf(`%q must be followed by "any", "assigned", an address or a prefix`, keyword)
 		}
 		w.advance()

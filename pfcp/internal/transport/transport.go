@@ -169,7 +169,8 @@ func (e *Endpoint) transmit(r *Request, again bool) {
 		e.write(r.msg, r.peer.Fallback.Addr, again)
 	}
 	e.timers.After(&r.timer, e.t1, func() {
-		if r.overdue = true; r.left == 0 {
+		r.overdue = true
+		if r.left == 0 {
 			e.Close(r)
 			r.done(nil)
 			return

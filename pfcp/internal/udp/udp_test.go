@@ -42,7 +42,8 @@ func TestBatchesKeepTheirOrderAndTheirPeers(t *testing.T) {
 			}
 			for sent := 0; sent < len(all); {
 				n, err := theirs.Write(all[sent:])
-				if sent += n; err != nil {
+				sent += n
+				if err != nil {
 					return err
 				}
 			}

@@ -181,7 +181,8 @@ func (m *Meter) pass(to clock.Instant) {
 func (m *Meter) observe(u *session.Usage, now clock.Instant) {
 	reading := counts{u.Uplink, u.Downlink}
 	knocked := u.Stopped != m.stopped
-	if m.dropped, m.stopped = u.Dropped, u.Stopped; m.paused() {
+	m.dropped, m.stopped = u.Dropped, u.Stopped
+	if m.paused() {
 		m.skip(reading)
 		return
 	}

@@ -84,7 +84,8 @@ func (m *Meter) Provision(ies wire.Scanner, urr *session.URR, now clock.Instant)
 		case ie.FARID:
 			urr.QuotaFAR, urr.HasQuotaFAR = f.Uint32(), true
 		case ie.LinkedURRID:
-			if links = append(links, f.Uint32()); len(links) > session.MaxURRs {
+			links = append(links, f.Uint32())
+			if len(links) > session.MaxURRs {
 				f.Refuse(wire.RuleFailure, "it is linked to more than %d URRs", session.MaxURRs)
 			}
 		default:

@@ -57,7 +57,8 @@ func (s *Scanner) Group() Scanner { return s.d.Scan(s.Value) }
 
 // Find returns a Scanner that stands on the next IE of that type, and whether there is one.
 func (s Scanner) Find(kind uint16) (Scanner, bool) {
-	if s.skipTo(kind); s.Next() {
+	s.skipTo(kind)
+	if s.Next() {
 		return s, true
 	}
 	return s.d.Scan(nil), false

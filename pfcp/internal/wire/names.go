@@ -64,7 +64,8 @@ func (s *Scanner) NodeID() string {
 // EncodeNodeID returns the value of the Node ID IE for an address or an FQDN.
 func EncodeNodeID(text string) ([]byte, error) {
 	if addr, err := netip.ParseAddr(text); err == nil {
-		if addr = addr.Unmap(); addr.Is4() {
+		addr = addr.Unmap()
+		if addr.Is4() {
 			return append([]byte{nodeIPv4}, addr.AsSlice()...), nil
 		}
 		return append([]byte{nodeIPv6}, addr.AsSlice()...), nil

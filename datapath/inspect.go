@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"hopon/datapath/internal/firewall"
 	"hopon/datapath/internal/host"
 	"hopon/internal/observe"
 	"hopon/internal/session"
@@ -19,6 +20,7 @@ func (d *Datapath) Status() observe.Datapath {
 	status := observe.Datapath{
 		Missing: d.missingFrom(all), NAT: d.cfg.NAT, KernelN6: d.cfg.KernelN6(), Pools: d.cfg.Pools, MaxSessions: d.cfg.MaxSessions,
 		Memory: len(d.cells) * cellSize, Buffered: int(atomic.LoadUint64(&d.slowPath.HeldBytes)), Drops: d.dropsByReason(),
+		RoutesBetweenUEs: d.cfg.UEToUE == UEToUERoute, Unsolicited: d.countUnsolicited,
 	}
 	for _, p := range all.all {
 		seen := observe.Port{Interface: p.name(), GTPU: p.tunnel, N6: p.instances != 0, Mode: string(p.mode), MTU: p.link.Attrs().MTU, Up: isUp(p)}
@@ -35,6 +37,18 @@ func (d *Datapath) Status() observe.Datapath {
 	defer d.mu.Unlock()
 	status.Peers, status.SilentPeers, status.Free = len(d.peers), len(d.failed), int(d.freeCells.Free())*cellSize
 	return status
+}
+
+func (d *Datapath) countUnsolicited() (packets uint64) {
+	if !d.cfg.NAT {
+		return 0
+	}
+	err := d.host.Do(func() error {
+		packets = firewall.Unsolicited(d.footprint.name())
+		return nil
+	})
+	d.warnOf(err, "cannot read the counters of the UPF's nftables table")
+	return packets
 }
 
 func isUp(p *port) bool { return p != nil && p.link.Attrs().Flags&net.FlagRunning != 0 }

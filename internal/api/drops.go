@@ -47,7 +47,7 @@ var reasons = map[string]struct{ meaning, remedy string }{
 	"no_neighbour":          {"the next hop does not answer ARP or Neighbor Solicitations", "check the gateway's address, the link and its VLAN, and see `ip neigh`"},
 	"tunnel_loop":           {"tunnels lead back into this UPF again and again", "mend the FARs' tunnels in the SMF"},
 	"n4_network":            {"a UE sends to a host on the N4 network", "give --ue-to-n4 that address, if UEs may reach it"},
-	"ue_to_ue":              {"a UE sends to another, and --ue-to-ue is drop", "give --ue-to-ue direct or route, if UEs may reach each other"},
+	"ue_to_ue":              {"a UE sends to another, or to any address of a pool, and --ue-to-ue is drop", "give --ue-to-ue direct or route, if UEs may reach each other"},
 	"no_first_fragment":     {"the first fragment of the datagram did not come", "look for loss before the UPF, or have the sender keep within the MTU"},
 }
 

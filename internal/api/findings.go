@@ -59,10 +59,12 @@ func (w *watch) conclude(stops []Finding) (found []Finding) {
 	case up.Forwarded == 0 || down.Forwarded == 0:
 		return append(found, Finding{Outcome: "none_arriving", Detail: "too little arrived to tell", Remedy: "ask again, with a longer --for"})
 	}
-	return append(found, Finding{
+	f := Finding{
 		Outcome: "forwarded", Detail: "the UPF forwards both ways and drops nothing of the session" + w.possiblyNoSuchUE(),
 		Remedy: "if the UE still lacks service, look beyond the UPF, starting from `upf capture`",
-	})
+	}
+	w.addUnsolicited(&f)
+	return append(found, f)
 }
 
 // explainsSilence is false of uplink that is dropped beside uplink that leaves, such as a phone's stray packets.
@@ -203,11 +205,10 @@ func (w *watch) noneArriving() Finding {
 		return f
 	}
 	// The sender may be in the data network.
-	if faults := w.host().Transit; w.after.KernelN6 && faults != nil {
-		f.blameHost(faults)
-	} else if w.after.NAT {
-		f.Remedy += "; with --nat only replies reach a UE from the data network, so to call it from there, leave out --nat and route the pool"
+	if w.after.KernelN6 {
+		f.blameHost(w.host().Transit)
 	}
+	w.addUnsolicited(&f)
 	return f
 }
 

@@ -13,6 +13,7 @@ import (
 type surroundings struct {
 	ue            netip.Addr       // that the findings speak of; not valid if the session has none
 	before, after observe.Datapath // at the watch's start and end
+	unsolicited   uint64           // packets for any UE that the NAT dropped meanwhile
 	// host asks the doctor, the first time that it is called. That reads all routes and firewall rules.
 	host func() observe.HostFaults
 }
@@ -89,8 +90,21 @@ func (w *watch) noReplies() Finding {
 	if w.after.NAT || w.host().Translated {
 		f.Remedy = "the uplink leaves with the host's address, so check that the host itself reaches the destination"
 	}
+	if w.after.RoutesBetweenUEs {
+		f.Remedy += "; if it sends to another UE, --ue-to-ue route leaves that to the router on N6, or in kernel N6 mode to this host's firewall"
+	}
 	f.Detail += w.possiblyNoSuchUE()
+	w.addUnsolicited(&f)
 	return f
+}
+
+// addUnsolicited tells of downlink that the NAT has dropped. That never reaches XDP, so it is no session's.
+func (s *surroundings) addUnsolicited(f *Finding) {
+	if s.unsolicited == 0 {
+		return
+	}
+	f.Detail += fmt.Sprintf("; meanwhile the host dropped %d packets for UEs that were no replies, which may be this UE's", s.unsolicited)
+	f.Remedy = "behind --nat only replies reach a UE: to call one from the data network, add a DNAT rule, or leave out --nat and route the pool; otherwise " + f.Remedy
 }
 
 // possiblyNoSuchUE tells of drops that may as well be of downlink for UEs that have left.

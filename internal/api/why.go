@@ -74,16 +74,21 @@ func (s Source) why(ctx context.Context, in *whyQuery) (Diagnosis, error) {
 		return Diagnosis{}, err
 	}
 	start, before := time.Now(), s.Datapath.Status()
+	unsolicited := before.Unsolicited()
 	watches, err := s.watchFor(ctx, period, listings)
 	if err != nil {
 		return Diagnosis{}, err
 	}
 	after := s.Datapath.Status()
+	unsolicited = growth(unsolicited, after.Unsolicited())
 	d := Diagnosis{UE: asked.ue, Seconds: time.Since(start).Seconds(), Watched: []Watched{}, Ended: []observe.EndedSession{}}
 	d.Ended = append(d.Ended, n4.Ended.Find(asked.had, maxEndedShown)...)
 	for _, w := range watches {
 		ue := asked.addressIn(w.now.Rules)
-		w.surroundings = surroundings{ue, before, after, sync.OnceValue(func() observe.HostFaults { return s.HostFaults(ue) })}
+		w.surroundings = surroundings{
+			ue: ue, before: before, after: after, unsolicited: unsolicited,
+			host: sync.OnceValue(func() observe.HostFaults { return s.HostFaults(ue) }),
+		}
 		d.Watched = append(d.Watched, Watched{summarise(w.listing, w.now.Traffic), w.ways[Uplink].Tally, w.ways[Downlink].Tally})
 		d.Findings = append(d.Findings, w.findings(n4.Ended)...)
 	}

@@ -49,6 +49,10 @@ type Datapath struct {
 	JournalFault     error
 	Uplink, Downlink session.Count
 	Drops            map[string]uint64 // by every reason
+
+	RoutesBetweenUEs bool // --ue-to-ue is route
+	// Unsolicited counts what the host has dropped for UEs behind NAT as no replies. It asks nftables, so it is read only on demand.
+	Unsolicited func() uint64
 }
 
 // A Port is an interface in use.

@@ -194,3 +194,24 @@ func TestWhyNamesTheDownlinksRateForDataForwardedInAHandover(t *testing.T) {
 		t.Errorf("it advises a higher MBR:\n%s", said)
 	}
 }
+
+func TestWhyTellsOfWhatIsolationDrops(t *testing.T) {
+	b := wireBed(t)
+	b.startWithoutN6("--nat", "--ue-to-ue", "drop")
+	u, other := b.attach(), b.attach()
+	u.expectWhy(func() { u.send(u.upTo(smfAddr)) }, "n4_network uplink", "at PDR 1", "--ue-to-n4")
+	u.expectWhy(func() { u.send(u.upTo(other.v4)) }, "ue_to_ue uplink", "--ue-to-ue direct or route")
+
+	unasked := func() { b.n6.send(u.to(server, otherPort).down()) }
+	u.expectWhy(unasked, "none_arriving", "packets for UEs that were no replies", "behind --nat only replies reach a UE")
+	u.expectWhy(func() { u.sendUp(); unasked() }, "no_replies downlink", "packets for UEs that were no replies")
+	if said := u.expectWhyOf(u.v4, u.sendUp, "no_replies downlink", "the host itself reaches the destination"); strings.Contains(said, "--nat") {
+		t.Errorf("with nothing unasked, it says:\n%s", said)
+	}
+}
+
+func TestWhyPointsAtWhoeverRoutesBetweenUEs(t *testing.T) {
+	b := newBed(t, "--ue-to-ue", "route")
+	u, other := b.attach(), b.attach()
+	u.expectWhy(func() { u.send(u.upTo(other.v4)) }, "no_replies downlink", "--ue-to-ue route leaves that to the router on N6")
+}

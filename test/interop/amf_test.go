@@ -159,7 +159,12 @@ func (u *ue) failPaging(paging message) {
 	u.bed.t.Helper()
 	// free5GC gives the root of its server, where it serves nothing.
 	if url := paging.text("n1n2FailureTxfNotifURI"); url != "" && url != smfURL {
-		u.bed.sbi.post(url, message{json: object{"cause": "UE_NOT_RESPONDING", "n1n2MsgDataUri": u.transferURL()}})
+		// The notice can overtake the AMF's answer to the transfer, and until that the SMF does not know the URI.
+		await(u.bed, "the status of the paging failure's notification", func() int {
+			answer, err := u.bed.sbi.try(http.MethodPost, url, message{json: object{"cause": "UE_NOT_RESPONDING", "n1n2MsgDataUri": u.transferURL()}})
+			check(u.bed.t, err)
+			return answer.status
+		}, http.StatusNoContent)
 	}
 }
 

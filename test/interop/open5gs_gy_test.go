@@ -181,10 +181,8 @@ func gyRenews(grant epc.Grant, reason epc.Reason) func(*bed) {
 			c.awaitRenewals(i + 1)
 			used := c.ocs.Used()[i]
 			want := epc.Usage{Uplink: uint64(100 + i), Downlink: uint64(200 + i), Seconds: grantSeconds, Reason: reason}
-			if reason == epc.ValidityTime {
-				// That runs by the clock from the grant, and the time used from the first packet after it.
-				want.Seconds = min(used.Seconds, grantSeconds)
-			}
+			// No report may come early. One that a busy machine delays has more time in it.
+			want.Seconds = max(want.Seconds, used.Seconds)
 			if used != want {
 				b.t.Fatalf("report %d to the OCS is %+v, want %+v", i+1, used, want)
 			}

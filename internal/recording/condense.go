@@ -117,7 +117,8 @@ func withFates(events []Event) (ordered []Event) {
 	lastModification := -1
 	for at := range events {
 		e := &events[at]
-		if e.is(In, message.MsgTypeSessionModificationRequest) {
+		// A packet may be slow for its next hop's sake, while the SMF answers its report with a new quota.
+		if e.is(In, message.MsgTypeSessionModificationRequest) && slices.ContainsFunc(e.PFCP.IEs, func(i IE) bool { return i.Type == ie.UpdateFAR }) {
 			lastModification = at
 		}
 		if e.Packet == nil {

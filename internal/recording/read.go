@@ -64,6 +64,8 @@ func (u *UPF) read(w *words, line int) {
 		u.Events = append(u.Events, Event{Line: line, Kind: kind, Flags: w.all()})
 	case Stop, Kill, Drain, Drained, Unload, Cut, Mend, Pause, Timer:
 		u.Events = append(u.Events, Event{Line: line, Kind: kind})
+	case Sessions:
+		u.Events = append(u.Events, Event{Line: line, Kind: kind, Count: parse(w, w.next(), strconv.Atoi)})
 	case In, Out:
 		e := Event{Line: line, Kind: kind, Link: w.next()}
 		w.traffic(&e)

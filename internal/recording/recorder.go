@@ -87,6 +87,13 @@ func (r *Recorder) Note(host *lab.Host, kind Kind) {
 	}
 }
 
+// Sessions records how many a UPF has, at a moment when nothing is under way. Some end with no message.
+func (r *Recorder) Sessions(host *lab.Host, count int) {
+	if r != nil {
+		r.add(entry{at: time.Now(), host: host, event: Event{Kind: Sessions, Count: count}})
+	}
+}
+
 // Ended is called once an agent has ended on a signal.
 func (r *Recorder) Ended(host *lab.Host, signal syscall.Signal) {
 	if signal == syscall.SIGKILL {

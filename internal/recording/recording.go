@@ -43,18 +43,19 @@ type Kind string
 
 // The kinds of event.
 const (
-	In      Kind = "in"      // The UPF was sent something.
-	Out     Kind = "out"     // The UPF sent something.
-	Start   Kind = "start"   // The agent was started.
-	Stop    Kind = "stop"    // It ended on SIGTERM.
-	Kill    Kind = "kill"    // It ended on SIGKILL.
-	Drain   Kind = "drain"   // It was told to drain.
-	Drained Kind = "drained" // It ended because the drain was over.
-	Unload  Kind = "unload"  // `upf unload` took the stopped UPF off its host.
-	Cut     Kind = "cut"     // N4 stopped carrying anything.
-	Mend    Kind = "mend"    // N4 works again.
-	Pause   Kind = "pause"   // At least BurstGap has passed since the last packet that was buffered.
-	Timer   Kind = "timer"   // Seconds passed before the next report, so a timer of the UPF caused it.
+	In       Kind = "in"       // The UPF was sent something.
+	Out      Kind = "out"      // The UPF sent something.
+	Start    Kind = "start"    // The agent was started.
+	Stop     Kind = "stop"     // It ended on SIGTERM.
+	Kill     Kind = "kill"     // It ended on SIGKILL.
+	Drain    Kind = "drain"    // It was told to drain.
+	Drained  Kind = "drained"  // It ended because the drain was over.
+	Unload   Kind = "unload"   // `upf unload` took the stopped UPF off its host.
+	Cut      Kind = "cut"      // N4 stopped carrying anything.
+	Mend     Kind = "mend"     // N4 works again.
+	Pause    Kind = "pause"    // At least BurstGap has passed since the last packet that was buffered.
+	Sessions Kind = "sessions" // The UPF has that many.
+	Timer    Kind = "timer"    // Seconds passed before the next report, so a timer of the UPF caused it.
 )
 
 // BurstGap is the one stretch of time between inputs that a recording keeps. Downlink that comes
@@ -67,7 +68,7 @@ type Fate string
 // The fates.
 const (
 	Forwarded Fate = "forwarded" // It left at once, as the next event says.
-	Buffered  Fate = "buffered"  // It left after a later Session Modification Request.
+	Buffered  Fate = "buffered"  // It left after a later Update FAR.
 	Dropped   Fate = "dropped"   // It never left.
 )
 
@@ -77,6 +78,7 @@ type Event struct {
 	Line  int // in the file that it was read from
 	Kind  Kind
 	Flags []string // of `upf run`, for Start
+	Count int      // for Sessions
 
 	Link     string
 	From, To netip.AddrPort // of PFCP and GTP-U

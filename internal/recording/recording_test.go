@@ -98,7 +98,7 @@ in FROM_SMF HeartbeatResponse seq=10 RecoveryTimeStamp=02
 
 func TestPacketsGetTheirFates(t *testing.T) {
 	words := strings.NewReplacer("PACKET", "n6 udp 192.0.2.1:1 10.45.0.1:2 size=50 ttl=9 tos=0",
-		"REQUEST", "n4 pfcp 10.4.0.2:8805 10.4.0.1:8805 SessionModificationRequest seq=1 seid=0x1",
+		"REQUEST", "n4 pfcp 10.4.0.2:8805 10.4.0.1:8805 SessionModificationRequest seq=1 seid=0x1\n\tUpdateFAR{FARID=01}",
 		"RESPONSE", "n4 pfcp 10.4.0.1:8805 10.4.0.2:8805 SessionModificationResponse seq=1 seid=0x1")
 	expectCondensed(t, words.Replace(`in PACKET number=70 dropped
 in PACKET number=80 dropped

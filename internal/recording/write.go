@@ -34,6 +34,9 @@ func (r Recording) String() string {
 // String returns the event's text. Each grouped IE of a message has an indented line of its own.
 func (e Event) String() string {
 	words := append([]string{string(e.Kind)}, e.Flags...)
+	if e.Kind == Sessions {
+		words = append(words, fmt.Sprint(e.Count))
+	}
 	if e.Link != "" {
 		words = append(words, e.Link)
 	}

@@ -17,5 +17,10 @@ func (b *bed) startRecording() {
 }
 
 func (b *bed) saveRecording(scenario string) {
+	for _, u := range b.upfs {
+		if u.process != nil {
+			b.recorder.Sessions(u.host, len(u.sessions()))
+		}
+	}
 	b.recorder.Save(filepath.Join(recordings, b.core.name, scenario+".txt"), b.core.name+" "+b.core.release)
 }

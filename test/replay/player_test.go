@@ -30,6 +30,7 @@ type player struct {
 	unmatched                   []recording.Event // sent by the UPF, and not yet reached in the recording
 	requests                    map[string]bool   // of the UPF, to know their retransmissions
 	periodic                    []recording.Event // recorded reports, whose recorded responses are not sent
+	disowned                    map[uint64]bool   // sessions that the SMF no longer knows, by its SEID
 	recordedUsage, presentUsage carriedUsage
 
 	smfStamps     map[netip.AddrPort][]byte
@@ -43,7 +44,7 @@ func newPlayer(t *testing.T, upf *recording.UPF) *player {
 	n := newNetwork(t, l, upf)
 	return &player{
 		upf: upf, network: n, agent: newAgent(t, l, n.host, upf), choices: newChoices(upf),
-		requests: map[string]bool{}, recordedUsage: carriedUsage{}, presentUsage: carriedUsage{},
+		requests: map[string]bool{}, disowned: map[uint64]bool{}, recordedUsage: carriedUsage{}, presentUsage: carriedUsage{},
 		smfStamps: map[netip.AddrPort][]byte{}, lastSequence: 1 << 23, // far from the SMFs' own
 	}
 }
@@ -64,6 +65,7 @@ func (p *player) play() error {
 	}
 	err = errors.Join(err, p.receive())
 	p.unmatched = slices.DeleteFunc(p.unmatched, isSetupRequest) // With --associate they come on a timer.
+	p.excuseOvertakenReports()
 	if err == nil && len(p.unmatched) > 0 {
 		err = errors.New("the recording ends" + p.listUnmatched())
 	}
@@ -82,6 +84,7 @@ func (p *player) step(e recording.Event) error {
 	switch e.Kind {
 	case recording.In:
 		if slices.ContainsFunc(p.periodic, e.Answers) {
+			p.notePeriodicAnswer(e)
 			return nil
 		}
 		return p.send(p.choices.translate(e))
@@ -115,6 +118,11 @@ func (p *player) step(e recording.Event) error {
 			return fmt.Errorf("the last reports add up to %v, and should to %v", p.presentUsage, p.recordedUsage)
 		}
 		return process.Wait()
+	case recording.Sessions:
+		return p.await(e.String(), func() bool {
+			status, err := p.agent.status()
+			return err == nil && status.Sessions == e.Count
+		})
 	case recording.Unload:
 		return p.agent.unload()
 	case recording.Pause:
@@ -227,17 +235,6 @@ func (p *player) expect(recorded recording.Event) error {
 	return err
 }
 
-// passPeriodic takes note of a recorded periodic report. Those of a drain come every second, and may
-// be the last that the SMF reads, so the present UPF must report as much before the replay goes on.
-func (p *player) passPeriodic(recorded recording.Event) error {
-	p.periodic = append(p.periodic, recorded)
-	p.recordedUsage.carry(recorded)
-	if !p.draining {
-		return nil
-	}
-	return p.await("the drain to report "+p.recordedUsage.String(), func() bool { return p.presentUsage.covers(p.recordedUsage) })
-}
-
 // corresponds reports whether two events are versions of the same one, right or wrong.
 func corresponds(got, want recording.Event) bool {
 	if got.PFCP == nil || want.PFCP == nil {
@@ -293,6 +290,9 @@ func (p *player) receive() error {
 			err = errors.Join(err, p.answerHeartbeat(e))
 			continue
 		}
+		if isPeriodic(e) {
+			err = errors.Join(err, p.answerPeriodic(e))
+		}
 		if e.PFCP != nil && e.PFCP.IsRequest() {
 			if p.requests[e.String()] {
 				continue
@@ -303,11 +303,9 @@ func (p *player) receive() error {
 			p.unmatched = slices.DeleteFunc(p.unmatched, isSetupRequest)
 		}
 		e = p.presentUsage.carry(e)
-		if isPeriodic(e) {
-			err = errors.Join(err, p.acceptReport(e))
-			continue
+		if !isPeriodic(e) {
+			p.unmatched = append(p.unmatched, e)
 		}
-		p.unmatched = append(p.unmatched, e)
 	}
 	return err
 }
@@ -318,14 +316,6 @@ func (p *player) answerHeartbeat(request recording.Event) error {
 	}
 	p.heartbeats++
 	response := p.heartbeat(message.MsgTypeHeartbeatResponse, request.To, request.PFCP.Sequence)
-	return p.network.send(recording.Event{From: request.To, To: request.From, PFCP: response})
-}
-
-func (p *player) acceptReport(request recording.Event) error {
-	response := &recording.Message{
-		Type: message.MsgTypeSessionReportResponse, Sequence: request.PFCP.Sequence, SEID: p.choices.sessions[request.PFCP.SEID],
-		IEs: recording.IEs{{Type: ie.Cause, Value: []byte{ie.CauseRequestAccepted}}},
-	}
 	return p.network.send(recording.Event{From: request.To, To: request.From, PFCP: response})
 }
 

@@ -62,7 +62,7 @@ func (d *Datapath) sendRouted(punt *bpfPunt, packet []byte, to netip.Addr) error
 		return unix.ENETUNREACH
 	}
 	route, found := host.Route{NextHop: host.NextHop{Link: exits[0].index(), Addr: to}}, true
-	if punt.Instance > 0 {
+	if punt.Instance > 0 || d.cfg.routesPastPool(to) {
 		d.mu.Lock()
 		table := d.tableOf[punt.Instance]
 		d.mu.Unlock()

@@ -21,7 +21,7 @@ type survey struct {
 	summary   routeSummary
 	// Of the routes, only what is needed is kept: a host may have millions.
 	exitsOf map[int]map[int]bool // by table, the links that it leads to, and whether by a gateway
-	routes  [][]netlink.Route    // by instance, except the default one
+	routes  [][]netlink.Route    // by instance; the default one has only those past the pools
 	own     []netlink.Route      // that the UPF has installed, except for single sessions
 	rivals  []netlink.Route      // others' routes to exactly a pool
 	// Others' routes in the main table that serve as default ones, and those that overlap a pool.
@@ -211,7 +211,7 @@ type hostView struct {
 	neighbours map[host.NextHop][6]byte
 	locals     map[netip.Addr]bpfLocality
 	routers    [maxInstances][2]netip.Addr // the source of ICMP errors, for each family
-	tableOf    [][]netlink.Route           // by instance, except the default one
+	tableOf    [][]netlink.Route           // by instance; the default one has only those past the pools
 	// unlinked has an address of each port without a usable IPv6 link-local one.
 	unlinked map[int]netip.Addr
 }

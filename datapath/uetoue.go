@@ -72,6 +72,7 @@ func (d *Datapath) routingPastPools(s *survey, all *ports) (routes []netlink.Rou
 		}
 	}
 	routes = slices.Collect(maps.Values(best))
+	s.routes[0] = slices.Clone(routes) // for the slow path
 	for _, pool := range d.cfg.Pools {
 		if !slices.ContainsFunc(routes, func(r netlink.Route) bool { return host.Destination(r).Overlaps(pool) }) {
 			s.complain("--ue-to-ue route: the main table has no route by N6 that covers %v: add a default route by an --n6 interface", pool)
@@ -83,6 +84,11 @@ func (d *Datapath) routingPastPools(s *survey, all *ports) (routes []netlink.Rou
 		rules = append(rules, rule)
 	}
 	return routes, rules
+}
+
+// routesPastPool reports whether the default instance's uplink for an address takes those routes.
+func (c *Config) routesPastPool(to netip.Addr) bool {
+	return c.UEToUE == UEToUERoute && !c.KernelN6() && slices.ContainsFunc(c.Pools, func(pool netip.Prefix) bool { return pool.Contains(to) })
 }
 
 // ruleFromVeth leads an instance's uplink to a table.

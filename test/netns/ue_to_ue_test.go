@@ -75,9 +75,10 @@ func TestTrafficBetweenUEsCanBeRoutedByN6(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := wireBed(t)
+			b.wireNetwork("second", "7")
 			shell(t, b.host, c.script)
 			before := b.footprint(t)
-			b.start(c.mode, "--ue-to-ue", "route")
+			b.start(c.mode, "--ue-to-ue", "route", "--n6", "second", "--n6", "n6")
 			u, owners := b.attachNeighbours()
 			for a, other := range owners {
 				p := u.upTo(a)

@@ -67,6 +67,8 @@ func (c *Config) validateHost() error {
 		return fmt.Errorf("--xdp-mode is %q: give auto, native or fallback", c.XDPMode)
 	case !knownUEToUE:
 		return fmt.Errorf("--ue-to-ue is %q: give direct, route or drop", c.UEToUE)
+	case len(c.SMFs)+len(c.UEToN4) > maxN4Prefixes:
+		return fmt.Errorf("--allow-smf, --associate and --ue-to-n4 name more than %d prefixes together: give fewer, wider ones", maxN4Prefixes)
 	case c.N6Mode == N6XDP && c.NAT:
 		return errors.New("--nat needs the kernel on N6: leave out --n6-mode xdp")
 	case c.N6Mode == N6XDP && !c.namesN6():

@@ -192,3 +192,14 @@ func TestNoUEReachesTheAddressThatN4Advertises(t *testing.T) {
 	u.send(u.up())
 	b.expectDrops(drops{"local_destination": 1})
 }
+
+// With no default route, the only interface there is must be the way to the data network.
+func TestOneNICWithNoDefaultRouteStaysOpen(t *testing.T) {
+	b := wireBed(t)
+	shell(t, b.host, "ip link set n6 down; ip link set n4 down")
+	b.run(strings.Fields("--n4 10.3.0.1 --n3 n3 --ue-pool 10.45.0.0/16 --nat")...)
+	b.awaitLog(sharedN4Warning)
+	b.cp = b.ran
+	b.associateFrom(gnbAddr, n3Addr)
+	b.attach().expectReaches(b.ran, otherGNBAddr)
+}

@@ -11,6 +11,8 @@ ARCHITECTURES ?= amd64 arm64
 PACKAGE_FLAGS ?= -trimpath
 STAMP = -X hopon/internal/cli.version=$(VERSION)
 PROGRAMS := ./cmd/upf ./cp-stub
+# BIRD is unpacked here, since to install it would enable its service.
+TEST_TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/hopon/bin
 
 .PHONY: build install package demo test-tools test interop bench generate lint
 
@@ -36,9 +38,12 @@ package:
 demo: build
 	bin/cp-stub run demo
 
+test-tools test: export PATH := $(PATH):$(TEST_TOOLS)
+
 test-tools:
 	@.ci/need root "make test" "the tests load XDP programs and make network namespaces"
-	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bird2 bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps strace systemd tshark util-linux
+	@.ci/need packages gcc libc6-dev clang-19 libbpf-dev bpftool curl ethtool iperf3 iptables iputils-ping iproute2 libcap2-bin nftables procps strace systemd tshark util-linux
+	@.ci/need program bird bird2 "$(TEST_TOOLS)"
 
 test: test-tools
 	GORACE=atexit_sleep_ms=0 go test $(TEST_FLAGS) ./...

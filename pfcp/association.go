@@ -21,7 +21,7 @@ const maxAssociations = 128
 type association struct {
 	id                  uint64 // by which its sessions name it in the journal
 	born                clock.Instant
-	renewedAt clock.Instant // its latest setup that kept the sessions, if there was one
+	renewedAt           clock.Instant // its latest setup that kept the sessions, if there was one
 	nodeID              string
 	source              netip.AddrPort // where it was set up from
 	peer                transport.Peer

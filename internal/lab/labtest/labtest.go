@@ -20,9 +20,12 @@ import (
 // Patience bounds a wait for something that should happen. It is long for the sake of busy machines.
 const Patience = 30 * time.Second
 
-// New returns a lab that is closed when the test ends.
+// New returns a lab that is closed when the test ends. With -short, which is for runs without root, it skips the test.
 func New(t testing.TB) *lab.Lab {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("a lab needs root")
+	}
 	l, err := lab.New()
 	if errors.Is(err, lab.ErrPrivilege) {
 		Unavailable(t, err.Error())

@@ -93,6 +93,7 @@ func (u *ue) nextTransfer(what string) message {
 func (u *ue) establish() {
 	t := u.bed.t
 	t.Helper()
+	u.released.Store(false)
 	created := u.request("create", smfURL+"/nsmf-pdusession/v1/sm-contexts", message{
 		n1: establishmentRequest(u.bed.plan.ipv6),
 		json: object{

@@ -93,10 +93,16 @@ func (d *free5GCDriver) serveUDM() {
 }
 
 func (d *free5GCDriver) editRequest(u *ue, operation string, _ *message) {
+	if operation != "create" || u.contextURL == "" {
+		return
+	}
+	// The SMF tells the AMF that a session has ended before it forgets it. Until then it would take
+	// the new one for a duplicate, and delete the old one on a UPF that may not have it.
+	d.bed.awaitSMFLog(path.Base(u.contextURL) + "] is deleted from pool")
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	// Each of two UPFs has its own pool, so a UE that moves cannot keep its address.
-	if operation == "create" && len(d.bed.upfs) == 1 {
+	if len(d.bed.upfs) == 1 {
 		d.addresses[u.supi] = u.addr
 	}
 }

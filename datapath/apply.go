@@ -1,6 +1,7 @@
 package datapath
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -62,13 +63,13 @@ func (d *Datapath) Apply(change session.Change) error {
 			return fmt.Errorf("%w: the journal cannot grow: %w: free some space there", session.ErrNoResources, err)
 		}
 	}
+	full := func() error {
+		return fmt.Errorf("%w: the UPF has %d sessions: raise --max-sessions", session.ErrNoResources, d.sessionCount())
+	}
 	if !known {
-		slot, ok := uint32(0), d.sessionCount()-len(change.TrialWithout) < d.cfg.MaxSessions
-		if ok {
-			slot, ok = d.freeSlots.Take(1)
-		}
+		slot, ok := d.freeSlots.Take(1)
 		if !ok {
-			return fmt.Errorf("%w: the UPF has %d sessions: raise --max-sessions", session.ErrNoResources, d.sessionCount())
+			return full()
 		}
 		s = &installed{slot: slot, users: 1}
 		d.sessions[slot] = bpfSession{}
@@ -76,7 +77,13 @@ func (d *Datapath) Apply(change session.Change) error {
 	labels := d.slices // a refused session must not use one up
 	b := build{d: d, target: s, slot: s.slot, slice: uint8(labels.Number(change.Session.Slice)), compiled: compiled{rules: change.Session}}
 	b.absent = change.TrialWithout
-	if err := b.compile(); err != nil || change.TrialWithout != nil {
+	err := b.compile()
+	// A session that is in this one's way is named first, since N4 may remove it and so make room.
+	rule, isRule := errors.AsType[*session.RuleError](err)
+	if !known && d.sessionCount()-len(change.TrialWithout) >= d.cfg.MaxSessions && (!isRule || rule.Holder == 0) {
+		err = full()
+	}
+	if err != nil || change.TrialWithout != nil {
 		b.abandon()
 		if !known {
 			d.freeSlots.Give(s.slot, 1)

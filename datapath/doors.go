@@ -117,13 +117,14 @@ type opening struct{ index, tag, cell uint32 }
 func (b *build) open(k doorKey, head uint32) error {
 	d := b.d
 	index, holder := d.findDoor(k)
-	if holder != nil && holder != b.target && !slices.Contains(b.absent, holder.rules.SEID) {
+	isNew := holder != b.target // in a trial, also a key that an absent session still has
+	if holder != nil && isNew && !slices.Contains(b.absent, holder.rules.SEID) {
 		return b.refuseKey(k, "belongs to another session: delete that one first, or use another", holder.rules.SEID)
 	}
 	if d.isLocal(k.prefix.Addr()) && k.prefix.IsSingleIP() {
 		return b.refuseKey(k, "is an address of the UPF's host: give the UE another", 0)
 	}
-	if index == 0 && k.prefix.IsValid() {
+	if isNew && k.prefix.IsValid() {
 		if d.takesFromHost(k) {
 			return b.refuseKey(k, "is in a subnet of the UPF's host: give the UE another", 0)
 		}
@@ -131,10 +132,16 @@ func (b *build) open(k doorKey, head uint32) error {
 			return b.refuseKey(k, "is in use in a Network Instance on the same port: use another, or give each its own port", 0)
 		}
 	}
-	if index == 0 {
+	if isNew {
 		if wider := d.enclosing(k); wider != nil && wider != b.target && wider.rules.Owner != b.rules.Owner {
 			return b.refuseKey(k, "is within a prefix of another SMF's session: use another", wider.rules.SEID)
 		}
+	}
+	// The absent session's spare door would be free only after a grace period.
+	if isNew && index >= d.layout.firstSpare && d.freeDoors.Free() <= uint32(len(b.openings)) {
+		return d.errNoSpareDoor()
+	}
+	if index == 0 {
 		index = d.homeDoor(k)
 		if _, cell := d.door(index); index == 0 || cell != 0 || b.opens(index) {
 			var err error
@@ -197,11 +204,15 @@ func (d *Datapath) lookup(k doorKey) (*ebpf.Map, any) {
 	return d.objects.Names, &bpfName{Kind: uint16(bpfNameKindNAME_UE6), Instance: uint16(k.instance), Value: a.As16()}
 }
 
+func (d *Datapath) errNoSpareDoor() error {
+	return fmt.Errorf("%w: %d SMF-chosen TEIDs, framed routes and addresses outside the pools are in use: raise --max-sessions",
+		session.ErrNoResources, d.layout.spare)
+}
+
 func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
 	n, ok := d.freeDoors.Take(1)
 	if !ok {
-		return 0, fmt.Errorf("%w: %d SMF-chosen TEIDs, framed routes and addresses outside the pools are in use: raise --max-sessions",
-			session.ErrNoResources, d.layout.spare)
+		return 0, d.errNoSpareDoor()
 	}
 	index := d.layout.firstSpare + n
 	table, key := d.lookup(k)

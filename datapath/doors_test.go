@@ -39,6 +39,9 @@ func TestATrialChangesNothing(t *testing.T) {
 	r.apply(other)
 	before := r.stock()
 	newer := plain(func(s *session.Session) { s.SEID = 3 })
+	if rule, ok := errors.AsType[*session.RuleError](r.Apply(session.Change{Session: newer})); !ok || rule.Holder != 1 {
+		t.Errorf("in a full table, the session in the way is not named: %v", rule)
+	}
 	check(t, r.Apply(session.Change{Session: newer, TrialWithout: []uint64{1}}))
 	newer.PDR(1).Local = other.PDR(1).Local
 	err := r.Apply(session.Change{Session: newer, TrialWithout: []uint64{1}})
@@ -47,6 +50,23 @@ func TestATrialChangesNothing(t *testing.T) {
 	}
 	if after := r.stock(); after != before || r.Rules(3) != nil || !r.passes("n3", up1000) || !r.passes("n6", down1000) {
 		t.Errorf("the tables had %+v, and have %+v", before, after)
+	}
+}
+
+func TestATrialRefusesWhatWouldBeRefusedWithoutTheOtherSession(t *testing.T) {
+	r := newRig(t)
+	at := func(seid uint64) *session.Session {
+		s := r.numbered(seid)
+		s.Allocated, s.PDR(1).UE.V4, s.PDR(2).UE.V4 = session.UEAddress{}, addr("198.18.0.5"), addr("198.18.0.5")
+		return s
+	}
+	r.apply(at(1))
+	wider := r.numbered(2)
+	wider.Owner, wider.PDR(2).FramedRoutes = 7, []netip.Prefix{prefix("198.18.0.0/24")}
+	r.apply(wider)
+	err := r.Apply(session.Change{Session: at(3), TrialWithout: []uint64{1}})
+	if rule, ok := errors.AsType[*session.RuleError](err); !ok || rule.Holder != 2 {
+		t.Errorf("within another SMF's prefix, got %v", err)
 	}
 }
 

@@ -24,8 +24,10 @@ type otherAddress struct {
 	inFSEID     bool // sessions' reports go there, so heartbeats do too
 	shared      bool // another SMF has named it too, as those behind one load balancer do
 
+	sends bool // a request from there has been accepted
+
 	heartbeat *transport.Request
-	silent    bool // its latest heartbeat was not answered
+	answers   bool // the SMF itself answered the latest heartbeat there
 }
 
 // An addressBook finds the association that a message is from.
@@ -43,7 +45,10 @@ func newAddressBook() addressBook {
 func (b *addressBook) at(from netip.AddrPort) *association {
 	switch smfs := b.bySource[from.Addr()]; len(smfs) {
 	case 0:
-		return b.byOther[from.Addr()]
+		if smf := b.byOther[from.Addr()]; smf != nil && !smf.other(from.Addr()).shared {
+			return smf
+		}
+		return nil
 	case 1:
 		return smfs[0]
 	}
@@ -88,15 +93,11 @@ func (smf *association) other(addr netip.Addr) *otherAddress {
 	return nil
 }
 
-func (smf *association) has(addr netip.Addr) bool {
-	return smf.source.Addr() == addr || smf.other(addr) != nil
-}
-
-// peerFor returns where a session's reports go: to the address in its CP F-SEID (clause 5.8.1), unless
-// that has proved to be of no use. An SMF behind a NAT gives one that the UPF cannot reach.
+// peerFor returns where a session's reports go: to the address in its CP F-SEID (clause 5.8.1), if the
+// SMF answers there. One behind a NAT gives an address that leads nowhere, or to another node.
 func (smf *association) peerFor(cp entity) *transport.Peer {
 	for _, addr := range [...]netip.Addr{cp.v4, cp.v6} {
-		if other := smf.other(addr); other != nil && !other.silent && !other.shared {
+		if other := smf.other(addr); other != nil && other.answers && !other.shared {
 			return &other.peer
 		}
 	}
@@ -126,7 +127,9 @@ func (a *Agent) learnAddress(smf *association, addr netip.Addr) *otherAddress {
 		return nil
 	}
 	if len(smf.others) == maxOtherAddresses {
-		stale := slices.IndexFunc(smf.others, func(other *otherAddress) bool { return other.silent && !other.alternative })
+		stale := slices.IndexFunc(smf.others, func(other *otherAddress) bool {
+			return other.inFSEID && !other.answers && other.heartbeat == nil && !other.alternative
+		})
 		if stale < 0 {
 			a.faults.Warn().Str("smf", smf.nodeID).Stringer("address", addr).Int("limit", maxOtherAddresses).
 				Msg("The SMF has too many addresses, so requests from this one are refused; give it fewer")
@@ -145,7 +148,8 @@ func (a *Agent) learnAddress(smf *association, addr netip.Addr) *otherAddress {
 	return other
 }
 
-// markShared keeps reports from an address at which they might reach the wrong SMF.
+// markShared takes an address from both SMFs that have named it. A report might reach the wrong one
+// there, and a request from there might be the other's.
 func (a *Agent) markShared(smf *association, other *otherAddress) {
 	if !other.shared {
 		other.shared = true
@@ -194,19 +198,38 @@ func (a *Agent) learnAlternatives(smf *association, alternatives []netip.Addr) {
 }
 
 // beatOther sends a Heartbeat Request to an address of a CP F-SEID (clause 6.2.2.1), unless one is on its way.
-// The stamp in the response is not read, since each PFCP entity of an SMF may have its own.
+// Each PFCP entity of an SMF may have its own stamp. But a response with another stamp may also be
+// a stranger's, so it counts only from an address that has shown itself to be the SMF's in some other way.
 func (a *Agent) beatOther(smf *association, other *otherAddress) {
-	if !other.inFSEID || other.heartbeat != nil {
+	if !other.inFSEID || other.shared || other.heartbeat != nil {
 		return
 	}
 	alone := &transport.Peer{Addr: other.peer.Addr} // an answer from the fallback would prove nothing
 	request := wire.Message{Type: message.MsgTypeHeartbeatRequest, Body: a.heartbeatBody()}
 	other.heartbeat = a.ask(alone, request, func(response *wire.Message) {
 		other.heartbeat = nil
-		if response == nil && !other.silent {
-			a.events.Warn().Str("smf", smf.nodeID).Stringer("address", other.peer.Addr).Stringer("reports_go_to", smf.peer.Addr).
-				Msg("An address in the SMF's F-SEIDs answers no heartbeat; check it, unless the SMF is behind a NAT")
+		answers := false
+		if response != nil {
+			stamp, _ := a.stampOf(*response)
+			answers = stamp == smf.recovery || other.alternative || other.sends
 		}
-		other.silent = response == nil
+		if answers == other.answers {
+			return
+		}
+		other.answers = answers
+		a.keepAssociation(smf)
+		if !answers {
+			a.events.Warn().Str("smf", smf.nodeID).Stringer("address", other.peer.Addr).Stringer("reports_go_to", smf.peer.Addr).
+				Msg("The SMF no longer answers at an address in its F-SEIDs; check it and the path to it")
+		}
 	})
+}
+
+// acceptedFrom notes that an SMF has made a request from an address, and that it was accepted.
+func (a *Agent) acceptedFrom(smf *association, addr netip.Addr) {
+	if other := smf.other(addr); other != nil && !other.sends {
+		other.sends = true
+		a.keepAssociation(smf)
+		a.beatOther(smf, other)
+	}
 }

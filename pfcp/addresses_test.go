@@ -44,24 +44,35 @@ func TestASessionsMessagesUseTheAddressInItsFSEID(t *testing.T) {
 	})
 }
 
-func TestReportsReachAnSMFWhoseFSEIDCannotBeReached(t *testing.T) {
+func TestReportsGoToAnFSEIDsAddressOnlyWhileTheSMFAnswersThere(t *testing.T) {
 	simulate(t, func(r *rig) {
-		hidden := r.alsoAt("10.99.0.2:8805")
-		hidden.mute = true
+		there := r.alsoAt("10.99.0.2:8805")
+		there.mute = true
 		p := r.plain(createURR(1, volth, totalThreshold(1)))
-		p.modify(hidden.fseid(7))
-		p.up(1)
-		r.pass(r.cfg.T1)
-		equal(t, "reports with the first resend", len(r.reports()), 1)
-		r.pass(round)
-		p.up(1)
-		equal(t, "reports at once, from then on", len(r.reports()), 1)
+		p.modify(there.fseid(7))
+		expect := func(when string, atSetup, atFSEID int) {
+			t.Helper()
+			p.up(1)
+			equal(t, "reports at each address "+when, []int{len(r.reports()), len(there.reports())}, []int{atSetup, atFSEID})
+		}
+		expect("behind a NAT", 1, 0)
+		r.restart(time.Second)
+		expect("after a restart", 1, 0)
 
-		hidden.mute = false
+		there.mute, there.started = false, r.started.Add(-time.Hour)
 		r.pass(time.Minute)
-		hidden.reports()
-		p.up(1)
-		equal(t, "reports once it answers", []int{len(hidden.reports()), len(r.reports())}, []int{1, 0})
+		expect("while a stranger answers", 1, 0)
+		p.modify() // from the first address, which proves nothing of this one
+		there.reaches(p)
+		expect("once that has sent a request", 0, 1)
+
+		there.mute = true
+		expect("as it dies", 0, 1)
+		r.pass(r.cfg.T1)
+		equal(t, "resends to the first address", len(r.reports()), 1)
+		r.pass(time.Minute)
+		there.reports()
+		expect("once it is dead", 1, 0)
 	})
 }
 
@@ -82,8 +93,8 @@ func TestAlternativeSMFIPAddresses(t *testing.T) {
 		equal(t, "reached once withdrawn", second.reaches(q), false)
 
 		crowd := many(maxOtherAddresses+1, func(i int) *ie.IE { return r.newSMF(fmt.Sprintf("198.51.100.%d:8805", i)).alternative() })
-		equal(t, "too many", r.ask(message.MsgTypeAssociationSetupRequest, 0, r.setup(crowd...)...).cause(), 75)
-		q.modify()
+		r.associate(append(crowd, ie.New(ie.AlternativeSMFIPAddress, []byte{2, 192}))...)
+		equal(t, "reached from the last within the limit, and from the next", []bool{r.alsoAt("198.51.100.72:8805").reaches(q), r.alsoAt("198.51.100.74:8805").reaches(q)}, []bool{true, false})
 	})
 }
 
@@ -116,6 +127,7 @@ func TestReportsAvoidAnAddressThatTwoSMFsShare(t *testing.T) {
 		p.up(1)
 		q.up(1)
 		equal(t, "reports", []int{len(r.reports()), len(other.reports()), len(service.reports())}, []int{1, 1, 0})
+		equal(t, "reached from there", []bool{service.reaches(p), service.reaches(q)}, []bool{false, false})
 	})
 }
 
@@ -147,6 +159,33 @@ func TestAnSMFIsKnownByItsServiceAndByItsPod(t *testing.T) {
 			}, invitedSMF(&service))
 		})
 	}
+}
+
+func TestTwoSMFsWithOneNodeIDStayApart(t *testing.T) {
+	t.Run("both are invited, and started in one second", func(t *testing.T) {
+		var first, twin *smf
+		simulate(t, func(r *rig) {
+			first.acceptInvitations()
+			p := first.establish(plainRules("10.0.0.1")...)
+			twin.acceptInvitations()
+			equal(t, "its setup", twin.ask(message.MsgTypeAssociationSetupRequest, 0, twin.setup()...).cause(), 64)
+			equal(t, "its session", twin.exchange(twin.establishment(plainRules("10.0.0.1")...)).cause(), 72)
+			equal(t, "reached", []bool{first.reaches(p), twin.reaches(p)}, []bool{true, false})
+		}, invitedSMF(&first), func(r *rig) {
+			twin = first.alsoAt("192.0.2.12:8805")
+			r.cfg.Associate = append(r.cfg.Associate, twin.addr)
+		})
+	})
+	t.Run("the Node ID is the second's address", func(t *testing.T) {
+		simulate(t, func(r *rig) {
+			copied, original := r.newSMF("192.0.2.11:8805"), r.newSMF("192.0.2.12:8805")
+			copied.nodeID, original.started = original.nodeID, original.started.Add(time.Second)
+			copied.associate()
+			p := copied.plain()
+			equal(t, "its setup", original.ask(message.MsgTypeAssociationSetupRequest, 0, original.setup()...).cause(), 64)
+			equal(t, "reached", []bool{copied.reaches(p), original.reaches(p)}, []bool{true, false})
+		})
+	})
 }
 
 func TestTheAdvertisedAddressIsInTheNodeIDAndInFSEIDs(t *testing.T) {

@@ -55,9 +55,10 @@ type Agent struct {
 	decoder  wire.Decoder
 	scratch  wire.Builder
 
-	smfs      map[string]*association // by Node ID
-	addresses addressBook
-	strangers transport.Peer // keeps the answers to those without an association
+	smfs        map[string]*association // by Node ID
+	addresses   addressBook
+	invitations []*invitation
+	strangers   transport.Peer // keeps the answers to those without an association
 
 	sessions   table
 	reviews    []*state // those that may be able to sleep

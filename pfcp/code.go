@@ -25,7 +25,7 @@ func (smf *association) code(c *codec.Codec) {
 	codec.Ints(c, &smf.answeredAt, &smf.renewedAt)
 	codec.Pointers(c, &smf.others, func(other *otherAddress, c *codec.Codec) {
 		c.AddrPorts(&other.peer.Addr)
-		c.Bools(&other.alternative, &other.inFSEID, &other.shared)
+		c.Bools(&other.alternative, &other.inFSEID, &other.shared, &other.sends, &other.answers)
 		if c.Reading() {
 			other.peer.Fallback = &smf.peer
 		}

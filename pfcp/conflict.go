@@ -40,7 +40,8 @@ func (a *Agent) apply(smf *association, change session.Change, dnn string) error
 			return err
 		default:
 			other := a.live(holder.seid)
-			if prefix, ok := sharedPrefix(change.Session, other.Session); ok && lost == nil {
+			// A session from before the SMF associated again is more likely lost than a neighbour in the /64.
+			if prefix, ok := sharedPrefix(change.Session, other.Session); ok && lost == nil && other.established >= smf.renewedAt {
 				if len(smf.shared) == maxSharedPrefixes {
 					return err
 				}
@@ -126,4 +127,5 @@ func (a *Agent) discardLost(s *state) {
 		Msg("Removed a session whose address or TEID its SMF has given to a newer one")
 	a.discard(s, releaseReplaced)
 	a.remove(s.Session.SEID, session.Step{})
+	a.sweepDue = true // which takes it off the list of those to be removed
 }

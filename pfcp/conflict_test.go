@@ -20,7 +20,7 @@ func TestANewSessionTakesWhatItsSMFGaveToLostOnes(t *testing.T) {
 		later := r.establish(plainRules("10.0.0.4", onTEID(3, 6))...)
 		byAddress.up(100)
 		r.pass(grace)
-		r.dp.capacity = 4 + 1
+		r.dp.capacity = 4
 
 		p := r.establish(plainRules("10.0.0.1", onTEID(3, 5), route)...)
 		equal(t, "sessions", []bool{byAddress.exists(), byTEID.exists(), byRoute.exists(), later.exists()}, []bool{false, false, false, true})
@@ -74,6 +74,26 @@ func TestUplinkAndDownlinkInSessionsOfTheirOwn(t *testing.T) {
 			r.restart(0)
 			first.modify()
 			second.modify()
+
+			other := r.newSMF("192.0.2.11:8805")
+			other.associate()
+			other.establish(plainRules("10.0.0.2")...)
+			for _, p := range []*pdu{first, second} {
+				equal(t, "cause for another SMF's address", p.try(createPDR(9, p.rules().FARs[0].ID, pdi(uint8(p.rules().PDRs[0].Source), ueIP("10.0.0.2")))).cause(), 73)
+			}
 		})
 	}
+}
+
+func TestALostSessionGivesUpItsIPv6Prefix(t *testing.T) {
+	simulate(t, func(r *rig) {
+		with := func(v6 string) *pdu {
+			return r.establish(createPDR(1, 1, pdi(core, ie.NewUEIPAddress(1, "", v6, 0, 0))), createFAR(1, drop))
+		}
+		lost := with("cafe::2")
+		r.pass(grace)
+		r.associate()
+		equal(t, "the new one's prefix", with("cafe::3").rules().PDR(1).UE.V6, prefix("cafe::3/64"))
+		equal(t, "the lost one", lost.exists(), false)
+	})
 }

@@ -127,6 +127,7 @@ func (a *Agent) answer(r request, body *wire.Builder) {
 	n := note{exchange: r.Exchange, at: clock.Now(), answer: a.endpoint.Answer(a.peerAt(r.From()), r.Exchange, r.remote, *body)}
 	if smf := a.addresses.at(r.From()); smf != nil {
 		n.association = smf.born
+		a.acceptedFrom(smf, r.From().Addr())
 	}
 	a.batch.Put(journal.Key{Kind: journal.Note}, n.code)
 }

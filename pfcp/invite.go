@@ -31,11 +31,21 @@ type invitation struct {
 
 func (a *Agent) startInvitations() {
 	for _, addr := range a.cfg.Associate {
-		a.invite(&invitation{addresses: []netip.AddrPort{unmap(addr)}})
+		a.invitations = append(a.invitations, &invitation{addresses: []netip.AddrPort{unmap(addr)}})
 	}
 	for _, name := range a.cfg.AssociateNames {
-		a.invite(&invitation{name: name})
+		a.invitations = append(a.invitations, &invitation{name: name})
 	}
+	for _, inv := range a.invitations {
+		a.invite(inv)
+	}
+}
+
+// isInvited reports whether the UPF calls an SMF at that address.
+func (a *Agent) isInvited(addr netip.Addr) bool {
+	return slices.ContainsFunc(a.invitations, func(inv *invitation) bool {
+		return slices.ContainsFunc(inv.addresses, func(smf netip.AddrPort) bool { return smf.Addr() == addr })
+	})
 }
 
 // invite sets up the association if there is none, and looks again after each heartbeat interval.
@@ -59,7 +69,7 @@ func (a *Agent) inviteLater(inv *invitation) {
 func (a *Agent) isSettled(inv *invitation) bool {
 	for _, addr := range inv.addresses {
 		smf := a.addresses.at(addr)
-		if smf != nil && (smf.peer.Addr == addr || smf.peer.Other == addr || smf.other(addr.Addr()) != nil) {
+		if smf != nil && (smf.peer.Addr == addr || smf.peer.Other == addr || smf.other(addr.Addr()) != nil && smf.invited) {
 			smf.invited = true
 			return !smf.silent && !smf.mayHaveLeft
 		}
@@ -159,7 +169,6 @@ func (a *Agent) acceptInvited(response *wire.Message, addr netip.AddrPort) *wire
 	if a.decoder.Refusal != nil {
 		return a.decoder.Refusal
 	}
-	s.invited = true
 	if holder := a.rival(s); holder != nil {
 		return wire.Refuse(wire.Rejected, "its node ID %q is in use by the SMF at %v", s.nodeID, holder.source)
 	}
@@ -175,7 +184,7 @@ func (a *Agent) identifySender(r request, m wire.Message) (deferred bool) {
 		return false
 	}
 	smf := a.smfs[id.NodeID()]
-	if smf == nil || !smf.invited {
+	if smf == nil || !smf.invited || a.isInvited(r.From().Addr()) {
 		return false
 	}
 	if smf.identifying {

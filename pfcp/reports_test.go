@@ -206,3 +206,20 @@ func TestReportsArePacedAndPagingGoesFirst(t *testing.T) {
 		equal(t, "reports to an SMF that answers", len(r.reports()), sessions-2*window)
 	})
 }
+
+func TestEveryFinalReportLeavesWhateverItsSize(t *testing.T) {
+	const urrs = 40
+	for _, features := range []*ie.IE{ardr, ie.NewCPFunctionFeatures(0)} {
+		simulate(t, func(r *rig) {
+			r.associate(features)
+			for busy := range uint32(urrs) {
+				p := r.plain(many(urrs, func(id int) *ie.IE { return createURR(uint32(id), 0, ie.NewMeasurementMethod(0, 1, 0)) })...)
+				for i := range busy {
+					p.rules().urrs[10+i].usage = session.Usage{URR: 10 + i, Uplink: session.Count{Packets: 1, Bytes: 1}, Last: time.Now()}
+				}
+				response := p.delete()
+				equal(t, "final reports", len(usageIn(response))+len(usageIn(r.reports()...)), urrs)
+			}
+		})
+	}
+}

@@ -72,6 +72,7 @@ func (a *Agent) commit(smf *association, draft *rules.Draft, step session.Step, 
 		return wire.Refuse(wire.NoResources, "the Created PDRs and Candidates do not fit a response of %d octets; spread them over requests", wire.MaxSent)
 	}
 	draft.Session.Owner = smf.id
+	draft.Session.SharesAddresses = false // the request may have changed them, so apply must find that out again
 	narrow(draft.Session, smf.shared...)
 	activate, refusal := a.settleHopOn(smf, draft)
 	if refusal != nil {

@@ -50,18 +50,18 @@ func readProfile(ies wire.Scanner) (p profile) {
 			p.hasFeatures = true
 			p.ardr = f.Uint8()&featureARDR != 0
 		case f.Type == ie.AlternativeSMFIPAddress:
-			p.alternatives = appendAddresses(&f, p.alternatives, maxOtherAddresses, "Alternative SMF IP Addresses")
+			// The IE is optional, so one that is cut short is skipped (clause 7.6.8).
+			alone := new(wire.Decoder).Scan(nil)
+			alone.Value = f.Value
+			p.alternatives = appendAddresses(&alone, p.alternatives)
 		}
 	}
 	return p
 }
 
-// appendAddresses reads an IE that has flags and then an address of each family, one of at most limit.
+// appendAddresses reads an IE that has flags and then an address of each family.
 // A family that it lacks is added as the zero address.
-func appendAddresses(f *wire.Scanner, addresses []netip.Addr, limit int, what string) []netip.Addr {
-	if len(addresses) == 2*limit {
-		f.Refuse(wire.NoResources, "a request may have at most %d %s", limit, what)
-	}
+func appendAddresses(f *wire.Scanner, addresses []netip.Addr) []netip.Addr {
 	flags := f.Uint8()
 	v4, v6 := f.Addrs(flags&wire.FlagV4 != 0, flags&wire.FlagV6 != 0)
 	return append(addresses, v4, v6)
@@ -73,7 +73,6 @@ type setup struct {
 	nodeID   string
 	recovery wire.Stamp
 	from     netip.AddrPort
-	invited  bool // it is a response
 
 	retain   bool         // PFCP Session Retention Information
 	entities []netip.Addr // retain only the sessions whose CP F-SEID has one of these, if there are any
@@ -87,7 +86,10 @@ func readSetup(ies wire.Scanner, from netip.AddrPort) setup {
 	s.retain = retain
 	for f := retention.Group(); f.Next(); {
 		if f.Type == ie.CPPFCPEntityIPAddress {
-			s.entities = appendAddresses(&f, s.entities, maxRetained, "CP PFCP entities whose sessions are retained")
+			s.entities = appendAddresses(&f, s.entities)
+		}
+		if len(s.entities) > 2*maxRetained {
+			f.Refuse(wire.NoResources, "sessions can be retained for at most %d CP PFCP entities", maxRetained)
 		}
 	}
 	return s
@@ -108,6 +110,9 @@ func (a *Agent) setUpAssociation(r *request, m wire.Message) *wire.Refusal {
 	}
 	// An SMF may have moved, as pods do, or this may be another with the same name. Only
 	// the silence of the old address tells them apart.
+	if other := holder.other(s.from.Addr()); other != nil {
+		a.markShared(holder, other) // it has another stamp, so it is another SMF's
+	}
 	taken := wire.Refuse(wire.Rejected, "node ID %q is in use by the SMF at %v; give each SMF its own", s.nodeID, holder.source)
 	if holder.challenger != nil {
 		return taken
@@ -130,16 +135,16 @@ func (a *Agent) setUpAssociation(r *request, m wire.Message) *wire.Refusal {
 // rival returns the live association of what may be another SMF with the same Node ID, or nil.
 func (a *Agent) rival(s setup) *association {
 	old := a.smfs[s.nodeID]
-	if old == nil || old.silent || old.has(s.from.Addr()) || s.isBehindService(old) {
+	if old == nil || old.silent || old.source.Addr() == s.from.Addr() {
+		return nil
+	}
+	// The UPF may call an SMF at one address, such as a Service's, while that sends from another.
+	// Two addresses that it calls are two SMFs.
+	behindService := a.isInvited(s.from.Addr()) != old.invited
+	if s.recovery == old.recovery && (old.other(s.from.Addr()) != nil || behindService) {
 		return nil
 	}
 	return old
-}
-
-// isBehindService reports whether a setup and an association are of one SMF, which the UPF calls at
-// one address and which sends from another.
-func (s setup) isBehindService(smf *association) bool {
-	return s.recovery == smf.recovery && (s.invited || smf.invited)
 }
 
 func (a *Agent) acceptSetup(r request, s setup) *wire.Refusal {
@@ -176,7 +181,7 @@ func (a *Agent) associate(s setup) *wire.Refusal {
 		smf = a.replaceAssociation(old, s)
 	}
 	smf.ardr = s.ardr
-	smf.invited = smf.invited || s.invited
+	smf.invited = smf.invited || a.isInvited(s.from.Addr())
 	smf.mayHaveLeft = false
 	smf.answeredAt = clock.Now()
 	if addr, err := netip.ParseAddr(s.nodeID); err == nil {

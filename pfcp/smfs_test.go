@@ -226,9 +226,9 @@ func TestFree5GCGetsAllUsageInResponsesThatItReads(t *testing.T) {
 		equal(t, "Additional Usage Reports Information", m.value(ie.AdditionalUsageReportsInformation), nil)
 		equal(t, "reports", len(usageIn(m))+len(usageIn(r.reports()...)), session.MaxURRs)
 
-		const busy = 16
+		const busy = 30
 		for i := range uint32(busy) {
-			p.rules().urrs[10+4*i].usage.Uplink = session.Count{Packets: 1, Bytes: 100}
+			p.rules().urrs[10+2*i].usage.Uplink = session.Count{Packets: 1, Bytes: 100}
 		}
 		r.onReport = lose // it handles them only after the response
 		m = p.delete()
@@ -334,4 +334,24 @@ func TestOdditiesDoNotFailARequest(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAnEmptyFilterDoesNotWidenOthers(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain(createPDR(9, 2, pdi(core, ie.New(ie.SDFFilter, nil), filter("permit out 17 from any to assigned"))))
+		equal(t, "filters", p.rules().PDR(9).Filters, []session.Filter{{Protocol: 17, HasProtocol: true}})
+	})
+}
+
+func TestOpen5GSGetsAtMostEightReportsInAResponse(t *testing.T) {
+	simulate(t, func(r *rig) {
+		p := r.plain(createURR(1, volth, totalThreshold(10)))
+		r.onReport = lose
+		for range maxUnanswered + 1 {
+			p.up(10)
+		}
+		r.pass(round)
+		got := usageIn(p.delete())
+		equal(t, "reports, and the last one's sequence number", []int{len(got), int(got[len(got)-1].Sequence)}, []int{8, maxUnanswered})
+	})
 }

@@ -84,9 +84,11 @@ func appendReports(b *wire.Builder, kind uint16, reports []usage.Report) []usage
 	return nil
 }
 
-// countFitting returns how many of the reports an otherwise empty response has room for.
+// countFitting returns how many of the reports a Session Deletion Response has room for.
 func (a *Agent) countFitting(reports []usage.Report) int {
-	return len(reports) - len(appendReports(a.compose(), ie.UsageReportWithinSessionDeletionResponse, reports))
+	b := a.compose()
+	b.Cause(wire.Accepted)
+	return len(reports) - len(appendReports(b, ie.UsageReportWithinSessionDeletionResponse, reports))
 }
 
 // announceReports says how many Usage Reports come in Session Report Requests instead (clause 8.2.91).

@@ -11,11 +11,17 @@ func readsAdditionalReports(smf *association) bool { return smf.ardr }
 
 // splitFinalReports divides a session's final reports into those for the Session Deletion Response
 // and those that are sent ahead of it. free5GC handles the latter only after it has ended the
-// charging, so the response takes the largest volumes.
-func (a *Agent) splitFinalReports(final []usage.Report) (inResponse, ahead []usage.Report) {
-	if a.countFitting(final) < len(final) {
-		usage.SortByVolume(final)
-	}
+// charging, so the response takes the largest volumes. If it cannot hold all that have any, it has
+// their volumes alone, unless the SMF has shown by ARDR that it takes the rest.
+func (a *Agent) splitFinalReports(smf *association, final []usage.Report) (inResponse, ahead []usage.Report) {
 	n := a.countFitting(final)
+	if n == len(final) {
+		return final, nil
+	}
+	used := usage.SortByVolume(final)
+	if a.countFitting(final) < used && !smf.ardr {
+		usage.Shorten(final[:used])
+	}
+	n = a.countFitting(final)
 	return final[:n], final[n:]
 }

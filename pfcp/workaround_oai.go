@@ -32,7 +32,7 @@ func (a *Agent) pack(s *state, reports []usage.Report) {
 	size := 1
 	for i := range reports {
 		if reports[i].Related() {
-			size = maxReportsPerRequest
+			size = maxReportsPerMessage
 		}
 	}
 	for len(reports) > 0 {

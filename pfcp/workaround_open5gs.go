@@ -14,9 +14,9 @@ import (
 
 // This file has what N4 does for Open5GS beyond TS 29.244, or against it.
 
-// maxReportsPerRequest is as many Usage Reports as Open5GS reads in one message. A response may have
-// more, since Open5GS gives a session one URR.
-const maxReportsPerRequest = 8
+// maxReportsPerMessage is as many Usage Reports as Open5GS reads in one message. A response has more
+// only for a session with more URRs, and Open5GS gives a session one.
+const maxReportsPerMessage = 8
 
 // keepsSessionsUnasked reports whether a setup leaves an association's sessions in place, although
 // clause 6.2.6.2.2 deletes them whatever the Recovery Time Stamp. Open5GS and SD-Core set up the

@@ -24,7 +24,7 @@ func (r *Reader) readFilter(f *wire.Scanner, p *session.PDR) {
 		return
 	}
 	var filter session.Filter
-	var flags uint16 // an empty filter asks nothing of a packet, so it matches all
+	var flags uint16
 	if len(f.Value) > 0 {
 		flags = f.Uint16() >> 8 // the second octet is spare
 	}
@@ -53,6 +53,11 @@ func (r *Reader) readFilter(f *wire.Scanner, p *session.PDR) {
 	}
 	if flags&sdfBID != 0 {
 		filter.ID, filter.HasID = f.Uint32(), true
+	}
+	// An empty filter is as if it were not there. Alone, it leaves the PDR to match every packet. Beside
+	// others, it must not widen what they say.
+	if flags&(sdfFD|sdfTTC|sdfSPI|sdfFL|sdfBID) == 0 {
+		return
 	}
 	p.Filters = append(p.Filters, filter)
 	switch {

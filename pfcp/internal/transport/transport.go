@@ -150,7 +150,12 @@ func (e *Endpoint) Repeat(r *Request) {
 func (r *Request) Recent() bool { return r != nil && !r.overdue }
 
 // Remind sends a request once more, out of turn.
-func (e *Endpoint) Remind(r *Request) { e.write(r.msg, r.peer.Addr, true) }
+func (e *Endpoint) Remind(r *Request) {
+	e.write(r.msg, r.peer.Addr, true)
+	if r.peer.Fallback != nil {
+		e.write(r.msg, r.peer.Fallback.Addr, true)
+	}
+}
 
 // Close gives up a request, which may be nil or closed already. Its done is not called.
 func (e *Endpoint) Close(r *Request) {

@@ -65,7 +65,7 @@ func CodeReports(c *codec.Codec, reports *[]Report) {
 		codec.Ints(c, &r.duration)
 		r.counts.code(c)
 		codec.Ints(c, &r.start, &r.end, &r.first, &r.last)
-		c.Bools(&r.query.Given)
+		c.Bools(&r.query.Given, &r.short)
 		codec.Ints(c, &r.method, &r.information)
 	})
 }

@@ -83,14 +83,14 @@ func (m *Meter) grantTime(s seconds) {
 }
 
 // setValidity starts a Quota Validity Time, which was given as that duration or else as a date.
-// One that is over already stands for none.
+// One that is over already starts nothing.
 func (m *Meter) setValidity(until clock.Instant, given seconds, now clock.Instant) {
-	if until <= now {
-		return
-	}
 	c := m.needCredit()
-	c.validUntil, c.validity = until, given
-	c.spent &^= quotaValidity
+	c.validity = given
+	if until > now {
+		c.validUntil = until
+		c.spent &^= quotaValidity
+	}
 }
 
 // heldUntil returns when the Quota Holding Time runs out unless a packet comes, or zero.

@@ -1,8 +1,6 @@
 package usage
 
 import (
-	"cmp"
-	"slices"
 	"time"
 
 	"github.com/wmnsk/go-pfcp/ie"
@@ -27,6 +25,7 @@ type Report struct {
 	first, last         clock.Instant
 	query               Query
 	method, information uint8
+	short               bool // see Shorten
 }
 
 // A Query is the Query URR Reference of a request, if it has one.
@@ -73,23 +72,17 @@ func (r *Report) Append(b *wire.Builder, kind uint16) {
 	b.Uint(ie.URRID, 4, uint64(r.urr))
 	b.Uint(ie.URSEQN, 4, uint64(r.sequence))
 	b.Bytes(ie.UsageReportTrigger, byte(r.trigger), byte(r.trigger>>8), byte(r.trigger>>16))
-	b.Time(ie.StartTime, r.start.Time())
-	b.Time(ie.EndTime, r.end.Time())
+	if !r.short {
+		b.Time(ie.StartTime, r.start.Time())
+		b.Time(ie.EndTime, r.end.Time())
+	}
 	if r.method&methodVolume != 0 {
-		// Packets are told with or without MNOP: OAI reads them and never asks.
-		const volumesAndPackets = 0x3f
-		up, down := r.counts.uplink, r.counts.downlink
-		start := b.Open(ie.VolumeMeasurement)
-		b.Put(1, volumesAndPackets)
-		for _, n := range [...]uint64{up.Bytes + down.Bytes, up.Bytes, down.Bytes, up.Packets + down.Packets, up.Packets, down.Packets} {
-			b.Put(8, n)
-		}
-		b.Close(start)
+		r.appendVolume(b)
 	}
 	if r.method&methodDuration != 0 {
 		b.Uint(ie.DurationMeasurement, 4, uint64(r.duration))
 	}
-	if r.first != 0 {
+	if r.first != 0 && !r.short {
 		b.Time(ie.TimeOfFirstPacket, r.first.Time())
 		b.Time(ie.TimeOfLastPacket, r.last.Time())
 	}
@@ -102,11 +95,18 @@ func (r *Report) Append(b *wire.Builder, kind uint16) {
 	b.Close(group)
 }
 
-// SortByVolume puts the URRs with the most usage first. The reports of one URR keep their order.
-func SortByVolume(reports []Report) {
-	totals := map[uint32]uint64{}
-	for _, r := range reports {
-		totals[r.urr] += r.counts.volume().Total
+// appendVolume adds a Volume Measurement (clause 8.2.44). It has the packets with or without MNOP, since
+// OAI reads them and never asks.
+func (r *Report) appendVolume(b *wire.Builder) {
+	up, down := r.counts.uplink, r.counts.downlink
+	amounts := []uint64{up.Bytes + down.Bytes, up.Bytes, down.Bytes, up.Packets + down.Packets, up.Packets, down.Packets}
+	if r.short {
+		amounts = amounts[:3]
 	}
-	slices.SortStableFunc(reports, func(a, b Report) int { return cmp.Compare(totals[b.urr], totals[a.urr]) })
+	start := b.Open(ie.VolumeMeasurement)
+	b.Put(1, 1<<len(amounts)-1) // a flag for each
+	for _, n := range amounts {
+		b.Put(8, n)
+	}
+	b.Close(start)
 }

@@ -1,6 +1,8 @@
 package usage
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"hopon/pfcp/internal/clock"
@@ -25,4 +27,27 @@ func validityAsDate(value seconds, now clock.Instant) (until clock.Instant, isDa
 		return 0, false
 	}
 	return clock.Of(wire.Stamp(value).Time(now.Time())), true
+}
+
+// SortByVolume puts the URRs with the most usage first, and returns how many reports are of URRs that
+// have any. The reports of one URR keep their order.
+func SortByVolume(reports []Report) (used int) {
+	totals := map[uint32]uint64{}
+	for _, r := range reports {
+		totals[r.urr] += r.counts.volume().Total
+	}
+	slices.SortStableFunc(reports, func(a, b Report) int { return cmp.Compare(totals[b.urr], totals[a.urr]) })
+	for _, r := range reports {
+		if totals[r.urr] > 0 {
+			used++
+		}
+	}
+	return used
+}
+
+// Shorten leaves the time stamps and the counts of packets out of reports, which halves them.
+func Shorten(reports []Report) {
+	for i := range reports {
+		reports[i].short = true
+	}
 }

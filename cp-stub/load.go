@@ -134,16 +134,16 @@ func (f *loadFlags) listUPFs() error {
 }
 
 func (f *loadFlags) open(l *lab.Lab, died context.CancelCauseFunc) (_ load.Sockets, err error) {
-	rig := testbed.Rig{RAN: f.ran, Server: f.server, Gateways: f.gateways}
+	generator := testbed.LoadGenerator{RAN: f.ran, Server: f.server, Gateways: f.gateways}
 	if f.n4 == nil {
-		rig, err = testbed.OwnRig(l, f.binary, f.plan, died)
+		generator, err = testbed.NewLoadLab(l, f.binary, f.plan, died)
 	} else {
-		rig.Host, err = l.Outside()
+		generator.Host, err = l.Outside()
 	}
 	if err != nil {
 		return load.Sockets{}, err
 	}
-	return rig.Open(l, f.plan)
+	return generator.Open(l, f.plan)
 }
 
 func (f *loadFlags) print(out io.Writer, result load.Result) error {

@@ -27,7 +27,7 @@ func TestEveryMICOFlowIsAScenario(t *testing.T) {
 	}
 }
 
-// Most of these wait out a step's patience, so they run side by side.
+// Most of these wait out a step's time limit, so they run side by side.
 func TestMICOChecksCanFail(t *testing.T) {
 	t.Parallel()
 	const idle = "- idle: {ue: ue1}\n"

@@ -52,7 +52,7 @@ func TestBorderJudgesItsTimeIfAsked(t *testing.T) {
 	wantEnd(t, start(t, "border", "--ues", "1", "--inactivity", "1s", "--within", "1ns"), 1, `prompt release took .* more than --within`)
 }
 
-func TestAWrongFateFails(t *testing.T) {
+func TestAWrongSessionOutcomeFails(t *testing.T) {
 	t.Parallel()
 	const steps = `- fail:
     with: "session 2 should be kept: upf2 was asked to delete it"

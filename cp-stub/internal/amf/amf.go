@@ -45,7 +45,7 @@ type ueContext struct {
 	fallback  *fallback
 	mm        *msg.MMContext // once it has been to 4G
 	retained  []*retained    // each is a session that an SMF still has
-	silent    map[uint8]bool // the sessions reported as inactive
+	inactive  map[uint8]bool // the sessions reported as inactive
 
 	tracking sync.Mutex // keeps location notifications in order
 }
@@ -71,13 +71,13 @@ func Start(node bus.Node, t *topology.Topology, config topology.AMFConfig) {
 	bus.Listen(node, a.cancelHandover)
 	bus.Listen(node, a.releaseContext)
 	bus.Listen(node, a.noteInactivity)
-	bus.Listen(node, a.giveUp)
+	bus.Listen(node, a.releaseForSMF)
 	a.serveMICO()
 	a.serveEPS()
 }
 
 func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest) (accept msg.RegistrationAccept, err error) {
-	a.admit(id)
+	a.ensureContext(id)
 	err = a.with(id, func(ue *ueContext) (err error) {
 		if err := a.beginRegistration(ctx, ue, m); err != nil {
 			return err
@@ -103,12 +103,12 @@ func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest
 	return accept, err
 }
 
-// admit gives a UE a context, unless it has one.
-func (a *amf) admit(id string) {
+// ensureContext gives a UE a context, unless it has one.
+func (a *amf) ensureContext(id string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.ues[id] == nil {
-		a.ues[id] = &ueContext{id: id, sessions: map[uint8]msg.SessionRecord{}, silent: map[uint8]bool{}}
+		a.ues[id] = &ueContext{id: id, sessions: map[uint8]msg.SessionRecord{}, inactive: map[uint8]bool{}}
 	}
 }
 

@@ -17,7 +17,7 @@ type arrival struct {
 	from      string
 	source    string              // the gNB, in a handover
 	before    []msg.SessionRecord // as that AMF had them
-	home      *homecoming         // if it is from 4G
+	fromEPS   *epsArrival         // if it is from 4G
 	switched  []uint8             // the sessions whose anchors have turned to a new I-UPF
 	resources []msg.Resource
 	created   []release   // undoes each SM context that was made for it
@@ -57,25 +57,25 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 	if err != nil {
 		_, failed := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id})
 		if ue.arrival != nil && len(a.topology.Domains) > 0 {
-			failed = errors.Join(failed, a.restore(ctx, ue.arrival.before, old, "", nil))
+			failed = errors.Join(failed, a.restorePaths(ctx, ue.arrival.before, old, "", nil))
 		}
-		return errors.Join(err, failed, a.undo(ctx, ue))
+		return errors.Join(err, failed, a.undoArrival(ctx, ue))
 	}
 	for _, resource := range ue.arrival.resources {
 		err = errors.Join(err, a.activate(ctx, ue, resource))
 	}
-	return errors.Join(err, a.settle(ctx, ue))
+	return errors.Join(err, a.commitArrival(ctx, ue))
 }
 
 // createContext is the new AMF's part in preparing an N2 handover. If it fails, the old AMF takes the request back.
 func (a *amf) createContext(ctx context.Context, old string, m msg.CreateUEContextRequest) (response msg.CreateUEContextResponse, err error) {
-	a.admit(m.UE)
+	a.ensureContext(m.UE)
 	err = a.with(m.UE, func(ue *ueContext) (err error) {
 		if response.Notice, err = a.prepare(ctx, ue, old, m.Source, m.Target, m.Sessions); err != nil {
 			return err
 		}
 		if len(ue.sessions) == 0 && m.Sessions != nil {
-			return a.undo(ctx, ue)
+			return a.undoArrival(ctx, ue)
 		}
 		command, err := a.requestHandover(ctx, ue, m.Downlink)
 		response.Command = &command
@@ -105,7 +105,7 @@ func (a *amf) requestHandover(ctx context.Context, ue *ueContext, downlink msg.R
 // prepare checks the sessions on offer, and readies the user plane of those that are kept or have waited here.
 func (a *amf) prepare(ctx context.Context, ue *ueContext, old, source, gnb string, offered []msg.SessionRecord) (msg.Notice, error) {
 	// An earlier change may still be open here, if its last message was lost.
-	err := errors.Join(a.leftForEPS(ctx, ue), a.undo(ctx, ue))
+	err := errors.Join(a.leftForEPS(ctx, ue), a.undoArrival(ctx, ue))
 	if ue.departure != nil {
 		err = errors.Join(err, a.depart(ctx, ue, ue.departure.to))
 	}
@@ -122,18 +122,18 @@ func (a *amf) prepare(ctx context.Context, ue *ueContext, old, source, gnb strin
 		kept = append(kept, r.SessionRecord)
 	}
 	for _, r := range kept {
-		if err := a.adopt(ctx, ue, r); err != nil {
+		if err := a.takeOverSession(ctx, ue, r); err != nil {
 			return nil, err
 		}
 	}
 	return notice, nil
 }
 
-// adopt stores a session, and moves it to another SMF if this AMF does not use its own.
-func (a *amf) adopt(ctx context.Context, ue *ueContext, r msg.SessionRecord) error {
+// takeOverSession stores a session, and moves it to another SMF if this AMF does not use its own.
+func (a *amf) takeOverSession(ctx context.Context, ue *ueContext, r msg.SessionRecord) error {
 	in := ue.arrival
 	if a.config.Uses(r.SMF) {
-		return a.place(ctx, ue, in, r, nil)
+		return a.prepareUserPlane(ctx, ue, in, r, nil)
 	}
 	smf, err := a.topology.SelectSMF(a.config, r.DNN, r.Slice)
 	if err != nil {
@@ -162,7 +162,7 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 		if ue.arrival == nil {
 			return msg.TooLate(ue.id)
 		}
-		if ue.arrival.home != nil {
+		if ue.arrival.fromEPS != nil {
 			old = a.node.Name
 			return a.completeReturn(ctx, ue, m.Downlinks)
 		}
@@ -170,7 +170,7 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 			return err
 		}
 		old = ue.arrival.from
-		return a.settle(ctx, ue)
+		return a.commitArrival(ctx, ue)
 	})
 	if err != nil || old == a.node.Name {
 		return err
@@ -178,25 +178,25 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 	return bus.TellUntilHeard(ctx, a.node, old, msg.N2InfoNotify{UE: m.UE})
 }
 
-// settle makes an arrival final.
-func (a *amf) settle(ctx context.Context, ue *ueContext) error {
+// commitArrival makes an arrival final.
+func (a *amf) commitArrival(ctx context.Context, ue *ueContext) error {
 	replaced := ue.arrival.replaced
 	ue.arrival, ue.movedTo = nil, ""
 	return a.release(ctx, replaced...)
 }
 
 func (a *amf) releaseContext(ctx context.Context, _ string, m msg.ReleaseUEContext) error {
-	a.admit(m.UE) // The request that it takes back may have been lost.
+	a.ensureContext(m.UE) // The request that it takes back may have been lost.
 	return a.with(m.UE, func(ue *ueContext) error {
 		if ue.arrival == nil {
 			return nil
 		}
-		return errors.Join(bus.Tell(ctx, a.node, ue.gnb, msg.HandoverCancel{UE: ue.id}), a.undo(ctx, ue))
+		return errors.Join(bus.Tell(ctx, a.node, ue.gnb, msg.HandoverCancel{UE: ue.id}), a.undoArrival(ctx, ue))
 	})
 }
 
-// undo takes back all that an arrival prepared, if there is one.
-func (a *amf) undo(ctx context.Context, ue *ueContext) error {
+// undoArrival takes back all that an arrival prepared, if there is one.
+func (a *amf) undoArrival(ctx context.Context, ue *ueContext) error {
 	in := ue.arrival
 	if in == nil {
 		return nil

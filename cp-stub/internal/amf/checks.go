@@ -16,8 +16,8 @@ const (
 	oldDecides = "old"
 )
 
-// sift parts sessions into those on one of some slices, and the rest.
-func sift(sessions []msg.SessionRecord, among []topology.Slice) (in, out []msg.SessionRecord) {
+// splitBySlice parts sessions into those on one of some slices, and the rest.
+func splitBySlice(sessions []msg.SessionRecord, among []topology.Slice) (in, out []msg.SessionRecord) {
 	for _, r := range sessions {
 		if slices.Contains(among, r.Slice) {
 			in = append(in, r)
@@ -34,7 +34,7 @@ func (a *amf) checkPolicy(ctx context.Context, sessions []msg.SessionRecord, at 
 		return nil, nil, nil
 	}
 	selection, err := bus.Call(ctx, a.node, topology.NSSF, msg.NSSelectionRequest{UE: sessions[0].ID.UE, AMF: at})
-	allowed, barred = sift(sessions, selection.Allowed)
+	allowed, barred = splitBySlice(sessions, selection.Allowed)
 	return allowed, barred, err
 }
 
@@ -43,7 +43,7 @@ func (a *amf) checkAsOld(ctx context.Context, ue *ueContext, to string, supporte
 	if a.topology.SliceCheck == newDecides {
 		return ue.records(), nil, nil
 	}
-	offered, withheld = sift(ue.records(), supported)
+	offered, withheld = splitBySlice(ue.records(), supported)
 	if a.topology.SliceCheck != oldDecides {
 		return offered, withheld, nil
 	}
@@ -58,7 +58,7 @@ func (a *amf) checkAsNew(ctx context.Context, offered []msg.SessionRecord) (kept
 	}
 	var undeployed []msg.SessionRecord
 	if a.topology.SliceCheck == newDecides {
-		offered, undeployed = sift(offered, a.config.Slices)
+		offered, undeployed = splitBySlice(offered, a.config.Slices)
 	}
 	kept, barred, err := a.checkPolicy(ctx, offered, a.node.Name)
 	return kept, msg.NewNotice(a.config.Notice, kept, append(undeployed, barred...)), err
@@ -67,7 +67,7 @@ func (a *amf) checkAsNew(ctx context.Context, offered []msg.SessionRecord) (kept
 // selectSMF makes both checks on a session that is being established, and finds its SMF.
 func (a *amf) selectSMF(ctx context.Context, r msg.SessionRecord) (string, error) {
 	if a.topology.Sliced() {
-		deployed, _ := sift([]msg.SessionRecord{r}, a.config.Slices)
+		deployed, _ := splitBySlice([]msg.SessionRecord{r}, a.config.Slices)
 		allowed, _, err := a.checkPolicy(ctx, deployed, a.node.Name)
 		if err != nil {
 			return "", err

@@ -26,7 +26,7 @@ func (a *amf) releaseConnection(ctx context.Context, gnb string, m msg.UEContext
 // goIdle sends a UE to CM-IDLE (TS 23.502 clause 4.2.6).
 // The UPFs stop forwarding before the gNB lets go, so that no downlink is sent to a dead tunnel.
 func (a *amf) goIdle(ctx context.Context, ue *ueContext) error {
-	state, err := a.fallAsleep(ctx, ue)
+	state, err := a.releaseWithMICO(ctx, ue)
 	if err != nil {
 		return err
 	}
@@ -71,20 +71,20 @@ func (a *amf) serviceRequest(ctx context.Context, id string, m msg.ServiceReques
 			return msg.ErrRegisterAgain
 		}
 		if ue.mico != nil {
-			accept, err = a.resume(ctx, ue, m)
+			accept, err = a.serviceRequestWithMICO(ctx, ue, m)
 			return err
 		}
 		if err := a.activateAll(ctx, ue, m.GNB); err != nil {
 			return err
 		}
-		return a.carryService(ctx, ue)
+		return a.setUpService(ctx, ue)
 	})
 	return accept, err
 }
 
 func (a *amf) reactivate(ctx context.Context, ue *ueContext, number uint8) error {
 	var in arrival
-	if err := a.place(ctx, ue, &in, ue.sessions[number], nil); err != nil {
+	if err := a.prepareUserPlane(ctx, ue, &in, ue.sessions[number], nil); err != nil {
 		return err
 	}
 	return a.activate(ctx, ue, in.resources[0])
@@ -100,6 +100,6 @@ func (a *amf) switchPath(ctx context.Context, gnb string, m msg.PathSwitchReques
 		if err := a.moveDownlinks(ctx, ue, m.Downlinks); err != nil {
 			return err
 		}
-		return a.brief(ctx, ue, atHandover)
+		return a.informRAN(ctx, ue, atHandover)
 	})
 }

@@ -66,7 +66,7 @@ func (a *amf) prepareHandover(ctx context.Context, source string, m msg.Handover
 			return err
 		}
 		if slices.Contains(a.config.GNBs, m.Target) { // Only the SMFs' domains differ.
-			err := a.placeAll(ctx, ue, source, m.Target)
+			err := a.prepareUserPlanes(ctx, ue, source, m.Target)
 			if err == nil {
 				command, err = a.requestHandover(ctx, ue, m.Downlink)
 			}
@@ -119,14 +119,14 @@ func (a *amf) cancelHandover(ctx context.Context, source string, m msg.HandoverC
 		}
 		if ue.arrival != nil && ue.arrival.from == a.node.Name {
 			target := ue.gnb
-			return errors.Join(a.revert(ctx, ue, m.Downlinks), bus.Tell(ctx, a.node, target, msg.HandoverCancel{UE: ue.id}))
+			return errors.Join(a.revertArrival(ctx, ue, m.Downlinks), bus.Tell(ctx, a.node, target, msg.HandoverCancel{UE: ue.id}))
 		}
 		if ue.departure == nil {
 			return nil
 		}
 		to := ue.departure.to
 		ue.departure = nil
-		err := a.restore(ctx, ue.records(), "", source, m.Downlinks)
+		err := a.restorePaths(ctx, ue.records(), "", source, m.Downlinks)
 		return errors.Join(err, bus.TellUntilHeard(ctx, a.node, to, msg.ReleaseUEContext{UE: ue.id}))
 	})
 }
@@ -147,6 +147,6 @@ func (a *amf) depart(ctx context.Context, ue *ueContext, to string) error {
 	}
 	ue.departure, ue.gnb = nil, ""
 	clear(ue.sessions)
-	clear(ue.silent)
+	clear(ue.inactive)
 	return err
 }

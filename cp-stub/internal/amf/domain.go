@@ -12,14 +12,14 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// place readies a session's user plane for the UE's gNB, through an I-SMF if that needs one
+// prepareUserPlane readies a session's user plane for the UE's gNB, through an I-SMF if that needs one
 // (TS 23.502 clause 4.23). It creates the session if there is a request for that. The arrival
 // notes the resource, what to undo, and what to release once the UE is there.
-func (a *amf) place(ctx context.Context, ue *ueContext, in *arrival, r msg.SessionRecord, create *msg.CreateSMContextRequest) (err error) {
+func (a *amf) prepareUserPlane(ctx context.Context, ue *ueContext, in *arrival, r msg.SessionRecord, create *msg.CreateSMContextRequest) (err error) {
 	candidates := []string{r.Anchor}
 	if len(a.topology.Domains) == 0 {
 		candidates[0] = r.SMF
-	} else if ctx = bus.WithPatience(ctx, ismf.Patience); a.topology.Variants().ISMF == topology.AMFSelects {
+	} else if ctx = bus.WithAnswerTimeout(ctx, ismf.AnswerTimeout); a.topology.Variants().ISMF == topology.AMFSelects {
 		if candidates, err = a.selector.Select(ctx, topology.DomainQuery{GNB: ue.gnb, Anchor: r.Anchor, Current: r.ISMF}); err != nil {
 			return err
 		}
@@ -80,11 +80,11 @@ func (a *amf) askSMF(ctx context.Context, ue *ueContext, in *arrival, smf string
 	return created, err
 }
 
-// placeAll begins an arrival at another gNB of this AMF. The source is empty if the UE was idle.
-func (a *amf) placeAll(ctx context.Context, ue *ueContext, source, gnb string) error {
+// prepareUserPlanes begins an arrival at another gNB of this AMF. The source is empty if the UE was idle.
+func (a *amf) prepareUserPlanes(ctx context.Context, ue *ueContext, source, gnb string) error {
 	ue.arrival, ue.gnb = &arrival{from: a.node.Name, source: source, before: ue.records()}, gnb
 	for _, r := range ue.arrival.before {
-		if err := a.place(ctx, ue, ue.arrival, r, nil); err != nil {
+		if err := a.prepareUserPlane(ctx, ue, ue.arrival, r, nil); err != nil {
 			return err
 		}
 	}
@@ -93,7 +93,7 @@ func (a *amf) placeAll(ctx context.Context, ue *ueContext, source, gnb string) e
 
 // activateAll gives a UE that was idle a user plane for every session, or else sends it back to idle.
 func (a *amf) activateAll(ctx context.Context, ue *ueContext, gnb string) error {
-	err := a.placeAll(ctx, ue, "", gnb)
+	err := a.prepareUserPlanes(ctx, ue, "", gnb)
 	for _, resource := range ue.arrival.resources {
 		if err == nil {
 			err = a.activate(ctx, ue, resource)
@@ -102,23 +102,23 @@ func (a *amf) activateAll(ctx context.Context, ue *ueContext, gnb string) error 
 	if err != nil {
 		told := bus.Tell(ctx, a.node, ue.id, msg.ServiceReject{Cause: err.Error()})
 		_, failed := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id})
-		return errors.Join(fmt.Errorf("%w: %w", msg.ErrServiceRejected, err), told, failed, a.revert(ctx, ue, nil))
+		return errors.Join(fmt.Errorf("%w: %w", msg.ErrServiceRejected, err), told, failed, a.revertArrival(ctx, ue, nil))
 	}
-	return a.settle(ctx, ue)
+	return a.commitArrival(ctx, ue)
 }
 
-// revert takes back such an arrival. The UE stays on those tunnels of its source, or else idle.
-func (a *amf) revert(ctx context.Context, ue *ueContext, downlinks map[uint8]msg.Tunnel) error {
+// revertArrival takes back such an arrival. The UE stays on those tunnels of its source, or else idle.
+func (a *amf) revertArrival(ctx context.Context, ue *ueContext, downlinks map[uint8]msg.Tunnel) error {
 	in := ue.arrival
 	ue.arrival, ue.gnb = nil, in.source
 	for _, r := range in.before {
 		ue.sessions[r.ID.Number] = r
 	}
-	return errors.Join(a.restore(ctx, in.before, in.from, in.source, downlinks), a.release(ctx, in.created...))
+	return errors.Join(a.restorePaths(ctx, in.before, in.from, in.source, downlinks), a.release(ctx, in.created...))
 }
 
-// restore puts sessions back on the paths that they had at an AMF, since an anchor may have left them for a new I-UPF.
-func (a *amf) restore(ctx context.Context, sessions []msg.SessionRecord, amf, gnb string, downlinks map[uint8]msg.Tunnel) (err error) {
+// restorePaths puts sessions back on the paths that they had at an AMF, since an anchor may have left them for a new I-UPF.
+func (a *amf) restorePaths(ctx context.Context, sessions []msg.SessionRecord, amf, gnb string, downlinks map[uint8]msg.Tunnel) (err error) {
 	for _, r := range sessions {
 		request := msg.UpdateSMContextRequest{Session: r.ID, State: msg.Deactivated, GNB: gnb, AMF: amf, Restore: true, ISMF: r.ISMF}
 		request.Downlink = downlinks[r.ID.Number]

@@ -74,7 +74,7 @@ func (a *amf) transferContexts(ctx context.Context, flow, peer string, request m
 		request.Sessions = sessions
 	default:
 		request.Expected = len(sessions)
-		return eps.Beside(ctx, a.node, peer, request, eps.SMFs(sessions), func(smf string) error {
+		return eps.SendConcurrently(ctx, a.node, peer, request, eps.SMFs(sessions), func(smf string) error {
 			return bus.Tell(ctx, a.node, smf, msg.HandoverNotification{
 				UE: request.UE, Source: request.Source, Hint: a.hint(request.Target, msg.EUTRAN, msg.To4G), To: peer, Sessions: eps.At(smf, sessions),
 			})
@@ -124,7 +124,7 @@ func (a *amf) leftForEPS(ctx context.Context, ue *ueContext) error {
 	}
 	ue.fallback, ue.gnb = nil, ""
 	clear(ue.sessions)
-	clear(ue.silent)
+	clear(ue.inactive)
 	_, err := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id, Left: true})
 	err = bus.IgnoreLoss(err) // The gNB replaces that context if the UE comes again.
 	return errors.Join(err, a.release(ctx, releases...))

@@ -30,7 +30,7 @@ func (a *amf) trackLocation(ctx context.Context, gnb string, m msg.LocationRepor
 		if a.topology.LocationTracking {
 			a.node.Go(func(ctx context.Context) error { return a.notifyLocation(ctx, ue) })
 		}
-		return a.brief(ctx, ue, atHandover)
+		return a.informRAN(ctx, ue, atHandover)
 	})
 }
 
@@ -60,10 +60,10 @@ func (a *amf) joinService(ctx context.Context, ue *ueContext, service string) ([
 		return nil, err
 	}
 	ue.service = &joined.Resource
-	return joined.Addresses, a.carryService(ctx, ue)
+	return joined.Addresses, a.setUpService(ctx, ue)
 }
 
-func (a *amf) carryService(ctx context.Context, ue *ueContext) (err error) {
+func (a *amf) setUpService(ctx context.Context, ue *ueContext) (err error) {
 	if ue.service != nil {
 		_, err = bus.Call(ctx, a.node, ue.gnb, msg.InitialContextSetupRequest{Resource: *ue.service})
 	}

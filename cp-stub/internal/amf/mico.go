@@ -26,7 +26,7 @@ type micoContext struct {
 	pendingUntil time.Duration  // downlink is expected until then
 	announced    bool           // an application was refused its delivery of data
 	deferred     []msg.Delivery // up to maxDeferred
-	told         briefing
+	sentProfile  ranProfile
 
 	reachable, hold, window, ending bus.Timer
 }
@@ -94,9 +94,9 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 	expected := c.pendingUntil > now
 	c.needed = m.FollowOn || expected
 	if expected || c.needed && !c.grant.MICO {
-		err = a.wake(ctx, ue, nil)
+		err = a.activateDormant(ctx, ue, nil)
 	} else if m.Sessions != nil {
-		err = a.wake(ctx, ue, m.Sessions)
+		err = a.activateDormant(ctx, ue, m.Sessions)
 	}
 	if err != nil {
 		if grant.Periodic > 0 { // The UE never hears of the new one.
@@ -105,7 +105,7 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 		}
 		return nil, a.rejectService(ctx, ue, err)
 	}
-	return new(c.grant), a.brief(ctx, ue, atRegistration)
+	return new(c.grant), a.informRAN(ctx, ue, atRegistration)
 }
 
 // decide makes a grant. The PCF is asked for its policy if wanted, and always if it decides.
@@ -156,7 +156,7 @@ func (a *amf) completeRegistration(ctx context.Context, id string, _ msg.Registr
 			return nil
 		}
 		if err := a.deliverDeferred(ctx, ue); err != nil || c.needed {
-			a.watchWindow(ue)
+			a.startWindowTimer(ue)
 			return err
 		}
 		return a.goIdle(ctx, ue)
@@ -172,10 +172,10 @@ func (a *amf) updatePattern(ctx context.Context, _ string, m msg.PatternUpdate) 
 		}
 		err := a.reconfigure(ctx, ue)
 		if err == nil && !c.grant.MICO {
-			err = a.wake(ctx, ue, nil)
+			err = a.activateDormant(ctx, ue, nil)
 		}
-		a.watchWindow(ue)
-		return cmp.Or(err, a.brief(ctx, ue, atServiceRequest))
+		a.startWindowTimer(ue)
+		return cmp.Or(err, a.informRAN(ctx, ue, atServiceRequest))
 	})
 }
 

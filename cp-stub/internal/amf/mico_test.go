@@ -29,14 +29,14 @@ gnbs: [{name: gnb1}]
 subscribers: [{name: meter, gnb: gnb1, mico: {}, pattern: {downlink: [{at: 50h, for: 1m}], every: 168h}}]
 `
 
-// A diary is an SMF that notes when the state of its one session changes.
-type diary struct {
+// A recordingSMF is an SMF that notes when the state of its one session changes.
+type recordingSMF struct {
 	mu    sync.Mutex
 	state msg.UPState
 	lines []string
 }
 
-func (d *diary) serve(node bus.Node) {
+func (d *recordingSMF) serve(node bus.Node) {
 	note := func(state msg.UPState) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
@@ -72,7 +72,7 @@ func TestTwoWeeksOfAMeter(t *testing.T) {
 			c := clock.New(speed)
 			b, ctx := bus.New(t.Context(), c, trace.New(c, func(trace.Entry) {}), 0)
 			defer b.Close()
-			var smf diary
+			var smf recordingSMF
 			smf.serve(b.Node(topology.DefaultSMF))
 			udm.Start(b.Node(topology.UDM), &network)
 			pcf.StartMobility(b.Node(topology.PCF), &network)

@@ -12,8 +12,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// A homecoming is what an arrival from 4G has beyond others.
-type homecoming struct {
+// An epsArrival is what an arrival from 4G has beyond others.
+type epsArrival struct {
 	begun   time.Duration
 	offered []msg.SessionRecord
 	setups  []msg.SessionSetup // as the gNB answered
@@ -21,17 +21,17 @@ type homecoming struct {
 
 // admitFromEPS prepares a gNB for a UE that is in 4G (TS 23.502 clause 4.11.1.2.2). If it fails, the MME cancels it.
 func (a *amf) admitFromEPS(ctx context.Context, peer string, m msg.RelocationRequest) error {
-	a.admit(m.UE)
+	a.ensureContext(m.UE)
 	return a.with(m.UE, func(ue *ueContext) error {
 		// The last handover is still open here if its last message was lost.
-		if err := errors.Join(a.leftForEPS(ctx, ue), a.undo(ctx, ue)); err != nil {
+		if err := errors.Join(a.leftForEPS(ctx, ue), a.undoArrival(ctx, ue)); err != nil {
 			return err
 		}
-		home := &homecoming{begun: a.node.Clock.Now(), offered: m.Sessions}
-		ue.arrival, ue.gnb, ue.mm = &arrival{from: peer, home: home}, m.Target, m.MM
+		fromEPS := &epsArrival{begun: a.node.Clock.Now(), offered: m.Sessions}
+		ue.arrival, ue.gnb, ue.mm = &arrival{from: peer, fromEPS: fromEPS}, m.Target, m.MM
 		if m.SM != nil {
-			ue.mm, home.offered = eps.ConvertMM(m.MM), eps.Records(m.SM.PDN)
-			for _, smf := range eps.SMFs(home.offered) {
+			ue.mm, fromEPS.offered = eps.ConvertMM(m.MM), eps.Records(m.SM.PDN)
+			for _, smf := range eps.SMFs(fromEPS.offered) {
 				if err := bus.Tell(ctx, a.node, smf, msg.SMContextTransfer{UE: ue.id, Hint: a.hint(m.Target, msg.NR, msg.To5G), SM: eps.Split(smf, m.SM)}); err != nil {
 					return err
 				}
@@ -40,11 +40,11 @@ func (a *amf) admitFromEPS(ctx context.Context, peer string, m msg.RelocationReq
 		if ue.mm.EPS {
 			return eps.ErrUnconverted
 		}
-		requests, err := a.setupRequests.Await(ctx, a.node, ue.id, len(home.offered))
+		requests, err := a.setupRequests.Await(ctx, a.node, ue.id, len(fromEPS.offered))
 		if err != nil {
 			return err
 		}
-		failure, err := a.placeReturning(ctx, ue, requests)
+		failure, err := a.prepareFromEPS(ctx, ue, requests)
 		if err != nil {
 			return err
 		}
@@ -52,7 +52,7 @@ func (a *amf) admitFromEPS(ctx context.Context, peer string, m msg.RelocationReq
 		if err != nil {
 			return err
 		}
-		if len(ue.sessions) == 0 && len(home.offered) > 0 {
+		if len(ue.sessions) == 0 && len(fromEPS.offered) > 0 {
 			return errors.Join(eps.ErrNoneAdmitted, failure)
 		}
 		err = a.tellSMFs(ctx, ue, func(smf string, setups []msg.SessionSetup) error {
@@ -75,12 +75,12 @@ func (a *amf) takeSetupResponse(_ context.Context, gnb string, m msg.SessionSetu
 	return nil
 }
 
-// placeReturning keeps the sessions that their SMFs have readied, whose slices may be used here, and that can reach the gNB.
-func (a *amf) placeReturning(ctx context.Context, ue *ueContext, requests []msg.SessionSetupRequest) (failure, err error) {
+// prepareFromEPS keeps the sessions that their SMFs have readied, whose slices may be used here, and that can reach the gNB.
+func (a *amf) prepareFromEPS(ctx context.Context, ue *ueContext, requests []msg.SessionSetupRequest) (failure, err error) {
 	in := ue.arrival
-	allowed := in.home.offered
+	allowed := in.fromEPS.offered
 	if a.topology.Sliced() {
-		allowed, _ = sift(allowed, a.config.Slices)
+		allowed, _ = splitBySlice(allowed, a.config.Slices)
 		if allowed, _, err = a.checkPolicy(ctx, allowed, a.node.Name); err != nil {
 			return nil, err
 		}
@@ -92,7 +92,7 @@ func (a *amf) placeReturning(ctx context.Context, ue *ueContext, requests []msg.
 			switch {
 			case i < 0:
 			case len(a.topology.Domains) > 0:
-				failure = errors.Join(failure, a.place(ctx, ue, in, allowed[i], nil))
+				failure = errors.Join(failure, a.prepareUserPlane(ctx, ue, in, allowed[i], nil))
 			default:
 				ue.sessions[resource.Session.Number], in.resources = allowed[i], append(in.resources, resource)
 			}
@@ -109,11 +109,11 @@ func (a *amf) requestReturn(ctx context.Context, ue *ueContext, downlink msg.Rad
 		request.Resources = in.resources
 	}
 	ack, err := bus.Call(ctx, a.node, ue.gnb, request)
-	in.home.setups = ack.Sessions
+	in.fromEPS.setups = ack.Sessions
 	if separate && err == nil {
-		in.home.setups, err = a.setUpSessions(ctx, ue)
+		in.fromEPS.setups, err = a.setUpSessions(ctx, ue)
 	}
-	for _, setup := range in.home.setups {
+	for _, setup := range in.fromEPS.setups {
 		r := ue.sessions[setup.Number]
 		resource := in.resources[slices.IndexFunc(in.resources, func(x msg.Resource) bool { return x.Session == r.ID })]
 		r.Flows = 1 + len(resource.Flows) - len(setup.Refused)
@@ -141,13 +141,13 @@ func (a *amf) setUpSessions(ctx context.Context, ue *ueContext) ([]msg.SessionSe
 
 // tellSMFs gives each anchor's SMF the gNB's answer for its sessions, but a tunnel to the I-SMF if there is one.
 func (a *amf) tellSMFs(ctx context.Context, ue *ueContext, tell func(smf string, setups []msg.SessionSetup) error) error {
-	home := ue.arrival.home
-	for _, smf := range eps.SMFs(home.offered) {
+	fromEPS := ue.arrival.fromEPS
+	for _, smf := range eps.SMFs(fromEPS.offered) {
 		var setups []msg.SessionSetup
-		for _, offered := range eps.At(smf, home.offered) {
+		for _, offered := range eps.At(smf, fromEPS.offered) {
 			setup, r := msg.SessionSetup{Number: offered.ID.Number}, ue.sessions[offered.ID.Number]
-			if i := slices.IndexFunc(home.setups, func(s msg.SessionSetup) bool { return s.Number == setup.Number }); i >= 0 {
-				setup = home.setups[i]
+			if i := slices.IndexFunc(fromEPS.setups, func(s msg.SessionSetup) bool { return s.Number == setup.Number }); i >= 0 {
+				setup = fromEPS.setups[i]
 			}
 			if r.ISMF != "" && setup.Downlink.IsValid() {
 				update := msg.UpdateSMContextRequest{Session: r.ID, State: msg.Activated, Downlink: setup.Downlink, GNB: ue.gnb, Refused: setup.Refused}
@@ -168,13 +168,13 @@ func (a *amf) tellSMFs(ctx context.Context, ue *ueContext, tell func(smf string,
 // completeReturn tells the SMFs and 4G that the UE is here, and then has the downlink moved.
 func (a *amf) completeReturn(ctx context.Context, ue *ueContext, downlinks map[uint8]msg.Tunnel) error {
 	in := ue.arrival
-	for i, setup := range in.home.setups {
-		in.home.setups[i].Downlink = downlinks[setup.Number]
+	for i, setup := range in.fromEPS.setups {
+		in.fromEPS.setups[i].Downlink = downlinks[setup.Number]
 	}
 	err := a.tellSMFs(ctx, ue, func(smf string, setups []msg.SessionSetup) error {
 		return bus.Tell(ctx, a.node, smf, msg.SMMessage{UE: ue.id, GNB: ue.gnb, Sessions: setups})
 	})
-	notified := eps.SMFs(in.home.offered)
+	notified := eps.SMFs(in.fromEPS.offered)
 	if in.from != topology.IWF {
 		notified = append([]string{in.from}, notified...)
 	} else if err == nil {
@@ -188,22 +188,22 @@ func (a *amf) completeReturn(ctx context.Context, ue *ueContext, downlinks map[u
 	if err != nil {
 		return err
 	}
-	return a.settle(ctx, ue)
+	return a.commitArrival(ctx, ue)
 }
 
 // cancelReturn undoes an arrival from 4G. The IWF, if there is one, tells the SMFs itself.
 func (a *amf) cancelReturn(ctx context.Context, from string, m msg.RelocationCancel) error {
-	a.admit(m.UE) // The request that it takes back may have been lost.
+	a.ensureContext(m.UE) // The request that it takes back may have been lost.
 	a.setupRequests.Drop(m.UE)
 	return a.with(m.UE, func(ue *ueContext) (err error) {
 		in := ue.arrival
-		if in == nil || in.home == nil || m.Originated < in.home.begun {
+		if in == nil || in.fromEPS == nil || m.Originated < in.fromEPS.begun {
 			return nil
 		}
 		if from != topology.IWF {
-			err = eps.Cancel(ctx, a.node, m, eps.SMFs(in.home.offered)...)
+			err = eps.Cancel(ctx, a.node, m, eps.SMFs(in.fromEPS.offered)...)
 		}
 		err = errors.Join(err, bus.IgnoreLoss(bus.Tell(ctx, a.node, ue.gnb, msg.HandoverCancel{UE: ue.id})))
-		return errors.Join(err, a.undo(ctx, ue))
+		return errors.Join(err, a.undoArrival(ctx, ue))
 	})
 }

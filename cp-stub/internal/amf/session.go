@@ -25,11 +25,11 @@ func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionE
 		}
 		r.SMF, r.Anchor = smf, smf
 		in := &arrival{}
-		if err := a.place(ctx, ue, in, r, &msg.CreateSMContextRequest{Session: r.ID, DNN: m.DNN, Type: m.Type, GNB: ue.gnb, Replaces: m.Replaces}); err != nil {
+		if err := a.prepareUserPlane(ctx, ue, in, r, &msg.CreateSMContextRequest{Session: r.ID, DNN: m.DNN, Type: m.Type, GNB: ue.gnb, Replaces: m.Replaces}); err != nil {
 			return err
 		}
 		accept.Addresses = in.resources[0].Addresses
-		delete(ue.silent, m.Number)
+		delete(ue.inactive, m.Number)
 		activated, err := a.activateByDummy(ctx, ue, in.resources[0])
 		if !activated && err == nil {
 			err = a.activate(ctx, ue, in.resources[0])

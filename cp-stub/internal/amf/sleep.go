@@ -18,8 +18,8 @@ const maxDeferred = 16
 // asleep reports whether the UE cannot be paged while it is idle.
 func (ue *ueContext) asleep() bool { return ue.mico != nil && ue.mico.grant.MICO }
 
-// resume is a service request in a network that negotiates MICO.
-func (a *amf) resume(ctx context.Context, ue *ueContext, m msg.ServiceRequest) (accept msg.ServiceAccept, err error) {
+// serviceRequestWithMICO is a service request in a network that negotiates MICO.
+func (a *amf) serviceRequestWithMICO(ctx context.Context, ue *ueContext, m msg.ServiceRequest) (accept msg.ServiceAccept, err error) {
 	c := ue.mico
 	if m.Connected && ue.gnb == "" {
 		return accept, msg.ErrReleased
@@ -37,7 +37,7 @@ func (a *amf) resume(ctx context.Context, ue *ueContext, m msg.ServiceRequest) (
 	if err := a.withdrawForReply(ctx, ue); err != nil {
 		return accept, err
 	}
-	if err := a.brief(ctx, ue, atServiceRequest); err != nil {
+	if err := a.informRAN(ctx, ue, atServiceRequest); err != nil {
 		return accept, err
 	}
 	for _, number := range m.Sessions {
@@ -47,12 +47,12 @@ func (a *amf) resume(ctx context.Context, ue *ueContext, m msg.ServiceRequest) (
 		m.Sessions = nil // No downlink may find a session of a reachable UE asleep.
 	}
 	if !m.Signalling || !c.grant.MICO {
-		err = a.wake(ctx, ue, m.Sessions)
+		err = a.activateDormant(ctx, ue, m.Sessions)
 	}
 	if err != nil {
 		return accept, a.rejectService(ctx, ue, err)
 	}
-	a.watchWindow(ue)
+	a.startWindowTimer(ue)
 	return msg.ServiceAccept{Terms: c.grant.Terms}, a.deliverDeferred(ctx, ue)
 }
 
@@ -70,8 +70,8 @@ func (a *amf) withdrawForReply(ctx context.Context, ue *ueContext) error {
 	return a.reconfigure(ctx, ue)
 }
 
-// wake activates those of some sessions that are dormant, or all if nil.
-func (a *amf) wake(ctx context.Context, ue *ueContext, listed []uint8) error {
+// activateDormant activates those of some sessions that are dormant, or all if nil.
+func (a *amf) activateDormant(ctx context.Context, ue *ueContext, listed []uint8) error {
 	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
 		if ue.mico.dormant[number] && (listed == nil || slices.Contains(listed, number)) {
 			if err := a.reactivate(ctx, ue, number); err != nil {
@@ -91,8 +91,8 @@ func (a *amf) rejectService(ctx context.Context, ue *ueContext, cause error) err
 	return fmt.Errorf("%w: %w", msg.ErrServiceRejected, cause)
 }
 
-// fallAsleep is the MICO part of a release. It returns the state that the sessions take.
-func (a *amf) fallAsleep(ctx context.Context, ue *ueContext) (msg.UPState, error) {
+// releaseWithMICO is the MICO part of a release. It returns the state that the sessions take.
+func (a *amf) releaseWithMICO(ctx context.Context, ue *ueContext) (msg.UPState, error) {
 	c := ue.mico
 	if c == nil {
 		return msg.Deactivated, nil
@@ -122,7 +122,7 @@ func (c *micoContext) stopConnectionTimers() {
 	c.ending.Stop()
 }
 
-func (a *amf) releasing(ue *ueContext) func(context.Context) error {
+func (a *amf) goIdleTask(ue *ueContext) func(context.Context) error {
 	return func(ctx context.Context) error {
 		if ue.gnb == "" {
 			return nil // It has left for another AMF.
@@ -131,13 +131,13 @@ func (a *amf) releasing(ue *ueContext) func(context.Context) error {
 	}
 }
 
-// watchWindow has the AMF end a connection at the window's width, if that is its job.
-func (a *amf) watchWindow(ue *ueContext) {
+// startWindowTimer has the AMF end a connection at the window's width, if that is its job.
+func (a *amf) startWindowTimer(ue *ueContext) {
 	c := ue.mico
 	c.needed = true
 	c.window.Stop()
 	if c.grant.MICO && c.policy.WindowBy == "amf" {
-		c.window.Start(a.node, c.connectedAt+c.policy.Window-a.node.Clock.Now(), &ue.mu, a.releasing(ue))
+		c.window.Start(a.node, c.connectedAt+c.policy.Window-a.node.Clock.Now(), &ue.mu, a.goIdleTask(ue))
 	}
 }
 
@@ -149,7 +149,7 @@ func (a *amf) noteActivity(ctx context.Context, gnb string, m msg.ActivityReport
 		case m.MTEnded:
 			return a.goIdle(ctx, ue)
 		case m.MOEnded:
-			c.hold.Start(a.node, c.holdTime(), &ue.mu, a.releasing(ue))
+			c.hold.Start(a.node, c.holdTime(), &ue.mu, a.goIdleTask(ue))
 		default:
 			c.hold.Stop()
 		}
@@ -167,7 +167,7 @@ func (a *amf) finish(ctx context.Context, ue *ueContext) error {
 		return nil
 	}
 	if wait := ue.mico.pendingUntil - a.node.Clock.Now(); wait > 0 {
-		ue.mico.ending.Start(a.node, wait, &ue.mu, a.releasing(ue))
+		ue.mico.ending.Start(a.node, wait, &ue.mu, a.goIdleTask(ue))
 		return nil
 	}
 	return a.goIdle(ctx, ue)

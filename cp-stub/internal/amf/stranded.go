@@ -23,7 +23,7 @@ func (a *amf) strand(ctx context.Context, ue *ueContext, sessions []msg.SessionR
 	for _, r := range sessions {
 		delete(ue.sessions, r.ID.Number)
 		switch {
-		case a.config.Release != "prompt" && ue.silent[r.ID.Number]:
+		case a.config.Release != "prompt" && ue.inactive[r.ID.Number]:
 			err = errors.Join(err, a.release(ctx, release{r.SMF, r.ID, ""}))
 		case a.config.Release != "prompt":
 			err = errors.Join(err, a.retain(ctx, ue, r, 0))
@@ -32,7 +32,7 @@ func (a *amf) strand(ctx context.Context, ue *ueContext, sessions []msg.SessionR
 		default:
 			err = errors.Join(err, a.release(ctx, release{r.SMF, r.ID, msg.LeftSliceArea}))
 		}
-		delete(ue.silent, r.ID.Number)
+		delete(ue.inactive, r.ID.Number)
 	}
 	return err
 }
@@ -70,7 +70,7 @@ func (a *amf) dropRetained(ctx context.Context, ue *ueContext, id msg.SessionID)
 	return a.expire(ctx, ue, ue.retained[i], msg.LeftSliceArea)
 }
 
-func (a *amf) giveUp(ctx context.Context, _ string, m msg.SMContextStatusNotification) error {
+func (a *amf) releaseForSMF(ctx context.Context, _ string, m msg.SMContextStatusNotification) error {
 	return a.with(m.Session.UE, func(ue *ueContext) error { return a.dropRetained(ctx, ue, m.Session) })
 }
 
@@ -94,7 +94,7 @@ func (a *amf) noteInactivity(ctx context.Context, _ string, m msg.InactivityNoti
 			return a.expire(ctx, ue, ue.retained[i], "")
 		}
 		if _, here := ue.sessions[m.Session.Number]; here {
-			ue.silent[m.Session.Number] = true
+			ue.inactive[m.Session.Number] = true
 		}
 		return nil
 	})

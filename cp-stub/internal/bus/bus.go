@@ -31,7 +31,7 @@ type Bus struct {
 	mu            sync.Mutex
 	running       int
 	busy          int           // procedures that a stopped clock waits for
-	calm          chan struct{} // closed when they have ended
+	idle          chan struct{} // closed when they have ended
 	handlers      map[address]handler
 	held          map[link]hold
 	losses        []*loss         // one for each step that is running

@@ -30,13 +30,13 @@ func (b *Bus) Hold(from, to, message string) (release func(), err error) {
 	}, nil
 }
 
-// Pass returns once a message from one node to another is not held, or the run has ended.
-func (b *Bus) Pass(from, to, message string) error {
-	return b.pass(b.ctx, from, to, message)
+// AwaitUnheld returns once a message from one node to another is not held, or the run has ended.
+func (b *Bus) AwaitUnheld(from, to, message string) error {
+	return b.awaitUnheld(b.ctx, from, to, message)
 }
 
-// pass is Pass for a procedure, which gives up if it has a timer of its own.
-func (b *Bus) pass(ctx context.Context, from, to, message string) error {
+// awaitUnheld is Pass for a procedure, which gives up if it has a timer of its own.
+func (b *Bus) awaitUnheld(ctx context.Context, from, to, message string) error {
 	b.mu.Lock()
 	h, held := b.held[link{from, to}]
 	b.mu.Unlock()
@@ -44,9 +44,9 @@ func (b *Bus) pass(ctx context.Context, from, to, message string) error {
 		return nil
 	}
 	waiting := b.ctx
-	if patience, timed := ctx.Value(patienceKey{}).(time.Duration); timed {
+	if timeout, timed := ctx.Value(answerTimeoutKey{}).(time.Duration); timed {
 		var cancel context.CancelFunc
-		waiting, cancel = b.Clock.WithTimeout(waiting, patience, fmt.Errorf("%w in %v, as the %s from %s to %s is held: end the hold", ErrLost, patience, message, from, to))
+		waiting, cancel = b.Clock.WithTimeout(waiting, timeout, fmt.Errorf("%w in %v, as the %s from %s to %s is held: end the hold", ErrLost, timeout, message, from, to))
 		defer cancel()
 	}
 	select {

@@ -46,7 +46,7 @@ func TestAProceduresTimerEndsTheWaitForAHeldMessage(t *testing.T) {
 		if _, err := n.Hold("amf", "iwf", ""); err != nil {
 			t.Fatal(err)
 		}
-		err := bus.Tell(bus.WithPatience(ctx, 5*time.Second), n.Node("amf"), "iwf", Notice{})
+		err := bus.Tell(bus.WithAnswerTimeout(ctx, 5*time.Second), n.Node("amf"), "iwf", Notice{})
 		if !errors.Is(err, bus.ErrLost) || n.Clock.Now() != 5*time.Second {
 			t.Errorf("got %v after %v", err, n.Clock.Now())
 		}

@@ -10,19 +10,19 @@ import (
 )
 
 const (
-	// defaultPatience is how long a node waits for an answer that does not come.
-	defaultPatience = 3 * time.Second
+	// defaultAnswerTimeout is how long a node waits for an answer that does not come.
+	defaultAnswerTimeout = 3 * time.Second
 	// maxTries bounds the sending of a message whose loss would leave a session behind.
 	maxTries = 100
 	// skipPause, in real time, keeps a sender that insists from using up its tries at once.
 	skipPause = 100 * time.Millisecond
 )
 
-type patienceKey struct{}
+type answerTimeoutKey struct{}
 
-// WithPatience sets that wait for a procedure, and for all that it causes.
-func WithPatience(ctx context.Context, d time.Duration) context.Context {
-	return context.WithValue(ctx, patienceKey{}, d)
+// WithAnswerTimeout sets that wait for a procedure, and for all that it causes.
+func WithAnswerTimeout(ctx context.Context, d time.Duration) context.Context {
+	return context.WithValue(ctx, answerTimeoutKey{}, d)
 }
 
 // ErrLost is the failure of an exchange whose request or response was lost.
@@ -57,19 +57,19 @@ func (b *Bus) lose(ctx context.Context, from, to, message string) error {
 	if i < 0 {
 		return nil
 	}
-	patience, _ := ctx.Value(patienceKey{}).(time.Duration)
-	patience = cmp.Or(patience, defaultPatience)
-	lost := fmt.Errorf("%w in %v, as the %s from %s to %s was lost: try again", ErrLost, patience, message, from, to)
+	timeout, _ := ctx.Value(answerTimeoutKey{}).(time.Duration)
+	timeout = cmp.Or(timeout, defaultAnswerTimeout)
+	lost := fmt.Errorf("%w in %v, as the %s from %s to %s was lost: try again", ErrLost, timeout, message, from, to)
 	if !skip {
-		return cmp.Or(b.Clock.Sleep(ctx, patience), lost)
+		return cmp.Or(b.Clock.Sleep(ctx, timeout), lost)
 	}
 	time.Sleep(skipPause)
-	b.Clock.Skip(patience)
+	b.Clock.Skip(timeout)
 	return cmp.Or(context.Cause(ctx), lost)
 }
 
-// Insist sends a message and, if it is lost, goes on trying in the background.
-func (n Node) Insist(ctx context.Context, send func(context.Context) error) error {
+// RetryIfLost sends a message and, if it is lost, goes on trying in the background.
+func (n Node) RetryIfLost(ctx context.Context, send func(context.Context) error) error {
 	err := send(ctx)
 	if !errors.Is(err, ErrLost) {
 		return err
@@ -85,7 +85,7 @@ func (n Node) Insist(ctx context.Context, send func(context.Context) error) erro
 
 // TellUntilHeard is Insist for a one-way message.
 func TellUntilHeard(ctx context.Context, n Node, to string, message Request[nothing]) error {
-	return n.Insist(ctx, func(ctx context.Context) error { return Tell(ctx, n, to, message) })
+	return n.RetryIfLost(ctx, func(ctx context.Context) error { return Tell(ctx, n, to, message) })
 }
 
 // IgnoreLoss returns nil for the failure of an exchange that was lost, and any other as it is.

@@ -51,7 +51,7 @@ func Call[R any](ctx context.Context, n Node, to string, request Request[R]) (R,
 	if err != nil {
 		return request.response(), err
 	}
-	return response.(R), n.carry(ctx, to, n.Name, response, func() {})
+	return response.(R), n.transmit(ctx, to, n.Name, response, func() {})
 }
 
 // Tell sends a one-way message, and returns once it has been handled.
@@ -81,7 +81,7 @@ func (n Node) deliver(ctx context.Context, to string, message any, sent func()) 
 	if handle == nil {
 		return nil, fmt.Errorf("%q takes no %s", to, name(kind))
 	}
-	if err := n.carry(ctx, n.Name, to, message, sent); err != nil {
+	if err := n.transmit(ctx, n.Name, to, message, sent); err != nil {
 		return nil, err
 	}
 	response, err := handle(ctx, n.Name, message)
@@ -91,14 +91,14 @@ func (n Node) deliver(ctx context.Context, to string, message any, sent func()) 
 	return response, nil
 }
 
-func (b *Bus) carry(ctx context.Context, from, to string, message any, sent func()) error {
+func (b *Bus) transmit(ctx context.Context, from, to string, message any, sent func()) error {
 	title := name(reflect.TypeOf(message))
 	if !b.Trace.Paused() {
 		b.Trace.Record(trace.Entry{From: from, To: to, Name: title, Detail: detail(reflect.ValueOf(message))})
 	}
 	sent()
 	b.intercept(from, to, title)
-	return cmp.Or(b.lose(ctx, from, to, title), b.pass(ctx, from, to, title), b.Transit(ctx))
+	return cmp.Or(b.lose(ctx, from, to, title), b.awaitUnheld(ctx, from, to, title), b.Transit(ctx))
 }
 
 var word, acronym = regexp.MustCompile(`(.)([A-Z][a-z])`), regexp.MustCompile(`([a-z])([A-Z])`)

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// settling bounds, in real time, the wait for the procedures of one moment.
-const settling = 30 * time.Second
+// idleTimeout bounds, in real time, the wait for the procedures of one moment.
+const idleTimeout = 30 * time.Second
 
 // After is Go, once d has passed on the clock, unless stop is called first.
 func (n Node) After(d time.Duration, task func(context.Context) error) (stop func()) {
@@ -27,14 +27,14 @@ func (b *Bus) Busy() (done func()) {
 	defer b.mu.Unlock()
 	b.busy++
 	if b.busy == 1 {
-		b.calm = make(chan struct{})
+		b.idle = make(chan struct{})
 	}
 	return func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		b.busy--
 		if b.busy == 0 {
-			close(b.calm)
+			close(b.idle)
 		}
 	}
 }
@@ -50,22 +50,22 @@ func (b *Bus) Advance(ctx context.Context, d time.Duration) error {
 		return nil
 	}
 	for limit := b.Clock.Now() + d; ; {
-		if err := b.settle(ctx); err != nil || !b.Clock.Step(limit) {
+		if err := b.awaitIdle(ctx); err != nil || !b.Clock.Step(limit) {
 			return err
 		}
 	}
 }
 
-func (b *Bus) settle(ctx context.Context) error {
-	for timeout := time.After(settling); ; {
+func (b *Bus) awaitIdle(ctx context.Context) error {
+	for timeout := time.After(idleTimeout); ; {
 		b.mu.Lock()
-		busy, calm := b.busy, b.calm
+		busy, idle := b.busy, b.idle
 		b.mu.Unlock()
 		if busy == 0 {
 			return context.Cause(ctx)
 		}
 		select {
-		case <-calm:
+		case <-idle:
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		case <-timeout:

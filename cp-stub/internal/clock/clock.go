@@ -17,18 +17,18 @@ type Clock struct {
 	mu      sync.Mutex
 	skipped time.Duration
 	started uint64
-	pending map[*time.Timer]alarm // the timers that have not fired
+	pending map[*time.Timer]pendingTimer // the timers that have not fired
 }
 
-type alarm struct {
+type pendingTimer struct {
 	due   time.Duration
 	order uint64 // settles a tie
-	ring  func()
+	fire  func()
 }
 
 // New starts a clock at zero.
 func New(speed float64) *Clock {
-	return &Clock{start: time.Now(), speed: speed, pending: map[*time.Timer]alarm{}}
+	return &Clock{start: time.Now(), speed: speed, pending: map[*time.Timer]pendingTimer{}}
 }
 
 // Stopped reports whether the speed is 0.
@@ -65,11 +65,11 @@ func (c *Clock) AfterFunc(d time.Duration, f func()) (stop func()) {
 		delete(c.pending, timer)
 	}
 	c.started++
-	a := alarm{c.nowLocked() + d, c.started, func() {
+	a := pendingTimer{c.nowLocked() + d, c.started, func() {
 		stop()
 		f()
 	}}
-	timer = time.AfterFunc(c.real(d), a.ring)
+	timer = time.AfterFunc(c.real(d), a.fire)
 	c.pending[timer] = a
 	return stop
 }
@@ -94,7 +94,7 @@ func (c *Clock) skipLocked(d time.Duration) {
 func (c *Clock) Step(limit time.Duration) (fired bool) {
 	c.mu.Lock()
 	var timer *time.Timer
-	next := alarm{due: limit, order: math.MaxUint64}
+	next := pendingTimer{due: limit, order: math.MaxUint64}
 	for t, a := range c.pending {
 		if a.due < next.due || a.due == next.due && a.order < next.order {
 			timer, next = t, a
@@ -105,7 +105,7 @@ func (c *Clock) Step(limit time.Duration) (fired bool) {
 	c.skipLocked(max(0, next.due-c.nowLocked()))
 	c.mu.Unlock()
 	if ours {
-		next.ring()
+		next.fire()
 	}
 	return timer != nil
 }

@@ -31,7 +31,7 @@ func Plot(pairs []Pair) string {
 	var c canvas
 	c.draw(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %.0f %.0f" font-family="sans-serif" font-size="13" role="img">`, 2*panelWidth, height)
 	c.draw(`<title>A standard path switch beside hop-on</title><rect width="100%%" height="100%%" fill="white"/>`)
-	for i, w := range pairs[0].ways() {
+	for i, w := range pairs[0].kinds() {
 		x := margin + 120*float64(i)
 		c.draw(`<rect x="%.1f" y="12" width="12" height="12" fill="%s"/>`, x, colours[i])
 		c.text(x+18, 23, "", w.name)
@@ -54,7 +54,7 @@ func (c *canvas) panel(left float64, title, format string, pairs []Pair, samples
 	c.text(left+margin, 58, `font-weight="bold"`, title)
 	for i, p := range pairs {
 		middle := left + margin + group*(float64(i)+0.5)
-		for j, w := range p.ways() {
+		for j, w := range p.kinds() {
 			x, median, tail := middle+bar*float64(j-1), samples(w.Result).Percentile(50), samples(w.Result).Percentile(99)
 			c.draw(`<rect x="%.1f" y="%.1f" width="%.1f" height="%.1f" fill="%s"/>`, x+1, y(median), bar-2, baseline-y(median), colours[j])
 			c.draw(`<path d="M%.1f %.1fV%.1fm-4 0h8" stroke="#222" fill="none"/>`, x+bar/2, y(median), y(tail))

@@ -33,12 +33,14 @@ type Pair struct {
 	Standard, HopOn Result
 }
 
-type way struct {
+type handoverKind struct {
 	name string
 	Result
 }
 
-func (p Pair) ways() []way { return []way{{"path switch", p.Standard}, {"hop-on", p.HopOn}} }
+func (p Pair) kinds() []handoverKind {
+	return []handoverKind{{"path switch", p.Standard}, {"hop-on", p.HopOn}}
+}
 
 func (p Pair) roundTrip() string {
 	return fmt.Sprintf("%.4g ms", p.RoundTrip.Round(10*time.Microsecond).Seconds()*1000)
@@ -47,7 +49,7 @@ func (p Pair) roundTrip() string {
 // String returns a line for each way, with medians.
 func (p Pair) String() string {
 	var lines []string
-	for _, w := range p.ways() {
+	for _, w := range p.kinds() {
 		lines = append(lines, fmt.Sprintf("%-12s %5.1f ms interruption, %3.0f packets to the old gNB, %d lost (median of %d, signalling round trip %s)",
 			w.name+":", w.Interruption.Percentile(50), w.Stale.Percentile(50), w.Lost, len(w.Stale), p.roundTrip()))
 	}
@@ -92,7 +94,7 @@ func Table(pairs []Pair) string {
 	table := tabwriter.NewWriter(&b, 0, 0, 3, ' ', 0)
 	rows := "round trip\thandover\tinterruption, ms\t\tpackets to old gNB\t\tlost\tdoubled\n\t\tmedian\tp99\tmedian\tp99\t\t\n"
 	for _, p := range pairs {
-		for _, w := range p.ways() {
+		for _, w := range p.kinds() {
 			rows += fmt.Sprintf("%s\t%s\t%.2f\t%.2f\t%.0f\t%.0f\t%d\t%d\n", p.roundTrip(), w.name,
 				w.Interruption.Percentile(50), w.Interruption.Percentile(99), w.Stale.Percentile(50), w.Stale.Percentile(99), w.Lost, w.Doubled)
 		}

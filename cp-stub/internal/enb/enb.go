@@ -32,7 +32,7 @@ type ENB struct {
 type ueContext struct {
 	radio     msg.Radio
 	bearers   []*bearer     // each session's default one before its others
-	gone      bool          // it has been commanded to a gNB
+	sentToGNB bool          // it has been commanded to a gNB
 	cancelled chan struct{} // closed once the MME has heard that the last handover failed; may be nil
 }
 
@@ -136,7 +136,7 @@ func (e *ENB) fromSGW(ue *ueContext, b *bearer, m gtpu.Message, from string) {
 			close(b.drained)
 			b.drained = nil
 		}
-	case ue.gone:
+	case ue.sentToGNB:
 		e.Gap.Add(b.session)
 	default:
 		ue.radio(b.session.Number, m.Payload)
@@ -156,7 +156,7 @@ func (e *ENB) completeHandover(ctx context.Context, id string, m msg.RRCReconfig
 
 // handOver is the source's part in a handover to 5G. If it fails, the UE stays here.
 func (e *ENB) handOver(ctx context.Context, id string, m msg.MeasurementReport) error {
-	ctx = bus.WithPatience(ctx, msg.InterRATPatience)
+	ctx = bus.WithAnswerTimeout(ctx, msg.InterRATTimeout)
 	required := msg.HandoverRequired{UE: id, Target: m.Best}
 	var cancelled chan struct{}
 	if err := e.with(id, func(ue *ueContext) { required.Downlink, cancelled = ue.radio, ue.cancelled }); err != nil {
@@ -167,7 +167,7 @@ func (e *ENB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	command, err := bus.Call(ctx, e.node, topology.MME, required)
 	if err == nil {
 		err = e.with(id, func(ue *ueContext) {
-			ue.gone = true
+			ue.sentToGNB = true
 			for _, b := range ue.bearers {
 				b.drained = make(chan struct{})
 				if command.Grant.Has(b.session.Number) {
@@ -181,7 +181,7 @@ func (e *ENB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 	}
 	if err != nil {
 		heard := make(chan struct{})
-		left := e.with(id, func(ue *ueContext) { ue.gone, ue.cancelled = false, heard })
+		left := e.with(id, func(ue *ueContext) { ue.sentToGNB, ue.cancelled = false, heard })
 		return errors.Join(err, left, gnb.Cancel(ctx, e.node, topology.MME, msg.HandoverCancel{UE: id}, heard))
 	}
 	gnb.AwaitEndMarkers(ctx, drained)

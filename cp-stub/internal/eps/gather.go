@@ -56,9 +56,9 @@ func (g *Gatherer) Gather(ctx context.Context, n bus.Node, m msg.RelocationReque
 	return all, smfs, err
 }
 
-// Beside sends a request whose receiver waits for other messages, and has send cause those.
+// SendConcurrently sends a request whose receiver waits for other messages, and has send cause those.
 // A loss among them is for that receiver's timer to find.
-func Beside(ctx context.Context, n bus.Node, to string, request msg.RelocationRequest, smfs []string, send func(smf string) error) error {
+func SendConcurrently(ctx context.Context, n bus.Node, to string, request msg.RelocationRequest, smfs []string, send func(smf string) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	wait := bus.Start(ctx, n, to, request)

@@ -13,8 +13,8 @@ var dummyRepeats = []time.Duration{20 * time.Millisecond, 40 * time.Millisecond,
 
 // activateLocked makes the UPF hop to a bearer's ready tunnel, unless the UE's data has done so.
 func (g *GNB) activateLocked(b *bearer) {
-	if b.dormant != nil {
-		b.wake()
+	if b.firstUplink != nil {
+		b.markActivated()
 		g.dummyLocked(b, true)
 		g.repeatDummies(b)
 	}
@@ -22,7 +22,7 @@ func (g *GNB) activateLocked(b *bearer) {
 
 // activateByDataLocked notes that the UE's own packet is about to make the UPF hop.
 func (g *GNB) activateByDataLocked(b *bearer) {
-	b.wake()
+	b.markActivated()
 	g.recordUplink(b, firstPacket, true)
 	if b.oldPath != nil { // Only a handover can meet a hold-down.
 		g.repeatDummies(b)
@@ -35,7 +35,7 @@ func (g *GNB) repeatDummies(b *bearer) {
 			g.mu.Lock()
 			defer g.mu.Unlock()
 			// From a gNB that the UE has left, it would take the downlink back.
-			if b.hops && !b.closed && !b.forwardTo.IsValid() {
+			if b.onReadyTunnel && !b.closed && !b.forwardTo.IsValid() {
 				g.dummyLocked(b, false)
 			}
 		})
@@ -51,10 +51,10 @@ func (g *GNB) dummyLocked(b *bearer, first bool) {
 	g.sendUplink(b.uplink, b.QFI, packet.Dummy(from, to))
 }
 
-func (b *bearer) wake() {
-	if b.dormant != nil {
-		close(b.dormant)
-		b.dormant = nil
+func (b *bearer) markActivated() {
+	if b.firstUplink != nil {
+		close(b.firstUplink)
+		b.firstUplink = nil
 	}
 }
 

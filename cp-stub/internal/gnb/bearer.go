@@ -20,22 +20,22 @@ const (
 	firstPacket = "First Packet"
 )
 
-// maxHeld bounds each queue of a bearer's downlink during a handover. Newer packets are dropped.
-const maxHeld = 8192
+// maxBuffered bounds each queue of a bearer's downlink during a handover. Newer packets are dropped.
+const maxBuffered = 8192
 
 // A bearer carries one PDU session between the radio and N3.
 type bearer struct {
 	msg.Resource
-	ue                 *ueContext
-	own                msg.Tunnel // for downlink where no tunnel is ready
-	uplink, downlink   msg.Tunnel // those in use
-	named              bool       // the SMF has been given its own tunnel
-	complained, closed bool
+	ue                     *ueContext
+	own                    msg.Tunnel // for downlink where no tunnel is ready
+	uplink, downlink       msg.Tunnel // those in use
+	ownSignalled           bool       // the SMF has been given its own tunnel
+	wrongQFITraced, closed bool
 
-	hops    bool           // its uplink takes a ready tunnel
-	shared  bool           // its downlink comes by a tunnel that other UEs use
-	dormant chan struct{}  // closed, and then nil, once the ready tunnel has carried uplink
-	lanes   map[*lane]bool // all that it has been bound to
+	onReadyTunnel bool                  // its uplink takes a ready tunnel
+	shared        bool                  // its downlink comes by a tunnel that other UEs use
+	firstUplink   chan struct{}         // closed, and then nil, once the ready tunnel has carried uplink
+	readyTunnels  map[*readyTunnel]bool // all that it has been bound to
 
 	forwardTo  msg.Tunnel    // at the source of a handover: where downlink now goes
 	drained    chan struct{} // at the source: closed, and then nil, by the End Marker
@@ -43,20 +43,20 @@ type bearer struct {
 	oldPath    chan struct{} // at the target: closed, and then nil, once the old path has ended
 	unmarked   bool          // at the target: no End Marker will say when
 	forwarded  queue         // from the source, until the UE arrives
-	held       queue         // from the UPF, until the old path has ended
+	buffered   queue         // from the UPF, until the old path has ended
 }
 
 type queue [][]byte
 
 func (q *queue) add(packet []byte) {
-	if len(*q) < maxHeld {
+	if len(*q) < maxBuffered {
 		*q = append(*q, bytes.Clone(packet))
 	}
 }
 
 func (g *GNB) openBearerLocked(ue *ueContext, resource msg.Resource) *bearer {
 	g.closeBearerLocked(ue, resource.Session.Number)
-	b := &bearer{ue: ue, lanes: map[*lane]bool{}}
+	b := &bearer{ue: ue, readyTunnels: map[*readyTunnel]bool{}}
 	b.own = g.n3.Open(func(m gtpu.Message, from string) {
 		g.mu.Lock()
 		defer g.mu.Unlock()
@@ -66,7 +66,7 @@ func (g *GNB) openBearerLocked(ue *ueContext, resource msg.Resource) *bearer {
 	})
 	b.downlink = b.own
 	g.bindLocked(b, resource)
-	b.named = !b.hops
+	b.ownSignalled = !b.onReadyTunnel
 	ue.bearers[resource.Session.Number], ue.lastActive = b, g.node.Clock.Now()
 	return b
 }
@@ -75,12 +75,12 @@ func (g *GNB) closeBearerLocked(ue *ueContext, number uint8) {
 	if b := ue.bearers[number]; b != nil {
 		b.closed = true
 		g.unbindLocked(b)
-		b.wake()
+		b.markActivated()
 		g.endOldPathLocked(b)
 		g.n3.Close(b.forwarding)
 		// If the UE comes back with no tunnel ready, its uplink hops to this one before the path switch.
-		if b.named && len(b.Ready) > 0 {
-			b.own, g.former[b.Session] = g.former[b.Session], b.own
+		if b.ownSignalled && len(b.Ready) > 0 {
+			b.own, g.formerTunnels[b.Session] = g.formerTunnels[b.Session], b.own
 		}
 		g.n3.Close(b.own)
 		delete(ue.bearers, number)
@@ -98,7 +98,7 @@ func (g *GNB) uplink(ue *ueContext) msg.Radio {
 func (g *GNB) fromUELocked(ue *ueContext, session uint8, data []byte) {
 	g.noteUplinkLocked(ue)
 	if b := ue.bearers[session]; b != nil {
-		if b.dormant != nil {
+		if b.firstUplink != nil {
 			g.activateByDataLocked(b)
 		}
 		g.sendUplink(b.uplink, b.QFIOf(packet.Parse(data).To.Port()), data)
@@ -116,22 +116,22 @@ func (g *GNB) fromN3Locked(b *bearer, m gtpu.Message, from string) {
 	}
 	switch {
 	case m.Type == gtpu.EndMarker && m.TEID != b.downlink.TEID: // It ends a tunnel that the bearer had left already.
-	case b.forwardTo.IsValid() && (m.Type != gtpu.GPDU || !b.ue.linked):
+	case b.forwardTo.IsValid() && (m.Type != gtpu.GPDU || !b.ue.makeBeforeBreak):
 		g.n3.Send(b.forwardTo, m)
 	case m.Type != gtpu.GPDU:
 		if b.drained != nil {
 			close(b.drained)
 			b.drained = nil
 		}
-	case b.ue.gone:
+	case b.ue.sentToENB:
 		g.Gap.Add(b.Session)
 	case qfi != b.QFI && !slices.ContainsFunc(b.Flows, func(f topology.QoSFlow) bool { return f.QFI == qfi }): // No radio bearer is mapped to it.
-		if !b.complained {
+		if !b.wrongQFITraced {
 			g.record(from, wrongQFI, fmt.Sprintf("%s has QFI %d, not %d; such packets are dropped", b.Session, b.QFI, qfi))
 		}
-		b.complained = true
+		b.wrongQFITraced = true
 	case b.oldPath != nil && !b.unmarked:
-		b.held.add(m.Payload)
+		b.buffered.add(m.Payload)
 	default:
 		g.transmitLocked(b, m.Payload)
 	}

@@ -19,7 +19,7 @@ type Endpoint struct {
 	addr  netip.Addr
 	names map[netip.Addr]string
 
-	refusals atomic.Uint64 // Error Indications received
+	errorIndications atomic.Uint64 // Error Indications received
 
 	mu       sync.Mutex
 	nextTEID uint32
@@ -77,7 +77,7 @@ func (e *Endpoint) serve() {
 			continue
 		}
 		if m.Type == gtpu.ErrorIndication {
-			e.refusals.Add(1)
+			e.errorIndications.Add(1)
 		}
 		if m.Type == gtpu.EchoRequest {
 			e.write(peer, gtpu.NewEchoResponse(m))

@@ -19,7 +19,7 @@ func (g *GNB) leftForEPS(ctx context.Context, amf, id string, command msg.Handov
 	}
 	g.awaitEndMarkers(ctx, id, marked)
 	if command.Unmarked != nil {
-		waiting, cancel := context.WithTimeout(ctx, unmarkedPatience)
+		waiting, cancel := context.WithTimeout(ctx, unmarkedTimeout)
 		defer cancel()
 		<-waiting.Done()
 	}
@@ -61,7 +61,7 @@ func (g *GNB) setUpSessions(ctx context.Context, amf string, m msg.SessionSetupR
 
 // arrivedFromEPS tells the AMF, and gives it the tunnels if they were kept back until now.
 func (g *GNB) arrivedFromEPS(ctx context.Context, ue *ueContext, downlinks map[uint8]msg.Tunnel) error {
-	defer close(ue.settled)
+	defer close(ue.sourceReleased)
 	if g.topology.Variants().TunnelInfo == topology.Early {
 		downlinks = nil
 	}

@@ -22,11 +22,11 @@ type GNB struct {
 	topology *topology.Topology
 	n3       *Endpoint
 
-	mu     sync.Mutex            // guards every context and bearer; never held across a message
-	ues    map[string]*ueContext // one for each connected subscriber
-	lanes  map[string][]*lane    // by the session or service that they are for
-	byEnd  map[msg.Tunnel]*lane
-	former map[msg.SessionID]msg.Tunnel // each subscribed session's last own tunnel that may still be its candidate 0
+	mu            sync.Mutex                // guards every context and bearer; never held across a message
+	ues           map[string]*ueContext     // one for each connected subscriber
+	readyTunnels  map[string][]*readyTunnel // by the session or service that they are for
+	byEnd         map[msg.Tunnel]*readyTunnel
+	formerTunnels map[msg.SessionID]msg.Tunnel // each subscribed session's last own tunnel that may still be its candidate 0
 
 	profiles map[string]mico.Profile // by subscriber; they outlast connections
 }
@@ -37,20 +37,20 @@ type ueContext struct {
 	radio   msg.Radio
 	bearers map[uint8]*bearer
 	activity
-	source    string        // the gNB that the UE is coming from, until it arrives
-	settled   chan struct{} // closed once the source has been let go; nil if there was none
-	cancelled chan struct{} // closed once the core has heard that the last handover failed; may be nil
-	leaving   bool          // a target has been given its sessions
-	linked    bool          // it still hears this gNB while it leaves: make before break
-	required  bool          // it is leaving through the AMF, whose SMFs give the target its sessions afresh
-	gone      bool          // it has been commanded to an eNB
-	fromEPS   bool          // it is coming from one
-	relocated bool          // it came by an N2 handover
+	source          string        // the gNB that the UE is coming from, until it arrives
+	sourceReleased  chan struct{} // closed once the source has been let go; nil if there was none
+	cancelled       chan struct{} // closed once the core has heard that the last handover failed; may be nil
+	leaving         bool          // a target has been given its sessions
+	makeBeforeBreak bool          // it still hears this gNB while it leaves: make before break
+	viaAMF          bool          // it is leaving through the AMF, whose SMFs give the target its sessions afresh
+	sentToENB       bool          // it has been commanded to an eNB
+	fromEPS         bool          // it is coming from one
+	relocated       bool          // it came by an N2 handover
 }
 
 // New puts a gNB on the bus.
 func New(node bus.Node, config topology.GNB, t *topology.Topology, n3 *Endpoint) *GNB {
-	g := &GNB{Gap: NewGap(node), node: node, config: config, topology: t, n3: n3, ues: map[string]*ueContext{}, lanes: map[string][]*lane{}, byEnd: map[msg.Tunnel]*lane{}, former: map[msg.SessionID]msg.Tunnel{}}
+	g := &GNB{Gap: NewGap(node), node: node, config: config, topology: t, n3: n3, ues: map[string]*ueContext{}, readyTunnels: map[string][]*readyTunnel{}, byEnd: map[msg.Tunnel]*readyTunnel{}, formerTunnels: map[msg.SessionID]msg.Tunnel{}}
 	g.profiles = map[string]mico.Profile{}
 	node.Trace.Declare(EndMarker, wrongQFI, dummyPacket, firstPacket)
 	bus.Handle(node, g.connect)
@@ -59,14 +59,14 @@ func New(node bus.Node, config topology.GNB, t *topology.Topology, n3 *Endpoint)
 	bus.Listen(node, g.activateResource)
 	bus.Handle(node, g.modifyResource)
 	bus.Handle(node, g.prepare)
-	bus.Listen(node, g.releaseLanes)
+	bus.Listen(node, g.releaseReadyTunnels)
 	bus.Handle(node, g.releaseResource)
 	bus.Handle(node, g.releaseContext)
 	bus.Listen(node, g.page)
 	bus.Listen(node, g.handOver)
 	bus.Handle(node, g.admit)
 	bus.Listen(node, g.completeHandover)
-	bus.Listen(node, g.forget)
+	bus.Listen(node, g.releaseAtSource)
 	bus.Listen(node, g.cancelHandover)
 	bus.Listen(node, g.setUpSessions)
 	g.serveMICO()
@@ -87,7 +87,7 @@ func (g *GNB) addLocked(id, amf string, radio msg.Radio) *ueContext {
 	ue := &ueContext{id: id, amf: amf, radio: radio, bearers: map[uint8]*bearer{}}
 	g.ues[id] = ue
 	g.noteUplinkLocked(ue)
-	g.watchLocked(ue)
+	g.armIdleTimerLocked(ue)
 	return ue
 }
 
@@ -113,7 +113,7 @@ func (g *GNB) with(id string, f func(*ueContext)) error {
 }
 
 // ErrorIndications returns how many the gNB has received.
-func (g *GNB) ErrorIndications() uint64 { return g.n3.refusals.Load() }
+func (g *GNB) ErrorIndications() uint64 { return g.n3.errorIndications.Load() }
 
 // selectAMF keeps a UE with the AMF that it is registered at, if this gNB can.
 func (g *GNB) selectAMF(m msg.RRCSetupRequest) string {

@@ -15,15 +15,15 @@ import (
 
 // These are in real time, since they wait for real packets.
 const (
-	endMarkerPatience = 3 * time.Second
-	// unmarkedPatience is how long a shared tunnel may still bring downlink: until well after the last dummy.
-	unmarkedPatience = 500 * time.Millisecond
+	endMarkerTimeout = 3 * time.Second
+	// unmarkedTimeout is how long a shared tunnel may still bring downlink: until well after the last dummy.
+	unmarkedTimeout = 500 * time.Millisecond
 )
 
 // handOver is the source's part in an Xn handover (TS 38.300 clause 9.2.3).
 // Downlink that still arrives here is forwarded to the target, up to the End Marker.
 func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) error {
-	if err := g.settle(ctx, id); err != nil {
+	if err := g.awaitLastHandover(ctx, id); err != nil {
 		return err
 	}
 	request := msg.HandoverRequest{UE: id}
@@ -57,11 +57,11 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 // command starts forwarding to the target, and sends the UE there.
 func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.Tunnel, m msg.RRCReconfiguration) error {
 	err := g.with(id, func(ue *ueContext) {
-		ue.linked = slices.Contains(ue.assistance.Targets, m.Target)
-		ue.gone = m.Grant != nil && m.Grant.EPS
+		ue.makeBeforeBreak = slices.Contains(ue.assistance.Targets, m.Target)
+		ue.sentToENB = m.Grant != nil && m.Grant.EPS
 		for number, b := range ue.bearers {
 			b.forwardTo = forwarding[number]
-			if ue.gone {
+			if ue.sentToENB {
 				b.drained = make(chan struct{})
 			}
 		}
@@ -72,16 +72,16 @@ func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.T
 	return bus.Tell(ctx, g.node, id, m)
 }
 
-// settle brings the downlink of a UE that has been silent here, so that forwarding never forms a chain.
-func (g *GNB) settle(ctx context.Context, id string) error {
-	var settled, cancelled chan struct{}
+// awaitLastHandover brings the downlink of a UE that has been silent here, so that forwarding never forms a chain.
+func (g *GNB) awaitLastHandover(ctx context.Context, id string) error {
+	var sourceReleased, cancelled chan struct{}
 	err := g.with(id, func(ue *ueContext) {
-		settled, cancelled = ue.settled, ue.cancelled
+		sourceReleased, cancelled = ue.sourceReleased, ue.cancelled
 		for _, b := range ue.bearers {
 			g.activateLocked(b)
 		}
 	})
-	Await(ctx, settled)
+	Await(ctx, sourceReleased)
 	Await(ctx, cancelled)
 	return err
 }
@@ -96,7 +96,7 @@ func Await(ctx context.Context, done chan struct{}) {
 	}
 }
 
-func (g *GNB) forget(_ context.Context, _ string, m msg.UEContextRelease) error {
+func (g *GNB) releaseAtSource(_ context.Context, _ string, m msg.UEContextRelease) error {
 	return g.with(m.UE, func(ue *ueContext) {
 		if ue.leaving { // Otherwise it has gone idle and come back meanwhile.
 			g.removeLocked(ue)
@@ -110,7 +110,7 @@ func (g *GNB) admit(_ context.Context, source string, m msg.HandoverRequest) (ms
 	defer g.mu.Unlock()
 	ue := g.addLocked(m.UE, m.AMF, m.Downlink)
 	source, ue.relocated = cmp.Or(m.Source, source), m.Source != ""
-	ue.source, ue.settled = source, make(chan struct{})
+	ue.source, ue.sourceReleased = source, make(chan struct{})
 	ack := msg.HandoverRequestAcknowledge{Forwarding: map[uint8]msg.Tunnel{}, Uplink: g.uplink(ue)}
 	ue.fromEPS = m.FromEPS
 	for _, resource := range m.Resources {
@@ -134,7 +134,7 @@ func (g *GNB) fromSource(b *bearer, m gtpu.Message, source string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {
-	case m.Type == gtpu.EndMarker && b.ue.source != "" && (!b.hops || b.dormant != nil):
+	case m.Type == gtpu.EndMarker && b.ue.source != "" && (!b.onReadyTunnel || b.firstUplink != nil):
 		// Nothing can have moved the downlink here yet, so it is left over from an earlier change.
 	case m.Type == gtpu.EndMarker:
 		g.record(source, EndMarker, b.Session.String())
@@ -149,7 +149,7 @@ func (g *GNB) fromSource(b *bearer, m gtpu.Message, source string) {
 func (g *GNB) endOldPathLocked(b *bearer) {
 	if b.oldPath != nil {
 		g.flushLocked(b, &b.forwarded)
-		g.flushLocked(b, &b.held)
+		g.flushLocked(b, &b.buffered)
 		close(b.oldPath)
 		b.oldPath = nil
 	}
@@ -171,8 +171,8 @@ func (g *GNB) completeHandover(ctx context.Context, id string, m msg.RRCReconfig
 				g.activateLocked(b)
 			}
 			g.flushLocked(b, &b.forwarded)
-			hops, silent = hops || b.hops, silent || b.dormant != nil
-			if !b.hops {
+			hops, silent = hops || b.onReadyTunnel, silent || b.firstUplink != nil
+			if !b.onReadyTunnel {
 				request.Downlinks[number] = b.downlink
 			}
 		}
@@ -192,30 +192,30 @@ func (g *GNB) completeHandover(ctx context.Context, id string, m msg.RRCReconfig
 	}
 	switch {
 	case err != nil: // The source stays, and goes on forwarding.
-		close(arrived.settled)
+		close(arrived.sourceReleased)
 		return err
 	case silent:
-		g.node.Go(func(ctx context.Context) error { return g.letGo(ctx, arrived, source) })
+		g.node.Go(func(ctx context.Context) error { return g.releaseSource(ctx, arrived, source) })
 		return nil
 	}
-	return g.letGo(ctx, arrived, source)
+	return g.releaseSource(ctx, arrived, source)
 }
 
-// letGo releases the source once every session's old path has ended.
-func (g *GNB) letGo(ctx context.Context, ue *ueContext, source string) error {
-	defer close(ue.settled)
+// releaseSource releases the source once every session's old path has ended.
+func (g *GNB) releaseSource(ctx context.Context, ue *ueContext, source string) error {
+	defer close(ue.sourceReleased)
 	g.mu.Lock()
 	bearers := slices.Collect(maps.Values(ue.bearers))
 	g.mu.Unlock()
 	for _, b := range bearers {
 		g.mu.Lock()
-		dormant, ended, patience := b.dormant, b.oldPath, endMarkerPatience
+		firstUplink, ended, timeout := b.firstUplink, b.oldPath, endMarkerTimeout
 		g.mu.Unlock()
 		if b.unmarked {
-			patience = unmarkedPatience
+			timeout = unmarkedTimeout
 		}
-		Await(ctx, dormant)
-		waiting, cancel := context.WithTimeout(ctx, patience)
+		Await(ctx, firstUplink)
+		waiting, cancel := context.WithTimeout(ctx, timeout)
 		Await(waiting, ended)
 		cancel()
 	}

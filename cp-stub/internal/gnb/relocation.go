@@ -13,9 +13,9 @@ import (
 // If it fails, the UE stays here.
 func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.HandoverRequest) error {
 	if g.topology.IsENB(target) {
-		ctx = bus.WithPatience(ctx, msg.InterRATPatience)
+		ctx = bus.WithAnswerTimeout(ctx, msg.InterRATTimeout)
 	}
-	_ = g.with(request.UE, func(ue *ueContext) { ue.required = true }) // If it has gone, the command fails.
+	_ = g.with(request.UE, func(ue *ueContext) { ue.viaAMF = true }) // If it has gone, the command fails.
 	command, err := bus.Call(ctx, g.node, amf, msg.HandoverRequired{UE: request.UE, Target: target, Downlink: request.Downlink})
 	if err == nil {
 		g.awaitEndMarkers(ctx, request.UE, command.Switched)
@@ -30,7 +30,7 @@ func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.Hand
 	heard := make(chan struct{})
 	gone := g.with(request.UE, func(ue *ueContext) {
 		ue.cancelled = heard
-		ue.leaving, ue.required, ue.gone = false, false, false
+		ue.leaving, ue.viaAMF, ue.sentToENB = false, false, false
 		for number, b := range ue.bearers {
 			b.forwardTo, cancel.Downlinks[number] = msg.Tunnel{}, b.downlink
 		}
@@ -41,7 +41,7 @@ func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.Hand
 // Cancel sends a cancellation until it gets through, and then closes heard.
 // The next handover must wait for that, or a late one would cancel it.
 func Cancel(ctx context.Context, source bus.Node, to string, m msg.HandoverCancel, heard chan struct{}) error {
-	return source.Insist(ctx, func(ctx context.Context) error {
+	return source.RetryIfLost(ctx, func(ctx context.Context) error {
 		err := bus.Tell(ctx, source, to, m)
 		if !errors.Is(err, bus.ErrLost) {
 			close(heard)
@@ -65,7 +65,7 @@ func (g *GNB) awaitEndMarkers(ctx context.Context, id string, sessions []uint8) 
 
 // AwaitEndMarkers returns once each channel is nil or closed, or the markers that would close them are overdue.
 func AwaitEndMarkers(ctx context.Context, drained []chan struct{}) {
-	ctx, cancel := context.WithTimeout(ctx, endMarkerPatience)
+	ctx, cancel := context.WithTimeout(ctx, endMarkerTimeout)
 	defer cancel()
 	for _, done := range drained {
 		Await(ctx, done)

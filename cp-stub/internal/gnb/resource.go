@@ -9,8 +9,8 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// carry opens a bearer, and returns the tunnel that its downlink should come by.
-func (g *GNB) carry(ctx context.Context, resource msg.Resource, activate bool) (downlink msg.Tunnel, err error) {
+// openBearer opens a bearer, and returns the tunnel that its downlink should come by.
+func (g *GNB) openBearer(ctx context.Context, resource msg.Resource, activate bool) (downlink msg.Tunnel, err error) {
 	err = g.with(resource.Session.UE, func(ue *ueContext) {
 		b := g.openBearerLocked(ue, resource)
 		downlink = b.downlink
@@ -25,17 +25,17 @@ func (g *GNB) carry(ctx context.Context, resource msg.Resource, activate bool) (
 }
 
 func (g *GNB) setUpResource(ctx context.Context, _ string, m msg.PDUSessionResourceSetupRequest) (msg.PDUSessionResourceSetupResponse, error) {
-	downlink, err := g.carry(ctx, m.Resource, g.config.SendsDummies())
+	downlink, err := g.openBearer(ctx, m.Resource, g.config.SendsDummies())
 	return msg.PDUSessionResourceSetupResponse{Downlink: downlink}, err
 }
 
 func (g *GNB) setUpContext(ctx context.Context, _ string, m msg.InitialContextSetupRequest) (msg.InitialContextSetupResponse, error) {
-	_, err := g.carry(ctx, m.Resource, g.config.SendsDummies())
+	_, err := g.openBearer(ctx, m.Resource, g.config.SendsDummies())
 	return msg.InitialContextSetupResponse{}, err
 }
 
 func (g *GNB) activateResource(ctx context.Context, _ string, m msg.PDUSessionResourceActivationRequest) error {
-	_, err := g.carry(ctx, m.Resource, true)
+	_, err := g.openBearer(ctx, m.Resource, true)
 	return err
 }
 
@@ -44,7 +44,7 @@ func (g *GNB) modifyResource(_ context.Context, _ string, m msg.PDUSessionResour
 	var refused error
 	err := g.with(m.Resource.Session.UE, func(ue *ueContext) {
 		b := ue.bearers[m.Resource.Session.Number]
-		disarms := ue.required && len(m.Resource.Ready) == 0
+		disarms := ue.viaAMF && len(m.Resource.Ready) == 0
 		if b == nil || ue.leaving && !disarms || ue.source != "" {
 			refused = fmt.Errorf("session %s is being handed over or released: ask again afterwards", m.Resource.Session)
 			return

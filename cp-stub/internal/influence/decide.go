@@ -15,8 +15,8 @@ const (
 	neighbourhood = 10
 	// delayPerKm is the round trip in fibre, in ms.
 	delayPerKm = 0.01
-	// advanceBelow is the delay need, in ms, that cannot spare the time of a path switch.
-	advanceBelow = 50
+	// readyTunnelsBelow is the delay need, in ms, that cannot spare the time of a path switch.
+	readyTunnelsBelow = 50
 )
 
 // A Decision is the path that meets a request.
@@ -48,7 +48,7 @@ func Decide(t *topology.Topology, r PathRequest, serving topology.GNB) (Decision
 		return best, Reject(NoSuitableUPF, "no UPF at %v can carry the sessions: name other servers, or give trafficFilters and keep the anchor", r.Suitable)
 	case r.MaxDelay > 0 && least > r.MaxDelay:
 		return Decision{}, Reject(NoSuitableUPF, "the nearest server, %s, is %.2f ms away: raise maxAllowedUpLat, or name a nearer one", best.Server, least)
-	case r.MaxDelay > 0 && r.MaxDelay < advanceBelow:
+	case r.MaxDelay > 0 && r.MaxDelay < readyTunnelsBelow:
 		for _, g := range potential {
 			best.Ready = append(best.Ready, g.Name)
 		}
@@ -56,8 +56,8 @@ func Decide(t *topology.Topology, r PathRequest, serving topology.GNB) (Decision
 	return best, nil
 }
 
-// Bears reports whether a decision still meets its request if another UPF faces the RAN.
-func (d Decision) Bears(t *topology.Topology, r PathRequest, serving topology.GNB, access string) bool {
+// AllowsAccess reports whether a decision still meets its request if another UPF faces the RAN.
+func (d Decision) AllowsAccess(t *topology.Topology, r PathRequest, serving topology.GNB, access string) bool {
 	if access == d.Access {
 		return true
 	}
@@ -106,7 +106,7 @@ func potentialGNBs(t *topology.Topology, area *Area, serving topology.GNB) []top
 // Nearest returns as many of the ready gNBs as one session has candidates for.
 func (d Decision) Nearest(t *topology.Topology) []string {
 	n := min(len(d.Ready), maxCandidates)
-	for len(t.Lanes(d.Ready[:n]...)) > maxCandidates {
+	for len(t.TunnelKeys(d.Ready[:n]...)) > maxCandidates {
 		n--
 	}
 	return d.Ready[:n]

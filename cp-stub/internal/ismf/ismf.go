@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// Patience is how long each request of a selection or insertion may go unanswered.
-	Patience = 2 * time.Second
+	// AnswerTimeout is how long each request of a selection or insertion may go unanswered.
+	AnswerTimeout = 2 * time.Second
 	// cacheLifetime is how long an answer of the NRF is used.
 	cacheLifetime = time.Minute
 	// maxCached bounds the answers kept. Further ones are used once.

@@ -91,7 +91,7 @@ func (w *iwf) split(ctx context.Context, m msg.RelocationRequest) error {
 	p := peers{w.topology.AMFFor(m.Target, msg.Slices(records)), eps.SMFs(records)}
 	w.note(m.UE, p)
 	request := msg.RelocationRequest{UE: m.UE, Target: m.Target, Peer: w.node.Name, MM: eps.ConvertMM(m.MM), Sessions: records, Downlink: m.Downlink}
-	err := eps.Beside(ctx, w.node, p.amf, request, p.smfs, func(smf string) error {
+	err := eps.SendConcurrently(ctx, w.node, p.amf, request, p.smfs, func(smf string) error {
 		return bus.Tell(ctx, w.node, smf, msg.RelocationRequest{UE: m.UE, Target: m.Target, Peer: p.amf, SM: eps.Split(smf, contexts)})
 	})
 	if err != nil {

@@ -22,8 +22,8 @@ import (
 type Sockets struct {
 	N4, RAN *net.UDPConn
 	Server  *net.UDPConn // nil without traffic
-	// Patience is for a UPF's first answer.
-	Patience time.Duration
+	// ReadyTimeout is for a UPF's first answer.
+	ReadyTimeout time.Duration
 }
 
 type run struct {
@@ -39,9 +39,9 @@ type run struct {
 	mu   sync.Mutex // while requests are in flight, for this and part of each target
 	turn int
 
-	streams  [ways]stream
-	offered  time.Duration
-	carriers struct {
+	streams [directions]stream
+	offered time.Duration
+	inUse   struct {
 		sync.RWMutex
 		all []*session
 	}
@@ -69,14 +69,14 @@ func newRun(plan Plan, sockets Sockets) *run {
 	for _, u := range plan.UPFs {
 		r.targets = append(r.targets, &target{UPF: u})
 	}
-	for w := range ways {
+	for w := range directions {
 		r.streams[w].payload = make([]byte, plan.PacketSize-headerSize(plan.UPFs[0].Pool.Addr()))
 	}
 	return r
 }
 
 func (r *run) play(ctx context.Context) error {
-	for w := range ways {
+	for w := range directions {
 		if conn := r.arrival(w); conn != nil {
 			if err := timeArrivals(conn); err != nil {
 				return err
@@ -106,8 +106,8 @@ func (r *run) associate(ctx context.Context) error {
 	}()
 	for _, t := range r.targets {
 		n4 := netip.AddrPortFrom(t.N4, smfclient.Port)
-		patient, cancel := context.WithTimeoutCause(ctx, r.sockets.Patience, errors.New("check that a UPF listens there, and allows this host as an SMF"))
-		err := client.AwaitReady(patient, n4)
+		waiting, cancel := context.WithTimeoutCause(ctx, r.sockets.ReadyTimeout, errors.New("check that a UPF listens there, and allows this host as an SMF"))
+		err := client.AwaitReady(waiting, n4)
 		cancel()
 		if err != nil {
 			return err
@@ -138,7 +138,7 @@ func (r *run) hold(ctx context.Context) error {
 	if r.Duration == 0 {
 		return nil
 	}
-	if err := r.carryOn(nil); err != nil {
+	if err := r.moveTraffic(nil); err != nil {
 		return err
 	}
 	if r.PacketRate > 0 {
@@ -157,14 +157,14 @@ func (r *run) hold(ctx context.Context) error {
 		return r.serveDrains(held)
 	}
 	var senders sync.WaitGroup
-	for w := range ways {
+	for w := range directions {
 		senders.Go(func() { r.offer(held, w) })
 	}
 	err := r.serveDrains(held)
 	cancel()
 	senders.Wait()
 	r.offered = min(time.Since(start), r.Duration)
-	settle(r.targets...)
+	awaitInFlight(r.targets...)
 	r.countOverflows()
 	return err
 }
@@ -182,10 +182,10 @@ func (r *run) serveDrains(ctx context.Context) error {
 		r.display.say("%s is draining: moving its %d sessions", t.N4, len(t.sessions))
 		if err := r.establish(ctx, len(t.sessions)); ctx.Err() != nil {
 			return nil
-		} else if err = errors.Join(err, r.carryOn(t)); err != nil {
+		} else if err = errors.Join(err, r.moveTraffic(t)); err != nil {
 			return err
 		}
-		settle(t)
+		awaitInFlight(t)
 		if err := errors.Join(r.deleteAll(context.WithoutCancel(ctx), t), r.release(ctx, t)); err != nil {
 			return err
 		}

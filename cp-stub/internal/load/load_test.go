@@ -84,7 +84,7 @@ func runOnAMinimalUPF(t *testing.T, deletion uint8) (requests []*message.Session
 	host := labtest.Host(t, labtest.New(t), "host")
 	upf, err := host.ListenUDP(netip.MustParseAddrPort("127.0.0.2:8805"))
 	labtest.Check(t, err)
-	sockets := Sockets{Patience: labtest.Patience}
+	sockets := Sockets{ReadyTimeout: labtest.Patience}
 	sockets.N4, err = host.ListenUDP(netip.MustParseAddrPort("127.0.0.1:8805"))
 	labtest.Check(t, err)
 	sockets.RAN, err = host.ListenUDP(netip.MustParseAddrPort("127.0.0.1:2152"))

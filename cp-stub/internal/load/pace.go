@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// maxArrears is the longest stall that is made up for. More would hit the UPF as a burst that nobody asked for.
-const maxArrears = 20 * time.Millisecond
+// maxCatchUp is the longest stall that is made up for. More would hit the UPF as a burst that nobody asked for.
+const maxCatchUp = 20 * time.Millisecond
 
 // A pacer hands out turns at a rate, or at once if that is zero.
 type pacer struct {
@@ -35,8 +35,8 @@ func (p *pacer) next(now time.Time) time.Duration {
 		p.start = now
 	}
 	early := p.start.Add(time.Duration(float64(p.turns) / float64(p.rate) * float64(time.Second))).Sub(now)
-	if early < -maxArrears {
-		p.start, early = p.start.Add(-early-maxArrears), -maxArrears
+	if early < -maxCatchUp {
+		p.start, early = p.start.Add(-early-maxCatchUp), -maxCatchUp
 	}
 	p.turns++
 	return early

@@ -59,7 +59,7 @@ func (r *run) result() Result {
 	result := Result{Establishments: r.establishments.requests(), Deletions: r.deletions.requests(), Uplink: r.packets(uplink), Downlink: r.packets(downlink)}
 	result.Uplink.PerSecond, result.Downlink.PerSecond = perSecond(result.Uplink.Received, r.offered), perSecond(result.Downlink.Received, r.offered)
 	for _, t := range r.targets {
-		result.UPFs = append(result.UPFs, UPFResult{t.N4, t.Pool, t.established, t.held, t.draining.Load(), t.packets(uplink), t.packets(downlink)})
+		result.UPFs = append(result.UPFs, UPFResult{t.N4, t.Pool, t.established, t.remaining, t.draining.Load(), t.packets(uplink), t.packets(downlink)})
 	}
 	return result
 }
@@ -84,14 +84,14 @@ func (t *tally) failure(what string) error {
 	return fmt.Errorf("%d %s failed; the first: %w", t.failed, what, t.firstFailure)
 }
 
-func (t *target) packets(w way) Packets {
+func (t *target) packets(w direction) Packets {
 	received := t.traffic[w].received.Load()
 	sent := t.traffic[w].sent.Load()
 	return Packets{sent, received, sent - min(received, sent)}
 }
 
 // packets leaves out the rate, which is known at the end.
-func (r *run) packets(w way) Traffic {
+func (r *run) packets(w direction) Traffic {
 	var all Packets
 	for _, t := range r.targets {
 		p := t.packets(w)

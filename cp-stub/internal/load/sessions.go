@@ -125,7 +125,7 @@ func (r *run) establishOne(ctx context.Context, id ueID) (time.Duration, error) 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if _, refused := errors.AsType[*smfclient.Refusal](err); !refused {
-		t.held++
+		t.remaining++
 	}
 	if s.Session != nil {
 		t.sessions = append(t.sessions, s)
@@ -183,7 +183,7 @@ func (r *run) deleteOne(ctx context.Context, s *session) {
 	if err == nil {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		t.held--
+		t.remaining--
 	}
 }
 
@@ -205,9 +205,9 @@ func (r *run) release(ctx context.Context, t *target) error {
 	t.association = nil
 	switch {
 	case err == nil:
-		t.held = 0
-	case t.held > 0:
-		return fmt.Errorf("%s may still hold %d sessions: %w", t.N4, t.held, err)
+		t.remaining = 0
+	case t.remaining > 0:
+		return fmt.Errorf("%s may still hold %d sessions: %w", t.N4, t.remaining, err)
 	default: // Not every UPF knows the procedure.
 		r.display.say("%s has none of the sessions, but keeps the association: %v", t.N4, err)
 	}

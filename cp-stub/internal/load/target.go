@@ -46,7 +46,7 @@ type target struct {
 	heard    atomic.Uint64 // PFCP messages
 	silent   atomic.Bool   // nothing came from it in all of a request's tries
 	draining atomic.Bool   // it has asked for a release
-	traffic  [ways]struct {
+	traffic  [directions]struct {
 		reached        atomic.Bool // by a probe
 		sent, received atomic.Uint64
 	}
@@ -55,7 +55,7 @@ type target struct {
 	lastNumber  uint32
 	sessions    []*session
 	established int
-	held        int // sessions that it may have: those not deleted, and those never answered for
+	remaining   int // sessions that it may have: those not deleted, and those never answered for
 }
 
 func (t *target) takesSessions() bool {

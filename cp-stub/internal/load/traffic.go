@@ -19,13 +19,13 @@ import (
 	"hopon/internal/overflow"
 )
 
-// A way is a direction of the traffic.
-type way int
+// A direction is a direction of the traffic.
+type direction int
 
 const (
-	uplink way = iota
+	uplink direction = iota
 	downlink
-	ways
+	directions
 )
 
 const (
@@ -87,11 +87,11 @@ type stream struct {
 }
 
 // arrival returns the socket at which a way's packets end.
-func (r *run) arrival(w way) *net.UDPConn {
-	return [ways]*net.UDPConn{uplink: r.sockets.Server, downlink: r.sockets.RAN}[w]
+func (r *run) arrival(w direction) *net.UDPConn {
+	return [directions]*net.UDPConn{uplink: r.sockets.Server, downlink: r.sockets.RAN}[w]
 }
 
-func (r *run) send(w way, s *session, sequence uint64) (err error) {
+func (r *run) send(w direction, s *session, sequence uint64) (err error) {
 	out, ue := &r.streams[w], netip.AddrPortFrom(r.targets[s.id.upf()].address(s.id.number()), uePort)
 	stamp{r.id, s.id, sequence, time.Now().UnixNano()}.put(out.payload)
 	if w == downlink {
@@ -110,7 +110,7 @@ func (r *run) send(w way, s *session, sequence uint64) (err error) {
 func (r *run) probe(ctx context.Context) error {
 	for _, t := range r.targets {
 		i := slices.IndexFunc(t.sessions, (*session).works)
-		for w := uplink; w < ways && i >= 0; w++ {
+		for w := uplink; w < directions && i >= 0; w++ {
 			var unsent error
 			reached := await(ctx, probeLimit, probeInterval, func() bool {
 				unsent = r.send(w, t.sessions[i], 0)
@@ -124,7 +124,7 @@ func (r *run) probe(ctx context.Context) error {
 	return nil
 }
 
-func (r *run) unreached(w way, t *target) error {
+func (r *run) unreached(w direction, t *target) error {
 	if w == uplink {
 		return fmt.Errorf("no uplink came through %s: check that --ran reaches its N3, that it has a route to --server without NAT, and that this host has one back to %s", t.N4, t.Pool)
 	}
@@ -142,16 +142,16 @@ func await(ctx context.Context, limit, interval time.Duration, done func() bool)
 }
 
 // offer sends each packet over a session picked at random, until ctx ends.
-func (r *run) offer(ctx context.Context, w way) {
+func (r *run) offer(ctx context.Context, w direction) {
 	turns := pacer{rate: r.PacketRate}
 	for sequence := uint64(1); turns.wait(ctx); sequence++ {
-		r.carriers.RLock()
-		s := r.carriers.all[rand.N(len(r.carriers.all))]
+		r.inUse.RLock()
+		s := r.inUse.all[rand.N(len(r.inUse.all))]
 		r.targets[s.id.upf()].traffic[w].sent.Add(1)
 		if r.send(w, s, sequence) != nil {
 			r.streams[w].dropHere(1)
 		}
-		r.carriers.RUnlock()
+		r.inUse.RUnlock()
 	}
 }
 
@@ -161,9 +161,9 @@ func (s *stream) dropHere(packets uint32) {
 	s.droppedHere += uint64(packets)
 }
 
-// carryOn puts the traffic on the sessions of all UPFs but one, which may be nil.
+// moveTraffic puts the traffic on the sessions of all UPFs but one, which may be nil.
 // Once it returns, nothing more is sent over the others.
-func (r *run) carryOn(except *target) error {
+func (r *run) moveTraffic(except *target) error {
 	var all []*session
 	for _, t := range r.targets {
 		for _, s := range t.sessions {
@@ -175,14 +175,14 @@ func (r *run) carryOn(except *target) error {
 	if all == nil {
 		return errors.New("there is no session to carry traffic")
 	}
-	r.carriers.Lock()
-	defer r.carriers.Unlock()
-	r.carriers.all = all
+	r.inUse.Lock()
+	defer r.inUse.Unlock()
+	r.inUse.all = all
 	return nil
 }
 
-// settle gives the packets that are on their way through some UPFs the time to arrive.
-func settle(targets ...*target) {
+// awaitInFlight gives the packets that are on their way through some UPFs the time to arrive.
+func awaitInFlight(targets ...*target) {
 	await(context.Background(), lateLimit, time.Millisecond, func() bool {
 		return !slices.ContainsFunc(targets, func(t *target) bool { return t.packets(uplink).Lost+t.packets(downlink).Lost > 0 })
 	})
@@ -199,7 +199,7 @@ func timeArrivals(conn *net.UDPConn) (refused error) {
 }
 
 // receive counts a way's packets until its socket is closed.
-func (r *run) receive(w way) {
+func (r *run) receive(w direction) {
 	const timespecSize = 16
 	conn, buffer, control := r.arrival(w), make([]byte, 1<<16), make([]byte, unix.CmsgSpace(timespecSize))
 	for {
@@ -225,7 +225,7 @@ func (r *run) receive(w way) {
 }
 
 // count takes a packet that arrived as that of some tunnel and UE address.
-func (r *run) count(w way, s stamp, at int64, tunnel ueID, ue netip.Addr) {
+func (r *run) count(w direction, s stamp, at int64, tunnel ueID, ue netip.Addr) {
 	if s.run != r.id || s.ue.upf() >= len(r.targets) {
 		return
 	}
@@ -248,7 +248,7 @@ func (r *run) count(w way, s stamp, at int64, tunnel ueID, ue netip.Addr) {
 
 // countOverflows notes the packets that a UPF delivered, and this host had no room for.
 func (r *run) countOverflows() {
-	for w := range ways {
+	for w := range directions {
 		r.streams[w].dropHere((&overflow.Counter{Conn: r.arrival(w)}).Take())
 	}
 }

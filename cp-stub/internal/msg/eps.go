@@ -12,8 +12,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// InterRATPatience is the timer of a handover's preparation, and that of its completion.
-const InterRATPatience = 5 * time.Second
+// InterRATTimeout is the timer of a handover's preparation, and that of its completion.
+const InterRATTimeout = 5 * time.Second
 
 // The causes for which a path ends while its session goes on.
 const (
@@ -90,7 +90,7 @@ type Bearer struct {
 }
 
 func (b Bearer) String() string {
-	return fmt.Sprintf("{EBI %d QCI %d%s}", b.EBI, b.QCI, topology.Treatment(b.TFT, b.MBR))
+	return fmt.Sprintf("{EBI %d QCI %d%s}", b.EBI, b.QCI, topology.DescribeQoS(b.TFT, b.MBR))
 }
 
 // SMContexts are those of some of a UE's sessions, in one form or the other.
@@ -251,7 +251,7 @@ type (
 // DeleteSession sends a gateway that request, and goes on asking while it is lost.
 func DeleteSession(ctx context.Context, from bus.Node, gateway string, session SessionID, cause ReleaseCause) error {
 	request := DeleteSessionRequest{Session: session, Cause: cause, Originated: from.Clock.Now()}
-	return from.Insist(ctx, func(ctx context.Context) error {
+	return from.RetryIfLost(ctx, func(ctx context.Context) error {
 		_, err := bus.Call(ctx, from, gateway, request)
 		return err
 	})

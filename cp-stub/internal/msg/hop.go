@@ -9,7 +9,7 @@ import (
 
 // A ReadyTunnel joins a gNB and a UPF before any UE uses it.
 type ReadyTunnel struct {
-	topology.Lane
+	topology.TunnelKey
 	Downlink, Uplink Tunnel
 }
 

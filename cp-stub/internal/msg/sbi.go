@@ -88,7 +88,7 @@ type (
 // Release ends an SM context, and goes on asking while the request is lost.
 func Release(ctx context.Context, from bus.Node, smf string, session SessionID, cause ReleaseCause) error {
 	request := ReleaseSMContextRequest{Session: session, Cause: cause, Originated: from.Clock.Now()}
-	return from.Insist(ctx, func(ctx context.Context) error {
+	return from.RetryIfLost(ctx, func(ctx context.Context) error {
 		_, err := bus.Call(ctx, from, smf, request)
 		if errors.Is(err, ErrNoSession) {
 			return nil // An earlier try got through.

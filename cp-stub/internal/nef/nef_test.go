@@ -26,15 +26,15 @@ import (
 	"hopon/internal/strictyaml"
 )
 
-// A rig is a NEF and a PCF. The test is the applications a and b, and the SMF.
-type rig struct {
+// A fixture is a NEF and a PCF. The test is the applications a and b, and the SMF.
+type fixture struct {
 	*testing.T
 	origin   string
 	smf      bus.Node
 	policies atomic.Int32
 }
 
-func newRig(t *testing.T, callback string) *rig {
+func newFixture(t *testing.T, callback string) *fixture {
 	t.Helper()
 	var top topology.Topology
 	_, err := strictyaml.Decode("network", []byte(`
@@ -49,7 +49,7 @@ subscribers: [{name: ue1, gnb: gnb1}, {name: ue2, gnb: gnb1}]`), &top)
 	t.Cleanup(b.Close)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	labtest.Check(t, err)
-	r := &rig{T: t, origin: "http://" + listener.Addr().String(), smf: b.Node("smf")}
+	r := &fixture{T: t, origin: "http://" + listener.Addr().String(), smf: b.Node("smf")}
 	bus.Handle(r.smf, func(context.Context, string, msg.PolicyUpdateRequest) (msg.PolicyUpdateResponse, error) {
 		r.policies.Add(1)
 		return msg.PolicyUpdateResponse{}, nil
@@ -60,7 +60,7 @@ subscribers: [{name: ue1, gnb: gnb1}, {name: ue2, gnb: gnb1}]`), &top)
 	return r
 }
 
-func (r *rig) want(method, url, token, body string, status int, text string) {
+func (r *fixture) want(method, url, token, body string, status int, text string) {
 	r.Helper()
 	if !strings.HasPrefix(url, "http") {
 		url = r.origin + nef.Root + url
@@ -74,7 +74,7 @@ func (r *rig) want(method, url, token, body string, status int, text string) {
 const anyUE = `{"anyUeInd": true}`
 
 func TestEachApplicationReachesOnlyItsOwnSubscriptions(t *testing.T) {
-	r := newRig(t, "")
+	r := newFixture(t, "")
 	r.want("POST", "a/subscriptions", "", anyUE, 401, "UNAUTHENTICATED")
 	r.want("POST", "a/subscriptions", "token-b", anyUE, 401, "UNAUTHENTICATED")
 	r.want("POST", "nobody/subscriptions", "", anyUE, 401, "UNAUTHENTICATED")
@@ -95,7 +95,7 @@ func TestEachApplicationReachesOnlyItsOwnSubscriptions(t *testing.T) {
 }
 
 func TestBadAndExcessiveRequestsAreRefused(t *testing.T) {
-	r := newRig(t, "")
+	r := newFixture(t, "")
 	r.want("POST", "a/subscriptions", "token-a", `{}`, 400, "give either gpsis or anyUeInd")
 	r.want("POST", "a/subscriptions", "token-a", `{"anyUeInd": true, "areas": 1}`, 422, "body.areas")
 	r.want("POST", "a/subscriptions", "token-a", `{"anyUeInd": true, "ssc": {"mode": 4}}`, 422, "body.ssc.mode")
@@ -116,7 +116,7 @@ func TestBadAndExcessiveRequestsAreRefused(t *testing.T) {
 }
 
 func TestAnUnreadableBodyHasACause(t *testing.T) {
-	r := newRig(t, "")
+	r := newFixture(t, "")
 	for kind, status := range map[string]int{"application/json": 400, "text/plain": 415} {
 		request, err := http.NewRequestWithContext(t.Context(), http.MethodPost, r.origin+nef.Root+"a/subscriptions", strings.NewReader(`{"gpsis":`))
 		labtest.Check(t, err)
@@ -133,7 +133,7 @@ func TestAnUnreadableBodyHasACause(t *testing.T) {
 }
 
 func TestARequestEndsWithItsLastWindow(t *testing.T) {
-	r := newRig(t, "")
+	r := newFixture(t, "")
 	window := func(d time.Duration) string {
 		return fmt.Sprintf(`{"startTime": "2000-01-01T00:00:00Z", "stopTime": %q}`, r.smf.Clock.Date().Add(d).Format(time.RFC3339))
 	}
@@ -161,7 +161,7 @@ func TestResultsWaitInOrderForASlowCallbackAndTheSMFDoesNot(t *testing.T) {
 		}
 	}))
 	t.Cleanup(application.Close)
-	r := newRig(t, application.URL)
+	r := newFixture(t, application.URL)
 	ctx, cancel := context.WithTimeout(t.Context(), labtest.Patience)
 	defer cancel()
 	for i := range 2000 { // more than the queue holds
@@ -176,7 +176,7 @@ func TestResultsWaitInOrderForASlowCallbackAndTheSMFDoesNot(t *testing.T) {
 }
 
 func TestTheDescriptionNeedsNoToken(t *testing.T) {
-	r := newRig(t, "")
+	r := newFixture(t, "")
 	for _, text := range []string{`"openapi":"3.1`, `/{afId}/subscriptions/{id}"`, `"tempValidities"`, `"afAckUri"`, `"scheme":"bearer"`, `"SSC_MODE_1"`, `"413"`, `"415"`} {
 		r.want("GET", r.origin+"/openapi.json", "", "{}", 200, text)
 	}
@@ -190,7 +190,7 @@ func TestOnlyTheApplicationAcknowledgesAndOnlyOnce(t *testing.T) {
 		notified <- n
 	}))
 	defer application.Close()
-	r := newRig(t, application.URL)
+	r := newFixture(t, application.URL)
 	acks := make(chan msg.PathChangeAcknowledgement)
 	go func() {
 		ack, _ := bus.Call(t.Context(), r.smf, "nef", msg.PathChangeNotification{Change: msg.PathChange{Application: "a", Event: msg.Planned, Server: "as"}})
@@ -216,7 +216,7 @@ func TestACallbackIsNotRedirected(t *testing.T) {
 	defer application.Close()
 	ctx, cancel := context.WithTimeout(t.Context(), labtest.Patience)
 	defer cancel()
-	_, err := bus.Call(ctx, newRig(t, application.URL).smf, "nef", msg.PathChangeNotification{Change: msg.PathChange{Application: "a"}})
+	_, err := bus.Call(ctx, newFixture(t, application.URL).smf, "nef", msg.PathChangeNotification{Change: msg.PathChange{Application: "a"}})
 	if err == nil || !strings.Contains(err.Error(), "status 307") {
 		t.Errorf("got %v", err)
 	}

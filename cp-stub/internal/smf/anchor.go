@@ -14,7 +14,7 @@ import (
 // createSession and updateSession serve both ends of N16a, which use the same messages.
 func (s *SMF) createSession(ctx context.Context, from string, m msg.PDUSessionCreateRequest) (response msg.PDUSessionCreateResponse, err error) {
 	if !m.Downlink.IsValid() {
-		return s.lend(ctx, from, m)
+		return s.provideIUPF(ctx, from, m)
 	}
 	request := msg.CreateSMContextRequest{Session: m.Session, DNN: m.DNN, Type: m.Type, GNB: m.GNB, Replaces: m.Replaces}
 	if _, err = s.createAnchor(ctx, m.AMF, request, m.Downlink); err != nil {
@@ -30,15 +30,15 @@ func (s *SMF) createSession(ctx context.Context, from string, m msg.PDUSessionCr
 func (s *SMF) updateSession(ctx context.Context, from string, m msg.PDUSessionUpdateRequest) (response msg.PDUSessionUpdateResponse, err error) {
 	err = s.with(m.Session, func(c *session) error {
 		if m.Anchorage != nil {
-			return s.moor(ctx, c, m.Anchorage)
+			return s.connectToAnchor(ctx, c, m.Anchorage)
 		}
-		if err := s.divert(ctx, c, m.Source, m.Downlink); err != nil {
+		if err := s.forwardToIUPF(ctx, c, m.Source, m.Downlink); err != nil {
 			return err
 		}
-		inserted := c.driven()
-		c.ismf, c.drives, c.gnb, c.amf, response.Anchorage = from, false, m.GNB, m.AMF, c.anchorage()
+		inserted := c.proxiedISMF()
+		c.ismf, c.proxiesISMF, c.gnb, c.amf, response.Anchorage = from, false, m.GNB, m.AMF, c.anchorage()
 		if m.Restore {
-			return s.giveBack(ctx, c, inserted)
+			return s.cancelISMF(ctx, c, inserted)
 		}
 		return nil
 	})
@@ -51,9 +51,9 @@ func (c *session) anchorage() *msg.Anchorage {
 	return a
 }
 
-// divert points the downlink at an I-UPF, which from then on buffers for an idle UE.
-func (s *SMF) divert(ctx context.Context, c *session, source string, n9 msg.Tunnel) error {
-	if err := s.detach(ctx, c, source); err != nil {
+// forwardToIUPF points the downlink at an I-UPF, which from then on buffers for an idle UE.
+func (s *SMF) forwardToIUPF(ctx context.Context, c *session, source string, n9 msg.Tunnel) error {
+	if err := s.pinDownlink(ctx, c, source); err != nil {
 		return err
 	}
 	c.serving = n9
@@ -76,20 +76,20 @@ func errNoN3(gnb string) error {
 	return fmt.Errorf("has no UPF with N3 to %s: correct what the NRF holds of its domain", gnb)
 }
 
-// createAbroad answers a request for a new session at a gNB outside this SMF's domain.
-func (s *SMF) createAbroad(ctx context.Context, amf string, m msg.CreateSMContextRequest) (response msg.CreateSMContextResponse, _ error) {
+// createOutsideDomain answers a request for a new session at a gNB outside this SMF's domain.
+func (s *SMF) createOutsideDomain(ctx context.Context, amf string, m msg.CreateSMContextRequest) (response msg.CreateSMContextResponse, _ error) {
 	candidates, inserts, err := s.selectISMF(ctx, m.GNB, "")
 	if err != nil || !inserts {
 		return msg.CreateSMContextResponse{Redirect: candidates}, err
 	}
 	request := msg.PDUSessionCreateRequest{Session: m.Session, DNN: m.DNN, Type: m.Type, GNB: m.GNB, AMF: amf}
 	err = ismf.First(candidates, func(smf string) error {
-		return s.borrow(ctx, smf, request, func(iupf msg.PDUSessionCreateResponse) error {
+		return s.requestIUPF(ctx, smf, request, func(iupf msg.PDUSessionCreateResponse) error {
 			if _, err := s.createAnchor(ctx, amf, m, iupf.Downlink); err != nil {
 				return err
 			}
 			return s.with(m.Session, func(c *session) (err error) {
-				if response.Resource, err = s.drive(ctx, c, smf, iupf.Uplink); err != nil {
+				if response.Resource, err = s.insertISMF(ctx, c, smf, iupf.Uplink); err != nil {
 					return errors.Join(err, s.end(ctx, c))
 				}
 				response.ISMF = smf
@@ -100,8 +100,8 @@ func (s *SMF) createAbroad(ctx context.Context, amf string, m msg.CreateSMContex
 	return response, err
 }
 
-// locate readies a session for a gNB, which may be outside this SMF's domain.
-func (s *SMF) locate(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
+// prepareForGNB readies a session for a gNB, which may be outside this SMF's domain.
+func (s *SMF) prepareForGNB(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
 	if c.state == msg.Asleep {
 		if err := s.change(ctx, c, func() { c.state = msg.Waking }); err != nil {
 			return response, err
@@ -115,9 +115,9 @@ func (s *SMF) locate(ctx context.Context, c *session, amf string, m msg.UpdateSM
 	old := c.ismf
 	if s.topology.Covers(s.node.Name, m.GNB) {
 		if m.Source != "" {
-			err = s.detach(ctx, c, m.Source)
+			err = s.pinDownlink(ctx, c, m.Source)
 		}
-		c.ismf, c.drives, c.announced = "", false, s.resource(c)
+		c.ismf, c.proxiesISMF, c.announced = "", false, s.resource(c)
 		return msg.UpdateSMContextResponse{Resource: c.announced, OldISMF: old}, err
 	}
 	candidates, inserts, err := s.selectISMF(ctx, m.GNB, old)
@@ -130,10 +130,10 @@ func (s *SMF) locate(ctx context.Context, c *session, amf string, m msg.UpdateSM
 			response, err = s.relayUpdate(ctx, c, old, amf, m)
 			return err
 		}
-		return s.borrow(ctx, smf, request, func(iupf msg.PDUSessionCreateResponse) error {
-			err := s.divert(ctx, c, m.Source, iupf.Downlink)
+		return s.requestIUPF(ctx, smf, request, func(iupf msg.PDUSessionCreateResponse) error {
+			err := s.forwardToIUPF(ctx, c, m.Source, iupf.Downlink)
 			if err == nil {
-				response.Resource, err = s.drive(ctx, c, smf, iupf.Uplink)
+				response.Resource, err = s.insertISMF(ctx, c, smf, iupf.Uplink)
 			}
 			response.ISMF, response.OldISMF = smf, old
 			return err
@@ -142,8 +142,8 @@ func (s *SMF) locate(ctx context.Context, c *session, amf string, m msg.UpdateSM
 	return response, err
 }
 
-// borrow asks an SMF for an I-UPF, and gives it back unless it can be used.
-func (s *SMF) borrow(ctx context.Context, smf string, request msg.PDUSessionCreateRequest, use func(msg.PDUSessionCreateResponse) error) error {
+// requestIUPF asks an SMF for an I-UPF, and gives it back unless it can be used.
+func (s *SMF) requestIUPF(ctx context.Context, smf string, request msg.PDUSessionCreateRequest, use func(msg.PDUSessionCreateResponse) error) error {
 	iupf, err := bus.Call(ctx, s.node, smf, request)
 	if err == nil {
 		err = use(iupf)
@@ -154,11 +154,11 @@ func (s *SMF) borrow(ctx context.Context, smf string, request msg.PDUSessionCrea
 	return nil
 }
 
-// drive tells an I-SMF where the anchor is. The AMF's requests then reach it through this SMF.
-func (s *SMF) drive(ctx context.Context, c *session, smf string, n3 msg.Tunnel) (msg.Resource, error) {
+// insertISMF tells an I-SMF where the anchor is. The AMF's requests then reach it through this SMF.
+func (s *SMF) insertISMF(ctx context.Context, c *session, smf string, n3 msg.Tunnel) (msg.Resource, error) {
 	_, err := bus.Call(ctx, s.node, smf, msg.PDUSessionUpdateRequest{Session: c.id, Anchorage: c.anchorage()})
 	if err == nil {
-		c.ismf, c.drives = smf, true
+		c.ismf, c.proxiesISMF = smf, true
 	}
 	resource := s.resource(c)
 	resource.Uplink = n3
@@ -172,10 +172,10 @@ func (s *SMF) relayUpdate(ctx context.Context, c *session, smf, amf string, m ms
 	if err != nil {
 		return response, err
 	}
-	c.ismf, c.drives = smf, true
+	c.ismf, c.proxiesISMF = smf, true
 	if response.N9.IsValid() {
 		c.gnb, c.amf = m.GNB, amf
-		err = s.divert(ctx, c, "", response.N9)
+		err = s.forwardToIUPF(ctx, c, "", response.N9)
 	}
 	response.N9, response.ISMF = msg.Tunnel{}, smf
 	return response, err
@@ -183,25 +183,25 @@ func (s *SMF) relayUpdate(ctx context.Context, c *session, smf, amf string, m ms
 
 // restore undoes a move that failed. An I-SMF that this SMF inserted for it goes, once the downlink has left.
 func (s *SMF) restore(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (err error) {
-	inserted := c.driven()
+	inserted := c.proxiedISMF()
 	if m.ISMF != "" {
 		_, err = s.relayUpdate(ctx, c, m.ISMF, amf, m)
 	} else {
 		err = s.connect(ctx, c, amf, m)
 	}
-	return errors.Join(err, s.giveBack(ctx, c, inserted))
+	return errors.Join(err, s.cancelISMF(ctx, c, inserted))
 }
 
-// driven returns the I-SMF that the AMF reaches through this SMF, if there is one.
-func (c *session) driven() string {
-	if !c.drives {
+// proxiedISMF returns the I-SMF that the AMF reaches through this SMF, if there is one.
+func (c *session) proxiedISMF() string {
+	if !c.proxiesISMF {
 		return ""
 	}
 	return c.ismf
 }
 
-// giveBack cancels an I-SMF that was inserted, unless the session has it still.
-func (s *SMF) giveBack(ctx context.Context, c *session, inserted string) error {
+// cancelISMF cancels an I-SMF that was inserted, unless the session has it still.
+func (s *SMF) cancelISMF(ctx context.Context, c *session, inserted string) error {
 	if inserted == "" || inserted == c.ismf {
 		return nil
 	}

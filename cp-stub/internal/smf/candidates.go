@@ -14,19 +14,19 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// lanes are the tunnels that gNBs have opened for a session or service, by gNB.
-type lanes map[string][]msg.ReadyTunnel
+// tunnelsByGNB are the tunnels that gNBs have opened for a session or service, by gNB.
+type tunnelsByGNB map[string][]msg.ReadyTunnel
 
 // prepare returns the lanes of some gNBs, and has those that have none yet open them.
-func (s *SMF) prepare(ctx context.Context, owner string, open lanes, gnbs []string) (all []msg.ReadyTunnel, err error) {
+func (s *SMF) prepare(ctx context.Context, owner string, open tunnelsByGNB, gnbs []string) (all []msg.ReadyTunnel, err error) {
 	for _, gnb := range slices.Sorted(slices.Values(gnbs)) {
 		if open[gnb] == nil {
 			response, err := bus.Call(ctx, s.node, gnb, msg.TunnelPreparationRequest{Owner: owner})
 			if err != nil {
 				return nil, err
 			}
-			for i, lane := range s.topology.Lanes(gnb) {
-				open[gnb] = append(open[gnb], msg.ReadyTunnel{Lane: lane, Downlink: response.Downlinks[i]})
+			for i, key := range s.topology.TunnelKeys(gnb) {
+				open[gnb] = append(open[gnb], msg.ReadyTunnel{TunnelKey: key, Downlink: response.Downlinks[i]})
 			}
 		}
 		all = append(all, open[gnb]...)
@@ -34,7 +34,7 @@ func (s *SMF) prepare(ctx context.Context, owner string, open lanes, gnbs []stri
 	return all, nil
 }
 
-func (s *SMF) releaseLanes(ctx context.Context, owner string, open lanes, inUse func(msg.ReadyTunnel) bool) (err error) {
+func (s *SMF) releaseTunnels(ctx context.Context, owner string, open tunnelsByGNB, inUse func(msg.ReadyTunnel) bool) (err error) {
 	for _, gnb := range slices.Sorted(maps.Keys(open)) {
 		if !slices.ContainsFunc(open[gnb], inUse) {
 			err = errors.Join(err, bus.Tell(ctx, s.node, gnb, msg.TunnelRelease{Owner: owner}))
@@ -44,25 +44,25 @@ func (s *SMF) releaseLanes(ctx context.Context, owner string, open lanes, inUse 
 	return err
 }
 
-func (s *SMF) releaseUnusedLanes(ctx context.Context, c *session) error {
-	return s.releaseLanes(ctx, c.id.String(), c.lanes, func(t msg.ReadyTunnel) bool {
-		isCandidate := func(l *leg) bool { return arming{candidates: l.candidates}.leadsTo(t.Downlink) }
+func (s *SMF) releaseUnusedTunnels(ctx context.Context, c *session) error {
+	return s.releaseTunnels(ctx, c.id.String(), c.gnbTunnels, func(t msg.ReadyTunnel) bool {
+		isCandidate := func(l *leg) bool { return readySet{candidates: l.candidates}.leadsTo(t.Downlink) }
 		return !c.released && (t.Downlink == c.serving || slices.ContainsFunc(c.legs, isCandidate))
 	})
 }
 
-// An arming is the ready tunnels that a leg should have: its own, or a service's.
-type arming struct {
+// A readySet is the ready tunnels that a leg should have: its own, or a service's.
+type readySet struct {
 	candidates []msg.ReadyTunnel
 	service    *service
 }
 
-func (s *SMF) arming(ctx context.Context, c *session, l *leg) (arming, error) {
+func (s *SMF) wantedReadySet(ctx context.Context, c *session, l *leg) (readySet, error) {
 	p := c.view(l.upf)
-	if l.upf != p.access || c.disarmed() {
-		return arming{}, nil
+	if l.upf != p.access || c.barsReadyTunnels() {
+		return readySet{}, nil
 	}
-	wanted, err := s.prepare(ctx, c.id.String(), c.lanes, p.cells)
+	wanted, err := s.prepare(ctx, c.id.String(), c.gnbTunnels, p.cells)
 	for i, t := range wanted {
 		if at := find(l.candidates, t.ID); at >= 0 {
 			wanted[i] = l.candidates[at]
@@ -70,14 +70,14 @@ func (s *SMF) arming(ctx context.Context, c *session, l *leg) (arming, error) {
 			wanted[i].Uplink = l.upf.newTunnel()
 		}
 	}
-	return arming{wanted, p.service}, err
+	return readySet{wanted, p.service}, err
 }
 
 func find(tunnels []msg.ReadyTunnel, id uint16) int {
 	return slices.IndexFunc(tunnels, func(t msg.ReadyTunnel) bool { return t.ID == id })
 }
 
-func (a arming) leadsTo(downlink msg.Tunnel) bool {
+func (a readySet) leadsTo(downlink msg.Tunnel) bool {
 	tunnels := a.candidates
 	if a.service != nil {
 		tunnels = a.service.ready
@@ -86,7 +86,7 @@ func (a arming) leadsTo(downlink msg.Tunnel) bool {
 }
 
 // since returns the IEs that give a leg this arming.
-func (a arming) since(e smfclient.Enterprise, l *leg) (ies []*ie.IE) {
+func (a readySet) since(e smfclient.Enterprise, l *leg) (ies []*ie.IE) {
 	for _, t := range l.candidates {
 		if find(a.candidates, t.ID) < 0 {
 			ies = append(ies, e.RemoveCandidate(t.ID))
@@ -118,16 +118,16 @@ func learnUplinks(tunnels []msg.ReadyTunnel, created []smfclient.Candidate) erro
 		}
 	}
 	if i := slices.IndexFunc(tunnels, func(t msg.ReadyTunnel) bool { return !t.Uplink.IsValid() }); i >= 0 {
-		return fmt.Errorf(`chose no F-TEID for the candidate at %s: set "f-teids: smf" for it`, tunnels[i].Lane)
+		return fmt.Errorf(`chose no F-TEID for the candidate at %s: set "f-teids: smf" for it`, tunnels[i].TunnelKey)
 	}
 	return nil
 }
 
-// detach takes a session's ready tunnels away for as long as its downlink is not the RAN's to move.
+// pinDownlink takes a session's ready tunnels away for as long as its downlink is not the RAN's to move.
 // The source of a handover, if there is one, gives them up first.
-func (s *SMF) detach(ctx context.Context, c *session, source string) error {
-	if c.disarmed() || !c.armed() {
-		c.detached = true
+func (s *SMF) pinDownlink(ctx context.Context, c *session, source string) error {
+	if c.barsReadyTunnels() || !c.hasReadyTunnels() {
+		c.pinned = true
 		return nil
 	}
 	if ready, hopped := c.announced.ReadyAt(source); hopped {
@@ -141,5 +141,5 @@ func (s *SMF) detach(ctx context.Context, c *session, source string) error {
 		}
 		c.announced = plain
 	}
-	return s.change(ctx, c, func() { c.ran, c.detached = c.serving, true })
+	return s.change(ctx, c, func() { c.ran, c.pinned = c.serving, true })
 }

@@ -20,10 +20,10 @@ var (
 type choice struct {
 	*policy
 	influence.Decision
-	steered bool
-	at      topology.GNB
-	company []*choice // all that the path is to serve once it is applied, itself too, oldest first
-	loss    error     // why it gives way to others, if it does
+	steered   bool
+	at        topology.GNB
+	coApplied []*choice // all that the path is to serve once it is applied, itself too, oldest first
+	loss      error     // why it gives way to others, if it does
 }
 
 // choose returns the requests that a session is to follow, oldest first, and those that give way.
@@ -43,11 +43,11 @@ func (s *SMF) choose(id msg.SessionID, dnn, gnb string, serial uint64, skip func
 	}
 	for {
 		wanted = newest(covering)
-		misfit := s.misfit(wanted)
-		if misfit == nil {
+		conflict := s.firstConflict(wanted)
+		if conflict == nil {
 			break
 		}
-		misfit.loss = errNoRoom // Those that it displaced get another turn.
+		conflict.loss = errNoRoom // Those that it displaced get another turn.
 	}
 	for _, c := range covering {
 		if !slices.Contains(wanted, c) {
@@ -68,8 +68,8 @@ func newest(all []*choice) (kept []*choice) {
 	return kept
 }
 
-// misfit returns the first choice that cannot be met beside those before it, or nil.
-func (s *SMF) misfit(all []*choice) *choice {
+// firstConflict returns the first choice that cannot be met beside those before it, or nil.
+func (s *SMF) firstConflict(all []*choice) *choice {
 	for i, c := range all {
 		otherAnchor := func(o *choice) bool { return o.Request.MovesAnchor() && o.Exit != c.Exit }
 		if c.Request.MovesAnchor() && slices.ContainsFunc(all[:i], otherAnchor) || s.accessFor(all[:i+1]) == "" {
@@ -95,7 +95,7 @@ func (s *SMF) accessFor(all []*choice) string {
 		}
 	}
 	for _, name := range append(urgent, others...) {
-		if !slices.ContainsFunc(all, func(c *choice) bool { return !c.Bears(s.topology, c.Request, c.at, name) }) {
+		if !slices.ContainsFunc(all, func(c *choice) bool { return !c.AllowsAccess(s.topology, c.Request, c.at, name) }) {
 			return name
 		}
 	}

@@ -16,13 +16,13 @@ import (
 // create takes the part that falls to this SMF in a session that it does not have.
 func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextRequest) (msg.CreateSMContextResponse, error) {
 	if m.Anchor == "" {
-		s.makeWay(ctx, amf, m.Session)
+		s.releaseRetained(ctx, amf, m.Session)
 	}
 	switch {
 	case m.Anchor != "":
 		return s.intermediate(ctx, amf, m)
 	case !s.topology.Covers(s.node.Name, m.GNB):
-		return s.createAbroad(ctx, amf, m)
+		return s.createOutsideDomain(ctx, amf, m)
 	}
 	return s.createAnchor(ctx, amf, m, msg.Tunnel{})
 }
@@ -60,7 +60,7 @@ func (s *SMF) createAnchor(ctx context.Context, amf string, m msg.CreateSMContex
 		r.change.Session, r.change.Addresses = m.Session.Number, response.Resource.Addresses
 	}
 	if err == nil && m.Replaces == 0 {
-		for _, chosen := range r.chosen.company {
+		for _, chosen := range r.chosen.coApplied {
 			s.node.Go(func(ctx context.Context) error { return s.notify(ctx, chosen, *r.change, r.failure) })
 		}
 	}
@@ -70,19 +70,19 @@ func (s *SMF) createAnchor(ctx context.Context, amf string, m msg.CreateSMContex
 // admission gives a session that replaces none all the requests that it can follow.
 func (s *SMF) admission(m msg.CreateSMContextRequest) *admission {
 	r := &admission{change: &msg.PathChange{UE: m.Session.UE}}
-	if wanted, _ := s.choose(m.Session, m.DNN, m.GNB, unborn, nil); wanted != nil {
+	if wanted, _ := s.choose(m.Session, m.DNN, m.GNB, newSessionSerial, nil); wanted != nil {
 		i := max(0, slices.IndexFunc(wanted, func(c *choice) bool { return c.Request.MovesAnchor() }))
 		r.chosen, r.others = wanted[i], slices.Concat(wanted[:i], wanted[i+1:])
-		r.chosen.company = wanted
+		r.chosen.coApplied = wanted
 	}
 	return r
 }
 
 func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRequest, r *admission) (response msg.CreateSMContextResponse, err error) {
-	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, hopped: make(chan struct{}), lanes: lanes{}}
-	c.state, c.tentative, c.born, c.flows = msg.Activating, r.tentative, s.node.Clock.Now(), r.subscription.AllFlows()
+	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, hopped: make(chan struct{}), gnbTunnels: tunnelsByGNB{}}
+	c.state, c.tentative, c.createdAt, c.flows = msg.Activating, r.tentative, s.node.Clock.Now(), r.subscription.AllFlows()
 	if r.n9.IsValid() {
-		c.state, c.ran, c.serving, c.detached = msg.Activated, r.n9, r.n9, true
+		c.state, c.ran, c.serving, c.pinned = msg.Activated, r.n9, r.n9, true
 	}
 	c.outcomes = outcomes{map[*policy]string{}, r.lost}
 	maps.Copy(c.failed, r.failed)
@@ -148,10 +148,10 @@ func (s *SMF) update(ctx context.Context, from string, m msg.UpdateSMContextRequ
 	err = s.with(m.Session, func(c *session) (err error) {
 		switch {
 		case m.State == msg.Activating: // The UPF goes on buffering until the gNB's tunnel is known.
-			response, err = s.locate(ctx, c, amf, m)
+			response, err = s.prepareForGNB(ctx, c, amf, m)
 		case m.Restore && c.relay == nil:
 			err = s.restore(ctx, c, amf, m)
-		case c.drives:
+		case c.proxiesISMF:
 			response, err = s.relayUpdate(ctx, c, c.ismf, amf, m)
 		default:
 			err = s.connect(ctx, c, amf, m)
@@ -166,13 +166,13 @@ func (s *SMF) update(ctx context.Context, from string, m msg.UpdateSMContextRequ
 
 // connect gives the UPF that faces the RAN the state that an AMF reports.
 func (s *SMF) connect(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) error {
-	c.amf, c.gnb, c.noticed, c.serving, c.ismf, c.drives = amf, m.GNB, false, m.Downlink, "", false
+	c.amf, c.gnb, c.gnbFromAMF, c.serving, c.ismf, c.proxiesISMF = amf, m.GNB, false, m.Downlink, "", false
 	s.reconsiderLater(c)
 	if ready, _ := c.announced.ReadyAt(m.GNB); c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
 		c.state = msg.Activated
 		return nil // The first packet will tell the UPF.
 	}
-	err := s.change(ctx, c, func() { c.state, c.ran, c.detached, c.flows = m.State, m.Downlink, false, without(c.flows, m.Refused) })
+	err := s.change(ctx, c, func() { c.state, c.ran, c.pinned, c.flows = m.State, m.Downlink, false, without(c.flows, m.Refused) })
 	if err == nil && c.relay != nil && (m.Restore || !c.relay.switched && c.state == msg.Activated) {
 		_, err = s.switchAnchor(ctx, c, msg.PDUSessionUpdateRequest{Restore: m.Restore})
 	}
@@ -182,7 +182,7 @@ func (s *SMF) connect(ctx context.Context, c *session, amf string, m msg.UpdateS
 // release ends a PDU session (TS 23.502 clause 4.3.4).
 func (s *SMF) release(ctx context.Context, from string, m msg.ReleaseSMContextRequest) (msg.ReleaseSMContextResponse, error) {
 	return msg.ReleaseSMContextResponse{}, s.with(m.Session, func(c *session) error {
-		if m.Originated != 0 && m.Originated < c.born {
+		if m.Originated != 0 && m.Originated < c.createdAt {
 			return nil
 		}
 		return s.releaseFor(ctx, c, from, m.Cause)
@@ -192,7 +192,7 @@ func (s *SMF) release(ctx context.Context, from string, m msg.ReleaseSMContextRe
 func (s *SMF) end(ctx context.Context, c *session) error {
 	c.released = true
 	err := s.sync(ctx, c)
-	if err == nil && !c.lent { // Otherwise a UPF may still be using the addresses.
+	if err == nil && !c.addressesAtPGW { // Otherwise a UPF may still be using the addresses.
 		c.anchor.pool.free(c.addresses)
 	}
 	s.forget(c)

@@ -33,10 +33,10 @@ func (s *SMF) export(ctx context.Context, receiver, source string, sessions []ms
 
 // addBearers gives the anchor an uplink tunnel for each bearer, unless another gateway is to take its place.
 func (s *SMF) addBearers(ctx context.Context, c *session, source string, ebis []uint8) error {
-	if err := s.beginCrossing(ctx, c, false); err != nil {
+	if err := s.beginInterRAT(ctx, c, false); err != nil {
 		return err
 	}
-	if err := s.detach(ctx, c, source); err != nil || s.topology.PGWFor(c.anchor.Name).Name != "" {
+	if err := s.pinDownlink(ctx, c, source); err != nil || s.topology.PGWFor(c.anchor.Name).Name != "" {
 		return err
 	}
 	var bearers []bearer
@@ -110,13 +110,13 @@ func (s *SMF) modifyBearers(ctx context.Context, sgw string, m msg.ModifyBearerR
 		}
 		return s.change(ctx, c, func() {
 			c.flows = slices.DeleteFunc(slices.Clone(c.flows), lost)
-			c.bearers, c.onEPS = directed(c.bearers, m.Downlinks), true
+			c.bearers, c.onEPS = withDownlinks(c.bearers, m.Downlinks), true
 		})
 	})
 }
 
-// directed returns the bearers that have a downlink tunnel among some, each with it.
-func directed(bearers []bearer, downlinks map[uint8]msg.Tunnel) (kept []bearer) {
+// withDownlinks returns the bearers that have a downlink tunnel among some, each with it.
+func withDownlinks(bearers []bearer, downlinks map[uint8]msg.Tunnel) (kept []bearer) {
 	for _, b := range bearers {
 		b.downlink = downlinks[b.ebi]
 		if b.downlink.IsValid() {
@@ -128,14 +128,14 @@ func directed(bearers []bearer, downlinks map[uint8]msg.Tunnel) (kept []bearer) 
 
 // leftForEPS follows the release of the gNB. Where another gateway has taken over, only the addresses stay, as its.
 func (s *SMF) leftForEPS(ctx context.Context, c *session) error {
-	if c.crossing == nil || c.crossing.before.onEPS {
+	if c.interRAT == nil || c.interRAT.before.onEPS {
 		return nil // The UE has come back since.
 	}
-	c.ismf, c.drives = "", false
+	c.ismf, c.proxiesISMF = "", false
 	if s.topology.PGWFor(c.anchor.Name).Name != "" {
-		c.lent = true
+		c.addressesAtPGW = true
 		return s.end(ctx, c)
 	}
-	s.endCrossing(c)
+	s.endInterRAT(c)
 	return nil
 }

@@ -13,7 +13,7 @@ const (
 	maxFlows    = 16
 	flowStep    = 2000 // times the flow's index, plus maxFlows on a bearer, and added to the PDR's ID
 	bearerFARID = 2000 // plus the EBI
-	meterQERID  = 100  // plus the QFI
+	mbrQERID    = 100  // plus the QFI
 	markQERID   = 200  // plus the QFI
 )
 
@@ -47,7 +47,7 @@ func (s *SMF) splitFlows(d *draft) {
 	d.split, d.QERs[0].QFI = true, 0
 	for _, f := range d.c.flows {
 		if f.MBR != (topology.AMBR{}) {
-			d.QERs = append(d.QERs, smfclient.QER{ID: meterQERID + uint32(f.QFI), UplinkKbps: uint64(f.MBR.Uplink), DownlinkKbps: uint64(f.MBR.Downlink)})
+			d.QERs = append(d.QERs, smfclient.QER{ID: mbrQERID + uint32(f.QFI), UplinkKbps: uint64(f.MBR.Uplink), DownlinkKbps: uint64(f.MBR.Downlink)})
 		}
 		if !d.c.onEPS {
 			d.QERs = append(d.QERs, smfclient.QER{ID: markQERID + uint32(f.QFI), QFI: f.QFI})
@@ -81,7 +81,7 @@ func (d *draft) addPerFlow(base smfclient.PDR, arrival *msg.Tunnel) {
 			pdr.Filters = f.Filters()
 		}
 		if f.MBR != (topology.AMBR{}) {
-			pdr.QERs = append(slices.Clip(pdr.QERs), meterQERID+uint32(f.QFI))
+			pdr.QERs = append(slices.Clip(pdr.QERs), mbrQERID+uint32(f.QFI))
 		}
 		if base.Source == smfclient.Access {
 			d.addUplink(pdr, f, base.Filters != nil)

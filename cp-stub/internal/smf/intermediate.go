@@ -19,11 +19,11 @@ const DrainTime = time.Second
 
 // A relay is a session whose anchor is with another SMF, and is reached over N9 (TS 23.502 clause 4.23).
 type relay struct {
-	smf      string
-	uplink   msg.Tunnel // at the anchor, once that is known
-	downlink msg.Tunnel // here
-	switched bool       // the anchor sends its downlink here
-	founded  bool       // the anchor was made for this relay, and goes if that is cancelled
+	smf           string
+	uplink        msg.Tunnel // at the anchor, once that is known
+	downlink      msg.Tunnel // here
+	switched      bool       // the anchor sends its downlink here
+	createdAnchor bool       // the anchor was made for this relay, and goes if that is cancelled
 }
 
 // openRelay selects an I-UPF and gives it a session, which it returns locked.
@@ -43,7 +43,7 @@ func (s *SMF) openRelay(ctx context.Context, id msg.SessionID, kind topology.Ses
 
 // open gives a session whose addresses are another's its one UPF. Unless that fails, the session is left locked.
 func (s *SMF) open(ctx context.Context, c *session, u *upf) error {
-	c.anchor, c.access, c.state, c.born = u, u, msg.Activating, s.node.Clock.Now()
+	c.anchor, c.access, c.state, c.createdAt = u, u, msg.Activating, s.node.Clock.Now()
 	c.mu.Lock()
 	s.mu.Lock()
 	old := s.sessions[c.id]
@@ -58,7 +58,7 @@ func (s *SMF) open(ctx context.Context, c *session, u *upf) error {
 		return fmt.Errorf("session %s exists: release it first", c.id)
 	}
 	if old != nil { // Its release has been lost.
-		s.drain(old)
+		s.deleteLater(old)
 	}
 	if err := s.sync(ctx, c); err != nil {
 		defer c.mu.Unlock()
@@ -69,7 +69,7 @@ func (s *SMF) open(ctx context.Context, c *session, u *upf) error {
 
 // intermediate makes this SMF a session's I-SMF at an AMF's request, and tells the anchor's SMF so.
 func (s *SMF) intermediate(ctx context.Context, amf string, m msg.CreateSMContextRequest) (response msg.CreateSMContextResponse, _ error) {
-	c, err := s.openRelay(ctx, m.Session, topology.Session{DNN: m.DNN, Type: m.Type}, amf, m.GNB, relay{smf: m.Anchor, founded: !m.Existing})
+	c, err := s.openRelay(ctx, m.Session, topology.Session{DNN: m.DNN, Type: m.Type}, amf, m.GNB, relay{smf: m.Anchor, createdAnchor: !m.Existing})
 	if err != nil {
 		return response, err
 	}
@@ -82,10 +82,10 @@ func (s *SMF) intermediate(ctx context.Context, amf string, m msg.CreateSMContex
 		created, err = bus.Call(ctx, s.node, m.Anchor, msg.PDUSessionCreateRequest{
 			Session: m.Session, DNN: m.DNN, Type: m.Type, GNB: m.GNB, AMF: amf, Replaces: m.Replaces, Downlink: c.relay.downlink,
 		})
-		anchorage, c.relay.founded = created.Anchorage, err == nil || errors.Is(err, bus.ErrLost)
+		anchorage, c.relay.createdAnchor = created.Anchorage, err == nil || errors.Is(err, bus.ErrLost)
 	}
 	if err == nil {
-		err = s.moor(ctx, c, anchorage)
+		err = s.connectToAnchor(ctx, c, anchorage)
 	}
 	if err != nil {
 		return response, errors.Join(err, s.releaseFor(ctx, c, amf, msg.Cancelled))
@@ -93,8 +93,8 @@ func (s *SMF) intermediate(ctx context.Context, amf string, m msg.CreateSMContex
 	return msg.CreateSMContextResponse{Resource: c.announced}, nil
 }
 
-// lend gives an I-UPF to the anchor's SMF, which goes on speaking for the session.
-func (s *SMF) lend(ctx context.Context, anchor string, m msg.PDUSessionCreateRequest) (msg.PDUSessionCreateResponse, error) {
+// provideIUPF gives an I-UPF to the anchor's SMF, which goes on speaking for the session.
+func (s *SMF) provideIUPF(ctx context.Context, anchor string, m msg.PDUSessionCreateRequest) (msg.PDUSessionCreateResponse, error) {
 	c, err := s.openRelay(ctx, m.Session, topology.Session{DNN: m.DNN, Type: m.Type}, m.AMF, m.GNB, relay{smf: anchor})
 	if err != nil {
 		return msg.PDUSessionCreateResponse{}, err
@@ -103,8 +103,8 @@ func (s *SMF) lend(ctx context.Context, anchor string, m msg.PDUSessionCreateReq
 	return msg.PDUSessionCreateResponse{Uplink: c.leg(c.access).uplink, Downlink: c.relay.downlink}, nil
 }
 
-// moor completes the uplink of a relay whose anchor has turned to it.
-func (s *SMF) moor(ctx context.Context, c *session, a *msg.Anchorage) error {
+// connectToAnchor completes the uplink of a relay whose anchor has turned to it.
+func (s *SMF) connectToAnchor(ctx context.Context, c *session, a *msg.Anchorage) error {
 	c.flows, c.addresses, c.relay.uplink, c.relay.switched = a.Subscription.AllFlows(), a.Addresses, a.Uplink, true
 	c.announced = s.resource(c)
 	return s.sync(ctx, c)
@@ -118,11 +118,11 @@ func (s *SMF) switchAnchor(ctx context.Context, c *session, request msg.PDUSessi
 	return updated.Anchorage, err
 }
 
-// relayed gives a relay its rules. With no QER, packets keep their QFI; the anchor limits and counts them.
-func (d *draft) relayed(r *relay) *draft {
+// relayRules gives a relay its rules. With no QER, packets keep their QFI; the anchor limits and counts them.
+func (d *draft) relayRules(r *relay) *draft {
 	d.URRs, d.QERs = nil, nil
-	d.tunnelled(smfclient.PDR{ID: uplinkID, Precedence: trunkPrecedence, Source: smfclient.Access, FAR: uplinkID}, &d.l.uplink, d.l.chooseID)
-	d.tunnelled(smfclient.PDR{ID: downlinkID, Precedence: trunkPrecedence, Source: smfclient.Core, FAR: downlinkID}, &r.downlink, 0)
+	d.tunnelled(smfclient.PDR{ID: uplinkID, Precedence: defaultRoutePrecedence, Source: smfclient.Access, FAR: uplinkID}, &d.l.uplink, d.l.chooseID)
+	d.tunnelled(smfclient.PDR{ID: downlinkID, Precedence: defaultRoutePrecedence, Source: smfclient.Core, FAR: downlinkID}, &r.downlink, 0)
 	far := smfclient.FAR{ID: uplinkID, Action: smfclient.Buffer, Destination: smfclient.Core, Tunnel: r.uplink}
 	if r.uplink.IsValid() {
 		far.Action = smfclient.Forward
@@ -140,13 +140,13 @@ func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg
 	case cause == msg.MovedTo4G:
 		return s.leftForEPS(ctx, c)
 	case cause == msg.ContextTransferred:
-		s.drain(c)
+		s.deleteLater(c)
 		return nil
-	case cause == msg.Cancelled && c.relay != nil && c.relay.founded:
+	case cause == msg.Cancelled && c.relay != nil && c.relay.createdAnchor:
 		return errors.Join(msg.Release(ctx, s.node, c.relay.smf, c.id, ""), s.end(ctx, c))
 	case cause != msg.Cancelled && c.relay != nil:
 		other = c.relay.smf
-	case c.drives:
+	case c.proxiesISMF:
 		other = c.ismf
 	}
 	c.cause = cause
@@ -160,8 +160,8 @@ func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg
 	return s.end(ctx, c)
 }
 
-// drain forgets a relay at once, so that the UE may come back, and deletes its rules a little later.
-func (s *SMF) drain(c *session) {
+// deleteLater forgets a relay at once, so that the UE may come back, and deletes its rules a little later.
+func (s *SMF) deleteLater(c *session) {
 	s.forget(c)
 	s.node.After(DrainTime, func(ctx context.Context) error { return c.ifAlive(func() error { return s.end(ctx, c) }) })
 }

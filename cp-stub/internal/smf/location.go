@@ -9,11 +9,11 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// reportPatience outlasts a UPF's three retransmissions, 3 s apart. It is in real time, as they are.
-const reportPatience = 13 * time.Second
+// hopReportTimeout outlasts a UPF's three retransmissions, 3 s apart. It is in real time, as they are.
+const hopReportTimeout = 13 * time.Second
 
-// hopped follows a Hop Report. It changes nothing on the UPF, which has acted already.
-func (s *SMF) hopped(ctx context.Context, c *session, from *smfclient.Session, report smfclient.HopReport) error {
+// takeHopReport follows a Hop Report. It changes nothing on the UPF, which has acted already.
+func (s *SMF) takeHopReport(ctx context.Context, c *session, from *smfclient.Session, report smfclient.HopReport) error {
 	if err := s.node.Transit(ctx); err != nil {
 		return err
 	}
@@ -26,8 +26,8 @@ func (s *SMF) hopped(ctx context.Context, c *session, from *smfclient.Session, r
 		if i := find(l.ready(), report.Candidate); i >= 0 && c.state != msg.Deactivated {
 			c.state, c.serving = msg.Activated, l.ready()[i].Downlink
 			// A report from elsewhere may be older than the notice. If it is newer, another notice follows.
-			if gnb := l.ready()[i].GNB; !c.noticed || gnb == c.gnb {
-				c.gnb, c.noticed = gnb, false
+			if gnb := l.ready()[i].GNB; !c.gnbFromAMF || gnb == c.gnb {
+				c.gnb, c.gnbFromAMF = gnb, false
 			}
 			s.reconsiderLater(c)
 		}
@@ -45,21 +45,21 @@ func (s *SMF) awaitActivation(ctx context.Context, _ string, m msg.ActivationSta
 		select {
 		case <-c.hopped:
 			response.Activated = true
-		case <-time.After(reportPatience):
+		case <-time.After(hopReportTimeout):
 		case <-ctx.Done():
 		}
 	}
 	return response, context.Cause(ctx)
 }
 
-// located notes where the AMF says that a UE is. Only a packet moves the downlink.
-func (s *SMF) located(_ context.Context, _ string, m msg.LocationNotification) error {
+// noteLocation notes where the AMF says that a UE is. Only a packet moves the downlink.
+func (s *SMF) noteLocation(_ context.Context, _ string, m msg.LocationNotification) error {
 	c := s.session(m.Session)
 	if c == nil {
 		return nil
 	}
 	return c.ifAlive(func() error {
-		c.gnb, c.noticed = m.GNB, c.noticed || m.GNB != c.gnb
+		c.gnb, c.gnbFromAMF = m.GNB, c.gnbFromAMF || m.GNB != c.gnb
 		s.reconsiderLater(c)
 		return nil
 	})

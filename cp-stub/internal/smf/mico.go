@@ -15,27 +15,27 @@ const (
 	maxAsleep = 64
 )
 
-// holdsAsleep reports whether a session's downlink waits for its sleeping UE.
-func (s *SMF) holdsAsleep(c *session) bool {
+// buffersAsleep reports whether a session's downlink waits for its sleeping UE.
+func (s *SMF) buffersAsleep(c *session) bool {
 	return s.topology.MICO != nil && s.topology.MICOPolicy(c.id.UE).Asleep == "buffer"
 }
 
-// asleep edits the downlink FAR of a UE that may sleep, at the UPF that faces the RAN.
-func (s *SMF) asleep(c *session, far *smfclient.FAR) {
-	if s.holdsAsleep(c) {
+// applyMICO edits the downlink FAR of a UE that may sleep, at the UPF that faces the RAN.
+func (s *SMF) applyMICO(c *session, far *smfclient.FAR) {
+	if s.buffersAsleep(c) {
 		far.BAR = barID
 	}
 	if c.state == msg.Waking || c.state == msg.Asleep {
 		far.Action, far.Tunnel = smfclient.Buffer, msg.Tunnel{}
 	}
-	if c.state == msg.Asleep && !s.holdsAsleep(c) {
+	if c.state == msg.Asleep && !s.buffersAsleep(c) {
 		far.Action = smfclient.Drop
 	}
 }
 
 // bar returns the BAR that a session is established with, if it needs one.
 func (s *SMF) bar(c *session) []*ie.IE {
-	if !s.holdsAsleep(c) {
+	if !s.buffersAsleep(c) {
 		return nil
 	}
 	return []*ie.IE{ie.NewCreateBAR(ie.NewBARID(barID), ie.NewSuggestedBufferingPacketsCount(maxAsleep))}

@@ -18,8 +18,8 @@ func (c *choice) describe(change msg.PathChange, event msg.PathEvent) msg.PathCh
 	return change
 }
 
-// consult asks the application before its UPF changes, if it wanted that. It may ask for steering now.
-func (s *SMF) consult(ctx context.Context, chosen *choice, change msg.PathChange) error {
+// askApplication asks the application before its UPF changes, if it wanted that. It may ask for steering now.
+func (s *SMF) askApplication(ctx context.Context, chosen *choice, change msg.PathChange) error {
 	if !chosen.Request.Acknowledge {
 		return nil
 	}

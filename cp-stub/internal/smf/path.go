@@ -17,7 +17,7 @@ type session struct {
 	id           msg.SessionID
 	subscription topology.Session
 	serial       uint64 // the order of creation
-	born         time.Duration
+	createdAt    time.Duration
 	anchor       *upf          // owns the addresses
 	hopped       chan struct{} // closed by the first Hop Report
 
@@ -27,35 +27,35 @@ type session struct {
 
 	mu sync.Mutex // held for a whole procedure
 	plan
-	amf       string
-	released  bool
-	cause     msg.ReleaseCause
-	relay     *relay // nil if the anchor is this SMF's
-	ismf      string // if this SMF has the anchor, the one that faces the RAN
-	drives    bool   // the AMF reaches that one through this
-	crossing  *crossing
-	draining  bus.Timer // until the rules of the other system go
-	lent      bool      // a separate PGW has its addresses
-	lender    string    // at that PGW: the SMF that they are from
-	routed    bool      // at that PGW: the data network sends them here
-	tentative bool      // made to take over from another SMF, and so undone if that is cancelled
-	addresses []netip.Addr
-	gnb       string
-	noticed   bool         // the AMF named gnb, and no Hop Report has caught up
-	serving   msg.Tunnel   // the one that the gNB takes downlink on, whether named on N4 or hopped to
-	announced msg.Resource // as the gNB has it
-	lanes     lanes
-	legs      []*leg
+	amf            string
+	released       bool
+	cause          msg.ReleaseCause
+	relay          *relay // nil if the anchor is this SMF's
+	ismf           string // if this SMF has the anchor, the one that faces the RAN
+	proxiesISMF    bool   // the AMF reaches that one through this
+	interRAT       *interRATHandover
+	draining       bus.Timer // until the rules of the other system go
+	addressesAtPGW bool      // a separate PGW has its addresses
+	addressOwner   string    // at that PGW: the SMF that they are from
+	routed         bool      // at that PGW: the data network sends them here
+	tentative      bool      // made to take over from another SMF, and so undone if that is cancelled
+	addresses      []netip.Addr
+	gnb            string
+	gnbFromAMF     bool         // the AMF named gnb, and no Hop Report has caught up
+	serving        msg.Tunnel   // the one that the gNB takes downlink on, whether named on N4 or hopped to
+	announced      msg.Resource // as the gNB has it
+	gnbTunnels     tunnelsByGNB
+	legs           []*leg
 }
 
 // A plan is all that the rules follow from. It is a value, so a failed change is undone by putting it back.
 type plan struct {
 	path
-	next     *path // being built beside it
-	state    msg.UPState
-	ran      msg.Tunnel         // the gNB's tunnel as named on N4, if one has been; or an I-UPF's
-	flows    []topology.QoSFlow // the default first
-	detached bool               // the downlink is not the RAN's to move, so no tunnel is ready
+	next   *path // being built beside it
+	state  msg.UPState
+	ran    msg.Tunnel         // the gNB's tunnel as named on N4, if one has been; or an I-UPF's
+	flows  []topology.QoSFlow // the default first
+	pinned bool               // the downlink is not the RAN's to move, so no tunnel is ready
 
 	bearers []bearer // the default first; from before the session goes to 4G until after it has left
 	onEPS   bool     // the downlink takes them
@@ -109,10 +109,10 @@ func (c *session) view(u *upf) *path {
 	return nil
 }
 
-func (p *path) armed() bool { return p.cells != nil || p.service != nil }
+func (p *path) hasReadyTunnels() bool { return p.cells != nil || p.service != nil }
 
-// disarmed reports whether no tunnel may be ready. A UPF has candidates only for a session with one Access F-TEID.
-func (p *plan) disarmed() bool { return p.detached || p.bearers != nil }
+// barsReadyTunnels reports whether no tunnel may be ready. A UPF has candidates only for a session with one Access F-TEID.
+func (p *plan) barsReadyTunnels() bool { return p.pinned || p.bearers != nil }
 
 // A leg is a session's part on one UPF.
 type leg struct {
@@ -158,7 +158,7 @@ func (l *leg) ready() []msg.ReadyTunnel {
 func (s *SMF) resource(c *session) msg.Resource {
 	l := c.leg(c.access)
 	r := msg.Resource{Session: c.id, Uplink: l.uplink, QFI: c.flows[0].QFI, FiveQI: c.flows[0].FiveQI, Flows: c.flows[1:], Addresses: c.addresses}
-	if l.service == c.service && !c.disarmed() {
+	if l.service == c.service && !c.barsReadyTunnels() {
 		r.Shared = l.service != nil
 		r.Ready = slices.DeleteFunc(slices.Clone(l.ready()), func(t msg.ReadyTunnel) bool { return !r.Shared && !slices.Contains(c.cells, t.GNB) })
 	}

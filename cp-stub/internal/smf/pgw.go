@@ -28,7 +28,7 @@ func (g pgw) createSession(ctx context.Context, _ string, m msg.CreateSessionReq
 			}
 		}
 	}
-	c := &session{id: pdn.ID, addresses: pdn.Addresses, lender: pdn.SMF, plan: plan{onEPS: true, offN3: true, detached: true}}
+	c := &session{id: pdn.ID, addresses: pdn.Addresses, addressOwner: pdn.SMF, plan: plan{onEPS: true, offN3: true, pinned: true}}
 	for _, b := range pdn.Bearers {
 		c.flows = append(c.flows, topology.QoSFlow{QFI: b.EBI, FiveQI: b.QCI, Port: b.TFT, MBR: b.MBR})
 		c.bearers = append(c.bearers, bearer{ebi: b.EBI, qfi: b.EBI, uplink: new(u.newTunnel())})
@@ -62,6 +62,6 @@ func (g pgw) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionReq
 		if err = errors.Join(err, g.end(ctx, c)); err != nil || m.Cause == msg.Cancelled {
 			return err
 		}
-		return bus.TellUntilHeard(ctx, g.node, c.lender, msg.AddressRelease{Addresses: c.addresses})
+		return bus.TellUntilHeard(ctx, g.node, c.addressOwner, msg.AddressRelease{Addresses: c.addresses})
 	})
 }

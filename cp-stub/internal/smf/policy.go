@@ -13,8 +13,8 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// unborn is the serial of a session that is being created.
-const unborn = math.MaxUint64
+// newSessionSerial is the serial of a session that is being created.
+const newSessionSerial = math.MaxUint64
 
 // A policy is an accepted path request.
 type policy struct {
@@ -30,8 +30,8 @@ func (p *policy) reaches(dnn string, serial uint64) bool {
 	return p.Request.DNN == dnn && (scope == "" || (scope == influence.Ongoing) == (serial <= p.lastOngoing))
 }
 
-// adopt accepts a request that can be met, builds what can be built ahead, and starts on the ongoing sessions.
-func (s *SMF) adopt(ctx context.Context, _ string, m msg.PolicyUpdateRequest) (msg.PolicyUpdateResponse, error) {
+// addPolicy accepts a request that can be met, builds what can be built ahead, and starts on the ongoing sessions.
+func (s *SMF) addPolicy(ctx context.Context, _ string, m msg.PolicyUpdateRequest) (msg.PolicyUpdateResponse, error) {
 	s.mu.Lock()
 	p := &policy{PolicyUpdateRequest: m, lastOngoing: s.created, services: map[*upf]*service{}}
 	s.mu.Unlock()

@@ -93,12 +93,12 @@ func (s *SMF) summary(m smfclient.Message) string {
 }
 
 func (s *SMF) hopSummary(c smfclient.HopContent) (parts []string) {
-	lanes := s.topology.Lanes(s.topology.GNBNames()...)
+	keys := s.topology.TunnelKeys(s.topology.GNBNames()...)
 	name := func(id uint16) string {
-		if id == 0 || int(id) > len(lanes) {
+		if id == 0 || int(id) > len(keys) {
 			return fmt.Sprint("candidate ", id)
 		}
-		return lanes[id-1].String()
+		return keys[id-1].String()
 	}
 	note := func(present bool, format string, args ...any) {
 		if present {

@@ -23,9 +23,9 @@ func (s *SMF) takeReports(ctx context.Context) error {
 			if c == nil {
 				continue
 			}
-			s.account(c, report.Message)
+			s.addUsage(c, report.Message)
 			for _, hop := range s.hopOn.Read(report.Message).Reports {
-				s.node.Go(func(ctx context.Context) error { return s.hopped(ctx, c, report.Session, hop) })
+				s.node.Go(func(ctx context.Context) error { return s.takeHopReport(ctx, c, report.Session, hop) })
 			}
 			if report.ReportsInactivity() {
 				s.node.Go(func(ctx context.Context) error { return s.inactive(ctx, c) })
@@ -72,7 +72,7 @@ func (s *SMF) Usage(id msg.SessionID) []Usage {
 	return slices.Clone(s.usage[id])
 }
 
-func (s *SMF) account(c *session, m smfclient.Message) {
+func (s *SMF) addUsage(c *session, m smfclient.Message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	name := s.peerName(m.Peer)

@@ -47,7 +47,7 @@ func (s *SMF) reconsider(ctx context.Context, c *session) error {
 	defer c.reselecting.Unlock()
 	for {
 		c.mu.Lock()
-		settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating && !c.disarmed() && c.relay == nil, c.gnb, c.path
+		settled, gnb, old := !c.released && !c.replaced && c.state != msg.Activating && !c.barsReadyTunnels() && c.relay == nil, c.gnb, c.path
 		change := msg.PathChange{UE: c.id.UE, Session: c.id.Number, Addresses: c.addresses, Source: c.anchor.Name}
 		c.mu.Unlock()
 		if !settled {
@@ -55,18 +55,18 @@ func (s *SMF) reconsider(ctx context.Context, c *session) error {
 		}
 		maps.DeleteFunc(c.failed, func(p *policy, from string) bool { return from != gnb || p.withdrawn.Load() })
 		wanted, lost := s.choose(c.id, c.subscription.DNN, gnb, c.serial, func(p *policy) bool { return c.failed[p] != "" && p.of(old.applied) == nil })
-		chosen := s.due(c, old, wanted)
+		chosen := s.nextChoice(c, old, wanted)
 		if chosen == nil {
 			return s.notifyLost(ctx, c, lost, change)
 		}
-		if err := s.pursue(ctx, c, old, chosen, change); err != nil {
+		if err := s.tryChoice(ctx, c, old, chosen, change); err != nil {
 			return err
 		}
 	}
 }
 
-// due returns the oldest of the wanted choices that a path does not yet meet, with its company, or nil.
-func (s *SMF) due(c *session, old path, wanted []*choice) *choice {
+// nextChoice returns the oldest of the wanted choices that a path does not yet meet, with its company, or nil.
+func (s *SMF) nextChoice(c *session, old path, wanted []*choice) *choice {
 	i := slices.IndexFunc(wanted, func(w *choice) bool {
 		was := w.of(old.applied)
 		return c.failed[w.policy] == "" && (!w.repeats(was) || !slices.Equal(sorted(was.Nearest(s.topology)), sorted(w.Nearest(s.topology))))
@@ -78,9 +78,9 @@ func (s *SMF) due(c *session, old path, wanted []*choice) *choice {
 	for _, w := range wanted {
 		switch was := w.of(old.applied); {
 		case c.failed[w.policy] != "":
-			chosen.company = append(chosen.company, was)
+			chosen.coApplied = append(chosen.coApplied, was)
 		case was != nil || w == chosen:
-			chosen.company = append(chosen.company, w)
+			chosen.coApplied = append(chosen.coApplied, w)
 		}
 	}
 	return chosen
@@ -90,8 +90,8 @@ func (c *choice) repeats(was *choice) bool {
 	return was != nil && was.Access == c.Access && was.Server == c.Server
 }
 
-// pursue tries one choice, which ends up either applied or failed.
-func (s *SMF) pursue(ctx context.Context, c *session, old path, chosen *choice, change msg.PathChange) error {
+// tryChoice tries one choice, which ends up either applied or failed.
+func (s *SMF) tryChoice(ctx context.Context, c *session, old path, chosen *choice, change msg.PathChange) error {
 	for _, was := range old.applied {
 		if chosen.overlaps(was) {
 			change.Source = was.Exit
@@ -123,7 +123,7 @@ func (s *SMF) pursue(ctx context.Context, c *session, old path, chosen *choice, 
 func sorted(names []string) []string { return slices.Sorted(slices.Values(names)) }
 
 func (s *SMF) accessOf(chosen *choice) *upf {
-	return s.upf(cmp.Or(s.accessFor(chosen.company), chosen.Access))
+	return s.upf(cmp.Or(s.accessFor(chosen.coApplied), chosen.Access))
 }
 
 // pathFor returns the path that a choice makes of an old one. Other requests keep their routes and ready tunnels.
@@ -131,7 +131,7 @@ func (s *SMF) accessOf(chosen *choice) *upf {
 func (s *SMF) pathFor(ctx context.Context, old path, chosen *choice) (p path, err error) {
 	p = s.routed(old, chosen)
 	p.access, p.server = s.accessOf(chosen), chosen.Server
-	ready, last := s.readyFor(chosen.company, chosen.at)
+	ready, last := s.readyFor(chosen.coApplied, chosen.at)
 	ready = slices.DeleteFunc(ready, func(gnb string) bool { return !s.topology.Covers(s.node.Name, gnb) })
 	outside := func(gnb string) bool { return !last.Request.Area.Holds(s.topology.GNB(gnb).Position) }
 	if last != nil && s.shares(last.policy, last.Decision, p.access) && !slices.ContainsFunc(ready, outside) {
@@ -157,7 +157,7 @@ func (s *SMF) routed(old path, chosen *choice) path {
 		filters = influence.FiltersFor(s.Servers[chosen.Server])
 	}
 	applied := *chosen
-	applied.company = nil // or each choice would keep all before it alive
+	applied.coApplied = nil // or each choice would keep all before it alive
 	return path{applied: append(kept, &applied), routes: reroute(routes, pattern, influence.Descriptions(filters)...)}
 }
 
@@ -171,7 +171,7 @@ func (s *SMF) relocate(ctx context.Context, c *session, old path, chosen *choice
 		err = s.steerEarly(ctx, c, old, chosen)
 	}
 	if err == nil {
-		err = s.consult(ctx, chosen, change)
+		err = s.askApplication(ctx, chosen, change)
 	}
 	if err == nil {
 		err = s.buildBeside(ctx, c, old, chosen)
@@ -224,7 +224,7 @@ func (s *SMF) moveTo(ctx context.Context, c *session, old path, chosen *choice) 
 			return c.ifAlive(func() error { return s.sync(ctx, c) })
 		})
 		return s.change(ctx, c, func() {
-			if p.access != c.access || !p.armed() || p.service != c.service {
+			if p.access != c.access || !p.hasReadyTunnels() || p.service != c.service {
 				c.ran = c.serving // No candidate stays active through this.
 			}
 			c.path, c.next = p, nil
@@ -242,10 +242,10 @@ func (s *SMF) redirect(ctx context.Context, c *session, old path, chosen *choice
 		err = s.steerEarly(ctx, c, old, chosen)
 	}
 	if err == nil {
-		err = s.consult(ctx, chosen, *change)
+		err = s.askApplication(ctx, chosen, *change)
 	}
 	if err == nil {
-		err = s.command(ctx, c, &admission{
+		err = s.commandUE(ctx, c, &admission{
 			serial: c.serial, subscription: c.subscription, chosen: chosen, others: old.applied, outcomes: c.outcomes, change: change,
 		})
 	}
@@ -256,7 +256,7 @@ func (s *SMF) redirect(ctx context.Context, c *session, old path, chosen *choice
 	return nil
 }
 
-func (s *SMF) command(ctx context.Context, c *session, r *admission) error {
+func (s *SMF) commandUE(ctx context.Context, c *session, r *admission) error {
 	s.mu.Lock()
 	s.redirections[c.id] = r
 	s.mu.Unlock()

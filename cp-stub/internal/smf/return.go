@@ -27,12 +27,12 @@ func (s *SMF) receive(ctx context.Context, amf, iwf, ue string, hint msg.Hint, c
 	request := msg.SessionSetupRequest{UE: ue, Asked: contexts.Asked}
 	for _, converted := range contexts.PDU {
 		request.Failure = errors.Join(request.Failure, s.with(converted.ID, func(c *session) error {
-			if err := s.beginCrossing(ctx, c, true); err != nil {
+			if err := s.beginInterRAT(ctx, c, true); err != nil {
 				return err
 			}
 			l := c.leg(c.access)
-			l.uplink, l.chooseID, c.crossing.iwf, c.amf = l.upf.newTunnel(), 2*n3ChooseID+1-l.chooseID, iwf, amf
-			if err := s.change(ctx, c, func() { c.flows, c.offN3, c.ran = c.recall(converted.Flows), false, msg.Tunnel{} }); err != nil {
+			l.uplink, l.chooseID, c.interRAT.iwf, c.amf = l.upf.newTunnel(), 2*n3ChooseID+1-l.chooseID, iwf, amf
+			if err := s.change(ctx, c, func() { c.flows, c.offN3, c.ran = c.restoreFlows(converted.Flows), false, msg.Tunnel{} }); err != nil {
 				return err
 			}
 			c.announced = s.resource(c)
@@ -43,8 +43,8 @@ func (s *SMF) receive(ctx context.Context, amf, iwf, ue string, hint msg.Hint, c
 	return bus.Tell(ctx, s.node, amf, request)
 }
 
-// recall gives flows that were bearers the QFIs that they had, and puts back those that rode the default bearer.
-func (c *session) recall(converted []msg.MappedFlow) (flows []topology.QoSFlow) {
+// restoreFlows gives flows that were bearers the QFIs that they had, and puts back those that rode the default bearer.
+func (c *session) restoreFlows(converted []msg.MappedFlow) (flows []topology.QoSFlow) {
 	for _, f := range c.flows {
 		b, own := c.bearerOf(f)
 		if i := slices.IndexFunc(converted, func(m msg.MappedFlow) bool { return m.EBI == b.ebi }); own && i >= 0 {
@@ -57,14 +57,14 @@ func (c *session) recall(converted []msg.MappedFlow) (flows []topology.QoSFlow) 
 	return flows
 }
 
-// note stores a gNB's answers. No rule changes, since the downlink stays in 4G. It returns the IWF that waits for an answer, if one does.
-func (s *SMF) note(ue, gnb string, setups []msg.SessionSetup, arrived bool) (iwf string, err error) {
+// storeSetups stores a gNB's answers. No rule changes, since the downlink stays in 4G. It returns the IWF that waits for an answer, if one does.
+func (s *SMF) storeSetups(ue, gnb string, setups []msg.SessionSetup, arrived bool) (iwf string, err error) {
 	err = s.eachOf(ue, func(c *session) error {
 		i := slices.IndexFunc(setups, func(setup msg.SessionSetup) bool { return setup.Number == c.id.Number })
-		if i < 0 || c.crossing == nil {
+		if i < 0 || c.interRAT == nil {
 			return nil
 		}
-		iwf, c.gnb, c.crossing.refused, c.crossing.arrived = c.crossing.iwf, gnb, setups[i].Refused, arrived && setups[i].Admitted
+		iwf, c.gnb, c.interRAT.refused, c.interRAT.arrived = c.interRAT.iwf, gnb, setups[i].Refused, arrived && setups[i].Admitted
 		if downlink := setups[i].Downlink; downlink.IsValid() {
 			c.ran, c.serving = downlink, downlink
 		}
@@ -74,7 +74,7 @@ func (s *SMF) note(ue, gnb string, setups []msg.SessionSetup, arrived bool) (iwf
 }
 
 func (s *SMF) takeSetup(ctx context.Context, _ string, m msg.SessionSetupResponse) error {
-	iwf, err := s.note(m.UE, m.GNB, m.Sessions, false)
+	iwf, err := s.storeSetups(m.UE, m.GNB, m.Sessions, false)
 	if err == nil && iwf != "" {
 		return bus.IgnoreLoss(bus.Tell(ctx, s.node, iwf, msg.RelocationResponse{UE: m.UE})) // That is for the IWF's timer to find.
 	}
@@ -82,7 +82,7 @@ func (s *SMF) takeSetup(ctx context.Context, _ string, m msg.SessionSetupRespons
 }
 
 func (s *SMF) takeArrival(_ context.Context, _ string, m msg.SMMessage) error {
-	_, err := s.note(m.UE, m.GNB, m.Sessions, true)
+	_, err := s.storeSetups(m.UE, m.GNB, m.Sessions, true)
 	return err
 }
 
@@ -90,7 +90,7 @@ func (s *SMF) takeArrival(_ context.Context, _ string, m msg.SMMessage) error {
 // Going to 4G, the same message changes nothing.
 func (s *SMF) completeReturn(ctx context.Context, _ string, m msg.RelocationCompleteNotification) (msg.RelocationCompleteAcknowledge, error) {
 	return msg.RelocationCompleteAcknowledge{}, s.eachOf(m.UE, func(c *session) error {
-		if c.crossing == nil || !c.crossing.arrived || !c.onEPS {
+		if c.interRAT == nil || !c.interRAT.arrived || !c.onEPS {
 			return nil
 		}
 		return s.change(ctx, c, func() {
@@ -98,7 +98,7 @@ func (s *SMF) completeReturn(ctx context.Context, _ string, m msg.RelocationComp
 			for i := range c.bearers {
 				c.bearers[i].downlink = c.ran
 			}
-			c.flows, c.onEPS, c.detached, c.state = without(c.flows, c.crossing.refused), false, c.ismf != "", msg.Activated
+			c.flows, c.onEPS, c.pinned, c.state = without(c.flows, c.interRAT.refused), false, c.ismf != "", msg.Activated
 		})
 	})
 }
@@ -113,8 +113,8 @@ func (s *SMF) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionRe
 		if m.Cause == "" {
 			return s.end(ctx, c)
 		}
-		if m.Cause == msg.MovedTo5G && c.crossing != nil && c.crossing.before.onEPS {
-			s.endCrossing(c)
+		if m.Cause == msg.MovedTo5G && c.interRAT != nil && c.interRAT.before.onEPS {
+			s.endInterRAT(c)
 		}
 		return nil
 	})
@@ -122,7 +122,7 @@ func (s *SMF) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionRe
 
 // deleting runs a procedure on the session that a deletion means, if that is still there.
 func (s *SMF) deleting(m msg.DeleteSessionRequest, procedure func(*session) error) error {
-	if c := s.session(m.Session); c != nil && c.born <= m.Originated {
+	if c := s.session(m.Session); c != nil && c.createdAt <= m.Originated {
 		return c.ifAlive(func() error { return procedure(c) })
 	}
 	return nil

@@ -14,14 +14,14 @@ import (
 
 // Rule IDs stay the same as a path changes. An uplink PDR and its FAR have the same one.
 const (
-	uplinkID   = 1
-	downlinkID = 2
-	localID    = 3    // routed flows that leave by this UPF's N6
-	trunkID    = 4    // all else, on its way to the anchor
-	exitStep   = 10   // times an exit's index, and added to uplinkID and downlinkID
-	steeredID  = 1000 // plus a server's index
-	qerID      = 1
-	urrID      = 1
+	uplinkID       = 1
+	downlinkID     = 2
+	localID        = 3    // routed flows that leave by this UPF's N6
+	defaultRouteID = 4    // all else, on its way to the anchor
+	exitStep       = 10   // times an exit's index, and added to uplinkID and downlinkID
+	steeredID      = 1000 // plus a server's index
+	qerID          = 1
+	urrID          = 1
 )
 
 // A CHOOSE ID gives several PDRs one F-TEID, for the life of the session. A bearer's is its EBI.
@@ -35,11 +35,11 @@ const downlinkFAR = 0
 
 // The lowest precedence wins. Routes add the index of their exit or server.
 const (
-	exitPrecedence    = 100
-	steeredPrecedence = 200
-	localPrecedence   = 300
-	trunkPrecedence   = 900
-	n6Precedence      = 1000
+	exitPrecedence         = 100
+	steeredPrecedence      = 200
+	localPrecedence        = 300
+	defaultRoutePrecedence = 900
+	n6Precedence           = 1000
 )
 
 // steeringTEID is on every tunnel to a server, which tells UEs apart by their addresses.
@@ -56,21 +56,21 @@ type draft struct {
 
 // derive returns the rules that a leg should have.
 // Usage is counted where packets cross N6, and the AMBR is enforced facing the RAN, so each once.
-func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
+func (s *SMF) derive(c *session, l *leg, ready readySet) *draft {
 	p, dnn := c.view(l.upf), c.subscription.DNN
 	d := &draft{chosen: map[int]*msg.Tunnel{}, c: c, l: l}
-	d.FARs = []smfclient.FAR{downlinkFAR: c.downlink(l, p, arms)}
+	d.FARs = []smfclient.FAR{downlinkFAR: c.downlink(l, p, ready)}
 	d.FARs[downlinkFAR].ID, d.FARs[downlinkFAR].Destination = downlinkID, smfclient.Access
 	if l.upf == p.access {
-		s.asleep(c, &d.FARs[downlinkFAR])
+		s.applyMICO(c, &d.FARs[downlinkFAR])
 	}
 	d.URRs = []smfclient.URR{{ID: urrID}}
 	d.QERs = []smfclient.QER{{ID: qerID, QFI: c.subscription.QFI}}
 	if l.upf.Role == topology.SGWU {
-		return d.served()
+		return d.sgwRules()
 	}
 	if c.relay != nil {
-		return d.relayed(c.relay)
+		return d.relayRules(c.relay)
 	}
 	if l.upf == p.access && (len(c.subscription.Flows) > 0 || len(s.topology.ENBs) > 0) {
 		s.splitFlows(d)
@@ -106,14 +106,14 @@ func (s *SMF) derive(c *session, l *leg, arms arming) *draft {
 			d.toN9(base+uplinkID, precedence, routed, c.leg(exit))
 		}
 		if exit == c.anchor {
-			d.toN9(trunkID, trunkPrecedence, nil, c.leg(exit))
+			d.toN9(defaultRouteID, defaultRoutePrecedence, nil, c.leg(exit))
 		}
 	}
 	return d
 }
 
 // downlink returns what a leg does with downlink.
-func (c *session) downlink(l *leg, p *path, arms arming) smfclient.FAR {
+func (c *session) downlink(l *leg, p *path, ready readySet) smfclient.FAR {
 	if l.upf != p.access {
 		if back := *c.leg(p.access).downlinkFrom(l.upf); back.IsValid() {
 			return smfclient.FAR{Action: smfclient.Forward, Tunnel: back}
@@ -132,10 +132,10 @@ func (c *session) downlink(l *leg, p *path, arms arming) smfclient.FAR {
 		return smfclient.FAR{Action: smfclient.Drop}
 	case c.state == msg.Deactivated:
 		return smfclient.FAR{Action: smfclient.Buffer | smfclient.Notify}
-	case c.detached && !ran.IsValid():
-	case p.armed() && l.n4 == nil && arms.leadsTo(ran):
+	case c.pinned && !ran.IsValid():
+	case p.hasReadyTunnels() && l.n4 == nil && ready.leadsTo(ran):
 		return smfclient.FAR{Action: smfclient.Forward} // Only an Update FAR can name a candidate.
-	case p.armed() || ran.IsValid():
+	case p.hasReadyTunnels() || ran.IsValid():
 		return smfclient.FAR{Action: smfclient.Forward, Tunnel: ran} // With no tunnel, packets wait for the first hop.
 	}
 	return smfclient.FAR{Action: smfclient.Buffer}

@@ -23,10 +23,10 @@ const (
 
 // A service is a PFCP session whose tunnels carry many UEs.
 type service struct {
-	name  string
-	n4    *smfclient.Session
-	lanes lanes
-	ready []msg.ReadyTunnel
+	name       string
+	n4         *smfclient.Session
+	gnbTunnels tunnelsByGNB
+	ready      []msg.ReadyTunnel
 
 	users int // of shared tunnels: its policy, and each leg that has joined; guarded by SMF.sharing
 
@@ -35,8 +35,8 @@ type service struct {
 
 // openService leaves nothing behind if it fails.
 func (s *SMF) openService(ctx context.Context, name string, u *upf, gnbs []string, ies ...*ie.IE) (v *service, err error) {
-	v = &service{name: name, lanes: lanes{}}
-	if v.ready, err = s.prepare(ctx, name, v.lanes, gnbs); err != nil {
+	v = &service{name: name, gnbTunnels: tunnelsByGNB{}}
+	if v.ready, err = s.prepare(ctx, name, v.gnbTunnels, gnbs); err != nil {
 		return nil, err
 	}
 	for batch := range slices.Chunk(v.ready, candidatesAtOnce) {
@@ -66,7 +66,7 @@ func (s *SMF) closeService(ctx context.Context, v *service) (err error) {
 	if v.n4 != nil {
 		_, err = s.overN4(ctx, func() (smfclient.Message, error) { return v.n4.Delete(ctx) })
 	}
-	return errors.Join(err, s.releaseLanes(ctx, v.name, v.lanes, func(msg.ReadyTunnel) bool { return false }))
+	return errors.Join(err, s.releaseTunnels(ctx, v.name, v.gnbTunnels, func(msg.ReadyTunnel) bool { return false }))
 }
 
 // shared returns a policy's shared tunnels on a UPF, and builds them the first time.

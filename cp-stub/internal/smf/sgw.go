@@ -24,12 +24,12 @@ func (g sgw) serve() {
 func (g sgw) createSession(ctx context.Context, _ string, m msg.CreateSessionRequest) (response msg.CreateSessionResponse, err error) {
 	pdn, u := m.Connection, g.upfs[0]
 	var atPGW msg.CreateSessionResponse
-	c := &session{id: pdn.ID, subscription: topology.Session{Type: pdn.Type}, relay: &relay{smf: pdn.PGW, founded: pdn.PGW != pdn.SMF}}
-	if c.relay.founded {
+	c := &session{id: pdn.ID, subscription: topology.Session{Type: pdn.Type}, relay: &relay{smf: pdn.PGW, createdAnchor: pdn.PGW != pdn.SMF}}
+	if c.relay.createdAnchor {
 		atPGW, err = bus.Call(ctx, g.node, pdn.PGW, m)
 	}
 	for _, b := range pdn.Bearers {
-		if c.relay.founded {
+		if c.relay.createdAnchor {
 			b.Uplink = atPGW.Uplinks[b.EBI]
 		}
 		c.bearers = append(c.bearers, bearer{ebi: b.EBI, uplink: new(u.newTunnel()), fromPGW: new(u.newTunnel()), toPGW: b.Uplink})
@@ -52,8 +52,8 @@ func (c *session) created() msg.CreateSessionResponse {
 	return response
 }
 
-// served gives an S-GW-U its rules. A bearer's downlink waits until the eNB's tunnel is known.
-func (d *draft) served() *draft {
+// sgwRules gives an S-GW-U its rules. A bearer's downlink waits until the eNB's tunnel is known.
+func (d *draft) sgwRules() *draft {
 	d.Rules = smfclient.Rules{}
 	for _, b := range d.c.bearers {
 		up, down := uint32(b.ebi)*exitStep+uplinkID, uint32(b.ebi)*exitStep+downlinkID
@@ -68,7 +68,7 @@ func (d *draft) served() *draft {
 
 func (g sgw) modifyBearers(ctx context.Context, mme string, m msg.ModifyBearerRequest) error {
 	return g.with(m.Session, func(c *session) error {
-		if err := g.change(ctx, c, func() { c.bearers = directed(c.bearers, m.Downlinks) }); err != nil {
+		if err := g.change(ctx, c, func() { c.bearers = withDownlinks(c.bearers, m.Downlinks) }); err != nil {
 			return err
 		}
 		onward := msg.ModifyBearerRequest{Session: c.id, Downlinks: map[uint8]msg.Tunnel{}}
@@ -87,7 +87,7 @@ func (g sgw) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionReq
 	return msg.DeleteSessionResponse{}, g.deleting(m, func(c *session) error {
 		err := g.tellPGW(ctx, c, m.Cause)
 		if m.Cause == msg.MovedTo5G {
-			g.drain(c)
+			g.deleteLater(c)
 			return err
 		}
 		return errors.Join(err, g.end(ctx, c))
@@ -96,7 +96,7 @@ func (g sgw) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionReq
 
 // tellPGW passes a deletion on. An SMF hears of a cancellation from the 5G side.
 func (g sgw) tellPGW(ctx context.Context, c *session, cause msg.ReleaseCause) error {
-	if cause == msg.Cancelled && !c.relay.founded {
+	if cause == msg.Cancelled && !c.relay.createdAnchor {
 		return nil
 	}
 	return msg.DeleteSession(ctx, g.node, c.relay.smf, c.id, cause)

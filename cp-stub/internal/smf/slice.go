@@ -60,9 +60,9 @@ func (s *SMF) deletionSummary(m smfclient.Message) (parts []string) {
 	return parts
 }
 
-// makeWay has another AMF release a session that it keeps for the UE's return, when the UE asks for it anew.
+// releaseRetained has another AMF release a session that it keeps for the UE's return, when the UE asks for it anew.
 // If the session stays, the establishment fails and says so.
-func (s *SMF) makeWay(ctx context.Context, amf string, id msg.SessionID) {
+func (s *SMF) releaseRetained(ctx context.Context, amf string, id msg.SessionID) {
 	keeper := amf
 	_ = s.with(id, func(c *session) error { // It fails if there is none, as is usual.
 		keeper = c.amf
@@ -91,7 +91,7 @@ type Leg struct {
 	Uplink          msg.Tunnel
 	Anchor          bool
 	Branch          bool // only routed flows use it
-	Retiring        bool // it has rules of a path that the session has left
+	HasOldRules     bool // it has rules of a path that the session has left
 }
 
 // Legs returns the parts of a session on this SMF's UPFs, if it has any.
@@ -102,7 +102,7 @@ func (s *SMF) Legs(id msg.SessionID) (legs []Leg) {
 				legs = append(legs, Leg{
 					UPF: l.upf.Name, SEID: l.n4.RemoteSEID(), LocalSEID: l.n4.LocalSEID, Uplink: l.uplink,
 					Anchor: c.relay == nil && l.upf == c.anchor, Branch: l.upf != c.anchor && l.upf != c.access,
-					Retiring: c.crossing != nil || c.onEPS != c.offN3 || !c.onEPS && c.relay == nil && c.bearers != nil,
+					HasOldRules: c.interRAT != nil || c.onEPS != c.offN3 || !c.onEPS && c.relay == nil && c.bearers != nil,
 				})
 			}
 		}

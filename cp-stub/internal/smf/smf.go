@@ -31,10 +31,10 @@ type SMF struct {
 	upfs     []*upf
 	selector *ismf.Selector
 	Directory
-	sessionless map[string]*service // fixed once Associate has returned
-	repeats     repeats
-	untilSpoilt atomic.Int64 // modifications
-	forestalled atomic.Bool
+	sessionless  map[string]*service // fixed once Associate has returned
+	repeats      repeats
+	untilFault   atomic.Int64 // modifications
+	failDeletion atomic.Bool
 
 	sharing sync.Mutex // held while shared tunnels are built or removed; taken after a session's locks
 
@@ -96,10 +96,10 @@ func (s *SMF) serve() {
 	bus.Handle(node, s.update)
 	bus.Handle(node, s.release)
 	bus.Handle(node, s.steer)
-	bus.Handle(node, s.adopt)
+	bus.Handle(node, s.addPolicy)
 	bus.Listen(node, s.withdraw)
 	bus.Handle(node, s.awaitActivation)
-	bus.Listen(node, s.located)
+	bus.Listen(node, s.noteLocation)
 	bus.Handle(node, s.register)
 	bus.Handle(node, s.describe)
 	bus.Handle(node, s.takeOver)
@@ -111,10 +111,10 @@ func (s *SMF) serve() {
 
 // Associate waits up to patience for each UPF to answer, sets up an association with it, opens its sessionless services,
 // and gives the NRF its domain.
-func (s *SMF) Associate(ctx context.Context, patience time.Duration) error {
+func (s *SMF) Associate(ctx context.Context, timeout time.Duration) error {
 	for _, u := range s.upfs {
-		silent := fmt.Errorf("waited %v: check that the UPF runs, and that UDP port %d is open both ways", patience, smfclient.Port)
-		waiting, cancel := context.WithTimeoutCause(ctx, patience, silent)
+		silent := fmt.Errorf("waited %v: check that the UPF runs, and that UDP port %d is open both ways", timeout, smfclient.Port)
+		waiting, cancel := context.WithTimeoutCause(ctx, timeout, silent)
 		err := s.client.AwaitReady(waiting, u.n4)
 		cancel()
 		if err == nil {
@@ -139,7 +139,7 @@ func (s *SMF) Associate(ctx context.Context, patience time.Duration) error {
 
 // gate keeps a UPF's message waiting while the scenario holds them back.
 func (s *SMF) gate(m smfclient.Message) {
-	_ = s.node.Pass(s.peerName(m.Peer), s.node.Name, m.Name()) // It fails only once the run has ended.
+	_ = s.node.AwaitUnheld(s.peerName(m.Peer), s.node.Name, m.Name()) // It fails only once the run has ended.
 }
 
 // upf returns one of this SMF's UPFs, or nil.

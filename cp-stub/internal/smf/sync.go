@@ -39,7 +39,7 @@ func (s *SMF) apply(ctx context.Context, c *session) error {
 }
 
 func (s *SMF) announce(ctx context.Context, c *session) (err error) {
-	if c.state != msg.Activated || c.detached || c.relay != nil || c.leg(c.access).n4 == nil {
+	if c.state != msg.Activated || c.pinned || c.relay != nil || c.leg(c.access).n4 == nil {
 		return nil
 	}
 	r := s.resource(c)
@@ -72,21 +72,21 @@ func (s *SMF) sync(ctx context.Context, c *session) error {
 			errs = append(errs, s.uninstall(ctx, c, l))
 		}
 	}
-	return errors.Join(append(errs, s.releaseUnusedLanes(ctx, c))...)
+	return errors.Join(append(errs, s.releaseUnusedTunnels(ctx, c))...)
 }
 
 // install sends a UPF the difference between the rules that it has and those that it should.
 func (s *SMF) install(ctx context.Context, c *session, l *leg) error {
-	arms, err := s.arming(ctx, c, l)
+	ready, err := s.wantedReadySet(ctx, c, l)
 	if err != nil {
 		return err
 	}
-	d := s.derive(c, l, arms)
-	changes := append(d.Since(l.rulesInEffect(d.Rules, arms)), arms.since(s.hopOn, l)...)
+	d := s.derive(c, l, ready)
+	changes := append(d.Since(l.rulesInEffect(d.Rules, ready)), ready.since(s.hopOn, l)...)
 	if len(changes) == 0 {
 		return nil
 	}
-	changes = s.spoilt(l, changes)
+	changes = s.injectFault(l, changes)
 	response, err := s.overN4(ctx, func() (response smfclient.Message, err error) {
 		if l.n4 != nil {
 			return l.n4.Modify(ctx, changes...)
@@ -101,21 +101,21 @@ func (s *SMF) install(ctx context.Context, c *session, l *leg) error {
 	if err != nil {
 		return err
 	}
-	err = errors.Join(d.learn(c, response), learnUplinks(arms.candidates, s.hopOn.Read(response).Created))
-	l.rules, l.candidates = d.Rules, arms.candidates
-	return errors.Join(err, s.join(ctx, l, arms.service))
+	err = errors.Join(d.learn(c, response), learnUplinks(ready.candidates, s.hopOn.Read(response).Created))
+	l.rules, l.candidates = d.Rules, ready.candidates
+	return errors.Join(err, s.join(ctx, l, ready.service))
 }
 
 // rulesInEffect returns the rules to compare with. A hop moves the downlink with no word from the
 // SMF, so a FAR that names a tunnel again must be sent, and must ask for an End Marker.
-func (l *leg) rulesInEffect(wanted smfclient.Rules, arms arming) smfclient.Rules {
+func (l *leg) rulesInEffect(wanted smfclient.Rules, ready readySet) smfclient.Rules {
 	rules := l.rules
 	if len(l.ready()) == 0 {
 		return rules
 	}
 	was, is := rules.FARs[downlinkFAR], wanted.FARs[downlinkFAR]
-	disarmed := arms.service != l.service || l.service == nil && len(arms.candidates) == 0
-	if was.Action == smfclient.Forward && is.Tunnel.IsValid() && (disarmed || was != is) {
+	losesReadyTunnels := ready.service != l.service || l.service == nil && len(ready.candidates) == 0
+	if was.Action == smfclient.Forward && is.Tunnel.IsValid() && (losesReadyTunnels || was != is) {
 		rules.FARs = slices.Clone(rules.FARs)
 		rules.FARs[downlinkFAR].Tunnel = msg.Tunnel{Addr: is.Tunnel.Addr, TEID: ^is.Tunnel.TEID}
 	}
@@ -128,7 +128,7 @@ func (s *SMF) uninstall(ctx context.Context, c *session, l *leg) error {
 		if err != nil && response.Cause() != ie.CauseSessionContextNotFound {
 			return fmt.Errorf("%s: %w", l.upf.Name, err)
 		}
-		s.account(c, response)
+		s.addUsage(c, response)
 	}
 	c.legs = slices.DeleteFunc(c.legs, func(other *leg) bool { return other == l })
 	s.mu.Lock()

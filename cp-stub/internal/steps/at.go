@@ -18,17 +18,17 @@ type at struct {
 	During []scenario.Entry `yaml:"during,required"`
 }
 
-func (a *at) Check() error { return onlyLooks(a.Checks) }
+func (a *at) Check() error { return checkObservesOnly(a.Checks) }
 
-// onlyLooks refuses steps that would wait for the procedure that is stopped.
-func onlyLooks(entries []scenario.Entry) (err error) {
+// checkObservesOnly refuses steps that would wait for the procedure that is stopped.
+func checkObservesOnly(entries []scenario.Entry) (err error) {
 	for _, e := range entries {
 		switch step := e.Step().(type) {
 		case *expect, *upf, *say, *skip:
 		case *stream:
-			err = cmp.Or(err, onlyLooks(step.During))
+			err = cmp.Or(err, checkObservesOnly(step.During))
 		case *watch:
-			err = cmp.Or(err, onlyLooks(step.During))
+			err = cmp.Or(err, checkObservesOnly(step.During))
 		default:
 			return errors.New("run has a step that needs signalling: use only expect, stream, watch, upf, skip and say there")
 		}

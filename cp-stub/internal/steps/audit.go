@@ -48,15 +48,15 @@ func auditAll(ctx context.Context, r *scenario.Run) error {
 	if !r.Clock.Stopped() {
 		r.Clock.Skip(smf.DrainTime)
 	}
-	return eventually(ctx, func() error { return compareHoldings(ctx, r, crossed) })
+	return eventually(ctx, func() error { return compareSessions(ctx, r, crossed) })
 }
 
-// compareHoldings requires that the control plane has a session's rules just where its packets go, and each UPF just those.
-func compareHoldings(ctx context.Context, r *scenario.Run, crossed map[msg.SessionID][]string) error {
+// compareSessions requires that the control plane has a session's rules just where its packets go, and each UPF just those.
+func compareSessions(ctx context.Context, r *scenario.Run, crossed map[msg.SessionID][]string) error {
 	believed := map[string][]uint64{}
 	for id, nodes := range crossed {
 		for _, l := range r.Legs(id) {
-			if l.Retiring || !l.Branch && !slices.Contains(nodes, l.UPF) {
+			if l.HasOldRules || !l.Branch && !slices.Contains(nodes, l.UPF) {
 				return fmt.Errorf("%s has rules on %s that its packets do not use", id, l.UPF)
 			}
 			believed[l.UPF] = append(believed[l.UPF], l.SEID)

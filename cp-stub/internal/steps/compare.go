@@ -57,7 +57,7 @@ func (c *Compare) measure(ctx context.Context, r *scenario.Run, ue string) (resu
 	}
 	defer closeWith(ctx, discard)()
 
-	w := &witness{ue: e.local, port: s.Port, kinds: r.Topology.Kinds()}
+	w := &handoverObserver{ue: e.local, port: s.Port, kinds: r.Topology.Kinds()}
 	stop := r.Wire.Observe(w.see)
 	got, err := s.play(ctx, r, e, func(ctx context.Context) error { return c.run(ctx, r, ue, e.firstPacket(), w.begin) })
 	stop()
@@ -69,8 +69,8 @@ func (c *Compare) measure(ctx context.Context, r *scenario.Run, ue string) (resu
 	return result, errors.Join(err, got.misrouted)
 }
 
-// A witness logs what the wire shows of one UE's stream and first packets.
-type witness struct {
+// A handoverObserver logs what the wire shows of one UE's stream and first packets.
+type handoverObserver struct {
 	ue    netip.Addr
 	port  uint16
 	kinds map[string]string
@@ -79,13 +79,13 @@ type witness struct {
 	log comparison.Log
 }
 
-func (w *witness) begin(from, to string) {
+func (w *handoverObserver) begin(from, to string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.log.Handover(from, to)
 }
 
-func (w *witness) see(s testbed.Sighting) {
+func (w *handoverObserver) see(s testbed.CapturedPacket) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	p := s.Packet

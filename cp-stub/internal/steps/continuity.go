@@ -16,8 +16,8 @@ import (
 
 func init() { scenario.Register[continuity]("continuity") }
 
-// gentle is the rate of a continuity check's packets, a second. A UPF's buffer holds over a second of them.
-const gentle = 100
+// continuityRate is the rate of a continuity check's packets, a second. A UPF's buffer holds over a second of them.
+const continuityRate = 100
 
 // continuity checks that a session's traffic goes on through some steps, which move it to another route.
 type continuity struct {
@@ -36,7 +36,7 @@ func (c *continuity) Run(ctx context.Context, r *scenario.Run) error {
 	if before.ends, err = c.resolveServed(r); err != nil {
 		return err
 	}
-	old, err := c.survey(ctx, r)
+	old, err := c.observeLinks(ctx, r)
 	if err != nil {
 		return err
 	}
@@ -47,7 +47,7 @@ func (c *continuity) Run(ctx context.Context, r *scenario.Run) error {
 	if err := auditAll(ctx, r); err != nil {
 		return err
 	}
-	lanes, err := c.prove(ctx, r)
+	links, err := c.prove(ctx, r)
 	if err != nil {
 		return err
 	}
@@ -58,7 +58,7 @@ func (c *continuity) Run(ctx context.Context, r *scenario.Run) error {
 	if was, is := before.anchor(), after.anchor(); after.session != before.session || was.UPF == is.UPF && was.SEID != is.SEID {
 		return fmt.Errorf("it had %s and SEID %#x, and now has %s and %#x", before.session.Addresses, was.SEID, after.session.Addresses, is.SEID)
 	}
-	inUse, dead := tunnelsOf(lanes), 0
+	inUse, dead := tunnelsOf(links), 0
 	for tunnel, upf := range tunnelsOf(old) {
 		if inUse[tunnel] == "" && r.Topology.UPF(upf).Name != "" {
 			if err := before.probe(ctx, r, smf.Leg{UPF: upf, Uplink: tunnel}); err != nil {
@@ -73,13 +73,13 @@ func (c *continuity) Run(ctx context.Context, r *scenario.Run) error {
 
 // underTraffic runs the steps inside a TCP transfer, and a numbered downlink stream on each QoS flow.
 func (c *continuity) underTraffic(ctx context.Context, r *scenario.Run, e ends, anchors []string) error {
-	l := &wayBill{ends: e, anchors: anchors, kinds: r.Topology.Kinds(), flows: map[uint16]*numbers{}, open: map[msg.Tunnel]string{}, cells: map[string]uint64{}}
+	l := &downlinkLog{ends: e, anchors: anchors, kinds: r.Topology.Kinds(), flows: map[uint16]*numbers{}, open: map[msg.Tunnel]string{}, cells: map[string]uint64{}}
 	var lost uint64
 	gap := r.HandoverGap(c.id())
 	task := func(ctx context.Context) error { return c.move(ctx, r, l) }
 	for _, q := range c.subscribed(r) {
 		s, inner, n := c.streamOn(q), task, &numbers{left: map[uint32][]msg.Tunnel{}, arrived: map[uint32]int{}}
-		s.Count, s.Rate, s.untilLast, l.flows[s.Port] = 10, gentle, true, n
+		s.Count, s.Rate, s.untilLast, l.flows[s.Port] = 10, continuityRate, true, n
 		task = func(ctx context.Context) error {
 			got, err := s.play(ctx, r, e, inner)
 			n.sent, lost = got.sent, lost+got.sent-got.received
@@ -88,7 +88,7 @@ func (c *continuity) underTraffic(ctx context.Context, r *scenario.Run, e ends, 
 	}
 	bulk := &transfer{flow: c.flow}
 	bulk.Defaults()
-	bulk.KiB, bulk.Rate = 4, gentle
+	bulk.KiB, bulk.Rate = 4, continuityRate
 	stop := r.Wire.Observe(l.see)
 	err := bulk.play(ctx, r, task)
 	if err == nil {
@@ -105,7 +105,7 @@ func (c *continuity) underTraffic(ctx context.Context, r *scenario.Run, e ends, 
 
 // move runs the steps. If they take the UE to the other system, it stops them once the UE has
 // arrived there: the uplink must work by then, and the downlink must not have moved.
-func (c *continuity) move(ctx context.Context, r *scenario.Run, l *wayBill) error {
+func (c *continuity) move(ctx context.Context, r *scenario.Run, l *downlinkLog) error {
 	cell, _ := r.UEs[c.UE].Cell()
 	if r.Topology.IsENB(cell) == r.Topology.IsENB(c.Via[0]) {
 		return r.Steps(ctx, c.During)
@@ -113,7 +113,7 @@ func (c *continuity) move(ctx context.Context, r *scenario.Run, l *wayBill) erro
 	return interrupt(ctx, r, signal{From: c.Via[0], Message: "Handover Notify"}, c.During, func() error {
 		uplink := &stream{flow: c.flow}
 		uplink.Defaults()
-		uplink.Direction, uplink.Count, uplink.Port, uplink.Expect.Via = "uplink", surveyPackets, firstPort, c.Via
+		uplink.Direction, uplink.Count, uplink.Port, uplink.Expect.Via = "uplink", packetsPerFlow, firstPort, c.Via
 		if err := uplink.Run(ctx, r); err != nil {
 			return fmt.Errorf("uplink on arrival: %w", err)
 		}
@@ -125,8 +125,8 @@ func (c *continuity) move(ctx context.Context, r *scenario.Run, l *wayBill) erro
 	})
 }
 
-// A wayBill follows numbered downlink on the wire.
-type wayBill struct {
+// A downlinkLog follows numbered downlink on the wire.
+type downlinkLog struct {
 	ends
 	anchors []string // before and after
 	kinds   map[string]string
@@ -145,7 +145,7 @@ type numbers struct {
 	arrived map[uint32]int          // at a RAN, from a UPF
 }
 
-func (l *wayBill) see(s testbed.Sighting) {
+func (l *downlinkLog) see(s testbed.CapturedPacket) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	fromAnchor := slices.Contains(l.anchors, s.From) && !s.OnN6
@@ -163,20 +163,20 @@ func (l *wayBill) see(s testbed.Sighting) {
 	if l.kinds[s.From] == "upf" && l.kinds[s.To] != "upf" {
 		n.arrived[number]++
 		l.cells[s.To]++
-		if s.Marked != (l.kinds[s.To] == "gnb") {
-			l.mismarked = fmt.Errorf("packet %d reached %s with a container (%t)", number, s.To, s.Marked)
+		if s.HasContainer != (l.kinds[s.To] == "gnb") {
+			l.mismarked = fmt.Errorf("packet %d reached %s with a container (%t)", number, s.To, s.HasContainer)
 		}
 	}
 }
 
-func (l *wayBill) reached(cell string) uint64 {
+func (l *downlinkLog) reached(cell string) uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.cells[cell]
 }
 
 // check requires that each number took one way, that no stream went back to a tunnel, and that those left were ended.
-func (l *wayBill) check() error {
+func (l *downlinkLog) check() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var last []msg.Tunnel

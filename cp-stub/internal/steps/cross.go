@@ -42,19 +42,19 @@ type Cross struct {
 // Defaults implements strictyaml.Defaulter.
 func (c *Cross) Defaults() { c.Cycles = 1 }
 
-// A crossing is a Cross in play.
-type crossing struct {
+// A crossRun is a Cross in play.
+type crossRun struct {
 	*Cross
 	run   *scenario.Run
 	upf   string
 	ids   []msg.SessionID
 	ues   []*ue.UE
-	start holdings
+	start resources
 }
 
 // Run implements scenario.Step.
 func (c *Cross) Run(ctx context.Context, r *scenario.Run) error {
-	x := crossing{Cross: c, run: r, upf: r.Topology.UPFOf(c.Peer).Name}
+	x := crossRun{Cross: c, run: r, upf: r.Topology.UPFOf(c.Peer).Name}
 	if x.upf == "" {
 		return fmt.Errorf("peer %s is an address: name a server behind the session's UPF", c.Peer)
 	}
@@ -62,7 +62,7 @@ func (c *Cross) Run(ctx context.Context, r *scenario.Run) error {
 	if err != nil {
 		return err
 	}
-	x.start = holdingsIn(m)
+	x.start = resourcesIn(m)
 	defer r.Trace.Pause()()
 	for n := range c.Count {
 		clone := r.Topology.Subscriber(c.UE).Clone(n)
@@ -103,7 +103,7 @@ func checkFlat(resident []uint64) error {
 	return count{0, early + slack}.check("resident octets in the last quarter of the cycles", late)
 }
 
-func (x *crossing) cycle(ctx context.Context) (series border.Series, err error) {
+func (x *crossRun) cycle(ctx context.Context) (series border.Series, err error) {
 	home := x.run.Topology.Subscriber(x.UE).GNB
 	err = x.each(ctx, func(ctx context.Context, u *ue.UE) error {
 		if err := u.Move(ctx, home, nil); err != nil {
@@ -113,7 +113,7 @@ func (x *crossing) cycle(ctx context.Context) (series border.Series, err error) 
 		return err
 	})
 	if err == nil {
-		err = x.speak(ctx)
+		err = x.sendOnePacket(ctx)
 	}
 	if err == nil {
 		series, err = x.leave(ctx)
@@ -124,7 +124,7 @@ func (x *crossing) cycle(ctx context.Context) (series border.Series, err error) 
 	return series, eventually(ctx, func() error { return x.checkFreed(ctx) })
 }
 
-func (x *crossing) each(ctx context.Context, do func(context.Context, *ue.UE) error) error {
+func (x *crossRun) each(ctx context.Context, do func(context.Context, *ue.UE) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	for worker := range crossWindow {
 		group.Go(func() error {
@@ -139,27 +139,27 @@ func (x *crossing) each(ctx context.Context, do func(context.Context, *ue.UE) er
 	return group.Wait()
 }
 
-// speak has each UE send one packet to the server, so that there is usage to report.
-func (x *crossing) speak(ctx context.Context) error {
+// sendOnePacket has each UE send one packet to the server, so that there is usage to report.
+func (x *crossRun) sendOnePacket(ctx context.Context) error {
 	server := x.run.Servers[x.Peer]
-	conn, err := server.Host.ListenUDP(netip.AddrPortFrom(netip.IPv6Unspecified(), crowdPort))
+	conn, err := server.Host.ListenUDP(netip.AddrPortFrom(netip.IPv6Unspecified(), bulkPort))
 	if err != nil {
 		return err
 	}
 	defer closeWith(ctx, conn)()
 	payload := []byte("here")
 	for sent, received := 0, 0; received < len(x.ues); received++ {
-		for ; sent < min(len(x.ues), received+crowdWindow); sent++ {
+		for ; sent < min(len(x.ues), received+bulkWindow); sent++ {
 			s, err := x.ues[sent].Session(x.id().Number)
 			if err != nil {
 				return err
 			}
 			from, to := s.Addresses[0], server.Address(s.Addresses[0].Is4())
-			if !x.ues[sent].Send(s.Number, packet.UDP(netip.AddrPortFrom(from, crowdPort), netip.AddrPortFrom(to, crowdPort), payload)) {
+			if !x.ues[sent].Send(s.Number, packet.UDP(netip.AddrPortFrom(from, bulkPort), netip.AddrPortFrom(to, bulkPort), payload)) {
 				return fmt.Errorf("%s has gone idle: remove its gNB's inactivity", x.ids[sent].UE)
 			}
 		}
-		err := conn.SetReadDeadline(time.Now().Add(patience))
+		err := conn.SetReadDeadline(time.Now().Add(waitLimit))
 		if err == nil {
 			_, err = conn.Read(payload)
 		}
@@ -171,11 +171,11 @@ func (x *crossing) speak(ctx context.Context) error {
 }
 
 // leave moves every UE, and samples the session count until all have moved and it is back where it began.
-func (x *crossing) leave(ctx context.Context) (series border.Series, _ error) {
+func (x *crossRun) leave(ctx context.Context) (series border.Series, _ error) {
 	start := time.Now()
 	sample := func() (uint64, error) {
 		m, err := x.run.Metrics(ctx, x.upf)
-		sessions := holdingsIn(m).sessions
+		sessions := resourcesIn(m).sessions
 		series = append(series, border.Sample{At: time.Since(start), Sessions: sessions})
 		return sessions, err
 	}
@@ -192,7 +192,7 @@ func (x *crossing) leave(ctx context.Context) (series border.Series, _ error) {
 			return nil
 		})
 	}()
-	limit := patience + x.run.Topology.UPF(x.upf).Inactivity
+	limit := waitLimit + x.run.Topology.UPF(x.upf).Inactivity
 	var giveUp <-chan time.Time
 	for tick := time.Tick(sampleEvery); err == nil && (giveUp == nil || sessions != x.start.sessions); {
 		select {
@@ -213,7 +213,7 @@ func (x *crossing) leave(ctx context.Context) (series border.Series, _ error) {
 }
 
 // checkFreed fails unless each session's one packet has been reported, and the UPF holds what it did at first.
-func (x *crossing) checkFreed(ctx context.Context) error {
+func (x *crossRun) checkFreed(ctx context.Context) error {
 	control := x.run.SMFs[x.run.Topology.UPF(x.upf).SMF]
 	for _, id := range x.ids {
 		if usage := control.Usage(id); len(usage) != 1 || usage[0].UplinkPackets != 1 || control.Legs(id) != nil {
@@ -221,7 +221,7 @@ func (x *crossing) checkFreed(ctx context.Context) error {
 		}
 	}
 	m, err := x.run.Metrics(ctx, x.upf)
-	if now := holdingsIn(m); err == nil && now != x.start {
+	if now := resourcesIn(m); err == nil && now != x.start {
 		err = fmt.Errorf("%s had %s, and now has %s", x.upf, x.start, now)
 	}
 	return err

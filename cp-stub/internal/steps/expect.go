@@ -21,20 +21,20 @@ const shownEntries = 40
 
 // expect checks the messages since the last expect, or else since the start.
 type expect struct {
-	Sequence []pattern     `yaml:"sequence"`
-	None     []pattern     `yaml:"none"`
-	Counts   []tallied     `yaml:"counts"`
-	Since    string        `yaml:"since" oneof:"last start"`
-	Within   time.Duration `yaml:"within"`
+	Sequence []pattern        `yaml:"sequence"`
+	None     []pattern        `yaml:"none"`
+	Counts   []countedPattern `yaml:"counts"`
+	Since    string           `yaml:"since" oneof:"last start"`
+	Within   time.Duration    `yaml:"within"`
 }
 
-// A tallied pattern must match some number of times.
-type tallied struct {
+// A countedPattern pattern must match some number of times.
+type countedPattern struct {
 	pattern
 	Times count `yaml:"times,required"`
 }
 
-func (t tallied) in(entries []trace.Entry) (n uint64) {
+func (t countedPattern) in(entries []trace.Entry) (n uint64) {
 	for _, e := range entries {
 		if t.matches(e) {
 			n++
@@ -119,10 +119,10 @@ func (x *expect) Run(ctx context.Context, r *scenario.Run) error {
 
 // await returns the entries from the first on, once the sequence is among them and no count is short.
 func (x *expect) await(ctx context.Context, r *scenario.Run, first int) ([]trace.Entry, error) {
-	for timeout := time.After(cmp.Or(x.Within, patience)); ; {
+	for timeout := time.After(cmp.Or(x.Within, waitLimit)); ; {
 		entries, grown, err := r.Trace.Since(first)
 		rest := unmatched(x.Sequence, entries)
-		short := slices.ContainsFunc(x.Counts, func(t tallied) bool { return t.in(entries) < t.Times.low })
+		short := slices.ContainsFunc(x.Counts, func(t countedPattern) bool { return t.in(entries) < t.Times.low })
 		if err != nil || len(rest) == 0 && !short {
 			return entries, err
 		}

@@ -13,7 +13,7 @@ import (
 func init() {
 	scenario.Register[hold]("hold")
 	scenario.Register[fail]("fail")
-	scenario.Register[spoil]("spoil")
+	scenario.Register[injectFault]("spoil")
 }
 
 // hold keeps a node from acting on another's messages while some steps run.
@@ -59,27 +59,27 @@ func (f *fail) Run(ctx context.Context, r *scenario.Run) error {
 	return nil
 }
 
-// spoil has a UPF refuse one of an SMF's requests.
-type spoil struct {
+// injectFault has a UPF refuse one of an SMF's requests.
+type injectFault struct {
 	SMF     string `yaml:"smf,required" name:"smf"`
 	Request string `yaml:"request" oneof:"modification deletion"`
 	After   int32  `yaml:"after" range:"0 1000"`
 }
 
-func (s *spoil) Defaults() { s.Request = "modification" }
+func (s *injectFault) Defaults() { s.Request = "modification" }
 
-func (s *spoil) Check() error {
+func (s *injectFault) Check() error {
 	if s.Request == "deletion" && s.After > 0 {
 		return errors.New("only the next deletion can be spoilt: remove after")
 	}
 	return nil
 }
 
-func (s *spoil) Run(_ context.Context, r *scenario.Run) error {
+func (s *injectFault) Run(_ context.Context, r *scenario.Run) error {
 	if s.Request == "deletion" {
-		r.SMFs[s.SMF].Forestall()
+		r.SMFs[s.SMF].FailNextDeletion()
 	} else {
-		r.SMFs[s.SMF].Spoil(s.After)
+		r.SMFs[s.SMF].FailModification(s.After)
 	}
 	r.Report("spoil", "after %d good ones, a %s from %s will be refused", s.After, s.Request, s.SMF)
 	return nil

@@ -67,8 +67,8 @@ type route struct {
 	Via []string `yaml:"via" name:"gnb enb upf"`
 }
 
-// A hop counts a flow's G-PDUs from one node to another.
-type hop struct {
+// A linkCount counts a flow's G-PDUs from one node to another.
+type linkCount struct {
 	from, to string
 	packets  int
 }
@@ -84,42 +84,42 @@ func (x route) watch(r *scenario.Run, local netip.AddrPort) func() (string, erro
 			return "", nil
 		}
 	}
-	var hops []hop
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
+	var links []linkCount
+	stop := r.Wire.Observe(func(s testbed.CapturedPacket) {
 		if s.OnN6 || s.Kind != testbed.Data || s.Packet.From != local && s.Packet.To != local {
 			return
 		}
-		i := slices.IndexFunc(hops, func(h hop) bool { return h.from == s.From && h.to == s.To })
+		i := slices.IndexFunc(links, func(h linkCount) bool { return h.from == s.From && h.to == s.To })
 		if i < 0 {
-			i, hops = len(hops), append(hops, hop{from: s.From, to: s.To})
+			i, links = len(links), append(links, linkCount{from: s.From, to: s.To})
 		}
-		hops[i].packets++
+		links[i].packets++
 	})
 	return func() (string, error) {
 		stop()
 		var parts, nodes []string
-		for _, h := range hops {
+		for _, h := range links {
 			parts, nodes = append(parts, fmt.Sprintf("%s → %s %d", h.from, h.to, h.packets)), append(nodes, h.from, h.to)
 		}
 		return "\nG-PDUs on the wire: " + cmp.Or(strings.Join(parts, ", "), "none"), sameNames("via", x.Via, nodes)
 	}
 }
 
-// meanwhile holds steps to run in the midst of traffic.
-type meanwhile struct {
+// duringSteps holds steps to run in the midst of traffic.
+type duringSteps struct {
 	During []scenario.Entry `yaml:"during"`
 }
 
 // task returns what runs the steps, or nil if there are none.
-func (m meanwhile) task(r *scenario.Run) func(context.Context) error {
+func (m duringSteps) task(r *scenario.Run) func(context.Context) error {
 	if len(m.During) == 0 {
 		return nil
 	}
 	return func(ctx context.Context) error { return r.Steps(ctx, m.During) }
 }
 
-// around calls send at least total times: half before any task, half after, and on through it.
-func around(ctx context.Context, task func(context.Context) error, total int, send func() error) error {
+// sendAround calls send at least total times: half before any task, half after, and on through it.
+func sendAround(ctx context.Context, task func(context.Context) error, total int, send func() error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	repeat := func(more func(sent int) bool) error {
 		for sent := 0; more(sent); sent++ {

@@ -25,7 +25,7 @@ const firstPort = 9
 
 // move takes a UE into another cell.
 type move struct {
-	actor
+	ueRef
 	GNB         string `yaml:"gnb" name:"gnb"`
 	ENB         string `yaml:"enb" name:"enb"`
 	FirstPacket string `yaml:"first-packet" name:"server address"`
@@ -100,7 +100,7 @@ func (t tour) run(ctx context.Context, r *scenario.Run, ue string, first *msg.Pa
 
 // roam takes a UE on a tour.
 type roam struct {
-	actor
+	ueRef
 	tour
 }
 
@@ -114,7 +114,7 @@ func (m *roam) Run(ctx context.Context, r *scenario.Run) error {
 }
 
 // idle has a UE's gNB release it, without waiting for inactivity.
-type idle struct{ actor }
+type idle struct{ ueRef }
 
 func (i *idle) Run(ctx context.Context, r *scenario.Run) error {
 	gnb, connected := r.UEs[i.UE].Cell()

@@ -59,8 +59,8 @@ func (s *state) Run(ctx context.Context, r *scenario.Run) error {
 	return err
 }
 
-// A ledger numbers a flow's packets from step to step, so that one which surfaces late is noticed.
-type ledger struct {
+// A numberedFlow numbers a flow's packets from step to step, so that one which surfaces late is noticed.
+type numberedFlow struct {
 	ue, server *net.UDPConn
 	sent       uint32
 	due        []uint32 // the downlink that has arrived or is held, in order
@@ -69,10 +69,10 @@ type ledger struct {
 	arrived []uint32
 }
 
-// maxLedger bounds the downlink packets of one flow.
-const maxLedger = 1 << 20
+// maxNumbered bounds the downlink packets of one flow.
+const maxNumbered = 1 << 20
 
-type ledgerKey struct {
+type numberedFlowKey struct {
 	session *ue.Session
 	remote  netip.Addr
 }
@@ -85,14 +85,14 @@ type burst struct {
 
 func (b *burst) Defaults() { b.Count = 1 }
 
-func (b *burst) ledger(r *scenario.Run) (*ledger, error) {
+func (b *burst) numberedFlow(r *scenario.Run) (*numberedFlow, error) {
 	e, err := b.resolveServed(r)
 	if err != nil {
 		return nil, err
 	}
-	key := ledgerKey{e.session, e.remote}
+	key := numberedFlowKey{e.session, e.remote}
 	if l, kept := r.Kept.Load(key); kept {
-		return l.(*ledger), nil
+		return l.(*numberedFlow), nil
 	}
 	sockets, err := listenAtEnds(e, netip.AddrPortFrom(e.remote, 0))
 	r.Node(b.UE).Go(func(ctx context.Context) error {
@@ -102,24 +102,24 @@ func (b *burst) ledger(r *scenario.Run) (*ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &ledger{ue: sockets[0], server: sockets[1]}
+	l := &numberedFlow{ue: sockets[0], server: sockets[1]}
 	r.Kept.Store(key, l)
 	go l.receive()
 	return l, nil
 }
 
-func (l *ledger) receive() {
+func (l *numberedFlow) receive() {
 	for packet := make([]byte, 4); ; {
 		if _, err := l.ue.Read(packet); err != nil {
 			return
 		}
 		l.mu.Lock()
-		l.arrived = append(l.arrived[:min(len(l.arrived), maxLedger)], binary.BigEndian.Uint32(packet))
+		l.arrived = append(l.arrived[:min(len(l.arrived), maxNumbered)], binary.BigEndian.Uint32(packet))
 		l.mu.Unlock()
 	}
 }
 
-func (l *ledger) send(from, to *net.UDPConn, count int) (numbers []uint32, err error) {
+func (l *numberedFlow) send(from, to *net.UDPConn, count int) (numbers []uint32, err error) {
 	for range count {
 		l.sent++
 		numbers = append(numbers, l.sent)
@@ -129,8 +129,8 @@ func (l *ledger) send(from, to *net.UDPConn, count int) (numbers []uint32, err e
 	return numbers, err
 }
 
-// settled fails unless exactly the packets that are due have arrived, in order.
-func (l *ledger) settled() error {
+// checkArrived fails unless exactly the packets that are due have arrived, in order.
+func (l *numberedFlow) checkArrived() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !slices.Equal(l.arrived, l.due) {
@@ -143,7 +143,7 @@ func (l *ledger) settled() error {
 type uplink struct{ burst }
 
 func (u *uplink) Run(ctx context.Context, r *scenario.Run) error {
-	l, err := u.ledger(r)
+	l, err := u.numberedFlow(r)
 	if err != nil {
 		return err
 	}
@@ -151,7 +151,7 @@ func (u *uplink) Run(ctx context.Context, r *scenario.Run) error {
 	if err != nil {
 		return err
 	}
-	waiting, cancel := context.WithTimeout(ctx, patience)
+	waiting, cancel := context.WithTimeout(ctx, waitLimit)
 	defer cancel()
 	defer context.AfterFunc(waiting, func() {
 		if ctx.Err() != nil || errors.Is(waiting.Err(), context.DeadlineExceeded) {
@@ -177,7 +177,7 @@ type downlink struct {
 func (d *downlink) Defaults() { d.Count, d.Expect = 1, "delivered" }
 
 func (d *downlink) Run(ctx context.Context, r *scenario.Run) error {
-	l, err := d.ledger(r)
+	l, err := d.numberedFlow(r)
 	if err != nil {
 		return err
 	}
@@ -189,7 +189,7 @@ func (d *downlink) Run(ctx context.Context, r *scenario.Run) error {
 	if d.Expect == "delivered" || d.Expect == "paged" {
 		err = d.arrive(ctx, l)
 	} else {
-		err = d.stay(ctx, r, l, upf)
+		err = d.sendUndelivered(ctx, r, l, upf)
 	}
 	if err != nil {
 		return err
@@ -203,25 +203,25 @@ func (d *downlink) Run(ctx context.Context, r *scenario.Run) error {
 	if d.Expect == "discarded" {
 		return nil
 	}
-	paged := min(1, tallied{pattern: pattern{To: d.UE, Message: "Paging"}}.in(entries))
+	paged := min(1, countedPattern{pattern: pattern{To: d.UE, Message: "Paging"}}.in(entries))
 	return errors.Join(reports.check("pagings", paged),
-		reports.check("Downlink Data Reports", tallied{pattern: pattern{From: upf, Message: "Session Report Request", With: "Downlink Data Report"}}.in(entries)))
+		reports.check("Downlink Data Reports", countedPattern{pattern: pattern{From: upf, Message: "Session Report Request", With: "Downlink Data Report"}}.in(entries)))
 }
 
-func (d *downlink) arrive(ctx context.Context, l *ledger) error {
+func (d *downlink) arrive(ctx context.Context, l *numberedFlow) error {
 	numbers, err := l.send(l.server, l.ue, d.Count)
 	l.due = append(l.due, numbers...)
-	return cmp.Or(err, eventually(ctx, l.settled))
+	return cmp.Or(err, eventually(ctx, l.checkArrived))
 }
 
-// stay sends packets that must not leave the UPF. Its own counts say when it has dealt with them all.
-func (d *downlink) stay(ctx context.Context, r *scenario.Run, l *ledger, upf string) error {
+// sendUndelivered sends packets that must not leave the UPF. Its own counts say when it has dealt with them all.
+func (d *downlink) sendUndelivered(ctx context.Context, r *scenario.Run, l *numberedFlow, upf string) error {
 	before, err := r.Metrics(ctx, upf)
 	if err != nil {
 		return err
 	}
 	local, passed := l.ue.LocalAddr().(*net.UDPAddr).AddrPort(), uint64(0)
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
+	stop := r.Wire.Observe(func(s testbed.CapturedPacket) {
 		if s.From == upf && s.Packet.To == local {
 			passed++
 		}

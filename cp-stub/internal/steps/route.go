@@ -17,8 +17,8 @@ import (
 func init() { scenario.Register[routeProof]("route") }
 
 const (
-	// surveyPackets is how many packets each way show where a QoS flow goes.
-	surveyPackets = 4
+	// packetsPerFlow is how many packets each way show where a QoS flow goes.
+	packetsPerFlow = 4
 	// slowShare is the most, as one in so many, of a relay's packets that may leave XDP. Neighbours must be resolved, and Echoes answered.
 	slowShare = 4
 )
@@ -30,8 +30,8 @@ type routeProof struct {
 	Flows []uint8  `yaml:"flows" range:"0 15" each:"1 63"` // the QFIs that are carried apart from the default flow; all, if nil
 }
 
-// A lane is one QoS flow on one link, in one direction.
-type lane struct {
+// A flowLink is one QoS flow on one link, in one direction.
+type flowLink struct {
 	from, to string
 	port     uint16 // of the flow; zero for the default one
 	tunnel   msg.Tunnel
@@ -44,7 +44,7 @@ func (p *routeProof) Run(ctx context.Context, r *scenario.Run) error {
 	return err
 }
 
-func (p *routeProof) prove(ctx context.Context, r *scenario.Run) ([]lane, error) {
+func (p *routeProof) prove(ctx context.Context, r *scenario.Run) ([]flowLink, error) {
 	if r.Wire == nil {
 		return nil, errNoWire
 	}
@@ -56,11 +56,11 @@ func (p *routeProof) prove(ctx context.Context, r *scenario.Run) ([]lane, error)
 			return nil, err
 		}
 	}
-	lanes, err := p.survey(ctx, r)
+	links, err := p.observeLinks(ctx, r)
 	if err != nil {
 		return nil, err
 	}
-	err = errors.Join(p.checkLinks(lanes), p.checkFlows(r, lanes), r.Wire.CheckPFCP(r.Topology, p.Via[1:]))
+	err = errors.Join(p.checkLinks(links), p.checkFlows(r, links), r.Wire.CheckPFCP(r.Topology, p.Via[1:]))
 	for i, upf := range relays {
 		const slowPath, forwarded = "hopon_slow_path_packets_total", "hopon_forwarded_packets_total"
 		now, failed := r.Metrics(ctx, upf)
@@ -68,9 +68,9 @@ func (p *routeProof) prove(ctx context.Context, r *scenario.Run) ([]lane, error)
 		err = errors.Join(err, failed, limit.check("packets that left XDP at "+upf, now[slowPath]-before[i][slowPath]))
 	}
 	if err == nil {
-		r.Report("route", "%s goes by %s, on %d tunnels", p.id(), strings.Join(p.Via, " → "), len(tunnelsOf(lanes)))
+		r.Report("route", "%s goes by %s, on %d tunnels", p.id(), strings.Join(p.Via, " → "), len(tunnelsOf(links)))
 	}
-	return lanes, err
+	return links, err
 }
 
 // subscribed returns the session's QoS flows, the default first.
@@ -91,8 +91,8 @@ func (f flow) streamOn(q topology.QoSFlow) *stream {
 	return s
 }
 
-// survey returns the lanes that a session's traffic takes now.
-func (f flow) survey(ctx context.Context, r *scenario.Run) ([]lane, error) {
+// observeLinks returns the lanes that a session's traffic takes now.
+func (f flow) observeLinks(ctx context.Context, r *scenario.Run) ([]flowLink, error) {
 	e, err := f.resolveServed(r)
 	if err != nil {
 		return nil, err
@@ -109,13 +109,13 @@ func (f flow) survey(ctx context.Context, r *scenario.Run) ([]lane, error) {
 	for _, q := range flows {
 		for _, direction := range []string{"uplink", "downlink"} {
 			s := f.streamOn(q)
-			s.Direction, s.Count, traffic = direction, surveyPackets, append(traffic, s)
+			s.Direction, s.Count, traffic = direction, packetsPerFlow, append(traffic, s)
 		}
 	}
-	seen := map[lane]bool{}
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
+	seen := map[flowLink]bool{}
+	stop := r.Wire.Observe(func(s testbed.CapturedPacket) {
 		if remote, ours := s.Remote(e.local); ours && s.Kind == testbed.Data && len(seen) < maxTunnels {
-			l := lane{from: s.From, to: s.To, tunnel: s.Tunnel, marked: s.Marked, qfi: s.QFI}
+			l := flowLink{from: s.From, to: s.To, tunnel: s.Tunnel, marked: s.HasContainer, qfi: s.QFI}
 			if slices.ContainsFunc(flows, func(q topology.QoSFlow) bool { return q.Port == remote.Port() }) {
 				l.port = remote.Port()
 			}
@@ -134,13 +134,13 @@ func (f flow) survey(ctx context.Context, r *scenario.Run) ([]lane, error) {
 }
 
 // checkLinks requires packets both ways on each link of the route, and on no other.
-func (p *routeProof) checkLinks(lanes []lane) error {
+func (p *routeProof) checkLinks(links []flowLink) error {
 	var want, got []string
 	for i, to := range p.Via[1:] {
 		want = append(want, p.Via[i]+"→"+to, to+"→"+p.Via[i])
 	}
 	anchor, onN6 := p.Via[len(p.Via)-1], false
-	for _, l := range lanes {
+	for _, l := range links {
 		if !l.tunnel.IsValid() && (l.from == anchor || l.to == anchor) {
 			onN6 = true
 		} else {
@@ -154,7 +154,7 @@ func (p *routeProof) checkLinks(lanes []lane) error {
 }
 
 // checkFlows requires that 5G has one tunnel on each link and each flow's QFI, and 4G a tunnel for each bearer and no QFI.
-func (p *routeProof) checkFlows(r *scenario.Run, lanes []lane) error {
+func (p *routeProof) checkFlows(r *scenario.Run, links []flowLink) error {
 	flows, is4G := p.subscribed(r), r.Topology.IsENB(p.Via[0])
 	qfi := map[uint16]uint8{}
 	for _, f := range flows {
@@ -163,14 +163,14 @@ func (p *routeProof) checkFlows(r *scenario.Run, lanes []lane) error {
 			qfi[f.Port] = flows[0].QFI
 		}
 	}
-	for _, l := range lanes {
+	for _, l := range links {
 		if !l.tunnel.IsValid() {
 			continue
 		}
 		if l.marked == is4G || l.marked && l.qfi != qfi[l.port] {
 			return fmt.Errorf("%s → %s: the flow of QFI %d has a container (%t) with QFI %d", l.from, l.to, qfi[l.port], l.marked, l.qfi)
 		}
-		for _, o := range lanes {
+		for _, o := range links {
 			if together := !is4G || qfi[l.port] == qfi[o.port]; o.from == l.from && o.to == l.to && together != (o.tunnel == l.tunnel) {
 				return fmt.Errorf("%s → %s: the flows of QFI %d and %d are on %s and %s", l.from, l.to, qfi[l.port], qfi[o.port], l.tunnel, o.tunnel)
 			}
@@ -180,9 +180,9 @@ func (p *routeProof) checkFlows(r *scenario.Run, lanes []lane) error {
 }
 
 // tunnelsOf returns the node at the far end of each tunnel.
-func tunnelsOf(lanes []lane) map[msg.Tunnel]string {
+func tunnelsOf(links []flowLink) map[msg.Tunnel]string {
 	ends := map[msg.Tunnel]string{}
-	for _, l := range lanes {
+	for _, l := range links {
 		if l.tunnel.IsValid() {
 			ends[l.tunnel] = l.to
 		}

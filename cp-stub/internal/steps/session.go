@@ -16,7 +16,7 @@ func init() {
 }
 
 // register registers a UE, and establishes no session.
-type register struct{ actor }
+type register struct{ ueRef }
 
 func (g *register) Run(ctx context.Context, r *scenario.Run) error {
 	err := r.UEs[g.UE].Register(ctx)
@@ -27,7 +27,7 @@ func (g *register) Run(ctx context.Context, r *scenario.Run) error {
 }
 
 // attach registers a UE and establishes its sessions.
-type attach struct{ actor }
+type attach struct{ ueRef }
 
 func (a *attach) Run(ctx context.Context, r *scenario.Run) error {
 	sessions, err := r.UEs[a.UE].Attach(ctx)

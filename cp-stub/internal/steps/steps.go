@@ -17,9 +17,9 @@ import (
 	"hopon/cp-stub/internal/scenario"
 )
 
-// patience is how long a step waits, in real time, for what should happen.
+// waitLimit is how long a step waits, in real time, for what should happen.
 // Only a failing run waits it out, so it is long enough for a busy machine.
-const patience = 15 * time.Second
+const waitLimit = 15 * time.Second
 
 // closeWith closes a socket when ctx ends, which wakes its users, or else when the result is called.
 func closeWith(ctx context.Context, socket io.Closer) func() {
@@ -84,7 +84,7 @@ func (c count) waitFor() time.Duration {
 	if c.high > 0 {
 		return time.Second
 	}
-	return patience
+	return waitLimit
 }
 
 // sameName passes if nothing is expected, as does sameNames, which ignores order.
@@ -104,7 +104,7 @@ func sameNames(what string, want, got []string) error {
 
 // eventually returns nil once check does, or its last error when patience runs out.
 func eventually(ctx context.Context, check func() error) error {
-	for poll, timeout := time.Tick(2*time.Millisecond), time.After(patience); ; {
+	for poll, timeout := time.Tick(2*time.Millisecond), time.After(waitLimit); ; {
 		err := check()
 		if err == nil {
 			return nil
@@ -123,13 +123,13 @@ func distinct(names []string) []string { return slices.Compact(slices.Sorted(sli
 
 var errNoWire = errors.New("packets can be watched only in cp-stub's own lab: remove this check")
 
-// An actor is the UE that a step is about.
-type actor struct {
+// A ueRef is the UE that a step is about.
+type ueRef struct {
 	UE string `yaml:"ue,required" name:"ue"`
 }
 
-// did reports a step that has not failed.
-func (a actor) did(r *scenario.Run, step, what string, err error) error {
+// report reports a step that has not failed.
+func (a ueRef) report(r *scenario.Run, step, what string, err error) error {
 	if err == nil {
 		r.Report(step, "%s %s", a.UE, what)
 	}

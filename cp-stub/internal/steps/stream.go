@@ -21,14 +21,14 @@ const (
 	maxStream = 1 << 24
 	// maxBurst bounds the packets sent at once to catch up, to a quarter of what a veth's ring holds.
 	maxBurst = 64
-	// linger is how long a complete stream is watched for duplicates of its last packets.
-	linger = 20 * time.Millisecond
+	// duplicateWait is how long a complete stream is watched for duplicates of its last packets.
+	duplicateWait = 20 * time.Millisecond
 )
 
 // stream sends numbered UDP packets one way at a steady rate, and accounts for each.
 type stream struct {
 	flow
-	meanwhile
+	duringSteps
 	Direction string `yaml:"direction" oneof:"downlink uplink"`
 	Port      uint16 `yaml:"port" range:"1 65535"`
 	Count     int    `yaml:"count" range:"1 10000000"`
@@ -71,8 +71,8 @@ func (s *stream) Run(ctx context.Context, r *scenario.Run) error {
 		s.Expect.Reordered.check("reordered", got.reordered), got.misrouted)
 }
 
-// An outcome is how a stream fared.
-type outcome struct {
+// A streamResult is how a stream fared.
+type streamResult struct {
 	sent uint64
 	arrivals
 	receivers []string // in the order of their first packets
@@ -80,7 +80,7 @@ type outcome struct {
 	misrouted error
 }
 
-func (s *stream) play(ctx context.Context, r *scenario.Run, e ends, task func(context.Context) error) (got outcome, err error) {
+func (s *stream) play(ctx context.Context, r *scenario.Run, e ends, task func(context.Context) error) (got streamResult, err error) {
 	remote := netip.AddrPortFrom(e.remote, s.Port)
 	sockets, err := listenAtEnds(e, remote)
 	defer closeWith(ctx, sockets)()
@@ -113,7 +113,7 @@ func (s *stream) play(ctx context.Context, r *scenario.Run, e ends, task func(co
 
 func (s *stream) send(ctx context.Context, task func(context.Context) error, conn *net.UDPConn, to netip.AddrPort) (sent uint64, err error) {
 	start, packet := time.Now(), make([]byte, s.Size)
-	err = around(ctx, task, s.Count, func() error {
+	err = sendAround(ctx, task, s.Count, func() error {
 		if sent == maxStream {
 			return fmt.Errorf("the stream reached its limit of %d packets: lower its rate", maxStream)
 		}
@@ -225,7 +225,7 @@ func (t *tally) await(ctx context.Context, sent uint64, onlyLast bool, quiet tim
 			return
 		}
 	}
-	time.Sleep(linger)
+	time.Sleep(duplicateWait)
 }
 
 // During returns the steps that run in the midst of a stream.

@@ -29,7 +29,7 @@ const (
 // transfer sends data over one TCP connection to a server that echoes it, and compares.
 type transfer struct {
 	flow
-	meanwhile
+	duringSteps
 	Port   uint16 `yaml:"port" range:"1 65535"`
 	KiB    int    `yaml:"kib" range:"1 16777216"`
 	Rate   int    `yaml:"rate" range:"1 1000000"` // in KiB a second; unlimited if zero
@@ -69,7 +69,7 @@ func (t *transfer) play(ctx context.Context, r *scenario.Run, task func(context.
 
 // connect has every server with the address listen, so that the network decides which one answers.
 func connect(ctx context.Context, e ends, remote netip.AddrPort) (*echoConn, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, waitLimit)
 	defer cancel()
 	var listeners []io.Closer
 	defer func() {
@@ -89,7 +89,7 @@ func connect(ctx context.Context, e ends, remote netip.AddrPort) (*echoConn, err
 		return nil, err
 	}
 	c := &echoConn{Conn: conn, in: bufio.NewReaderSize(conn, chunksInFlight*chunk)}
-	if err = conn.SetReadDeadline(time.Now().Add(patience)); err == nil {
+	if err = conn.SetReadDeadline(time.Now().Add(waitLimit)); err == nil {
 		c.server, err = c.in.ReadString('\n')
 	}
 	if err != nil {
@@ -108,7 +108,7 @@ type echoConn struct {
 
 // finish closes the connection from both ends, so that none of its packets stray into a later step.
 func (c *echoConn) finish() error {
-	if err := errors.Join(c.Conn.(*net.TCPConn).CloseWrite(), c.SetReadDeadline(time.Now().Add(patience))); err != nil {
+	if err := errors.Join(c.Conn.(*net.TCPConn).CloseWrite(), c.SetReadDeadline(time.Now().Add(waitLimit))); err != nil {
 		return err
 	}
 	_, err := io.Copy(io.Discard, c.in)
@@ -122,7 +122,7 @@ func (t *transfer) echo(ctx context.Context, task func(context.Context) error, c
 	group.Go(func() error {
 		defer close(inFlight)
 		random := rand.NewChaCha8([32]byte{})
-		return around(ctx, task, t.KiB, func() error {
+		return sendAround(ctx, task, t.KiB, func() error {
 			if t.Rate > 0 {
 				time.Sleep(time.Second / time.Duration(t.Rate))
 			}
@@ -139,7 +139,7 @@ func (t *transfer) echo(ctx context.Context, task func(context.Context) error, c
 	group.Go(func() error {
 		got := make([]byte, chunk)
 		for want := range inFlight {
-			if err := conn.SetReadDeadline(time.Now().Add(patience)); err != nil {
+			if err := conn.SetReadDeadline(time.Now().Add(waitLimit)); err != nil {
 				return err
 			}
 			if _, err := io.ReadFull(conn.in, got); err != nil {

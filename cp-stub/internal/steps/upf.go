@@ -13,14 +13,14 @@ import (
 
 func init() { scenario.Register[upf]("upf") }
 
-// holdings are what a UPF says that its sessions take up.
-type holdings struct{ sessions, teids, addresses, freeBytes uint64 }
+// resources are what a UPF says that its sessions take up.
+type resources struct{ sessions, teids, addresses, freeBytes uint64 }
 
-func holdingsIn(m testbed.Metrics) holdings {
-	return holdings{m["hopon_sessions"], m["hopon_teids"], m["hopon_ue_prefixes"], m["hopon_rule_memory_free_bytes"]}
+func resourcesIn(m testbed.Metrics) resources {
+	return resources{m["hopon_sessions"], m["hopon_teids"], m["hopon_ue_prefixes"], m["hopon_rule_memory_free_bytes"]}
 }
 
-func (h holdings) String() string {
+func (h resources) String() string {
 	return fmt.Sprintf("sessions %d, TEIDs %d, addresses %d, free rule memory %d bytes", h.sessions, h.teids, h.addresses, h.freeBytes)
 }
 
@@ -43,13 +43,13 @@ type releases struct {
 func (u *upf) Defaults() { u.TEIDs, u.Addresses = anyCount, anyCount }
 
 func (u *upf) Run(ctx context.Context, r *scenario.Run) error {
-	var got holdings
+	var got resources
 	err := eventually(ctx, func() error {
 		m, err := r.Metrics(ctx, u.Name)
 		if err != nil {
 			return err
 		}
-		got = holdingsIn(m)
+		got = resourcesIn(m)
 		for _, x := range u.Releases {
 			series := fmt.Sprintf("hopon_slice_releases_total{reason=%q,slice=%q}", x.Reason, x.Slice)
 			err = errors.Join(err, x.Times.check(series, m[series]))

@@ -71,7 +71,7 @@ func (v *vary) Run(ctx context.Context, r *scenario.Run) error {
 	var first []string
 	for _, variants := range v.combinations(base) {
 		r.Topology.Vary(variants)
-		r.Say("\nWith %s:", variants.Beside(base))
+		r.Say("\nWith %s:", variants.Diff(base))
 		start := len(r.Trace.All())
 		r.Checked = start // Each round's expectations see its own messages.
 		err := r.Steps(ctx, v.During)
@@ -81,7 +81,7 @@ func (v *vary) Run(ctx context.Context, r *scenario.Run) error {
 			err = fmt.Errorf("N4 was\n    %s\nand is now\n    %s", strings.Join(first, "\n    "), strings.Join(requests, "\n    "))
 		}
 		if err != nil {
-			return fmt.Errorf("with %s: %w", variants.Beside(base), err)
+			return fmt.Errorf("with %s: %w", variants.Diff(base), err)
 		}
 	}
 	return nil

@@ -20,7 +20,7 @@ func init() { scenario.Register[walk]("walk") }
 
 // walk takes a UE through random events under random variants, with an audit after each. Its first session is never given up.
 type walk struct {
-	actor
+	ueRef
 	Seed   uint64 `yaml:"seed,required"`
 	Events int    `yaml:"events,required" range:"1 1000000"`
 }
@@ -44,7 +44,7 @@ func (k *walk) Run(ctx context.Context, r *scenario.Run) error {
 		return err
 	}
 	w.cell, _ = w.ue.Cell()
-	w.adopt()
+	w.rememberSessions()
 	defer r.Topology.Vary(r.Topology.Variants())
 	defer r.Quiet()()
 	for n := 1; n <= k.Events; n++ {
@@ -57,7 +57,7 @@ func (k *walk) Run(ctx context.Context, r *scenario.Run) error {
 		}
 		resume()
 		if err != nil {
-			return fmt.Errorf("event %d of seed %d, %s, with %s: %w", n, k.Seed, event, variants.Beside(topology.Variants{}), err)
+			return fmt.Errorf("event %d of seed %d, %s, with %s: %w", n, k.Seed, event, variants.Diff(topology.Variants{}), err)
 		}
 		r.Report("walk", "%d: %s; sessions %v", n, event, slices.Sorted(maps.Keys(w.sessions)))
 	}
@@ -100,7 +100,7 @@ func (w *walker) pick(names []string) string {
 }
 
 func (w *walker) step(ctx context.Context) (event string, err error) {
-	events := []func(context.Context) (string, error){w.move, w.move, w.move, w.bounce, w.stumble, w.doze, w.toggle}
+	events := []func(context.Context) (string, error){w.move, w.move, w.move, w.moveAndReturn, w.failHandover, w.moveIdle, w.attachOrRelease}
 	for _, i := range w.random.Perm(len(events)) {
 		if event, err = events[i](ctx); !errors.Is(err, errNotNow) {
 			break
@@ -134,8 +134,8 @@ func (w *walker) move(ctx context.Context) (string, error) {
 	return from + " to " + to, w.goTo(ctx, to)
 }
 
-// bounce comes back while the rules of the path that was left are still there.
-func (w *walker) bounce(ctx context.Context) (string, error) {
+// moveAndReturn comes back while the rules of the path that was left are still there.
+func (w *walker) moveAndReturn(ctx context.Context) (string, error) {
 	home := w.cell
 	event, err := w.move(ctx)
 	if err == nil {
@@ -144,8 +144,8 @@ func (w *walker) bounce(ctx context.Context) (string, error) {
 	return event + " and back", err
 }
 
-// stumble has the UE fail to reach the target. An Xn handover has no way back from that.
-func (w *walker) stumble(ctx context.Context) (string, error) {
+// failHandover has the UE fail to reach the target. An Xn handover has no way back from that.
+func (w *walker) failHandover(ctx context.Context) (string, error) {
 	t := w.run.Topology
 	to := w.elsewhere(slices.DeleteFunc(t.Cells(), func(c string) bool {
 		return !t.IsENB(c) && !t.IsENB(w.cell) && t.SameDomains(c, w.cell) && t.AMFFor(c, nil) == t.AMFFor(w.cell, nil)
@@ -161,8 +161,8 @@ func (w *walker) stumble(ctx context.Context) (string, error) {
 	return event, nil
 }
 
-// doze moves while idle. The UE's next packet wakes it.
-func (w *walker) doze(ctx context.Context) (string, error) {
+// moveIdle moves while idle. The UE's next packet wakes it.
+func (w *walker) moveIdle(ctx context.Context) (string, error) {
 	from, to := w.cell, w.elsewhere(w.run.Topology.GNBNames())
 	if w.run.GNBs[from] == nil || to == "" {
 		return "", errNotNow
@@ -174,8 +174,8 @@ func (w *walker) doze(ctx context.Context) (string, error) {
 	return from + " to " + to + ", idle", err
 }
 
-// toggle establishes the missing sessions where all can be had, or else releases the last.
-func (w *walker) toggle(ctx context.Context) (string, error) {
+// attachOrRelease establishes the missing sessions where all can be had, or else releases the last.
+func (w *walker) attachOrRelease(ctx context.Context) (string, error) {
 	subscribed := len(w.run.Topology.Subscriber(w.name).Sessions)
 	possible := len(w.sessions) < subscribed && !w.run.Topology.IsENB(w.cell)
 	for n := range uint8(subscribed) {
@@ -183,7 +183,7 @@ func (w *walker) toggle(ctx context.Context) (string, error) {
 	}
 	if possible {
 		_, err := w.ue.Attach(ctx)
-		w.adopt()
+		w.rememberSessions()
 		return "attach at " + w.cell, err
 	}
 	last := slices.Max(slices.Collect(maps.Keys(w.sessions)))
@@ -194,7 +194,7 @@ func (w *walker) toggle(ctx context.Context) (string, error) {
 	return "release at " + w.cell, w.ue.Release(ctx, last)
 }
 
-func (w *walker) adopt() { w.sessions = w.held() }
+func (w *walker) rememberSessions() { w.sessions = w.held() }
 
 func (w *walker) held() map[uint8]*ue.Session {
 	all := map[uint8]*ue.Session{}

@@ -19,12 +19,12 @@ const maxTunnels = 1 << 16
 
 // watch counts the UEs' packets on N3, N9, Xn and N6 while some steps run.
 type watch struct {
-	During []scenario.Entry `yaml:"during,required"`
-	Expect []passage        `yaml:"expect,required" range:"1 64"`
+	During []scenario.Entry  `yaml:"during,required"`
+	Expect []expectedPackets `yaml:"expect,required" range:"1 64"`
 }
 
-// A passage is the expectation of one kind of packet between two nodes.
-type passage struct {
+// An expectedPackets is the expectation of one kind of packet between two nodes.
+type expectedPackets struct {
 	From    string `yaml:"from" name:"gnb enb upf server"`
 	To      string `yaml:"to" name:"gnb enb upf server"`
 	Kind    string `yaml:"kind" oneof:"data dummy end-marker"`
@@ -32,11 +32,11 @@ type passage struct {
 	Tunnels count  `yaml:"tunnels"`
 }
 
-func (p *passage) Defaults() {
+func (p *expectedPackets) Defaults() {
 	p.Kind, p.Packets, p.Tunnels = testbed.Data, count{1, anyCount.high}, anyCount
 }
 
-func (p passage) String() string {
+func (p expectedPackets) String() string {
 	return fmt.Sprintf("%s → %s: %s", cmp.Or(p.From, "any"), cmp.Or(p.To, "any"), p.Kind)
 }
 
@@ -49,7 +49,7 @@ func (w *watch) Run(ctx context.Context, r *scenario.Run) error {
 	for i := range tunnels {
 		tunnels[i] = map[uint32]bool{}
 	}
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
+	stop := r.Wire.Observe(func(s testbed.CapturedPacket) {
 		mu.Lock()
 		defer mu.Unlock()
 		for i, p := range w.Expect {

@@ -28,7 +28,7 @@ type External struct {
 }
 
 func (e External) prepare(t *Testbed) error {
-	t.patience = runningPatience
+	t.readyTimeout = runningTimeout
 	host, err := t.lab.Outside()
 	if err != nil {
 		return err

@@ -48,14 +48,14 @@ func (o OwnLab) prepare(t *Testbed) error {
 	if err != nil {
 		return err
 	}
-	t.patience = startingPatience
+	t.readyTimeout = startingTimeout
 	b := builder{Testbed: t, n6: map[string]*lab.Segment{}}
 	t.directory.RouteN6 = t.routeN6
 	if o.Pcap != nil {
 		b.capture = &capture{}
 		t.finish = func() error { return b.capture.write(o.Pcap) }
 	}
-	t.Wire = &Wire{names: t.directory.Names, stations: map[[6]byte]string{}, ues: t.Topology.UEPrefixes(), n4Names: map[netip.Addr]string{}, pfcp: map[[2]string]bool{}}
+	t.Wire = &Wire{names: t.directory.Names, namesByMAC: map[[6]byte]string{}, ues: t.Topology.UEPrefixes(), n4Names: map[netip.Addr]string{}, pfcp: map[[2]string]bool{}}
 	t.lab.OnClose(t.Wire.check)
 	if b.n4Switch, err = b.segment("n4"); err != nil {
 		return err
@@ -99,7 +99,7 @@ func (b builder) joinN6(n6 *lab.Segment, port lab.Port) error {
 	}
 	link, err := port.Host.Netlink.LinkByName(port.Name)
 	if err == nil {
-		b.Wire.stations[[6]byte(link.Attrs().HardwareAddr)] = port.Host.Name
+		b.Wire.namesByMAC[[6]byte(link.Attrs().HardwareAddr)] = port.Host.Name
 	}
 	return err
 }

@@ -22,9 +22,9 @@ import (
 
 const (
 	// These bound the wait for a UPF's first answer.
-	startingPatience, runningPatience = time.Minute, 10 * time.Second
-	// farewell bounds the release of associations at the end, which a dead UPF would hold up.
-	farewell = 10 * time.Second
+	startingTimeout, runningTimeout = time.Minute, 10 * time.Second
+	// releaseTimeout bounds the release of associations at the end, which a dead UPF would hold up.
+	releaseTimeout = 10 * time.Second
 )
 
 // A Testbed is a running network. Its maps are by name, and do not change after Start.
@@ -45,11 +45,11 @@ type Testbed struct {
 	scrapers  map[string]*http.Client // by UPF
 	stateDirs map[string]string
 	// What a Site fills in, beside Servers, Wire and upfs:
-	n4        map[string]*net.UDPConn // by SMF
-	n3        map[string]*net.UDPConn // by gNB or eNB; several may share one
-	directory smf.Directory
-	finish    func() error  // writes the pcap, if one is wanted
-	patience  time.Duration // for a UPF's first answer
+	n4           map[string]*net.UDPConn // by SMF
+	n3           map[string]*net.UDPConn // by gNB or eNB; several may share one
+	directory    smf.Directory
+	finish       func() error  // writes the pcap, if one is wanted
+	readyTimeout time.Duration // for a UPF's first answer
 }
 
 // A Site is where a testbed stands: an OwnLab or an External.
@@ -99,7 +99,7 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 	}
 	for _, name := range t.Topology.SMFs() {
 		t.SMFs[name] = smf.New(t.Node(name), t.Topology, t.n4[name], t.directory)
-		if err := t.SMFs[name].Associate(ctx, t.patience); err != nil {
+		if err := t.SMFs[name].Associate(ctx, t.readyTimeout); err != nil {
 			return err
 		}
 	}
@@ -109,7 +109,7 @@ func (t *Testbed) Start(ctx context.Context, site Site) error {
 // Close takes this run's sessions off the UPFs, and removes all that Start made.
 func (t *Testbed) Close() error {
 	t.Bus.Close()
-	ctx, cancel := context.WithTimeoutCause(context.Background(), farewell, errors.New("no answer, so the UPF may still hold this run's sessions"))
+	ctx, cancel := context.WithTimeoutCause(context.Background(), releaseTimeout, errors.New("no answer, so the UPF may still hold this run's sessions"))
 	defer cancel()
 	if t.upfDied() {
 		cancel()

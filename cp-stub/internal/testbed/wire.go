@@ -16,17 +16,17 @@ import (
 // A Wire sees the UEs' packets that cross the lab's switches: N3, N9, Xn and each N6.
 // It is a witness that depends on neither the UPFs nor the control plane.
 type Wire struct {
-	taps     []*lab.Tap
-	names    map[netip.Addr]string // on the transport switch
-	stations map[[6]byte]string    // on the N6 switches
-	ues      []netip.Prefix
-	n4       *lab.Tap
-	n4Names  map[netip.Addr]string
+	taps       []*lab.Tap
+	names      map[netip.Addr]string // on the transport switch
+	namesByMAC map[[6]byte]string    // on the N6 switches
+	ues        []netip.Prefix
+	n4         *lab.Tap
+	n4Names    map[netip.Addr]string
 
 	mu        sync.Mutex
-	observers []*func(Sighting)  // a few for each step that is running
-	unseen    int                // frames that the taps missed while someone looked
-	pfcp      map[[2]string]bool // each sender and receiver
+	observers []*func(CapturedPacket) // a few for each step that is running
+	unseen    int                     // frames that the taps missed while someone looked
+	pfcp      map[[2]string]bool      // each sender and receiver
 }
 
 const ethernetSize = 14
@@ -38,20 +38,20 @@ const (
 	EndMarker = "end-marker"
 )
 
-// A Sighting is a packet on its way from one node to the next. Those of one switch come in order.
-type Sighting struct {
-	At       time.Time
-	From, To string
-	OnN6     bool
-	Kind     string
-	Tunnel   smfclient.Tunnel // zero outside one
-	Marked   bool             // it has a PDU Session Container
-	QFI      uint8
-	Packet   packet.Packet // the UE's, unless it is an End Marker; valid during the call only
+// A CapturedPacket is a packet on its way from one node to the next. Those of one switch come in order.
+type CapturedPacket struct {
+	At           time.Time
+	From, To     string
+	OnN6         bool
+	Kind         string
+	Tunnel       smfclient.Tunnel // zero outside one
+	HasContainer bool             // it has a PDU Session Container
+	QFI          uint8
+	Packet       packet.Packet // the UE's, unless it is an End Marker; valid during the call only
 }
 
 // Remote returns the other end of the packet, if it is to or from a UE's address.
-func (s Sighting) Remote(ue netip.Addr) (remote netip.AddrPort, ours bool) {
+func (s CapturedPacket) Remote(ue netip.Addr) (remote netip.AddrPort, ours bool) {
 	if s.Packet.From.Addr() == ue {
 		return s.Packet.To, true
 	}
@@ -59,7 +59,7 @@ func (s Sighting) Remote(ue netip.Addr) (remote netip.AddrPort, ours bool) {
 }
 
 func (w *Wire) tap(segment *lab.Segment, onN6 bool) error {
-	tap, err := segment.TimedTap(func(at time.Time, frame []byte) { w.see(Sighting{At: at, OnN6: onN6}, frame) })
+	tap, err := segment.TimedTap(func(at time.Time, frame []byte) { w.see(CapturedPacket{At: at, OnN6: onN6}, frame) })
 	w.taps = append(w.taps, tap)
 	return err
 }
@@ -72,7 +72,7 @@ func (w *Wire) Sync() {
 }
 
 // Observe shows a function each packet from now until stop, one at a time.
-func (w *Wire) Observe(observe func(Sighting)) (stop func()) {
+func (w *Wire) Observe(observe func(CapturedPacket)) (stop func()) {
 	w.Sync()
 	before := w.missed()
 	w.mu.Lock()
@@ -84,7 +84,7 @@ func (w *Wire) Observe(observe func(Sighting)) (stop func()) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		w.unseen += missed
-		w.observers = slices.DeleteFunc(w.observers, func(other *func(Sighting)) bool { return other == &observe })
+		w.observers = slices.DeleteFunc(w.observers, func(other *func(CapturedPacket)) bool { return other == &observe })
 	}
 }
 
@@ -105,7 +105,7 @@ func (w *Wire) check() error {
 	return nil
 }
 
-func (w *Wire) see(s Sighting, frame []byte) {
+func (w *Wire) see(s CapturedPacket, frame []byte) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.observers) == 0 || len(frame) < ethernetSize {
@@ -114,11 +114,11 @@ func (w *Wire) see(s Sighting, frame []byte) {
 	outer := packet.Parse(frame[ethernetSize:])
 	s.Packet, s.Kind, s.From, s.To = outer, Data, w.names[outer.From.Addr()], w.names[outer.To.Addr()]
 	if s.OnN6 {
-		s.To, s.From = w.stations[[6]byte(frame)], w.stations[[6]byte(frame[6:])]
+		s.To, s.From = w.namesByMAC[[6]byte(frame)], w.namesByMAC[[6]byte(frame[6:])]
 	}
 	if outer.To.Port() == gtpu.Port {
 		m, _ := gtpu.Parse(outer.Payload)
-		s.QFI, s.Marked = m.QFI()
+		s.QFI, s.HasContainer = m.QFI()
 		s.Tunnel, s.Packet = (smfclient.Tunnel{Addr: outer.To.Addr(), TEID: m.TEID}), packet.Parse(m.Payload)
 		if m.Type == gtpu.EndMarker {
 			s.Kind = EndMarker

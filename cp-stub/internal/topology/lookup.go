@@ -63,32 +63,32 @@ func (t *Topology) GNBNames() (names []string) {
 	return names
 }
 
-// A Lane is one of the tunnels that a gNB keeps ready for a session or service.
-type Lane struct {
+// A TunnelKey is one of the tunnels that a gNB keeps ready for a session or service.
+type TunnelKey struct {
 	ID  uint16 // its Candidate ID, the same in every session
 	GNB string
 	QFI uint8 // of the sessions that it is for; zero for any
 }
 
-func (l Lane) String() string {
+func (l TunnelKey) String() string {
 	if l.QFI == 0 {
 		return l.GNB
 	}
 	return fmt.Sprintf("%s QFI %d", l.GNB, l.QFI)
 }
 
-// Lanes returns the lanes of some gNBs, by ID.
-func (t *Topology) Lanes(gnbs ...string) (lanes []Lane) {
+// TunnelKeys returns the lanes of some gNBs, by ID.
+func (t *Topology) TunnelKeys(gnbs ...string) (keys []TunnelKey) {
 	var id uint16
 	for _, g := range t.GNBs {
 		for _, qfi := range g.TunnelQFIs {
 			id++
 			if slices.Contains(gnbs, g.Name) {
-				lanes = append(lanes, Lane{id, g.Name, qfi})
+				keys = append(keys, TunnelKey{id, g.Name, qfi})
 			}
 		}
 	}
-	return lanes
+	return keys
 }
 
 // A Position is a point on a flat map, in kilometres east and north.

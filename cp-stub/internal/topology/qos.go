@@ -20,11 +20,11 @@ type QoSFlow struct {
 func (f *QoSFlow) Defaults() { f.FiveQI = default5QI }
 
 func (f QoSFlow) String() string {
-	return fmt.Sprintf("QFI %d 5QI %d%s", f.QFI, f.FiveQI, Treatment(f.Port, f.MBR))
+	return fmt.Sprintf("QFI %d 5QI %d%s", f.QFI, f.FiveQI, DescribeQoS(f.Port, f.MBR))
 }
 
-// Treatment describes the filter and rate of a flow or bearer, if it has them.
-func Treatment(port uint16, mbr AMBR) (text string) {
+// DescribeQoS describes the filter and rate of a flow or bearer, if it has them.
+func DescribeQoS(port uint16, mbr AMBR) (text string) {
 	if port != 0 {
 		text = fmt.Sprint(" port ", port)
 	}

@@ -49,8 +49,8 @@ func (t *Topology) Variants() Variants {
 // Vary puts other variants in force, from the next procedure on.
 func (t *Topology) Vary(v Variants) { t.varied.Store(&v) }
 
-// Beside lists those that differ from others, as a scenario writes them.
-func (v Variants) Beside(others Variants) string {
+// Diff lists those that differ from others, as a scenario writes them.
+func (v Variants) Diff(others Variants) string {
 	var parts []string
 	for field, value := range reflect.ValueOf(v).Fields() {
 		if value.String() != reflect.ValueOf(others).FieldByIndex(field.Index).String() {

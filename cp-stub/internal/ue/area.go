@@ -37,9 +37,9 @@ func (u *UE) changeAMF(ctx context.Context, m msg.RRCReconfiguration) error {
 	u.radio.Lock()
 	cell, uplink := u.cell, u.uplink
 	u.radio.Unlock()
-	u.tune(m.Target, m.Uplink)
+	u.setCell(m.Target, m.Uplink)
 	if err := bus.Tell(ctx, u.node, m.Target, msg.RRCReconfigurationComplete{Waiting: u.waiting}); err != nil {
-		u.tune(cell, uplink)
+		u.setCell(cell, uplink)
 		return err
 	}
 	returned := u.onEPS

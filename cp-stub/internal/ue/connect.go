@@ -15,7 +15,7 @@ type purpose struct {
 	sessions     []uint8              // those to activate; all, if nil
 	signalling   bool                 // none
 	registration msg.RegistrationType // if the UE must register, wherever it is
-	brief        bool                 // it needs the connection for nothing else
+	noFollowOn   bool                 // it needs the connection for nothing else
 	leaving      bool
 	finished     bool
 }
@@ -24,8 +24,8 @@ type purpose struct {
 func (u *UE) connect(ctx context.Context) error { return u.connectFor(ctx, purpose{}) }
 
 func (u *UE) connectFor(ctx context.Context, p purpose) error {
-	cell, connected := u.tuned()
-	if connected && p.registration == "" && (p.sessions == nil || u.sleep == nil) {
+	cell, connected := u.currentCell()
+	if connected && p.registration == "" && (p.sessions == nil || u.mico == nil) {
 		return nil
 	}
 	setup := msg.RRCSetup{AMF: u.amf}
@@ -35,7 +35,7 @@ func (u *UE) connectFor(ctx context.Context, p purpose) error {
 			return err
 		}
 	}
-	if u.registered && u.amf == setup.AMF && p.registration == "" && !u.sleep.outside(cell) {
+	if u.registered && u.amf == setup.AMF && p.registration == "" && !u.mico.outside(cell) {
 		err = u.requestService(ctx, cell, connected, p)
 	} else {
 		err = msg.ErrRegisterAgain
@@ -91,8 +91,8 @@ func (u *UE) addBearer(_ context.Context, _ string, m msg.RadioBearerSetup) erro
 
 func (u *UE) requestService(ctx context.Context, cell string, connected bool, p purpose) error {
 	request := msg.ServiceRequest{GNB: cell, Connected: connected}
-	if u.sleep != nil {
-		request.Sessions, request.Signalling, request.Duration = p.sessions, p.signalling, u.sleep.request(p).Duration
+	if u.mico != nil {
+		request.Sessions, request.Signalling, request.Duration = p.sessions, p.signalling, u.mico.request(p).Duration
 	}
 	accept, err := bus.Call(ctx, u.node, u.amf, request)
 	if err == nil {
@@ -106,12 +106,12 @@ func (u *UE) register(ctx context.Context, cell, amf string, connected bool, p p
 	if u.amf != amf {
 		request.OldAMF = u.amf
 	}
-	if u.sleep != nil {
-		request.Type, request.MICO = cmp.Or(p.registration, msg.Mobility), u.sleep.request(p)
-		request.Connected, request.FollowOn, request.Sessions = connected, !p.brief, p.sessions
+	if u.mico != nil {
+		request.Type, request.MICO = cmp.Or(p.registration, msg.Mobility), u.mico.request(p)
+		request.Connected, request.FollowOn, request.Sessions = connected, !p.noFollowOn, p.sessions
 		if !u.registered {
 			request.Type = msg.Initial
-		} else if request.OldAMF != "" || u.sleep.outside(cell) {
+		} else if request.OldAMF != "" || u.mico.outside(cell) {
 			request.Type = msg.Mobility
 		}
 	}
@@ -131,8 +131,8 @@ func (u *UE) register(ctx context.Context, cell, amf string, connected bool, p p
 	return u.granted(ctx, accept.MICO, request)
 }
 
-// isSetback reports whether a failure is one that a UE takes in its stride.
-func isSetback(err error) bool {
+// isRecoverable reports whether a failure is one that a UE takes in its stride.
+func isRecoverable(err error) bool {
 	return errors.Is(err, msg.ErrServiceRejected) || errors.Is(err, bus.ErrLost) || errors.Is(err, msg.ErrNoSlices)
 }
 
@@ -169,7 +169,7 @@ func (u *UE) connectToSend(ctx context.Context, packet *msg.Packet) (done bool, 
 	u.radio.Lock()
 	defer u.radio.Unlock()
 	done, u.first = u.first == nil, nil
-	if isSetback(err) {
+	if isRecoverable(err) {
 		return true, nil // The packet is lost, and the next one tries again.
 	}
 	return done, err

@@ -14,8 +14,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// A sleeper is a UE's side of MICO. Its timers start procedures, so they take u.procedure.
-type sleeper struct {
+// A micoState is a UE's side of MICO. Its timers start procedures, so they take u.procedure.
+type micoState struct {
 	mu          sync.Mutex // taken last
 	preference  topology.MICOPreference
 	grant       mico.Grant
@@ -25,42 +25,42 @@ type sleeper struct {
 	grantedAt   time.Duration
 	lastActive  time.Duration
 	received    int           // packets, on this connection or in this window
-	spoke       bool          // it has sent on this connection
+	sent        bool          // it has sent on this connection
 	wokeAt      time.Duration // the times of its own schedule up to here are past
 
 	periodic, period, schedule, ending bus.Timer
 }
 
 func (u *UE) negotiateMICO() {
-	u.sleep, u.bearers = &sleeper{preference: *cmp.Or(u.config.MICO, &topology.MICOPreference{})}, map[uint8]bool{}
+	u.mico, u.bearers = &micoState{preference: *cmp.Or(u.config.MICO, &topology.MICOPreference{})}, map[uint8]bool{}
 	bus.Listen(u.node, u.addBearer)
 	bus.Listen(u.node, func(context.Context, string, msg.DownlinkNASTransport) error { return nil })
 }
 
 // Prefer changes what the UE asks for from now on. With register, it registers at once.
 func (u *UE) Prefer(ctx context.Context, preference topology.MICOPreference, register bool) error {
-	return u.act(func(s *sleeper) error {
+	return u.act(func(s *micoState) error {
 		s.do(func() { s.preference, s.wokeAt = preference, u.node.Clock.Now() })
 		u.followSchedule()
 		if !register {
 			return nil
 		}
-		_, connected := u.tuned()
-		return u.connectFor(ctx, purpose{registration: msg.Mobility, brief: !connected})
+		_, connected := u.currentCell()
+		return u.connectFor(ctx, purpose{registration: msg.Mobility, noFollowOn: !connected})
 	})
 }
 
 // Connect makes a service request for some sessions, or for signalling alone.
 func (u *UE) Connect(ctx context.Context, sessions []uint8) error {
-	return u.act(func(*sleeper) error {
+	return u.act(func(*micoState) error {
 		return u.connectFor(ctx, purpose{sessions: sessions, signalling: sessions == nil})
 	})
 }
 
 // Finish says that the UE has no more use for its connection.
 func (u *UE) Finish(ctx context.Context) error {
-	return u.act(func(*sleeper) error {
-		if _, connected := u.tuned(); !connected {
+	return u.act(func(*micoState) error {
+		if _, connected := u.currentCell(); !connected {
 			return errors.New("the UE is not connected: have it send first")
 		}
 		return u.finish(ctx)
@@ -69,8 +69,8 @@ func (u *UE) Finish(ctx context.Context) error {
 
 // SwitchOff makes an idle UE forget everything, and tell nobody.
 func (u *UE) SwitchOff() error {
-	return u.act(func(s *sleeper) error {
-		if _, connected := u.tuned(); connected {
+	return u.act(func(s *micoState) error {
+		if _, connected := u.currentCell(); connected {
 			return errors.New("the UE is connected: let it go idle first")
 		}
 		for _, t := range []*bus.Timer{&s.periodic, &s.period, &s.schedule} {
@@ -82,20 +82,20 @@ func (u *UE) SwitchOff() error {
 	})
 }
 
-func (u *UE) act(procedure func(*sleeper) error) error {
+func (u *UE) act(procedure func(*micoState) error) error {
 	u.procedure.Lock()
 	defer u.procedure.Unlock()
-	if u.sleep == nil {
+	if u.mico == nil {
 		return topology.ErrNoMICO
 	}
 	if !u.registered {
 		return errors.New("the UE is not registered: attach it first")
 	}
-	return procedure(u.sleep)
+	return procedure(u.mico)
 }
 
 // do changes the state of a UE that has any.
-func (s *sleeper) do(f func()) {
+func (s *micoState) do(f func()) {
 	if s != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -104,17 +104,17 @@ func (s *sleeper) do(f func()) {
 }
 
 // asleep reports whether the UE ignores paging, and puts off registering in a new area.
-func (s *sleeper) asleep() (asleep bool) {
+func (s *micoState) asleep() (asleep bool) {
 	s.do(func() { asleep = s.grant.MICO })
 	return asleep
 }
 
-func (s *sleeper) outside(cell string) (outside bool) {
+func (s *micoState) outside(cell string) (outside bool) {
 	s.do(func() { outside = s.grant.Area != nil && !slices.Contains(s.grant.Area, cell) })
 	return outside
 }
 
-func (s *sleeper) request(p purpose) (r mico.Request) {
+func (s *micoState) request(p purpose) (r mico.Request) {
 	s.do(func() {
 		r = mico.Request{Leaving: p.leaving, Finished: p.finished, Duration: s.preference.Duration}
 		if !p.leaving {
@@ -126,7 +126,7 @@ func (s *sleeper) request(p purpose) (r mico.Request) {
 
 // granted takes the outcome of a registration.
 func (u *UE) granted(ctx context.Context, g *mico.Grant, request msg.RegistrationRequest) error {
-	s, asked := u.sleep, request.MICO
+	s, asked := u.mico, request.MICO
 	u.regrant(g)
 	s.period.Stop()
 	if g.MICO && asked.Period > 0 {
@@ -147,7 +147,7 @@ func (u *UE) granted(ctx context.Context, g *mico.Grant, request msg.Registratio
 }
 
 func (u *UE) regrant(g *mico.Grant) {
-	s := u.sleep
+	s := u.mico
 	s.do(func() {
 		s.grant, s.grantedAt = *g, u.node.Clock.Now()
 		if g.Window {
@@ -157,12 +157,12 @@ func (u *UE) regrant(g *mico.Grant) {
 		if g.NoReset || !s.connected {
 			u.startPeriodicLocked()
 		}
-		u.watchLocked()
+		u.armEndTimerLocked()
 	})
 }
 
 func (u *UE) startPeriodicLocked() {
-	s := u.sleep
+	s := u.mico
 	p := purpose{registration: msg.Periodic, finished: s.grant.Window}
 	s.periodic.Start(u.node, s.grant.Periodic, &u.procedure, func(ctx context.Context) error { return u.update(ctx, p) })
 }
@@ -173,14 +173,14 @@ const retryPause = 10 * time.Second
 // update registers for a timer's sake. The connection outlasts that only if it was in use,
 // which at the end of a window means that a reply may be due.
 func (u *UE) update(ctx context.Context, p purpose) error {
-	s := u.sleep
+	s := u.mico
 	if !u.registered {
 		return nil // It has been rejected since the timer began.
 	}
-	_, connected := u.tuned()
-	s.do(func() { p.brief = !connected || p.finished && !s.spoke })
+	_, connected := u.currentCell()
+	s.do(func() { p.noFollowOn = !connected || p.finished && !s.sent })
 	err := u.connectFor(ctx, p)
-	if !isSetback(err) {
+	if !isRecoverable(err) {
 		return err
 	}
 	s.periodic.Stop()
@@ -192,7 +192,7 @@ func (u *UE) update(ctx context.Context, p purpose) error {
 
 // followSchedule has the UE leave MICO at the next of the times that it was set up with.
 func (u *UE) followSchedule() {
-	s, now := u.sleep, u.node.Clock.Now()
+	s, now := u.mico, u.node.Clock.Now()
 	s.do(func() {
 		later := slices.DeleteFunc(slices.Clone(s.preference.WakeAt), func(at time.Duration) bool { return at <= s.wokeAt })
 		s.schedule.Stop()
@@ -206,9 +206,9 @@ func (u *UE) followSchedule() {
 }
 
 func (u *UE) noteConnection(inactivity time.Duration) {
-	s := u.sleep
+	s := u.mico
 	s.do(func() {
-		s.connected, s.inactivity, s.connectedAt, s.received, s.spoke = true, inactivity, u.node.Clock.Now(), 0, false
+		s.connected, s.inactivity, s.connectedAt, s.received, s.sent = true, inactivity, u.node.Clock.Now(), 0, false
 		if !s.grant.NoReset {
 			s.periodic.Stop()
 		}
@@ -216,15 +216,15 @@ func (u *UE) noteConnection(inactivity time.Duration) {
 }
 
 func (u *UE) noteTerms(terms mico.Terms) {
-	s := u.sleep
+	s := u.mico
 	s.do(func() {
 		s.grant.Terms, s.grantedAt = terms, u.node.Clock.Now()
-		u.watchLocked()
+		u.armEndTimerLocked()
 	})
 }
 
 func (u *UE) noteRelease() {
-	s := u.sleep
+	s := u.mico
 	s.do(func() {
 		s.connected = false
 		s.ending.Stop()
@@ -235,20 +235,20 @@ func (u *UE) noteRelease() {
 }
 
 func (u *UE) notePacket(downlink bool) {
-	s := u.sleep
+	s := u.mico
 	s.do(func() {
-		s.lastActive, s.spoke = u.node.Clock.Now(), s.spoke || !downlink
+		s.lastActive, s.sent = u.node.Clock.Now(), s.sent || !downlink
 		if downlink {
 			s.received++
 			if s.received == cmp.Or(s.grant.WindowPackets, s.preference.WindowPackets) {
-				u.watchLocked()
+				u.armEndTimerLocked()
 			}
 		}
 	})
 }
 
 // endLocked returns when the UE will end its connection, unless a packet comes first.
-func (s *sleeper) endLocked() (at time.Duration, ends bool) {
+func (s *micoState) endLocked() (at time.Duration, ends bool) {
 	if !s.connected || !s.grant.MICO && !s.grant.Window {
 		return 0, false
 	}
@@ -277,9 +277,9 @@ func (s *sleeper) endLocked() (at time.Duration, ends bool) {
 	return slices.Min(deadlines), true
 }
 
-// watchLocked looks again when the connection could next end, so packets need not reset a timer.
-func (u *UE) watchLocked() {
-	s := u.sleep
+// armEndTimerLocked looks again when the connection could next end, so packets need not reset a timer.
+func (u *UE) armEndTimerLocked() {
+	s := u.mico
 	at, ends := s.endLocked()
 	s.ending.Stop()
 	if !ends {
@@ -291,7 +291,7 @@ func (u *UE) watchLocked() {
 			at, ends := s.endLocked()
 			due = ends && at <= u.node.Clock.Now()
 			if !due {
-				u.watchLocked()
+				u.armEndTimerLocked()
 			}
 		})
 		if !due {
@@ -304,8 +304,8 @@ func (u *UE) watchLocked() {
 // finish ends a connection. After a scheduled window the UE must register, to get MICO back.
 func (u *UE) finish(ctx context.Context) error {
 	var window, byRRC bool
-	u.sleep.do(func() { window, byRRC = u.sleep.grant.Window, u.sleep.preference.EndBy == "rrc" })
-	switch cell, _ := u.tuned(); {
+	u.mico.do(func() { window, byRRC = u.mico.grant.Window, u.mico.preference.EndBy == "rrc" })
+	switch cell, _ := u.currentCell(); {
 	case window:
 		return u.update(ctx, purpose{registration: msg.Mobility, finished: true})
 	case byRRC:

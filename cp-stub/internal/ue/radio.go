@@ -13,16 +13,16 @@ import (
 func (u *UE) Cell() (gnb string, connected bool) {
 	u.procedure.Lock()
 	defer u.procedure.Unlock()
-	return u.tuned()
+	return u.currentCell()
 }
 
-func (u *UE) tuned() (gnb string, connected bool) {
+func (u *UE) currentCell() (gnb string, connected bool) {
 	u.radio.Lock()
 	defer u.radio.Unlock()
 	return u.cell, u.uplink != nil
 }
 
-func (u *UE) tune(gnb string, uplink msg.Radio) {
+func (u *UE) setCell(gnb string, uplink msg.Radio) {
 	u.radio.Lock()
 	defer u.radio.Unlock()
 	u.cell, u.uplink = gnb, uplink
@@ -40,7 +40,7 @@ func (u *UE) wake(ctx context.Context) error {
 func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	u.procedure.Lock()
 	defer u.procedure.Unlock()
-	cell, connected := u.tuned()
+	cell, connected := u.currentCell()
 	if !connected {
 		return u.moveIdle(ctx, gnb)
 	}
@@ -53,15 +53,15 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	if u.wasReleased() { // That overtook the handover, so the UE moves as an idle one.
 		return u.moveIdle(ctx, gnb)
 	}
-	if err != nil || u.sleep == nil || u.amf == amf && !u.sleep.outside(gnb) {
+	if err != nil || u.mico == nil || u.amf == amf && !u.mico.outside(gnb) {
 		return err
 	}
 	return u.connectFor(ctx, purpose{registration: msg.Mobility})
 }
 
 func (u *UE) moveIdle(ctx context.Context, gnb string) error {
-	u.tune(gnb, nil)
-	if u.area != nil && !slices.Contains(u.area, gnb) && !u.sleep.asleep() {
+	u.setCell(gnb, nil)
+	if u.area != nil && !slices.Contains(u.area, gnb) && !u.mico.asleep() {
 		return u.connect(ctx)
 	}
 	return nil
@@ -77,7 +77,7 @@ func (u *UE) handOver(ctx context.Context, _ string, m msg.RRCReconfiguration) e
 	if m.Grant != nil {
 		return u.changeAMF(ctx, m)
 	}
-	u.tune(m.Target, m.Uplink)
+	u.setCell(m.Target, m.Uplink)
 	return bus.Tell(ctx, u.node, m.Target, msg.RRCReconfigurationComplete{Waiting: u.waiting})
 }
 
@@ -91,9 +91,9 @@ func (u *UE) goIdle(_ context.Context, _ string, _ msg.RRCRelease) error {
 }
 
 func (u *UE) paged(_ context.Context, gnb string, _ msg.Paging) error {
-	if cell, _ := u.tuned(); cell == gnb && !u.sleep.asleep() {
+	if cell, _ := u.currentCell(); cell == gnb && !u.mico.asleep() {
 		u.node.After(0, func(ctx context.Context) error {
-			if err := u.wake(ctx); !isSetback(err) {
+			if err := u.wake(ctx); !isRecoverable(err) {
 				return err
 			}
 			return nil // It stays idle.
@@ -102,9 +102,9 @@ func (u *UE) paged(_ context.Context, gnb string, _ msg.Paging) error {
 	return nil
 }
 
-// pump sends a session's uplink until its device closes. While the UE connects, packets wait
+// forwardUplink sends a session's uplink until its device closes. While the UE connects, packets wait
 // in the device's queue.
-func (u *UE) pump(ctx context.Context, s *Session) error {
+func (u *UE) forwardUplink(ctx context.Context, s *Session) error {
 	defer context.AfterFunc(ctx, func() { _ = s.tun.Close() })()
 	buffer := make([]byte, u.config.MTU)
 	for {

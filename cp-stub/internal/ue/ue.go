@@ -39,7 +39,7 @@ type UE struct {
 	bearers map[uint8]bool // the sessions that may send
 	early   msg.Radio      // the uplink, before the AMF has accepted
 	first   *msg.Packet    // what the UE is connecting for
-	sleep   *sleeper       // set once
+	mico    *micoState     // set once
 
 	devices  sync.Mutex
 	sessions map[uint8]*Session
@@ -113,7 +113,7 @@ func (u *UE) open(number uint8, kind topology.Session, addresses []netip.Addr) (
 	u.sessions[number] = s
 	u.devices.Unlock()
 	if s.tun != nil {
-		u.node.Go(func(ctx context.Context) error { return u.pump(ctx, s) })
+		u.node.Go(func(ctx context.Context) error { return u.forwardUplink(ctx, s) })
 	}
 	return s, nil
 }

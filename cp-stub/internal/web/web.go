@@ -22,13 +22,13 @@ const MaxBody = 64 << 10
 const (
 	maxConnections = 256 // that a listener serves at once
 	maxHeader      = 16 << 10
-	patience       = 30 * time.Second
+	timeout        = 30 * time.Second
 )
 
 // Serve answers requests on a listener until the run ends.
 func Serve(node bus.Node, listener net.Listener, handler http.Handler) {
 	node.Go(func(ctx context.Context) error {
-		server := &http.Server{Handler: handler, ReadTimeout: patience, MaxHeaderBytes: maxHeader}
+		server := &http.Server{Handler: handler, ReadTimeout: timeout, MaxHeaderBytes: maxHeader}
 		defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 		if err := server.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
 			return err
@@ -41,7 +41,7 @@ func Serve(node bus.Node, listener net.Listener, handler http.Handler) {
 var client = &http.Client{
 	Transport:     &http.Transport{DisableKeepAlives: true, MaxConnsPerHost: maxConnections, MaxResponseHeaderBytes: maxHeader},
 	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	Timeout:       patience,
+	Timeout:       timeout,
 }
 
 // Send makes a request with a JSON body, and a bearer token unless that is empty.

@@ -12,14 +12,14 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// Spoil makes one Session Modification, after some good ones, name a FAR that does not exist. So the UPF really refuses it.
-func (s *SMF) Spoil(after int32) { s.untilSpoilt.Store(int64(after) + 1) }
+// FailModification makes one Session Modification, after some good ones, name a FAR that does not exist. So the UPF really refuses it.
+func (s *SMF) FailModification(after int32) { s.untilFault.Store(int64(after) + 1) }
 
-// Forestall makes the next Session Deletion find its session gone, as after a restart of the UPF.
-func (s *SMF) Forestall() { s.forestalled.Store(true) }
+// FailNextDeletion makes the next Session Deletion find its session gone, as after a restart of the UPF.
+func (s *SMF) FailNextDeletion() { s.failDeletion.Store(true) }
 
 func (s *SMF) delete(ctx context.Context, c *session, l *leg) (smfclient.Message, error) {
-	if s.forestalled.Swap(false) {
+	if s.failDeletion.Swap(false) {
 		if response, err := l.n4.Delete(ctx); err != nil {
 			return response, err
 		}
@@ -27,11 +27,11 @@ func (s *SMF) delete(ctx context.Context, c *session, l *leg) (smfclient.Message
 	return l.n4.Delete(ctx, s.reason(c, l.upf))
 }
 
-// spoilt returns a leg's changes, with a PDR whose FAR does not exist if they are to be refused.
-func (s *SMF) spoilt(l *leg, changes []*ie.IE) []*ie.IE {
+// injectFault returns a leg's changes, with a PDR whose FAR does not exist if they are to be refused.
+func (s *SMF) injectFault(l *leg, changes []*ie.IE) []*ie.IE {
 	if f := l.upf.fault.Load(); f != nil && strings.Contains(s.summary(smfclient.Message{IEs: changes}), f.with) {
-		f.spoilt.Add(1)
-	} else if l.n4 == nil || s.untilSpoilt.Add(-1) != 0 {
+		f.injected.Add(1)
+	} else if l.n4 == nil || s.untilFault.Add(-1) != 0 {
 		return changes
 	}
 	return append(changes, smfclient.PDR{ID: math.MaxUint16, Source: smfclient.Core, FAR: math.MaxInt32}.Create())
@@ -39,8 +39,8 @@ func (s *SMF) spoilt(l *leg, changes []*ie.IE) []*ie.IE {
 
 // A fault spoils the requests to one UPF whose details in the trace hold some text.
 type fault struct {
-	with   string
-	spoilt atomic.Uint64
+	with     string
+	injected atomic.Uint64
 }
 
 // Refuse spoils such establishments and modifications until restore, which says how many there were.
@@ -51,6 +51,6 @@ func (s *SMF) Refuse(upf, with string) (restore func() uint64, _ error) {
 	}
 	return func() uint64 {
 		u.fault.Store(nil)
-		return f.spoilt.Load()
+		return f.injected.Load()
 	}, nil
 }

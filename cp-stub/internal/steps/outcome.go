@@ -13,32 +13,32 @@ import (
 	"hopon/cp-stub/internal/trace"
 )
 
-func init() { scenario.Register[fate]("fate") }
+func init() { scenario.Register[sessionOutcome]("fate") }
 
-// fate checks, on N4 and in packets, what some steps do to each of a UE's sessions.
-type fate struct {
-	actor
+// sessionOutcome checks, on N4 and in packets, what some steps do to each of a UE's sessions.
+type sessionOutcome struct {
+	ueRef
 	During    []scenario.Entry `yaml:"during,required"`
 	Kept      []uint8          `yaml:"kept" each:"1 15"`
 	Unchanged []uint8          `yaml:"unchanged" each:"1 15"`
 	Released  []uint8          `yaml:"released" each:"1 15"`
 }
 
-func (f *fate) Check() error {
+func (f *sessionOutcome) Check() error {
 	if len(f.Kept)+len(f.Unchanged)+len(f.Released) == 0 {
 		return errors.New("checks nothing: list sessions as kept, unchanged or released")
 	}
 	return nil
 }
 
-func (f *fate) Run(ctx context.Context, r *scenario.Run) error {
+func (f *sessionOutcome) Run(ctx context.Context, r *scenario.Run) error {
 	if r.Wire == nil {
 		return errNoWire
 	}
-	before := map[uint8]footprint{}
+	before := map[uint8]placement{}
 	for _, number := range slices.Concat(f.Kept, f.Unchanged, f.Released) {
 		var err error
-		if before[number], err = carrying(ctx, r, msg.SessionID{UE: f.UE, Number: number}); err != nil {
+		if before[number], err = locateAndPing(ctx, r, msg.SessionID{UE: f.UE, Number: number}); err != nil {
 			return err
 		}
 	}
@@ -73,14 +73,14 @@ func deletions(entries []trace.Entry, l smf.Leg) (requests, responses [][]string
 	return requests, responses
 }
 
-func (p footprint) checkKept(ctx context.Context, r *scenario.Run, first int, unchanged bool) error {
+func (p placement) checkKept(ctx context.Context, r *scenario.Run, first int, unchanged bool) error {
 	for _, l := range p.legs {
 		requests, _ := deletions(r.Trace.All()[first:], l)
 		if slices.ContainsFunc(requests, func(details []string) bool { return unchanged || slices.Contains(details, smf.ReasonDetail) }) {
 			return fmt.Errorf("%s was asked to delete it", l.UPF)
 		}
 	}
-	now, err := carrying(ctx, r, p.id)
+	now, err := locateAndPing(ctx, r, p.id)
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (p footprint) checkKept(ctx context.Context, r *scenario.Run, first int, un
 	return nil
 }
 
-func (p footprint) checkReleased(ctx context.Context, r *scenario.Run, first int) error {
+func (p placement) checkReleased(ctx context.Context, r *scenario.Run, first int) error {
 	for _, l := range p.legs {
 		var requests, responses [][]string
 		err := eventually(ctx, func() error {

@@ -18,15 +18,15 @@ import (
 // probes is how many packets each way show that a released session carries nothing.
 const probes = 3
 
-// A footprint is where a session is at one time.
-type footprint struct {
+// A placement is where a session is at one time.
+type placement struct {
 	id     msg.SessionID
 	legs   []smf.Leg
 	server string // behind its anchor
 	ends
 }
 
-func locate(r *scenario.Run, id msg.SessionID) (p footprint, err error) {
+func locate(r *scenario.Run, id msg.SessionID) (p placement, err error) {
 	p.id, p.legs = id, r.Legs(id)
 	if _, err := r.UEs[id.UE].Session(id.Number); err != nil {
 		return p, err
@@ -43,8 +43,8 @@ func locate(r *scenario.Run, id msg.SessionID) (p footprint, err error) {
 	return p, err
 }
 
-// carrying returns a session's footprint, once it has carried packets both ways.
-func carrying(ctx context.Context, r *scenario.Run, id msg.SessionID) (footprint, error) {
+// locateAndPing returns a session's footprint, once it has carried packets both ways.
+func locateAndPing(ctx context.Context, r *scenario.Run, id msg.SessionID) (placement, error) {
 	p, err := locate(r, id)
 	if err != nil {
 		return p, err
@@ -54,16 +54,16 @@ func carrying(ctx context.Context, r *scenario.Run, id msg.SessionID) (footprint
 	return p, echo.Run(ctx, r)
 }
 
-func (p footprint) flow() flow {
+func (p placement) flow() flow {
 	return flow{sessionRef: sessionRef{p.id.UE, p.id.Number}, Peer: p.server}
 }
 
-func (p footprint) anchor() smf.Leg {
+func (p placement) anchor() smf.Leg {
 	return p.legs[slices.IndexFunc(p.legs, func(l smf.Leg) bool { return l.Anchor })]
 }
 
 // probe sends packets to a deleted leg. The UPF's count of drops says when it has dealt with them all.
-func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error {
+func (p placement) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error {
 	ue, server := netip.AddrPortFrom(p.local, firstPort), netip.AddrPortFrom(p.remote, firstPort)
 	before, err := r.Metrics(ctx, l.UPF)
 	if err != nil {
@@ -77,7 +77,7 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 	var passed, sent uint64
 	gnb := r.GNBs[r.Topology.GNBs[0].Name]
 	first := len(r.Trace.All())
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
+	stop := r.Wire.Observe(func(s testbed.CapturedPacket) {
 		if s.From == l.UPF && (s.Packet.From == ue || s.Packet.To == ue) {
 			passed++
 		}
@@ -98,13 +98,13 @@ func (p footprint) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error 
 		return count{sent, anyCount.high}.check("late packets dropped by "+l.UPF, now.Dropped()-before.Dropped())
 	}))
 	stop()
-	reports := tallied{pattern: pattern{From: l.UPF, With: "Downlink Data Report"}}.in(r.Trace.All()[first:])
+	reports := countedPattern{pattern: pattern{From: l.UPF, With: "Downlink Data Report"}}.in(r.Trace.All()[first:])
 	return errors.Join(err, count{}.check("late packets forwarded by "+l.UPF, passed), count{}.check("Downlink Data Reports", reports))
 }
 
 // crossed returns the nodes that a ping of a session passes.
-func (p footprint) crossed(ctx context.Context, r *scenario.Run) (nodes []string, err error) {
-	stop := r.Wire.Observe(func(s testbed.Sighting) {
+func (p placement) crossed(ctx context.Context, r *scenario.Run) (nodes []string, err error) {
+	stop := r.Wire.Observe(func(s testbed.CapturedPacket) {
 		if s.Packet.From == netip.AddrPortFrom(p.local, 0) && s.Kind == testbed.Data && !slices.Contains(nodes, s.To) {
 			nodes = append(nodes, s.To)
 		}

@@ -11,8 +11,8 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// A briefing is the profile that a gNB was last given.
-type briefing struct {
+// A ranProfile is the profile that a gNB was last given.
+type ranProfile struct {
 	gnb     string
 	profile mico.Profile
 }
@@ -25,8 +25,8 @@ const (
 	atHandover
 )
 
-// brief tells the UE's gNB what it needs in order to judge when to release it.
-func (a *amf) brief(ctx context.Context, ue *ueContext, at occasion) error {
+// informRAN tells the UE's gNB what it needs in order to judge when to release it.
+func (a *amf) informRAN(ctx context.Context, ue *ueContext, at occasion) error {
 	c := ue.mico
 	if c == nil {
 		return nil
@@ -35,7 +35,7 @@ func (a *amf) brief(ctx context.Context, ue *ueContext, at occasion) error {
 		c.hold.Stop() // The new gNB will report inactivity afresh.
 	}
 	if c.pendingUntil > a.node.Clock.Now() && c.policy.DataPending {
-		if _, err := bus.Call(ctx, a.node, ue.gnb, msg.DataPending{UE: ue.id, Until: c.beyond(c.pendingUntil)}); err != nil {
+		if _, err := bus.Call(ctx, a.node, ue.gnb, msg.DataPending{UE: ue.id, Until: c.withMargin(c.pendingUntil)}); err != nil {
 			return err
 		}
 	}
@@ -55,21 +55,21 @@ func (a *amf) brief(ctx context.Context, ue *ueContext, at occasion) error {
 
 func (a *amf) sendProfile(ctx context.Context, ue *ueContext, at occasion) (err error) {
 	c := ue.mico
-	now := briefing{ue.gnb, c.profile()}
+	now := ranProfile{ue.gnb, c.profile()}
 	switch {
 	case at == atRegistration && c.policy.TellRAN == "with-accept":
 		err = bus.Tell(ctx, a.node, ue.gnb, msg.MICOIndication{UE: ue.id, Profile: now.profile})
-	case at == atRegistration && c.policy.TellRAN == "always" || now != c.told:
+	case at == atRegistration && c.policy.TellRAN == "always" || now != c.sentProfile:
 		_, err = bus.Call(ctx, a.node, ue.gnb, msg.MICONotification{UE: ue.id, Profile: now.profile})
 	}
 	if err == nil {
-		c.told = now
+		c.sentProfile = now
 	}
 	return err
 }
 
-// beyond gives the party that acts at some time a head start on the gNB's inactivity timer.
-func (c *micoContext) beyond(end time.Duration) time.Duration { return end + c.policy.RoundTrip }
+// withMargin gives the party that acts at some time a head start on the gNB's inactivity timer.
+func (c *micoContext) withMargin(end time.Duration) time.Duration { return end + c.policy.RoundTrip }
 
 func (c *micoContext) profile() (p mico.Profile) {
 	p.MICO = c.grant.MICO
@@ -93,7 +93,7 @@ func (c *micoContext) indicator(ue string) msg.MTDataIndicator {
 	if end := c.connectedAt + c.policy.Window; c.policy.WindowBy == "ran" {
 		m.CloseAt = end
 	} else if c.policy.WindowBy != "" {
-		m.OpenUntil = c.beyond(end)
+		m.OpenUntil = c.withMargin(end)
 	}
 	return m
 }
@@ -102,7 +102,7 @@ func (c *micoContext) indicator(ue string) msg.MTDataIndicator {
 func (c *micoContext) assistance(ue *ueContext) msg.AssistanceInformation {
 	m := msg.AssistanceInformation{UE: ue.id}
 	if c.grant.Duration > 0 {
-		m.ActiveUntil = c.beyond(c.connectedAt + c.grant.Duration)
+		m.ActiveUntil = c.withMargin(c.connectedAt + c.grant.Duration)
 	}
 	if c.policy.Assistance {
 		m.Interval = cmp.Or(c.pattern.UplinkEvery, c.history.Interval())

@@ -10,8 +10,8 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// A crossing is a session's handover to the other system, from its preparation until the source is released.
-type crossing struct {
+// An interRATHandover is a session's handover to the other system, from its preparation until the source is released.
+type interRATHandover struct {
 	begun   time.Duration
 	before  plan   // to go back to
 	iwf     string // if that is to be answered
@@ -27,7 +27,7 @@ func (s *SMF) serveEPS() {
 	bus.Listen(n, func(context.Context, string, msg.RelocationResponse) error { return nil }) // It has prepared all that it can.
 	bus.Listen(n, s.modifyBearers)
 	bus.Handle(n, s.deleteSession)
-	bus.Listen(n, s.cancelCrossing)
+	bus.Listen(n, s.cancelInterRAT)
 	bus.Listen(n, s.takeContexts)
 	bus.Listen(n, s.takeSetup)
 	bus.Listen(n, s.takeArrival)
@@ -46,45 +46,45 @@ func (s *SMF) direction(h msg.Hint) string {
 	return h.Indication
 }
 
-// beginCrossing first ends the last one, which is open if its last message was lost, or its old rules are draining.
-func (s *SMF) beginCrossing(ctx context.Context, c *session, fromEPS bool) error {
-	if c.crossing != nil && c.crossing.before.onEPS == fromEPS {
-		if err := s.turnBack(ctx, c); err != nil {
+// beginInterRAT first ends the last one, which is open if its last message was lost, or its old rules are draining.
+func (s *SMF) beginInterRAT(ctx context.Context, c *session, fromEPS bool) error {
+	if c.interRAT != nil && c.interRAT.before.onEPS == fromEPS {
+		if err := s.rollBackInterRAT(ctx, c); err != nil {
 			return err
 		}
 	}
 	if c.onEPS != fromEPS {
 		return fmt.Errorf("session %s is in the other system: release it", c.id)
 	}
-	if err := s.retire(ctx, c); err != nil {
+	if err := s.removeOldRules(ctx, c); err != nil {
 		return err
 	}
-	c.crossing = &crossing{begun: s.node.Clock.Now(), before: c.plan}
+	c.interRAT = &interRATHandover{begun: s.node.Clock.Now(), before: c.plan}
 	return nil
 }
 
-func (s *SMF) cancelCrossing(ctx context.Context, _ string, m msg.RelocationCancel) error {
+func (s *SMF) cancelInterRAT(ctx context.Context, _ string, m msg.RelocationCancel) error {
 	return s.eachOf(m.UE, func(c *session) error {
-		if c.crossing == nil || m.Originated < c.crossing.begun {
+		if c.interRAT == nil || m.Originated < c.interRAT.begun {
 			return nil
 		}
-		return s.turnBack(ctx, c)
+		return s.rollBackInterRAT(ctx, c)
 	})
 }
 
-// turnBack puts a session as it was before its crossing. An I-SMF that this SMF inserted for a return goes.
-func (s *SMF) turnBack(ctx context.Context, c *session) error {
-	before := c.crossing.before
-	c.crossing = nil
-	if !before.onEPS && before.armed() {
+// rollBackInterRAT puts a session as it was before its crossing. An I-SMF that this SMF inserted for a return goes.
+func (s *SMF) rollBackInterRAT(ctx context.Context, c *session) error {
+	before := c.interRAT.before
+	c.interRAT = nil
+	if !before.onEPS && before.hasReadyTunnels() {
 		before.ran = c.ran // The ready tunnels have gone meanwhile, and with them the one that was active.
 	}
 	err := s.change(ctx, c, func() { c.plan = before })
-	inserted := c.driven()
+	inserted := c.proxiedISMF()
 	if before.onEPS {
-		c.ismf, c.drives = "", false
+		c.ismf, c.proxiesISMF = "", false
 	}
-	return errors.Join(err, s.giveBack(ctx, c, inserted))
+	return errors.Join(err, s.cancelISMF(ctx, c, inserted))
 }
 
 // eachOf runs a procedure on each of a UE's sessions here.
@@ -97,42 +97,42 @@ func (s *SMF) eachOf(ue string, procedure func(*session) error) (err error) {
 	return err
 }
 
-// endCrossing makes a crossing final, and has the old system's uplink rules removed a little later.
-func (s *SMF) endCrossing(c *session) {
-	c.crossing = nil
-	s.retireLater(c, maxRetirements)
+// endInterRAT makes a crossing final, and has the old system's uplink rules removed a little later.
+func (s *SMF) endInterRAT(c *session) {
+	c.interRAT = nil
+	s.removeOldRulesLater(c, maxRemovalTries)
 }
 
-// maxRetirements is how often a UPF is asked to remove those rules.
-const maxRetirements = 100
+// maxRemovalTries is how often a UPF is asked to remove those rules.
+const maxRemovalTries = 100
 
-func (s *SMF) retireLater(c *session, tries int) {
+func (s *SMF) removeOldRulesLater(c *session, tries int) {
 	c.draining.Start(s.node, DrainTime, &c.mu, func(ctx context.Context) error {
 		if c.released {
 			return nil
 		}
-		attached := !c.detached
-		err := s.retire(ctx, c)
+		unpinned := !c.pinned
+		err := s.removeOldRules(ctx, c)
 		if err != nil && tries > 1 {
-			s.retireLater(c, tries-1)
+			s.removeOldRulesLater(c, tries-1)
 			return nil
 		}
-		if err == nil && attached {
+		if err == nil && unpinned {
 			// A gNB refuses ready tunnels in the midst of a handover, whose end then brings them.
-			_ = s.change(ctx, c, func() { c.detached = false })
+			_ = s.change(ctx, c, func() { c.pinned = false })
 			s.reconsiderLater(c)
 		}
 		return err
 	})
 }
 
-// retire removes the rules of the system that a session is not in.
-func (s *SMF) retire(ctx context.Context, c *session) error {
+// removeOldRules removes the rules of the system that a session is not in.
+func (s *SMF) removeOldRules(ctx context.Context, c *session) error {
 	c.draining.Stop()
 	return s.change(ctx, c, func() {
 		c.offN3 = c.onEPS
 		if !c.onEPS && c.bearers != nil {
-			c.bearers, c.detached = nil, true
+			c.bearers, c.pinned = nil, true
 		}
 	})
 }

@@ -11,75 +11,75 @@ import (
 	"hopon/internal/gtpu"
 )
 
-// A lane is the gNB's end of a ready tunnel. Its downlink finds a bearer by the inner address.
-type lane struct {
-	end      msg.Tunnel
-	bound    map[netip.Prefix]*bearer // at most two for each bearer
-	crowd    func(packet.Packet)      // takes the downlink of UEs that have no bearer
-	released bool
+// A readyTunnel is the gNB's end of a ready tunnel. Its downlink finds a bearer by the inner address.
+type readyTunnel struct {
+	end         msg.Tunnel
+	bound       map[netip.Prefix]*bearer // at most two for each bearer
+	addressOnly func(packet.Packet)      // takes the downlink of UEs that have no bearer
+	released    bool
 }
 
 func (g *GNB) prepare(_ context.Context, _ string, m msg.TunnelPreparationRequest) (response msg.TunnelPreparationResponse, _ error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for len(g.lanes[m.Owner]) < len(g.config.TunnelQFIs) {
-		l := &lane{bound: map[netip.Prefix]*bearer{}}
-		l.end = g.n3.Open(func(m gtpu.Message, from string) { g.fromLane(l, m, from) })
-		g.lanes[m.Owner], g.byEnd[l.end] = append(g.lanes[m.Owner], l), l
+	for len(g.readyTunnels[m.Owner]) < len(g.config.TunnelQFIs) {
+		l := &readyTunnel{bound: map[netip.Prefix]*bearer{}}
+		l.end = g.n3.Open(func(m gtpu.Message, from string) { g.fromReadyTunnel(l, m, from) })
+		g.readyTunnels[m.Owner], g.byEnd[l.end] = append(g.readyTunnels[m.Owner], l), l
 	}
-	for _, l := range g.lanes[m.Owner] {
+	for _, l := range g.readyTunnels[m.Owner] {
 		response.Downlinks = append(response.Downlinks, l.end)
 	}
 	return response, nil
 }
 
-func (g *GNB) releaseLanes(_ context.Context, _ string, m msg.TunnelRelease) error {
+func (g *GNB) releaseReadyTunnels(_ context.Context, _ string, m msg.TunnelRelease) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for _, l := range g.lanes[m.Owner] {
+	for _, l := range g.readyTunnels[m.Owner] {
 		l.released = true
 		g.closeIfUnusedLocked(l)
 		delete(g.byEnd, l.end)
 	}
-	delete(g.lanes, m.Owner)
+	delete(g.readyTunnels, m.Owner)
 	return nil
 }
 
 // bindLocked gives a bearer its resource, and puts it on the tunnel that is ready here, if one is.
 func (g *GNB) bindLocked(b *bearer, resource msg.Resource) {
 	was := b.uplink
-	b.Resource, b.uplink, b.hops = resource, resource.Uplink, false
+	b.Resource, b.uplink, b.onReadyTunnel = resource, resource.Uplink, false
 	ready, _ := resource.ReadyAt(g.node.Name)
 	l := g.byEnd[ready.Downlink]
 	if l == nil {
-		b.wake()
+		b.markActivated()
 		return
 	}
-	b.uplink, b.downlink, b.hops, b.shared = ready.Uplink, ready.Downlink, true, resource.Shared
-	if b.uplink != was && b.dormant == nil {
-		b.dormant = make(chan struct{})
+	b.uplink, b.downlink, b.onReadyTunnel, b.shared = ready.Uplink, ready.Downlink, true, resource.Shared
+	if b.uplink != was && b.firstUplink == nil {
+		b.firstUplink = make(chan struct{})
 	}
-	b.lanes[l] = true
+	b.readyTunnels[l] = true
 	for _, addr := range resource.Addresses {
 		l.bound[packet.Owned(addr).Masked()] = b
 	}
 }
 
 // closeIfUnusedLocked lets a released lane outlast its bearers, whose End Marker may be on its way.
-func (g *GNB) closeIfUnusedLocked(l *lane) {
+func (g *GNB) closeIfUnusedLocked(l *readyTunnel) {
 	if l.released && len(l.bound) == 0 {
 		g.n3.Close(l.end)
 	}
 }
 
 func (g *GNB) unbindLocked(b *bearer) {
-	for l := range b.lanes {
+	for l := range b.readyTunnels {
 		maps.DeleteFunc(l.bound, func(_ netip.Prefix, other *bearer) bool { return other == b })
 		g.closeIfUnusedLocked(l)
 	}
 }
 
-func (g *GNB) fromLane(l *lane, m gtpu.Message, from string) {
+func (g *GNB) fromReadyTunnel(l *readyTunnel, m gtpu.Message, from string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if m.Type == gtpu.EndMarker {
@@ -92,14 +92,14 @@ func (g *GNB) fromLane(l *lane, m gtpu.Message, from string) {
 	p := packet.Parse(m.Payload)
 	if b := l.bound[packet.Owned(p.To.Addr()).Masked()]; b != nil {
 		g.fromN3Locked(b, m, from)
-	} else if l.crowd != nil {
-		l.crowd(p)
+	} else if l.addressOnly != nil {
+		l.addressOnly(p)
 	}
 }
 
-// Crowd puts UEs that are only addresses on a service's tunnel, in place of any earlier ones.
+// AttachAddressOnlyUEs puts UEs that are only addresses on a service's tunnel, in place of any earlier ones.
 // It returns their uplink. Receive must neither block nor keep the packet.
-func (g *GNB) Crowd(service msg.Resource, receive func(packet.Packet)) (send func([]byte), err error) {
+func (g *GNB) AttachAddressOnlyUEs(service msg.Resource, receive func(packet.Packet)) (send func([]byte), err error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	ready, _ := service.ReadyAt(g.node.Name)
@@ -107,6 +107,6 @@ func (g *GNB) Crowd(service msg.Resource, receive func(packet.Packet)) (send fun
 	if l == nil {
 		return nil, fmt.Errorf("%s has no tunnel of the service: name another gNB", g.node.Name)
 	}
-	l.crowd = receive
+	l.addressOnly = receive
 	return func(data []byte) { g.sendUplink(ready.Uplink, service.QFI, data) }, nil
 }

@@ -12,8 +12,8 @@ import (
 	"hopon/internal/lab"
 )
 
-// A Rig is where a load is driven from: one host that plays the SMF, the gNB and the server.
-type Rig struct {
+// A LoadGenerator is where a load is driven from: one host that plays the SMF, the gNB and the server.
+type LoadGenerator struct {
 	Host     *lab.Host
 	RAN      string       // the gNB's interface
 	Server   netip.Addr   // needed for traffic
@@ -24,9 +24,9 @@ type Rig struct {
 // LabN4 is the address of the UPF that OwnRig starts.
 var LabN4 = addresses(n4Net, 0, 1)[0].Addr()
 
-// OwnRig cables a host straight to a real upf, with no switch or tap to slow the traffic.
+// NewLoadLab cables a host straight to a real upf, with no switch or tap to slow the traffic.
 // It calls died if that process ends before the lab does.
-func OwnRig(l *lab.Lab, binary string, plan load.Plan, died context.CancelCauseFunc) (Rig, error) {
+func NewLoadLab(l *lab.Lab, binary string, plan load.Plan, died context.CancelCauseFunc) (LoadGenerator, error) {
 	pool := plan.UPFs[0].Pool
 	binary, binaryErr := findUPF(binary)
 	tester, testerErr := l.Host("tester")
@@ -34,37 +34,37 @@ func OwnRig(l *lab.Lab, binary string, plan load.Plan, died context.CancelCauseF
 	state, stateErr := l.TempDir()
 	pins, pinsErr := l.BPFFS()
 	if err := errors.Join(checkApart([]netip.Prefix{pool}), binaryErr, testerErr, upfErr, stateErr, pinsErr); err != nil {
-		return Rig{}, err
+		return LoadGenerator{}, err
 	}
 	mtu := max(n6MTU, plan.PacketSize)
 	for net, mtu := range map[int]int{n4Net: 0, transportNet: mtu + transportSlack, n6Net: mtu} {
 		name := fmt.Sprint("n", net)
 		err := lab.Link(lab.Port{Host: upf, Name: name, Addrs: addresses(net, 0, 1), MTU: mtu}, lab.Port{Host: tester, Name: name, Addrs: addresses(net, 0, firstPeer), MTU: mtu})
 		if err != nil {
-			return Rig{}, err
+			return LoadGenerator{}, err
 		}
 	}
 	process, err := upf.Start(binary, "run", "--n4", LabN4.String(), "--n3", "n3", "--n6", "n6", "--ue-pool", pool.String(),
 		"--max-sessions", strconv.Itoa(plan.Sessions), "--state-dir", state, "--pin-dir", filepath.Join(pins, "upf"))
 	if err != nil {
-		return Rig{}, err
+		return LoadGenerator{}, err
 	}
 	go func() {
 		died(errors.Join(errors.New("the upf ended during the run"), process.Wait(), errors.New(endOfLog("upf", process))))
 	}()
 	family := map[bool]int{false: 0, true: 1}[pool.Addr().Is6()]
-	return Rig{tester, "n3", addresses(n6Net, 0, firstPeer)[family].Addr(), []netip.Addr{addresses(n6Net, 0, 1)[family].Addr()}, true}, nil
+	return LoadGenerator{tester, "n3", addresses(n6Net, 0, firstPeer)[family].Addr(), []netip.Addr{addresses(n6Net, 0, 1)[family].Addr()}, true}, nil
 }
 
 // Open makes the sockets and routes that a plan needs. They go with the lab.
-func (r Rig) Open(l *lab.Lab, plan load.Plan) (s load.Sockets, err error) {
+func (r LoadGenerator) Open(l *lab.Lab, plan load.Plan) (s load.Sockets, err error) {
 	first, transport := plan.UPFs[0], "IP"
 	if first.N3.IsValid() {
 		transport = map[bool]string{true: "ipv4", false: "ipv6"}[first.N3.Is4()]
 	}
-	s.Patience = runningPatience
+	s.ReadyTimeout = runningTimeout
 	if r.starting {
-		s.Patience = startingPatience
+		s.ReadyTimeout = startingTimeout
 	}
 	if s.RAN, err = openN3(r.Host, r.RAN, transport); err != nil {
 		return s, err

@@ -12,24 +12,24 @@ import (
 	"hopon/cp-stub/internal/scenario"
 )
 
-func init() { scenario.Register[crowd]("crowd") }
+func init() { scenario.Register[sessionlessUEs]("crowd") }
 
 const (
-	crowdPort = 5003
-	// crowdWindow bounds the packets in flight, to half of what a veth's ring holds.
-	crowdWindow = 128
+	bulkPort = 5003
+	// bulkWindow bounds the packets in flight, to half of what a veth's ring holds.
+	bulkWindow = 128
 )
 
-// crowd puts many UEs on a sessionless service. They are the last addresses of its prefix, and have no devices.
+// sessionlessUEs puts many UEs on a sessionless service. They are the last addresses of its prefix, and have no devices.
 // Each exchanges packets at one gNB, then sends from the next, and last must be reached there.
-type crowd struct {
+type sessionlessUEs struct {
 	Service string `yaml:"service,required" name:"service"`
 	Peer    string `yaml:"peer,required" name:"server"`
 	Count   int    `yaml:"count,required" range:"1 1048576"`
 }
 
-// A throng is a crowd in play.
-type throng struct {
+// A sessionlessRun is a crowd in play.
+type sessionlessRun struct {
 	size     int
 	first    netip.Addr
 	remote   netip.AddrPort
@@ -46,8 +46,8 @@ type arrival struct {
 	at     string
 }
 
-func (c *crowd) Run(ctx context.Context, r *scenario.Run) error {
-	t, err := c.gather(r)
+func (c *sessionlessUEs) Run(ctx context.Context, r *scenario.Run) error {
+	t, err := c.prepare(r)
 	if err != nil {
 		return err
 	}
@@ -76,21 +76,21 @@ func (c *crowd) Run(ctx context.Context, r *scenario.Run) error {
 	return nil
 }
 
-func (c *crowd) gather(r *scenario.Run) (t *throng, err error) {
+func (c *sessionlessUEs) prepare(r *scenario.Run) (t *sessionlessRun, err error) {
 	service, server := r.Topology.Service(c.Service), r.Servers[c.Peer]
 	// The service gives its lowest addresses to subscribers, and IPv4's last is for broadcast.
 	if room := service.Size() - len(r.Topology.Subscribers) - 2; c.Count > room {
 		return nil, fmt.Errorf("%s has room for %d UEs: give it a shorter prefix", c.Service, max(room, 0))
 	}
-	t = &throng{size: c.Count, gnbs: r.Topology.GNBNames(), arrivals: make(chan arrival, 2*crowdWindow)}
+	t = &sessionlessRun{size: c.Count, gnbs: r.Topology.GNBNames(), arrivals: make(chan arrival, 2*bulkWindow)}
 	t.first = packet.Advance(service.Prefix.Addr(), service.Size()-1-c.Count)
-	t.remote = netip.AddrPortFrom(server.Address(t.first.Is4()), crowdPort)
+	t.remote = netip.AddrPortFrom(server.Address(t.first.Is4()), bulkPort)
 	if server.Host == nil || !t.remote.IsValid() {
 		return nil, fmt.Errorf("%s has no address of the service's IP version on this machine: name another server", c.Peer)
 	}
 	resource := r.SMFs[r.Topology.UPF(service.UPF).SMF].Sessionless(c.Service)
 	for _, gnb := range t.gnbs {
-		uplink, err := r.GNBs[gnb].Crowd(resource, func(p packet.Packet) { t.arrive(p.Payload, p.To.Addr(), gnb) })
+		uplink, err := r.GNBs[gnb].AttachAddressOnlyUEs(resource, func(p packet.Packet) { t.arrive(p.Payload, p.To.Addr(), gnb) })
 		if err != nil {
 			return nil, err
 		}
@@ -100,11 +100,11 @@ func (c *crowd) gather(r *scenario.Run) (t *throng, err error) {
 	return t, err
 }
 
-func (t *throng) address(number int) netip.AddrPort {
-	return netip.AddrPortFrom(packet.Advance(t.first, number), crowdPort)
+func (t *sessionlessRun) address(number int) netip.AddrPort {
+	return netip.AddrPortFrom(packet.Advance(t.first, number), bulkPort)
 }
 
-func (t *throng) listen(name string) {
+func (t *sessionlessRun) listen(name string) {
 	for payload := make([]byte, 8); ; {
 		n, from, err := t.server.ReadFromUDPAddrPort(payload)
 		if err != nil {
@@ -114,7 +114,7 @@ func (t *throng) listen(name string) {
 	}
 }
 
-func (t *throng) arrive(payload []byte, ue netip.Addr, at string) {
+func (t *sessionlessRun) arrive(payload []byte, ue netip.Addr, at string) {
 	if len(payload) == 4 {
 		select {
 		case t.arrivals <- arrival{int(binary.BigEndian.Uint32(payload)), ue, at}:
@@ -124,16 +124,16 @@ func (t *throng) arrive(payload []byte, ue netip.Addr, at string) {
 }
 
 // round sends a packet for each UE, and checks that each arrives once, where it should.
-func (t *throng) round(ctx context.Context, send func(number int) error, place func(number int) string) error {
-	seen, silence := make([]bool, t.size), time.NewTimer(patience)
+func (t *sessionlessRun) round(ctx context.Context, send func(number int) error, place func(number int) string) error {
+	seen, silence := make([]bool, t.size), time.NewTimer(waitLimit)
 	defer silence.Stop()
 	for sent, received := 0, 0; received < t.size; received++ {
-		for ; sent < min(t.size, received+crowdWindow); sent++ {
+		for ; sent < min(t.size, received+bulkWindow); sent++ {
 			if err := send(sent); err != nil {
 				return err
 			}
 		}
-		silence.Reset(patience)
+		silence.Reset(waitLimit)
 		select {
 		case a := <-t.arrivals:
 			if a.number >= sent || a.ue != t.address(a.number).Addr() || seen[a.number] {

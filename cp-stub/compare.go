@@ -87,7 +87,7 @@ func (f *compareFlags) measure(ctx context.Context, roundTrip time.Duration) (co
 	s.SignallingDelay, step.Handovers = roundTrip/steps.PathSwitchMessages, f.handovers
 	_, err = s.Play(ctx, testbed.OwnLab{UPF: f.binary}, io.Discard, false)
 	if errors.Is(err, comparison.ErrMissed) {
-		err = nil // The verdict comes after the figures.
+		err = nil // The caller prints the figures first, and then checks the target itself.
 	}
 	return step.Result, err
 }

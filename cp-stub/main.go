@@ -1,4 +1,14 @@
-// Command cp-stub plays a 5G control plane, RAN and UEs against real UPFs.
+// Command cp-stub plays a 5G and 4G control plane, its RAN and its UEs against real UPFs, which it meets only on
+// the wire, with PFCP and GTP-U. Its manual is in docs/cp-stub.
+//
+// This package holds the commands. A run passes through the packages under internal/ in this order:
+//
+//   - scenario reads a YAML file into a topology and a list of steps.
+//   - testbed builds that topology and starts its nodes: ue, gnb, amf, smf and the other network functions.
+//   - steps makes things happen, such as a UE's move, and checks the result in messages and packets.
+//   - The nodes work out what follows. They exchange the messages of msg over bus, and trace records them.
+//
+// The load command needs no scenario: package load speaks PFCP and GTP-U itself.
 package main
 
 import (

@@ -7,13 +7,15 @@ import (
 	"os"
 )
 
-// outputs are the files that flags ask for. They are made before a run, so that a bad path costs none.
+// outputs are the files that flags ask for. They are opened before the run, so that a bad path is reported at once
+// and not after the run's time has been spent.
 type outputs struct {
 	files []*output
 	err   error
 }
 
-// An output keeps what the file held until there is something new, so a failed run loses nothing.
+// An output is one such file. It is truncated only at the first write, so a run that fails before it has anything
+// to write leaves the old contents in place.
 type output struct {
 	file             *os.File
 	existed, written bool

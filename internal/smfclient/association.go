@@ -14,7 +14,7 @@ import (
 // An Association is this SMF's PFCP association with one UPF.
 type Association struct {
 	UPF      netip.AddrPort
-	Response Message // to the setup
+	Response Message // the Association Setup Response
 
 	client *Client
 }
@@ -50,7 +50,8 @@ func (c *Client) Associate(ctx context.Context, upf netip.AddrPort, more ...*ie.
 	return &Association{UPF: upf, Response: response, client: c}, nil
 }
 
-// Recall returns an association that an earlier client had, with the same address and Config.Recovery.
+// Recall returns an association that an earlier client set up, and sends nothing. This client must have that one's
+// address and Config.Recovery, or the UPF takes it for a restarted SMF.
 func (c *Client) Recall(upf netip.AddrPort) *Association { return &Association{UPF: upf, client: c} }
 
 // ChoosesTEIDs reports whether the UPF announced FTUP.

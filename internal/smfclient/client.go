@@ -1,5 +1,7 @@
-// Package smfclient is the SMF's side of N4 (TS 29.244).
-// It shares no code with the UPF's side, so that each can check the other.
+// Package smfclient is the SMF's side of N4 (TS 29.244): it builds PFCP requests from plain rule values,
+// retransmits them, and answers a UPF's heartbeats and reports. cp-stub and the UPF's tests drive a UPF with it. It
+// shares no code with package pfcp, the UPF's side, so that a mistake in one is not hidden by the same mistake in
+// the other.
 package smfclient
 
 import (
@@ -23,7 +25,8 @@ const Port = 8805
 const (
 	// maxInFlight bounds the requests that await an answer. Further callers wait their turn.
 	maxInFlight = 1024
-	// maxReports bounds the reports that the caller has not taken, and those remembered as answered.
+	// maxReports bounds the reports that wait for the caller, and also those remembered in order to recognise
+	// repeats.
 	maxReports   = 4096
 	sequenceMask = 1<<24 - 1
 )
@@ -35,11 +38,12 @@ var ErrNoAnswer = errors.New("no answer")
 type Config struct {
 	T1    time.Duration // between retransmissions; 3 s if zero
 	Tries int           // N1 + 1; 4 if zero
-	// Recovery is the Recovery Time Stamp, for a client that goes on where another stopped; the present if zero.
+	// Recovery is the Recovery Time Stamp. A client that continues an earlier one's associations gives that one's.
+	// Zero means the present time.
 	Recovery time.Time
 	// Observe sees every message sent and received, repeats included. It must not block.
 	Observe func(Message)
-	// Gate sees each message received before it is acted on. While it blocks, the client is deaf.
+	// Gate sees each message received before it is acted on. While it blocks, the client receives nothing else.
 	Gate func(Message)
 }
 
@@ -76,7 +80,9 @@ func New(conn *net.UDPConn, config Config) *Client {
 		addr:  conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(),
 		slots: make(chan struct{}, maxInFlight), reports: make(chan Report, maxReports), done: make(chan struct{}),
 		pending: map[transaction]func(Message){}, sessions: map[uint64]*Session{},
-		// A UPF may still hold its answers to the last client at this address.
+		// A UPF keeps its responses for a while, to answer retransmissions. Starting from the clock keeps this
+		// client from reusing the sequence numbers of an earlier one at the same address, and getting that one's
+		// responses.
 		sequence: uint32(time.Now().UnixMicro()),
 	}
 	c.nodeID = ie.NewNodeIDHeuristic(c.addr.String())
@@ -99,7 +105,7 @@ func (c *Client) Request(ctx context.Context, upf netip.AddrPort, kind uint8, se
 	return response, judge(request, response, err)
 }
 
-// judge says what is wrong with the outcome of a request, if anything is.
+// judge returns an error if an exchange failed, or if its response is of the wrong type or does not accept.
 func judge(request, response Message, err error) error {
 	switch {
 	case err != nil:
@@ -113,7 +119,8 @@ func judge(request, response Message, err error) error {
 	return fmt.Errorf("%s to %s: %w", request.Name(), request.Peer.Addr(), err)
 }
 
-// expect numbers a request, and has its first response handed to take, on the goroutine that receives.
+// expect gives a request its sequence number, and registers take for its first response. The goroutine that
+// receives calls take, so it must not block.
 func (c *Client) expect(request *Message, take func(Message)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -122,7 +129,7 @@ func (c *Client) expect(request *Message, take func(Message)) {
 	c.pending[transaction{request.Peer, request.Sequence}] = take
 }
 
-// claim ends the wait for a transaction's response, and returns what was to take that, or nil.
+// claim removes a pending transaction, and returns the function registered for its response, or nil.
 func (c *Client) claim(t transaction) func(Message) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -211,13 +218,14 @@ func (c *Client) dispatch(m Message) {
 	case message.MsgTypeSessionReportRequest:
 		c.sessionReport(m)
 	default:
-		if take := c.claim(transaction{m.Peer, m.Sequence}); take != nil { // or it is late or repeated
+		// If there is none, the response is late or repeated.
+		if take := c.claim(transaction{m.Peer, m.Sequence}); take != nil {
 			take(m)
 		}
 	}
 }
 
 func (c *Client) answer(request Message, seid uint64, ies ...*ie.IE) {
-	// An answer that cannot be sent is as one lost: the UPF asks again.
+	// An answer that cannot be sent is no worse than one that is lost: the UPF repeats its request.
 	_ = c.send(Message{Peer: request.Peer, Type: request.Type + 1, SEID: seid, Sequence: request.Sequence, IEs: ies})
 }

@@ -133,7 +133,7 @@ func (e Enterprise) Read(m Message) (c HopContent) {
 
 // vendorGroup returns a vendor IE's contents, or nothing if they are malformed.
 func vendorGroup(i *ie.IE) (group Message) {
-	defer func() { _ = recover() }() // go-pfcp panics on some false lengths.
+	defer func() { _ = recover() }() // go-pfcp panics on some wrong length fields.
 	group.IEs, _ = i.ValueAsGrouped()
 	return group
 }

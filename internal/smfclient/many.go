@@ -10,9 +10,10 @@ import (
 	"github.com/wmnsk/go-pfcp/message"
 )
 
-// EstablishMany is Establish for count sessions, with up to 1024 requests in flight, until one fails. Each response
-// sends the next request, with no goroutine to wake between, which leaves more of a small machine to the UPF.
-// The functions are called one at a time, and must not wait for the client.
+// EstablishMany establishes count sessions, with up to inFlight requests in flight and at most 1024, and stops at
+// the first failure. The goroutine that receives a response also sends the next request. That saves waking a
+// goroutine for each, which leaves more of a small machine to the UPF under test. So ies and done must not wait for
+// the client. They are called one at a time.
 func (a *Association) EstablishMany(ctx context.Context, count, inFlight int, ies func(n int) []*ie.IE, done func(n int, s *Session, response Message)) error {
 	p := &pipeline{association: a, count: count, ies: ies, done: done, flights: make([]flight, min(max(inFlight, 1), maxInFlight)), ended: make(chan error, 1)}
 	p.locked(func() {
@@ -50,7 +51,7 @@ type pipeline struct {
 	over            bool
 }
 
-// A flight is a request that awaits its answer, unless it has no session.
+// A flight is a slot for one request that awaits its answer. It is free if it has no session.
 type flight struct {
 	session *Session
 	request Message

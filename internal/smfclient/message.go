@@ -93,7 +93,7 @@ func (m Message) marshal() ([]byte, error) {
 	return header.Marshal()
 }
 
-// sizeOf is at least what IEs take on the wire.
+// sizeOf returns an upper bound on the encoded size of some IEs.
 func sizeOf(ies []*ie.IE) (size int) {
 	const longestHeader = 6
 	for _, i := range ies {
@@ -104,7 +104,7 @@ func sizeOf(ies []*ie.IE) (size int) {
 	return size
 }
 
-// appendIEs leaves out those that are nil.
+// appendIEs encodes IEs onto b, and skips those that are nil.
 func appendIEs(b []byte, ies []*ie.IE) []byte {
 	for _, i := range ies {
 		if i == nil {
@@ -121,7 +121,7 @@ func appendIEs(b []byte, ies []*ie.IE) []byte {
 
 // parse returns a datagram's messages, up to the first that is malformed.
 func parse(b []byte, peer netip.AddrPort) (messages []Message) {
-	defer func() { _ = recover() }() // go-pfcp panics on some false lengths.
+	defer func() { _ = recover() }() // go-pfcp panics on some wrong length fields.
 	const fixedHeader = 4
 	for len(b) >= fixedHeader {
 		size := fixedHeader + int(binary.BigEndian.Uint16(b[2:]))

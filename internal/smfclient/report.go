@@ -10,8 +10,8 @@ type Report struct {
 	Session *Session // nil unless it is a Session Report
 }
 
-// Reports yields each report once, however often it was sent, and closes with the client.
-// While it is full, reports go unanswered, so that the UPF repeats them.
+// Reports yields each report once, however often the UPF sent it. The channel closes with the client. While it is
+// full, new reports go unanswered, so that the UPF repeats them and none is lost.
 func (c *Client) Reports() <-chan Report { return c.reports }
 
 func (c *Client) sessionReport(m Message) {
@@ -37,7 +37,8 @@ func (c *Client) deliver(r Report, seid uint64, answer ...*ie.IE) {
 	c.answer(r.Message, seid, answer...)
 }
 
-// An answerKey holds the SEID because a UPF that restarts may use a sequence number again.
+// An answerKey identifies a report that has been answered. It includes the SEID, because a UPF that restarts may
+// use a sequence number again.
 type answerKey struct {
 	transaction
 	seid uint64

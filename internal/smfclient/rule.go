@@ -258,7 +258,8 @@ func (u URR) ies() []*ie.IE {
 	}
 }
 
-// group is ie.NewGroupedIE, which takes most of a request's time: it measures and writes each level anew.
+// group builds a grouped IE. It replaces ie.NewGroupedIE, which measures and encodes each level of nesting anew,
+// and so took most of the time spent on a request.
 func group(kind uint16, children ...*ie.IE) *ie.IE {
 	g := ie.New(kind, appendIEs(make([]byte, 0, sizeOf(children)), children))
 	g.ChildIEs = slices.DeleteFunc(children, func(i *ie.IE) bool { return i == nil })

@@ -15,7 +15,7 @@ type Session struct {
 	LocalSEID uint64
 
 	association *Association
-	remoteSEID  atomic.Uint64 // a report may overtake the Establishment Response
+	remoteSEID  atomic.Uint64 // atomic, since a report may arrive before the Establishment Response is handled
 }
 
 // Establish creates a session from the given IEs, to which it adds Node ID and F-SEID.
@@ -26,7 +26,8 @@ func (a *Association) Establish(ctx context.Context, ies ...*ie.IE) (*Session, M
 	return s, response, err
 }
 
-// begin returns a new session, and its request's IEs.
+// begin registers a new session, and returns it with the IEs of its request. It is registered before the request is
+// sent, so that a report which overtakes the response finds it.
 func (a *Association) begin(ies []*ie.IE) (*Session, []*ie.IE) {
 	c := a.client
 	c.mu.Lock()
@@ -39,7 +40,7 @@ func (a *Association) begin(ies []*ie.IE) (*Session, []*ie.IE) {
 	return s, slices.Concat([]*ie.IE{c.NodeID(), ie.NewFSEID(s.LocalSEID, v4, v6)}, ies)
 }
 
-// established returns the session, or else forgets it.
+// established takes the outcome of an establishment. It returns the session if that succeeded, and else forgets it.
 func (s *Session) established(response Message, err error) (*Session, error) {
 	if err == nil {
 		err = s.learnSEID(response)
@@ -51,7 +52,7 @@ func (s *Session) established(response Message, err error) (*Session, error) {
 	return s, nil
 }
 
-// Recall returns a session that an earlier client had.
+// Recall returns a session that an earlier client established, and sends nothing.
 func (a *Association) Recall(localSEID, remoteSEID uint64) *Session {
 	c, s := a.client, &Session{LocalSEID: localSEID, association: a}
 	s.remoteSEID.Store(remoteSEID)

@@ -1,4 +1,6 @@
-// Package af plays an application's controller, which asks for paths and answers notifications.
+// Package af is an Application Function: the controller of an application that asks the network for paths and
+// answers its notifications. The request and withdraw steps drive it, and it calls the NEF over real HTTP or, as a
+// trusted AF, the PCF over the bus.
 package af
 
 import (
@@ -24,13 +26,13 @@ import (
 type AF struct {
 	node   bus.Node
 	config topology.Application
-	api    string // its subscriptions
+	api    string // the URL of its subscriptions at the NEF
 
 	mu       sync.Mutex
-	withdraw func(context.Context) error // its latest request
+	withdraw func(context.Context) error // deletes its latest request; nil if there is none
 }
 
-// New puts a controller on the bus. Its configuration has its token, and origin is the NEF's.
+// New puts an AF on the bus. Its token must be set in config, and origin is the NEF's scheme, host and port.
 func New(node bus.Node, config topology.Application, origin string) *AF {
 	a := &AF{node: node, config: config, api: origin + nef.Root + url.PathEscape(config.Name) + "/subscriptions"}
 	bus.Handle(node, a.answer)
@@ -48,8 +50,8 @@ func (a *AF) Listen() (string, error) {
 	return "http://" + listener.Addr().String() + "/", nil
 }
 
-// Request asks for a path: over HTTP, or else straight of the PCF, as a trusted application may.
-// A token that is not empty is sent in place of its own.
+// Request asks for a path through the NEF or, if direct, straight from the PCF, as a trusted AF may. A token that
+// is not empty is sent in place of the AF's own, so that a scenario can test authentication.
 func (a *AF) Request(ctx context.Context, request influence.PathRequest, direct bool, token string) (*influence.Rejection, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -123,7 +125,8 @@ func (a *AF) callback(w http.ResponseWriter, r *http.Request) {
 		if a.verdict().Accepted {
 			ack.Status = nef.Success
 		}
-		// Its token goes to the NEF only, whoever has called.
+		// The acknowledgement carries the AF's token, and anyone could have posted this notification. So only the
+		// ID is taken from afAckUri, and the request goes to the NEF that the AF already knows.
 		address, err := url.JoinPath(a.api, "../acknowledgements", path.Base(n.AckURI))
 		if err == nil {
 			err = a.send(r.Context(), http.MethodPost, address, ack)

@@ -1,4 +1,15 @@
-// Package amf is the Access and Mobility Management Function.
+// Package amf is the Access and Mobility Management Function. It keeps each UE's registration and list of sessions,
+// and leads the procedures between the UE, its gNB and the SMFs. It never speaks to a UPF: package smf does.
+//
+// A procedure locks its UE's context from start to end (see with). The procedures are in these files:
+//
+//   - session.go and connection.go: sessions, service requests, paging, release and the Xn path switch.
+//   - arrival.go and departure.go: a change of AMF, at the new one and at the old.
+//   - checks.go and stranded.go: sessions whose slice the UE cannot use at the new AMF.
+//   - domain.go: the selection of an I-SMF.
+//   - fallback.go and return.go: handover to 4G and back.
+//   - mico.go, sleep.go and ranprofile.go: MICO.
+//   - hop.go: what hop-on adds.
 package amf
 
 import (
@@ -19,7 +30,8 @@ type amf struct {
 	config   topology.AMFConfig
 	selector *ismf.Selector
 
-	// What comes while the procedure that waits for it holds the UE:
+	// These messages arrive while the procedure that waits for them has the UE's context locked. Their handlers
+	// cannot take that lock, so they leave the message in an inbox.
 	relocations    bus.Inbox[msg.RelocationResponse]
 	setupRequests  bus.Inbox[msg.SessionSetupRequest]
 	setupResponses bus.Inbox[msg.SessionSetupResponse]
@@ -38,16 +50,16 @@ type ueContext struct {
 	service  *msg.Resource               // if it has joined a sessionless service
 	mico     *micoContext                // while it is registered, in a network with MICO
 
-	// Around a change of AMF:
+	// These are set while the UE changes AMF or system.
 	arrival   *arrival
 	departure *departure
-	movedTo   string // after it
+	movedTo   string // the AMF that took its sessions over
 	fallback  *fallback
 	mm        *msg.MMContext // once it has been to 4G
-	retained  []*retained    // each is a session that an SMF still has
+	retained  []*retained    // stranded sessions that their SMFs still have
 	inactive  map[uint8]bool // the sessions reported as inactive
 
-	tracking sync.Mutex // keeps location notifications in order
+	tracking sync.Mutex // held while a location is notified, to keep the notifications in order
 }
 
 // Start puts an AMF on the bus.
@@ -76,6 +88,8 @@ func Start(node bus.Node, t *topology.Topology, config topology.AMFConfig) {
 	a.serveEPS()
 }
 
+// register answers a Registration Request. It may also join a sessionless service, take the UE over from another
+// AMF, and negotiate MICO.
 func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest) (accept msg.RegistrationAccept, err error) {
 	a.ensureContext(id)
 	err = a.with(id, func(ue *ueContext) (err error) {
@@ -103,7 +117,7 @@ func (a *amf) register(ctx context.Context, id string, m msg.RegistrationRequest
 	return accept, err
 }
 
-// ensureContext gives a UE a context, unless it has one.
+// ensureContext creates a context for a UE, unless it has one.
 func (a *amf) ensureContext(id string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -112,7 +126,7 @@ func (a *amf) ensureContext(id string) {
 	}
 }
 
-// with runs a procedure for a UE, one at a time.
+// with runs a procedure with the UE's context locked, so that each UE has one procedure at a time.
 func (a *amf) with(id string, procedure func(*ueContext) error) error {
 	a.mu.Lock()
 	ue := a.ues[id]

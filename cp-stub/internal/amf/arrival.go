@@ -12,17 +12,18 @@ import (
 // noSlicesAvailable is a 5GMM cause (TS 24.501 clause 9.11.3.2).
 const noSlicesAvailable = 62
 
-// An arrival is a move that may yet fail, at the AMF that the UE is coming to. It may be from that AMF too.
+// An arrival is the target AMF's record of a move that is prepared but may still fail. It lists what to undo if the
+// move fails, and what to release if it succeeds. In a move between SMF domains, the source AMF is the same one.
 type arrival struct {
 	from      string
-	source    string              // the gNB, in a handover
-	before    []msg.SessionRecord // as that AMF had them
-	fromEPS   *epsArrival         // if it is from 4G
-	switched  []uint8             // the sessions whose anchors have turned to a new I-UPF
+	source    string              // the source gNB, in a handover
+	before    []msg.SessionRecord // the sessions as the source AMF had them
+	fromEPS   *epsArrival         // nil unless the UE comes from 4G
+	switched  []uint8             // the sessions whose anchors already send to a new I-UPF
 	resources []msg.Resource
-	created   []release   // undoes each SM context that was made for it
-	replaced  []release   // ends each that it leaves
-	reclaimed []*retained // the sessions that waited here for the UE
+	created   []release   // the SM contexts made for the move, to release if it fails
+	replaced  []release   // the SM contexts that it leaves behind, to release if it succeeds
+	reclaimed []*retained // the sessions that were retained here for the UE's return
 }
 
 // reregister takes over a UE that was idle in another AMF's area (TS 23.502 clause 4.2.2.2.2).
@@ -33,7 +34,8 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 	}
 	gnb := ue.gnb
 	transfer, err := bus.Call(ctx, a.node, old, request)
-	// The UE names the AMF that it last heard from, and each AMF the one that it gave the context to.
+	// If the UE missed the end of its last registration, the AMF that it names has passed the context on. Each AMF
+	// names the one that it passed it to, so follow that chain.
 	for range a.topology.AMFs {
 		if err != nil || transfer.MovedTo == "" {
 			break
@@ -67,7 +69,8 @@ func (a *amf) reregister(ctx context.Context, ue *ueContext, old string) error {
 	return errors.Join(err, a.commitArrival(ctx, ue))
 }
 
-// createContext is the new AMF's part in preparing an N2 handover. If it fails, the old AMF takes the request back.
+// createContext is the new AMF's part in preparing an N2 handover. It undoes nothing on an error, because the old
+// AMF then sends Release UE Context, which does.
 func (a *amf) createContext(ctx context.Context, old string, m msg.CreateUEContextRequest) (response msg.CreateUEContextResponse, err error) {
 	a.ensureContext(m.UE)
 	err = a.with(m.UE, func(ue *ueContext) (err error) {
@@ -88,7 +91,8 @@ func (a *amf) createContext(ctx context.Context, old string, m msg.CreateUEConte
 func (a *amf) requestHandover(ctx context.Context, ue *ueContext, downlink msg.Radio) (msg.HandoverCommand, error) {
 	in := ue.arrival
 	request := msg.HandoverRequest{UE: ue.id, AMF: a.node.Name, Source: in.source, Resources: in.resources, Switched: in.switched, Downlink: downlink}
-	// No End Marker can come for a session that the source lacks, or whose old anchor goes.
+	// The target normally holds new downlink back until the old path's End Marker. None will come for a session
+	// that the source does not carry, or whose anchor is replaced, so the target is told not to wait for those.
 	for _, r := range in.reclaimed {
 		request.Unmarked = append(request.Unmarked, r.ID.Number)
 	}
@@ -102,7 +106,8 @@ func (a *amf) requestHandover(ctx context.Context, ue *ueContext, downlink msg.R
 	return msg.HandoverCommand{Forwarding: ack.Forwarding, Uplink: ack.Uplink, Grant: a.grant(ue.records()), Switched: switched}, err
 }
 
-// prepare checks the sessions on offer, and readies the user plane of those that are kept or have waited here.
+// prepare begins an arrival. It checks the slices of the sessions that the old AMF offers, and prepares the user
+// plane of those that pass and of those retained here. It returns the verdict for the old AMF.
 func (a *amf) prepare(ctx context.Context, ue *ueContext, old, source, gnb string, offered []msg.SessionRecord) (msg.Notice, error) {
 	// An earlier change may still be open here, if its last message was lost.
 	err := errors.Join(a.leftForEPS(ctx, ue), a.undoArrival(ctx, ue))
@@ -129,7 +134,8 @@ func (a *amf) prepare(ctx context.Context, ue *ueContext, old, source, gnb strin
 	return notice, nil
 }
 
-// takeOverSession stores a session, and moves it to another SMF if this AMF does not use its own.
+// takeOverSession stores a session that arrives with its UE. If this AMF does not use the session's SMF, it moves
+// the session to one that it does use.
 func (a *amf) takeOverSession(ctx context.Context, ue *ueContext, r msg.SessionRecord) error {
 	in := ue.arrival
 	if a.config.Uses(r.SMF) {
@@ -139,7 +145,8 @@ func (a *amf) takeOverSession(ctx context.Context, ue *ueContext, r msg.SessionR
 	if err != nil {
 		return err
 	}
-	// It is noted first, since the SMF may act on a request whose answer is lost.
+	// The new context is listed for undoing before it is requested, because the SMF may act on a request whose
+	// answer is lost.
 	in.created = append(in.created, release{smf, r.ID, msg.Cancelled})
 	moved, err := bus.Call(ctx, a.node, smf, msg.RelocateSMContextRequest{Session: r.ID, From: r.SMF, GNB: ue.gnb, NewAnchor: a.config.Anchor == "relocated"})
 	if err != nil {
@@ -178,7 +185,7 @@ func (a *amf) completeHandover(ctx context.Context, _ string, m msg.HandoverNoti
 	return bus.TellUntilHeard(ctx, a.node, old, msg.N2InfoNotify{UE: m.UE})
 }
 
-// commitArrival makes an arrival final.
+// commitArrival makes an arrival final, and releases the SM contexts that it has replaced.
 func (a *amf) commitArrival(ctx context.Context, ue *ueContext) error {
 	replaced := ue.arrival.replaced
 	ue.arrival, ue.movedTo = nil, ""
@@ -186,7 +193,8 @@ func (a *amf) commitArrival(ctx context.Context, ue *ueContext) error {
 }
 
 func (a *amf) releaseContext(ctx context.Context, _ string, m msg.ReleaseUEContext) error {
-	a.ensureContext(m.UE) // The request that it takes back may have been lost.
+	// The Create UE Context Request that this cancels may have been lost, so there may be no context yet.
+	a.ensureContext(m.UE)
 	return a.with(m.UE, func(ue *ueContext) error {
 		if ue.arrival == nil {
 			return nil

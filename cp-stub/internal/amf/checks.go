@@ -10,13 +10,15 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// The values of slice-check under which one AMF makes both checks.
+// When the AMF changes, each session is checked twice: the new AMF must support its slice, and the NSSF must allow
+// the UE that slice there. Under these values of slice-check one AMF makes both checks. Under the third, split, the
+// old AMF makes the first and the new AMF the second.
 const (
 	newDecides = "new"
 	oldDecides = "old"
 )
 
-// splitBySlice parts sessions into those on one of some slices, and the rest.
+// splitBySlice separates the sessions that are on one of the given slices from the rest.
 func splitBySlice(sessions []msg.SessionRecord, among []topology.Slice) (in, out []msg.SessionRecord) {
 	for _, r := range sessions {
 		if slices.Contains(among, r.Slice) {
@@ -28,7 +30,7 @@ func splitBySlice(sessions []msg.SessionRecord, among []topology.Slice) (in, out
 	return in, out
 }
 
-// checkPolicy parts sessions by the slices that the NSSF allows their UE at an AMF.
+// checkPolicy asks the NSSF which slices the UE may use at an AMF, and separates the sessions accordingly.
 func (a *amf) checkPolicy(ctx context.Context, sessions []msg.SessionRecord, at string) (allowed, barred []msg.SessionRecord, err error) {
 	if len(sessions) == 0 {
 		return nil, nil, nil
@@ -51,7 +53,8 @@ func (a *amf) checkAsOld(ctx context.Context, ue *ueContext, to string, supporte
 	return offered, append(withheld, barred...), err
 }
 
-// checkAsNew makes the new AMF's share. Its notice is sent even if it strands nothing, since the old AMF waits for it.
+// checkAsNew makes the new AMF's share of the checks, and returns the notice that tells the old AMF the result.
+// There is a notice even if no session is stranded, since the old AMF waits for it.
 func (a *amf) checkAsNew(ctx context.Context, offered []msg.SessionRecord) (kept []msg.SessionRecord, notice msg.Notice, err error) {
 	if a.topology.SliceCheck == oldDecides {
 		return offered, nil, nil

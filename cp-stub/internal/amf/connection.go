@@ -31,7 +31,7 @@ func (a *amf) goIdle(ctx context.Context, ue *ueContext) error {
 		return err
 	}
 	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
-		// Nobody is waiting who could try again, and a UPF's refusal may pass.
+		// No requester waits who could repeat this release, and a UPF's refusal may be temporary, so try once more.
 		if err := a.updateSession(ctx, ue, number, state, msg.Tunnel{}); err != nil && a.updateSession(ctx, ue, number, state, msg.Tunnel{}) != nil {
 			return err
 		}
@@ -42,12 +42,13 @@ func (a *amf) goIdle(ctx context.Context, ue *ueContext) error {
 	return err
 }
 
+// page pages a UE for which an SMF has downlink waiting, unless it has connected or left meanwhile.
 func (a *amf) page(ctx context.Context, smf string, m msg.N1N2MessageTransfer) error {
 	return a.with(m.Session.UE, func(ue *ueContext) error {
 		if _, here := ue.sessions[m.Session.Number]; !here || ue.gnb != "" {
 			return nil
 		}
-		if ue.asleep() { // The report raced with the release.
+		if ue.asleep() { // The Downlink Data Report crossed the release, and a UE in MICO mode cannot be paged.
 			return bus.Tell(ctx, a.node, smf, msg.N1N2TransferFailureNotification{Session: m.Session})
 		}
 		return a.pageArea(ctx, ue)

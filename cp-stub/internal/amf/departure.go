@@ -39,7 +39,7 @@ func (a *amf) transferContext(ctx context.Context, to string, m msg.UEContextTra
 		if a.topology.SliceCheck == oldDecides {
 			return nil
 		}
-		// Nothing that the new AMF may say can save these.
+		// These sessions failed the old AMF's own check, so they are stranded whatever the new AMF says.
 		return a.strand(ctx, ue, withheld, offered != nil)
 	})
 	return response, err
@@ -97,6 +97,7 @@ func (a *amf) prepareHandover(ctx context.Context, source string, m msg.Handover
 	return command, err
 }
 
+// refuseHandover ends a handover in which no session could follow the UE, and releases all its sessions.
 func (a *amf) refuseHandover(ctx context.Context, ue *ueContext) error {
 	all := ue.records()
 	ue.departure = nil

@@ -12,9 +12,9 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// prepareUserPlane readies a session's user plane for the UE's gNB, through an I-SMF if that needs one
-// (TS 23.502 clause 4.23). It creates the session if there is a request for that. The arrival
-// notes the resource, what to undo, and what to release once the UE is there.
+// prepareUserPlane has an SMF prepare a session for the UE's gNB, through an I-SMF if the gNB is outside the
+// anchor's domain (TS 23.502 clause 4.23). If create is not nil, the session is new. It adds to the arrival the
+// resource for the gNB, what to undo on failure, and what to release on success.
 func (a *amf) prepareUserPlane(ctx context.Context, ue *ueContext, in *arrival, r msg.SessionRecord, create *msg.CreateSMContextRequest) (err error) {
 	candidates := []string{r.Anchor}
 	if len(a.topology.Domains) == 0 {
@@ -71,7 +71,7 @@ func (a *amf) askSMF(ctx context.Context, ue *ueContext, in *arrival, smf string
 		request.Anchor, undo.cause = r.Anchor, msg.Cancelled
 	}
 	created, err := bus.Call(ctx, a.node, smf, request)
-	if errors.Is(err, bus.ErrLost) { // The SMF may have acted all the same.
+	if errors.Is(err, bus.ErrLost) { // The SMF may have acted on the request, with only its answer lost.
 		return created, errors.Join(err, a.release(ctx, undo))
 	}
 	if err == nil && created.Redirect == nil {
@@ -80,7 +80,8 @@ func (a *amf) askSMF(ctx context.Context, ue *ueContext, in *arrival, smf string
 	return created, err
 }
 
-// prepareUserPlanes begins an arrival at another gNB of this AMF. The source is empty if the UE was idle.
+// prepareUserPlanes begins an arrival at another gNB of this AMF, and prepares every session for it. The source is
+// empty if the UE was idle.
 func (a *amf) prepareUserPlanes(ctx context.Context, ue *ueContext, source, gnb string) error {
 	ue.arrival, ue.gnb = &arrival{from: a.node.Name, source: source, before: ue.records()}, gnb
 	for _, r := range ue.arrival.before {
@@ -107,7 +108,8 @@ func (a *amf) activateAll(ctx context.Context, ue *ueContext, gnb string) error 
 	return a.commitArrival(ctx, ue)
 }
 
-// revertArrival takes back such an arrival. The UE stays on those tunnels of its source, or else idle.
+// revertArrival undoes an arrival that prepareUserPlanes began. The UE stays on the given tunnels of its source gNB
+// or, with none, idle.
 func (a *amf) revertArrival(ctx context.Context, ue *ueContext, downlinks map[uint8]msg.Tunnel) error {
 	in := ue.arrival
 	ue.arrival, ue.gnb = nil, in.source
@@ -117,7 +119,8 @@ func (a *amf) revertArrival(ctx context.Context, ue *ueContext, downlinks map[ui
 	return errors.Join(a.restorePaths(ctx, in.before, in.from, in.source, downlinks), a.release(ctx, in.created...))
 }
 
-// restorePaths puts sessions back on the paths that they had at an AMF, since an anchor may have left them for a new I-UPF.
+// restorePaths puts sessions back on the paths that they had before a failed move. That takes a request to each
+// SMF, because an anchor switches to a new I-UPF while the move is still being prepared.
 func (a *amf) restorePaths(ctx context.Context, sessions []msg.SessionRecord, amf, gnb string, downlinks map[uint8]msg.Tunnel) (err error) {
 	for _, r := range sessions {
 		request := msg.UpdateSMContextRequest{Session: r.ID, State: msg.Deactivated, GNB: gnb, AMF: amf, Restore: true, ISMF: r.ISMF}

@@ -28,7 +28,8 @@ func (a *amf) serveEPS() {
 	bus.Listen(a.node, a.cancelReturn)
 }
 
-// hint says to an SMF, in the configured way, that a handover is inter-RAT.
+// hint returns the one of three fields by which, in the variant in force, an SMF learns that a handover is
+// inter-RAT.
 func (a *amf) hint(target, access, indication string) msg.Hint {
 	return map[string]msg.Hint{"target": {Target: target}, "access": {Access: access}, "indication": {Indication: indication}}[a.topology.Variants().Hint]
 }
@@ -53,7 +54,8 @@ func (a *amf) fallBack(ctx context.Context, ue *ueContext, source string, m msg.
 	return msg.HandoverCommand{Grant: responses[0].Grant, Uplink: responses[0].Uplink, Unmarked: responses[0].Unmarked}, nil
 }
 
-// transferContexts is the one step in which the flows differ.
+// transferContexts gets the UE's MM and SM contexts to the MME or the IWF. The variants of the handover to 4G
+// differ only in this step: in who collects the SM contexts, and who sends them.
 func (a *amf) transferContexts(ctx context.Context, flow, peer string, request msg.RelocationRequest, sessions []msg.SessionRecord) error {
 	switch {
 	case flow == topology.AMFGathers || sessions == nil:
@@ -98,7 +100,8 @@ func (a *amf) noteCompletion(_ context.Context, _ string, m msg.RelocationComple
 	})
 }
 
-// cancelFallback has the anchors turn back first, so that no downlink meets an S-GW that has let go.
+// cancelFallback cancels a handover to 4G. The SMFs are told before the 4G side, so that the anchors have stopped
+// sending downlink to the S-GW by the time it deletes its session.
 func (a *amf) cancelFallback(ctx context.Context, ue *ueContext) error {
 	f := ue.fallback
 	ue.fallback = nil
@@ -126,6 +129,7 @@ func (a *amf) leftForEPS(ctx context.Context, ue *ueContext) error {
 	clear(ue.sessions)
 	clear(ue.inactive)
 	_, err := bus.Call(ctx, a.node, gnb, msg.UEContextReleaseCommand{UE: ue.id, Left: true})
-	err = bus.IgnoreLoss(err) // The gNB replaces that context if the UE comes again.
+	// If this is lost, the gNB keeps a stale context, which it replaces when the UE returns.
+	err = bus.IgnoreLoss(err)
 	return errors.Join(err, a.release(ctx, releases...))
 }

@@ -8,7 +8,8 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// activateByDummy lets a gNB that sends dummy packets answer through the UPF, if its tunnel is ready.
+// activateByDummy activates a new session without a Session Modification, if a tunnel is ready at the UE's gNB and
+// that gNB sends dummy packets. The dummy makes the UPF hop, and the UPF's Hop Report tells the SMF.
 func (a *amf) activateByDummy(ctx context.Context, ue *ueContext, resource msg.Resource) (activated bool, err error) {
 	if _, ready := resource.ReadyAt(ue.gnb); !ready || !a.topology.GNB(ue.gnb).SendsDummies() {
 		return false, nil
@@ -20,7 +21,8 @@ func (a *amf) activateByDummy(ctx context.Context, ue *ueContext, resource msg.R
 	return status.Activated, err
 }
 
-// trackLocation follows a UE that has hopped. No SMF can hold the handover up.
+// trackLocation notes the new gNB of a UE that has hopped. The SMFs are notified in the background, so that a slow
+// one cannot delay the handover.
 func (a *amf) trackLocation(ctx context.Context, gnb string, m msg.LocationReport) error {
 	return a.with(m.UE, func(ue *ueContext) error {
 		if ue.gnb == "" {
@@ -34,7 +36,8 @@ func (a *amf) trackLocation(ctx context.Context, gnb string, m msg.LocationRepor
 	})
 }
 
-// notifyLocation reads the location when its turn comes, so the last notification is never stale.
+// notifyLocation tells the SMFs where the UE is. Several of these may run after quick hops, so each reads the
+// location only once it holds the tracking lock. The last notification then has the latest location.
 func (a *amf) notifyLocation(ctx context.Context, ue *ueContext) error {
 	ue.tracking.Lock()
 	defer ue.tracking.Unlock()

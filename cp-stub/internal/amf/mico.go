@@ -21,10 +21,10 @@ type micoContext struct {
 	history mico.History
 
 	dormant      map[uint8]bool // the sessions that have no user plane
-	needed       bool           // the connection is to outlast the registration
+	needed       bool           // the connection is kept after the registration completes
 	connectedAt  time.Duration
 	pendingUntil time.Duration  // downlink is expected until then
-	announced    bool           // an application was refused its delivery of data
+	announced    bool           // an application has data that could not be delivered while the UE slept
 	deferred     []msg.Delivery // up to maxDeferred
 	sentProfile  ranProfile
 
@@ -50,7 +50,7 @@ func (a *amf) withMICO(id string, procedure func(*ueContext, *micoContext) error
 	})
 }
 
-// beginRegistration comes before the UE's location is noted.
+// beginRegistration checks a registration against the UE's old state, so it must run before ue.gnb is updated.
 func (a *amf) beginRegistration(ctx context.Context, ue *ueContext, m msg.RegistrationRequest) error {
 	if m.Type == msg.Initial {
 		return a.deregister(ctx, ue) // It was switched off, and has forgotten its sessions.
@@ -61,7 +61,8 @@ func (a *amf) beginRegistration(ctx context.Context, ue *ueContext, m msg.Regist
 	return nil
 }
 
-// negotiate is the MICO part of a registration. Each one decides afresh.
+// negotiate is the MICO part of a registration. Every registration decides the grant anew. If downlink is expected,
+// it also activates the sessions.
 func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRequest) (*mico.Grant, error) {
 	now, full := a.node.Clock.Now(), ue.mico == nil || m.Type != msg.Periodic
 	if ue.mico == nil {
@@ -99,7 +100,7 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 		err = a.activateDormant(ctx, ue, m.Sessions)
 	}
 	if err != nil {
-		if grant.Periodic > 0 { // The UE never hears of the new one.
+		if grant.Periodic > 0 { // The UE never receives the new grant, so its old one stays in force.
 			c.grant, c.pendingUntil, c.needed = grant, pendingUntil, false
 			a.awaitRegistration(ue)
 		}
@@ -108,7 +109,8 @@ func (a *amf) negotiate(ctx context.Context, ue *ueContext, m msg.RegistrationRe
 	return new(c.grant), a.informRAN(ctx, ue, atRegistration)
 }
 
-// decide makes a grant. The PCF is asked for its policy if wanted, and always if it decides.
+// decide stores a new grant in the UE's context. It asks the PCF if askPCF is set, and always if the PCF is the one
+// that decides.
 func (a *amf) decide(ctx context.Context, ue *ueContext, askPCF bool) (err error) {
 	c := ue.mico
 	var answer msg.AMPolicyResponse
@@ -163,7 +165,8 @@ func (a *amf) completeRegistration(ctx context.Context, id string, _ msg.Registr
 	})
 }
 
-// updatePattern decides again for a UE that can be told. For an idle one, the next registration does.
+// updatePattern takes a new communication pattern from the UDM. A connected UE gets a new grant at once, and an
+// idle one at its next registration.
 func (a *amf) updatePattern(ctx context.Context, _ string, m msg.PatternUpdate) error {
 	return a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
 		c.pattern = *m.Pattern
@@ -199,12 +202,13 @@ func (a *amf) deregister(ctx context.Context, ue *ueContext) (err error) {
 	return errors.Join(err, a.forgetMICO(ctx, ue))
 }
 
-// cancelLocation is the old AMF's end of a registration that has moved.
+// cancelLocation ends the registration of a UE that the UDM says is now at another AMF.
 func (a *amf) cancelLocation(ctx context.Context, _ string, m msg.CancelLocationRequest) (response msg.CancelLocationResponse, err error) {
 	err = a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
 		response.Deferred = c.deferred
 		if ue.departure == nil {
-			return a.deregister(ctx, ue) // Any sessions are those of a UE that was switched off.
+			// No AMF asked for the context, so the UE was switched off and has forgotten its sessions.
+			return a.deregister(ctx, ue)
 		}
 		return a.forgetMICO(ctx, ue)
 	})

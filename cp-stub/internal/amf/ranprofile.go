@@ -11,12 +11,13 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// A ranProfile is the profile that a gNB was last given.
+// A ranProfile is the MICO profile that was last sent to the RAN, and the gNB that it was sent to.
 type ranProfile struct {
 	gnb     string
 	profile mico.Profile
 }
 
+// An occasion is the procedure during which the RAN is informed.
 type occasion int
 
 const (
@@ -25,7 +26,8 @@ const (
 	atHandover
 )
 
-// informRAN tells the UE's gNB what it needs in order to judge when to release it.
+// informRAN gives the UE's gNB what it needs to decide when to release the UE: any pending data, the MICO profile,
+// the hold time and the expected UE behaviour.
 func (a *amf) informRAN(ctx context.Context, ue *ueContext, at occasion) error {
 	c := ue.mico
 	if c == nil {
@@ -53,6 +55,8 @@ func (a *amf) informRAN(ctx context.Context, ue *ueContext, at occasion) error {
 	return nil
 }
 
+// sendProfile sends the MICO profile at each registration if the policy says so, and otherwise only when the
+// profile or the gNB has changed.
 func (a *amf) sendProfile(ctx context.Context, ue *ueContext, at occasion) (err error) {
 	c := ue.mico
 	now := ranProfile{ue.gnb, c.profile()}
@@ -68,7 +72,8 @@ func (a *amf) sendProfile(ctx context.Context, ue *ueContext, at occasion) (err 
 	return err
 }
 
-// withMargin gives the party that acts at some time a head start on the gNB's inactivity timer.
+// withMargin adds a round trip to the time at which the UE or the AMF will end a connection. The gNB is told the
+// later time, so that its own inactivity timer does not get there first.
 func (c *micoContext) withMargin(end time.Duration) time.Duration { return end + c.policy.RoundTrip }
 
 func (c *micoContext) profile() (p mico.Profile) {
@@ -98,7 +103,8 @@ func (c *micoContext) indicator(ue string) msg.MTDataIndicator {
 	return m
 }
 
-// assistance holds only what is reliable: the subscription, a steady history, or what was agreed with the UE.
+// assistance returns the expected UE behaviour. It uses only reliable sources: the subscription, a steady history,
+// or what was agreed with the UE.
 func (c *micoContext) assistance(ue *ueContext) msg.AssistanceInformation {
 	m := msg.AssistanceInformation{UE: ue.id}
 	if c.grant.Duration > 0 {

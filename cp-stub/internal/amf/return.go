@@ -12,7 +12,7 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// An epsArrival is what an arrival from 4G has beyond others.
+// An epsArrival is the extra state of an arrival from 4G.
 type epsArrival struct {
 	begun   time.Duration
 	offered []msg.SessionRecord
@@ -101,7 +101,8 @@ func (a *amf) prepareFromEPS(ctx context.Context, ue *ueContext, requests []msg.
 	return failure, nil
 }
 
-// requestReturn asks the gNB, for the sessions with the UE or afterwards, and drops those that it refuses.
+// requestReturn sends the gNB the Handover Request, and the sessions either in it or, with session-setup: separate,
+// after it. It drops the sessions that the gNB refuses.
 func (a *amf) requestReturn(ctx context.Context, ue *ueContext, downlink msg.Radio) (uplink msg.Radio, err error) {
 	in, separate := ue.arrival, a.topology.Variants().SessionSetup == "separate"
 	request := msg.HandoverRequest{UE: ue.id, AMF: a.node.Name, FromEPS: true, Downlink: downlink}
@@ -139,7 +140,8 @@ func (a *amf) setUpSessions(ctx context.Context, ue *ueContext) ([]msg.SessionSe
 	return responses[0].Sessions, nil
 }
 
-// tellSMFs gives each anchor's SMF the gNB's answer for its sessions, but a tunnel to the I-SMF if there is one.
+// tellSMFs gives each anchor's SMF the gNB's answer for its sessions. Where a session has an I-SMF, the gNB's
+// tunnel goes to that one instead, since the anchor sends to the I-UPF.
 func (a *amf) tellSMFs(ctx context.Context, ue *ueContext, tell func(smf string, setups []msg.SessionSetup) error) error {
 	fromEPS := ue.arrival.fromEPS
 	for _, smf := range eps.SMFs(fromEPS.offered) {
@@ -193,7 +195,8 @@ func (a *amf) completeReturn(ctx context.Context, ue *ueContext, downlinks map[u
 
 // cancelReturn undoes an arrival from 4G. The IWF, if there is one, tells the SMFs itself.
 func (a *amf) cancelReturn(ctx context.Context, from string, m msg.RelocationCancel) error {
-	a.ensureContext(m.UE) // The request that it takes back may have been lost.
+	// The Relocation Request that this cancels may have been lost, so there may be no context yet.
+	a.ensureContext(m.UE)
 	a.setupRequests.Drop(m.UE)
 	return a.with(m.UE, func(ue *ueContext) (err error) {
 		in := ue.arrival

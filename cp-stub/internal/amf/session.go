@@ -10,6 +10,8 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
+// establishSession establishes a PDU session (TS 23.502 clause 4.3.2). The SMF creates it first, since the gNB
+// needs the UPF's tunnel. If the gNB then fails, the SM context is released again.
 func (a *amf) establishSession(ctx context.Context, id string, m msg.PDUSessionEstablishmentRequest) (accept msg.PDUSessionEstablishmentAccept, err error) {
 	err = a.with(id, func(ue *ueContext) error {
 		if ue.gnb == "" {
@@ -93,7 +95,7 @@ func (ue *ueContext) records() (all []msg.SessionRecord) {
 	return all
 }
 
-// A release is the end of one SM context.
+// A release names an SM context that is to be released, and the cause to give.
 type release struct {
 	smf     string
 	session msg.SessionID

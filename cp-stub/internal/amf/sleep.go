@@ -44,7 +44,8 @@ func (a *amf) serviceRequestWithMICO(ctx context.Context, ue *ueContext, m msg.S
 		c.dormant[number] = true // The UE has no bearer for it, whatever the AMF believed.
 	}
 	if !c.grant.MICO {
-		m.Sessions = nil // No downlink may find a session of a reachable UE asleep.
+		// Without MICO the UE is reachable, so every session is activated: one left asleep would drop its downlink.
+		m.Sessions = nil
 	}
 	if !m.Signalling || !c.grant.MICO {
 		err = a.activateDormant(ctx, ue, m.Sessions)
@@ -70,7 +71,7 @@ func (a *amf) withdrawForReply(ctx context.Context, ue *ueContext) error {
 	return a.reconfigure(ctx, ue)
 }
 
-// activateDormant activates those of some sessions that are dormant, or all if nil.
+// activateDormant activates those of the listed sessions that have no user plane. A nil list means all sessions.
 func (a *amf) activateDormant(ctx context.Context, ue *ueContext, listed []uint8) error {
 	for _, number := range slices.Sorted(maps.Keys(ue.sessions)) {
 		if ue.mico.dormant[number] && (listed == nil || slices.Contains(listed, number)) {
@@ -97,7 +98,8 @@ func (a *amf) releaseWithMICO(ctx context.Context, ue *ueContext) (msg.UPState, 
 	if c == nil {
 		return msg.Deactivated, nil
 	}
-	// The UE is about to start a timer that was worked out when it registered.
+	// The UE starts its periodic timer at this release, but the value was computed at the registration. It would
+	// now expire too late for the scheduled downlink, so the UE gets a new one first.
 	if c.grant.MICO && c.policy.Timer == "reconfigured" && c.needed {
 		if err := a.reconfigure(ctx, ue); err != nil {
 			return "", err
@@ -131,7 +133,7 @@ func (a *amf) goIdleTask(ue *ueContext) func(context.Context) error {
 	}
 }
 
-// startWindowTimer has the AMF end a connection at the window's width, if that is its job.
+// startWindowTimer keeps the connection and, under window-by: amf, starts the timer that ends it.
 func (a *amf) startWindowTimer(ue *ueContext) {
 	c := ue.mico
 	c.needed = true
@@ -141,7 +143,8 @@ func (a *amf) startWindowTimer(ue *ueContext) {
 	}
 }
 
-// noteActivity runs H at the AMF: from the end of the UE's own traffic, until the reply has ended too.
+// noteActivity runs the hold time H at the AMF, under hold-by: amf. H starts when the gNB reports that uplink has
+// ended, and stops if uplink resumes. The UE is released when H expires, or once the reply has ended too.
 func (a *amf) noteActivity(ctx context.Context, gnb string, m msg.ActivityReport) error {
 	return a.withMICO(m.UE, func(ue *ueContext, c *micoContext) error {
 		switch {
@@ -161,7 +164,7 @@ func (a *amf) endCommunication(ctx context.Context, id string, _ msg.EndOfCommun
 	return a.withMICO(id, func(ue *ueContext, _ *micoContext) error { return a.finish(ctx, ue) })
 }
 
-// finish releases a UE at its own wish: at once, whatever H, unless data is pending.
+// finish releases a UE that says it has finished. It does not wait for the hold time, only for pending data.
 func (a *amf) finish(ctx context.Context, ue *ueContext) error {
 	if ue.gnb == "" {
 		return nil

@@ -10,15 +10,17 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// A retained session is stranded, and waits for its release or for the UE's return.
+// A retained session is a stranded one that has not been released yet. It waits for a timer, for the UPF's
+// inactivity report, or for the UE's return.
 type retained struct {
 	msg.SessionRecord
 	until time.Duration // zero if only inactivity ends it
 	stop  func()
 }
 
-// strand frees the records of sessions that cannot follow the UE, and releases them now or later.
-// The timer is only for a UE that stays registered, since no other can come back to them.
+// strand removes the sessions that cannot follow the UE to its new AMF, and releases or retains each, as this AMF
+// is configured. The release timer applies only with mayReturn: a UE that keeps no session loses its registration,
+// and so cannot come back to them.
 func (a *amf) strand(ctx context.Context, ue *ueContext, sessions []msg.SessionRecord, mayReturn bool) (err error) {
 	for _, r := range sessions {
 		delete(ue.sessions, r.ID.Number)
@@ -37,6 +39,8 @@ func (a *amf) strand(ctx context.Context, ue *ueContext, sessions []msg.SessionR
 	return err
 }
 
+// retain keeps a stranded session until a time, with its downlink dropped at the UPF. With no time, the session is
+// left as it is until the UPF reports it inactive.
 func (a *amf) retain(ctx context.Context, ue *ueContext, record msg.SessionRecord, until time.Duration) error {
 	r := &retained{record, until, func() {}}
 	ue.retained = append(ue.retained, r)
@@ -74,7 +78,8 @@ func (a *amf) releaseForSMF(ctx context.Context, _ string, m msg.SMContextStatus
 	return a.with(m.Session.UE, func(ue *ueContext) error { return a.dropRetained(ctx, ue, m.Session) })
 }
 
-// reclaim stops the timers of a returning UE's sessions, but for those whose IDs it has used again.
+// reclaim takes back the sessions that were retained for a UE that has now returned, and stops their timers. It
+// skips a session whose ID is among those that the UE brings, since the UE has replaced that one.
 func (ue *ueContext) reclaim(brought []msg.SessionRecord) (reclaimed []*retained) {
 	ue.retained = slices.DeleteFunc(ue.retained, func(r *retained) bool {
 		if r.until == 0 || slices.ContainsFunc(brought, func(b msg.SessionRecord) bool { return b.ID == r.ID }) {
@@ -87,7 +92,8 @@ func (ue *ueContext) reclaim(brought []msg.SessionRecord) (reclaimed []*retained
 	return reclaimed
 }
 
-// noteInactivity ends a session that was left to fall silent. The UPF reports a silence once, so an early one is remembered.
+// noteInactivity releases a retained session when the UPF reports it inactive. The UPF reports each silence only
+// once, so a report that comes before the session is stranded is remembered for strand.
 func (a *amf) noteInactivity(ctx context.Context, _ string, m msg.InactivityNotification) error {
 	return a.with(m.Session.UE, func(ue *ueContext) error {
 		if i := slices.IndexFunc(ue.retained, func(r *retained) bool { return r.ID == m.Session && r.until == 0 }); i >= 0 {

@@ -1,4 +1,5 @@
-// Package border draws how a UPF's session count falls when UEs leave a slice's service area.
+// Package border draws the plot of `cp-stub border`: how a UPF's session count falls when UEs leave a slice's
+// service area. The step cross, in package steps, takes the samples.
 package border
 
 import (

@@ -1,7 +1,10 @@
-// Package bus carries typed messages between network functions, records them, and delays them.
+// Package bus carries the typed messages of package msg between cp-stub's network functions, in place of NAS, NGAP
+// and the service interfaces. It records each in the trace and delays it, and lets a scenario hold, lose or
+// intercept it.
 //
-// A message is handled on its sender's goroutine, so a procedure reads from top to bottom and a
-// failure returns to whoever began it. Never send while holding a lock that a handler may need.
+// A message is handled on its sender's goroutine, like a function call. So a procedure reads from top to bottom,
+// and a failure returns to whoever began it. It follows that a node must never send while it holds a lock that a
+// handler may need.
 package bus
 
 import (
@@ -31,11 +34,11 @@ type Bus struct {
 	mu            sync.Mutex
 	running       int
 	busy          int           // procedures that a stopped clock waits for
-	idle          chan struct{} // closed when they have ended
+	idle          chan struct{} // closed when busy falls to zero
 	handlers      map[address]handler
 	held          map[link]hold
-	losses        []*loss         // one for each step that is running
-	interceptions []*interception // likewise
+	losses        []*loss         // one for each lose step that is running
+	interceptions []*interception // one for each step that waits to stop a procedure
 }
 
 type address struct {
@@ -53,7 +56,8 @@ func New(ctx context.Context, c *clock.Clock, t *trace.Trace, delay time.Duratio
 	return b, b.ctx
 }
 
-// Transit waits for as long as a message takes. It is for signalling that has its own transport.
+// Transit waits for as long as a message takes. N4 does not go over the bus, so the SMF calls this to give it the
+// same delay.
 func (b *Bus) Transit(ctx context.Context) error { return b.Clock.Sleep(ctx, b.delay) }
 
 // Close ends the background tasks and waits for them.

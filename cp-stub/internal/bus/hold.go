@@ -35,7 +35,8 @@ func (b *Bus) AwaitUnheld(from, to, message string) error {
 	return b.awaitUnheld(b.ctx, from, to, message)
 }
 
-// awaitUnheld is Pass for a procedure, which gives up if it has a timer of its own.
+// awaitUnheld is AwaitUnheld for a message of a procedure. If that has an answer timeout, the wait fails with
+// ErrLost when it expires.
 func (b *Bus) awaitUnheld(ctx context.Context, from, to, message string) error {
 	b.mu.Lock()
 	h, held := b.held[link{from, to}]

@@ -26,7 +26,8 @@ type part[M any] struct {
 	message M
 }
 
-// Put keeps a message that stands for some number of the things that are awaited.
+// Put stores a message, in place of any earlier one from that sender about that UE. Its weight is how many of the
+// awaited things it answers for, such as the number of sessions in it.
 func (in *Inbox[M]) Put(n Node, ue, from string, weight int, message M) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
@@ -48,7 +49,8 @@ func (in *Inbox[M]) Drop(ue string) {
 	delete(in.parts, ue)
 }
 
-// Await takes a UE's messages once they add up to a weight. Those that came too early, or come too late, do not count.
+// Await takes a UE's messages once their weights add up to weight. It ignores those that came more than
+// PairingLimit before the call, and fails if the rest have not come within PairingLimit after it.
 func (in *Inbox[M]) Await(ctx context.Context, n Node, ue string, weight int) ([]M, error) {
 	defer in.Drop(ue)
 	earliest := n.Clock.Now() - PairingLimit

@@ -11,8 +11,8 @@ type interception struct {
 	run     func()
 }
 
-// Intercept calls run when the next message from one node to another (any, if empty), or the next of one name, has been
-// sent and is not yet acted on. Cancel reports whether none came.
+// Intercept calls run once, when the next matching message has been sent but not yet handled. An empty to or
+// message matches any. The function returned ends the wait, and reports whether no message matched.
 func (b *Bus) Intercept(from, to, message string, run func()) (cancel func() (unused bool)) {
 	i := &interception{link{from, to}, message, run}
 	b.mu.Lock()

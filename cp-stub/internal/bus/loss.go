@@ -14,13 +14,15 @@ const (
 	defaultAnswerTimeout = 3 * time.Second
 	// maxTries bounds the sending of a message whose loss would leave a session behind.
 	maxTries = 100
-	// skipPause, in real time, keeps a sender that insists from using up its tries at once.
+	// skipPause is a pause in real time for each loss whose wait is skipped. Without it, RetryIfLost would use up
+	// all its tries before the step that loses them had ended.
 	skipPause = 100 * time.Millisecond
 )
 
 type answerTimeoutKey struct{}
 
-// WithAnswerTimeout sets that wait for a procedure, and for all that it causes.
+// WithAnswerTimeout sets how long a sender waits for the answer to a lost or held message. It applies to a
+// procedure and to all the procedures that it causes.
 func WithAnswerTimeout(ctx context.Context, d time.Duration) context.Context {
 	return context.WithValue(ctx, answerTimeoutKey{}, d)
 }
@@ -48,7 +50,8 @@ func (b *Bus) Lose(from, to, message string, skip bool) (restore func()) {
 	}
 }
 
-// lose fails if the message is to be lost, once its sender has waited in vain.
+// lose returns nil unless the scenario discards this message. Then it waits out the sender's timeout, and returns
+// ErrLost.
 func (b *Bus) lose(ctx context.Context, from, to, message string) error {
 	b.mu.Lock()
 	i := slices.IndexFunc(b.losses, func(l *loss) bool { return l.link == link{from, to} && cmp.Or(l.message, message) == message })
@@ -83,7 +86,7 @@ func (n Node) RetryIfLost(ctx context.Context, send func(context.Context) error)
 	return nil
 }
 
-// TellUntilHeard is Insist for a one-way message.
+// TellUntilHeard is RetryIfLost for a one-way message.
 func TellUntilHeard(ctx context.Context, n Node, to string, message Request[nothing]) error {
 	return n.RetryIfLost(ctx, func(ctx context.Context) error { return Tell(ctx, n, to, message) })
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// idleTimeout bounds, in real time, the wait for the procedures of one moment.
+// idleTimeout bounds, in real time, the wait for running procedures to end before the clock moves on.
 const idleTimeout = 30 * time.Second
 
 // After is Go, once d has passed on the clock, unless stop is called first.
@@ -45,7 +45,8 @@ func (b *Bus) Advance(ctx context.Context, d time.Duration) error {
 	b.mu.Lock()
 	hindered := len(b.held)+len(b.losses) > 0
 	b.mu.Unlock()
-	if hindered && !b.Clock.Stopped() { // A procedure might not end.
+	// A procedure that waits for a held or lost message might never end, so do not wait for any.
+	if hindered && !b.Clock.Stopped() {
 		b.Clock.Skip(d)
 		return nil
 	}

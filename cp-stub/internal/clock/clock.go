@@ -1,5 +1,6 @@
-// Package clock is the time of every control-plane timer, which a scenario can speed up, skip or stop.
-// Under testing/synctest it is a fake clock.
+// Package clock is the time source of every control-plane timer in cp-stub. A scenario can speed it up, skip ahead
+// or stop it, so that a timer of 24 hours is tested at its real value. Packets and the UPFs stay in real time. The
+// network functions reach it through their bus.Node.
 package clock
 
 import (
@@ -22,7 +23,7 @@ type Clock struct {
 
 type pendingTimer struct {
 	due   time.Duration
-	order uint64 // settles a tie
+	order uint64 // of two timers with the same due time, the lower fires first
 	fire  func()
 }
 
@@ -100,7 +101,8 @@ func (c *Clock) Step(limit time.Duration) (fired bool) {
 			timer, next = t, a
 		}
 	}
-	ours := timer != nil && timer.Stop() // Otherwise it is firing by itself.
+	// If Stop fails, real time has just fired the timer, and it must not fire twice.
+	ours := timer != nil && timer.Stop()
 	delete(c.pending, timer)
 	c.skipLocked(max(0, next.due-c.nowLocked()))
 	c.mu.Unlock()

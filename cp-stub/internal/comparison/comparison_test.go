@@ -52,7 +52,7 @@ func TestEachPartOfTheTargetCanBeMissed(t *testing.T) {
 	steady := func(ms float64) Result {
 		return Result{Interruption: slices.Repeat(Samples{ms}, steadyMedian), Stale: make(Samples, steadyMedian)}
 	}
-	for name, spoil := range map[string]func(*Result){
+	for name, worsen := range map[string]func(*Result){
 		"":        func(*Result) {},
 		"stale":   func(r *Result) { r.Stale[7] = 1 },
 		"lost":    func(r *Result) { r.Lost = 1 },
@@ -60,7 +60,7 @@ func TestEachPartOfTheTargetCanBeMissed(t *testing.T) {
 		"slower":  func(r *Result) { *r = steady(6) },
 	} {
 		pairs := []Pair{{Standard: steady(3), HopOn: steady(0.5)}, {Standard: steady(50), HopOn: steady(0.9)}}
-		spoil(&pairs[1].HopOn)
+		worsen(&pairs[1].HopOn)
 		if err := Check(pairs); errors.Is(err, ErrMissed) != (name != "") {
 			t.Errorf("%q: got %v", name, err)
 		}

@@ -1,4 +1,6 @@
-// Package comparison turns what the wire shows of handovers into figures, a verdict and a plot.
+// Package comparison measures a standard path switch beside hop-on, for `cp-stub compare`. The step compare, in
+// package steps, fills a Log with what the lab's taps see. This package turns that into figures, a verdict and a
+// plot.
 package comparison
 
 import (
@@ -7,12 +9,12 @@ import (
 	"time"
 )
 
-// A Log holds one UE's handovers under a numbered downlink stream, whose own limit bounds it.
-// Events on N6 must come in their order, and those on N3 in theirs.
+// A Log holds one UE's handovers under a numbered downlink stream. The stream's own limit bounds its size. Events
+// on N6 must be noted in the order in which they happened, and so must those on N3.
 type Log struct {
 	handovers []handover
 	sent      []time.Time // when each first packet left its gNB
-	marks     []uint32    // the first number to enter the UPF after each had left it
+	marks     []uint32    // for each first packet, the number of the next downlink packet to enter the UPF after it left on N6
 	next      uint32
 	left      []departure
 }
@@ -55,7 +57,8 @@ func (l *Log) Result() (r Result, err error) {
 			if i+1 < len(l.marks) && d.number >= l.marks[i+1] {
 				break
 			}
-			// Once the next first packet is on N3, a tour of two cells is rightly back at the old one.
+			// With only two gNBs, the next handover returns to this one's source. Once its first packet is on N3,
+			// downlink to that gNB is correct and does not count as stale.
 			if d.gnb == h.from && d.number >= l.marks[i] && (i+1 == len(l.sent) || d.at.Before(l.sent[i+1])) {
 				stale++
 			}

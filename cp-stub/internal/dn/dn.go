@@ -1,4 +1,5 @@
-// Package dn is the data network's side: application servers behind N6.
+// Package dn is the data network: the application servers behind N6, which answer the UEs' traffic. Package testbed
+// gives each a host, and the traffic steps open their sockets there.
 package dn
 
 import (

@@ -8,8 +8,8 @@ import (
 	"hopon/internal/gtpu"
 )
 
-// StartTunnelEnd has the server take steered uplink, which comes over N6 in GTP-U, as if it had
-// come plain. Its replies go plain.
+// StartTunnelEnd lets the server receive steered uplink, which a UPF sends over N6 in GTP-U. It removes the tunnel
+// header and hands the packet to the server's own IP stack. Replies are not tunnelled.
 func (s *Server) StartTunnelEnd(node bus.Node, addr netip.Addr) error {
 	conn, err := s.Host.ListenUDP(netip.AddrPortFrom(addr, gtpu.Port))
 	if err != nil {

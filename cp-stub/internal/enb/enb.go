@@ -1,4 +1,5 @@
-// Package enb is the 4G access node: a GTP-U tunnel for each EPS bearer, and no PDU Session Container.
+// Package enb is the 4G access node, the other end of a handover from or to a gNB. It takes its orders from package
+// mme, and exchanges real GTP-U with the S-GW-U: a tunnel for each EPS bearer, and no PDU Session Container.
 package enb
 
 import (
@@ -66,7 +67,8 @@ func New(node bus.Node, config topology.ENB, s1u *gnb.Endpoint) *ENB {
 
 // remove drops one session of a UE or, with zero, the UE.
 func (e *ENB) remove(id string, session uint8) {
-	_ = e.with(id, func(ue *ueContext) { // It may never have come.
+	// There is no context if the Handover Request was lost, and then nothing to do.
+	_ = e.with(id, func(ue *ueContext) {
 		ue.bearers = slices.DeleteFunc(ue.bearers, func(b *bearer) bool {
 			goes := session == 0 || b.session.Number == session
 			if goes {
@@ -90,7 +92,8 @@ func (e *ENB) with(id string, f func(*ueContext)) error {
 	return nil
 }
 
-// admit opens a tunnel for each bearer whose QCI, and whose default bearer's, it takes.
+// admit opens a tunnel for each bearer of a Handover Request. It leaves out a bearer whose QCI this eNB refuses,
+// and all those of a connection whose default bearer it refuses.
 func (e *ENB) admit(_ context.Context, _ string, m msg.HandoverRequest) (msg.HandoverRequestAcknowledge, error) {
 	e.remove(m.UE, 0)
 	e.mu.Lock()

@@ -1,4 +1,6 @@
-// Package eps converts contexts between 5G and 4G (TS 23.502 clause 4.11.1), for the nodes that do so.
+// Package eps holds what the AMF, the SMF, the IWF and the MME share for a handover between 5G and 4G (TS 23.502
+// clause 4.11.1). It converts MM and SM contexts, and collects those that several SMFs send. Which node does each
+// depends on the scenario's variants.
 package eps
 
 import (
@@ -42,7 +44,8 @@ func ConvertMM(c *msg.MMContext) *msg.MMContext {
 	return converted
 }
 
-// AssignEBIs returns the sessions that get bearers, each addressed to its anchor's SMF. Default flows are served first.
+// AssignEBIs returns the sessions that get EPS bearers, with their EBIs, and with the anchor's SMF as their SMF.
+// There are only 11 EBIs, so one is reserved for each session's default flow before any other flow gets one.
 func AssignEBIs(sessions []msg.SessionRecord) []msg.SessionRecord {
 	sessions = slices.Clone(sessions[:min(len(sessions), lastEBI-firstEBI+1)])
 	next := firstEBI

@@ -26,7 +26,8 @@ func (g *Gatherer) Put(n bus.Node, ue, smf string, contexts *msg.SMContexts) {
 	g.inbox.Put(n, ue, smf, contexts.Asked, contribution{smf, contexts})
 }
 
-// TakeResponse keeps a Relocation Response, of either kind.
+// TakeResponse stores a Relocation Response. One with SM contexts is an SMF's answer to Gather, and one without
+// ends a preparation.
 func (g *Gatherer) TakeResponse(n bus.Node, from string, m msg.RelocationResponse) {
 	if m.SM != nil {
 		g.Put(n, m.UE, from, m.SM)
@@ -38,7 +39,8 @@ func (g *Gatherer) TakeResponse(n bus.Node, from string, m msg.RelocationRespons
 // Drop discards what SMFs have sent, once its handover is cancelled.
 func (g *Gatherer) Drop(ue string) { g.inbox.Drop(ue) }
 
-// Gather returns the contexts that belong to a request, and the SMFs that sent them apart.
+// Gather returns the SM contexts that belong to a request. If the request does not carry them, it asks the SMFs or
+// waits for them, and also returns the SMFs that sent them.
 func (g *Gatherer) Gather(ctx context.Context, n bus.Node, m msg.RelocationRequest) (all *msg.SMContexts, smfs []string, _ error) {
 	if m.SM != nil {
 		return m.SM, nil, nil
@@ -56,8 +58,9 @@ func (g *Gatherer) Gather(ctx context.Context, n bus.Node, m msg.RelocationReque
 	return all, smfs, err
 }
 
-// SendConcurrently sends a request whose receiver waits for other messages, and has send cause those.
-// A loss among them is for that receiver's timer to find.
+// SendConcurrently sends a Relocation Request whose receiver blocks until each SMF has sent it a message too. So
+// the request is handled on another goroutine, while send prompts each SMF. A lost message is not an error here,
+// because the receiver's own timer finds it.
 func SendConcurrently(ctx context.Context, n bus.Node, to string, request msg.RelocationRequest, smfs []string, send func(smf string) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -71,7 +74,7 @@ func SendConcurrently(ctx context.Context, n bus.Node, to string, request msg.Re
 	return wait()
 }
 
-// Cancel has some nodes take a UE's handover back, and goes on asking those that do not hear.
+// Cancel sends a Relocation Cancel to each of some nodes, and repeats it in the background while it is lost.
 func Cancel(ctx context.Context, n bus.Node, m msg.RelocationCancel, nodes ...string) (err error) {
 	for _, to := range nodes {
 		err = errors.Join(err, bus.TellUntilHeard(ctx, n, to, m))

@@ -7,11 +7,13 @@ import (
 	"hopon/cp-stub/internal/trace"
 )
 
-// dummyRepeats follow an activation, in real time, since the UPF's hold-down runs on that.
-// Two make up for loss, and the last outlasts a hold-down of 200 ms.
+// dummyRepeats are the times after an activation at which the dummy packet is sent again. The first two make up for
+// loss. The last comes after the UPF's hold-down of 200 ms, during which it does not hop back to a tunnel that it
+// has just left. They are in real time, as the hold-down is.
 var dummyRepeats = []time.Duration{20 * time.Millisecond, 40 * time.Millisecond, 250 * time.Millisecond}
 
-// activateLocked makes the UPF hop to a bearer's ready tunnel, unless the UE's data has done so.
+// activateLocked sends a dummy packet, so that the UPF hops to a bearer's ready tunnel. It does nothing if that
+// tunnel has carried uplink already.
 func (g *GNB) activateLocked(b *bearer) {
 	if b.firstUplink != nil {
 		b.markActivated()
@@ -24,7 +26,7 @@ func (g *GNB) activateLocked(b *bearer) {
 func (g *GNB) activateByDataLocked(b *bearer) {
 	b.markActivated()
 	g.recordUplink(b, firstPacket, true)
-	if b.oldPath != nil { // Only a handover can meet a hold-down.
+	if b.oldPath != nil { // After a handover, the UPF may be holding this tunnel down and ignore that packet.
 		g.repeatDummies(b)
 	}
 }
@@ -34,7 +36,7 @@ func (g *GNB) repeatDummies(b *bearer) {
 		time.AfterFunc(wait, func() {
 			g.mu.Lock()
 			defer g.mu.Unlock()
-			// From a gNB that the UE has left, it would take the downlink back.
+			// If the UE has left meanwhile, a dummy from this gNB would pull the downlink back here.
 			if b.onReadyTunnel && !b.closed && !b.forwardTo.IsValid() {
 				g.dummyLocked(b, false)
 			}

@@ -27,9 +27,9 @@ const maxBuffered = 8192
 type bearer struct {
 	msg.Resource
 	ue                     *ueContext
-	own                    msg.Tunnel // for downlink where no tunnel is ready
+	own                    msg.Tunnel // the bearer's own downlink tunnel, for when no tunnel is ready
 	uplink, downlink       msg.Tunnel // those in use
-	ownSignalled           bool       // the SMF has been given its own tunnel
+	ownSignalled           bool       // the SMF has been given own
 	wrongQFITraced, closed bool
 
 	onReadyTunnel bool                  // its uplink takes a ready tunnel
@@ -41,7 +41,7 @@ type bearer struct {
 	drained    chan struct{} // at the source: closed, and then nil, by the End Marker
 	forwarding msg.Tunnel    // at the target: where that arrives
 	oldPath    chan struct{} // at the target: closed, and then nil, once the old path has ended
-	unmarked   bool          // at the target: no End Marker will say when
+	unmarked   bool          // at the target: the old path will end without an End Marker
 	forwarded  queue         // from the source, until the UE arrives
 	buffered   queue         // from the UPF, until the old path has ended
 }
@@ -78,7 +78,9 @@ func (g *GNB) closeBearerLocked(ue *ueContext, number uint8) {
 		b.markActivated()
 		g.endOldPathLocked(b)
 		g.n3.Close(b.forwarding)
-		// If the UE comes back with no tunnel ready, its uplink hops to this one before the path switch.
+		// The UPF keeps the tunnel that N4 named as the session's candidate 0. If the UE returns and no tunnel is
+		// ready here, its uplink makes the UPF hop to that one before the path switch. So the latest such tunnel
+		// stays open, and the one before it is closed.
 		if b.ownSignalled && len(b.Ready) > 0 {
 			b.own, g.formerTunnels[b.Session] = g.formerTunnels[b.Session], b.own
 		}
@@ -109,6 +111,8 @@ func (g *GNB) sendUplink(to msg.Tunnel, qfi uint8, packet []byte) {
 	g.n3.Send(to, gtpu.Message{Type: gtpu.GPDU, Extensions: []gtpu.Extension{gtpu.Container(true, qfi)}, Payload: packet})
 }
 
+// fromN3Locked takes a message from the UPF for a bearer. It delivers downlink to the UE or, during a handover,
+// forwards it to the target or buffers it until the old path has ended.
 func (g *GNB) fromN3Locked(b *bearer, m gtpu.Message, from string) {
 	qfi, _ := m.QFI()
 	if m.Type == gtpu.EndMarker {

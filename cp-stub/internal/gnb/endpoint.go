@@ -23,7 +23,7 @@ type Endpoint struct {
 
 	mu       sync.Mutex
 	nextTEID uint32
-	tunnels  map[uint32]receiver // three for each subscribed session, and the lanes
+	tunnels  map[uint32]receiver // three for each subscribed session, and the ready tunnels
 }
 
 // A receiver takes a tunnel's messages, and must not keep them.

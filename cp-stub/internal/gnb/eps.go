@@ -9,7 +9,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// leftForEPS ends a handover to 4G at the source, once the anchors have left it.
+// leftForEPS is the source gNB's end of a handover to 4G. It waits for the End Markers, which show that the anchors
+// have stopped sending here, and then asks the AMF to release the UE's context.
 func (g *GNB) leftForEPS(ctx context.Context, amf, id string, command msg.HandoverCommand) error {
 	var marked []uint8
 	for _, r := range command.Grant.Sessions {

@@ -13,7 +13,8 @@ import (
 // handoverGap is the name in the trace of a source's count of the downlink that came too late.
 const handoverGap = "Handover Gap"
 
-// A Gap counts the downlink that reaches an access node after it has sent the UE to the other system, with no forwarding.
+// A Gap counts the downlink packets that are lost in a handover between 5G and 4G. Nothing is forwarded between the
+// two RANs, so the source drops what reaches it after it has sent the UE away.
 type Gap struct {
 	mu              sync.Mutex
 	total, reported map[msg.SessionID]uint64 // one for each subscribed session

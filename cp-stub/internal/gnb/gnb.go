@@ -1,4 +1,9 @@
-// Package gnb is the 5G access node: radio links on one side, and real GTP-U on the other.
+// Package gnb is the 5G access node. It exchanges packets with the UEs of package ue through function calls, which
+// stand for the radio, and real GTP-U with UPFs and other gNBs. Its RRC, NGAP and XnAP go over the bus.
+//
+// bearer.go carries a session's packets. handover.go has the Xn handover, and relocation.go and eps.go the
+// handovers through the AMF. ready.go and activation.go are hop-on: the gNB's ends of ready tunnels, and the
+// packets that make the UPF hop to them. inactivity.go decides when a UE goes idle.
 package gnb
 
 import (
@@ -26,7 +31,7 @@ type GNB struct {
 	ues           map[string]*ueContext     // one for each connected subscriber
 	readyTunnels  map[string][]*readyTunnel // by the session or service that they are for
 	byEnd         map[msg.Tunnel]*readyTunnel
-	formerTunnels map[msg.SessionID]msg.Tunnel // each subscribed session's last own tunnel that may still be its candidate 0
+	formerTunnels map[msg.SessionID]msg.Tunnel // for each session, the last own tunnel, which the UPF may still have as candidate 0
 
 	profiles map[string]mico.Profile // by subscriber; they outlast connections
 }
@@ -38,13 +43,13 @@ type ueContext struct {
 	bearers map[uint8]*bearer
 	activity
 	source          string        // the gNB that the UE is coming from, until it arrives
-	sourceReleased  chan struct{} // closed once the source has been let go; nil if there was none
+	sourceReleased  chan struct{} // closed once the source has been released; nil if there was none
 	cancelled       chan struct{} // closed once the core has heard that the last handover failed; may be nil
 	leaving         bool          // a target has been given its sessions
-	makeBeforeBreak bool          // it still hears this gNB while it leaves: make before break
+	makeBeforeBreak bool          // it still receives from this gNB while it leaves
 	viaAMF          bool          // it is leaving through the AMF, whose SMFs give the target its sessions afresh
 	sentToENB       bool          // it has been commanded to an eNB
-	fromEPS         bool          // it is coming from one
+	fromEPS         bool          // it is coming from an eNB
 	relocated       bool          // it came by an N2 handover
 }
 

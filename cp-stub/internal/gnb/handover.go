@@ -13,10 +13,11 @@ import (
 	"hopon/internal/gtpu"
 )
 
-// These are in real time, since they wait for real packets.
+// These bound the wait for the end of an old path. They are in real time, since they wait for real packets.
 const (
 	endMarkerTimeout = 3 * time.Second
-	// unmarkedTimeout is how long a shared tunnel may still bring downlink: until well after the last dummy.
+	// unmarkedTimeout is for a path that gets no End Marker, such as a shared tunnel. It lasts until well after the
+	// last dummy packet.
 	unmarkedTimeout = 500 * time.Millisecond
 )
 
@@ -48,7 +49,8 @@ func (g *GNB) handOver(ctx context.Context, id string, m msg.MeasurementReport) 
 		return err
 	}
 	err = g.command(ctx, id, ack.Forwarding, msg.RRCReconfiguration{Target: m.Best, Uplink: ack.Uplink})
-	if err != nil && (errors.Is(err, msg.ErrReleased) || g.with(id, func(*ueContext) {}) != nil) { // A release overtook it.
+	// The UE was released to idle during the handover, so the target must drop what it prepared.
+	if err != nil && (errors.Is(err, msg.ErrReleased) || g.with(id, func(*ueContext) {}) != nil) {
 		return errors.Join(err, bus.Tell(ctx, g.node, m.Best, msg.HandoverCancel{UE: id}))
 	}
 	return err
@@ -72,7 +74,9 @@ func (g *GNB) command(ctx context.Context, id string, forwarding map[uint8]msg.T
 	return bus.Tell(ctx, g.node, id, m)
 }
 
-// awaitLastHandover brings the downlink of a UE that has been silent here, so that forwarding never forms a chain.
+// awaitLastHandover makes sure that the UE's previous handover is over before the next begins. If the UE has sent
+// nothing here, the UPF still sends to the previous gNB, so it is made to hop first. Otherwise downlink would be
+// forwarded along a chain of gNBs.
 func (g *GNB) awaitLastHandover(ctx context.Context, id string) error {
 	var sourceReleased, cancelled chan struct{}
 	err := g.with(id, func(ue *ueContext) {
@@ -104,7 +108,8 @@ func (g *GNB) releaseAtSource(_ context.Context, _ string, m msg.UEContextReleas
 	})
 }
 
-// admit prepares the target.
+// admit is the target's part in preparing a handover. It opens a bearer for each session, and a tunnel for the
+// downlink that the source will forward.
 func (g *GNB) admit(_ context.Context, source string, m msg.HandoverRequest) (msg.HandoverRequestAcknowledge, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -129,13 +134,15 @@ func (g *GNB) admit(_ context.Context, source string, m msg.HandoverRequest) (ms
 	return ack, nil
 }
 
-// fromSource takes forwarded downlink, which waits for the UE and goes before the new path's.
+// fromSource takes the downlink that the source gNB forwards. That is buffered until the UE arrives, and is
+// delivered before any downlink of the new path.
 func (g *GNB) fromSource(b *bearer, m gtpu.Message, source string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	switch {
 	case m.Type == gtpu.EndMarker && b.ue.source != "" && (!b.onReadyTunnel || b.firstUplink != nil):
-		// Nothing can have moved the downlink here yet, so it is left over from an earlier change.
+		// The UE has not arrived and nothing has made the UPF hop, so this End Marker cannot be for this handover.
+		// It is left over from an earlier change of path.
 	case m.Type == gtpu.EndMarker:
 		g.record(source, EndMarker, b.Session.String())
 		g.endOldPathLocked(b)
@@ -146,6 +153,8 @@ func (g *GNB) fromSource(b *bearer, m gtpu.Message, source string) {
 	}
 }
 
+// endOldPathLocked delivers what was buffered during a handover: first what the source forwarded, because that is
+// older, and then what came by the new path.
 func (g *GNB) endOldPathLocked(b *bearer) {
 	if b.oldPath != nil {
 		g.flushLocked(b, &b.forwarded)
@@ -219,7 +228,7 @@ func (g *GNB) releaseSource(ctx context.Context, ue *ueContext, source string) e
 		Await(waiting, ended)
 		cancel()
 	}
-	// The UE is here for good, and the source only keeps a context that it will not use.
+	// If this release is lost, the source only keeps a context that it will not use, so it is not repeated.
 	err := bus.IgnoreLoss(bus.Tell(ctx, g.node, source, msg.UEContextRelease{UE: ue.id}))
 	g.mu.Lock()
 	defer g.mu.Unlock()

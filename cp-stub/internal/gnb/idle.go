@@ -19,7 +19,8 @@ func (g *GNB) askRelease(ctx context.Context, id string, reason msg.ReleaseReaso
 }
 
 func (g *GNB) releaseContext(ctx context.Context, _ string, m msg.UEContextReleaseCommand) (done msg.UEContextReleaseComplete, err error) {
-	var released *ueContext // The UE may connect again as soon as it is told.
+	// The UE may connect again as soon as it is told, so remember which context to remove.
+	var released *ueContext
 	if err := g.with(m.UE, func(ue *ueContext) { released = ue }); err != nil {
 		return done, err
 	}

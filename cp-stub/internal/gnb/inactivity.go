@@ -79,12 +79,15 @@ func (g *GNB) noteDownlinkLocked(ue *ueContext) {
 	}
 }
 
-// An idleAction is what a gNB must do at some time, unless a packet comes first. The zero value is nothing.
+// An idleAction is what a gNB must do about a silent UE at some time, unless a packet comes first: ask for its
+// release, or report to the AMF. The zero value is no action.
 type idleAction struct {
 	at      time.Duration
-	release msg.ReleaseReason // or else a report
+	release msg.ReleaseReason // empty for a report
 }
 
+// nextIdleActionLocked returns what is next to be done about a UE if no packet comes. A UE without MICO is released
+// after the inactivity timer. For one with MICO, the AMF's profile says who ends the connection, and when.
 func (g *GNB) nextIdleActionLocked(ue *ueContext) idleAction {
 	profile, silence := g.profiles[ue.id], g.inactivity()
 	if !profile.MICO {
@@ -109,7 +112,8 @@ func (g *GNB) nextIdleActionLocked(ue *ueContext) idleAction {
 	return idleAction{}
 }
 
-// armIdleTimerLocked looks again when the next duty could be due, so packets need not reset a timer.
+// armIdleTimerLocked starts a timer for the next idle action, in place of any earlier one. Packets do not reset it,
+// which would cost a timer for each. Instead the action is computed again when the timer fires.
 func (g *GNB) armIdleTimerLocked(ue *ueContext) {
 	ue.generation++
 	generation, next := ue.generation, g.nextIdleActionLocked(ue)
@@ -127,7 +131,8 @@ func (g *GNB) armIdleTimerLocked(ue *ueContext) {
 	})
 }
 
-// dueIdleAction returns the duty that is due, if one is, and its report.
+// dueIdleAction is called when the idle timer of a generation fires. It returns the action that is now due, if any,
+// and the report to send for it. If packets have put the action off, it starts the timer again.
 func (g *GNB) dueIdleAction(ue *ueContext, generation uint64) (due idleAction, report msg.ActivityReport) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

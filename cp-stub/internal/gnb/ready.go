@@ -11,7 +11,8 @@ import (
 	"hopon/internal/gtpu"
 )
 
-// A readyTunnel is the gNB's end of a ready tunnel. Its downlink finds a bearer by the inner address.
+// A readyTunnel is the gNB's end of a hop-on tunnel, which is opened before any UE uses it. Several UEs may share
+// one, so its downlink finds a bearer by the inner destination address.
 type readyTunnel struct {
 	end         msg.Tunnel
 	bound       map[netip.Prefix]*bearer // at most two for each bearer
@@ -65,7 +66,8 @@ func (g *GNB) bindLocked(b *bearer, resource msg.Resource) {
 	}
 }
 
-// closeIfUnusedLocked lets a released lane outlast its bearers, whose End Marker may be on its way.
+// closeIfUnusedLocked closes a tunnel that the SMF has released, but only once no bearer is bound to it, because a
+// bearer's End Marker may still be on its way.
 func (g *GNB) closeIfUnusedLocked(l *readyTunnel) {
 	if l.released && len(l.bound) == 0 {
 		g.n3.Close(l.end)
@@ -83,7 +85,8 @@ func (g *GNB) fromReadyTunnel(l *readyTunnel, m gtpu.Message, from string) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if m.Type == gtpu.EndMarker {
-		for _, b := range l.bound { // Only a tunnel of one session is sent any.
+		// Only a tunnel of a single session gets End Markers, so any entry leads to its bearer.
+		for _, b := range l.bound {
 			g.fromN3Locked(b, m, from)
 			break
 		}
@@ -97,8 +100,9 @@ func (g *GNB) fromReadyTunnel(l *readyTunnel, m gtpu.Message, from string) {
 	}
 }
 
-// AttachAddressOnlyUEs puts UEs that are only addresses on a service's tunnel, in place of any earlier ones.
-// It returns their uplink. Receive must neither block nor keep the packet.
+// AttachAddressOnlyUEs lets a step play many UEs that are only addresses, with no context or bearer, on a
+// sessionless service's tunnel. They replace any earlier ones. It returns the function that sends their uplink.
+// Their downlink goes to receive, which must neither block nor keep the packet.
 func (g *GNB) AttachAddressOnlyUEs(service msg.Resource, receive func(packet.Packet)) (send func([]byte), err error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -38,8 +38,8 @@ func (g *GNB) relocate(ctx context.Context, amf, target string, request msg.Hand
 	return errors.Join(err, gone, Cancel(ctx, g.node, amf, cancel, heard))
 }
 
-// Cancel sends a cancellation until it gets through, and then closes heard.
-// The next handover must wait for that, or a late one would cancel it.
+// Cancel sends a Handover Cancel until it gets through, and then closes heard. The UE's next handover must wait for
+// heard, or else a repeated Handover Cancel could cancel that one.
 func Cancel(ctx context.Context, source bus.Node, to string, m msg.HandoverCancel, heard chan struct{}) error {
 	return source.RetryIfLost(ctx, func(ctx context.Context) error {
 		err := bus.Tell(ctx, source, to, m)

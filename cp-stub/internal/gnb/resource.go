@@ -44,8 +44,8 @@ func (g *GNB) modifyResource(_ context.Context, _ string, m msg.PDUSessionResour
 	var refused error
 	err := g.with(m.Resource.Session.UE, func(ue *ueContext) {
 		b := ue.bearers[m.Resource.Session.Number]
-		disarms := ue.viaAMF && len(m.Resource.Ready) == 0
-		if b == nil || ue.leaving && !disarms || ue.source != "" {
+		removesReady := ue.viaAMF && len(m.Resource.Ready) == 0
+		if b == nil || ue.leaving && !removesReady || ue.source != "" {
 			refused = fmt.Errorf("session %s is being handed over or released: ask again afterwards", m.Resource.Session)
 			return
 		}

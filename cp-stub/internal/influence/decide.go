@@ -15,7 +15,8 @@ const (
 	neighbourhood = 10
 	// delayPerKm is the round trip in fibre, in ms.
 	delayPerKm = 0.01
-	// readyTunnelsBelow is the delay need, in ms, that cannot spare the time of a path switch.
+	// readyTunnelsBelow is a delay need in ms. A request that needs less cannot spare the time of a path switch, so
+	// it gets ready tunnels.
 	readyTunnelsBelow = 50
 )
 
@@ -68,8 +69,8 @@ func (d Decision) AllowsAccess(t *topology.Topology, r PathRequest, serving topo
 	return !slices.Contains(r.Unsuitable, access) && !slices.ContainsFunc(potentialGNBs(t, r.Area, serving), tooFar)
 }
 
-// Access returns the UPF through which some gNBs best reach an exit, and the longest way in km.
-// That is the exit itself if it has N3. With no such UPF, the way is infinite.
+// Access returns the UPF with N3 through which some gNBs best reach an exit UPF, and the distance in km from the
+// furthest of them. That is the exit itself if it has N3. If there is no such UPF, the distance is infinite.
 func Access(t *topology.Topology, exit topology.UPF, gnbs []topology.GNB, avoid []string) (name string, km float64) {
 	km = math.Inf(1)
 	for _, u := range t.UPFs {

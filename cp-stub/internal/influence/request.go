@@ -1,5 +1,6 @@
-// Package influence holds an application's path request, and the decisions that follow from it.
-// It does no I/O.
+// Package influence holds an application's path request, and the decisions that follow from it. The PCF calls
+// Authorise, and the SMF calls Decide to choose the server, the UPFs and the ready tunnels. It does no I/O and
+// keeps no state.
 package influence
 
 import (

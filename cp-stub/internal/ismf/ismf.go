@@ -1,4 +1,6 @@
-// Package ismf selects a session's I-SMF. An AMF or an anchor's SMF does so, by the same rules.
+// Package ismf selects the intermediate SMF (I-SMF) of a session whose UE is outside the domain of its anchor's
+// SMF. The scenario's variants say whether the AMF or that SMF selects, and both use this package. The I-SMF's own
+// procedures are in package smf.
 package ismf
 
 import (

@@ -1,4 +1,6 @@
-// Package iwf is the interworking function. It relays a handover between an AMF and the MME, and converts both contexts.
+// Package iwf is the interworking function, which some variants of a handover between 5G and 4G put between the AMF
+// and the MME. It converts the MM and SM contexts with package eps. Towards 4G it merges the AMF's and the SMFs'
+// requests into one, and towards 5G it splits the MME's.
 package iwf
 
 import (
@@ -65,7 +67,8 @@ func (w *iwf) takeResponse(_ context.Context, from string, m msg.RelocationRespo
 	return nil
 }
 
-// merge makes one request for the MME of the AMF's and the SMFs'.
+// merge combines the AMF's request and the SMFs' contexts into one request for the MME, and passes the MME's answer
+// to them all.
 func (w *iwf) merge(ctx context.Context, amf string, m msg.RelocationRequest) error {
 	contexts, smfs, err := w.contexts.Gather(ctx, w.node, m)
 	if err != nil {
@@ -120,7 +123,7 @@ func (w *iwf) completeIn5G(ctx context.Context, _ string, m msg.HandoverComplete
 	return msg.HandoverCompleteAcknowledge{}, err
 }
 
-// cancel passes the word to the other system. Going to 4G, the AMF tells the SMFs itself.
+// cancel passes a cancellation on to the other system. In a handover to 4G, the AMF tells the SMFs itself.
 func (w *iwf) cancel(ctx context.Context, from string, m msg.RelocationCancel) error {
 	w.contexts.Drop(m.UE)
 	if from != topology.MME {

@@ -6,7 +6,7 @@ import (
 	"github.com/HdrHistogram/hdrhistogram-go"
 )
 
-// maxLatency is beyond all the tries of a request.
+// maxLatency is the histogram's upper limit, which is longer than all the tries of a request.
 const maxLatency = time.Minute
 
 // Latency gives percentiles in microseconds, to three digits.
@@ -18,7 +18,7 @@ type Latency struct {
 	Max  float64 `json:"max"`
 }
 
-// latencies takes any number of times in a fixed room.
+// latencies is a histogram, so that any number of measurements takes a fixed amount of memory.
 type latencies struct{ histogram *hdrhistogram.Histogram }
 
 func (l *latencies) add(took time.Duration) {

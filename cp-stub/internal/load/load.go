@@ -1,4 +1,6 @@
-// Package load puts sessions and traffic on any UPFs, by standard PFCP and GTP-U, and measures how they fare.
+// Package load is the load test behind `cp-stub load`. It establishes sessions on any UPFs, sends traffic over
+// them, deletes them, and measures each stage. It uses only standard PFCP, through smfclient, and GTP-U, and none
+// of cp-stub's network functions. Package testbed opens its sockets.
 package load
 
 import (
@@ -22,7 +24,7 @@ import (
 type Sockets struct {
 	N4, RAN *net.UDPConn
 	Server  *net.UDPConn // nil without traffic
-	// ReadyTimeout is for a UPF's first answer.
+	// ReadyTimeout bounds the wait for a UPF's first answer.
 	ReadyTimeout time.Duration
 }
 
@@ -36,7 +38,7 @@ type run struct {
 
 	establishments, deletions tally
 
-	mu   sync.Mutex // while requests are in flight, for this and part of each target
+	mu   sync.Mutex // guards turn, and the fields of each target that say so
 	turn int
 
 	streams [directions]stream
@@ -100,7 +102,7 @@ func (r *run) associate(ctx context.Context) error {
 	r.display.show(func() string { return "Waiting for the UPFs" })
 	client := smfclient.New(r.sockets.N4, smfclient.Config{Observe: r.observe})
 	go func() {
-		for range client.Reports() { // They are answered only while they are taken.
+		for range client.Reports() { // The client stops answering reports once their channel is full, so drain it.
 			continue
 		}
 	}()
@@ -119,7 +121,8 @@ func (r *run) associate(ctx context.Context) error {
 	return nil
 }
 
-// observe notes a call for a release (TS 29.244 clause 6.2.7.3) before any refusal that follows it is acted on.
+// observe notes that a UPF has asked for the release of its association (TS 29.244 clause 6.2.7.3). It runs as each
+// message is received, so the UPF is marked as draining before establish sees any refusal that follows.
 func (r *run) observe(m smfclient.Message) {
 	const sarr = 1
 	for _, t := range r.targets {

@@ -5,7 +5,8 @@ import (
 	"time"
 )
 
-// maxCatchUp is the longest stall that is made up for. More would hit the UPF as a burst that nobody asked for.
+// maxCatchUp is the longest stall of the sender that is made up for afterwards. Making up for more would hit the
+// UPF with a burst far above the rate that was asked for.
 const maxCatchUp = 20 * time.Millisecond
 
 // A pacer hands out turns at a rate, or at once if that is zero.

@@ -27,14 +27,14 @@ type Requests struct {
 	Latency   *Latency `json:"latency_us"`
 }
 
-// Packets are those of one way.
+// Packets counts the packets of one direction.
 type Packets struct {
 	Sent     uint64 `json:"sent"`
 	Received uint64 `json:"received"`
 	Lost     uint64 `json:"lost"`
 }
 
-// Traffic is one way through all UPFs. The rate and the latency are of the packets received.
+// Traffic is one direction through all UPFs. The rate and the latency are of the packets received.
 type Traffic struct {
 	Packets
 	Duplicated   uint64   `json:"duplicated"`

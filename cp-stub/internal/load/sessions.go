@@ -17,7 +17,8 @@ import (
 const (
 	uplinkID, downlinkID = 1, 2
 	qfi                  = 9
-	// The MBR and the threshold make a UPF meter and count, and are out of reach. The MBR still fits 32 bits as bit/s.
+	// The MBR and the volume threshold make a UPF do the work of policing and counting, but are too high to be
+	// reached. The MBR still fits 32 bits as bit/s, for UPFs that store it so.
 	mbrKbps   = 4_000_000
 	threshold = 1 << 50
 )
@@ -77,7 +78,8 @@ func (r *run) establish(ctx context.Context, count int) error {
 	return r.batch(ctx, &r.establishments, count, r.SessionRate, func(int) error {
 		for id := range r.freeUEs {
 			took, err := r.establishOne(ctx, id)
-			// A request that crossed a UPF's call for a release goes to another.
+			// A UPF that has just begun to drain refuses the requests in flight. Those are not failures, and are
+			// tried at another UPF.
 			if _, refused := errors.AsType[*smfclient.Refusal](err); !refused || !r.targets[id.upf()].draining.Load() {
 				r.establishments.add(took, err)
 				return nil
@@ -208,7 +210,7 @@ func (r *run) release(ctx context.Context, t *target) error {
 		t.remaining = 0
 	case t.remaining > 0:
 		return fmt.Errorf("%s may still hold %d sessions: %w", t.N4, t.remaining, err)
-	default: // Not every UPF knows the procedure.
+	default: // Not every UPF implements Association Release, and no session is left, so this is no failure.
 		r.display.say("%s has none of the sessions, but keeps the association: %v", t.N4, err)
 	}
 	return nil

@@ -13,7 +13,8 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// A ueID is a UPF's index above a UE's number in its pool, from 1. It serves as the session's downlink TEID too.
+// A ueID identifies a UE. Its high bits are its UPF's index, and its low numberBits are its number in that UPF's
+// pool, from 1. It serves as the session's downlink TEID too.
 type ueID uint32
 
 const numberBits = 24
@@ -70,7 +71,8 @@ func (t *target) uplink(id ueID) smfclient.Tunnel {
 	return smfclient.Tunnel{Addr: cmp.Or(t.N3, t.N4), TEID: id.number()}
 }
 
-// ask times a request. It sees it through even if ctx ends, since one that is abandoned might leave a session behind.
+// ask makes a request and times it. It waits for the answer even if ctx ends, since an establishment that is
+// abandoned might leave a session on the UPF that nobody deletes.
 func (t *target) ask(ctx context.Context, request func(context.Context) error) (time.Duration, error) {
 	heard, start := t.heard.Load(), time.Now()
 	err := request(context.WithoutCancel(ctx))

@@ -19,7 +19,7 @@ import (
 	"hopon/internal/overflow"
 )
 
-// A direction is a direction of the traffic.
+// A direction is uplink or downlink.
 type direction int
 
 const (
@@ -76,7 +76,7 @@ func localAddress(conn *net.UDPConn) netip.AddrPort {
 	return netip.AddrPortFrom(local.Addr().Unmap(), local.Port())
 }
 
-// A stream is the traffic of one way, over all sessions.
+// A stream is the traffic of one direction, over all sessions.
 type stream struct {
 	payload, datagram []byte // the sender's
 
@@ -86,7 +86,7 @@ type stream struct {
 	duplicated, misdelivered, droppedHere uint64
 }
 
-// arrival returns the socket at which a way's packets end.
+// arrival returns the socket at which a direction's packets arrive.
 func (r *run) arrival(w direction) *net.UDPConn {
 	return [directions]*net.UDPConn{uplink: r.sockets.Server, downlink: r.sockets.RAN}[w]
 }
@@ -106,7 +106,8 @@ func (r *run) send(w direction, s *session, sequence uint64) (err error) {
 	return err
 }
 
-// probe proves both ways through each UPF, so that a wrong route is told apart from loss, and gets no flood.
+// probe checks that a packet crosses each UPF in both directions before the load starts. So a wrong route is
+// reported as such, and not as loss, and is not flooded.
 func (r *run) probe(ctx context.Context) error {
 	for _, t := range r.targets {
 		i := slices.IndexFunc(t.sessions, (*session).works)
@@ -198,7 +199,7 @@ func timeArrivals(conn *net.UDPConn) (refused error) {
 	return errors.Join(err, refused)
 }
 
-// receive counts a way's packets until its socket is closed.
+// receive counts a direction's packets until its socket is closed.
 func (r *run) receive(w direction) {
 	const timespecSize = 16
 	conn, buffer, control := r.arrival(w), make([]byte, 1<<16), make([]byte, unix.CmsgSpace(timespecSize))
@@ -224,7 +225,7 @@ func (r *run) receive(w direction) {
 	}
 }
 
-// count takes a packet that arrived as that of some tunnel and UE address.
+// count takes a packet that arrived on some tunnel and with some UE address, and checks both against its stamp.
 func (r *run) count(w direction, s stamp, at int64, tunnel ueID, ue netip.Addr) {
 	if s.run != r.id || s.ue.upf() >= len(r.targets) {
 		return

@@ -40,8 +40,8 @@ type IdleAction string
 
 // The actions, beside the zero value, which asks for a release.
 const (
-	Report IdleAction = "report" // the AMF runs H
-	Keep   IdleAction = "keep"   // H is unbounded
+	Report IdleAction = "report" // tell the AMF, which runs the hold time
+	Keep   IdleAction = "keep"   // keep the connection until the UE or the AMF ends it
 )
 
 func (p Profile) String() string {
@@ -51,8 +51,9 @@ func (p Profile) String() string {
 	return l.String()
 }
 
-// Inactivity returns the silence after which a gNB finds a UE inactive, if it expects data at some interval.
-// It outlasts a gap of up to four timers, beyond which a release costs less than waiting.
+// Inactivity returns the silence after which a gNB finds a UE inactive, given its usual timer and the interval at
+// which it expects data. It waits through an interval of up to four timers. Beyond that, releasing the UE costs
+// less than keeping it connected.
 func Inactivity(timer, interval time.Duration) time.Duration {
 	if interval > 4*timer {
 		return timer

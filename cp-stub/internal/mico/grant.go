@@ -1,5 +1,6 @@
-// Package mico decides who gets Mobile Initiated Connection Only mode, and on what terms (TS 23.501 clause 5.4.1.3).
-// It has no state and no clock, so the AMF and the PCF share it.
+// Package mico decides which UEs get Mobile Initiated Connection Only mode, and on what terms (TS 23.501
+// clause 5.4.1.3). It only computes, with no clock and no messages, so that the AMF and the PCF can share it. The
+// procedures and timers are in packages amf, gnb and ue.
 package mico
 
 import (
@@ -42,7 +43,8 @@ type Inputs struct {
 	Barred    bool
 }
 
-// A Verdict is the heart of a grant.
+// A Verdict is the part of a grant that the AMF or the PCF decides: whether the UE gets MICO, and when it must
+// register again.
 type Verdict struct {
 	MICO     bool
 	Periodic time.Duration // the periodic registration timer

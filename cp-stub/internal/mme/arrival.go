@@ -126,7 +126,7 @@ func (m *mme) undo(ctx context.Context, ue *ueContext) error {
 	if ue.arrival == nil {
 		return nil
 	}
-	// The eNB replaces that context if the UE comes again.
+	// If this is lost, the eNB keeps a stale context, which it replaces when the UE comes again.
 	err := bus.IgnoreLoss(bus.Tell(ctx, m.node, ue.enb, msg.HandoverCancel{UE: ue.id}))
 	ue.arrival, ue.enb = nil, ""
 	for _, c := range ue.all() {

@@ -82,7 +82,8 @@ func (m *mme) depart(ctx context.Context, ue *ueContext) error {
 	}
 	ue.departure, ue.enb = nil, ""
 	_, err := bus.Call(ctx, m.node, enb, msg.UEContextReleaseCommand{UE: ue.id, Left: true})
-	err = bus.IgnoreLoss(err) // The eNB replaces that context if the UE comes again.
+	// If this is lost, the eNB keeps a stale context, which it replaces when the UE returns.
+	err = bus.IgnoreLoss(err)
 	for _, c := range ue.all() {
 		var cause msg.ReleaseCause
 		if d.grant.Has(c.ID.Number) {

@@ -1,4 +1,6 @@
-// Package mme is the Mobility Management Entity. It takes connected UEs from 5G and gives them back, and converts nothing.
+// Package mme is the Mobility Management Entity of 4G. It takes connected UEs from an AMF or the IWF (arrival.go)
+// and hands them back (departure.go), and directs the eNBs and the S-GW-C. It converts no context: the 5G side
+// does.
 package mme
 
 import (

@@ -227,7 +227,8 @@ type (
 		Session   SessionID
 		Downlinks map[uint8]Tunnel
 	}
-	// ModifyBearerResponse stands alone, since a PGW-C sends it before it acts.
+	// ModifyBearerResponse is a message of its own, and not the return value of the request, because a PGW-C sends
+	// it before it changes its rules.
 	ModifyBearerResponse struct {
 		bus.OneWay
 		Session SessionID

@@ -15,12 +15,12 @@ type ReadyTunnel struct {
 
 // What hop-on adds to 3GPP's messages. Those between an SMF and a gNB go straight, and not through the AMF.
 type (
-	// TunnelPreparationRequest has a gNB open its lanes for a session or service.
+	// TunnelPreparationRequest has a gNB open its ends of the ready tunnels of a session or service.
 	TunnelPreparationRequest struct {
 		bus.Returns[TunnelPreparationResponse]
 		Owner string
 	}
-	// TunnelPreparationResponse gives the gNB's end of each lane.
+	// TunnelPreparationResponse gives the gNB's end of each tunnel.
 	TunnelPreparationResponse struct{ Downlinks []Tunnel }
 	// TunnelRelease closes them.
 	TunnelRelease struct {

@@ -9,7 +9,7 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// Times that end in Until or At are on the scenario's clock.
+// In this file, the fields whose names end in Until or At are readings of the scenario's clock.
 
 var (
 	// ErrReleased answers a UE that took itself for connected. It starts again from idle.
@@ -33,7 +33,7 @@ const (
 // The user-plane states of a MICO UE, in neither of which downlink is reported.
 const (
 	Asleep UPState = "ASLEEP"
-	Waking UPState = "WAKING" // Its uplink may flow already, so a reply is held.
+	Waking UPState = "WAKING" // The UE may be sending already, so a reply is buffered and not dropped.
 )
 
 // A Delivery is what an application may have for a UE.

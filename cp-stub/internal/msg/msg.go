@@ -1,5 +1,9 @@
-// Package msg holds the messages between network functions, a file to a protocol.
-// They have 3GPP's names and meaning but no encoding: only PFCP and GTP-U go on the wire.
+// Package msg holds the messages that cp-stub's network functions exchange over package bus, with a file for each
+// protocol or family of procedures. They have 3GPP's names and meaning, but no encoding: only PFCP and GTP-U go on
+// the wire.
+//
+// The trace shows each message by the names of its type and fields, and scenarios match on those. So renaming one
+// breaks users' scenario files.
 package msg
 
 import (

@@ -76,7 +76,8 @@ func (n *nef) acknowledge(_ context.Context, in *struct {
 // maxQueued bounds the results that wait for one application's callback.
 const maxQueued = 1024
 
-// inform queues a result, since the SMF holds the session meanwhile and a callback may hang.
+// inform queues the result of a change of path for the application. It does not call the application itself,
+// because the SMF has the session locked while it waits, and a callback may hang.
 func (n *nef) inform(_ context.Context, _ string, m msg.PathResultNotification) error {
 	select {
 	case n.results[m.Change.Application] <- m.Change:
@@ -86,7 +87,8 @@ func (n *nef) inform(_ context.Context, _ string, m msg.PathResultNotification) 
 	return nil
 }
 
-// deliver tries each result once, in order. The path is as it is, whether the application hears or not.
+// deliver posts each queued result once, in order. A failure is only traced, since the path stays as it is whether
+// or not the application hears of it.
 func (n *nef) deliver(ctx context.Context, results <-chan msg.PathChange) error {
 	for {
 		select {

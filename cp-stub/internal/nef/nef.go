@@ -1,5 +1,6 @@
-// Package nef is the Network Exposure Function: the HTTP API by which applications ask for paths.
-// It is modelled on TrafficInfluence (TS 29.522 clause 5.4).
+// Package nef is the Network Exposure Function: the real HTTP API by which applications ask for paths, modelled on
+// TrafficInfluence (TS 29.522 clause 5.4). It authenticates each request and passes it to the PCF over the bus, and
+// turns the SMF's notifications into calls to the application.
 package nef
 
 import (

@@ -1,4 +1,5 @@
-// Package nrf is the Network Repository Function. It picks the new AMF of a handover, and knows the SMFs' domains.
+// Package nrf is the Network Repository Function, with which AMFs and SMFs register. An AMF asks it for the target
+// AMF of a handover, and package ismf asks it which SMFs cover a gNB.
 package nrf
 
 import (

@@ -1,4 +1,5 @@
-// Package nssf is the Network Slice Selection Function.
+// Package nssf is the Network Slice Selection Function. An AMF asks it which slices a UE may use in an AMF's area,
+// when a session is established and when the UE changes AMF.
 package nssf
 
 import (

@@ -1,4 +1,5 @@
-// Package packet reads and makes the IP packets that no socket handles.
+// Package packet parses and builds bare IP packets. The RAN uses it for the packets inside GTP-U, the testbed for
+// those that its taps see, and the steps and the load test for UEs that have no sockets.
 package packet
 
 import (
@@ -47,7 +48,8 @@ func Parse(b []byte) (p Packet) {
 // Owned returns what a UE owns around its address: that alone in IPv4, and the /64 in IPv6.
 func Owned(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, min(addr.BitLen(), 64)) }
 
-// Advance returns the IPv4 address n further on, or ::1 in the /64 that is.
+// Advance returns the IPv4 address that is n after addr. In IPv6, it returns the address ::1 of the /64 that is n
+// after addr's.
 func Advance(addr netip.Addr, n int) netip.Addr {
 	b := addr.As16()
 	if addr.Is4() {

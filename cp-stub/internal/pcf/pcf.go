@@ -1,4 +1,5 @@
-// Package pcf is the Policy Control Function. It authorises path requests, and passes them to an SMF.
+// Package pcf is the Policy Control Function. It authorises the path requests that come from the NEF or from a
+// trusted AF, and passes them to an SMF. It also gives the AMF its policy on MICO (mobility.go).
 package pcf
 
 import (

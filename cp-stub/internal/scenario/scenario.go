@@ -1,4 +1,5 @@
-// Package scenario reads scenario files and plays them. The steps themselves are in package steps.
+// Package scenario reads a scenario file into a topology and a list of steps, and plays it on a testbed. It knows
+// no step itself: package steps registers each under its key.
 package scenario
 
 import (

@@ -11,7 +11,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// createSession and updateSession serve both ends of N16a, which use the same messages.
+// createSession serves both ends of N16a, which use the same message. A request with a downlink tunnel is from an
+// I-SMF and asks for an anchor. One without is from the anchor's SMF and asks for an I-UPF.
 func (s *SMF) createSession(ctx context.Context, from string, m msg.PDUSessionCreateRequest) (response msg.PDUSessionCreateResponse, err error) {
 	if !m.Downlink.IsValid() {
 		return s.provideIUPF(ctx, from, m)
@@ -27,6 +28,8 @@ func (s *SMF) createSession(ctx context.Context, from string, m msg.PDUSessionCr
 	return response, err
 }
 
+// updateSession serves both ends of N16a too. The anchor's SMF tells an I-SMF where the anchor is, or an I-SMF
+// tells the anchor's SMF to send the downlink to its I-UPF.
 func (s *SMF) updateSession(ctx context.Context, from string, m msg.PDUSessionUpdateRequest) (response msg.PDUSessionUpdateResponse, err error) {
 	err = s.with(m.Session, func(c *session) error {
 		if m.Anchorage != nil {
@@ -100,7 +103,8 @@ func (s *SMF) createOutsideDomain(ctx context.Context, amf string, m msg.CreateS
 	return response, err
 }
 
-// prepareForGNB readies a session for a gNB, which may be outside this SMF's domain.
+// prepareForGNB prepares a session for a gNB, and returns what that gNB needs. If the gNB is outside this SMF's
+// domain, it either names the I-SMFs that the AMF should ask or inserts one itself, by the variant in force.
 func (s *SMF) prepareForGNB(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (response msg.UpdateSMContextResponse, err error) {
 	if c.state == msg.Asleep {
 		if err := s.change(ctx, c, func() { c.state = msg.Waking }); err != nil {
@@ -142,7 +146,7 @@ func (s *SMF) prepareForGNB(ctx context.Context, c *session, amf string, m msg.U
 	return response, err
 }
 
-// requestIUPF asks an SMF for an I-UPF, and gives it back unless it can be used.
+// requestIUPF asks an SMF for an I-UPF and passes it to use. If either fails, it has that SMF release the I-UPF.
 func (s *SMF) requestIUPF(ctx context.Context, smf string, request msg.PDUSessionCreateRequest, use func(msg.PDUSessionCreateResponse) error) error {
 	iupf, err := bus.Call(ctx, s.node, smf, request)
 	if err == nil {
@@ -154,7 +158,8 @@ func (s *SMF) requestIUPF(ctx context.Context, smf string, request msg.PDUSessio
 	return nil
 }
 
-// insertISMF tells an I-SMF where the anchor is. The AMF's requests then reach it through this SMF.
+// insertISMF tells an I-SMF where the anchor is, and returns the resource for the gNB, whose uplink goes to n3.
+// From then on this SMF passes the AMF's requests on to the I-SMF.
 func (s *SMF) insertISMF(ctx context.Context, c *session, smf string, n3 msg.Tunnel) (msg.Resource, error) {
 	_, err := bus.Call(ctx, s.node, smf, msg.PDUSessionUpdateRequest{Session: c.id, Anchorage: c.anchorage()})
 	if err == nil {
@@ -165,7 +170,7 @@ func (s *SMF) insertISMF(ctx context.Context, c *session, smf string, n3 msg.Tun
 	return resource, err
 }
 
-// relayUpdate passes an AMF's request on to an I-SMF, and sees that the downlink goes there.
+// relayUpdate passes an AMF's request on to an I-SMF, and points the anchor's downlink at the I-UPF that it names.
 func (s *SMF) relayUpdate(ctx context.Context, c *session, smf, amf string, m msg.UpdateSMContextRequest) (msg.UpdateSMContextResponse, error) {
 	m.AMF, m.Restore, m.ISMF = amf, false, ""
 	response, err := bus.Call(ctx, s.node, smf, m)
@@ -181,7 +186,8 @@ func (s *SMF) relayUpdate(ctx context.Context, c *session, smf, amf string, m ms
 	return response, err
 }
 
-// restore undoes a move that failed. An I-SMF that this SMF inserted for it goes, once the downlink has left.
+// restore undoes a move that failed. If this SMF inserted an I-SMF for that move, it cancels it last, so that no
+// downlink is sent to a deleted I-UPF.
 func (s *SMF) restore(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) (err error) {
 	inserted := c.proxiedISMF()
 	if m.ISMF != "" {
@@ -200,7 +206,7 @@ func (c *session) proxiedISMF() string {
 	return c.ismf
 }
 
-// cancelISMF cancels an I-SMF that was inserted, unless the session has it still.
+// cancelISMF cancels an I-SMF that this SMF inserted, unless the session still uses it.
 func (s *SMF) cancelISMF(ctx context.Context, c *session, inserted string) error {
 	if inserted == "" || inserted == c.ismf {
 		return nil

@@ -14,10 +14,10 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// tunnelsByGNB are the tunnels that gNBs have opened for a session or service, by gNB.
+// tunnelsByGNB are the ready tunnels that gNBs have opened for a session or service.
 type tunnelsByGNB map[string][]msg.ReadyTunnel
 
-// prepare returns the lanes of some gNBs, and has those that have none yet open them.
+// prepare returns the ready tunnels at some gNBs. It asks those that are not yet in open to open their ends.
 func (s *SMF) prepare(ctx context.Context, owner string, open tunnelsByGNB, gnbs []string) (all []msg.ReadyTunnel, err error) {
 	for _, gnb := range slices.Sorted(slices.Values(gnbs)) {
 		if open[gnb] == nil {
@@ -51,12 +51,14 @@ func (s *SMF) releaseUnusedTunnels(ctx context.Context, c *session) error {
 	})
 }
 
-// A readySet is the ready tunnels that a leg should have: its own, or a service's.
+// A readySet is the ready tunnels that a leg should have: either candidates of its own, or those of a service.
 type readySet struct {
 	candidates []msg.ReadyTunnel
 	service    *service
 }
 
+// wantedReadySet returns the ready tunnels that the plan gives a leg. Only the UPF that faces the RAN has any. A
+// candidate that exists already keeps its uplink F-TEID.
 func (s *SMF) wantedReadySet(ctx context.Context, c *session, l *leg) (readySet, error) {
 	p := c.view(l.upf)
 	if l.upf != p.access || c.barsReadyTunnels() {
@@ -85,7 +87,7 @@ func (a readySet) leadsTo(downlink msg.Tunnel) bool {
 	return slices.ContainsFunc(tunnels, func(t msg.ReadyTunnel) bool { return t.Downlink == downlink })
 }
 
-// since returns the IEs that give a leg this arming.
+// since returns the IEs that change a leg's present ready tunnels into this set.
 func (a readySet) since(e smfclient.Enterprise, l *leg) (ies []*ie.IE) {
 	for _, t := range l.candidates {
 		if find(a.candidates, t.ID) < 0 {
@@ -123,15 +125,17 @@ func learnUplinks(tunnels []msg.ReadyTunnel, created []smfclient.Candidate) erro
 	return nil
 }
 
-// pinDownlink takes a session's ready tunnels away for as long as its downlink is not the RAN's to move.
-// The source of a handover, if there is one, gives them up first.
+// pinDownlink removes a session's ready tunnels, so that only N4 can move its downlink. That is needed behind an
+// I-UPF and during an N2 handover. The source gNB, if there is one, is told first, so that it has stopped sending
+// on a ready tunnel by the time the UPF removes it.
 func (s *SMF) pinDownlink(ctx context.Context, c *session, source string) error {
 	if c.barsReadyTunnels() || !c.hasReadyTunnels() {
 		c.pinned = true
 		return nil
 	}
 	if ready, hopped := c.announced.ReadyAt(source); hopped {
-		c.serving = ready.Downlink // The Hop Report may be on its way still.
+		// The gNB is on this ready tunnel, though its Hop Report may not have arrived yet.
+		c.serving = ready.Downlink
 	}
 	if source != "" {
 		plain := s.resource(c)

@@ -10,7 +10,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// These name no other request, since it may be another application's.
+// These reasons go to the application whose request gave way. They do not name the request that won, since that may
+// be another application's.
 var (
 	errDisplaced = errors.New("a newer request has taken some of its flows")
 	errNoRoom    = errors.New("an older request needs another anchor, or another UPF to face the RAN")
@@ -22,7 +23,7 @@ type choice struct {
 	influence.Decision
 	steered   bool
 	at        topology.GNB
-	coApplied []*choice // all that the path is to serve once it is applied, itself too, oldest first
+	coApplied []*choice // all that the path serves once this is applied, including this, oldest first
 	loss      error     // why it gives way to others, if it does
 }
 
@@ -47,7 +48,7 @@ func (s *SMF) choose(id msg.SessionID, dnn, gnb string, serial uint64, skip func
 		if conflict == nil {
 			break
 		}
-		conflict.loss = errNoRoom // Those that it displaced get another turn.
+		conflict.loss = errNoRoom // The requests that this one displaced are considered again in the next round.
 	}
 	for _, c := range covering {
 		if !slices.Contains(wanted, c) {
@@ -104,8 +105,8 @@ func (s *SMF) accessFor(all []*choice) string {
 
 func (c *choice) overlaps(other *choice) bool { return c.Request.Overlaps(other.Request) }
 
-// supersedes reports whether a choice ends one that a session has. An application's withdrawn
-// requests go with its next, so that their routes cannot pile up.
+// supersedes reports whether applying a choice removes one that the session follows now. That includes the
+// withdrawn requests of the same application, so that their routes do not pile up.
 func (c *choice) supersedes(old *choice) bool {
 	return c.policy == old.policy || c.overlaps(old) || c.Application == old.Application && old.withdrawn.Load()
 }

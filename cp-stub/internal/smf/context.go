@@ -13,7 +13,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// create takes the part that falls to this SMF in a session that it does not have.
+// create answers a Create SM Context Request. Depending on the request and the gNB, this SMF becomes the session's
+// I-SMF, its anchor behind an I-SMF, or its only SMF.
 func (s *SMF) create(ctx context.Context, amf string, m msg.CreateSMContextRequest) (msg.CreateSMContextResponse, error) {
 	if m.Anchor == "" {
 		s.releaseRetained(ctx, amf, m.Session)
@@ -51,7 +52,9 @@ func (s *SMF) createAnchor(ctx context.Context, amf string, m msg.CreateSMContex
 	r.failure = err
 	if err != nil && s.session(replaced) == nil {
 		if m.Replaces == 0 && len(r.others) > 0 {
-			r.chosen, r.others, r.failure = nil, nil, nil // Any of them may be at fault, so each is tried once the session is up.
+			// Several requests applied, and any of them may have caused the failure. So the session starts with
+			// none, and reconsider tries each once it is up.
+			r.chosen, r.others, r.failure = nil, nil, nil
 			return s.establish(ctx, amf, m, r)
 		}
 		response, err = s.establish(ctx, amf, m, r)
@@ -67,7 +70,8 @@ func (s *SMF) createAnchor(ctx context.Context, amf string, m msg.CreateSMContex
 	return response, err
 }
 
-// admission gives a session that replaces none all the requests that it can follow.
+// admission chooses the path requests that a new session follows from its start. If one of them needs a certain
+// anchor, that one leads.
 func (s *SMF) admission(m msg.CreateSMContextRequest) *admission {
 	r := &admission{change: &msg.PathChange{UE: m.Session.UE}}
 	if wanted, _ := s.choose(m.Session, m.DNN, m.GNB, newSessionSerial, nil); wanted != nil {
@@ -78,6 +82,8 @@ func (s *SMF) admission(m msg.CreateSMContextRequest) *admission {
 	return r
 }
 
+// establish creates a session on the path that an admission gives, and installs it on its UPFs. A failure leaves
+// nothing behind.
 func (s *SMF) establish(ctx context.Context, amf string, m msg.CreateSMContextRequest, r *admission) (response msg.CreateSMContextResponse, err error) {
 	c := &session{id: m.Session, amf: amf, subscription: r.subscription, serial: r.serial, gnb: m.GNB, hopped: make(chan struct{}), gnbTunnels: tunnelsByGNB{}}
 	c.state, c.tentative, c.createdAt, c.flows = msg.Activating, r.tentative, s.node.Clock.Now(), r.subscription.AllFlows()
@@ -170,7 +176,7 @@ func (s *SMF) connect(ctx context.Context, c *session, amf string, m msg.UpdateS
 	s.reconsiderLater(c)
 	if ready, _ := c.announced.ReadyAt(m.GNB); c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
 		c.state = msg.Activated
-		return nil // The first packet will tell the UPF.
+		return nil // The gNB uses a ready tunnel, so its first packet tells the UPF, with no need for N4.
 	}
 	err := s.change(ctx, c, func() { c.state, c.ran, c.pinned, c.flows = m.State, m.Downlink, false, without(c.flows, m.Refused) })
 	if err == nil && c.relay != nil && (m.Restore || !c.relay.switched && c.state == msg.Activated) {
@@ -189,10 +195,11 @@ func (s *SMF) release(ctx context.Context, from string, m msg.ReleaseSMContextRe
 	})
 }
 
+// end deletes a session from its UPFs, and then frees its addresses.
 func (s *SMF) end(ctx context.Context, c *session) error {
 	c.released = true
 	err := s.sync(ctx, c)
-	if err == nil && !c.addressesAtPGW { // Otherwise a UPF may still be using the addresses.
+	if err == nil && !c.addressesAtPGW { // The addresses are not freed if a UPF may still be using them.
 		c.anchor.pool.free(c.addresses)
 	}
 	s.forget(c)
@@ -231,7 +238,7 @@ func (c *session) do(procedure func() error) error {
 	return procedure()
 }
 
-// ifAlive is do for what nobody is waiting for, so that a session's end is no failure.
+// ifAlive is do for timers and other background work, for which it is no failure that the session has ended.
 func (c *session) ifAlive(procedure func() error) error {
 	if err := c.do(procedure); !errors.Is(err, msg.ErrNoSession) {
 		return err

@@ -13,7 +13,8 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// export readies some sessions for 4G, and returns their contexts as the receiver wants them: only the IWF converts for itself.
+// export prepares some sessions for 4G, and returns their contexts. They are converted to 4G's form unless the
+// receiver is the IWF, which converts them itself.
 func (s *SMF) export(ctx context.Context, receiver, source string, sessions []msg.SessionRecord) *msg.SMContexts {
 	contexts := &msg.SMContexts{Asked: len(sessions)}
 	for _, r := range sessions {
@@ -126,7 +127,8 @@ func withDownlinks(bearers []bearer, downlinks map[uint8]msg.Tunnel) (kept []bea
 	return kept
 }
 
-// leftForEPS follows the release of the gNB. Where another gateway has taken over, only the addresses stay, as its.
+// leftForEPS ends a handover to 4G, once the gNB has been released. If a separate PGW has taken the session over,
+// it is deleted here, but its addresses stay allocated until that PGW gives them back.
 func (s *SMF) leftForEPS(ctx context.Context, c *session) error {
 	if c.interRAT == nil || c.interRAT.before.onEPS {
 		return nil // The UE has come back since.

@@ -8,7 +8,8 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// Where flows are told apart, each PDR has a copy for each flow, and each uplink PDR another for its bearer.
+// Where a UPF tells QoS flows apart, each PDR has a copy for each flow, and each uplink PDR another for the flow's
+// EPS bearer. These constants give the copies, and their FARs and QERs, distinct IDs.
 const (
 	maxFlows    = 16
 	flowStep    = 2000 // times the flow's index, plus maxFlows on a bearer, and added to the PDR's ID
@@ -42,7 +43,8 @@ func (c *session) bearerOf(f topology.QoSFlow) (b bearer, own bool) {
 	return c.bearers[max(i, 0)], i >= 0
 }
 
-// splitFlows has the UPF that faces the RAN tell flows apart. Marking has QERs of its own, so that the meters outlast it.
+// splitFlows gives the UPF that faces the RAN the QERs and FARs of each QoS flow. A flow's QFI and its MBR are in
+// separate QERs, so that the rate limit stays in place when the QFI is removed for 4G.
 func (s *SMF) splitFlows(d *draft) {
 	d.split, d.QERs[0].QFI = true, 0
 	for _, f := range d.c.flows {
@@ -58,7 +60,8 @@ func (s *SMF) splitFlows(d *draft) {
 			d.FARs = append(d.FARs, b.downlinkFAR(bearerFARID+uint32(b.ebi)))
 		}
 	}
-	// Without this a UPF may take a QFI from the uplink PDRs of N3, which outlast the switch to 4G.
+	// The uplink PDRs of N3 stay for a while after the switch to 4G, and a UPF may take the downlink's QFI from
+	// them. The 3GPP Interface Type tells it which tunnels must have no PDU Session Container.
 	for i, far := range d.FARs {
 		switch {
 		case d.c.onEPS:
@@ -71,7 +74,8 @@ func (s *SMF) splitFlows(d *draft) {
 	}
 }
 
-// addPerFlow adds a PDR's copies. A route's filter wins over a flow's, whose tunnel or QFI still tells it apart.
+// addPerFlow adds a copy of a PDR for each QoS flow. If the PDR has a route's filters, the copies keep those in
+// place of the flow's own, and are told apart by their QFI or their bearer's tunnel.
 func (d *draft) addPerFlow(base smfclient.PDR, arrival *msg.Tunnel) {
 	c := d.c
 	for _, f := range c.flows {

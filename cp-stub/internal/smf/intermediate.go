@@ -41,7 +41,8 @@ func (s *SMF) openRelay(ctx context.Context, id msg.SessionID, kind topology.Ses
 	return c, s.open(ctx, c, u)
 }
 
-// open gives a session whose addresses are another's its one UPF. Unless that fails, the session is left locked.
+// open registers a session whose addresses belong to another SMF, and installs it on its one UPF. Unless that
+// fails, the session is left locked.
 func (s *SMF) open(ctx context.Context, c *session, u *upf) error {
 	c.anchor, c.access, c.state, c.createdAt = u, u, msg.Activating, s.node.Clock.Now()
 	c.mu.Lock()
@@ -57,7 +58,7 @@ func (s *SMF) open(ctx context.Context, c *session, u *upf) error {
 		c.mu.Unlock()
 		return fmt.Errorf("session %s exists: release it first", c.id)
 	}
-	if old != nil { // Its release has been lost.
+	if old != nil { // The UE was here before, and the release of that relay was lost.
 		s.deleteLater(old)
 	}
 	if err := s.sync(ctx, c); err != nil {
@@ -93,7 +94,7 @@ func (s *SMF) intermediate(ctx context.Context, amf string, m msg.CreateSMContex
 	return msg.CreateSMContextResponse{Resource: c.announced}, nil
 }
 
-// provideIUPF gives an I-UPF to the anchor's SMF, which goes on speaking for the session.
+// provideIUPF sets up an I-UPF at the request of the anchor's SMF, which remains the AMF's peer for the session.
 func (s *SMF) provideIUPF(ctx context.Context, anchor string, m msg.PDUSessionCreateRequest) (msg.PDUSessionCreateResponse, error) {
 	c, err := s.openRelay(ctx, m.Session, topology.Session{DNN: m.DNN, Type: m.Type}, m.AMF, m.GNB, relay{smf: anchor})
 	if err != nil {
@@ -103,7 +104,7 @@ func (s *SMF) provideIUPF(ctx context.Context, anchor string, m msg.PDUSessionCr
 	return msg.PDUSessionCreateResponse{Uplink: c.leg(c.access).uplink, Downlink: c.relay.downlink}, nil
 }
 
-// connectToAnchor completes the uplink of a relay whose anchor has turned to it.
+// connectToAnchor gives a relay its anchor's N9 tunnel, so that the I-UPF stops buffering uplink and forwards it.
 func (s *SMF) connectToAnchor(ctx context.Context, c *session, a *msg.Anchorage) error {
 	c.flows, c.addresses, c.relay.uplink, c.relay.switched = a.Subscription.AllFlows(), a.Addresses, a.Uplink, true
 	c.announced = s.resource(c)
@@ -131,12 +132,13 @@ func (d *draft) relayRules(r *relay) *draft {
 	return d
 }
 
-// releaseFor ends a session for a cause. Its other SMF, if that is not who asks, ends it too unless only the path has changed.
+// releaseFor acts on a release according to its cause. Some causes end only a path or a preparation. If the session
+// itself ends and has a second SMF, that one is told too, unless the release came from it.
 func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg.ReleaseCause) error {
 	var other string
 	switch {
 	case cause == msg.Cancelled && !c.tentative:
-		return nil // The move that failed would have brought it back to this anchor, which it still needs.
+		return nil // This SMF had the session before the move that was cancelled, so the UE still needs it.
 	case cause == msg.MovedTo4G:
 		return s.leftForEPS(ctx, c)
 	case cause == msg.ContextTransferred:
@@ -151,7 +153,8 @@ func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg
 	}
 	c.cause = cause
 	if cmp.Or(other, from) != from {
-		// That one goes first, so that a repeated request still finds the way to it.
+		// The other SMF goes first. If that request is lost, this SMF still has the session, so a repeated release
+		// can reach the other again.
 		_, err := bus.Call(ctx, s.node, other, msg.ReleaseSMContextRequest{Session: c.id, Cause: cause})
 		if err != nil && !errors.Is(err, msg.ErrNoSession) {
 			return err
@@ -160,7 +163,8 @@ func (s *SMF) releaseFor(ctx context.Context, c *session, from string, cause msg
 	return s.end(ctx, c)
 }
 
-// deleteLater forgets a relay at once, so that the UE may come back, and deletes its rules a little later.
+// deleteLater removes a relay from the table at once, so that the UE may come back to a new one. Its rules stay for
+// DrainTime, for the packets in flight.
 func (s *SMF) deleteLater(c *session) {
 	s.forget(c)
 	s.node.After(DrainTime, func(ctx context.Context) error { return c.ifAlive(func() error { return s.end(ctx, c) }) })

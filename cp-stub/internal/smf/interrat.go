@@ -10,13 +10,13 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// An interRATHandover is a session's handover to the other system, from its preparation until the source is released.
+// An interRATHandover is a session's handover between 5G and 4G, from its preparation until the source is released.
 type interRATHandover struct {
 	begun   time.Duration
-	before  plan   // to go back to
-	iwf     string // if that is to be answered
+	before  plan   // what a cancellation goes back to
+	iwf     string // the IWF, if one waits for this SMF's answer
 	refused []uint8
-	arrived bool // at a gNB that admitted it
+	arrived bool // the UE is at a gNB that admitted the session
 }
 
 func (s *SMF) serveEPS() {
@@ -24,7 +24,8 @@ func (s *SMF) serveEPS() {
 	bus.Listen(n, s.takeRelocation)
 	bus.Listen(n, s.push)
 	bus.Listen(n, s.gather)
-	bus.Listen(n, func(context.Context, string, msg.RelocationResponse) error { return nil }) // It has prepared all that it can.
+	// The SMF has prepared its part before this comes, so there is nothing to do.
+	bus.Listen(n, func(context.Context, string, msg.RelocationResponse) error { return nil })
 	bus.Listen(n, s.modifyBearers)
 	bus.Handle(n, s.deleteSession)
 	bus.Listen(n, s.cancelInterRAT)
@@ -46,7 +47,8 @@ func (s *SMF) direction(h msg.Hint) string {
 	return h.Indication
 }
 
-// beginInterRAT first ends the last one, which is open if its last message was lost, or its old rules are draining.
+// beginInterRAT starts a handover to the other system. It first finishes the previous one, which is still open if
+// its last message was lost, or if its old rules have not been removed yet.
 func (s *SMF) beginInterRAT(ctx context.Context, c *session, fromEPS bool) error {
 	if c.interRAT != nil && c.interRAT.before.onEPS == fromEPS {
 		if err := s.rollBackInterRAT(ctx, c); err != nil {
@@ -72,12 +74,14 @@ func (s *SMF) cancelInterRAT(ctx context.Context, _ string, m msg.RelocationCanc
 	})
 }
 
-// rollBackInterRAT puts a session as it was before its crossing. An I-SMF that this SMF inserted for a return goes.
+// rollBackInterRAT puts a session back as it was before the handover began. If this SMF inserted an I-SMF for a
+// return to 5G, it cancels that too.
 func (s *SMF) rollBackInterRAT(ctx context.Context, c *session) error {
 	before := c.interRAT.before
 	c.interRAT = nil
 	if !before.onEPS && before.hasReadyTunnels() {
-		before.ran = c.ran // The ready tunnels have gone meanwhile, and with them the one that was active.
+		// The ready tunnels were removed during the preparation, so the downlink stays on the tunnel named then.
+		before.ran = c.ran
 	}
 	err := s.change(ctx, c, func() { c.plan = before })
 	inserted := c.proxiedISMF()
@@ -97,7 +101,7 @@ func (s *SMF) eachOf(ue string, procedure func(*session) error) (err error) {
 	return err
 }
 
-// endInterRAT makes a crossing final, and has the old system's uplink rules removed a little later.
+// endInterRAT makes a handover final. The old system's uplink rules stay for DrainTime, for the packets in flight.
 func (s *SMF) endInterRAT(c *session) {
 	c.interRAT = nil
 	s.removeOldRulesLater(c, maxRemovalTries)
@@ -118,7 +122,8 @@ func (s *SMF) removeOldRulesLater(c *session, tries int) {
 			return nil
 		}
 		if err == nil && unpinned {
-			// A gNB refuses ready tunnels in the midst of a handover, whose end then brings them.
+			// Give the session its ready tunnels back. A gNB refuses them during a handover, which is no failure:
+			// the end of that handover brings them.
 			_ = s.change(ctx, c, func() { c.pinned = false })
 			s.reconsiderLater(c)
 		}

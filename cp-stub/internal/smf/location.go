@@ -12,7 +12,8 @@ import (
 // hopReportTimeout outlasts a UPF's three retransmissions, 3 s apart. It is in real time, as they are.
 const hopReportTimeout = 13 * time.Second
 
-// takeHopReport follows a Hop Report. It changes nothing on the UPF, which has acted already.
+// takeHopReport notes which gNB a session's downlink has hopped to. It sends nothing to the UPF, which has acted
+// already.
 func (s *SMF) takeHopReport(ctx context.Context, c *session, from *smfclient.Session, report smfclient.HopReport) error {
 	if err := s.node.Transit(ctx); err != nil {
 		return err
@@ -25,7 +26,9 @@ func (s *SMF) takeHopReport(ctx context.Context, c *session, from *smfclient.Ses
 		l.hops = report.Sequence
 		if i := find(l.ready(), report.Candidate); i >= 0 && c.state != msg.Deactivated {
 			c.state, c.serving = msg.Activated, l.ready()[i].Downlink
-			// A report from elsewhere may be older than the notice. If it is newer, another notice follows.
+			// With location tracking, the AMF reports each hop too. A Hop Report that names another gNB than the
+			// AMF did may be the older of the two, so it is ignored. If it is the newer, the AMF's next
+			// notification follows.
 			if gnb := l.ready()[i].GNB; !c.gnbFromAMF || gnb == c.gnb {
 				c.gnb, c.gnbFromAMF = gnb, false
 			}
@@ -52,7 +55,8 @@ func (s *SMF) awaitActivation(ctx context.Context, _ string, m msg.ActivationSta
 	return response, context.Cause(ctx)
 }
 
-// noteLocation notes where the AMF says that a UE is. Only a packet moves the downlink.
+// noteLocation notes where the AMF says that a UE is. It changes no FAR, since only an uplink packet makes the UPF
+// hop.
 func (s *SMF) noteLocation(_ context.Context, _ string, m msg.LocationNotification) error {
 	c := s.session(m.Session)
 	if c == nil {

@@ -41,7 +41,8 @@ func (s *SMF) bar(c *session) []*ie.IE {
 	return []*ie.IE{ie.NewCreateBAR(ie.NewBARID(barID), ie.NewSuggestedBufferingPacketsCount(maxAsleep))}
 }
 
-// unreachable needs no action: the release that made the UE so has changed the FAR too.
+// unreachable takes the AMF's word that a UE cannot be paged. There is nothing to do, because the release that put
+// the UE to sleep has changed the FAR too.
 func (*SMF) unreachable(context.Context, string, msg.N1N2TransferFailureNotification) error {
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// A session is a PDU session.
+// A session is a PDU session. Its plan says what the UPFs should have, and its legs what they do have.
 type session struct {
 	id           msg.SessionID
 	subscription topology.Session
@@ -31,18 +31,18 @@ type session struct {
 	released       bool
 	cause          msg.ReleaseCause
 	relay          *relay // nil if the anchor is this SMF's
-	ismf           string // if this SMF has the anchor, the one that faces the RAN
-	proxiesISMF    bool   // the AMF reaches that one through this
+	ismf           string // the I-SMF, if there is one and this SMF has the anchor
+	proxiesISMF    bool   // the AMF reaches that I-SMF through this SMF
 	interRAT       *interRATHandover
 	draining       bus.Timer // until the rules of the other system go
 	addressesAtPGW bool      // a separate PGW has its addresses
-	addressOwner   string    // at that PGW: the SMF that they are from
-	routed         bool      // at that PGW: the data network sends them here
+	addressOwner   string    // at that PGW: the SMF that allocated the addresses
+	routed         bool      // at that PGW: the data network routes the addresses here
 	tentative      bool      // made to take over from another SMF, and so undone if that is cancelled
 	addresses      []netip.Addr
 	gnb            string
 	gnbFromAMF     bool         // the AMF named gnb, and no Hop Report has caught up
-	serving        msg.Tunnel   // the one that the gNB takes downlink on, whether named on N4 or hopped to
+	serving        msg.Tunnel   // the tunnel that the gNB takes downlink on, whether named on N4 or hopped to
 	announced      msg.Resource // as the gNB has it
 	gnbTunnels     tunnelsByGNB
 	legs           []*leg
@@ -51,19 +51,19 @@ type session struct {
 // A plan is all that the rules follow from. It is a value, so a failed change is undone by putting it back.
 type plan struct {
 	path
-	next   *path // being built beside it
+	next   *path // a path that is being built beside the present one
 	state  msg.UPState
 	ran    msg.Tunnel         // the gNB's tunnel as named on N4, if one has been; or an I-UPF's
 	flows  []topology.QoSFlow // the default first
-	pinned bool               // the downlink is not the RAN's to move, so no tunnel is ready
+	pinned bool               // only N4 may move the downlink, so no tunnel is ready
 
 	bearers []bearer // the default first; from before the session goes to 4G until after it has left
-	onEPS   bool     // the downlink takes them
-	offN3   bool     // the uplink takes only them
+	onEPS   bool     // the downlink goes by the bearers
+	offN3   bool     // the uplink rules of N3 are gone, and only the bearers' are left
 }
 
-// A path is a star: one UPF faces the RAN, and reaches the anchor and each route's exit over N9.
-// Its slices are never changed in place.
+// A path is the UPFs that a session uses. One faces the RAN, and reaches the anchor and each route's exit over N9.
+// Its slices are never changed in place, so that a copy of a plan stays as it was.
 type path struct {
 	access  *upf
 	applied []*choice // no two of them overlap
@@ -111,14 +111,15 @@ func (c *session) view(u *upf) *path {
 
 func (p *path) hasReadyTunnels() bool { return p.cells != nil || p.service != nil }
 
-// barsReadyTunnels reports whether no tunnel may be ready. A UPF has candidates only for a session with one Access F-TEID.
+// barsReadyTunnels reports whether the session may have no ready tunnels now. A UPF takes candidates only for a
+// session with one Access F-TEID, and each EPS bearer adds another.
 func (p *plan) barsReadyTunnels() bool { return p.pinned || p.bearers != nil }
 
-// A leg is a session's part on one UPF.
+// A leg is the part of a PDU session that is on one UPF, which is one PFCP session.
 type leg struct {
 	upf       *upf
 	uplink    msg.Tunnel           // where uplink arrives, on N3 or N9
-	chooseID  uint8                // of that
+	chooseID  uint8                // the CHOOSE ID of the uplink F-TEID
 	from      map[*upf]*msg.Tunnel // where each exit's downlink arrives
 	keepUntil time.Duration        // it is not deleted before then, even if unused
 	hops      uint32               // the highest Hop Sequence reported

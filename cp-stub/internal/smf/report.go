@@ -11,6 +11,8 @@ import (
 	"hopon/internal/smfclient"
 )
 
+// takeReports handles the UPFs' Session Reports until ctx ends. What needs a session's lock runs on a goroutine of
+// its own, since a procedure may hold that lock for a whole exchange.
 func (s *SMF) takeReports(ctx context.Context) error {
 	for {
 		select {

@@ -28,7 +28,7 @@ type outcomes struct {
 	lost   []*choice          // they gave way to others
 }
 
-// An admission is what a new session is to have, and how its path came out.
+// An admission is what a new session is to be established with, and afterwards whether that path could be built.
 type admission struct {
 	serial       uint64 // of the session that it replaces, so that the same requests reach it
 	subscription topology.Session
@@ -65,7 +65,8 @@ func (s *SMF) reconsider(ctx context.Context, c *session) error {
 	}
 }
 
-// nextChoice returns the oldest of the wanted choices that a path does not yet meet, with its company, or nil.
+// nextChoice returns the oldest of the wanted choices that the path does not yet meet, or nil. It sets the result's
+// coApplied to the choices that the path must serve together with it.
 func (s *SMF) nextChoice(c *session, old path, wanted []*choice) *choice {
 	i := slices.IndexFunc(wanted, func(w *choice) bool {
 		was := w.of(old.applied)
@@ -114,7 +115,8 @@ func (s *SMF) tryChoice(ctx context.Context, c *session, old path, chosen *choic
 	if err != nil {
 		c.failed[chosen.policy] = chosen.at.Name
 	}
-	if same { // Only the ready tunnels followed the UE, and the next move tries again.
+	// Only the ready tunnels were to change, which the application is not told of. The UE's next move tries again.
+	if same {
 		return nil
 	}
 	return s.notify(ctx, chosen, change, err)
@@ -157,7 +159,7 @@ func (s *SMF) routed(old path, chosen *choice) path {
 		filters = influence.FiltersFor(s.Servers[chosen.Server])
 	}
 	applied := *chosen
-	applied.coApplied = nil // or each choice would keep all before it alive
+	applied.coApplied = nil // Otherwise each choice would keep all the earlier ones from being garbage collected.
 	return path{applied: append(kept, &applied), routes: reroute(routes, pattern, influence.Descriptions(filters)...)}
 }
 
@@ -225,7 +227,8 @@ func (s *SMF) moveTo(ctx context.Context, c *session, old path, chosen *choice) 
 		})
 		return s.change(ctx, c, func() {
 			if p.access != c.access || !p.hasReadyTunnels() || p.service != c.service {
-				c.ran = c.serving // No candidate stays active through this.
+				// No candidate stays active through this change, so the FAR must name the tunnel that is in use.
+				c.ran = c.serving
 			}
 			c.path, c.next = p, nil
 		})

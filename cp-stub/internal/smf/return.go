@@ -43,7 +43,8 @@ func (s *SMF) receive(ctx context.Context, amf, iwf, ue string, hint msg.Hint, c
 	return bus.Tell(ctx, s.node, amf, request)
 }
 
-// restoreFlows gives flows that were bearers the QFIs that they had, and puts back those that rode the default bearer.
+// restoreFlows returns a session's QoS flows on its return to 5G. Each bearer becomes the flow that it was, with
+// its old QFI. The flows that had no bearer of their own come back too.
 func (c *session) restoreFlows(converted []msg.MappedFlow) (flows []topology.QoSFlow) {
 	for _, f := range c.flows {
 		b, own := c.bearerOf(f)
@@ -76,7 +77,8 @@ func (s *SMF) storeSetups(ue, gnb string, setups []msg.SessionSetup, arrived boo
 func (s *SMF) takeSetup(ctx context.Context, _ string, m msg.SessionSetupResponse) error {
 	iwf, err := s.storeSetups(m.UE, m.GNB, m.Sessions, false)
 	if err == nil && iwf != "" {
-		return bus.IgnoreLoss(bus.Tell(ctx, s.node, iwf, msg.RelocationResponse{UE: m.UE})) // That is for the IWF's timer to find.
+		// If this answer is lost, the IWF's own timer fails the handover.
+		return bus.IgnoreLoss(bus.Tell(ctx, s.node, iwf, msg.RelocationResponse{UE: m.UE}))
 	}
 	return err
 }
@@ -86,8 +88,8 @@ func (s *SMF) takeArrival(_ context.Context, _ string, m msg.SMMessage) error {
 	return err
 }
 
-// completeReturn moves the downlink to the gNB. Every bearer's FAR turns too, for the End Marker on its tunnel.
-// Going to 4G, the same message changes nothing.
+// completeReturn moves the downlink to the gNB. Every bearer's FAR is pointed there too, so that the UPF sends an
+// End Marker on each bearer's tunnel. The same message comes in a handover to 4G, and then changes nothing.
 func (s *SMF) completeReturn(ctx context.Context, _ string, m msg.RelocationCompleteNotification) (msg.RelocationCompleteAcknowledge, error) {
 	return msg.RelocationCompleteAcknowledge{}, s.eachOf(m.UE, func(c *session) error {
 		if c.interRAT == nil || !c.interRAT.arrived || !c.onEPS {
@@ -107,7 +109,7 @@ func without(flows []topology.QoSFlow, qfis []uint8) []topology.QoSFlow {
 	return slices.DeleteFunc(slices.Clone(flows), func(f topology.QoSFlow) bool { return slices.Contains(qfis, f.QFI) })
 }
 
-// deleteSession is the S-GW's word that a session has ended in 4G, or has left it.
+// deleteSession is how the S-GW says that a session has ended in 4G or, with a cause, has left 4G.
 func (s *SMF) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionRequest) (msg.DeleteSessionResponse, error) {
 	return msg.DeleteSessionResponse{}, s.deleting(m, func(c *session) error {
 		if m.Cause == "" {
@@ -120,7 +122,8 @@ func (s *SMF) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionRe
 	})
 }
 
-// deleting runs a procedure on the session that a deletion means, if that is still there.
+// deleting runs a procedure on the session that a deletion is for. It does nothing if that is gone, or was created
+// after the deletion was first sent, since a repeated deletion must not end a newer session.
 func (s *SMF) deleting(m msg.DeleteSessionRequest, procedure func(*session) error) error {
 	if c := s.session(m.Session); c != nil && c.createdAt <= m.Originated {
 		return c.ifAlive(func() error { return procedure(c) })

@@ -26,7 +26,7 @@ const (
 
 // A CHOOSE ID gives several PDRs one F-TEID, for the life of the session. A bearer's is its EBI.
 const (
-	n3ChooseID   = 1  // or, after every other stay in 4G, the next
+	n3ChooseID   = 1  // alternates with 2 at each return from 4G, to get a new F-TEID
 	exitChooseID = 16 // plus an exit's index
 )
 
@@ -54,8 +54,8 @@ type draft struct {
 	split  bool // each flow has rules of its own
 }
 
-// derive returns the rules that a leg should have.
-// Usage is counted where packets cross N6, and the AMBR is enforced facing the RAN, so each once.
+// derive returns the rules that a leg should have under the session's plan. A packet may cross two UPFs, and must
+// be counted and policed only once. So the URR is on the PDRs at N6, and the AMBR on the UPF that faces the RAN.
 func (s *SMF) derive(c *session, l *leg, ready readySet) *draft {
 	p, dnn := c.view(l.upf), c.subscription.DNN
 	d := &draft{chosen: map[int]*msg.Tunnel{}, c: c, l: l}
@@ -134,7 +134,8 @@ func (c *session) downlink(l *leg, p *path, ready readySet) smfclient.FAR {
 		return smfclient.FAR{Action: smfclient.Buffer | smfclient.Notify}
 	case c.pinned && !ran.IsValid():
 	case p.hasReadyTunnels() && l.n4 == nil && ready.leadsTo(ran):
-		return smfclient.FAR{Action: smfclient.Forward} // Only an Update FAR can name a candidate.
+		// An establishment cannot name a candidate's tunnel in its FAR. The Update FAR of sync's second pass does.
+		return smfclient.FAR{Action: smfclient.Forward}
 	case p.hasReadyTunnels() || ran.IsValid():
 		return smfclient.FAR{Action: smfclient.Forward, Tunnel: ran} // With no tunnel, packets wait for the first hop.
 	}
@@ -146,7 +147,8 @@ func (d *draft) toN6(id uint16, precedence uint32, filters []string, server msg.
 	d.FARs = append(d.FARs, smfclient.FAR{ID: uint32(id), Action: smfclient.Forward, Destination: smfclient.Core, Network: d.c.subscription.DNN, Tunnel: server})
 }
 
-// toN9 lets no uplink go to a leg that does not exist yet.
+// toN9 adds the uplink rules towards another UPF's leg. It adds none until that leg is established, since its
+// F-TEID is not known before.
 func (d *draft) toN9(id uint16, precedence uint32, filters []string, far *leg) {
 	if far.n4 != nil {
 		d.add(smfclient.PDR{ID: id, Precedence: precedence, Source: smfclient.Access, Filters: filters, FAR: uint32(id)}, &d.l.uplink)
@@ -202,7 +204,8 @@ func (d *draft) learn(c *session, response smfclient.Message) error {
 	return nil
 }
 
-// usable gives a UE a host's address in a /64 that the UPF named by its first.
+// usable turns an IPv6 address that is only a /64 prefix, with an interface ID of zero, into ::1 of that prefix, so
+// that the UE can use it.
 func usable(addrs []netip.Addr) []netip.Addr {
 	if i := slices.IndexFunc(addrs, netip.Addr.Is6); i >= 0 && netip.PrefixFrom(addrs[i], 64).Masked().Addr() == addrs[i] {
 		addrs[i] = addrs[i].Next()

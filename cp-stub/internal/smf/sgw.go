@@ -10,7 +10,8 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// An sgw is an S-GW-C. It shares an SMF's ways with PFCP, which on Sxa is the same protocol, and none of its procedures.
+// An sgw is an S-GW-C. It reuses an SMF's plans and PFCP client, since Sxa is the same protocol as N4, but serves
+// none of an SMF's messages.
 type sgw struct{ *SMF }
 
 func (g sgw) serve() {
@@ -82,7 +83,8 @@ func (g sgw) modifyBearers(ctx context.Context, mme string, m msg.ModifyBearerRe
 	})
 }
 
-// deleteSession tells the PGW first, so that no downlink meets a deleted tunnel.
+// deleteSession tells the PGW before it deletes the S-GW-U's rules, so that no downlink is sent to a deleted
+// tunnel.
 func (g sgw) deleteSession(ctx context.Context, _ string, m msg.DeleteSessionRequest) (msg.DeleteSessionResponse, error) {
 	return msg.DeleteSessionResponse{}, g.deleting(m, func(c *session) error {
 		err := g.tellPGW(ctx, c, m.Cause)

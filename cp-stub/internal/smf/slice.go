@@ -60,8 +60,9 @@ func (s *SMF) deletionSummary(m smfclient.Message) (parts []string) {
 	return parts
 }
 
-// releaseRetained has another AMF release a session that it keeps for the UE's return, when the UE asks for it anew.
-// If the session stays, the establishment fails and says so.
+// releaseRetained is called when a UE asks for a session. If another AMF still retains one with that ID for the
+// UE's return, it has that AMF release it. Errors are ignored: if the old session stays, the establishment fails
+// and says so.
 func (s *SMF) releaseRetained(ctx context.Context, amf string, id msg.SessionID) {
 	keeper := amf
 	_ = s.with(id, func(c *session) error { // It fails if there is none, as is usual.

@@ -1,7 +1,16 @@
-// Package smf is the Session Management Function, and its forms for 4G: the S-GW-C and the PGW-C.
+// Package smf is the Session Management Function, and its forms for 4G: the S-GW-C and the PGW-C. It takes requests
+// from the AMF and the PCF over the bus, and drives real UPFs with PFCP, through smfclient.
 //
-// Procedures never write PFCP. They edit a session's plan (path.go) inside change (sync.go),
-// which derives each UPF's rules (rules.go), sends the difference, and undoes it on failure.
+// Procedures never write PFCP. They edit a session's plan (path.go) inside change (sync.go), which derives each
+// UPF's rules (rules.go), sends the difference, and undoes it on failure.
+//
+// The procedures are in these files:
+//
+//   - context.go and report.go: establishment, activation, release and the UPFs' reports.
+//   - policy.go, choose.go and reselect.go: applications' path requests, and the moves that they cause.
+//   - candidates.go, service.go and location.go: hop-on's ready tunnels, shared tunnels and Hop Reports.
+//   - anchor.go and intermediate.go: the two sides of a session with an I-SMF.
+//   - interrat.go, fallback.go and return.go: handover to 4G and back. sgw.go and pgw.go are the gateways.
 package smf
 
 import (
@@ -33,7 +42,7 @@ type SMF struct {
 	Directory
 	sessionless  map[string]*service // fixed once Associate has returned
 	repeats      repeats
-	untilFault   atomic.Int64 // modifications
+	untilFault   atomic.Int64 // counts modifications down to the one that FailModification is for
 	failDeletion atomic.Bool
 
 	sharing sync.Mutex // held while shared tunnels are built or removed; taken after a session's locks
@@ -109,7 +118,7 @@ func (s *SMF) serve() {
 	s.serveEPS()
 }
 
-// Associate waits up to patience for each UPF to answer, sets up an association with it, opens its sessionless services,
+// Associate waits up to timeout for each UPF to answer, sets up an association with it, opens its sessionless services,
 // and gives the NRF its domain.
 func (s *SMF) Associate(ctx context.Context, timeout time.Duration) error {
 	for _, u := range s.upfs {
@@ -137,7 +146,7 @@ func (s *SMF) Associate(ctx context.Context, timeout time.Duration) error {
 	return nil
 }
 
-// gate keeps a UPF's message waiting while the scenario holds them back.
+// gate blocks a message from a UPF for as long as a hold step holds it.
 func (s *SMF) gate(m smfclient.Message) {
 	_ = s.node.AwaitUnheld(s.peerName(m.Peer), s.node.Name, m.Name()) // It fails only once the run has ended.
 }

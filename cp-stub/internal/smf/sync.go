@@ -27,7 +27,8 @@ func (s *SMF) change(ctx context.Context, c *session, edit func()) error {
 	return err
 }
 
-// apply has the gNB leave the tunnels that go before the UPFs change, and take the new ones after.
+// apply carries out a session's plan. The gNB is told twice: before the UPFs change, so that it leaves the tunnels
+// that are to go, and afterwards, so that it takes the new ones only once they exist.
 func (s *SMF) apply(ctx context.Context, c *session) error {
 	if err := s.announce(ctx, c); err != nil {
 		return err
@@ -38,6 +39,7 @@ func (s *SMF) apply(ctx context.Context, c *session) error {
 	return s.announce(ctx, c)
 }
 
+// announce gives the gNB the session's uplink tunnel and ready tunnels, if they differ from those that it has.
 func (s *SMF) announce(ctx context.Context, c *session) (err error) {
 	if c.state != msg.Activated || c.pinned || c.relay != nil || c.leg(c.access).n4 == nil {
 		return nil
@@ -51,8 +53,9 @@ func (s *SMF) announce(ctx context.Context, c *session) (err error) {
 	return err
 }
 
-// sync makes the UPFs match the session's plan: far ends first, and unused legs deleted last.
-// It goes round twice, since each end of N9 must learn the other's F-TEID. Until then a new exit buffers.
+// sync makes the UPFs match the session's plan. The exits come before the UPF that faces the RAN, and unused legs
+// are deleted last, so that no packet is sent to rules that do not exist. It makes two passes, since each end of N9
+// must learn the other's F-TEID. Until then a new exit buffers its downlink.
 func (s *SMF) sync(ctx context.Context, c *session) error {
 	var order []*upf
 	if !c.released {
@@ -106,8 +109,9 @@ func (s *SMF) install(ctx context.Context, c *session, l *leg) error {
 	return errors.Join(err, s.join(ctx, l, ready.service))
 }
 
-// rulesInEffect returns the rules to compare with. A hop moves the downlink with no word from the
-// SMF, so a FAR that names a tunnel again must be sent, and must ask for an End Marker.
+// rulesInEffect returns the rules that install compares with the wanted ones. After a hop, the UPF sends downlink
+// to another tunnel than the FAR last named. A FAR that names a tunnel again must then be sent even if it looks
+// unchanged, and must ask for an End Marker. Giving the old FAR a TEID that differs brings about both.
 func (l *leg) rulesInEffect(wanted smfclient.Rules, ready readySet) smfclient.Rules {
 	rules := l.rules
 	if len(l.ready()) == 0 {
@@ -122,6 +126,8 @@ func (l *leg) rulesInEffect(wanted smfclient.Rules, ready readySet) smfclient.Ru
 	return rules
 }
 
+// uninstall deletes a leg's PFCP session, and adds its final usage. A UPF that no longer has the session counts as
+// done.
 func (s *SMF) uninstall(ctx context.Context, c *session, l *leg) error {
 	if l.n4 != nil {
 		response, err := s.overN4(ctx, func() (smfclient.Message, error) { return s.delete(ctx, c, l) })

@@ -11,7 +11,7 @@ import (
 
 func init() { scenario.Register[at]("at") }
 
-// at stops a procedure at one message, and looks at the network meanwhile.
+// at stops a procedure at one message, and runs checks while it is stopped.
 type at struct {
 	signal
 	Checks []scenario.Entry `yaml:"run,required"`
@@ -20,7 +20,7 @@ type at struct {
 
 func (a *at) Check() error { return checkObservesOnly(a.Checks) }
 
-// checkObservesOnly refuses steps that would wait for the procedure that is stopped.
+// checkObservesOnly refuses steps that need signalling, since they would wait for the procedure that is stopped.
 func checkObservesOnly(entries []scenario.Entry) (err error) {
 	for _, e := range entries {
 		switch step := e.Step().(type) {
@@ -43,7 +43,8 @@ func (a *at) Run(ctx context.Context, r *scenario.Run) error {
 	return interrupt(ctx, r, a.signal, a.During, func() error { return r.Steps(ctx, a.Checks) })
 }
 
-// interrupt runs some steps, and look when they first cause a signal.
+// interrupt runs the steps in during. When they first send the message s, it stops that procedure while it calls
+// look.
 func interrupt(ctx context.Context, r *scenario.Run, s signal, during []scenario.Entry, look func() error) error {
 	failed := make(chan error, 1)
 	cancel := r.Intercept(s.From, s.To, s.Message, func() {

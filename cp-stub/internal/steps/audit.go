@@ -24,7 +24,8 @@ func (*audit) Run(ctx context.Context, r *scenario.Run) error {
 	return err
 }
 
-// auditAll first moves the clock past the time that old paths are kept for.
+// auditAll pings through every session, notes the UPFs that each ping crosses, and compares those with the sessions
+// that the UPFs hold. In between it skips the clock past the time for which old paths are kept.
 func auditAll(ctx context.Context, r *scenario.Run) error {
 	if r.Wire == nil {
 		return errNoWire

@@ -18,7 +18,8 @@ func init() { scenario.Register[Compare]("compare") }
 // acknowledgement: gNB, AMF, SMF, UPF, and back.
 const PathSwitchMessages = 6
 
-// Compare takes two UEs on the same tour under a downlink stream, and measures each handover on the wire.
+// Compare hands two UEs round the same gNBs under a downlink stream, one by path switches and one by hop-on, and
+// measures each handover on the wire.
 type Compare struct {
 	Standard string `yaml:"standard,required" name:"ue"`
 	HopOn    string `yaml:"hop-on,required" name:"ue"`

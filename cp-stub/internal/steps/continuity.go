@@ -16,7 +16,8 @@ import (
 
 func init() { scenario.Register[continuity]("continuity") }
 
-// continuityRate is the rate of a continuity check's packets, a second. A UPF's buffer holds over a second of them.
+// continuityRate is the packets a second of each stream in a continuity check. It is low enough for a UPF's buffer
+// to hold over a second of them.
 const continuityRate = 100
 
 // continuity checks that a session's traffic goes on through some steps, which move it to another route.
@@ -141,8 +142,8 @@ type downlinkLog struct {
 // numbers are one stream's, of which there are at most maxStream.
 type numbers struct {
 	sent    uint64
-	left    map[uint32][]msg.Tunnel // the anchor, by these
-	arrived map[uint32]int          // at a RAN, from a UPF
+	left    map[uint32][]msg.Tunnel // for each number, the tunnels by which it left the anchor
+	arrived map[uint32]int          // for each number, how often it reached a RAN from a UPF
 }
 
 func (l *downlinkLog) see(s testbed.CapturedPacket) {
@@ -175,7 +176,8 @@ func (l *downlinkLog) reached(cell string) uint64 {
 	return l.cells[cell]
 }
 
-// check requires that each number took one way, that no stream went back to a tunnel, and that those left were ended.
+// check requires that each packet left the anchor once and reached a RAN once, that no stream went back to a tunnel
+// that it had left, and that each such tunnel got an End Marker.
 func (l *downlinkLog) check() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -196,7 +198,7 @@ func (l *downlinkLog) check() error {
 		last = append(last, taken[len(taken)-1])
 	}
 	for tunnel, to := range l.open {
-		// An anchor that is itself replaced hears nothing until its session is deleted.
+		// An anchor that is replaced sends no End Marker, because it hears nothing until its session is deleted.
 		if !slices.Contains(last, tunnel) && l.anchors[0] == l.anchors[1] {
 			return fmt.Errorf("no End Marker followed the last packet to %s, on %s", to, tunnel)
 		}

@@ -42,7 +42,7 @@ type Cross struct {
 // Defaults implements strictyaml.Defaulter.
 func (c *Cross) Defaults() { c.Cycles = 1 }
 
-// A crossRun is a Cross in play.
+// A crossRun is the state of a running Cross step.
 type crossRun struct {
 	*Cross
 	run   *scenario.Run
@@ -91,8 +91,9 @@ func (c *Cross) Run(ctx context.Context, r *scenario.Run) error {
 	return checkFlat(resident)
 }
 
-// checkFlat fails if memory grows from cycle to cycle. The first quarter lets the agent's heap find its size,
-// and the lowest reading of each later quarter leaves out what was only waiting for the collector.
+// checkFlat fails if the UPF's resident memory grows from cycle to cycle. It ignores the first quarter of the
+// cycles, in which the heap finds its size. It compares the lowest readings of the second and the last quarter,
+// which leaves out what was only waiting for the garbage collector.
 func checkFlat(resident []uint64) error {
 	const fewest, slack = 20, 16 << 20
 	if len(resident) < fewest {

@@ -59,7 +59,7 @@ func (f *fail) Run(ctx context.Context, r *scenario.Run) error {
 	return nil
 }
 
-// injectFault has a UPF refuse one of an SMF's requests.
+// injectFault is the step spoil, which has a UPF refuse one of an SMF's later requests.
 type injectFault struct {
 	SMF     string `yaml:"smf,required" name:"smf"`
 	Request string `yaml:"request" oneof:"modification deletion"`

@@ -118,7 +118,8 @@ func (m duringSteps) task(r *scenario.Run) func(context.Context) error {
 	return func(ctx context.Context) error { return r.Steps(ctx, m.During) }
 }
 
-// sendAround calls send at least total times: half before any task, half after, and on through it.
+// sendAround keeps traffic flowing around a task. It calls send for half of total, starts the task and goes on
+// calling send until that ends, and then calls it for the other half.
 func sendAround(ctx context.Context, task func(context.Context) error, total int, send func() error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	repeat := func(more func(sent int) bool) error {

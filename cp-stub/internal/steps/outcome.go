@@ -15,7 +15,8 @@ import (
 
 func init() { scenario.Register[sessionOutcome]("fate") }
 
-// sessionOutcome checks, on N4 and in packets, what some steps do to each of a UE's sessions.
+// sessionOutcome is the step fate. It checks, on N4 and in packets, which of a UE's sessions some steps keep and
+// which they release.
 type sessionOutcome struct {
 	ueRef
 	During    []scenario.Entry `yaml:"during,required"`

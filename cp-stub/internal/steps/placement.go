@@ -18,7 +18,7 @@ import (
 // probes is how many packets each way show that a released session carries nothing.
 const probes = 3
 
-// A placement is where a session is at one time.
+// A placement is where a session is at one time: its UPFs, its addresses and a server that it reaches.
 type placement struct {
 	id     msg.SessionID
 	legs   []smf.Leg
@@ -43,7 +43,7 @@ func locate(r *scenario.Run, id msg.SessionID) (p placement, err error) {
 	return p, err
 }
 
-// locateAndPing returns a session's footprint, once it has carried packets both ways.
+// locateAndPing returns a session's placement, and fails unless a ping through it is answered.
 func locateAndPing(ctx context.Context, r *scenario.Run, id msg.SessionID) (placement, error) {
 	p, err := locate(r, id)
 	if err != nil {
@@ -62,7 +62,8 @@ func (p placement) anchor() smf.Leg {
 	return p.legs[slices.IndexFunc(p.legs, func(l smf.Leg) bool { return l.Anchor })]
 }
 
-// probe sends packets to a deleted leg. The UPF's count of drops says when it has dealt with them all.
+// probe sends packets to a deleted leg, and requires that the UPF forwards none and reports none. It waits until
+// the UPF has counted them all as dropped, so that it needs no sleep.
 func (p placement) probe(ctx context.Context, r *scenario.Run, l smf.Leg) error {
 	ue, server := netip.AddrPortFrom(p.local, firstPort), netip.AddrPortFrom(p.remote, firstPort)
 	before, err := r.Metrics(ctx, l.UPF)

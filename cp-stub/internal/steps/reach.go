@@ -59,7 +59,8 @@ func (s *state) Run(ctx context.Context, r *scenario.Run) error {
 	return err
 }
 
-// A numberedFlow numbers a flow's packets from step to step, so that one which surfaces late is noticed.
+// A numberedFlow numbers a flow's packets across all the uplink and downlink steps of a run. So a packet that
+// should have been discarded is noticed if it arrives during a later step.
 type numberedFlow struct {
 	ue, server *net.UDPConn
 	sent       uint32
@@ -214,7 +215,8 @@ func (d *downlink) arrive(ctx context.Context, l *numberedFlow) error {
 	return cmp.Or(err, eventually(ctx, l.checkArrived))
 }
 
-// sendUndelivered sends packets that must not leave the UPF. Its own counts say when it has dealt with them all.
+// sendUndelivered sends packets that the UPF must drop or buffer, and requires that it forwards none. It waits
+// until the UPF's metrics have counted them all, so that it needs no sleep.
 func (d *downlink) sendUndelivered(ctx context.Context, r *scenario.Run, l *numberedFlow, upf string) error {
 	before, err := r.Metrics(ctx, upf)
 	if err != nil {
@@ -243,7 +245,7 @@ func (d *downlink) sendUndelivered(ctx context.Context, r *scenario.Run, l *numb
 	return errors.Join(count{}.check("packets forwarded by "+upf, passed), err)
 }
 
-// frameSize is that of a ledger's packet on N6.
+// frameSize is the size on N6 of a numberedFlow's packet.
 func frameSize(addr netip.Addr) uint64 {
 	const ethernet, ipv4, ipv6, udp, number = 14, 20, 40, 8, 4
 	if addr.Is4() {

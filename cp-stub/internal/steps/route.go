@@ -19,7 +19,8 @@ func init() { scenario.Register[routeProof]("route") }
 const (
 	// packetsPerFlow is how many packets each way show where a QoS flow goes.
 	packetsPerFlow = 4
-	// slowShare is the most, as one in so many, of a relay's packets that may leave XDP. Neighbours must be resolved, and Echoes answered.
+	// slowShare bounds the packets that may leave XDP at a relaying UPF, to one in slowShare. It cannot be none,
+	// since the UPF must resolve neighbours and answer Echo Requests.
 	slowShare = 4
 )
 
@@ -30,7 +31,7 @@ type routeProof struct {
 	Flows []uint8  `yaml:"flows" range:"0 15" each:"1 63"` // the QFIs that are carried apart from the default flow; all, if nil
 }
 
-// A flowLink is one QoS flow on one link, in one direction.
+// A flowLink is what the taps saw of one QoS flow between two nodes, in one direction.
 type flowLink struct {
 	from, to string
 	port     uint16 // of the flow; zero for the default one
@@ -44,6 +45,7 @@ func (p *routeProof) Run(ctx context.Context, r *scenario.Run) error {
 	return err
 }
 
+// prove checks the route, and returns the links that the traffic took.
 func (p *routeProof) prove(ctx context.Context, r *scenario.Run) ([]flowLink, error) {
 	if r.Wire == nil {
 		return nil, errNoWire
@@ -91,7 +93,7 @@ func (f flow) streamOn(q topology.QoSFlow) *stream {
 	return s
 }
 
-// observeLinks returns the lanes that a session's traffic takes now.
+// observeLinks sends traffic on each of a session's QoS flows, and returns the links that it takes.
 func (f flow) observeLinks(ctx context.Context, r *scenario.Run) ([]flowLink, error) {
 	e, err := f.resolveServed(r)
 	if err != nil {
@@ -179,7 +181,7 @@ func (p *routeProof) checkFlows(r *scenario.Run, links []flowLink) error {
 	return nil
 }
 
-// tunnelsOf returns the node at the far end of each tunnel.
+// tunnelsOf returns the node at the receiving end of each tunnel.
 func tunnelsOf(links []flowLink) map[msg.Tunnel]string {
 	ends := map[msg.Tunnel]string{}
 	for _, l := range links {

@@ -20,15 +20,16 @@ const (
 	bulkWindow = 128
 )
 
-// sessionlessUEs puts many UEs on a sessionless service. They are the last addresses of its prefix, and have no devices.
-// Each exchanges packets at one gNB, then sends from the next, and last must be reached there.
+// sessionlessUEs is the step crowd, which puts many UEs on a sessionless service. They are only addresses, the last
+// of its prefix, and have no devices. Each exchanges packets at one gNB, then sends from the next gNB, and must
+// then be reached there.
 type sessionlessUEs struct {
 	Service string `yaml:"service,required" name:"service"`
 	Peer    string `yaml:"peer,required" name:"server"`
 	Count   int    `yaml:"count,required" range:"1 1048576"`
 }
 
-// A sessionlessRun is a crowd in play.
+// A sessionlessRun is the state of a running sessionlessUEs step.
 type sessionlessRun struct {
 	size     int
 	first    netip.Addr

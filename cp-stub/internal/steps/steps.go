@@ -1,5 +1,6 @@
-// Package steps holds the events and expectations of scenarios. Each registers itself,
-// so a new one is a new file.
+// Package steps holds the steps that a scenario can list: events, such as a UE's move, and expectations about
+// messages and packets. They act on a running testbed. Each is a struct whose tags are its keys in the file, and
+// registers itself with package scenario, so a new step is a new file.
 package steps
 
 import (
@@ -102,7 +103,7 @@ func sameNames(what string, want, got []string) error {
 	return sameName(what, fmt.Sprint(distinct(want)), fmt.Sprint(distinct(got)))
 }
 
-// eventually returns nil once check does, or its last error when patience runs out.
+// eventually polls check until it returns nil, or returns its last error after waitLimit.
 func eventually(ctx context.Context, check func() error) error {
 	for poll, timeout := time.Tick(2*time.Millisecond), time.After(waitLimit); ; {
 		err := check()
@@ -128,7 +129,7 @@ type ueRef struct {
 	UE string `yaml:"ue,required" name:"ue"`
 }
 
-// report reports a step that has not failed.
+// report prints what a step did to the UE, unless it failed, and returns err.
 func (a ueRef) report(r *scenario.Run, step, what string, err error) error {
 	if err == nil {
 		r.Report(step, "%s %s", a.UE, what)

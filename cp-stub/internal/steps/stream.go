@@ -117,7 +117,8 @@ func (s *stream) send(ctx context.Context, task func(context.Context) error, con
 		if sent == maxStream {
 			return fmt.Errorf("the stream reached its limit of %d packets: lower its rate", maxStream)
 		}
-		// Pacing from the start keeps the rate, however late a sleep ends, but a stall must not end in a flood.
+		// Each packet's time is counted from the start, so that sleeps which end late do not lower the rate. After
+		// a stall the start is moved on, so that at most maxBurst packets are sent to catch up.
 		interval := time.Second / time.Duration(s.Rate)
 		wait := time.Until(start.Add(time.Duration(sent) * interval))
 		start = start.Add(max(0, -wait-maxBurst*interval))

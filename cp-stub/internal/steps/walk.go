@@ -25,7 +25,8 @@ type walk struct {
 	Events int    `yaml:"events,required" range:"1 1000000"`
 }
 
-// A walker is a walk in play. It works out for itself which sessions the UE should have.
+// A walker is the state of a running walk. It works out for itself which sessions the UE should have, so that it
+// does not depend on the control plane that it checks.
 type walker struct {
 	run      *scenario.Run
 	name     string
@@ -144,7 +145,8 @@ func (w *walker) moveAndReturn(ctx context.Context) (string, error) {
 	return event + " and back", err
 }
 
-// failHandover has the UE fail to reach the target. An Xn handover has no way back from that.
+// failHandover loses the UE's arrival at the target. It picks only N2 handovers, since an Xn handover here has no
+// way back from that.
 func (w *walker) failHandover(ctx context.Context) (string, error) {
 	t := w.run.Topology
 	to := w.elsewhere(slices.DeleteFunc(t.Cells(), func(c string) bool {

@@ -63,7 +63,8 @@ func (w *watch) Run(ctx context.Context, r *scenario.Run) error {
 	})
 	err := r.Steps(ctx, w.During)
 	if err == nil {
-		// Those still to come are waited for. The checks below say which never did.
+		// Some packets may still be in flight, so wait for each minimum. The checks below report any that was not
+		// reached.
 		_ = eventually(ctx, func() (err error) {
 			mu.Lock()
 			defer mu.Unlock()

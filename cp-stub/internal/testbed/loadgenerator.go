@@ -12,7 +12,7 @@ import (
 	"hopon/internal/lab"
 )
 
-// A LoadGenerator is where a load is driven from: one host that plays the SMF, the gNB and the server.
+// A LoadGenerator is the host that `cp-stub load` runs on, where it plays the SMF, the gNB and the server.
 type LoadGenerator struct {
 	Host     *lab.Host
 	RAN      string       // the gNB's interface
@@ -21,11 +21,11 @@ type LoadGenerator struct {
 	starting bool         // the UPF has only just been started
 }
 
-// LabN4 is the address of the UPF that OwnRig starts.
+// LabN4 is the address of the UPF that NewLoadLab starts.
 var LabN4 = addresses(n4Net, 0, 1)[0].Addr()
 
-// NewLoadLab cables a host straight to a real upf, with no switch or tap to slow the traffic.
-// It calls died if that process ends before the lab does.
+// NewLoadLab starts a real upf and links a generator straight to it, with no switch or tap to slow the traffic. It
+// calls died if that process ends before the lab does.
 func NewLoadLab(l *lab.Lab, binary string, plan load.Plan, died context.CancelCauseFunc) (LoadGenerator, error) {
 	pool := plan.UPFs[0].Pool
 	binary, binaryErr := findUPF(binary)

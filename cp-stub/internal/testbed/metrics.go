@@ -44,7 +44,7 @@ func newScraper(host *lab.Host) *http.Client {
 	}}
 }
 
-// Metrics asks one of the lab's UPFs for its own account.
+// Metrics scrapes one of the lab's UPFs.
 func (t *Testbed) Metrics(ctx context.Context, upf string) (Metrics, error) {
 	if t.scrapers[upf] == nil {
 		return nil, errors.New("a UPF's metrics can be read only in cp-stub's own lab: remove this check")

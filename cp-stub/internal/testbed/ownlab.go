@@ -92,7 +92,8 @@ func (b builder) segment(name string) (*lab.Segment, error) {
 	return segment, err
 }
 
-// joinN6 notes the host's MAC address, since a UE's packets there have no address of the sender's.
+// joinN6 attaches a host to an N6 switch, and notes its MAC address. A UE's packet on N6 has no outer IP header, so
+// only the MAC addresses tell the Wire which nodes it passes between.
 func (b builder) joinN6(n6 *lab.Segment, port lab.Port) error {
 	if err := n6.Attach(port); err != nil {
 		return err

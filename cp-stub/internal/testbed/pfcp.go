@@ -9,7 +9,8 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// tapN4 notes which nodes exchange PFCP. It is not among the taps that observers wait for.
+// tapN4 notes which nodes exchange PFCP, for CheckPFCP. Observers see none of it, so Sync does not wait for this
+// tap.
 func (w *Wire) tapN4(segment *lab.Segment) (err error) {
 	w.n4, err = segment.Tap(func(frame []byte) {
 		if p := packet.Parse(frame[min(len(frame), ethernetSize):]); p.To.Port() == smfclient.Port {
@@ -21,8 +22,8 @@ func (w *Wire) tapN4(segment *lab.Segment) (err error) {
 	return err
 }
 
-// CheckPFCP fails if PFCP has ever passed but between a UPF and its own SMF, or if some UPFs have had none.
-// N4 is tapped only where there are domains or eNBs.
+// CheckPFCP fails if PFCP has passed between any nodes other than a UPF and its own SMF, or if one of the given
+// UPFs has received none. N4 is tapped only where there are domains or eNBs; elsewhere it checks nothing.
 func (w *Wire) CheckPFCP(t *topology.Topology, upfs []string) error {
 	if w.n4 == nil {
 		return nil

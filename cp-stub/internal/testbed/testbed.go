@@ -1,4 +1,6 @@
-// Package testbed gives a topology's nodes their sockets, in a lab or on this host, and starts them.
+// Package testbed turns a topology into a running network. It gives each node its sockets and starts it on the bus,
+// either in a lab of network namespaces with real upf processes (ownlab.go) or on this host, facing UPFs that
+// already run (external.go). The steps reach the nodes, the UPFs' metrics and the lab's taps (wire.go) through it.
 package testbed
 
 import (

@@ -30,7 +30,8 @@ func findUPF(given string) (string, error) {
 	if given != "" {
 		return exec.LookPath(given)
 	}
-	// The name that it was run by comes first, since the kernel's has symbolic links resolved.
+	// Look beside the path that cp-stub was run by first. The kernel's path has symbolic links resolved, so it may
+	// be in another directory.
 	invoked, _ := exec.LookPath(os.Args[0])
 	resolved, _ := os.Executable()
 	for _, self := range []string{invoked, resolved} {

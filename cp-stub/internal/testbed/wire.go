@@ -13,8 +13,8 @@ import (
 	"hopon/internal/smfclient"
 )
 
-// A Wire sees the UEs' packets that cross the lab's switches: N3, N9, Xn and each N6.
-// It is a witness that depends on neither the UPFs nor the control plane.
+// A Wire captures the UEs' packets that cross the lab's switches: N3, N9, Xn and each N6. It shows the steps where
+// packets really went, whatever the UPFs and the control plane claim.
 type Wire struct {
 	taps       []*lab.Tap
 	names      map[netip.Addr]string // on the transport switch
@@ -25,7 +25,7 @@ type Wire struct {
 
 	mu        sync.Mutex
 	observers []*func(CapturedPacket) // a few for each step that is running
-	unseen    int                     // frames that the taps missed while someone looked
+	unseen    int                     // frames that the taps missed while there was an observer
 	pfcp      map[[2]string]bool      // each sender and receiver
 }
 

@@ -63,7 +63,8 @@ func (t *Topology) GNBNames() (names []string) {
 	return names
 }
 
-// A TunnelKey is one of the tunnels that a gNB keeps ready for a session or service.
+// A TunnelKey identifies one of the tunnels that a gNB keeps ready for a session or service. A gNB has one for each
+// of its tunnel-qfis.
 type TunnelKey struct {
 	ID  uint16 // its Candidate ID, the same in every session
 	GNB string
@@ -77,7 +78,7 @@ func (l TunnelKey) String() string {
 	return fmt.Sprintf("%s QFI %d", l.GNB, l.QFI)
 }
 
-// TunnelKeys returns the lanes of some gNBs, by ID.
+// TunnelKeys returns the keys of some gNBs' ready tunnels, in the order of their IDs.
 func (t *Topology) TunnelKeys(gnbs ...string) (keys []TunnelKey) {
 	var id uint16
 	for _, g := range t.GNBs {

@@ -1,4 +1,6 @@
-// Package topology describes a scenario's network and subscribers. The tags are read by strictyaml.
+// Package topology describes a scenario's network and subscribers: all that the file says before its steps. Package
+// scenario fills it in with strictyaml, which reads the struct tags, and package testbed builds it. The network
+// functions read it as their configuration.
 package topology
 
 import (

@@ -25,7 +25,7 @@ const (
 // Early has a gNB give its tunnels while a handover from 4G is prepared.
 const Early = "early"
 
-// Variants choose among the flows that share a trunk.
+// Variants choose among the alternative message flows of I-SMF insertion and of handover between 5G and 4G.
 type Variants struct {
 	ISMF         string `yaml:"i-smf" oneof:"amf-selects anchor-redirects anchor-inserts"`
 	NRF          string `yaml:"nrf" oneof:"unused domains choice both"` // what it gives the selector
@@ -49,7 +49,7 @@ func (t *Topology) Variants() Variants {
 // Vary puts other variants in force, from the next procedure on.
 func (t *Topology) Vary(v Variants) { t.varied.Store(&v) }
 
-// Diff lists those that differ from others, as a scenario writes them.
+// Diff lists the variants that differ from others, as a scenario writes them.
 func (v Variants) Diff(others Variants) string {
 	var parts []string
 	for field, value := range reflect.ValueOf(v).Fields() {

@@ -1,4 +1,5 @@
-// Package trace records the sequence of a run's signalling.
+// Package trace records a run's signalling in order: the messages of the bus, PFCP, and notable GTP-U such as End
+// Markers. The step expect checks the record, and `cp-stub run` writes it as text or as a Mermaid diagram.
 package trace
 
 import (
@@ -72,7 +73,7 @@ func (t *Trace) Pause() (resume func()) {
 	return func() { t.pauses.Add(-1) }
 }
 
-// Paused lets a caller spare itself the making of an entry.
+// Paused reports whether entries are being discarded, so that a caller need not build one.
 func (t *Trace) Paused() bool { return t.pauses.Load() > 0 }
 
 // Record stamps an entry with the time and adds it.

@@ -1,4 +1,5 @@
-// Package udm is the Unified Data Management: each subscriber's communication pattern, and the AMF that serves it.
+// Package udm is the Unified Data Management, as far as MICO needs it. It gives the AMF and the PCF each
+// subscriber's communication pattern, and remembers the serving AMF so that an application's requests can reach it.
 package udm
 
 import (

@@ -9,7 +9,8 @@ import (
 	"hopon/cp-stub/internal/msg"
 )
 
-// These handlers run within a procedure that the UE began, so u.procedure is held. A change to MICO needs no such lock.
+// The network sends these two messages within a procedure that the UE began, so u.procedure is held already. The
+// exception is a change to MICO, which does not need that lock.
 
 func (u *UE) rejected(context.Context, string, msg.RegistrationReject) error {
 	u.registered = false

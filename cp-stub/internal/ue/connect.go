@@ -10,12 +10,13 @@ import (
 	"hopon/cp-stub/internal/topology"
 )
 
-// A purpose is why a UE signals. All but the zero value, which is to be connected, are for networks with MICO.
+// A purpose says why a UE connects. The zero value activates every session, and the others are for networks with
+// MICO.
 type purpose struct {
 	sessions     []uint8              // those to activate; all, if nil
-	signalling   bool                 // none
+	signalling   bool                 // activate no session
 	registration msg.RegistrationType // if the UE must register, wherever it is
-	noFollowOn   bool                 // it needs the connection for nothing else
+	noFollowOn   bool                 // it needs the connection only to register
 	leaving      bool
 	finished     bool
 }
@@ -49,7 +50,7 @@ func (u *UE) connectFor(ctx context.Context, p purpose) error {
 	if err != nil || connected {
 		return err
 	}
-	// Only now has the gNB a bearer for each session's uplink.
+	// The UE may send only now, because the gNB had no bearers for its uplink until the AMF accepted.
 	u.radio.Lock()
 	defer u.radio.Unlock()
 	if !u.released {
@@ -72,7 +73,8 @@ func (u *UE) setUpRadio(ctx context.Context, cell string) (msg.RRCSetup, error) 
 	return setup, err
 }
 
-// addBearer sends the packet that the UE connected for, before the core knows the gNB's tunnel.
+// addBearer lets a session send. If the UE connected for a packet of that session, it sends it at once, before the
+// core knows the gNB's tunnel.
 func (u *UE) addBearer(_ context.Context, _ string, m msg.RadioBearerSetup) error {
 	u.radio.Lock()
 	defer u.radio.Unlock()
@@ -131,7 +133,8 @@ func (u *UE) register(ctx context.Context, cell, amf string, connected bool, p p
 	return u.granted(ctx, accept.MICO, request)
 }
 
-// isRecoverable reports whether a failure is one that a UE takes in its stride.
+// isRecoverable reports whether a UE can go on after a failure, and try again later. Any other failure ends the
+// run.
 func isRecoverable(err error) bool {
 	return errors.Is(err, msg.ErrServiceRejected) || errors.Is(err, bus.ErrLost) || errors.Is(err, msg.ErrNoSlices)
 }

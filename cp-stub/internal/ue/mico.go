@@ -94,7 +94,7 @@ func (u *UE) act(procedure func(*micoState) error) error {
 	return procedure(u.mico)
 }
 
-// do changes the state of a UE that has any.
+// do runs f with the state locked. In a network without MICO there is no state, and it does nothing.
 func (s *micoState) do(f func()) {
 	if s != nil {
 		s.mu.Lock()
@@ -170,8 +170,9 @@ func (u *UE) startPeriodicLocked() {
 // retryPause is T3511 (TS 24.501 clause 10.2).
 const retryPause = 10 * time.Second
 
-// update registers for a timer's sake. The connection outlasts that only if it was in use,
-// which at the end of a window means that a reply may be due.
+// update registers because a timer has expired, and tries again later if that fails. The UE asks to stay connected
+// only if it was connected before. At the end of a window it must also have sent something, since only then can a
+// reply be due.
 func (u *UE) update(ctx context.Context, p purpose) error {
 	s := u.mico
 	if !u.registered {
@@ -277,7 +278,8 @@ func (s *micoState) endLocked() (at time.Duration, ends bool) {
 	return slices.Min(deadlines), true
 }
 
-// armEndTimerLocked looks again when the connection could next end, so packets need not reset a timer.
+// armEndTimerLocked starts a timer for the earliest time at which the UE could end its connection. Packets do not
+// reset it, which would cost a timer for each. Instead the time is computed again when the timer fires.
 func (u *UE) armEndTimerLocked() {
 	s := u.mico
 	at, ends := s.endLocked()

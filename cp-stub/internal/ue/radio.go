@@ -50,7 +50,7 @@ func (u *UE) Move(ctx context.Context, gnb string, first *msg.Packet) error {
 	u.waiting = first
 	amf := u.amf
 	err := bus.Tell(ctx, u.node, cell, msg.MeasurementReport{Best: gnb})
-	if u.wasReleased() { // That overtook the handover, so the UE moves as an idle one.
+	if u.wasReleased() { // A release overtook the handover, so the UE moves as an idle one.
 		return u.moveIdle(ctx, gnb)
 	}
 	if err != nil || u.mico == nil || u.amf == amf && !u.mico.outside(gnb) {

@@ -1,4 +1,6 @@
-// Package ue is the user equipment: a network namespace with a TUN device for each PDU session.
+// Package ue is the user equipment: a network namespace with a TUN device for each PDU session, so that any program
+// can send through the UPF. It passes each packet to its gNB or eNB, and plays the UE's side of RRC and NAS over
+// the bus. The steps call its exported methods to attach, move and release it.
 package ue
 
 import (
@@ -37,7 +39,7 @@ type UE struct {
 
 	// Under radio too, in a network with MICO:
 	bearers map[uint8]bool // the sessions that may send
-	early   msg.Radio      // the uplink, before the AMF has accepted
+	early   msg.Radio      // the uplink, before the AMF has accepted the connection
 	first   *msg.Packet    // what the UE is connecting for
 	mico    *micoState     // set once
 
@@ -54,7 +56,8 @@ func New(node bus.Node, config topology.Subscriber, t *topology.Topology, host *
 	bus.Handle(node, u.redirect)
 	bus.Listen(node, u.rejected)
 	bus.Listen(node, u.reconfigured)
-	bus.Listen(node, func(context.Context, string, msg.ServiceReject) error { return nil }) // The request's failure says it all.
+	// The service request fails too, and that error carries the cause.
+	bus.Listen(node, func(context.Context, string, msg.ServiceReject) error { return nil })
 	if t.HasMICO() {
 		u.negotiateMICO()
 	}

@@ -1,4 +1,5 @@
-// Package web holds the limits that all of cp-stub's HTTP servers and clients share.
+// Package web holds the HTTP server and client that the NEF, the AFs and the data network's servers share, so that
+// all have the same limits on size, time and connections.
 package web
 
 import (

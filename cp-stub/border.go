@@ -93,7 +93,8 @@ func (f *borderFlags) measure(cmd *cobra.Command) (err error) {
 		return err
 	}
 	files.write(plot, func() string { return border.Plot(prompt.Result, byInactivity.Result) })
-	if took := prompt.Result.Took(); f.within > 0 && took > f.within {
+	took := prompt.Result.Took()
+	if f.within > 0 && took > f.within {
 		return fmt.Errorf("prompt release took %v, more than --within allows: try an idle machine", took.Round(time.Millisecond))
 	}
 	return nil

@@ -22,7 +22,8 @@ type output struct {
 }
 
 func (o *output) Write(b []byte) (int, error) {
-	if info, err := o.file.Stat(); !o.written && err == nil && info.Mode().IsRegular() {
+	info, err := o.file.Stat()
+	if !o.written && err == nil && info.Mode().IsRegular() {
 		if err := o.file.Truncate(0); err != nil {
 			return 0, err
 		}

@@ -19,9 +19,13 @@ func (a *amf) prepareUserPlane(ctx context.Context, ue *ueContext, in *arrival, 
 	candidates := []string{r.Anchor}
 	if len(a.topology.Domains) == 0 {
 		candidates[0] = r.SMF
-	} else if ctx = bus.WithAnswerTimeout(ctx, ismf.AnswerTimeout); a.topology.Variants().ISMF == topology.AMFSelects {
-		if candidates, err = a.selector.Select(ctx, topology.DomainQuery{GNB: ue.gnb, Anchor: r.Anchor, Current: r.ISMF}); err != nil {
-			return err
+	} else {
+		ctx = bus.WithAnswerTimeout(ctx, ismf.AnswerTimeout)
+		if a.topology.Variants().ISMF == topology.AMFSelects {
+			candidates, err = a.selector.Select(ctx, topology.DomainQuery{GNB: ue.gnb, Anchor: r.Anchor, Current: r.ISMF})
+			if err != nil {
+				return err
+			}
 		}
 	}
 	var offer msg.CreateSMContextResponse

@@ -95,7 +95,8 @@ func (c *micoContext) indicator(ue string) msg.MTDataIndicator {
 	if c.policy.HoldBy == "ran" && c.policy.HoldIn == "service-request" {
 		m.Hold = c.holdTime()
 	}
-	if end := c.connectedAt + c.policy.Window; c.policy.WindowBy == "ran" {
+	end := c.connectedAt + c.policy.Window
+	if c.policy.WindowBy == "ran" {
 		m.CloseAt = end
 	} else if c.policy.WindowBy != "" {
 		m.OpenUntil = c.withMargin(end)

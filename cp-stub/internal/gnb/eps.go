@@ -40,7 +40,8 @@ func (g *GNB) admitFromEPSLocked(ue *ueContext, r msg.Resource) msg.SessionSetup
 		}
 		return refused
 	})
-	if b := g.openBearerLocked(ue, r); g.topology.Variants().TunnelInfo == topology.Early {
+	b := g.openBearerLocked(ue, r)
+	if g.topology.Variants().TunnelInfo == topology.Early {
 		setup.Downlink = b.downlink
 	}
 	return setup

@@ -121,7 +121,8 @@ func (g *GNB) armIdleTimerLocked(ue *ueContext) {
 		return
 	}
 	g.node.After(next.at-g.node.Clock.Now(), func(ctx context.Context) error {
-		switch due, report := g.dueIdleAction(ue, generation); {
+		due, report := g.dueIdleAction(ue, generation)
+		switch {
 		case due.release != "":
 			return g.askRelease(ctx, ue.id, due.release)
 		case report.MOEnded:

@@ -183,9 +183,12 @@ func (r *run) serveDrains(ctx context.Context) error {
 			return nil
 		}
 		r.display.say("%s is draining: moving its %d sessions", t.N4, len(t.sessions))
-		if err := r.establish(ctx, len(t.sessions)); ctx.Err() != nil {
+		err := r.establish(ctx, len(t.sessions))
+		if ctx.Err() != nil {
 			return nil
-		} else if err = errors.Join(err, r.moveTraffic(t)); err != nil {
+		}
+		err = errors.Join(err, r.moveTraffic(t))
+		if err != nil {
 			return err
 		}
 		awaitInFlight(t)

@@ -47,7 +47,10 @@ func (t *tally) add(took time.Duration, err error) {
 	defer t.mu.Unlock()
 	if err == nil {
 		t.accepted.add(took)
-	} else if t.failed++; t.failed == 1 {
+		return
+	}
+	t.failed++
+	if t.failed == 1 {
 		t.firstFailure = err
 	}
 }

@@ -233,7 +233,8 @@ func (r *run) count(w direction, s stamp, at int64, tunnel ueID, ue netip.Addr) 
 	t, in := r.targets[s.ue.upf()], &r.streams[w]
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	switch seen := &in.seen[s.sequence%remembered]; {
+	seen := &in.seen[s.sequence%remembered]
+	switch {
 	case tunnel != s.ue || ue != t.address(s.ue.number()):
 		in.misdelivered++
 	case s.sequence == 0:

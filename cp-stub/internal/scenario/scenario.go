@@ -75,7 +75,8 @@ func Parse(file string, data []byte) (*Scenario, error) {
 	}
 	var references []strictyaml.Name
 	for _, name := range names {
-		switch before := taken[name.Value]; {
+		before := taken[name.Value]
+		switch {
 		case name.Tag != "new" && name.Tag != "shared":
 			references = append(references, name)
 		case before == "" || before == "shared" && name.Tag == "shared":

@@ -174,7 +174,8 @@ func (s *SMF) update(ctx context.Context, from string, m msg.UpdateSMContextRequ
 func (s *SMF) connect(ctx context.Context, c *session, amf string, m msg.UpdateSMContextRequest) error {
 	c.amf, c.gnb, c.gnbFromAMF, c.serving, c.ismf, c.proxiesISMF = amf, m.GNB, false, m.Downlink, "", false
 	s.reconsiderLater(c)
-	if ready, _ := c.announced.ReadyAt(m.GNB); c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
+	ready, _ := c.announced.ReadyAt(m.GNB)
+	if c.state == msg.Activating && ready.Downlink == m.Downlink && m.Downlink.IsValid() {
 		c.state = msg.Activated
 		return nil // The gNB uses a ready tunnel, so its first packet tells the UPF, with no need for N4.
 	}

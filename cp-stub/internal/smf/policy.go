@@ -39,7 +39,8 @@ func (s *SMF) addPolicy(ctx context.Context, _ string, m msg.PolicyUpdateRequest
 	if rejection != nil {
 		return msg.PolicyUpdateResponse{Rejection: rejection}, nil
 	}
-	if access := s.upf(decision.Access); m.Request.Area != nil && s.shares(p, decision, access) {
+	access := s.upf(decision.Access)
+	if m.Request.Area != nil && s.shares(p, decision, access) {
 		if _, err := s.shared(ctx, p, access); err != nil {
 			return msg.PolicyUpdateResponse{Rejection: influence.Reject(influence.NoResources, "no shared tunnels could be built: %v", err)}, nil
 		}

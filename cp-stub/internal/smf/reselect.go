@@ -77,7 +77,8 @@ func (s *SMF) nextChoice(c *session, old path, wanted []*choice) *choice {
 	}
 	chosen := wanted[i]
 	for _, w := range wanted {
-		switch was := w.of(old.applied); {
+		was := w.of(old.applied)
+		switch {
 		case c.failed[w.policy] != "":
 			chosen.coApplied = append(chosen.coApplied, was)
 		case was != nil || w == chosen:

@@ -56,7 +56,8 @@ func (c *continuity) Run(ctx context.Context, r *scenario.Run) error {
 	if err != nil {
 		return err
 	}
-	if was, is := before.anchor(), after.anchor(); after.session != before.session || was.UPF == is.UPF && was.SEID != is.SEID {
+	was, is := before.anchor(), after.anchor()
+	if after.session != before.session || was.UPF == is.UPF && was.SEID != is.SEID {
 		return fmt.Errorf("it had %s and SEID %#x, and now has %s and %#x", before.session.Addresses, was.SEID, after.session.Addresses, is.SEID)
 	}
 	inUse, dead := tunnelsOf(links), 0

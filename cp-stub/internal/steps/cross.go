@@ -222,7 +222,8 @@ func (x *crossRun) checkFreed(ctx context.Context) error {
 		}
 	}
 	m, err := x.run.Metrics(ctx, x.upf)
-	if now := resourcesIn(m); err == nil && now != x.start {
+	now := resourcesIn(m)
+	if err == nil && now != x.start {
 		err = fmt.Errorf("%s had %s, and now has %s", x.upf, x.start, now)
 	}
 	return err

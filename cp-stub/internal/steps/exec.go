@@ -40,8 +40,11 @@ func (c *command) Run(ctx context.Context, r *scenario.Run) error {
 	var host *lab.Host
 	if u := r.UEs[c.In]; u != nil {
 		host = u.Host
-	} else if host = r.Servers[c.In].Host; host == nil {
-		return fmt.Errorf("%s is another machine: run the command there yourself, and remove this step", c.In)
+	} else {
+		host = r.Servers[c.In].Host
+		if host == nil {
+			return fmt.Errorf("%s is another machine: run the command there yourself, and remove this step", c.In)
+		}
 	}
 	fill, words := placeholders(r), make([]string, len(c.Command))
 	for i, word := range c.Command {

@@ -37,8 +37,11 @@ func (f flow) resolve(r *scenario.Run) (e ends, err error) {
 	}
 	if server := r.Servers[f.Peer]; server == nil {
 		e.remote, _ = netip.ParseAddr(f.Peer)
-	} else if e.remote = server.Address(f.IP == "4" || f.IP == "" && e.session.Addresses[0].Is4()); !e.remote.IsValid() {
-		return e, fmt.Errorf("%s has no address of that IP version: add one with --server %s=ADDR", f.Peer, f.Peer)
+	} else {
+		e.remote = server.Address(f.IP == "4" || f.IP == "" && e.session.Addresses[0].Is4())
+		if !e.remote.IsValid() {
+			return e, fmt.Errorf("%s has no address of that IP version: add one with --server %s=ADDR", f.Peer, f.Peer)
+		}
 	}
 	i := slices.IndexFunc(e.session.Addresses, func(a netip.Addr) bool { return a.Is4() == e.remote.Is4() })
 	if i < 0 {

@@ -42,10 +42,12 @@ func (s *span) pass(ctx context.Context, r *scenario.Run, step string, running f
 	if s.For != nil {
 		d = *s.For
 		r.Report(step, "%v", d)
-	} else if d = *s.Until - r.Clock.Now(); d >= 0 {
-		r.Report(step, "until %v", *s.Until)
 	} else {
-		return fmt.Errorf("the clock is at %v already: give a later time", r.Clock.Now())
+		d = *s.Until - r.Clock.Now()
+		if d < 0 {
+			return fmt.Errorf("the clock is at %v already: give a later time", r.Clock.Now())
+		}
+		r.Report(step, "until %v", *s.Until)
 	}
 	if r.Clock.Stopped() {
 		return r.Advance(ctx, d)

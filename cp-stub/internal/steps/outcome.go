@@ -99,7 +99,8 @@ func (p placement) checkReleased(ctx context.Context, r *scenario.Run, first int
 			requests, responses = deletions(r.Trace.All()[first:], l)
 			return count{1, anyCount.high}.check("answered deletions at "+l.UPF, uint64(len(responses)))
 		})
-		switch reasoned := r.Topology.UPF(l.UPF).ReleaseReason; {
+		reasoned := r.Topology.UPF(l.UPF).ReleaseReason
+		switch {
 		case err != nil:
 			return err
 		case len(requests) != 1 || slices.Contains(requests[0], smf.ReasonDetail) != reasoned:

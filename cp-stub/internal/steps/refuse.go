@@ -24,7 +24,8 @@ func (s *refuse) Run(ctx context.Context, r *scenario.Run) error {
 	}
 	r.Report("refuse", "%s gets a bad rule in each request with %s", s.UPF, cmp.Or(s.With, "rules"))
 	err = r.Steps(ctx, s.During)
-	if injected := restore(); injected == 0 && err == nil {
+	injected := restore()
+	if injected == 0 && err == nil {
 		return errors.New("no request was spoilt: correct upf or with")
 	}
 	return err

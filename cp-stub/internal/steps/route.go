@@ -173,7 +173,8 @@ func (p *routeProof) checkFlows(r *scenario.Run, links []flowLink) error {
 			return fmt.Errorf("%s → %s: the flow of QFI %d has a container (%t) with QFI %d", l.from, l.to, qfi[l.port], l.marked, l.qfi)
 		}
 		for _, o := range links {
-			if together := !is4G || qfi[l.port] == qfi[o.port]; o.from == l.from && o.to == l.to && together != (o.tunnel == l.tunnel) {
+			together := !is4G || qfi[l.port] == qfi[o.port]
+			if o.from == l.from && o.to == l.to && together != (o.tunnel == l.tunnel) {
 				return fmt.Errorf("%s → %s: the flows of QFI %d and %d are on %s and %s", l.from, l.to, qfi[l.port], qfi[o.port], l.tunnel, o.tunnel)
 			}
 		}

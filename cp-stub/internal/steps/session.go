@@ -20,7 +20,8 @@ type register struct{ ueRef }
 
 func (g *register) Run(ctx context.Context, r *scenario.Run) error {
 	err := r.UEs[g.UE].Register(ctx)
-	if gnb, _ := r.UEs[g.UE].Cell(); err == nil {
+	gnb, _ := r.UEs[g.UE].Cell()
+	if err == nil {
 		r.Report("register", "%s is at %s", g.UE, gnb)
 	}
 	return err

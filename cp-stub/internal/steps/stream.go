@@ -174,7 +174,8 @@ func (t *tally) receive(conn *net.UDPConn, size int, name string) {
 		if err != nil {
 			return
 		}
-		if number := binary.BigEndian.Uint32(packet); n == size && number < maxStream {
+		number := binary.BigEndian.Uint32(packet)
+		if n == size && number < maxStream {
 			t.add(int(number), name)
 		}
 	}

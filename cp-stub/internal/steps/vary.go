@@ -75,7 +75,8 @@ func (v *vary) Run(ctx context.Context, r *scenario.Run) error {
 		start := len(r.Trace.All())
 		r.Checked = start // Each round's expectations see its own messages.
 		err := r.Steps(ctx, v.During)
-		if requests := n4Requests(r.Trace.All()[start:]); first == nil {
+		requests := n4Requests(r.Trace.All()[start:])
+		if first == nil {
 			first = requests
 		} else if err == nil && v.SameN4 && !slices.Equal(requests, first) {
 			err = fmt.Errorf("N4 was\n    %s\nand is now\n    %s", strings.Join(first, "\n    "), strings.Join(requests, "\n    "))

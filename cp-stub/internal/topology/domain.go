@@ -86,7 +86,8 @@ func (t *Topology) checkDomains() error {
 	}
 	for _, smf := range t.SMFs() {
 		others := slices.DeleteFunc(slices.Clone(t.Domains), func(d Domain) bool { return d.SMF == smf })
-		if n := len(t.Domains) - len(others); t.Role(smf) != "" && n > 0 {
+		n := len(t.Domains) - len(others)
+		if t.Role(smf) != "" && n > 0 {
 			return strictyaml.Blame("domains", "%s controls a 4G gateway, which no gNB reaches: remove its domain", smf)
 		} else if t.Role(smf) == "" && n != 1 {
 			return strictyaml.Blame("domains", "%s has %d domains: give each SMF one, such as {smf: %s, gnbs: [%s]}", smf, n, smf, t.GNBs[0].Name)

@@ -198,7 +198,8 @@ func (k *Kbps) UnmarshalText(text []byte) error {
 	var unit string
 	_, err := fmt.Sscanf(string(text), "%f%s", &value, &unit)
 	value *= map[string]float64{"Kbps": 1, "kbps": 1, "Mbps": 1e3, "Gbps": 1e6}[unit]
-	if inRange := value >= 1 && value < 1<<40; err != nil || !inRange {
+	inRange := value >= 1 && value < 1<<40
+	if err != nil || !inRange {
 		return errors.New(`want a rate such as "500 Kbps", "2.5 Mbps" or "1 Gbps"`)
 	}
 	*k = Kbps(value)

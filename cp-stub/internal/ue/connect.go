@@ -124,8 +124,11 @@ func (u *UE) register(ctx context.Context, cell, amf string, connected bool, p p
 	u.registered = true
 	if accept.Grant != nil {
 		err = u.accept(accept.Grant)
-	} else if u.amf = amf; u.config.Service != "" {
-		_, err = u.open(1, topology.Session{}, accept.Addresses)
+	} else {
+		u.amf = amf
+		if u.config.Service != "" {
+			_, err = u.open(1, topology.Session{}, accept.Addresses)
+		}
 	}
 	if err != nil || accept.MICO == nil {
 		return err

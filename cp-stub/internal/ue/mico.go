@@ -307,7 +307,8 @@ func (u *UE) armEndTimerLocked() {
 func (u *UE) finish(ctx context.Context) error {
 	var window, byRRC bool
 	u.mico.do(func() { window, byRRC = u.mico.grant.Window, u.mico.preference.EndBy == "rrc" })
-	switch cell, _ := u.currentCell(); {
+	cell, _ := u.currentCell()
+	switch {
 	case window:
 		return u.update(ctx, purpose{registration: msg.Mobility, finished: true})
 	case byRRC:

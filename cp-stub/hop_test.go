@@ -53,7 +53,7 @@ func TestTheManualsCurlMovesASession(t *testing.T) {
 	host := labtest.Host(t, labtest.New(t), "user")
 	p := startIn(t, host, "run", "path-api")
 	awaitOutput(t, p, "Waiting up to")
-	example := regexp.MustCompile("(?s)```sh\n(curl .*?)```").FindStringSubmatch(readFile(t, "../docs/path-requests.md"))[1]
+	example := regexp.MustCompile("(?s)```sh\n(curl .*?)```").FindStringSubmatch(readFile(t, "../docs/cp-stub/path-requests.md"))[1]
 	curl, err := host.Start("sh", "-c", example)
 	labtest.Check(t, err)
 	wantEnd(t, curl, 0, `"self":"http://127.0.0.1:8780/3gpp-traffic-influence/v1/game/subscriptions/1"`)

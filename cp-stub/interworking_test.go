@@ -50,9 +50,9 @@ func checkDiagram(t *testing.T, name, run string) {
 	if page == "" {
 		return
 	}
-	drawn := regexp.MustCompile("(?s)run " + name + " --mermaid.*?```mermaid(.*?)```").FindStringSubmatch(readFile(t, "../docs/"+page+".md"))
+	drawn := regexp.MustCompile("(?s)run " + name + " --mermaid.*?```mermaid(.*?)```").FindStringSubmatch(readFile(t, "../docs/cp-stub/"+page+".md"))
 	if drawn == nil || len(arrows(drawn[1])) == 0 {
-		t.Fatalf("docs/%s.md has no diagram of %s", page, name)
+		t.Fatalf("docs/cp-stub/%s.md has no diagram of %s", page, name)
 	}
 	seen := map[string]int{}
 	for _, arrow := range arrows(run) {
@@ -61,7 +61,7 @@ func checkDiagram(t *testing.T, name, run string) {
 	for _, arrow := range arrows(drawn[1]) {
 		seen[arrow]--
 		if seen[arrow] < 0 {
-			t.Errorf("docs/%s.md draws %q, which the run lacks", page, arrow)
+			t.Errorf("docs/cp-stub/%s.md draws %q, which the run lacks", page, arrow)
 		}
 	}
 }

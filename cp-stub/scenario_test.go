@@ -79,11 +79,11 @@ func TestEveryEncodingReadsTheSame(t *testing.T) {
 
 func TestTheManualCoversEveryStepAndItsExampleRuns(t *testing.T) {
 	t.Parallel()
-	manual, err := os.ReadFile("../docs/cp-stub.md")
+	manual, err := os.ReadFile("../docs/cp-stub/README.md")
 	labtest.Check(t, err)
 	for _, key := range new(scenario.Entry).Keys() {
 		if !regexp.MustCompile("\n\\| [^|]*`" + key + "`[^|]*\\|").Match(manual) {
-			t.Errorf("docs/cp-stub.md has no row for the step %s", key)
+			t.Errorf("docs/cp-stub/README.md has no row for the step %s", key)
 		}
 	}
 	example := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindSubmatch(manual)[1]

@@ -40,7 +40,7 @@ func manual(t *testing.T) map[string]string {
 			pages[path] = string(text)
 		}
 	}
-	if pages["../../README.md"] == "" || pages["../../docs/running.md"] == "" {
+	if pages["../../README.md"] == "" || pages["../../docs/running.md"] == "" || pages["../../docs/cp-stub/README.md"] == "" {
 		t.Fatal("the manual was not found")
 	}
 	return pages

@@ -14,8 +14,10 @@ import (
 func TestTheManualNamesEveryFlagMetricAndDropReason(t *testing.T) {
 	pages, err := filepath.Glob("../../docs/*.md")
 	check(t, err)
+	inFolders, err := filepath.Glob("../../docs/*/*.md")
+	check(t, err)
 	var manual strings.Builder
-	for _, page := range pages {
+	for _, page := range append(pages, inFolders...) {
 		text, err := os.ReadFile(page)
 		check(t, err)
 		manual.Write(text)

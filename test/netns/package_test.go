@@ -57,10 +57,13 @@ func TestThePackage(t *testing.T) {
 		pages, err := filepath.Glob(m.path("/usr/share/doc/hopon/docs/*.md"))
 		check(t, err)
 		equal(t, "whether it has the manual", len(pages) > 0, true)
-		for _, page := range pages {
+		stubPages, err := filepath.Glob(m.path("/usr/share/doc/hopon/docs/cp-stub/*.md"))
+		check(t, err)
+		equal(t, "whether it has cp-stub's manual", len(stubPages) > 0, true)
+		for _, page := range append(pages, stubPages...) {
 			text, err := os.ReadFile(page)
 			check(t, err)
-			for _, link := range regexp.MustCompile(`\]\((\.\./deploy/[^)#]+)`).FindAllSubmatch(text, -1) {
+			for _, link := range regexp.MustCompile(`\]\(((?:\.\./)+deploy/[^)#]+)`).FindAllSubmatch(text, -1) {
 				_, err := os.Stat(filepath.Join(filepath.Dir(page), string(link[1])))
 				check(t, err)
 			}

@@ -24,7 +24,7 @@ func (a *amf) releaseConnection(ctx context.Context, gnb string, m msg.UEContext
 }
 
 // goIdle sends a UE to CM-IDLE (TS 23.502 clause 4.2.6).
-// The UPFs stop forwarding before the gNB lets go, so that no downlink is sent to a dead tunnel.
+// The UPFs stop forwarding before the gNB is released, so that no downlink is sent to a dead tunnel.
 func (a *amf) goIdle(ctx context.Context, ue *ueContext) error {
 	state, err := a.releaseWithMICO(ctx, ue)
 	if err != nil {

@@ -15,7 +15,7 @@ const (
 	height     = 345.0
 )
 
-// The colours of the two ways, which colour-blind readers can tell apart.
+// The colours of the two kinds of handover, which colour-blind readers can tell apart.
 var colours = []string{"#d55e00", "#0072b2"}
 
 type canvas struct{ strings.Builder }

@@ -27,7 +27,7 @@ type Result struct {
 	Lost, Doubled uint64
 }
 
-// A Pair is both ways of handing over, at one signalling round trip.
+// A Pair is both kinds of handover, at one signalling round trip.
 type Pair struct {
 	RoundTrip       time.Duration
 	Standard, HopOn Result
@@ -46,7 +46,7 @@ func (p Pair) roundTrip() string {
 	return fmt.Sprintf("%.4g ms", p.RoundTrip.Round(10*time.Microsecond).Seconds()*1000)
 }
 
-// String returns a line for each way, with medians.
+// String returns a line for each kind of handover, with medians.
 func (p Pair) String() string {
 	var lines []string
 	for _, w := range p.kinds() {

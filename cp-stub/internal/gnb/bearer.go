@@ -39,7 +39,7 @@ type bearer struct {
 
 	forwardTo  msg.Tunnel    // at the source of a handover: where downlink now goes
 	drained    chan struct{} // at the source: closed, and then nil, by the End Marker
-	forwarding msg.Tunnel    // at the target: where that arrives
+	forwarding msg.Tunnel    // at the target: where forwarded downlink arrives
 	oldPath    chan struct{} // at the target: closed, and then nil, once the old path has ended
 	unmarked   bool          // at the target: the old path will end without an End Marker
 	forwarded  queue         // from the source, until the UE arrives

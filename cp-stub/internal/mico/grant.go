@@ -112,7 +112,7 @@ type Grant struct {
 type Terms struct {
 	ActiveTime    time.Duration // after its last packet
 	Duration      time.Duration // after connecting
-	WindowTime    time.Duration // likewise
+	WindowTime    time.Duration // after connecting
 	WindowPackets int           // of downlink
 }
 

@@ -66,7 +66,7 @@ func (c PDUSessionContext) String() string { return fmt.Sprintf("%s %v", c.ID, c
 // A MappedFlow is a QoS flow and what it has in 4G. One that comes from there has no QFI until its SMF recalls it.
 type MappedFlow struct {
 	topology.QoSFlow
-	EBI    uint8 // zero if it rides the default bearer
+	EBI    uint8 // zero if it uses the default bearer
 	Uplink Tunnel
 }
 
@@ -122,7 +122,7 @@ type SessionSetup struct {
 	Number   uint8
 	Admitted bool
 	Refused  []uint8 // QFIs
-	Downlink Tunnel  // unless it comes at the other step, or goes to an I-SMF
+	Downlink Tunnel  // zero if the gNB gives it at the other stage (tunnel-info), or to an I-SMF
 }
 
 // Between an AMF, an SMF, the IWF and the MME. Most have no response of their own, since that may go to another node.

@@ -22,8 +22,8 @@ type (
 		// Where MICO is negotiated:
 		Type      RegistrationType
 		MICO      mico.Request
-		Connected bool    // it was so already
-		FollowOn  bool    // it wants to stay so
+		Connected bool    // the UE was connected already
+		FollowOn  bool    // it wants to stay connected
 		Sessions  []uint8 // those with uplink waiting
 	}
 	// RegistrationAccept gives the UE its address in that service.
@@ -40,7 +40,7 @@ type (
 		// Where MICO is negotiated:
 		Connected  bool
 		Sessions   []uint8 // all, if nil
-		Signalling bool    // none
+		Signalling bool    // activate no session
 		Duration   time.Duration
 	}
 	// ServiceAccept answers it.

@@ -22,7 +22,7 @@ type (
 		Uplink     Radio
 		Inactivity time.Duration // the gNB's timer
 	}
-	// MeasurementReport says that another gNB is heard best.
+	// MeasurementReport names the cell that the UE now hears best.
 	MeasurementReport struct {
 		bus.OneWay
 		Best string

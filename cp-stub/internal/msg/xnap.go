@@ -22,7 +22,7 @@ type (
 		Forwarding map[uint8]Tunnel
 		Uplink     Radio
 		Sessions   []SessionSetup   // with FromEPS, in place of those tunnels
-		Downlinks  map[uint8]Tunnel // from an eNB, likewise: one for each bearer that it admits, by EBI
+		Downlinks  map[uint8]Tunnel // from an eNB: a tunnel for each bearer that it admits, by EBI
 	}
 	// UEContextRelease tells the source that the handover is over.
 	UEContextRelease struct {

@@ -23,7 +23,7 @@ type session struct {
 
 	reselecting sync.Mutex // held for a whole change of path, even while the application is asked; taken before mu
 	outcomes
-	replaced bool // by a session with another anchor
+	replaced bool // a session with another anchor has taken its place
 
 	mu sync.Mutex // held for a whole procedure
 	plan

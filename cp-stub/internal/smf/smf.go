@@ -47,7 +47,7 @@ type SMF struct {
 
 	sharing sync.Mutex // held while shared tunnels are built or removed; taken after a session's locks
 
-	// The subscriptions bound these tables.
+	// mu guards these tables, whose size the scenario's subscribers bound.
 	mu           sync.Mutex
 	sessions     map[msg.SessionID]*session
 	byN4         map[*smfclient.Session]*session

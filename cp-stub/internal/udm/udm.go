@@ -15,7 +15,7 @@ type udm struct {
 	node     bus.Node
 	topology *topology.Topology
 
-	// The subscribers bound these tables.
+	// mu guards these tables, which have at most one entry for each subscriber.
 	mu       sync.Mutex
 	serving  map[string]string
 	supplied map[string]*topology.Pattern // by an application, in place of the subscribed one

@@ -75,7 +75,7 @@ func (a *Agent) conclude(s *state, readings []session.Usage) {
 			a.endpoint.Remind(r.request)
 		}
 	}
-	inResponse, ahead := a.splitFinalReports(s.smf, final)
+	inResponse, ahead := a.splitReports(s.smf, final, nil)
 	a.postUsage(s, ahead)
 	s.deletion.final, s.deletion.ready = inResponse, true
 	a.awaitReports(s)
@@ -101,7 +101,7 @@ func (a *Agent) answerDeletion(s *state) {
 	additional := 0
 	for _, r := range slices.Clone(s.reports) {
 		all := slices.Concat(reports, r.usage, d.final)
-		if !r.request.Recent() && len(all) <= maxReportsPerMessage && a.countFitting(all) == len(all) {
+		if !r.request.Recent() && len(all) <= maxReportsPerMessage && a.countFitting(all, nil) == len(all) {
 			reports = append(reports, r.usage...)
 			a.settle(r)
 		} else {

@@ -192,9 +192,10 @@ func (a *Agent) finishRemoval(s *state, r *removal, final []session.Usage) {
 }
 
 func (a *Agent) answerModification(r request, s *state, created wire.Builder, reports []usage.Report) {
+	inResponse, rest := a.splitReports(s.smf, reports, created)
 	b := a.response(r, wire.Accepted)
 	*b = append(*b, created...)
-	rest := appendReports(b, ie.UsageReportWithinSessionModificationResponse, reports)
+	appendReports(b, ie.UsageReportWithinSessionModificationResponse, inResponse)
 	announceReports(b, s.smf, len(rest))
 	a.answer(r, b)
 	a.postUsage(s, rest)

@@ -71,24 +71,22 @@ func (a *Agent) postUsage(s *state, reports []usage.Report) {
 	}
 }
 
-// appendReports adds as many reports as the message has room for, and returns the rest.
-func appendReports(b *wire.Builder, kind uint16, reports []usage.Report) []usage.Report {
+func appendReports(b *wire.Builder, kind uint16, reports []usage.Report) {
 	for i := range reports {
-		before := len(*b)
 		reports[i].Append(b, kind)
-		if len(*b)+fixedIEs > wire.MaxBody {
-			*b = (*b)[:before]
-			return reports[i:]
-		}
 	}
-	return nil
 }
 
-// countFitting returns how many of the reports a Session Deletion Response has room for.
-func (a *Agent) countFitting(reports []usage.Report) int {
+// countFitting returns how many of the reports a response has room for, beside some other IEs.
+func (a *Agent) countFitting(reports []usage.Report, others wire.Builder) int {
 	b := a.compose()
-	b.Cause(wire.Accepted)
-	return len(reports) - len(appendReports(b, ie.UsageReportWithinSessionDeletionResponse, reports))
+	for i := range reports {
+		reports[i].Append(b, ie.UsageReportWithinSessionDeletionResponse)
+		if len(*b)+len(others)+fixedIEs > wire.MaxBody {
+			return i
+		}
+	}
+	return len(reports)
 }
 
 // announceReports says how many Usage Reports come in Session Report Requests instead (clause 8.2.91).

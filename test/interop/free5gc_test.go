@@ -28,6 +28,7 @@ func TestFree5GC(t *testing.T) {
 	runScenarios(t, free5GC,
 		scenario{"slow-chf", plan{charged: true}, free5GCSlowCHF},
 		scenario{"released-sessions-end", plan{own: free5GCOptions{urrPeriod: 3}}, free5GCReleasedSessionsEnd},
+		scenario{"charging-most-flows", plan{charged: true, flows: dedicatedFlows(30)}, chargingOfManyFlows},
 		scenario{"empty-start", plan{}, free5GCEmptyStart},
 		scenario{"drain-charges-usage", plan{charged: true}, free5GCDrainChargesUsage},
 		scenario{"uplink-classifier", plan{upfs: 3, classifier: true}, free5GCUplinkClassifier},

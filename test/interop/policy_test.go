@@ -23,11 +23,14 @@ type qosFlow struct {
 	ratingGroup int // if the plan is charged
 }
 
-// dedicatedFlow returns one of six flows, from 1. The first three have a guaranteed bit rate.
+// dedicatedFlow returns a flow by its number, from 1. The first three have a guaranteed bit rate.
 func dedicatedFlow(id int) qosFlow {
-	fiveQIs := []int{2, 3, 4, 6, 7, 8}
+	fiveQI := 128 + id // an operator's own
+	if standardised := []int{2, 3, 4, 6, 7, 8}; id <= len(standardised) {
+		fiveQI = standardised[id-1]
+	}
 	server := netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 51, 100, byte(id)}), 5000)
-	return qosFlow{id: id, server: server, fiveQI: fiveQIs[id-1], ratingGroup: defaultRatingGroup + id}
+	return qosFlow{id: id, server: server, fiveQI: fiveQI, ratingGroup: defaultRatingGroup + id}
 }
 
 func dedicatedFlows(count int) (flows []qosFlow) {

@@ -36,7 +36,7 @@ func offlineCharging(b *bed) {
 	b.expectCharged(u, due)
 }
 
-// chargingOfManyFlows has seven rating groups reported at once: when the UE goes idle, and at the deletion.
+// chargingOfManyFlows has many rating groups reported at once: when the UE goes idle, and at the deletion.
 func chargingOfManyFlows(b *bed) {
 	u := b.attach()
 	due := bill{}

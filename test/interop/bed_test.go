@@ -67,6 +67,7 @@ type bed struct {
 func newBed(t *testing.T, c *core, binary string, s scenario) *bed {
 	b := &bed{t: t, core: c, plan: s.plan, guide: readGuide(t, c.name), dir: t.TempDir(), lab: labtest.New(t), smfBinary: binary}
 	b.wire()
+	b.captureN4()
 	b.startRecording()
 	b.sbi = newSBI(b)
 	b.serveAMF()
@@ -180,6 +181,23 @@ func (b *bed) cutN4() {
 func (b *bed) mendN4() {
 	b.recorder.Note(nil, recording.Mend)
 	check(b.t, b.n4.SetForwarding(true))
+}
+
+// captureN4 leaves a capture behind if the scenario fails, which tells the UPF's faults from the SMF's.
+func (b *bed) captureN4() {
+	file, err := os.CreateTemp("", "hopon-n4-*.pcap")
+	check(b.t, err)
+	check(b.t, file.Close())
+	capture, err := b.cp.Capture("eth0", file.Name())
+	check(b.t, err)
+	b.t.Cleanup(func() {
+		check(b.t, capture.Stop())
+		if b.t.Failed() {
+			b.t.Logf("N4 is in %s", file.Name())
+			return
+		}
+		check(b.t, os.Remove(file.Name()))
+	})
 }
 
 // keepLog shows a program's log if the scenario has failed, or if SHOW_LOGS is set.

@@ -199,7 +199,7 @@ func (a *Agent) learnAlternatives(smf *association, alternatives []netip.Addr) {
 
 // beatOther sends a Heartbeat Request to an address of a CP F-SEID (clause 6.2.2.1), unless one is on its way.
 // Each PFCP entity of an SMF may have its own stamp. But a response with another stamp may also be
-// a stranger's, so it counts only from an address that has shown itself to be the SMF's in some other way.
+// another node's, so it counts only from an address that has shown itself to be the SMF's in some other way.
 func (a *Agent) beatOther(smf *association, other *otherAddress) {
 	if !other.inFSEID || other.shared || other.heartbeat != nil {
 		return

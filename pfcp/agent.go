@@ -27,11 +27,11 @@ const (
 	// maxWaiting bounds the requests whose answers wait for final usage. At a grace period
 	// of 30 ms that is far more deletions a second than one core can do.
 	maxWaiting = 1 << 16
-	// batch is how many timers fire, or sessions are swept away, before N4 is read again.
-	batch = 128
-	// perTurn is how many requests are served before their answers are sent, with one system call. It is
+	// perStep is how many timers fire, or sessions are visited or removed, before N4 is read again.
+	perStep = 128
+	// requestsPerBatch is how many are served before their answers are sent, with one system call. It is
 	// well below what an SMF has in flight, so that the two can work at the same time.
-	perTurn = 8
+	requestsPerBatch = 8
 	// logBurst is how many lines a second each kind of log may write.
 	logBurst = 20
 )
@@ -55,21 +55,21 @@ type Agent struct {
 	decoder  wire.Decoder
 	scratch  wire.Builder
 
-	smfs        map[string]*association // by Node ID
-	addresses   addressBook
-	invitations []*invitation
-	strangers   transport.Peer // keeps the answers to those without an association
+	smfs         map[string]*association // by Node ID
+	addresses    addressBook
+	invitations  []*invitation
+	unassociated transport.Peer // keeps the answers to those without an association
 
-	sessions   table
-	reviews    []*state // those that may be able to sleep
-	packed     []byte   // the latest entry that was written
-	packedOf   *state
-	doomed     []uint64 // sessions that nobody owns any more, and that are still to be removed
-	sweepTimer clock.Timer
-	ended      observe.EndedSessions
+	sessions     table
+	reviews      []*state // those that may be able to sleep
+	packed       []byte   // the latest entry that was written
+	packedOf     *state
+	toRemove     []uint64 // sessions that nobody owns any more, and that are still to be removed
+	removalTimer clock.Timer
+	ended        observe.EndedSessions
 
-	ledger
-	postbox
+	pendingWrites
+	sending  *sendQueue
 	draining drainStage
 
 	finals  chan func() // from the datapath's callbacks; has room for all that are awaited
@@ -113,10 +113,11 @@ func newAgent(cfg Config, nodeID []byte, dp session.Datapath, conn socket) (*Age
 		events: limited(), releases: limited(), refusals: limited(), faults: limited(), metrics: counters,
 		reader: rules.NewReader(dp, wire.Vendor(cfg.EnterpriseID)), scratch: make(wire.Builder, 0, wire.MaxSent),
 		smfs: map[string]*association{}, addresses: newAddressBook(),
-		sessions: newTable(), ledger: newLedger(), postbox: newPostbox(),
+		sessions: newTable(), pendingWrites: newPendingWrites(),
 		finals: make(chan func(), maxWaiting), calls: make(chan func()), stopped: make(chan struct{}),
 	}
-	a.endpoint = transport.New(a.write, &a.timers, cfg.T1, cfg.N1)
+	a.sending = newSendQueue(conn, counters, a.faults)
+	a.endpoint = transport.New(a.sending.add, &a.timers, cfg.T1, cfg.N1)
 	return a, a.recover()
 }
 
@@ -126,7 +127,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	// While there are requests the agent reads the socket itself. Only when there are none does another goroutine watch it.
 	watch, readable, watched := make(chan struct{}, 1), make(chan error, 1), false
 	var watcher, sending sync.WaitGroup
-	sending.Go(a.sendMails)
+	sending.Go(a.sending.run)
 	watcher.Go(func() {
 		for range watch {
 			readable <- a.socket.Wait()
@@ -135,7 +136,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	defer func() {
 		close(a.stopped)
 		close(watch)
-		close(a.mails)
+		a.sending.close()
 		sending.Wait()
 		_ = a.socket.Close() // nothing that was sent can be lost by it
 		watcher.Wait()
@@ -183,16 +184,16 @@ func (a *Agent) Run(ctx context.Context) error {
 			call()
 		case <-alarm.C:
 			armed = 0
-			a.timers.Fire(clock.Now(), batch)
+			a.timers.Fire(clock.Now(), perStep)
 		}
 	}
 	return nil
 }
 
 // serve takes a datagram, and a few of those behind it.
-func (a *Agent) serve(l *lane, first datagram) {
+func (a *Agent) serve(l *receiveQueue, first datagram) {
 	a.receive(l.taken(first))
-	for n := 1; n < perTurn && len(l.queue) > 0; n++ {
+	for n := 1; n < requestsPerBatch && len(l.queue) > 0; n++ {
 		a.receive(l.taken(<-l.queue))
 	}
 }
@@ -201,7 +202,7 @@ func (a *Agent) serve(l *lane, first datagram) {
 func (a *Agent) takeFinals(first func()) {
 	a.waiting--
 	first()
-	for n := 1; n < perTurn && len(a.finals) > 0; n++ {
+	for n := 1; n < requestsPerBatch && len(a.finals) > 0; n++ {
 		a.waiting--
 		(<-a.finals)()
 	}

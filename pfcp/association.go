@@ -19,17 +19,17 @@ const maxAssociations = 128
 //
 // It also ends on release, and on the SMF's restart.
 type association struct {
-	id                  uint64 // by which its sessions name it in the journal
-	born                clock.Instant
-	renewedAt           clock.Instant // its latest setup that kept the sessions, if there was one
-	nodeID              string
-	source              netip.AddrPort // where it was set up from
-	peer                transport.Peer
-	others              []*otherAddress
-	recovery            wire.Stamp
-	sessions, lingering int
-	shared              []netip.Prefix // the /64s in which it puts several UEs
-	ardr                bool           // the CP function feature: it reads Additional Usage Reports Information
+	id                        uint64 // by which its sessions name it in the journal
+	born                      clock.Instant
+	renewedAt                 clock.Instant // its latest setup that kept the sessions, if there was one
+	nodeID                    string
+	source                    netip.AddrPort // where it was set up from
+	peer                      transport.Peer
+	others                    []*otherAddress
+	recovery                  wire.Stamp
+	sessions, awaitingReports int
+	shared                    []netip.Prefix // the /64s in which it puts several UEs
+	ardr                      bool           // the CP function feature: it reads Additional Usage Reports Information
 
 	invited     bool // --associate names it
 	identifying bool // a heartbeat is finding out whether another address is its own
@@ -45,15 +45,15 @@ type association struct {
 
 	endedBecause string // set when it ends, for the record of its sessions
 
-	outbox outbox
-	paths  pathReports
+	reportQueue reportQueue
+	paths       pathReports
 }
 
 func (a *Agent) peerAt(from netip.AddrPort) *transport.Peer {
 	if smf := a.addresses.at(from); smf != nil {
 		return &smf.peer
 	}
-	return &a.strangers
+	return &a.unassociated
 }
 
 // sender returns the association that a request names by Node ID, if it really comes from there.
@@ -103,10 +103,10 @@ func (a *Agent) end(smf *association, why string) {
 		a.endpoint.Close(other.heartbeat)
 	}
 	a.endpoint.Close(smf.paths.request)
-	smf.outbox.closed = true
+	smf.reportQueue.closed = true
 	a.forgetAssociation(smf)
 	smf.endedBecause = why
-	a.doom(smf, releaseAssociation, nil)
+	a.discardAll(smf, releaseAssociation, nil)
 	if decide := smf.challenger; decide != nil {
 		// Later, since the caller may be about to put another association in this one's place.
 		a.timers.After(new(clock.Timer), 0, func() { decide(false) })

@@ -129,13 +129,13 @@ func TestOAIHeartbeatWithThePresentTimeIsNoRestart(t *testing.T) {
 
 func TestRestartedSMFReusesAddressesAndSequenceNumbers(t *testing.T) {
 	simulate(t, func(r *rig) {
-		const sessions = 3 * batch
+		const sessions = 3 * perStep
 		for range sessions {
 			r.plain()
 		}
 		r.started, r.sequence = r.started.Add(time.Second), 0
 		r.associate()
-		equal(t, "sessions still to be swept", len(r.dp.sessions), sessions-batch)
+		equal(t, "sessions still to be removed", len(r.dp.sessions), sessions-perStep)
 		equal(t, "sessions listed", len(r.list(0, 10)), 0)
 		r.serial, r.sequence = sessions-1, sessions // the very datagram that made the last one
 		p := r.plain()
@@ -145,9 +145,9 @@ func TestRestartedSMFReusesAddressesAndSequenceNumbers(t *testing.T) {
 	})
 }
 
-func TestSweepMakesRoomInAFullTable(t *testing.T) {
+func TestDiscardedSessionsMakeRoomInAFullTable(t *testing.T) {
 	simulate(t, func(r *rig) {
-		for range batch + 1 {
+		for range perStep + 1 {
 			r.plain()
 		}
 		r.started = r.started.Add(time.Second)

@@ -70,7 +70,7 @@ func (a *Agent) reportData(s *state, pdr uint16) {
 	s.idle.reportedAt = clock.Now()
 	a.withdraw(s, func(r *report) bool { return r.kind == reportDLDR })
 	a.post(&report{session: s, kind: reportDLDR, detail: downlinkDataReport(pdr)})
-	a.drain(s.smf)
+	a.sendReports(s.smf)
 }
 
 // endIdle lets the next held packet be reported, and pages no more for those before.

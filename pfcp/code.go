@@ -32,27 +32,27 @@ func (smf *association) code(c *codec.Codec) {
 	})
 }
 
-// A note is an answer that was given.
-type note struct {
+// A cachedResponse is a response that was sent, for a repeat of its request after a restart.
+type cachedResponse struct {
 	exchange        transport.Exchange
-	at, association clock.Instant // the latter's birth, or zero for a stranger
+	at, association clock.Instant // the latter's birth, or zero for an unassociated peer
 	answer          []byte
 }
 
-func (n *note) code(c *codec.Codec) {
+func (n *cachedResponse) code(c *codec.Codec) {
 	n.exchange.Code(c)
 	codec.Ints(c, &n.at, &n.association)
 	codec.Text(c, &n.answer)
 }
 
-// An outline begins a session's entry. It is all that a start reads of one that is quiet.
-type outline struct {
+// An entryHeader begins a session's entry. It is all that a start reads of one that is quiet.
+type entryHeader struct {
 	smf   uint64
 	slice session.Slice
 	quiet bool
 }
 
-func (o *outline) code(c *codec.Codec) {
+func (o *entryHeader) code(c *codec.Codec) {
 	codec.Ints(c, &o.smf)
 	o.slice.Code(c)
 	c.Bools(&o.quiet)
@@ -66,7 +66,7 @@ func (s *state) isQuiet() bool {
 }
 
 func (s *state) write(c *codec.Codec) {
-	o := outline{s.smf.id, s.Session.Slice, s.isQuiet()}
+	o := entryHeader{s.smf.id, s.Session.Slice, s.isQuiet()}
 	o.code(c)
 	s.code(c)
 }
@@ -75,7 +75,7 @@ func (s *state) write(c *codec.Codec) {
 func readState(value []byte) (*state, error) {
 	s := new(state)
 	return s, codec.Read(value, func(c *codec.Codec) {
-		new(outline).code(c)
+		new(entryHeader).code(c)
 		s.code(c)
 	})
 }

@@ -12,7 +12,7 @@ import (
 // This file decides what happens when a request gives a session a TEID or a UE address that another has.
 
 // apply makes a change to one of an SMF's sessions. These do not stand in its way:
-//   - sessions that only wait to be swept away, since an SMF that has restarted hands out their addresses at once;
+//   - sessions that only wait to be removed, since an SMF that has restarted hands out their addresses at once;
 //   - the other half of the same UE's traffic, which an SMF may put in a session of its own;
 //   - sessions that the SMF has lost, as it shows by giving their addresses or TEIDs to a newer one.
 func (a *Agent) apply(smf *association, change session.Change, dnn string) error {
@@ -30,8 +30,8 @@ func (a *Agent) apply(smf *association, change session.Change, dnn string) error
 				a.discardLost(s)
 			}
 			lost, change.TrialWithout = nil, nil
-		case errors.Is(err, session.ErrNoResources) && len(a.doomed) > 0:
-			a.sweep()
+		case errors.Is(err, session.ErrNoResources) && len(a.toRemove) > 0:
+			a.removeDiscarded()
 		case holder == nil:
 			return err
 		case holder.smf == nil:
@@ -127,5 +127,5 @@ func (a *Agent) discardLost(s *state) {
 		Msg("Removed a session whose address or TEID its SMF has given to a newer one")
 	a.discard(s, releaseReplaced)
 	a.remove(s.Session.SEID, session.Step{})
-	a.sweepDue = true // which takes it off the list of those to be removed
+	a.removalDue = true // which takes it off the list of those to be removed
 }

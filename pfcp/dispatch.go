@@ -58,7 +58,7 @@ func (a *Agent) malformed(m wire.Message, from netip.AddrPort, err error) {
 		a.refuse(request{Exchange: transport.ExchangeOf(m, from)}, wire.Refuse(wire.InvalidLength, "%v", err))
 		return
 	case errors.Is(err, wire.ErrVersion) && m.Type != message.MsgTypeVersionNotSupportedResponse:
-		a.write(wire.Message{Type: message.MsgTypeVersionNotSupportedResponse, Sequence: m.Sequence}.Append(nil), from, false)
+		a.sending.add(wire.Message{Type: message.MsgTypeVersionNotSupportedResponse, Sequence: m.Sequence}.Append(nil), from, false)
 	}
 	a.metrics.discarded.WithLabelValues("malformed").Inc()
 	a.faults.Warn().Stringer("peer", from).Err(err).Msg("Discarded a datagram on N4")
@@ -124,7 +124,7 @@ func (a *Agent) response(r request, cause wire.Cause) *wire.Builder {
 
 // answer sends an acceptance, which the journal keeps for a repeat of the request after a restart.
 func (a *Agent) answer(r request, body *wire.Builder) {
-	n := note{exchange: r.Exchange, at: clock.Now(), answer: a.endpoint.Answer(a.peerAt(r.From()), r.Exchange, r.remote, *body)}
+	n := cachedResponse{exchange: r.Exchange, at: clock.Now(), answer: a.endpoint.Answer(a.peerAt(r.From()), r.Exchange, r.remote, *body)}
 	if smf := a.addresses.at(r.From()); smf != nil {
 		n.association = smf.born
 		a.acceptedFrom(smf, r.From().Addr())

@@ -25,10 +25,10 @@ const (
 type drainStage uint8
 
 const (
-	serving   drainStage = iota
-	releasing            // the SMFs have their period
-	evicting             // the sessions that they left are being ended
-	evicted
+	serving        drainStage = iota
+	releasing                 // the SMFs have their period
+	endingSessions            // the sessions that they left are being ended
+	sessionsEnded
 )
 
 // Drain asks each SMF to release its association (clause 6.2.7.3), and takes no new work unless it
@@ -56,7 +56,7 @@ func (a *Agent) startDrain() {
 		b.Bytes(ie.GracefulReleasePeriod, timerOctet(a.cfg.Drain))
 		a.ask(&smf.peer, wire.Message{Type: message.MsgTypeAssociationUpdateRequest, Body: *b}, func(*wire.Message) {})
 	}
-	a.timers.After(new(clock.Timer), a.cfg.Drain, func() { a.evict(0) })
+	a.timers.After(new(clock.Timer), a.cfg.Drain, func() { a.endSessions(0) })
 	if a.cfg.DrainSilently {
 		a.reportNewUsage(0)
 	}
@@ -84,7 +84,7 @@ func (a *Agent) reportNewUsage(slot int) {
 	if a.draining != releasing {
 		return
 	}
-	for end := min(slot+batch, len(a.sessions.slots)); slot < end; slot++ {
+	for end := min(slot+perStep, len(a.sessions.slots)); slot < end; slot++ {
 		if s := a.live(a.sessions.slots[slot].seid); s != nil && len(s.Meters) > 0 && len(s.reports) == 0 {
 			a.readMeters(s, clock.Now())
 			s.Meters.QueryUsedQuotas()
@@ -105,31 +105,31 @@ func timerOctet(period time.Duration) byte {
 	return byte(i<<5) | byte(period/units[i])
 }
 
-// evict ends the sessions from a slot on, a batch at a time, and no faster than the SMFs take their reports.
-func (a *Agent) evict(slot int) {
-	a.draining = evicting
+// endSessions ends the sessions from a slot on, some at a time, and no faster than the SMFs take their reports.
+func (a *Agent) endSessions(slot int) {
+	a.draining = endingSessions
 	a.markDrained()
-	for end := min(slot+batch, len(a.sessions.slots)); slot < end && len(a.lingering) < maxWaiting/2 && a.waiting < maxWaiting; slot++ {
+	for end := min(slot+perStep, len(a.sessions.slots)); slot < end && len(a.awaitingReports) < maxWaiting/2 && a.waiting < maxWaiting; slot++ {
 		if s := a.live(a.sessions.slots[slot].seid); s != nil {
 			a.finish(s, request{}, releaseDrained)
 		}
 	}
 	if slot == len(a.sessions.slots) {
-		a.draining = evicted
+		a.draining = sessionsEnded
 		return
 	}
-	a.timers.After(new(clock.Timer), time.Millisecond, func() { a.evict(slot) })
+	a.timers.After(new(clock.Timer), time.Millisecond, func() { a.endSessions(slot) })
 }
 
 // drained reports whether a drain is over, and ends the associations that have outlasted it.
 func (a *Agent) drained() bool {
-	if a.draining == evicted && len(a.lingering) == 0 {
+	if a.draining == sessionsEnded && len(a.awaitingReports) == 0 {
 		for _, smf := range slices.Collect(maps.Values(a.smfs)) {
 			a.end(smf, "the UPF was drained")
 		}
 		a.flush()
 	}
-	if a.draining == serving || len(a.smfs)+len(a.doomed)+a.waiting > 0 {
+	if a.draining == serving || len(a.smfs)+len(a.toRemove)+a.waiting > 0 {
 		return false
 	}
 	a.markDrained()

@@ -192,7 +192,7 @@ func (d *fakeDatapath) Keep(b *journal.Batch) {
 		switch {
 		case k.Kind == journal.Note:
 			d.kept.Notes = append(d.kept.Notes, slices.Clone(value))
-			var n note
+			var n cachedResponse
 			if codec.Read(value, n.code) == nil {
 				d.answers.Store(string(n.answer), nil)
 			}

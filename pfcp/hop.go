@@ -67,7 +67,7 @@ func (a *Agent) reportHop(s *state, hop session.Hop) {
 		a.settle(unanswered[0])
 	}
 	a.post(r)
-	a.drain(s.smf)
+	a.sendReports(s.smf)
 }
 
 func (s *state) hopReports() []*report {

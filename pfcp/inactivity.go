@@ -44,7 +44,7 @@ func (a *Agent) checkInactivity(s *state) {
 		next = now.Add(s.Inactivity)
 		if !w.reported && !slices.ContainsFunc(s.reports, func(r *report) bool { return r.kind == reportUPIR }) {
 			a.post(&report{session: s, kind: reportUPIR})
-			a.drain(s.smf)
+			a.sendReports(s.smf)
 		}
 		w.reported = true
 	}

@@ -26,10 +26,10 @@ type datagram struct {
 
 // An inbox empties the socket faster than requests can be served. So under a flood it is the
 // inbox that chooses what to drop, and not the kernel, which would drop heartbeats too.
-type inbox struct{ ordinary, urgent lane }
+type inbox struct{ ordinary, urgent receiveQueue }
 
-// A lane is a queue, with the slots in use: in all, and by a hash of the sender's address.
-type lane struct {
+// A receiveQueue counts the slots that its datagrams take: in all, and by a hash of the sender's address.
+type receiveQueue struct {
 	queue    chan datagram
 	share    int32
 	seed     maphash.Seed
@@ -39,8 +39,8 @@ type lane struct {
 
 func newInbox() *inbox {
 	return &inbox{
-		lane{queue: make(chan datagram, inboxSize), share: senderShare, seed: maphash.MakeSeed()},
-		lane{queue: make(chan datagram, urgentSize), share: urgentShare, seed: maphash.MakeSeed()},
+		receiveQueue{queue: make(chan datagram, inboxSize), share: senderShare, seed: maphash.MakeSeed()},
+		receiveQueue{queue: make(chan datagram, urgentSize), share: urgentShare, seed: maphash.MakeSeed()},
 	}
 }
 
@@ -57,7 +57,7 @@ func isUrgent(b []byte) bool {
 	return len(b) > 1 && b[0]&followOn == 0 && (b[1] <= message.MsgTypeHeartbeatResponse || b[1] == message.MsgTypeSessionReportResponse)
 }
 
-func (l *lane) add(d datagram) bool {
+func (l *receiveQueue) add(d datagram) bool {
 	slots, sender := l.cost(d)
 	if int(l.used+slots) > cap(l.queue) || *sender+slots > l.share {
 		return false
@@ -69,13 +69,13 @@ func (l *lane) add(d datagram) bool {
 }
 
 // taken frees the slots of a datagram that has left the queue.
-func (l *lane) taken(d datagram) datagram {
+func (l *receiveQueue) taken(d datagram) datagram {
 	slots, sender := l.cost(d)
 	l.used -= slots
 	*sender -= slots
 	return d
 }
 
-func (l *lane) cost(d datagram) (slots int32, sender *int32) {
+func (l *receiveQueue) cost(d datagram) (slots int32, sender *int32) {
 	return int32(len(d.payload)/slotSize + 1), &l.bySender[maphash.Comparable(l.seed, d.from.Addr())%uint64(len(l.bySender))]
 }

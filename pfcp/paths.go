@@ -39,7 +39,7 @@ func (a *Agent) errorIndication(s *state, remote session.FTEID) {
 	}
 	if unanswered < maxErrorIndications {
 		a.post(r)
-		a.drain(s.smf)
+		a.sendReports(s.smf)
 	}
 }
 

@@ -32,7 +32,7 @@ func (a *Agent) recover() error {
 		a.admit(smf)
 	}
 	for _, value := range found.Notes {
-		var n note
+		var n cachedResponse
 		if codec.Read(value, n.code) != nil {
 			continue
 		}
@@ -49,7 +49,7 @@ func (a *Agent) recover() error {
 	}
 	a.catchUp(0)
 	for _, smf := range smfs {
-		a.drain(smf)
+		a.sendReports(smf)
 	}
 	return nil
 }
@@ -71,12 +71,12 @@ func readAssociations(entries map[journal.Key][]byte) (map[uint64]*association, 
 // an earlier version wrote are read whole, so that an upgrade that cannot read them is refused.
 func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ error) {
 	var c codec.Codec
-	var o outline
-	readOutline, counts := o.code, map[session.Slice]float64{}
+	var o entryHeader
+	readHeader, counts := o.code, map[session.Slice]float64{}
 	a.sessions.slots = make([]slot, 0, a.sessions.asleep.Len())
 	for seid := range a.sessions.asleep.SEIDs {
 		value := a.sessions.asleep.Get(seid)
-		err := c.ReadStart(value, readOutline)
+		err := c.ReadStart(value, readHeader)
 		var s *state
 		if err == nil && (!o.quiet || codec.VersionOf(value) != codec.Version) {
 			s, err = readState(value)
@@ -114,7 +114,7 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 	return busy, nil
 }
 
-// matchDatapath dooms the sessions that only the datapath has: they were waiting to be swept away.
+// matchDatapath queues for removal the sessions that only the datapath has: the last run had discarded them.
 func (a *Agent) matchDatapath(seids iter.Seq[uint64], smfs map[uint64]*association) error {
 	missing := 0
 	for _, smf := range smfs {
@@ -125,7 +125,7 @@ func (a *Agent) matchDatapath(seids iter.Seq[uint64], smfs map[uint64]*associati
 		case a.sessions.find(seid) != nil:
 			missing--
 		case a.sessions.add(slot{seid: seid}):
-			a.doomed, a.sweepDue = append(a.doomed, seid), true
+			a.toRemove, a.removalDue = append(a.toRemove, seid), true
 		default:
 			return partial(seid)
 		}
@@ -139,7 +139,7 @@ func (a *Agent) matchDatapath(seids iter.Seq[uint64], smfs map[uint64]*associati
 // catchUp wakes each inherited session once, from a slot on, which starts its timers and finds the usage
 // that came due with no agent. A request or an event does so sooner. The pauses leave N4 about half of its time.
 func (a *Agent) catchUp(n int) {
-	for woken := 0; n < len(a.sessions.slots) && woken < batch; n++ {
+	for woken := 0; n < len(a.sessions.slots) && woken < perStep; n++ {
 		if at := &a.sessions.slots[n]; at.inherited {
 			a.live(at.seid)
 			woken++

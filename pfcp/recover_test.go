@@ -177,7 +177,7 @@ func TestAnSMFThatIgnoresFinalReportsGetsNoMoreSessions(t *testing.T) {
 		for id := range uint32(session.MaxURRs) {
 			urrs = append(urrs, createURR(id+1, 0))
 		}
-		r.agent.calls <- func() { r.agent.addresses.at(r.addr).lingering = maxLingering - 1 }
+		r.agent.calls <- func() { r.agent.addresses.at(r.addr).awaitingReports = maxAwaitingReports - 1 }
 		r.onReport = lose
 		r.plain(urrs...).delete()
 		equal(t, "cause", r.exchange(r.establishment(plainRules("10.0.0.9")...)).cause(), 74)
@@ -189,17 +189,17 @@ func TestAnSMFThatIgnoresFinalReportsGetsNoMoreSessions(t *testing.T) {
 func TestQuietSessionsAreServedAtOnceAndCaughtUpWith(t *testing.T) {
 	simulate(t, func(r *rig) {
 		var all []*pdu
-		for n := range 3 * batch {
+		for n := range 3 * perStep {
 			all = append(all, r.establish(plainRules(fmt.Sprintf("10.1.%d.%d", n/256, n%256), createURR(1, perio, ie.NewMeasurementPeriod(time.Minute)))...))
 		}
 		last := all[len(all)-1]
 		last.up(100)
 		r.dp.resumed = nil
 		r.restart(time.Second)
-		equal(t, "sessions resumed before N4 answers", len(r.dp.resumed), batch)
+		equal(t, "sessions resumed before N4 answers", len(r.dp.resumed), perStep)
 		equal(t, "sessions counted", r.metric("hopon_sessions"), len(all))
 		equal(t, "final usage", usageIn(last.delete()), []used{{URR: 1, Trigger: termr, Up: 100, Seconds: 1}})
-		equal(t, "the session resumed for its request", r.dp.resumed[batch], last.seid)
+		equal(t, "the session resumed for its request", r.dp.resumed[perStep], last.seid)
 		r.pass(time.Minute)
 		equal(t, "sessions resumed", len(r.dp.resumed), len(all))
 		equal(t, "periodic reports", len(r.reports()), len(all)-1)

@@ -129,7 +129,7 @@ func TestReportsAddUpWhenLostRefusedAndRepeated(t *testing.T) {
 	for seed := range uint64(10) {
 		simulate(t, func(r *rig) {
 			random, seen := rand.New(rand.NewPCG(seed, 0)), map[[2]uint32]used{}
-			note := func(m reply) {
+			cachedResponse := func(m reply) {
 				for _, u := range usageIn(m) {
 					if before, ok := seen[[2]uint32{u.URR, u.Sequence}]; ok && before != u {
 						t.Errorf("seed %d: %+v was repeated as %+v", seed, before, u)
@@ -144,10 +144,10 @@ func TestReportsAddUpWhenLostRefusedAndRepeated(t *testing.T) {
 				case 1:
 					return answerTo(m, 1, ie.NewCause(ie.CauseSystemFailure))
 				case 2:
-					note(m)
+					cachedResponse(m)
 					return nil
 				}
-				note(m)
+				cachedResponse(m)
 				return answerTo(m, 1, accepted)
 			}
 			p := r.plain(createURR(1, volth|perio, totalThreshold(3000), ie.NewMeasurementPeriod(7*time.Second)), createURR(2, liusa, ie.NewLinkedURRID(1)))
@@ -155,7 +155,7 @@ func TestReportsAddUpWhenLostRefusedAndRepeated(t *testing.T) {
 			for range 300 {
 				switch size := 1 + random.Uint64N(1500); random.IntN(12) {
 				case 0:
-					note(p.modify(query(1)))
+					cachedResponse(p.modify(query(1)))
 				case 1:
 					p.modify(updateURR(1, totalThreshold(4*size), ie.NewMonitoringTime(time.Now().Add(2*time.Second))))
 				case 2:
@@ -169,11 +169,11 @@ func TestReportsAddUpWhenLostRefusedAndRepeated(t *testing.T) {
 			}
 			r.pass(20 * time.Minute)
 			r.onReport = func(m reply) *message.Generic {
-				note(m)
+				cachedResponse(m)
 				return answerTo(m, 1, accepted)
 			}
 			r.pass(2 * round)
-			note(p.delete())
+			cachedResponse(p.delete())
 			sums := map[uint32]uint64{}
 			for _, u := range seen {
 				sums[u.URR] += u.Up + u.Down

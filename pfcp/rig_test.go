@@ -84,7 +84,7 @@ func (r *rig) checkJournal() {
 	expect := func(seid uint64, s *state) {
 		want[journal.Key{Kind: journal.Session, ID: seid}] = codec.Append(nil, s.write)
 	}
-	for s := range a.lingering {
+	for s := range a.awaitingReports {
 		expect(s.Session.SEID, s)
 	}
 	asleep := 0

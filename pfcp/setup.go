@@ -189,7 +189,7 @@ func (a *Agent) associate(s setup) *wire.Refusal {
 	}
 	a.learnAlternatives(smf, s.alternatives)
 	a.events.Info().Str("smf", s.nodeID).Stringer("peer", s.from).Int("retained_sessions", smf.sessions).Msg("Association set up")
-	a.drain(smf)
+	a.sendReports(smf)
 	return nil
 }
 
@@ -247,6 +247,20 @@ func (a *Agent) locate(smf *association, from netip.AddrPort) {
 	for _, neighbour := range a.addresses.bySource[from.Addr()] {
 		if neighbour.peer.Other == from {
 			neighbour.peer.Other = netip.AddrPort{}
+		}
+	}
+}
+
+// transfer gives sessions to the association that takes their SMF's old one's place.
+func (a *Agent) transfer(from, to *association, retain func(*state) bool) {
+	to.id, from.id, to.shared = from.id, 0, from.shared
+	for at := range a.sessions.ownedBy(from, retain) {
+		from.sessions--
+		to.sessions++
+		at.smf = to
+		if at.awake != nil {
+			at.awake.smf = to
+			a.readdress(at.awake)
 		}
 	}
 }

@@ -67,7 +67,7 @@ func (a *Agent) startTimers(s *state) {
 	}
 }
 
-// review has a session sleep at the end of the turn, if it can. One that has changed is reviewed anyway.
+// review has a session sleep at the end of the batch, if it can. One that has changed is reviewed anyway.
 func (a *Agent) review(s *state) { a.reviews = append(a.reviews, s) }
 
 func (a *Agent) sleepReviewed() {
@@ -126,5 +126,5 @@ func (a *Agent) discardAsleep(at *slot, reason releaseReason) {
 	a.batch.Delete(journal.Key{Kind: journal.Session, ID: at.seid})
 	a.metrics.countRelease(at.slice, reason)
 	at.smf.sessions--
-	at.smf, a.doomed = nil, append(a.doomed, at.seid)
+	at.smf, a.toRemove = nil, append(a.toRemove, at.seid)
 }

@@ -15,7 +15,7 @@ const (
 	// socketBuffer lets the kernel hold a burst of some 10,000 requests. The other way, what
 	// waits for a dead SMF's link address cannot fill it, and so crowd out the others.
 	socketBuffer = 16 << 20
-	// maxReads is how many batches are read between two turns: more than can come during one.
+	// maxReads is how many times the socket is read between two batches: more than it can fill during one.
 	maxReads = 64
 )
 

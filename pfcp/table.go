@@ -19,13 +19,13 @@ type state struct {
 	remote      uint64 // the SMF's SEID
 	cp          entity
 	established clock.Instant
-	gone        bool // deleted, or waiting to be swept away
+	gone        bool // deleted, or waiting to be removed
 	dirty       bool // the journal lacks its latest change
 	lastHop     uint32
 
 	meterTimer  clock.Timer
 	metered     clock.Instant // when the meters were last read
-	usageQueued bool          // it is in its outbox, to have its meters' reports made
+	usageQueued bool          // it is in its reportQueue, to have its meters' reports made
 	reports     []*report     // made, and not yet answered
 
 	latestHop  *report

@@ -35,7 +35,7 @@ func (a *Agent) armMeters(s *state) {
 	}
 	a.scheduleMeters(s)
 	a.queueUsage(s)
-	a.drain(s.smf)
+	a.sendReports(s.smf)
 }
 
 func (a *Agent) scheduleMeters(s *state) {
@@ -50,7 +50,7 @@ func (a *Agent) scheduleMeters(s *state) {
 func (a *Agent) queueUsage(s *state) {
 	if !s.usageQueued && len(s.reports) < maxUnanswered && s.Meters.Due() {
 		s.usageQueued = true
-		s.smf.outbox.owing.push(s)
+		s.smf.reportQueue.owing.push(s)
 	}
 }
 
@@ -65,9 +65,9 @@ func (a *Agent) makeUsageReports(s *state) {
 
 // postUsage sends reports that a response had no room for.
 func (a *Agent) postUsage(s *state, reports []usage.Report) {
-	if !s.smf.outbox.closed {
+	if !s.smf.reportQueue.closed {
 		a.pack(s, reports)
-		a.drain(s.smf)
+		a.sendReports(s.smf)
 	}
 }
 

@@ -180,7 +180,7 @@ func (m *Meter) pass(to clock.Instant) {
 // observe takes in a reading, and notes the triggers that it and the time have reached.
 func (m *Meter) observe(u *session.Usage, now clock.Instant) {
 	reading := counts{u.Uplink, u.Downlink}
-	knocked := u.Stopped != m.stopped
+	foundNoQuota := u.Stopped != m.stopped
 	m.dropped, m.stopped = u.Dropped, u.Stopped
 	if m.paused() {
 		m.skip(reading)
@@ -197,7 +197,7 @@ func (m *Meter) observe(u *session.Usage, now clock.Instant) {
 		m.timedTo = 0 // there has been no service since
 	}
 	m.pass(now)
-	if knocked && m.awaitsKnock() {
+	if foundNoQuota && m.awaitsPacketWithoutQuota() {
 		m.flowing, m.active = true, now
 		m.raise(startOfTraffic)
 	}
@@ -265,7 +265,7 @@ func (m *Meter) Limits() session.Limits {
 	if m.awaitsTraffic() {
 		limits.Alarm.Total = m.counted.volume().Total + 1
 	}
-	if m.awaitsKnock() {
+	if m.awaitsPacketWithoutQuota() {
 		limits.StoppedAlarm = m.stopped + 1
 	}
 	if m.credit != nil {
@@ -275,9 +275,9 @@ func (m *Meter) Limits() session.Limits {
 	return limits
 }
 
-// awaitsKnock reports whether a packet that finds no quota is a start of traffic. The SMF
+// awaitsPacketWithoutQuota reports whether a packet that finds no quota is a start of traffic. The SMF
 // would otherwise never learn that it should ask for one.
-func (m *Meter) awaitsKnock() bool {
+func (m *Meter) awaitsPacketWithoutQuota() bool {
 	return !m.flowing && m.triggers&startOfTraffic != 0 && m.stopsTraffic()
 }
 

@@ -7,12 +7,12 @@ import (
 	"github.com/wmnsk/go-pfcp/message"
 )
 
-// The first turns' answers are sent on another goroutine, and the last one's may not be.
+// The first batches' answers are sent on another goroutine, and the last one's may not be.
 func TestAnswersToABacklogKeepTheirOrder(t *testing.T) {
 	simulate(t, func(r *rig) {
 		var requests [][]byte
 		var want, got []uint32
-		for n := range 4 * maxMails * perTurn {
+		for n := range 4 * maxBatchesInTransit * requestsPerBatch {
 			request := r.establishment(plainRules(fmt.Sprint("10.0.0.", n+1))...)
 			requests, want = append(requests, must(request.Marshal())), append(want, request.Sequence())
 		}

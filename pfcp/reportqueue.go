@@ -31,9 +31,9 @@ const (
 	windowTime = 250 * time.Millisecond
 )
 
-// An outbox paces the Session Report Requests to one SMF. Its queues are bounded by what
+// A reportQueue paces the Session Report Requests to one SMF. Its queues are bounded by what
 // each session may have unanswered.
-type outbox struct {
+type reportQueue struct {
 	urgent queue[*report] // a UE waits for these
 	usage  queue[*report]
 	owing  queue[*state] // sessions whose usage reports are made when their turn comes
@@ -78,16 +78,16 @@ func (a *Agent) post(r *report) {
 }
 
 func (r *report) enqueue() {
-	if o := &r.session.smf.outbox; r.kind&(reportDLDR|reportERIR|reportUISR) != 0 {
+	if o := &r.session.smf.reportQueue; r.kind&(reportDLDR|reportERIR|reportUISR) != 0 {
 		o.urgent.push(r)
 	} else {
 		o.usage.push(r)
 	}
 }
 
-// drain sends what the window has room for.
-func (a *Agent) drain(smf *association) {
-	for o := &smf.outbox; o.inUse < window && !o.closed; {
+// sendReports sends what the window has room for.
+func (a *Agent) sendReports(smf *association) {
+	for o := &smf.reportQueue; o.inUse < window && !o.closed; {
 		switch {
 		case len(o.urgent) > 0:
 			a.send(smf, o.urgent.pop())
@@ -106,10 +106,10 @@ func (a *Agent) send(smf *association, r *report) {
 		return
 	}
 	r.inWindow = smf
-	smf.outbox.inUse++
+	smf.reportQueue.inUse++
 	a.timers.After(&r.timer, windowTime, func() {
 		r.leaveWindow()
-		a.drain(smf)
+		a.sendReports(smf)
 	})
 	if r.request != nil {
 		a.endpoint.Repeat(r.request)
@@ -123,7 +123,7 @@ func (a *Agent) send(smf *association, r *report) {
 	r.request = a.ask(smf.peerFor(r.session.cp), request, func(response *wire.Message) {
 		r.leaveWindow()
 		a.reported(r, response)
-		a.drain(smf)
+		a.sendReports(smf)
 	})
 	r.sequence = r.request.Sequence()
 	a.touch(r.session)
@@ -131,7 +131,7 @@ func (a *Agent) send(smf *association, r *report) {
 
 func (r *report) leaveWindow() {
 	if r.inWindow != nil {
-		r.inWindow.outbox.inUse--
+		r.inWindow.reportQueue.inUse--
 		r.inWindow = nil
 	}
 }
@@ -157,7 +157,7 @@ func (a *Agent) reported(r *report, response *wire.Message) {
 		// Nobody is left to delete the session, and its address would stay taken.
 		a.events.Warn().Str("smf", s.smf.nodeID).Uint64("cp_seid", s.remote).Msg("Removed a session that its SMF does not know")
 		a.discard(s, releaseForgotten)
-		a.sweep()
+		a.removeDiscarded()
 		return
 	case !taken && r.usage != nil && (!s.gone || s.deletion != nil):
 		a.retry(r, response != nil)
@@ -186,11 +186,11 @@ func (a *Agent) retry(r *report, refused bool) {
 		a.endpoint.Keep(r.request)
 	}
 	a.timers.After(&r.timer, a.cfg.T1*time.Duration(a.cfg.N1+1), func() {
-		if smf := r.session.smf; smf.outbox.closed {
+		if smf := r.session.smf; smf.reportQueue.closed {
 			a.settle(r)
 		} else {
 			r.enqueue()
-			a.drain(smf)
+			a.sendReports(smf)
 		}
 	})
 }
@@ -202,7 +202,7 @@ func (a *Agent) settle(r *report) {
 	a.timers.Stop(&r.timer)
 	if smf := r.inWindow; smf != nil {
 		r.leaveWindow()
-		a.timers.After(&smf.outbox.refill, 0, func() { a.drain(smf) }) // once the caller has finished
+		a.timers.After(&smf.reportQueue.refill, 0, func() { a.sendReports(smf) }) // once the caller has finished
 	}
 	s := r.session
 	a.touch(s)
@@ -229,6 +229,6 @@ func (a *Agent) readdress(s *state) {
 		a.post(&report{session: s, kind: r.kind, detail: r.detail, usage: r.usage})
 	}
 	if s.usageQueued {
-		s.smf.outbox.owing.push(s)
+		s.smf.reportQueue.owing.push(s)
 	}
 }

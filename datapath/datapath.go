@@ -62,6 +62,7 @@ type Datapath struct {
 	firewall   firewall.Table
 	n4Network  n4Network
 	complaints map[string]bool
+	uplinks    uplinks
 
 	bypassed string // the NAT rule that was last warned of
 

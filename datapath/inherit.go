@@ -137,6 +137,7 @@ func (d *Datapath) removeAll() error {
 	for _, name := range allPins {
 		err = errors.Join(err, d.pins.forget(name))
 	}
+	err = errors.Join(err, os.RemoveAll(filepath.Join(d.cfg.StateDir, uplinksFile)))
 	return errors.Join(err, d.footprint.remove(d.host, d.pins), os.RemoveAll(filepath.Join(d.cfg.StateDir, journalDir)))
 }
 

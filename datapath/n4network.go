@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"github.com/cilium/ebpf"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"hopon/datapath/internal/firewall"
@@ -18,8 +17,6 @@ import (
 const (
 	maxN4Prefixes = int(bpfN4LimitMAX_N4PREFIXES)
 	maxN4Links    = int(bpfN4LimitMAX_N4LINKS)
-	// defaultRouteBits is the longest prefix that serves as a default route, as 0.0.0.0/1 and 2000::/3 do.
-	defaultRouteBits = 3
 )
 
 // An n4Network is what UEs must not reach, as of one survey. It is closed in two ways: by interface,
@@ -29,8 +26,6 @@ type n4Network struct {
 	prefixes map[netip.Prefix]bpfN4Access // the longest decides
 	// own are the addresses of the interfaces that have the N4 address. While none has, as in a flap, they are the last known.
 	own []host.Address
-	// hadUplink says that this or an earlier survey has found an interface to a data network.
-	hadUplink bool
 }
 
 func covers(outer, inner netip.Prefix) bool {
@@ -73,46 +68,6 @@ func subnetsOf(addresses []host.Address) (subnets []netip.Prefix) {
 	return subnets
 }
 
-// dataNetworkLinks lists the interfaces that are meant to lead to a data network.
-func (d *Datapath) dataNetworkLinks(s *survey, all *ports) (links []int) {
-	if d.cfg.anyN6() {
-		links = s.defaultLinks()
-	}
-	// When the uplink fails, a spare default route by N4's interface takes its place. That must not open the N4 network.
-	if d.n4Network.hadUplink {
-		links = slices.DeleteFunc(links, func(link int) bool {
-			_, closed := d.n4Network.links[uint32(link)]
-			return closed
-		})
-	}
-	for _, p := range all.all {
-		if p.instances != 0 {
-			links = append(links, p.index())
-		}
-	}
-	return links
-}
-
-// defaultLinks lists the interfaces of the preferred default routes, or the only one that has any route.
-// With no --n6, uplink may leave by others too, but they are not there for it.
-func (s *survey) defaultLinks() (links []int) {
-	for _, r := range s.defaultRoutes {
-		isPreferred := func(other netlink.Route) bool {
-			return host.Destination(other) == host.Destination(r) && other.Priority < r.Priority
-		}
-		if slices.ContainsFunc(s.defaultRoutes, isPreferred) {
-			continue
-		}
-		for _, way := range host.Ways(r) {
-			links = append(links, way.LinkIndex)
-		}
-	}
-	if exits := s.exits(unix.RT_TABLE_MAIN, false); len(exits) == 1 {
-		links = append(links, exits[0])
-	}
-	return links
-}
-
 // smfPrefixes leaves out those that say nothing of where SMFs are.
 func (c *Config) smfPrefixes() (prefixes []netip.Prefix) {
 	for _, p := range c.SMFs {
@@ -126,8 +81,7 @@ func (c *Config) smfPrefixes() (prefixes []netip.Prefix) {
 // findN4Network works out what to close, and complains of what has to stay open.
 func (d *Datapath) findN4Network(s *survey, all *ports) n4Network {
 	n := n4Network{links: map[uint32]bpfN4Access{}, prefixes: map[netip.Prefix]bpfN4Access{}, own: d.n4Network.own}
-	n4, smfs, n6Links := d.cfg.N4.Unmap().WithZone(""), d.cfg.smfPrefixes(), d.dataNetworkLinks(s, all)
-	n.hadUplink = d.n4Network.hadUplink || len(n6Links) > 0
+	n4, smfs := d.cfg.N4.Unmap().WithZone(""), d.cfg.smfPrefixes()
 	var holders, besideSMFs []int
 	for _, a := range s.addresses {
 		if a.Addr == n4 {
@@ -141,12 +95,22 @@ func (d *Datapath) findN4Network(s *survey, all *ports) n4Network {
 		n.own = s.routableAddresses(holders...)
 	}
 	addresses := slices.Concat(n.own, s.routableAddresses(besideSMFs...))
+	var n4Links []int
 	for _, a := range addresses {
-		if !slices.Contains(n6Links, a.Link) {
-			n.links[uint32(a.Link)] = bpfN4AccessN4CLOSED
+		n4Links = append(n4Links, a.Link)
+	}
+	n6Links := d.dataNetworkLinks(s, all, n4Links)
+	for _, link := range n4Links {
+		if !slices.Contains(slices.Concat(n6Links[:]...), link) {
+			n.links[uint32(link)] = bpfN4AccessN4CLOSED
 		}
 	}
-	n6Subnets := subnetsOf(s.routableAddresses(n6Links...))
+	var n6Subnets []netip.Prefix
+	for _, a := range s.routableAddresses(slices.Concat(n6Links[:]...)...) {
+		if slices.Contains(n6Links[family(a.Addr)], a.Link) {
+			n6Subnets = append(n6Subnets, a.Subnet)
+		}
+	}
 	n.decidePrefixes(slices.Concat(subnetsOf(addresses), smfs), n6Subnets, d.cfg.UEToN4)
 
 	// The interface's other subnets are open for the same reason, and one warning is enough.
@@ -156,8 +120,11 @@ func (d *Datapath) findN4Network(s *survey, all *ports) n4Network {
 			s.complain("N4 shares N6's network, so UEs can reach hosts in %v, SMFs included: give N4 a network of its own, or accept this with --ue-to-n4 %[1]v", p)
 		}
 	}
-	if holders != nil && named == nil && n4.IsGlobalUnicast() && smfs == nil && d.cfg.UEToN4 == nil {
-		s.complain("the N4 address %v is on a loopback interface, so the UPF cannot tell which network to keep UEs from: give --allow-smf the SMFs' prefixes", n4)
+	leadsToSMFs := slices.ContainsFunc(named, func(a host.Address) bool {
+		return !a.Subnet.IsSingleIP() || slices.Contains(s.exits(unix.RT_TABLE_MAIN, false), a.Link)
+	})
+	if holders != nil && !leadsToSMFs && n4.IsGlobalUnicast() && smfs == nil && d.cfg.UEToN4 == nil {
+		s.complain("the N4 address %v is on an interface that leads to no other host, so the UPF cannot tell which network to keep UEs from: give --allow-smf the SMFs' prefixes", n4)
 	}
 	if len(n.prefixes) > maxN4Prefixes || len(n.links) > maxN4Links {
 		s.fail(fmt.Errorf("the N4 network has more than %d prefixes or %d interfaces: give --allow-smf and --ue-to-n4 fewer, wider prefixes", maxN4Prefixes, maxN4Links))

@@ -164,7 +164,7 @@ func TestAnSMFIsKnownByItsServiceAndByItsPod(t *testing.T) {
 func TestTwoSMFsWithOneNodeIDStayApart(t *testing.T) {
 	t.Run("both are invited, and started in one second", func(t *testing.T) {
 		var first, twin *smf
-		simulate(t, func(r *rig) {
+		simulate(t, func(*rig) {
 			first.acceptInvitations()
 			p := first.establish(plainRules("10.0.0.1")...)
 			twin.acceptInvitations()

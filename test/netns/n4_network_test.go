@@ -73,6 +73,47 @@ func TestAFailedUplinkDoesNotOpenTheN4Network(t *testing.T) {
 	shell(t, b.host, "ip link set n6 down; ip address add 10.44.0.1/24 dev n4")
 	await(t, "the firewall", func() bool { return strings.Contains(shell(t, b.host, "nft list ruleset"), "10.44.0.0/24") }, true)
 	u.expectClosed(b.dropByDrop(), "10.4.0.2", server.String())
+	b.awaitLog("the uplink n6 has no default route")
+
+	b.kill()
+	b.run("--n4", n4Addr.String(), "--n3", "n3", "--ue-pool", pool.String(), "--ue-pool", pool6.String(), "--nat")
+	u.expectClosed(b.dropByDrop(), "10.4.0.2", server.String())
+	shell(t, b.host, "ip link set n6 up; ip route add default via 10.6.0.2")
+	b.awaitClosed(u, server.String(), false)
+}
+
+func TestUEsKeepTheirUplinkOverAFlapWhereN4SharesIt(t *testing.T) {
+	for name, c := range map[string]struct{ before, down, up string }{
+		"the route": {"true", "ip route del default; ip -6 route del default", "true"},
+		"the link":  {"true", "ip link set n6 down", "ip link set n6 up"},
+		"the link, while another has a spare route": {"ip route add default via 10.3.0.2 metric 900", "ip link set n6 down", "ip link set n6 up"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b := wireBed(t)
+			shell(t, b.host, c.before)
+			b.run(strings.Fields("--n4 10.6.0.1 --n3 n3 --ue-pool 10.45.0.0/16 --nat")...)
+			b.cp = b.dn
+			b.associateFrom(routerAddr, n6Addr)
+			u := b.attach()
+			shell(t, b.host, c.down)
+			isClosed := func() bool { return strings.Contains(shell(t, b.host, "nft list ruleset"), `oifname "n6" counter`) }
+			await(t, "whether the UPF has seen the uplink fail", isClosed, true)
+			shell(t, b.host, c.up+"; ip route add default via 10.6.0.2")
+			await(t, "whether the uplink is still closed", isClosed, false)
+			b.awaitClosed(u, server.String(), false)
+			u.expectAt(b.n6, server)
+		})
+	}
+}
+
+// A management network often advertises an IPv6 router.
+func TestOneFamilysDefaultRouteDoesNotOpenTheOthersN4Network(t *testing.T) {
+	b := wireBed(t)
+	shell(t, b.host, "ip -6 route del default; ip -6 route add default via fd00:4::2 proto ra")
+	b.startWithoutN6("--nat")
+	u := b.attach()
+	u.expectAt(b.n6, server)
+	u.expectClosed(b.dropByDrop(), "10.4.0.2")
 }
 
 // The routers on N6 may well have a way to the N4 network.
@@ -130,14 +171,16 @@ func TestN4OnN3sPortOrOnLoopback(t *testing.T) {
 		flags, closed string
 		warns         bool
 	}{
-		"N3's port":              {"--n4 10.3.0.1", "10.3.0.3", false},
-		"loopback":               {"--n4 10.99.0.1", "", true},
-		"loopback, with its SMF": {"--n4 10.99.0.1 --allow-smf 10.4.0.2", "10.4.0.3", false},
+		"N3's port":                 {"--n4 10.3.0.1", "10.3.0.3", false},
+		"loopback":                  {"--n4 10.99.0.1", "", true},
+		"an interface for services": {"--n4 10.99.0.2", "", true},
+		"loopback, with its SMF":    {"--n4 10.99.0.1 --allow-smf 10.4.0.2", "10.4.0.3", false},
 		"loopback, with an SMF to associate with": {"--n4 10.99.0.1 --associate 10.4.0.3", "10.4.0.2", false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := wireBed(t)
 			shell(t, b.host, "ip address add 10.99.0.1/32 dev lo")
+			shell(t, b.host, "ip link add svc up type veth peer name svc2; ip address add 10.99.0.2/32 dev svc")
 			shell(t, b.cp, "ip route add default via 10.4.0.1")
 			flags := strings.Fields(c.flags + " --n3 n3 --nat --ue-pool 10.45.0.0/16")
 			b.run(flags...)

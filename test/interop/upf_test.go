@@ -118,8 +118,9 @@ func (u *upf) stop(signal syscall.Signal) {
 	u.bed.eventually(u.host.Name+" to end", func() bool { return hasEnded(process) })
 	u.bed.recorder.Ended(u.host, signal)
 	// A packet that the agent had in hand may still count as queued, and XDP sends later ones
-	// after it until ORDER_DEADLINE has passed. Nothing shows that moment.
-	u.bed.awaitTime(time.Now().Add(150 * time.Millisecond))
+	// after it until the queue's deadline. That is the datapath's releaseDeadline of 500 ms for a
+	// packet that waited for its neighbour, and nothing shows when it has passed.
+	u.bed.awaitTime(time.Now().Add(600 * time.Millisecond))
 }
 
 // unload ends the agent and its forwarding. The next start is empty, as after a reboot.

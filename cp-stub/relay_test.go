@@ -66,7 +66,7 @@ steps:
 `), func(m *message.Generic) {
 		if (smfclient.Message{IEs: m.IEs}).Find(ie.UpdateFAR, ie.UpdateForwardingParameters, ie.PFCPSMReqFlags) != nil {
 			const noSuchFAR = 999
-			m.IEs = append(m.IEs, smfclient.FAR{ID: noSuchFAR}.Remove())
+			m.IEs = append(m.IEs, smfclient.PDR{ID: 999, Source: smfclient.Core, FAR: noSuchFAR}.Create())
 		}
 	})
 	wantEnd(t, p, 0, `0 lost, 0 duplicated`)

@@ -186,7 +186,8 @@ func (d *Datapath) settle(s *installed, accounts []*account) {
 		d.freeCells.Give(a.cell, accountCells)
 		d.grace.shortcuts = slices.AppendSeq(d.grace.shortcuts, d.shortcutsOf(a))
 	}
-	if s.retired = without(s.retired, accounts); len(accounts) > 0 && (!s.gone || len(s.closings) > 0) {
+	s.retired = without(s.retired, accounts)
+	if len(accounts) > 0 && (!s.gone || len(s.closings) > 0) {
 		d.keep(s, nil, nil)
 	}
 	if !s.gone {

@@ -90,11 +90,13 @@ func (d *Datapath) Apply(change session.Change) error {
 		}
 		return err
 	}
-	if d.enter(s, change.Session.SEID); len(labels) > len(d.slices) {
+	d.enter(s, change.Session.SEID)
+	if len(labels) > len(d.slices) {
 		d.slices = labels
 		d.keepSettings()
 	}
-	if d.commit(s, &b, change); known || s.staysAwake() {
+	d.commit(s, &b, change)
+	if known || s.staysAwake() {
 		d.review(s)
 	} else {
 		d.sleep(s, d.packed) // as commit has just journalled it
@@ -107,7 +109,8 @@ func (d *Datapath) Apply(change session.Change) error {
 func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	d.collectHops(s)
 	old, markers := s.compiled, d.markableTunnels(s, change.EndMarkers)
-	if s.compiled = b.compiled; old.hop != nil && s.hop != nil {
+	s.compiled = b.compiled
+	if old.hop != nil && s.hop != nil {
 		s.hop.reported = old.hop.reported
 	}
 	for _, w := range s.watches {
@@ -189,7 +192,8 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 }
 
 func (d *Datapath) releaseSlot(s *installed) {
-	if s.users--; s.users == 0 {
+	s.users--
+	if s.users == 0 {
 		delete(d.awakeInSlot, s.slot)
 		d.freeSlots.Give(s.slot, 1)
 	}

@@ -167,7 +167,8 @@ func TestAStaleTEIDReachesNoNewerSession(t *testing.T) {
 	for seid := range uint64(r.layout.teids) {
 		s := r.numbered(seid + 1)
 		teid := s.PDR(1).Local.TEID
-		if r.apply(s); seen[teid] || teid < r.layout.teids {
+		r.apply(s)
+		if seen[teid] || teid < r.layout.teids {
 			t.Fatalf("TEID %#x was used before, or is one that an SMF would choose", teid)
 		}
 		if door := r.homeDoor(doorKey{teid: teid}); doors[door] {
@@ -202,7 +203,8 @@ func TestPoolHandsOutEachAddressOnce(t *testing.T) {
 	// The host has .1, and the SMF took .3.
 	for i, want := range []string{"10.6.0.2", "10.6.0.4", "10.6.0.5", "10.6.0.6"} {
 		s := r.numbered(uint64(i + 2))
-		if r.apply(s); s.Allocated.V4 != addr(want) {
+		r.apply(s)
+		if s.Allocated.V4 != addr(want) {
 			t.Errorf("got %v, want %s", s.Allocated.V4, want)
 		}
 	}

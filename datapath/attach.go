@@ -128,7 +128,8 @@ func (d *Datapath) attachPorts(s *survey, all *ports) {
 	for _, p := range all.all {
 		switch {
 		case d.roleOf(p) != 0:
-			if p.reason = d.checkNoOtherUPF(s, p); p.reason != nil {
+			p.reason = d.checkNoOtherUPF(s, p)
+			if p.reason != nil {
 				s.fail(p.reason)
 				continue
 			}
@@ -208,7 +209,8 @@ func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port
 			d.detach(index) // at once, since a program can change the offloads
 		}
 	}
-	if delete(d.hooks.refusals, index); err != nil {
+	delete(d.hooks.refusals, index)
+	if err != nil {
 		d.hooks.refusals[index] = refusal{circumstances(), err}
 		return err
 	}
@@ -246,7 +248,8 @@ func (d *Datapath) findObstacle(carrier netlink.Link, devices []netlink.Link, ta
 		if isVeth(l) {
 			const remedy = "run `ethtool -K DEV gro on` at its other end, once that is up"
 			features := d.host.XDPFeatures(l.Attrs().Index)
-			if d.hooks.veths[l.Attrs().Index] = features; features == 0 && d.cfg.XDPMode != XDPNative && !nic.TellsXDPFeatures() {
+			d.hooks.veths[l.Attrs().Index] = features
+			if features == 0 && d.cfg.XDPMode != XDPNative && !nic.TellsXDPFeatures() {
 				return fmt.Errorf("this kernel cannot tell whether the veth %q delivers frames from XDP: %s, and give --xdp-mode native", name, remedy)
 			} else if features != 0 && features&nic.XDPTransmits == 0 {
 				return fmt.Errorf("the veth %q would discard frames from XDP: %s", name, remedy)

@@ -165,7 +165,8 @@ func (d *Datapath) prepareRelease(s *installed, old *session.Session) []heldPack
 			f.held, f.untilHop = d.buffers(s, p.pdr)
 			fates[p.pdr] = f
 		}
-		if d.setQueued(&p, !f.held || f.untilHop); f.held {
+		d.setQueued(&p, !f.held || f.untilHop)
+		if f.held {
 			staying = append(staying, p)
 		} else {
 			leaving = append(leaving, p)
@@ -179,7 +180,8 @@ func (d *Datapath) prepareRelease(s *installed, old *session.Session) []heldPack
 			d.tell(s, p.pdr)
 		}
 	}
-	if s.buffer.packets = staying; staying == nil {
+	s.buffer.packets = staying
+	if staying == nil {
 		s.buffer = nil
 	}
 	return leaving
@@ -204,7 +206,8 @@ func (d *Datapath) DropHeld(seid uint64) {
 // discardHeld counts the packets against the accounts of some version of the session.
 func (d *Datapath) discardHeld(s *installed, c *compiled) {
 	state := &d.sessions[s.slot]
-	if atomic.StoreUint32(&state.Refused, 0); s.buffer == nil {
+	atomic.StoreUint32(&state.Refused, 0)
+	if s.buffer == nil {
 		return
 	}
 	for _, p := range s.buffer.packets {

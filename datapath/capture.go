@@ -48,7 +48,8 @@ func (d *Datapath) Capture(ctx context.Context, f packets.Filter, sink packets.S
 		if !wanted {
 			stop()
 		}
-		if failure = ring.ReadInto(&record); failure != nil {
+		failure = ring.ReadInto(&record)
+		if failure != nil {
 			break
 		}
 		if wanted {
@@ -59,7 +60,8 @@ func (d *Datapath) Capture(ctx context.Context, f packets.Filter, sink packets.S
 			}
 		}
 	}
-	if stop(); errors.Is(failure, ringbuf.ErrFlushed) {
+	stop()
+	if errors.Is(failure, ringbuf.ErrFlushed) {
 		failure = nil
 	}
 	var last observeCaptureFilter

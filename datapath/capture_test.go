@@ -183,7 +183,8 @@ func TestCapture(t *testing.T) {
 		close(capture.resume)
 		<-capture.end
 		r.rehook()
-		if check(t, capture.err); len(capture.seen) != 2 || capture.summary != (packets.Summary{Captured: 2}) {
+		check(t, capture.err)
+		if len(capture.seen) != 2 || capture.summary != (packets.Summary{Captured: 2}) {
 			t.Fatalf("saw %d, and counted %+v", len(capture.seen), capture.summary)
 		}
 		if s := capture.seen[1]; len(s.Before.Data) != 64 || s.Before.Length != len(up1000) || len(s.After.Data) != 64 || s.After.Length != 1014 || s.After.Interface != "n6" {

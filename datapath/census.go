@@ -44,7 +44,8 @@ func (c *census) readDoors(from, to uint32) {
 				found = true
 			}
 		}
-		if c.d.mu.Unlock(); found {
+		c.d.mu.Unlock()
+		if found {
 			runtime.Gosched() // or the lock would be ours again before a waiter has woken
 		}
 	}
@@ -68,7 +69,8 @@ func (c *census) readAction(a *bpfAction) {
 	}
 	*word |= bit
 	counts, r := &c.bySlot[a.Session], c.d.read(&account{cell: a.Account})
-	if counts.Dropped = counts.Dropped.Add(r.lost); a.Flags&uint8(bpfActionFlagFLAG_UPLINK) != 0 {
+	counts.Dropped = counts.Dropped.Add(r.lost)
+	if a.Flags&uint8(bpfActionFlagFLAG_UPLINK) != 0 {
 		counts.Uplink = counts.Uplink.Add(r.passed)
 	} else {
 		counts.Downlink = counts.Downlink.Add(r.passed)

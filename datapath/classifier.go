@@ -260,7 +260,8 @@ func (b *build) storeMatches(head *bpfAction, matches []match) (err error) {
 		patterns[i] = bpfPattern{Value: 1} // with no mask, no key has this value
 	}
 	for i, m := range matches {
-		if m.filter.Simple = isSimple(&m.filter); m.filter.Simple {
+		m.filter.Simple = isSimple(&m.filter)
+		if m.filter.Simple {
 			m.filter.Remote = [2]uint64{m.pattern.Value, m.pattern.Mask} // the two share a union
 		}
 		patterns[i], filters[i] = m.pattern, m.filter

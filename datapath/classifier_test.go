@@ -123,7 +123,8 @@ func (d dice) session() *session.Session {
 		if d.oneIn(12) {
 			p.FramedRoutes = []netip.Prefix{prefix("192.0.2.0/24"), prefix("fd99::/48")}
 		}
-		if p.QFIs = pick[uint64](d, 0, 0, 1<<5, 1<<9, 1<<0|1<<63); p.Source == session.Access && (i == 0 || !d.oneIn(5)) {
+		p.QFIs = pick[uint64](d, 0, 0, 1<<5, 1<<9, 1<<0|1<<63)
+		if p.Source == session.Access && (i == 0 || !d.oneIn(5)) {
 			p.Local = local(upTEID)
 		}
 		for range pick(d, 0, 1, 1, 2, 5) {
@@ -264,7 +265,8 @@ func TestSessionsShareTheirFiltersAndKeepTheirOwnActions(t *testing.T) {
 		t.Errorf("the second session took %d cells, and is left with %d", own, kept)
 	}
 	r.wantFate("n3", second, "")
-	if r.remove(2); r.stock() != empty || len(r.classifiers.bySum)+len(r.classifiers.usedBy) != 0 {
+	r.remove(2)
+	if r.stock() != empty || len(r.classifiers.bySum)+len(r.classifiers.usedBy) != 0 {
 		t.Errorf("%+v and %v are left, not %+v", r.stock(), r.classifiers, empty)
 	}
 }

@@ -12,7 +12,8 @@ import (
 // code visits the session. While reading, peerOf finds or makes each of its peers.
 func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
 	s := st.installed
-	if st.codeOutline(c, peerOf); s.gone {
+	st.codeOutline(c, peerOf)
+	if s.gone {
 		st.codeUsage(c)
 		return
 	}
@@ -63,7 +64,8 @@ func (a *account) codeCell(c *codec.Codec) { codec.Ints(c, &a.cell) }
 func (t *tunnel) code(c *codec.Codec, peerOf func(peer) *peer) {
 	hasPeer := t.peer != nil
 	codec.Ints(c, &t.far, &t.teid)
-	switch c.Bools(&t.hops, &t.forwards, &hasPeer); {
+	c.Bools(&t.hops, &t.forwards, &hasPeer)
+	switch {
 	case hasPeer && c.Reading():
 		var read peer
 		read.code(c)
@@ -103,7 +105,8 @@ func (st *stored) codeUsage(c *codec.Codec) {
 	s, known := st.installed, make([]*urr, 0, 8)
 	codeURR := func(u **urr, c *codec.Codec) {
 		number := uint16(slices.Index(known, *u) + 1)
-		if codec.Ints(c, &number); number == 0 {
+		codec.Ints(c, &number)
+		if number == 0 {
 			if c.Reading() {
 				*u = new(urr)
 			}
@@ -122,7 +125,8 @@ func (st *stored) codeUsage(c *codec.Codec) {
 	codeAccount := func(a *account, c *codec.Codec) {
 		diverted := a.spent != nil
 		codec.Ints(c, &a.pdr)
-		if c.Bools(&a.uplink, &diverted); diverted {
+		c.Bools(&a.uplink, &diverted)
+		if diverted {
 			codeURR(&a.spent, c)
 		}
 		codec.List(c, &a.shares, func(s *share, c *codec.Codec) {

@@ -126,7 +126,8 @@ func (b *build) checkLocal(p *session.PDR) error {
 func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAction, error) {
 	uplink := b.rules.Uplink(p)
 	a := bpfAction{Session: b.slot, Pdr: p.ID, Slice: b.slice, Account: b.accountOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
-	if a.Instance = b.instances[0]; len(b.instances) > 1 && !uplink && !p.Local.IsValid() {
+	a.Instance = b.instances[0]
+	if len(b.instances) > 1 && !uplink && !p.Local.IsValid() {
 		a.Instance = b.d.instances.of(b.rules, p.NetworkInstance)
 	}
 	setFlag(&a, bpfActionFlagFLAG_UPLINK, uplink)

@@ -113,7 +113,8 @@ func TestTwoCPUsOnDifferentSessionsShareNoWrittenLine(t *testing.T) {
 			r.apply(plain(edit, func(s *session.Session) {
 				s.SEID = uint64(1 + i)
 				for n := range s.PDRs {
-					if s.PDRs[n].UE = (session.UEAddress{V4: ue}); s.PDRs[n].Local.IsValid() {
+					s.PDRs[n].UE = (session.UEAddress{V4: ue})
+					if s.PDRs[n].Local.IsValid() {
 						s.PDRs[n].Local.TEID = teid
 					}
 				}

@@ -228,7 +228,8 @@ func (d *Datapath) load() error {
 		settings.Veths[i].Outer, settings.Veths[i].Inner = uint32(in.veth.outer.Attrs().Index), uint32(in.veth.inner.Attrs().Index)
 	}
 	var inherited map[string]*ebpf.Map
-	if d.settings = settings; d.legacy != nil {
+	d.settings = settings
+	if d.legacy != nil {
 		inherited = d.legacy.maps
 	}
 	if err := d.loadMaps(&d.cfg, d.layout, inherited); err != nil {

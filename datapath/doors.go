@@ -251,7 +251,8 @@ func (d *Datapath) openCount(index uint32) *int {
 // closeDoor leaves the tag, from which a TEID's next generation is counted.
 func (d *Datapath) closeDoor(index uint32) {
 	tag, cell := d.door(index)
-	if d.setDoor(index, tag, 0); cell != 0 {
+	d.setDoor(index, tag, 0)
+	if cell != 0 {
 		*d.openCount(index)--
 	}
 	if index < d.layout.firstSpare {

@@ -68,7 +68,8 @@ func (d *Datapath) takeEvents(slot int) []session.Event {
 		d.release(s, d.prepareRelease(s, s.rules))
 	}
 	events := s.events
-	if s.events = nil; atomic.LoadUint32(&d.sessions[slot].Alarm) != 0 {
+	s.events = nil
+	if atomic.LoadUint32(&d.sessions[slot].Alarm) != 0 {
 		events = append(events, session.UsageAlarm{SEID: s.rules.SEID})
 	}
 	return events

@@ -86,7 +86,8 @@ func (d *Datapath) updateNeighbour(n host.Neighbour) {
 	if mac, resolved := d.neighbours[n.NextHop]; resolved == n.Resolved && mac == n.MAC {
 		return
 	}
-	if delete(d.neighbours, n.NextHop); n.Resolved {
+	delete(d.neighbours, n.NextHop)
+	if n.Resolved {
 		d.neighbours[n.NextHop] = n.MAC
 	}
 	for _, p := range d.peers {

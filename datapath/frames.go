@@ -44,7 +44,8 @@ func untag(frame []byte) (vlan int, packet []byte) {
 	if len(frame) < ethernetSize+ipv4Size {
 		return 0, nil
 	}
-	if packet = frame[ethernetSize:]; binary.BigEndian.Uint16(frame[ethernetSize-2:]) == unix.ETH_P_8021Q {
+	packet = frame[ethernetSize:]
+	if binary.BigEndian.Uint16(frame[ethernetSize-2:]) == unix.ETH_P_8021Q {
 		vlan, packet = int(binary.BigEndian.Uint16(packet))&int(bpfPortKeyPORT_VLAN_MASK), packet[tagSize:]
 	}
 	if len(packet) < ipv4Size || packet[0]>>4 != 4 && len(packet) < ipv6Size {

@@ -44,7 +44,8 @@ func modelSessions() []*session.Session {
 				pdr, far := s.PDRs[way], s.FARs[way]
 				far.ID, far.ToS, far.ToSMask = uint32(10+2*i+way), uint8(i+1)<<2, 0xfc
 				pdr.ID, pdr.FAR, pdr.Precedence, pdr.UE, pdr.Filters = uint16(far.ID), far.ID, uint32(i), s.PDR(1).UE, []session.Filter{filter}
-				switch pdr.QFIs = 0; {
+				pdr.QFIs = 0
+				switch {
 				case i == 3 && way == 0:
 					pdr.QFIs = 1 << 5
 				case i == 5:

@@ -52,7 +52,8 @@ func readIPAs(version int, b []byte) (p ipView, ok bool) {
 			broken: b[0]>>4 != 4 || header < 20 || length < header || length > len(b),
 		}
 		p.later, p.partial, p.datagram = be16(b[6:])&0x1fff != 0, p.fragment, uint32(p.protocol)<<16|uint32(be16(b[4:]))
-		if p.octets = b[:min(length, len(b))]; !p.broken && !p.later {
+		p.octets = b[:min(length, len(b))]
+		if !p.broken && !p.later {
 			p.transport = p.octets[header:]
 		}
 	case version == 6 && len(b) >= 40:
@@ -72,7 +73,8 @@ func readIPAs(version int, b []byte) (p ipView, ok bool) {
 func (p *ipView) skipExtensions() {
 	for n := 0; slices.Contains([]uint8{protoHopByHop, protoRouting, protoFragment, protoDestination}, p.protocol); n++ {
 		h, size := p.transport, 8
-		if p.extended = true; len(h) >= 8 && p.protocol != protoFragment {
+		p.extended = true
+		if len(h) >= 8 && p.protocol != protoFragment {
 			size += 8 * int(h[1])
 		}
 		if n == 8 || size > len(h) {
@@ -87,7 +89,8 @@ func (p *ipView) skipExtensions() {
 			}
 			p.partial, p.later, p.datagram = true, be16(h[2:])>>3 != 0, binary.BigEndian.Uint32(h[4:])
 		}
-		if p.protocol, p.transport = h[0], h[size:]; p.later {
+		p.protocol, p.transport = h[0], h[size:]
+		if p.later {
 			p.transport = nil
 			return
 		}
@@ -128,7 +131,8 @@ func rewrite(covered []byte, checksumAt, at int, octets ...byte) {
 // routed returns a copy of the packet with a lower TTL, and some bits of the ToS set.
 func (p ipView) routed(hops, tos, mask uint8) ipView {
 	b := slices.Clone(p.octets)
-	if tos = p.tos&^mask | tos&mask; p.src.Is4() {
+	tos = p.tos&^mask | tos&mask
+	if p.src.Is4() {
 		rewrite(b, 10, 1, tos)
 		rewrite(b, 10, 8, p.ttl-hops)
 	} else {
@@ -218,7 +222,8 @@ func readGTP(b []byte) (g gtpView, ok bool) {
 			return g, true
 		}
 		content := b[size+1 : size+4*int(b[size])-1]
-		if size += len(content) + 2; kind == 0x85 {
+		size += len(content) + 2
+		if kind == 0x85 {
 			g.container = content
 		}
 	}

@@ -139,7 +139,8 @@ func (d *Datapath) collectHops(s *installed) (found bool) {
 			Previous: from.id, HasPrevious: from.peer != nil,
 		})
 	}
-	if s.hop.reported = latest; left != nil {
+	s.hop.reported = latest
+	if left != nil {
 		d.afterGraceFor(s, func() { d.sendEndMarkers(s, left) })
 	}
 	return found

@@ -186,7 +186,8 @@ func (r *rig) next(node *net.UDPConn) gtpu.Message {
 	r.t.Helper()
 	for {
 		m, err := gtpu.Parse(r.receive(node))
-		if check(r.t, err); m.Type != gtpu.EchoRequest {
+		check(r.t, err)
+		if m.Type != gtpu.EchoRequest {
 			return m
 		}
 	}

@@ -23,7 +23,8 @@ const (
 func (d *Datapath) routeToUEs(instance int, p netip.Prefix, metric int) netlink.Route {
 	r := host.RouteTo(p)
 	r.LinkIndex, r.Protocol, r.Priority = d.instances.all[instance].veth.outer.Attrs().Index, routeProtocol, metric
-	if r.Table = unix.RT_TABLE_MAIN; instance > 0 {
+	r.Table = unix.RT_TABLE_MAIN
+	if instance > 0 {
 		r.Table = d.footprint.table(instance, false)
 	}
 	return r

@@ -54,7 +54,8 @@ func indexOf(matches []match, shift int) (index bpfIndex) {
 		for _, i := range membersOf(entries &^ taken) {
 			index.First[i] = uint8(min(n, last))
 		}
-		if several, taken = several|entries&taken, taken|entries; n > last {
+		several, taken = several|entries&taken, taken|entries
+		if n > last {
 			several |= entries
 		}
 	}

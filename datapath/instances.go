@@ -75,7 +75,8 @@ func (s *instances) usedBy(rules *session.Session) []uint8 {
 	for _, p := range rules.OnN6() {
 		used = append(used, s.of(rules, p.NetworkInstance))
 	}
-	if slices.Sort(used); used == nil {
+	slices.Sort(used)
+	if used == nil {
 		return []uint8{0}
 	}
 	return slices.Compact(used)

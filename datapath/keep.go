@@ -51,7 +51,8 @@ func (d *Datapath) pack(s *installed, openings []opening, m *move) []byte {
 		tag, cell := d.door(index)
 		st.doors = append(st.doors, storedDoor{opening{index, tag, cell}, d.spareKeys[index]})
 	}
-	if d.storedDoors = st.doors; s.hop != nil && s.hop.service != nil {
+	d.storedDoors = st.doors
+	if s.hop != nil && s.hop.service != nil {
 		st.service = s.hop.service.slot + 1
 	}
 	d.packed = d.packer.Append(d.packed[:0], func(c *codec.Codec) { st.code(c, nil) })
@@ -85,7 +86,8 @@ func (d *Datapath) tidyJournal(ctx context.Context) error {
 		}
 		cleaned, err := d.journal.Tidy()
 		d.complainOfJournal(err)
-		if pause = time.Second; cleaned {
+		pause = time.Second
+		if cleaned {
 			pause /= 50
 		}
 	}

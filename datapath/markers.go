@@ -24,7 +24,8 @@ func (d *Datapath) markableTunnels(s *installed, fars []uint32) []tunnel {
 	}
 	if active := d.activeCandidate(s); active.markable() {
 		for i := range s.rules.FARs {
-			if active.far = s.rules.FARs[i].ID; s.rules.Follows(&s.rules.FARs[i]) {
+			active.far = s.rules.FARs[i].ID
+			if s.rules.Follows(&s.rules.FARs[i]) {
 				add(active.tunnel)
 			}
 		}

@@ -65,7 +65,8 @@ func (m *model) forecast(port string, frame []byte) forecast {
 		return broken
 	}
 	g, ok := readGTP(udp[8:be16(udp[4:])])
-	if g.overIPv6 = version == 6; !ok {
+	g.overIPv6 = version == 6
+	if !ok {
 		return broken
 	}
 	return m.fromTunnel(g)
@@ -163,7 +164,8 @@ func (m *model) obey(s *session.Session, arrivesAt func(session.PDR) bool, p ipV
 			m.firsts[datagram] = first
 		}
 		var known bool
-		if first, known = m.firsts[datagram]; !known {
+		first, known = m.firsts[datagram]
+		if !known {
 			return forecast{agent: true}
 		}
 	}
@@ -188,7 +190,8 @@ func (m *model) obey(s *session.Session, arrivesAt func(session.PDR) bool, p ipV
 		between := m.isUE(p.dst)
 		p = p.routed(uint8(way(!between)), far.ToS, far.ToSMask)
 		p.clampMSS(room(g.overIPv6))
-		if next = (forecast{again: true, out: p.octets}); !between {
+		next = forecast{again: true, out: p.octets}
+		if !between {
 			next = m.toDataNetwork(p)
 		}
 	case !far.Tunnel.IsValid():

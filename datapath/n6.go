@@ -32,7 +32,8 @@ func (d *Datapath) openN6() (err error) {
 	}
 	for i, domain := range []int{unix.AF_INET, unix.AF_INET6} {
 		fd, err := unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
-		if d.n6.packets[i] = fd; errors.Is(err, unix.EAFNOSUPPORT) {
+		d.n6.packets[i] = fd
+		if errors.Is(err, unix.EAFNOSUPPORT) {
 			continue
 		} else if err != nil {
 			return fmt.Errorf("open a raw socket, which needs root: %w", err)

@@ -56,7 +56,8 @@ func (d *Datapath) installFirewall(s *survey, all *ports, n4 *n4Network) {
 	// The table is written first, so that no change goes unrecorded.
 	table.Opened = slices.DeleteFunc(slices.Concat(d.firewall.Opened, closed), func(key string) bool { return d.host.Sysctl(key) == "" })
 	slices.Sort(table.Opened)
-	if table.Opened = slices.Compact(table.Opened); !reflect.DeepEqual(table, d.firewall) || d.firewallIsGone() {
+	table.Opened = slices.Compact(table.Opened)
+	if !reflect.DeepEqual(table, d.firewall) || d.firewallIsGone() {
 		if err := d.host.Do(table.Install); err != nil && d.cfg.NAT {
 			s.fail(err)
 			return
@@ -113,7 +114,8 @@ func (d *Datapath) checkNAT() error {
 		uplink.Ports = append(uplink.Ports, namesOf(d.ports.Load().onN6(i))...)
 	}
 	return d.host.Do(func() error {
-		if d.bypassed = uplink.SourceNAT(); d.bypassed != before && d.bypassed != "" {
+		d.bypassed = uplink.SourceNAT()
+		if d.bypassed != before && d.bypassed != "" {
 			d.log.Warn().Str("rule", d.bypassed).Msg("UEs' traffic bypasses a NAT rule of the host: give --n6-mode kernel for it to apply, or --nat")
 		}
 		return nil

@@ -31,7 +31,8 @@ func (o *observers) close() error { return errors.Join(o.tracer.close(), o.tap.c
 func (d *Datapath) observerSpec() (*ebpf.CollectionSpec, error) {
 	o := &d.observers
 	o.read.Do(func() {
-		if o.spec, o.failure = loadObserve(); o.failure == nil {
+		o.spec, o.failure = loadObserve()
+		if o.failure == nil {
 			reachDirectly(o.spec)
 		}
 	})
@@ -75,7 +76,8 @@ func (d *Datapath) judge(o *observeOutcome, frame []byte) packets.Verdict {
 	case kind < bpfPuntKindPUNT_TO_N6:
 		v.Fate = packets.Queued
 	default:
-		if v.Fate = packets.SlowPath; o.Unresolved != 0 {
+		v.Fate = packets.SlowPath
+		if o.Unresolved != 0 {
 			v.Reason = packets.Unresolved
 		}
 	}

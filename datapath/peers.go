@@ -44,7 +44,8 @@ func (d *Datapath) takePeer(key peerKey) (*peer, error) {
 		d.freePeers.Give(number, 1)
 		return nil, err
 	}
-	if d.peers[key] = p; p.route.MTU != 0 {
+	d.peers[key] = p
+	if p.route.MTU != 0 {
 		d.publishRoom()
 	}
 	return p, nil
@@ -60,7 +61,8 @@ func (d *Datapath) prepare(p *peer) {
 
 // releasePeer runs when no packet can use the caller's reference any more.
 func (d *Datapath) releasePeer(p *peer) {
-	if p.users--; p.users > 0 {
+	p.users--
+	if p.users > 0 {
 		return
 	}
 	_, cell := d.door(d.peerDoor(p))

@@ -86,7 +86,8 @@ func (d *Datapath) findPorts(s *survey) *ports {
 	p, before := new(ports), d.ports.Load()
 	p.sides[sideN3] = p.findSide(s, "--n3", d.cfg.N3, before.sides[sideN3])
 	p.sides[sideN3].advertised = d.cfg.N3Advertise
-	if p.sides[sideN9] = p.sides[sideN3]; len(d.cfg.N9) > 0 {
+	p.sides[sideN9] = p.sides[sideN3]
+	if len(d.cfg.N9) > 0 {
 		p.sides[sideN9] = p.findSide(s, "--n9", d.cfg.N9, before.sides[sideN9])
 	}
 	if len(d.cfg.N9Advertise) > 0 {
@@ -204,7 +205,8 @@ func (d *Datapath) findN6(s *survey, p *ports) {
 	var first *port
 	for _, name := range d.cfg.N6 {
 		port := p.named(s, "--n6", name)
-		if first = cmp.Or(first, port); port != nil && (port.instances == 0 || port.instances&claimed == 0 && slices.Contains(gateways, port.index())) {
+		first = cmp.Or(first, port)
+		if port != nil && (port.instances == 0 || port.instances&claimed == 0 && slices.Contains(gateways, port.index())) {
 			join(port, 0)
 		}
 	}

@@ -77,7 +77,8 @@ func TestRandomChangesUnderTrafficLeaveNothingBehind(t *testing.T) {
 			r.SetLimits(1, pick[uint32](d, 1, 2), session.Limits{Exhausted: d.oneIn(2)})
 		default:
 			s, offered := d.oddSession(), pick(d, nil, offer(1), offer(1, 2), service.HopOn.Candidates)
-			if s.HopOn = (&session.HopOn{Candidates: offered}); len(offered) > 0 && offered[0].ID > 2 {
+			s.HopOn = &session.HopOn{Candidates: offered}
+			if len(offered) > 0 && offered[0].ID > 2 {
 				s.HopOn = &session.HopOn{Joined: service.SEID}
 			}
 			if current.HopOn != nil {

@@ -148,10 +148,12 @@ func (d *Datapath) reenterBatch() (more bool) {
 		if p.buffered {
 			atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
 		}
-		if d.letGo(p.owner); p.owner.gone {
+		d.letGo(p.owner)
+		if p.owner.gone {
 			continue
 		}
-		if d.setQueued(&p, false); p.frame == nil {
+		d.setQueued(&p, false)
+		if p.frame == nil {
 			// The packets before it may still be in XDP, or in the slow path again.
 			d.afterGraceFor(p.owner, func() { d.relayEndMarker(p.owner, p.endMarker) })
 		} else if !p.buffered {

@@ -105,7 +105,8 @@ func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 			found.joined = append(found.joined, seid)
 			found.members[st.service-1]++
 		default:
-			if found.unsettled = append(found.unsettled, seid); st.hop != nil {
+			found.unsettled = append(found.unsettled, seid)
+			if st.hop != nil {
 				hopping[st.slot] = true
 			}
 		}
@@ -128,7 +129,8 @@ func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 		}
 	}
 	for _, p := range d.peers {
-		if fits = fits && p.users > 0; fits {
+		fits = fits && p.users > 0
+		if fits {
 			_, cell := d.door(d.peerDoor(p))
 			fits = d.freeCells.Claim(cell, 1)
 		}
@@ -167,7 +169,8 @@ func (d *Datapath) claim(st *stored) bool {
 	for _, t := range s.tunnels {
 		t.peer.users++
 	}
-	if fits = fits && d.freeSlots.Claim(s.slot, 1); fits {
+	fits = fits && d.freeSlots.Claim(s.slot, 1)
+	if fits {
 		d.sleeperAt[s.slot] = s.rules.SEID
 	}
 	return fits
@@ -287,8 +290,10 @@ func (d *Datapath) Resume(seid uint64, urrs []session.Progress, hop uint32) {
 		}
 	}
 	d.arm(s)
-	if d.checkAlarms(s); s.hop != nil {
-		if s.hop.reported = hop; hop != d.hopSequence(s) {
+	d.checkAlarms(s)
+	if s.hop != nil {
+		s.hop.reported = hop
+		if hop != d.hopSequence(s) {
 			d.ring(s)
 		}
 	}

@@ -140,7 +140,8 @@ func FuzzStored(f *testing.F) {
 	r.stop()
 	f.Fuzz(func(t *testing.T, value []byte) {
 		d := newDatapath(r.cfg)
-		if d.tables = r.tables; len(value) == 0 {
+		d.tables = r.tables
+		if len(value) == 0 {
 			return // that is a deletion
 		}
 		d.recovery.Installed.Put(key.ID, value)
@@ -184,7 +185,8 @@ func TestAMistypedDirectoryHarmsNothing(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	if r.start(r.cfg); r.Rules(1) == nil {
+	r.start(r.cfg)
+	if r.Rules(1) == nil {
 		t.Error("the session has gone")
 	}
 }

@@ -240,7 +240,8 @@ func onCPU(t testing.TB, i int, f func()) {
 	must(unix.SchedGetaffinity(0, &allowed))
 	for cpu, seen := 0, 0; only.Count() == 0; cpu++ {
 		if allowed.IsSet(cpu) {
-			if seen++; seen > i%allowed.Count() {
+			seen++
+			if seen > i%allowed.Count() {
 				only.Set(cpu)
 			}
 		}

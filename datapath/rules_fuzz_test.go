@@ -88,14 +88,16 @@ func FuzzRules(f *testing.F) {
 				smf.ask(t, message.MsgTypeSessionDeletionRequest, seid, nil)
 			}
 		}()
-		if after("establishment", cause); cause == ie.CauseRequestAccepted {
+		after("establishment", cause)
+		if cause == ie.CauseRequestAccepted {
 			for i, modification := range [][]byte{first, second} {
 				cause, _ = smf.ask(t, message.MsgTypeSessionModificationRequest, seid, joining(modification))
 				after(fmt.Sprint("modification ", i+1), cause)
 				causes += fmt.Sprint(" ", cause)
 			}
 			cause, _ = smf.ask(t, message.MsgTypeSessionDeletionRequest, seid, nil)
-			if after("deletion", cause); cause != ie.CauseRequestAccepted || held != atRest {
+			after("deletion", cause)
+			if cause != ie.CauseRequestAccepted || held != atRest {
 				t.Fatalf("the deletion got cause %d, and left %+v of %+v", cause, held, atRest)
 			}
 		}

@@ -128,7 +128,8 @@ func (d *Datapath) wake(seid uint64) *stored {
 // review has a session sleep soon, if it can.
 func (d *Datapath) review(s *installed) {
 	if !s.inReview {
-		if s.inReview, d.reviews = true, append(d.reviews, s); len(d.reviews) == 1 {
+		s.inReview, d.reviews = true, append(d.reviews, s)
+		if len(d.reviews) == 1 {
 			nudge(d.reviewsDue)
 		}
 	}
@@ -144,7 +145,8 @@ func (d *Datapath) afterGraceFor(s *installed, task func()) {
 }
 
 func (d *Datapath) letGo(s *installed) {
-	if s.holds--; s.holds == 0 && !s.gone {
+	s.holds--
+	if s.holds == 0 && !s.gone {
 		d.review(s)
 	}
 }
@@ -158,7 +160,8 @@ func (s *installed) staysAwake() bool {
 func (d *Datapath) sleepSome(limit int) (more bool) {
 	rest := max(len(d.reviews)-limit, 0)
 	for _, s := range d.reviews[rest:] {
-		if s.inReview = false; !s.staysAwake() {
+		s.inReview = false
+		if !s.staysAwake() {
 			d.sleep(s, d.pack(s, nil, nil))
 		}
 	}

@@ -47,7 +47,8 @@ func TestASessionWakesAsItFellAsleep(t *testing.T) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.letGo(s)
-	if r.sleepSome(sleepBatch); !r.asleep.Has(1) {
+	r.sleepSome(sleepBatch)
+	if !r.asleep.Has(1) {
 		t.Fatalf("it stays awake: %+v", s)
 	}
 	everyField := cmp.Exporter(func(reflect.Type) bool { return true })

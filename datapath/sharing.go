@@ -27,7 +27,8 @@ func (t *tables) cellsOf(s span) []bpfCell { return t.cells[s.first:][:s.count] 
 // shareCells returns cells with that content, which nobody may change.
 func (d *Datapath) shareCells(content []bpfCell) (s span, err error) {
 	sum := d.classifiers.sum(content)
-	if s = d.classifiers.bySum[sum]; !slices.Equal(d.cellsOf(s), content) {
+	s = d.classifiers.bySum[sum]
+	if !slices.Equal(d.cellsOf(s), content) {
 		if s.first, err = d.takeCells(len(content)); err != nil {
 			return s, err
 		}
@@ -51,7 +52,8 @@ func (d *Datapath) claimShared(s span) bool {
 }
 
 func (d *Datapath) releaseShared(s span) {
-	if d.classifiers.usedBy[s]--; d.classifiers.usedBy[s] > 0 {
+	d.classifiers.usedBy[s]--
+	if d.classifiers.usedBy[s] > 0 {
 		return
 	}
 	delete(d.classifiers.usedBy, s)

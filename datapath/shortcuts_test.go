@@ -116,7 +116,8 @@ func TestAQuotaHoldsToThePacketAcrossShortcutsAndCPUs(t *testing.T) {
 		onCPU(t, round, func() { up, down = up+r.count(10, "n3", up1000), down+r.count(13, "n6", down1000) })
 	}
 	usage := r.remove(1)[0]
-	if r.wantUsage(usage, up, down); up+down != quota {
+	r.wantUsage(usage, up, down)
+	if up+down != quota {
 		t.Errorf("%d packets passed a quota of %d", up+down, quota)
 	}
 }
@@ -128,7 +129,8 @@ func TestAShortcutTellsTheTimeOfItsLastPacket(t *testing.T) {
 		r.cut("n6", down1000)
 		first := r.Traffic(1).Last
 		labtest.Eventually(t, "the clock to move on", func() bool { return time.Since(first) > 5*r.clock.tick })
-		if r.cut("n6", down1000); !r.Traffic(1).Last.After(first) {
+		r.cut("n6", down1000)
+		if !r.Traffic(1).Last.After(first) {
 			t.Errorf("the last packet is still that of %v", first)
 		}
 	})
@@ -192,7 +194,8 @@ func TestAQuotaCoversTheLeasesOfShortcuts(t *testing.T) {
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 1_000_000}})))
 	onCPU(t, 0, func() {
 		passed := r.cut("n3", up1000)
-		if passed += r.count(1000, "n6", down1000); passed != 1000 || r.passes("n3", up1000) {
+		passed += r.count(1000, "n6", down1000)
+		if passed != 1000 || r.passes("n3", up1000) {
 			t.Errorf("%d packets used up the quota, and the lease of the other way may have outlasted it", passed)
 		}
 	})
@@ -219,7 +222,8 @@ func TestAPacketThatCannotTakeAShortcutPaysForNone(t *testing.T) {
 		r.wantFate("n3", up(sized(ue4, far4, 60)), "")
 		bucket := r.bucket(1, wordMBR, true)
 		before := atomic.LoadUint64(bucket)
-		if r.wantFate("n3", up(sized("10.45.0.10", far4, 1400)), "wrong_ue_address"); atomic.LoadUint64(bucket) != before {
+		r.wantFate("n3", up(sized("10.45.0.10", far4, 1400)), "wrong_ue_address")
+		if atomic.LoadUint64(bucket) != before {
 			t.Error("a dropped packet was charged to the rate")
 		}
 	})
@@ -253,7 +257,8 @@ func TestAShortcutKeepsToSlicesDummiesAndQueues(t *testing.T) {
 		busy, s := bpfQueue{Length: 1, Deadline: r.clock.after(time.Hour)}, r.find(1)
 		for name, queue := range map[string]*bpfQueue{"peer": &r.queues[s.hop.own.peer.number], "session": &r.sessions[s.slot].Released[0]} {
 			r.cut("n6", down1000)
-			if *queue = busy; name == "session" {
+			*queue = busy
+			if name == "session" {
 				r.closeShortcuts(s) // as whatever fills that queue does
 			}
 			if r.passes("n6", down1000) {

@@ -171,7 +171,8 @@ func (s *tunnelSockets) send(g datagram) error {
 	}
 	control := make([]byte, unix.CmsgSpace(4))
 	header := (*unix.Cmsghdr)(unsafe.Pointer(&control[0]))
-	if header.Level, header.Type = unix.IPPROTO_IPV6, unix.IPV6_TCLASS; g.from.Addr().Is4() {
+	header.Level, header.Type = unix.IPPROTO_IPV6, unix.IPV6_TCLASS
+	if g.from.Addr().Is4() {
 		header.Level, header.Type = unix.IPPROTO_IP, unix.IP_TOS
 	}
 	header.SetLen(unix.CmsgLen(4))

@@ -88,7 +88,8 @@ func (s *stepper) call(next int, r [11]uint64) (_ uint64, err error) {
 	for ; err == nil; s.steps++ {
 		ins := s.code[next]
 		op, operand := ins.OpCode, uint64(ins.Constant)
-		if next += int(ins.Size() / asm.InstructionSize); op.Source() == asm.RegSource {
+		next += int(ins.Size() / asm.InstructionSize)
+		if op.Source() == asm.RegSource {
 			operand = r[ins.Src]
 		}
 		switch class := op.Class(); {

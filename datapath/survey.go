@@ -138,7 +138,8 @@ func (d *Datapath) tellOf(s *survey) {
 	told := map[string]bool{}
 	for _, err := range s.faults {
 		if err != nil {
-			if told[err.Error()] = true; !d.complaints[err.Error()] {
+			told[err.Error()] = true
+			if !d.complaints[err.Error()] {
 				d.log.Error().Msg(err.Error())
 			}
 		}
@@ -224,7 +225,8 @@ func (d *Datapath) viewOf(s *survey, all *ports) (hostView, error) {
 		s.summary.specific.add(netip.PrefixFrom(a, a.BitLen()))
 	}
 	for _, a := range slices.Backward(s.addresses) {
-		if view.locals[a.Addr] = bpfLocalityLOCAL_CLOSED; slices.Contains(d.cfg.AllowLocal, a.Addr) {
+		view.locals[a.Addr] = bpfLocalityLOCAL_CLOSED
+		if slices.Contains(d.cfg.AllowLocal, a.Addr) {
 			view.locals[a.Addr] = bpfLocalityLOCAL_OPEN
 		}
 		if !a.IsGlobalUnicast() {
@@ -254,7 +256,8 @@ func (d *Datapath) viewOf(s *survey, all *ports) (hostView, error) {
 			return view, err
 		}
 		for _, n := range neighbours {
-			if d.keepFresh(n); n.Resolved {
+			d.keepFresh(n)
+			if n.Resolved {
 				view.neighbours[n.NextHop] = n.MAC
 			}
 		}

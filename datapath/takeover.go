@@ -126,7 +126,8 @@ func (d *Datapath) salvagePunts() error {
 				d.foundNoRoom(punt)
 			}
 		case bpfPuntKindPUNT_TO_N6, bpfPuntKindPUNT_TO_TUNNEL:
-			if d.countDrop(bpfDropReasonDROP_SEND_FAILED); punt.Account != 0 {
+			d.countDrop(bpfDropReasonDROP_SEND_FAILED)
+			if punt.Account != 0 {
 				d.refund(punt.Account, punt.Length)
 			}
 		}

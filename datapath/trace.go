@@ -97,7 +97,8 @@ func (d *Datapath) Trace(probe packets.Probe) (trace packets.Trace, err error) {
 	for n := 0; err == nil && n <= int(bpfLimitMAX_PASSES)+1; n++ {
 		var pass packets.Pass
 		pass, frame, err = d.tracePass(t, frame)
-		if trace.Passes = append(trace.Passes, pass); pass.Verdict.Fate != packets.Looped {
+		trace.Passes = append(trace.Passes, pass)
+		if pass.Verdict.Fate != packets.Looped {
 			break
 		}
 		if n == 0 {

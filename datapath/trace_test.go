@@ -128,7 +128,8 @@ func TestTrace(t *testing.T) {
 			if c.rules == nil {
 				c.rules = func(*session.Session) {}
 			}
-			if r.apply(plain(c.rules)); c.prepare != nil {
+			r.apply(plain(c.rules))
+			if c.prepare != nil {
 				c.prepare()
 			}
 			probe, before := r.probe(c.packet), r.state()

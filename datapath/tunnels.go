@@ -105,7 +105,8 @@ func (d *Datapath) indexTunnels(s *installed, old *compiled) {
 	for _, t := range old.tunnels {
 		index, key := d.byTunnel[old.rules.Owner], t.remote().key()
 		if slot, ok := index[key]; ok && slot == s.slot {
-			if delete(index, key); len(index) == 0 {
+			delete(index, key)
+			if len(index) == 0 {
 				delete(d.byTunnel, old.rules.Owner)
 			}
 		}

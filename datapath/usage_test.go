@@ -96,10 +96,12 @@ func TestAlarmComesWithThePacketThatReachesIt(t *testing.T) {
 		r.apply(plain(withLimits(session.Limits{Alarm: c.alarm})))
 		r.count(1, "n6", down1000)
 		r.count(c.up, "n3", up1000)
-		if r.count(c.down-1, "n6", down1000); r.alarmed() {
+		r.count(c.down-1, "n6", down1000)
+		if r.alarmed() {
 			t.Errorf("%s: the alarm came a packet early", name)
 		}
-		if r.count(1, "n6", down1000); !r.alarmed() {
+		r.count(1, "n6", down1000)
+		if !r.alarmed() {
 			t.Fatalf("%s: no alarm", name)
 		}
 		if got := r.nextEvent(); got != (session.UsageAlarm{SEID: 1}) {
@@ -155,7 +157,8 @@ func TestQuotaHoldsWhenItsPDRsAreReplaced(t *testing.T) {
 	r.apply(plain(limits))
 	passed := r.count(4, "n3", up1000)
 	r.apply(plain(limits, func(s *session.Session) { s.PDR(1).ID = 7 }))
-	if passed += r.count(20, "n3", up1000); passed != 10 {
+	passed += r.count(20, "n3", up1000)
+	if passed != 10 {
 		t.Errorf("%d packets passed a quota of 10", passed)
 	}
 }
@@ -224,7 +227,8 @@ func TestWhatTheSlowPathDropsIsNotUsage(t *testing.T) {
 	r.stop()
 	r.count(room+extra, "n6", down1000)
 	u := r.Usage(1)[0]
-	if r.wantUsage(u, 0, room); u.Dropped != thousands(extra) {
+	r.wantUsage(u, 0, room)
+	if u.Dropped != thousands(extra) {
 		t.Errorf("dropped %v, want %d packets", u.Dropped, extra)
 	}
 }
@@ -243,11 +247,13 @@ func TestWhatTheAgentCannotSendIsNotUsage(t *testing.T) {
 func TestAPacketWithoutAQuotaRaisesItsAlarm(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(withLimits(session.Limits{Exhausted: true})))
-	if r.wantFate("n3", up1000, "quota"); r.alarmed() {
+	r.wantFate("n3", up1000, "quota")
+	if r.alarmed() {
 		t.Error("an alarm that was not asked for")
 	}
 	r.SetLimits(1, 1, session.Limits{Exhausted: true, StoppedAlarm: r.Usage(1)[0].Stopped + 1})
-	if r.wantFate("n6", down1000, "quota"); !r.alarmed() || r.Usage(1)[0].Stopped != 2 {
+	r.wantFate("n6", down1000, "quota")
+	if !r.alarmed() || r.Usage(1)[0].Stopped != 2 {
 		t.Errorf("alarm %v, with %d packets stopped", r.alarmed(), r.Usage(1)[0].Stopped)
 	}
 }

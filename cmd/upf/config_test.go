@@ -64,7 +64,8 @@ func TestTheReferenceFileHasEverySettingWithItsDefault(t *testing.T) {
 		isExample, line, key := match[1] != "", match[2], match[3]
 		o := declareOptions()
 		labtest.Check(t, o.settings.Read("upf.yaml", []byte(line)))
-		if seen[key] = true; sameValues(o, defaults) == isExample {
+		seen[key] = true
+		if sameValues(o, defaults) == isExample {
 			t.Errorf(`%q must be the default, or else follow "Example:"`, line)
 		}
 		if strings.Contains(line, ": [") != strings.Contains(o.flags.Lookup(key).Usage, "may repeat") {
@@ -101,7 +102,8 @@ func TestFlagsGoBeforeVariablesAndThoseBeforeTheFile(t *testing.T) {
 		`upf: the variable "HOPON_SERVICE_HOST" is no setting, and is ignored`,
 	} {
 		before := out
-		if out = strings.Replace(out, line+"\n", "", 1); out == before {
+		out = strings.Replace(out, line+"\n", "", 1)
+		if out == before {
 			t.Errorf("no line %q", line)
 		}
 	}

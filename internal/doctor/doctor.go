@@ -102,7 +102,8 @@ func examine(cfg Config, running counters, checks []check) (*Report, error) {
 		report.Checks = append(report.Checks, c.name)
 		for _, f := range e.findings {
 			// Ports may share a NIC, and packets a rule.
-			if f.Check = c.name; !slices.Contains(report.Findings, f) {
+			f.Check = c.name
+			if !slices.Contains(report.Findings, f) {
 				report.Findings = append(report.Findings, f)
 			}
 		}

@@ -114,7 +114,8 @@ func (e *exam) smfs() (all []netip.Addr) {
 
 // checkService follows a request to one of the UPF's sockets, and the answer.
 func (e *exam) checkService(rules *firewall.Ruleset, p firewall.Packet, severity, what string) {
-	if p.Local = true; p.In.Name != "" {
+	p.Local = true
+	if p.In.Name != "" {
 		what = fmt.Sprintf("%s on %q", what, p.In.Name)
 	}
 	for _, place := range rules.Drops(p, firewall.Input) {

@@ -82,7 +82,8 @@ func findFarEnd(near *netlink.LinkAttrs) (far *farEnd) {
 		if id, err := netlink.GetNetNsIdByFd(int(file.Fd())); err == nil && id == near.NetNsID {
 			_ = inNamespace(func() error { return netns.Set(netns.NsHandle(file.Fd())) }, func() error { return read(path) })
 		}
-		if _ = file.Close(); far != nil {
+		_ = file.Close()
+		if far != nil {
 			break
 		}
 	}

@@ -54,7 +54,8 @@ var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
 func command(words ...any) string {
 	quoted := make([]string, len(words))
 	for i, word := range words {
-		if quoted[i] = fmt.Sprint(word); !plainWord.MatchString(quoted[i]) {
+		quoted[i] = fmt.Sprint(word)
+		if !plainWord.MatchString(quoted[i]) {
 			quoted[i] = "'" + strings.ReplaceAll(quoted[i], "'", `'\''`) + "'"
 		}
 	}

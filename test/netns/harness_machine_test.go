@@ -228,7 +228,8 @@ func systemCalls(t testing.TB, h *lab.Host, filter []string) (allowed []string) 
 	for _, line := range filter {
 		words, denies := strings.CutPrefix(line, "~")
 		calls := expand(strings.Fields(words))
-		if allowed = slices.DeleteFunc(allowed, func(call string) bool { return slices.Contains(calls, call) }); !denies {
+		allowed = slices.DeleteFunc(allowed, func(call string) bool { return slices.Contains(calls, call) })
+		if !denies {
 			allowed = append(allowed, calls...)
 		}
 	}

@@ -206,7 +206,8 @@ func (m *model) audit(p *place) {
 			t.Fatalf("%v: URR %d has gaps in its UR-SEQNs: %v", p.v4, urr, slices.Sorted(maps.Keys(books)))
 		}
 		got := books.total()
-		if got.URR = urr; p.echoing && urr > 1 {
+		got.URR = urr
+		if p.echoing && urr > 1 {
 			later = [4]uint64{later[0] + got.UplinkPackets, later[1] + got.DownlinkPackets, later[2] + got.UplinkBytes, later[3] + got.DownlinkBytes}
 			continue
 		}

@@ -77,7 +77,8 @@ func (m *model) modification(p *place) *request {
 	}
 	// Held packets stay or come out, since nothing would show the moment at which they were dropped.
 	if len(p.held) > 0 {
-		if p.QERs[0].DownlinkClosed = false; p.downlinkFAR().Action == smfclient.Drop {
+		p.QERs[0].DownlinkClosed = false
+		if p.downlinkFAR().Action == smfclient.Drop {
 			p.downlinkFAR().Action = smfclient.Forward
 		}
 	}

@@ -140,7 +140,8 @@ func (u *upf) tables() (use [4]int) {
 	metrics := u.metrics()
 	for i, name := range []string{"hopon_sessions", "hopon_teids", "hopon_ue_prefixes", "hopon_rule_memory_free_bytes"} {
 		var exists bool
-		if use[i], exists = metrics[name]; !exists {
+		use[i], exists = metrics[name]
+		if !exists {
 			u.t.Fatalf("there is no metric %s", name)
 		}
 	}

@@ -55,7 +55,8 @@ func (b *bed) record(upf, far lab.Port) func() [][]byte {
 			if errors.Is(err, io.EOF) {
 				break
 			}
-			if check(b.t, err); bytes.Equal(frame[6:12], mac) {
+			check(b.t, err)
+			if bytes.Equal(frame[6:12], mac) {
 				sent = append(sent, frame)
 			}
 		}

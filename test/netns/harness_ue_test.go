@@ -114,7 +114,8 @@ func (u *ue) establishAs(ies []*ie.IE) *ue {
 
 func (u *ue) tryToEstablish(ies []*ie.IE) (err error) {
 	u.session, u.response, err = u.smf.association.Establish(u.t.Context(), ies...)
-	if u.uplink = u.PDRs[0].Tunnel; !u.uplink.IsValid() {
+	u.uplink = u.PDRs[0].Tunnel
+	if !u.uplink.IsValid() {
 		u.uplink = u.response.Created(uplinkRule)
 	}
 	u.remember()

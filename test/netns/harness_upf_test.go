@@ -199,7 +199,8 @@ func (u *upf) sessions() (all []api.Session) {
 func await[T comparable](t testing.TB, what string, read func() T, want T) {
 	t.Helper()
 	var got T
-	if settle(func() bool { got = read(); return got == want }); got != want {
+	settle(func() bool { got = read(); return got == want })
+	if got != want {
 		t.Fatalf("%s is %+v after %v, want %+v", what, got, labtest.Patience, want)
 	}
 }

@@ -16,7 +16,8 @@ import (
 func (u *ue) flood(packets int, offer func(n int)) {
 	u.t.Helper()
 	for n := range packets {
-		if offer(n); n%window == window-1 {
+		offer(n)
+		if n%window == window-1 {
 			u.exchange(1, 1)
 		}
 	}
@@ -27,7 +28,8 @@ func (u *ue) floodWithHeartbeats(packets int, offer func(n int)) {
 	u.t.Helper()
 	u.bed.expectComposure(func() {
 		u.flood(packets, func(n int) {
-			if offer(n); n%(8*window) == window-1 {
+			offer(n)
+			if n%(8*window) == window-1 {
 				_, err := u.smf.Heartbeat(u.t.Context(), pfcpAt(n4Addr))
 				check(u.t, err)
 			}

@@ -66,7 +66,8 @@ func (c capture) frames() (rows []string) {
 	}
 	for line := range strings.Lines(output(c.b.t, c.b.host, "tshark", args...)) {
 		if fields := strings.Split(line, "\t"); len(fields) > 1 { // the rest is its warning to root
-			if fields[2] = map[string]string{"0x00000001": "in", "0x00000002": "out"}[fields[2]]; fields[4] != "" {
+			fields[2] = map[string]string{"0x00000001": "in", "0x00000002": "out"}[fields[2]]
+			if fields[4] != "" {
 				fields[5] = ""
 			}
 			if strings.HasPrefix(fields[1], "hopon") {

@@ -102,7 +102,8 @@ func TestJournalFollowsTheLiveSessions(t *testing.T) {
 	expectBounded := func(sessions int) {
 		t.Helper()
 		most := 2*sessions*weight + journalReserve
-		if settle(func() bool { return b.journalSize() <= most }); b.journalSize() > most {
+		settle(func() bool { return b.journalSize() <= most })
+		if b.journalSize() > most {
 			t.Fatalf("the journal takes %d octets for %d sessions of %d, want at most %d", b.journalSize(), sessions, weight, most)
 		}
 	}

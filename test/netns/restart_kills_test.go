@@ -47,7 +47,8 @@ func TestHundredKillsUnderTrafficAndChurnLoseNothing(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			switch agent = next; kill % 6 {
+			agent = next
+			switch kill % 6 {
 			case 1:
 				moment(0, startTakes)
 				continue
@@ -59,7 +60,8 @@ func TestHundredKillsUnderTrafficAndChurnLoseNothing(t *testing.T) {
 			if _, err := awaitTakeOver(agent); err != nil {
 				return fmt.Errorf("after kill %d: %w", kill, err)
 			}
-			if startTakes = time.Since(began); kill%6 != 3 { // or else it dies among the retransmissions
+			startTakes = time.Since(began)
+			if kill%6 != 3 { // or else it dies among the retransmissions
 				for range 1 + random.IntN(8) {
 					awaitRound()
 				}
@@ -70,7 +72,8 @@ func TestHundredKillsUnderTrafficAndChurnLoseNothing(t *testing.T) {
 	})
 
 	unready := slices.DeleteFunc(slices.Clone(logs), func(log string) bool { return strings.Contains(log, readyLine) })
-	if t.Logf("%d of %d kills met an agent that was starting", len(unready), len(logs)); len(unready) == 0 {
+	t.Logf("%d of %d kills met an agent that was starting", len(unready), len(logs))
+	if len(unready) == 0 {
 		t.Error("no kill met a start")
 	}
 	check(t, killAgent(agent))

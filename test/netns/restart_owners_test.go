@@ -92,7 +92,8 @@ func TestAddressesAndTEIDsThatWereChosenAreNotChosenAgainAfterARestart(t *testin
 		return err
 	}
 	for n := range addresses {
-		if check(t, ask()); n == addresses/2 {
+		check(t, ask())
+		if n == addresses/2 {
 			b.kill()
 			b.takeOver(len(ues), "--ue-pool", "10.45.0.0/29")
 		}

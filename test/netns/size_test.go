@@ -76,7 +76,8 @@ func reassemble(t *testing.T, n *network, mtu int) packet {
 			t.Fatalf("this fragment is too large, or has a wrong TTL or checksum: %v", p)
 		}
 		whole, err := pieces.DefragIPv4(ip)
-		if check(t, err); whole != nil {
+		check(t, err)
+		if whole != nil {
 			return whole.Payload
 		}
 	}

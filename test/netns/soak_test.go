@@ -51,7 +51,8 @@ func BenchmarkSoak(b *testing.B) {
 	median := func(values []int) float64 { return float64(slices.Sorted(slices.Values(values))[len(values)/2]) }
 	for _, g := range gauges {
 		middle, last := median(g.values[samples/3:samples*2/3]), median(g.values[samples*2/3:])
-		if b.ReportMetric(last, g.name); last > middle*g.leeway {
+		b.ReportMetric(last, g.name)
+		if last > middle*g.leeway {
 			b.Errorf("%s grew from %.0f in the second third to %.0f in the last", g.name, middle, last)
 		}
 	}

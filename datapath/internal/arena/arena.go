@@ -72,7 +72,8 @@ func (a *Arena) find(from, n uint32) (uint32, bool) {
 			start = at
 			continue
 		}
-		if at += min(uint32(bits.TrailingZeros64(rest)), left); at-start >= n {
+		at += min(uint32(bits.TrailingZeros64(rest)), left)
+		if at-start >= n {
 			return start, true
 		}
 	}

@@ -194,7 +194,8 @@ func converge[T any](have, want []T, key func(T) string, add, remove func(*T) er
 	}
 	var blocked []T
 	for _, item := range want {
-		if wanted[key(item)] = true; !present[key(item)] && add(&item) != nil {
+		wanted[key(item)] = true
+		if !present[key(item)] && add(&item) != nil {
 			blocked = append(blocked, item)
 		}
 	}

@@ -130,7 +130,8 @@ func (r *Ruleset) certain(p Packet, hook Hook, want fates) (places []Place) {
 				end.fates |= accepted
 			}
 		}
-		if end.Base = base; end.fates == want {
+		end.Base = base
+		if end.fates == want {
 			places = append(places, end.Place)
 		}
 	}

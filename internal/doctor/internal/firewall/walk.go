@@ -25,7 +25,8 @@ type outcome struct {
 }
 
 func (o *outcome) add(other outcome) {
-	if o.fates |= other.fates; other.fates&(dropped|translated) != 0 {
+	o.fates |= other.fates
+	if other.fates&(dropped|translated) != 0 {
 		o.Place = other.Place
 	}
 }
@@ -56,7 +57,8 @@ func (w *walk) chain(chain string) outcome {
 	all.fates = continued
 	for _, rule := range w.rules[key] {
 		all.fates &^= continued
-		if all.add(w.rule(rule.Exprs, Place{chain: chain, rule: rule.Handle})); all.fates&continued == 0 {
+		all.add(w.rule(rule.Exprs, Place{chain: chain, rule: rule.Handle}))
+		if all.fates&continued == 0 {
 			break
 		}
 	}

@@ -111,7 +111,10 @@ func (d *Datapath) findN4Network(s *survey, all *ports) n4Network {
 			n6Subnets = append(n6Subnets, a.Subnet)
 		}
 	}
-	n.decidePrefixes(slices.Concat(subnetsOf(addresses), smfs), n6Subnets, d.cfg.UEToN4)
+	// A prefix such as 10.0.0.0/8 may be there to admit SMFs from anywhere in the operator's network.
+	// If it has a subnet of N6, it has the data network too, and to close it would cut UEs off from that.
+	narrow := slices.DeleteFunc(slices.Clone(smfs), func(p netip.Prefix) bool { return overlaps([]netip.Prefix{p}, n6Subnets) != nil })
+	n.decidePrefixes(slices.Concat(subnetsOf(addresses), narrow), n6Subnets, d.cfg.UEToN4)
 
 	// The interface's other subnets are open for the same reason, and one warning is enough.
 	named := slices.DeleteFunc(slices.Clone(n.own), func(a host.Address) bool { return a.Addr != n4 })

@@ -128,10 +128,10 @@ func TestNoUEReachesTheN4NetworkByN6(t *testing.T) {
 			b := wireBed(t)
 			_, _, flags := b.wireInstances()
 			shell(t, b.host, c.script)
-			smfs := "--allow-smf 10.0.0.0/8 --allow-smf 2001:db8:5f::/48 --allow-smf ::/0 --allow-smf 198.18.0.5 --ue-to-n4 10.9.0.53"
+			smfs := "--allow-smf 10.0.0.0/8 --allow-smf 10.9.0.0/16 --allow-smf 2001:db8:5f::/48 --allow-smf ::/0 --allow-smf 198.18.0.5 --ue-to-n4 10.9.0.53"
 			b.start(append(append(flags, c.mode), strings.Fields(smfs)...)...)
 			u, dropped := b.attach(), b.dropByDrop()
-			for _, a := range []netip.Addr{server, server, server6, addr("10.9.0.53"), addr("198.18.0.6")} {
+			for _, a := range []netip.Addr{server, server, server6, addr("10.9.0.53"), addr("198.18.0.6"), addr("10.200.0.1")} {
 				u.expectAt(b.n6, a)
 			}
 			u.expectClosed(dropped, "10.9.0.54", "2001:db8:5f::1", "198.18.0.5")

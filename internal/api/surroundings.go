@@ -60,7 +60,10 @@ func (s *surroundings) explainRoute(f *Finding, network *observe.Network) {
 	}
 }
 
-const noSuchUE = "a packet for an address of a --ue-pool that no session has, such as the pool's gateway address, is dropped"
+const (
+	noSuchUE       = "a packet for an address of a --ue-pool that no session has, such as the pool's gateway address, is dropped"
+	noSuchUERemedy = "if the UE sends to the pool's gateway address, have it try one beyond the UPF, or add that address to the host and give it to --allow-local"
+)
 
 // noReplies is for uplink that leaves, with no downlink.
 func (w *watch) noReplies() Finding {
@@ -71,31 +74,44 @@ func (w *watch) noReplies() Finding {
 			return f
 		}
 	}
-	// Uplink for a pool is counted as forwarded before it is found to have no session to go to. So that drop
-	// is no session's, and only the numbers tie it to this one. A packet may fall between the two readings.
-	sent, lost := w.ways[Uplink].Forwarded, w.dropped("no_session")
-	if lost > 0 && lost+1 >= sent && lost <= sent+1 {
-		f.Detail += "; meanwhile the UPF dropped as many packets as no_session: " + noSuchUE
-		f.Remedy = "have the UE try an address beyond the UPF; for it to reach a gateway address, add that to the host and give it to --allow-local"
-		return f
-	}
 	if f.blameHost(w.host().Transit) {
+		if w.maySendToNoSuchUE() {
+			f.Detail += w.possiblyNoSuchUE()
+			f.Remedy += "; also, " + noSuchUERemedy
+		}
 		return f
-	}
-	pool := netip.PrefixFrom(w.ue, w.ue.BitLen())
-	if i := slices.IndexFunc(w.after.Pools, pool.Overlaps); i >= 0 {
-		pool = w.after.Pools[i]
-	}
-	f.Remedy = fmt.Sprintf("the data network must route %v to this host's N6 address and allow it as a source; or give --nat", pool)
-	if w.after.NAT || w.host().Translated {
-		f.Remedy = "the uplink leaves with the host's address, so check that the host itself reaches the destination"
-	}
-	if w.after.RoutesBetweenUEs {
-		f.Remedy += "; if it sends to another UE, --ue-to-ue route leaves that to the router on N6, or in kernel N6 mode to this host's firewall"
 	}
 	f.Detail += w.possiblyNoSuchUE()
+	f.Remedy = w.returnPathRemedy()
 	w.addUnsolicited(&f)
+	if w.maySendToNoSuchUE() {
+		f.Remedy = noSuchUERemedy + "; if it sends elsewhere, " + f.Remedy
+	}
 	return f
+}
+
+// maySendToNoSuchUE reports whether the UPF's no_session drops can account for most of the uplink.
+// Uplink for a pool is counted as forwarded before it is found to have no session to go to, so that
+// drop is no session's. Other traffic only adds to the count, which can therefore rule this cause
+// out and never prove it. Half is enough, since packets may be under way at the last reading.
+func (w *watch) maySendToNoSuchUE() bool {
+	return 2*w.dropped("no_session") >= w.ways[Uplink].Forwarded
+}
+
+// returnPathRemedy is for uplink that has left a host on which the doctor finds no fault.
+func (s *surroundings) returnPathRemedy() (remedy string) {
+	pool := netip.PrefixFrom(s.ue, s.ue.BitLen())
+	if i := slices.IndexFunc(s.after.Pools, pool.Overlaps); i >= 0 {
+		pool = s.after.Pools[i]
+	}
+	remedy = fmt.Sprintf("the data network must route %v to this host's N6 address and allow it as a source; or give --nat", pool)
+	if s.after.NAT || s.host().Translated {
+		remedy = "the uplink leaves with the host's address, so check that the host itself reaches the destination"
+	}
+	if s.after.RoutesBetweenUEs {
+		remedy += "; if it sends to another UE, --ue-to-ue route leaves that to the router on N6, or in kernel N6 mode to this host's firewall"
+	}
+	return remedy
 }
 
 // addUnsolicited tells of downlink that the NAT has dropped. That never reaches XDP, so it is no session's.

@@ -109,15 +109,20 @@ func sdCoreUnansweredErrorIndication(b *bed) {
 }
 
 // sdCoreDrain takes a UPF out of service as the guide says to. No attach may fail, and the SMF
-// keeps control of the old UPF's sessions for as long as they last.
+// keeps control of the old UPF's sessions for as long as they last. The slice keeps its ue-ip-pool.
 func sdCoreDrain(b *bed) {
 	leaving, staying := b.upfs[0], b.upfs[1]
 	ending, lasting := b.attach(), b.attach()
-	b.driver.(*sdCoreDriver).moveSlice(leaving, staying)
+	d := b.driver.(*sdCoreDriver)
+	slicesPool := netip.MustParsePrefix(d.values("omec-user-plane", "ue-ip-pool")[0])
+	d.moveSlice(leaving, staying)
 	wait := leaving.drain()
 	expectOnTheNewUPF := func(u *ue) {
 		if u.upf() != staying {
 			b.t.Fatalf("%s got a session on the UPF that is leaving", u.supi)
+		}
+		if slicesPool.Contains(u.addr) {
+			b.t.Fatalf("%s got %v, want an address of the new UPF's own pool", u.supi, u.addr)
 		}
 		u.talk().exchange()
 	}

@@ -224,8 +224,10 @@ func (d *sdCoreDriver) contextURL(created response) string {
 	return smfURL + "/nsmf-pdusession/v1/sm-contexts/" + created.header.Get("Location")
 }
 
-func (d *sdCoreDriver) editFlags(_ *upf, flags []string) []string {
+func (d *sdCoreDriver) editFlags(u *upf, flags []string) []string {
 	switch {
+	case u.index > 0: // It is the new UPF of the guide's drain.
+		return append(d.bed.guide.flags(u.n4Addr.String()), d.bed.plan.flags...)
 	case d.options.twoDNNs:
 		return d.bed.guide.flags("ims=" + d.values("dnn: ims", "ue-ip-pool")[1])
 	case d.options.addressesFromSMF:

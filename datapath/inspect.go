@@ -32,6 +32,9 @@ func (d *Datapath) Status() observe.Datapath {
 	for slice := range session.MaxSliceLabels {
 		status.Downlink, status.Uplink = status.Downlink.Add(d.forwardedIn(slice, 0)), status.Uplink.Add(d.forwardedIn(slice, 1))
 	}
+	for i := range d.queues {
+		status.Queued += int(atomic.LoadUint32(&d.queues[i].Length))
+	}
 	_, status.JournalFault = d.journal.Size()
 	d.mu.Lock()
 	defer d.mu.Unlock()

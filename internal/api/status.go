@@ -28,6 +28,7 @@ type Status struct {
 	Memory       int            `json:"rule_memory_bytes"`
 	FreeMemory   int            `json:"rule_memory_free_bytes"`
 	Buffered     int            `json:"buffered_bytes"`
+	Queued       int            `json:"queued_packets" doc:"Those now on the slow path that later ones for their next hops must follow"`
 	Uplink       Count          `json:"uplink"`
 	Downlink     Count          `json:"downlink"`
 	Dropped      uint64         `json:"dropped_packets"`
@@ -53,7 +54,7 @@ func (s Source) status(ctx context.Context, _ *struct{}) (Status, error) {
 		Version: s.Version, Ready: len(unready(n4, dp)) == 0, Draining: n4.Draining, Warnings: warnings(n4, dp),
 		NodeID: n4.NodeID, N4: n4.Address, Recovery: n4.Recovery, Associations: len(n4.Associations), Sessions: n4.Sessions(), MaxSessions: dp.MaxSessions,
 		Peers: dp.Peers, Ports: append([]observe.Port{}, dp.Ports...), Pools: append([]netip.Prefix{}, dp.Pools...),
-		Memory: dp.Memory, FreeMemory: dp.Free, Buffered: dp.Buffered, Uplink: Count(dp.Uplink), Downlink: Count(dp.Downlink),
+		Memory: dp.Memory, FreeMemory: dp.Free, Buffered: dp.Buffered, Queued: dp.Queued, Uplink: Count(dp.Uplink), Downlink: Count(dp.Downlink),
 	}
 	for _, packets := range dp.Drops {
 		status.Dropped += packets

@@ -46,6 +46,7 @@ type Datapath struct {
 	SilentPeers      int
 	Memory, Free     int // octets for rules and counters
 	Buffered         int // octets
+	Queued           int // packets on the slow path that later ones for their next hops must follow
 	JournalFault     error
 	Uplink, Downlink session.Count
 	Drops            map[string]uint64 // by every reason

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
-	"time"
 
 	"hopon/internal/api"
 	"hopon/internal/lab"
@@ -112,15 +111,20 @@ func (u *upf) expectNativeXDP() {
 
 // stop ends the agent with a signal. XDP goes on forwarding.
 func (u *upf) stop(signal syscall.Signal) {
+	// A packet that the agent has just sent may still count as queued. XDP would send later ones
+	// after it to the slow path, where they are lost with the agent.
+	await(u.bed, "the number of queued packets", u.queuedPackets, 0)
 	process := u.process
 	u.process = nil
 	process.Signal(signal)
 	u.bed.eventually(u.host.Name+" to end", func() bool { return hasEnded(process) })
 	u.bed.recorder.Ended(u.host, signal)
-	// A packet that the agent had in hand may still count as queued, and XDP sends later ones
-	// after it until the queue's deadline. That is the datapath's releaseDeadline of 500 ms for a
-	// packet that waited for its neighbour, and nothing shows when it has passed.
-	u.bed.awaitTime(time.Now().Add(600 * time.Millisecond))
+}
+
+func (u *upf) queuedPackets() int {
+	var status api.Status
+	check(u.bed.t, api.NewClient(u.stateDir).Get(u.bed.t.Context(), api.StatusPath, nil, &status))
+	return status.Queued
 }
 
 // unload ends the agent and its forwarding. The next start is empty, as after a reboot.

@@ -66,12 +66,43 @@ func TestWhyKnowsWhetherTheHostsNATApplies(t *testing.T) {
 	}
 }
 
+const gatewayRemedy = "if the UE sends to the pool's gateway address"
+
+// expectFirstRemedy wants no_replies, with a remedy that starts so. A remedy follows its detail on a new line.
+func (u *ue) expectFirstRemedy(round func(), start string, words ...string) (said string) {
+	u.t.Helper()
+	return u.expectWhyOf(u.v4, round, "no_replies downlink", append(words, "\n"+start)...)
+}
+
+func TestWhyIsNotMisledByAnotherUEsPingToTheGateway(t *testing.T) {
+	b := wireBed(t)
+	b.start("--n6-mode", "kernel")
+	b.ues = 1
+	u, other := b.attach(), b.attach()
+	round := func() {
+		u.sendUp()
+		other.send(other.to(addr("10.45.0.1"), discardPort).up())
+	}
+	said := u.expectWhyOf(u.v4, round, "no_replies downlink", `nothing comes back; the host does not forward IPv4`, gatewayRemedy)
+	beforeGateway, _, _ := strings.Cut(said, gatewayRemedy)
+	b.followAdvice(beforeGateway, "sysctl")
+	u.expectFirstRemedy(u.sendUp, "the data network must route")
+	u.expectWhy(round, "no_replies downlink", "the data network must route")
+}
+
 func TestWhyTellsOfAPingToThePoolsGateway(t *testing.T) {
 	b := newBed(t)
 	b.ues = 1
 	u := b.attach()
 	ping := func() { u.send(u.to(addr("10.45.0.1"), discardPort).up()) }
-	u.expectWhy(ping, "no_replies downlink", "as many packets as no_session", "gateway address", "--allow-local")
+	u.expectFirstRemedy(ping, gatewayRemedy, "as no_session", "--allow-local")
+	withDownlinkForNoUE := func() {
+		ping()
+		for range 3 {
+			b.n6.send(flowOf(addr("10.45.9.9")).down())
+		}
+	}
+	u.expectFirstRemedy(withDownlinkForNoUE, gatewayRemedy, "as no_session", "--allow-local")
 	shell(t, b.host, "ip address add 10.45.0.1/32 dev lo")
 	u.expectWhy(ping, "local_destination uplink", "--allow-local")
 }
@@ -143,6 +174,23 @@ func TestWhySumsUpTheHostsOfASweep(t *testing.T) {
 		}
 	}
 	u.expectWhy(sweep, "no_neighbour uplink", `10.6.0.100 on "n6" does not answer, nor do 19 others`)
+}
+
+func TestStatusCountsThePacketsThatWaitForANextHop(t *testing.T) {
+	b := newBed(t)
+	u := b.attach()
+	expectQueued := func(round func(), want bool) {
+		t.Helper()
+		var got bool
+		settle(func() bool {
+			got = decoded[api.Status](t, b.during(round, "status", "--json")).Queued > 0
+			return got == want
+		})
+		equal(t, "whether packets are queued", got, want)
+	}
+	expectQueued(func() { u.send(u.to(addr("10.6.0.100"), discardPort).up()) }, true)
+	shell(t, b.host, "ip neighbour replace 10.6.0.100 lladdr 02:00:00:00:00:64 dev n6")
+	expectQueued(func() {}, false)
 }
 
 func TestWhySaysWhenAndWhyASessionEnded(t *testing.T) {

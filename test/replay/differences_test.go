@@ -52,6 +52,9 @@ func TestAReplayFindsEachKindOfDifference(t *testing.T) {
 		{"a QFI", "ext=850005", "ext=850006", "32: the UPF sent"},
 		{"an octet of usage", "3f0000000000000100", "3f0000000000000101", "34: the UPF sent"},
 		{"a drop for buffering", "number=2 dropped", "number=2 buffered", "25: the packet was not buffered"},
+		{"buffering for a drop", "number=3 buffered", "number=3 dropped", "26: the packet was not dropped"},
+		{"forwarding for a drop", "number=1 forwarded", "number=1 dropped", "20: the packet was not dropped"},
+		{"forwarding for buffering", "number=1 forwarded", "number=1 buffered", "20: the packet was not buffered"},
 		{"a message too many", "out n4 pfcp 10.4.0.1:8805 10.4.0.2:8805 SessionModificationResponse seq=3 seid=0x1 Cause=01", "", "the UPF also sent"},
 	} {
 		t.Run(test.name, func(t *testing.T) {

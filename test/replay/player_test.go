@@ -99,12 +99,15 @@ func (p *player) step(e recording.Event) error {
 		p.agent.process = nil
 		return process.Stop()
 	case recording.Kill:
+		// A packet that the agent has just sent may still count as queued. XDP would send later ones
+		// after it to the slow path, where they are lost with the agent.
+		_, err := p.awaitIdleSlowPath()
+		if err != nil {
+			return err
+		}
 		p.agent.process = nil
 		process.Signal(syscall.SIGKILL)
 		<-process.Done()
-		// A packet that the agent had in hand may still count as queued, and XDP sends later ones
-		// after it until ORDER_DEADLINE has passed. Nothing shows that moment.
-		return p.pause(150 * time.Millisecond)
 	case recording.Drain:
 		p.draining = true
 		process.Signal(api.DrainSignal)
@@ -161,32 +164,11 @@ func (p *player) send(e recording.Event) error {
 	switch {
 	case e.PFCP != nil:
 		return p.sendPFCP(e)
-	case e.Packet == nil, e.Fate == recording.Forwarded, p.agent.process == nil:
+	case e.Packet == nil:
 		return p.network.send(e)
 	}
-	// Nothing comes out to show that the packet has met the rules of its time, but a counter does.
-	before, err := p.agent.status()
-	if err == nil {
-		err = p.network.send(e)
-	}
-	if err != nil {
-		return err
-	}
-	var after api.Status
-	err = p.await("the packet to be "+string(e.Fate), func() bool {
-		status, err := p.agent.status()
-		after = status
-		return err == nil && (after.Buffered > before.Buffered || after.Dropped > before.Dropped || forwarded(after) > forwarded(before))
-	})
-	// A packet that never left may have been buffered first, or have gone to the UPF's own host.
-	// If it did leave, it stays unmatched.
-	if err == nil && e.Fate == recording.Buffered && after.Buffered <= before.Buffered {
-		return fmt.Errorf("the packet was not buffered: %d were dropped and %d forwarded", after.Dropped-before.Dropped, forwarded(after)-forwarded(before))
-	}
-	return err
+	return p.sendPacket(e)
 }
-
-func forwarded(s api.Status) uint64 { return s.Uplink.Packets + s.Downlink.Packets }
 
 func (p *player) sendPFCP(e recording.Event) error {
 	stamp := e.PFCP.IEs.Value(ie.RecoveryTimeStamp)

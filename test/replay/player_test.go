@@ -153,7 +153,13 @@ var starting = make(chan struct{}, runtime.GOMAXPROCS(0))
 func (p *player) start(flags []string) error {
 	starting <- struct{}{}
 	defer func() { <-starting }()
-	err := p.agent.start(flags)
+	// An Association Setup Request that the last agent sent in vain must not be taken for this one's.
+	err := p.receive()
+	if err != nil {
+		return err
+	}
+	p.unmatched = slices.DeleteFunc(p.unmatched, isSetupRequest)
+	err = p.agent.start(flags)
 	if err != nil {
 		return err
 	}

@@ -25,9 +25,10 @@ func bench(t *testing.T) (*lab.Host, string) {
 	labtest.Check(t, err)
 	state, err := l.TempDir()
 	labtest.Check(t, err)
-	_, err = device.Start(labtest.PlainUPF(t), "run", "--n4", "172.16.4.1", "--n3", "n3", "--n6", "n6", "--ue-pool", "10.60.0.0/24",
+	upf, err := device.Start(labtest.PlainUPF(t), "run", "--n4", "172.16.4.1", "--n3", "n3", "--n6", "n6", "--ue-pool", "10.60.0.0/24",
 		"--max-sessions", "1024", "--state-dir", state, "--pin-dir", filepath.Join(pins, "upf"))
 	labtest.Check(t, err)
+	labtest.Eventually(t, "the UPF to be ready", func() bool { return strings.Contains(upf.Output(), `"message":"ready"`) })
 	return tester, state
 }
 

@@ -135,7 +135,7 @@ func TestASilentDrainServesUntilTheSMFHasLeft(t *testing.T) {
 		r.expect(used{URR: 1, Trigger: immer, Down: 30, Seconds: 1})
 		r.pass(r.cfg.Drain - 2*silentReportInterval)
 		r.expect()
-		time.Sleep(time.Minute)
+		r.pass(time.Minute)
 		<-r.agent.stopped
 		equal(t, "final reports", len(r.reports()), 4)
 		equal(t, "sessions", []bool{p.exists(), idle.exists(), late.exists()}, []bool{false, false, false})

@@ -104,7 +104,7 @@ func TestATunnelToAUEsAddressDoesNotLoop(t *testing.T) {
 }
 
 func TestN4CanBeLimitedToListedSMFs(t *testing.T) {
-	b := newBed(t, "--allow-smf", smfAddr.String(), "--allow-smf", "192.0.2.0/24")
+	b := newBed(t, "--allow-smf", smfAddr.String(), "--allow-smf", "198.51.100.0/24")
 	stranger, err := b.cp.ListenUDP(pfcpAt(otherSMFAddr))
 	check(t, err)
 	request, err := message.NewAssociationSetupRequest(1, ie.NewNodeID(otherSMFAddr.String(), "", ""), ie.NewRecoveryTimeStamp(time.Now())).Marshal()

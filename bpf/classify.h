@@ -1,4 +1,4 @@
-// The classifier: finds the first filter behind a door that a packet matches.
+// The classifier: finds the first filter of a lookup entry that a packet matches.
 #pragma once
 
 #include "fragments.h"

@@ -128,7 +128,7 @@ static __always_inline int apply_expressly(struct packet *p, __u32 cell, __u32 i
 	if (p->ip + ip_size_of(p) > frame_end(p->ctx))
 		return GIVE_UP;
 	if (!p->gtp)
-		cell = ue_door(address_of(p, false), v6, likeliest(instances), true).cell;
+		cell = ue_entry(address_of(p, false), v6, likeliest(instances), true).cell;
 	return cell ? apply_rules(p, cell) : GIVE_UP;
 }
 
@@ -156,5 +156,5 @@ __cold int receive_expressly(struct xdp_md *ctx, __u32 read, __u32 instances)
 	p.gtp = offset;
 	p.inner = read >> 8 & 0xff;
 	p.qfi = read & 0xff;
-	return choose_family(&p, teid_door(bpf_ntohl(gtp->teid), true).cell, instances);
+	return choose_family(&p, teid_entry(bpf_ntohl(gtp->teid), true).cell, instances);
 }

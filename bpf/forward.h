@@ -171,7 +171,7 @@ static __always_inline void write_tunnel(const struct packet *p, void *eth, cons
 static __always_inline int to_tunnel(const struct packet *p, const struct action *a, struct tunnel to, bool v6)
 {
 	const __u32 ip_size = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
-	union cell *cell = cell_at(door_at(settings.first_peer_door + to.peer).cell);
+	union cell *cell = cell_at(lookup_entry_at(settings.first_peer_entry + to.peer).cell);
 	bool keep = keeps_header(p, a);
 	__u32 gtp_size = keep ? p->inner - p->gtp : a->container_size ? sizeof(struct gtpuhdr) + a->container_size : GTPU_MANDATORY;
 	__u32 udp_length = sizeof(struct udphdr) + gtp_size + p->length;

@@ -91,7 +91,7 @@ __cold int move(struct location *location, const struct candidate *to, __u32 slo
 
 	if (!location || !to || !session)
 		return 0;
-	union cell *path = cell_at(door_at(settings.first_peer_door + to->tunnel.peer).cell);
+	union cell *path = cell_at(lookup_entry_at(settings.first_peer_entry + to->tunnel.peer).cell);
 	__u64 active = READ_ONCE(location->active), sequence = active >> 32, place = sequence;
 	__u32 now = bpf_jiffies64();
 

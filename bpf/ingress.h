@@ -1,4 +1,4 @@
-// Telling a frame's kind, and finding its door.
+// Telling a frame's kind, and finding its lookup entry.
 #pragma once
 
 #include "express.h"
@@ -6,14 +6,14 @@
 // The agent relays an End Marker, after the packets that it still has of that tunnel.
 __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
 {
-	struct door door = teid_door(teid, false);
-	union cell *head = cell_at(door.cell);
+	struct lookup_entry entry = teid_entry(teid, false);
+	union cell *head = cell_at(entry.cell);
 	struct cpu *cpu = this_cpu();
 
 	if (!head)
 		return XDP_DROP;
 	struct punt punt = {.session = head->action.session, .teid = teid, .kind = PUNT_END_MARKER};
-	int reason = door.cell ? punt_frame(ctx, &punt) : DROP_UNKNOWN_TEID;
+	int reason = entry.cell ? punt_frame(ctx, &punt) : DROP_UNKNOWN_TEID;
 
 	return reason ? drop(cpu, reason) : XDP_DROP;
 }
@@ -44,9 +44,9 @@ static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 		return gtp->type == GTPU_END_MARKER ? pass_end_marker(p->ctx, teid) : XDP_PASS;
 	if ((void *)&gtp->extension[4] > frame_end(p->ctx))
 		return drop(p->cpu, DROP_MALFORMED);
-	struct door door = teid_door(teid, false);
+	struct lookup_entry entry = teid_entry(teid, false);
 
-	if (unlikely(!door.cell)) {
+	if (unlikely(!entry.cell)) {
 		if (teid)
 			signal_error(p->ctx, PUNT_UNKNOWN_TEID, 0, 0, 0);
 		return drop(p->cpu, DROP_UNKNOWN_TEID);
@@ -64,8 +64,8 @@ static __always_inline int from_tunnel(struct packet *p, __u32 outer_end)
 	if (p->ip + sizeof(struct iphdr) > frame_end(p->ctx))
 		return drop(p->cpu, DROP_MALFORMED);
 	if (*(__u8 *)p->ip >> 4 == 6)
-		return tunnel_payload(p, door.cell, gtp_end, true);
-	return tunnel_payload(p, door.cell, gtp_end, false);
+		return tunnel_payload(p, entry.cell, gtp_end, true);
+	return tunnel_payload(p, entry.cell, gtp_end, false);
 }
 
 static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
@@ -84,15 +84,15 @@ static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
 
 		instance = found ? found - 1 : first_instance(instances);
 	}
-	struct door door = ue_door(to, v6, instance, false);
+	struct lookup_entry entry = ue_entry(to, v6, instance, false);
 
-	if (unlikely(!door.cell)) {
+	if (unlikely(!entry.cell)) {
 		if (is_in_pool(to.words[0], v6) && !is_local(to.words[0], to.words[1], v6))
 			return drop(p->cpu, DROP_NO_SESSION);
 		return XDP_PASS;
 	}
 	// A framed route may cover the host's own addresses and multicast, which stay the host's.
-	if (pool_door(to, v6) <= 0 && (!is_routable(to.words[0], v6) || is_local(to.words[0], to.words[1], v6)))
+	if (pool_entry(to, v6) <= 0 && (!is_routable(to.words[0], v6) || is_local(to.words[0], to.words[1], v6)))
 		return XDP_PASS;
 	if (!measure(p))
 		return drop(p->cpu, DROP_MALFORMED);
@@ -104,7 +104,7 @@ static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
 		if (reason)
 			return drop(p->cpu, reason);
 	}
-	return apply_rules(p, door.cell);
+	return apply_rules(p, entry.cell);
 }
 
 __cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 released)

@@ -19,28 +19,28 @@ struct loan {
 	struct tunnel tunnel;
 	__u32 way;
 	__u32 detail;	// the packet's QFI, or on N6 its instance
-	__u32 door;	// the cell behind it
+	__u32 entry;	// the cell behind it
 	__u32 head;	// whose rules apply
 	__u32 location; // a cell, or zero
 	__u32 place;
 };
 
-static __always_inline __u32 cell_behind_door(const struct loan *l)
+static __always_inline __u32 look_up_cell(const struct loan *l)
 {
 	const struct address ue = {{l->key}};
 
 	if (l->way == WAY_UP)
-		return teid_door(l->key, false).cell;
-	return (l->way == WAY_DOWN6 ? ue_door(ue, true, l->detail, true) : ue_door(ue, false, l->detail, true)).cell;
+		return teid_entry(l->key, false).cell;
+	return (l->way == WAY_DOWN6 ? ue_entry(ue, true, l->detail, true) : ue_entry(ue, false, l->detail, true)).cell;
 }
 
 // Finds the head and the tunnel. A session that hops has them while its UE stays where it is.
 // The UEs of a service have none: its candidates change without their leases being revoked.
 __cold int find_rules(struct loan *l)
 {
-	union cell *cell = l ? cell_at(l->head = l->door = cell_behind_door(l)) : NULL;
+	union cell *cell = l ? cell_at(l->head = l->entry = look_up_cell(l)) : NULL;
 
-	if (!cell || !l->door)
+	if (!cell || !l->entry)
 		return false;
 	const struct action *a = &cell->action;
 
@@ -165,11 +165,11 @@ __cold int take_leases(struct lane *lane, __u32 head, __u32 length)
 	return true;
 }
 
-// Whoever changes a door or a location revokes the leases afterwards. So either that revokes
+// Whoever changes a lookup entry or a location revokes the leases afterwards. So either that revokes
 // the new one, or the change is seen here.
 __cold int is_current(const struct loan *l)
 {
-	if (!l || cell_behind_door(l) != l->door)
+	if (!l || look_up_cell(l) != l->entry)
 		return false;
 	const union cell *location = l->location ? cell_at(l->location) : NULL;
 
@@ -187,7 +187,7 @@ __cold int open_shortcut(__u64 key, __u32 way, __u32 detail, __u32 length)
 		if (is_current(&l))
 			return true;
 		revoke(&s->lane);
-	} else if (copied >= 0 && l.door) { // a packet of no session leaves no trace
+	} else if (copied >= 0 && l.entry) { // a packet of no session leaves no trace
 		s->refused = refusal_stamp(bpf_jiffies64());
 	}
 	return false;

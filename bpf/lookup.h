@@ -1,49 +1,49 @@
-// From a TEID or a UE address to its door.
+// From a TEID or a UE address to its lookup entry.
 #pragma once
 
 #include "packet.h"
 
-// Door zero is never used, so it stands for "not found".
+// Lookup entry zero is never used, so it stands for "not found".
 __cold __u32 find_teid(__u32 teid)
 {
-	struct name name = {NAME_TEID};
-	__u32 *door;
+	struct hash_key key = {HASH_TEID};
+	__u32 *entry;
 
-	*(__u32 *)name.value = bpf_htonl(teid);
-	door = bpf_map_lookup_elem(&names, &name);
-	return door ? *door : 0;
+	*(__u32 *)key.value = bpf_htonl(teid);
+	entry = bpf_map_lookup_elem(&names, &key);
+	return entry ? *entry : 0;
 }
 
-static __always_inline struct door teid_door(__u32 teid, bool express)
+static __always_inline struct lookup_entry teid_entry(__u32 teid, bool express)
 {
-	struct door door = door_at(teid & settings.teid_mask);
+	struct lookup_entry entry = lookup_entry_at(teid & settings.teid_mask);
 
-	if (likely(door.tag == teid && door.cell))
-		return door;
-	return express ? (struct door){} : door_at(find_teid(teid));
+	if (likely(entry.tag == teid && entry.cell))
+		return entry;
+	return express ? (struct lookup_entry){} : lookup_entry_at(find_teid(teid));
 }
 
 // Looks outside the pools: first for an address or a /64, then for a route.
 __cold __u32 find_ue(__u64 high, __u64 low, __u32 v6, __u32 instance)
 {
-	struct name name = {v6 ? NAME_UE6 : NAME_UE4, instance};
+	struct hash_key key = {v6 ? HASH_UE6 : HASH_UE4, instance};
 	struct route_key route = {32 + 128, v6, instance};
-	__u32 *door;
+	__u32 *entry;
 
-	put_address(name.value, high, 0, v6);
-	door = bpf_map_lookup_elem(&names, &name);
-	if (door)
-		return *door;
+	put_address(key.value, high, 0, v6);
+	entry = bpf_map_lookup_elem(&names, &key);
+	if (entry)
+		return *entry;
 	put_address(route.address, high, low, v6);
-	door = bpf_map_lookup_elem(&framed_routes, &route);
-	return door ? *door : 0;
+	entry = bpf_map_lookup_elem(&framed_routes, &route);
+	return entry ? *entry : 0;
 }
 
 #define OUTSIDE_POOLS (-1L)
 
-// Returns the number of the address's door in the default instance, zero if its pool has none
+// Returns the number of the address's lookup entry in the default instance, zero if its pool has none
 // for it, or OUTSIDE_POOLS.
-static __always_inline long pool_door(struct address a, bool v6)
+static __always_inline long pool_entry(struct address a, bool v6)
 {
 	__u64 value = v6 ? bpf_be64_to_cpu(a.words[0]) : bpf_ntohl(a.words[0]);
 
@@ -55,41 +55,41 @@ static __always_inline long pool_door(struct address a, bool v6)
 			break;
 		__u64 offset = value - pool->base;
 
-		if (likely(offset < pool->doors))
-			return (__u32)(pool->first_door + offset);
+		if (likely(offset < pool->entries))
+			return (__u32)(pool->first_entry + offset);
 		if (offset <= pool->last)
 			return 0;
 	}
 	return OUTSIDE_POOLS;
 }
 
-static __always_inline struct door ue_door(struct address a, bool v6, __u32 instance, bool express)
+static __always_inline struct lookup_entry ue_entry(struct address a, bool v6, __u32 instance, bool express)
 {
-	long index = pool_door(a, v6);
+	long index = pool_entry(a, v6);
 
 	if (likely(index > 0)) {
-		struct door door = door_at(index + instance * settings.pool_doors);
+		struct lookup_entry entry = lookup_entry_at(index + instance * settings.pool_entries);
 
-		if (likely(door.cell))
-			return door;
+		if (likely(entry.cell))
+			return entry;
 	}
-	return express ? (struct door){} : door_at(find_ue(a.words[0], a.words[1], v6, instance));
+	return express ? (struct lookup_entry){} : lookup_entry_at(find_ue(a.words[0], a.words[1], v6, instance));
 }
 
 __cold int is_in_pool(__u64 high, __u32 v6)
 {
 	struct address a = {{high}};
 
-	return (v6 ? pool_door(a, true) : pool_door(a, false)) != OUTSIDE_POOLS;
+	return (v6 ? pool_entry(a, true) : pool_entry(a, false)) != OUTSIDE_POOLS;
 }
 
 // Returns the session that has the address, plus one, or zero.
 __cold __u32 owner_of(__u64 high, __u64 low, __u32 v6, __u32 instance)
 {
 	struct address a = {{high, low}};
-	struct door door = v6 ? ue_door(a, true, instance, false) : ue_door(a, false, instance, false);
+	struct lookup_entry entry = v6 ? ue_entry(a, true, instance, false) : ue_entry(a, false, instance, false);
 
-	return door.cell ? door.tag + 1 : 0;
+	return entry.cell ? entry.tag + 1 : 0;
 }
 
 // Of a set of instances, the one that is searched first. The default one is the last.
@@ -125,11 +125,11 @@ static __always_inline bool is_routable(__u64 high, bool v6)
 // Returns an enum locality.
 __cold int is_local(__u64 high, __u64 low, __u32 v6)
 {
-	struct name name = {NAME_LOCAL};
+	struct hash_key key = {HASH_LOCAL};
 	__u32 *locality;
 
-	put_address(name.value, high, low, v6);
-	locality = bpf_map_lookup_elem(&names, &name);
+	put_address(key.value, high, low, v6);
+	locality = bpf_map_lookup_elem(&names, &key);
 	return locality ? *locality : NOT_LOCAL;
 }
 

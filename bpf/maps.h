@@ -17,9 +17,9 @@ struct settings {
 	struct pool pools[2][MAX_POOLS]; // IPv4, IPv6
 	struct veth veths[MAX_INSTANCES];
 	__u32 pool_count[2];
-	__u32 pool_doors; // of one instance
-	__u32 teid_mask;  // TEIDs have the first doors
-	__u32 first_peer_door;
+	__u32 pool_entries; // of one instance
+	__u32 teid_mask;  // TEIDs have the first lookup entries
+	__u32 first_peer_entry;
 	// Shortcuts are in three runs: for TEIDs, for IPv4 and for IPv6 addresses.
 	__u32 shortcut_mask;
 	__u32 teid_place_mask;
@@ -129,12 +129,12 @@ ARRAY(slow_path, struct slow_path, 1);
 ARRAY(cpus, struct cpu, 1);
 ARRAY(shortcuts, struct shortcut, 1);
 
-// Both give the number of a door, so that a change of rules never has to allocate.
+// Both give the number of a lookup entry, so that a change of rules never has to allocate.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__uint(max_entries, 1);
-	__type(key, struct name);
+	__type(key, struct hash_key);
 	__type(value, __u32);
 } names SEC(".maps");
 
@@ -206,12 +206,12 @@ static __always_inline __u32 place_of_ue(__u64 ue, bool v6)
 	return (bpf_ntohl(v6 ? ue >> 32 : ue) & settings.ue_place_mask) + (v6 ? settings.first_ue_place[1] : settings.first_ue_place[0]);
 }
 
-static __always_inline struct door door_at(__u32 index)
+static __always_inline struct lookup_entry lookup_entry_at(__u32 index)
 {
-	__u64 *door = element(&doors, index);
-	__u64 word = door ? READ_ONCE(*door) : 0;
+	__u64 *entry = element(&doors, index);
+	__u64 word = entry ? READ_ONCE(*entry) : 0;
 
-	return (struct door){word, word >> 32};
+	return (struct lookup_entry){word, word >> 32};
 }
 
 static __always_inline bool is_busy(const struct queue *queue, __u32 now)

@@ -1,4 +1,4 @@
-// The stages that a user's packet meets once its door is known, in order.
+// The stages that a user's packet meets once its lookup entry is known, in order.
 #pragma once
 
 #include "admit.h"

@@ -12,7 +12,7 @@ enum limit {
 	MAX_PEERS = 32768,
 	MAX_SLICES = 64,
 	MAX_SPREAD_CPUS = 256,
-	MAX_FILTERS = 2048,	   // compiled, behind one door
+	MAX_FILTERS = 2048,	   // compiled, of one lookup entry
 	MAX_CHECKS = 32,	   // of one action
 	MAX_MEMBERS = 576,	   // accounts of one URR: each PDR's own, and one for each quota action
 	MAX_FRAME = 16000,	   // that the slow path carries
@@ -28,9 +28,9 @@ enum limit {
 	FOREIGN_QFI = 64,	   // stands for a QFI that no PDR of the tunnel names, or none
 };
 
-// A door leads from a TEID, a UE address or a peer to its record. It is one word, so
-// the agent changes a session by writing new cells and storing the door.
-struct door {
+// A lookup entry leads from a TEID, a UE address or a peer to its record. It is one word, so
+// the agent changes a session by writing new cells and storing the lookup entry.
+struct lookup_entry {
 	__u32 tag;  // the whole TEID, or a UE's session
 	__u32 cell; // zero while unused
 };
@@ -69,7 +69,7 @@ static __always_inline __u64 word_of(const struct tunnel *tunnel)
 	return *(const __u64 *)tunnel;
 }
 
-// An action is a PDR with its FAR, QERs and URRs. The one behind a door is the head:
+// An action is a PDR with its FAR, QERs and URRs. The one of a lookup entry is the head:
 // it also describes the filters, and takes the packets that match none.
 struct action {
 	__u64 ue6;  // head: the UE's /64, as on the wire
@@ -341,13 +341,13 @@ struct session {
 	__u32 spare[5];
 };
 
-enum name_kind { NAME_TEID, NAME_UE4, NAME_UE6, NAME_LOCAL };
+enum hash_key_kind { HASH_TEID, HASH_UE4, HASH_UE6, HASH_LOCAL };
 
-// What NAME_LOCAL leads to: an address of the host, and whether UEs may reach it.
+// What HASH_LOCAL leads to: an address of the host, and whether UEs may reach it.
 enum locality { NOT_LOCAL, LOCAL_CLOSED, LOCAL_OPEN };
 
-// A name is a key with no place of its own among the doors. IPv4 is mapped into IPv6.
-struct name {
+// A hash key is a key with no place of its own among the lookup entries. IPv4 is mapped into IPv6.
+struct hash_key {
 	__u16 kind;
 	__u16 instance;
 	__u8 value[16];
@@ -360,10 +360,10 @@ struct route_key {
 	__u8 address[16];
 };
 
-// A pool's addresses, or /64s, index a run of doors. Only the first `doors` have one.
+// A pool's addresses, or /64s, index a run of lookup entries. Only the first `entries` have one.
 struct pool {
 	__u64 base; // host order
 	__u64 last; // offset
-	__u32 doors;
-	__u32 first_door;
+	__u32 entries;
+	__u32 first_entry;
 };

@@ -99,7 +99,7 @@ static __always_inline int cut_from_n6(struct packet *p, __u32 instance, bool v6
 		return miss(p, s, same_key, ue, v6 ? WAY_DOWN6 : WAY_DOWN4, instance);
 	if (unlikely(ttl_of(p) <= 1 || may_be_syn(p) || must_wait(s->peer, p->now)))
 		return GIVE_UP;
-	const union cell *path = cell_at(door_at(settings.first_peer_door + s->peer).cell);
+	const union cell *path = cell_at(lookup_entry_at(settings.first_peer_entry + s->peer).cell);
 
 	if (unlikely(!path || !path->path.ifindex))
 		return GIVE_UP;

@@ -71,7 +71,7 @@ const struct {
 	enum loop_flag loop_flag;
 	enum loop_octet loop_octet;
 	enum n4_limit n4_limit;
-	enum name_kind name_kind;
+	enum hash_key_kind hash_key_kind;
 	enum path_mark path_mark;
 	enum port_key port_key;
 	enum punt_kind punt_kind;

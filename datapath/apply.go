@@ -13,15 +13,15 @@ type span struct{ first, count uint32 }
 
 // compiled is what one version of a session's rules takes in the tables.
 type compiled struct {
-	rules       *session.Session
-	record      []span // written once, and replaced whole
-	classifiers []span // which other sessions may have too
-	doors       []uint32
-	accounts    []*account
-	buckets     []bucket
-	watches     []watch
-	tunnels     []tunnel
-	hop         *hopOn
+	rules         *session.Session
+	record        []span // written once, and replaced whole
+	classifiers   []span // which other sessions may have too
+	lookupEntries []uint32
+	accounts      []*account
+	buckets       []bucket
+	watches       []watch
+	tunnels       []tunnel
+	hop           *hopOn
 }
 
 // stateBeyond lists the cells that outlive changes, and that another version lacks.
@@ -119,7 +119,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	retiring := without(old.accounts, s.accounts)
 	s.retired = append(s.retired, retiring...)
 	ended := s.end(slices.DeleteFunc(slices.Clone(old.watches), func(w watch) bool { return s.rules.URR(w.urr.id) != nil }), change.Step)
-	d.keep(s, b.openings, d.plannedMove(s, &old, change.Activate))
+	d.keep(s, b.pendingEntries, d.plannedMove(s, &old, change.Activate))
 	d.accept(change.Step)
 
 	d.resetChangedBuckets(&old, &s.compiled)
@@ -134,12 +134,12 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	}
 	d.publishHopOn(s, &old, change.Activate)
 	released := d.prepareRelease(s, old.rules)
-	for _, o := range b.openings {
-		d.openDoor(o)
-		s.doors = append(s.doors, o.index)
+	for _, o := range b.pendingEntries {
+		d.publishEntry(o)
+		s.lookupEntries = append(s.lookupEntries, o.index)
 	}
-	for _, index := range without(old.doors, s.doors) {
-		d.closeDoor(index)
+	for _, index := range without(old.lookupEntries, s.lookupEntries) {
+		d.clearEntry(index)
 	}
 	for _, a := range s.accounts {
 		d.revokeCredit(a)
@@ -176,8 +176,8 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 	d.keep(s, nil, nil)
 	d.accept(step)
 
-	for _, index := range old.doors {
-		d.closeDoor(index)
+	for _, index := range old.lookupEntries {
+		d.clearEntry(index)
 	}
 	d.closeShortcuts(s)
 	d.discardHeld(s, &old)

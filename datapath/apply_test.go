@@ -26,8 +26,8 @@ func (r *rig) numbered(seid uint64) *session.Session {
 
 // stock is everything that sessions use up.
 type stock struct {
-	cells, slots, doors, peers uint32
-	open, names, indexed       int
+	cells, slots, lookupEntries, peers uint32
+	open, names, indexed               int
 }
 
 func (r *rig) stock() stock {
@@ -40,17 +40,17 @@ func (r *rig) stock() stock {
 		tunnels += len(index)
 	}
 	s := stock{
-		cells: r.freeCells.Free(), slots: r.freeSlots.Free(), doors: r.freeDoors.Free(), peers: r.freePeers.Free(),
-		indexed: r.sessionCount() + tunnels + len(r.spareDoors) + len(r.spareKeys) + len(r.peers) + r.openTEIDs + r.openPrefixes,
+		cells: r.freeCells.Free(), slots: r.freeSlots.Free(), lookupEntries: r.freeOverflow.Free(), peers: r.freePeers.Free(),
+		indexed: r.sessionCount() + tunnels + len(r.overflowEntries) + len(r.overflowKeys) + len(r.peers) + r.usedTEIDs + r.usedPrefixes,
 	}
-	for i := range r.doors {
-		if _, cell := r.door(uint32(i)); cell != 0 {
+	for i := range r.lookupEntries {
+		if _, cell := r.lookupEntry(uint32(i)); cell != 0 {
 			s.open++
 		}
 	}
 	var key []byte
-	var door uint32
-	for names, routes := r.objects.Names.Iterate(), r.objects.FramedRoutes.Iterate(); names.Next(&key, &door) || routes.Next(&key, &door); {
+	var entry uint32
+	for names, routes := r.objects.Names.Iterate(), r.objects.FramedRoutes.Iterate(); names.Next(&key, &entry) || routes.Next(&key, &entry); {
 		s.names++
 	}
 	return s
@@ -162,7 +162,7 @@ func TestCapacity(t *testing.T) {
 
 func TestAStaleTEIDReachesNoNewerSession(t *testing.T) {
 	r := newRig(t)
-	seen, doors := map[uint32]bool{}, map[uint32]bool{}
+	seen, lookupEntries := map[uint32]bool{}, map[uint32]bool{}
 	var stale uint32
 	for seid := range uint64(r.layout.teids) {
 		s := r.numbered(seid + 1)
@@ -171,20 +171,20 @@ func TestAStaleTEIDReachesNoNewerSession(t *testing.T) {
 		if seen[teid] || teid < r.layout.teids {
 			t.Fatalf("TEID %#x was used before, or is one that an SMF would choose", teid)
 		}
-		if door := r.homeDoor(doorKey{teid: teid}); doors[door] {
+		if entry := r.homeEntry(lookupKey{teid: teid}); lookupEntries[entry] {
 			packet := sized(s.Allocated.V4.String(), far4, 60).bytes()
 			r.wantFate("n3", fromGNB(gpdu(teid, packet)), "")
 			r.wantFate("n3", fromGNB(gpdu(stale, packet)), "unknown_teid")
 			return
-		} else if doors[door], seen[teid] = true, true; stale == 0 {
+		} else if lookupEntries[entry], seen[teid] = true, true; stale == 0 {
 			stale = teid
 		}
 		r.Remove(seid+1, session.Step{})
 	}
-	t.Fatal("no door was used twice")
+	t.Fatal("no lookup entry was used twice")
 }
 
-func TestTEIDsThatShareADoorDoNotCollide(t *testing.T) {
+func TestTEIDsThatShareALookupEntryDoNotCollide(t *testing.T) {
 	r := newRig(t)
 	ours := r.numbered(2)
 	r.apply(ours)

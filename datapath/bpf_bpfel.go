@@ -252,6 +252,22 @@ const (
 	bpfFragmentLimitFRAGMENT_LIFETIME        bpfFragmentLimit = 2
 )
 
+type bpfHashKey struct {
+	_        structs.HostLayout
+	Kind     uint16
+	Instance uint16
+	Value    [16]uint8
+}
+
+type bpfHashKeyKind uint32
+
+const (
+	bpfHashKeyKindHASH_TEID  bpfHashKeyKind = 0
+	bpfHashKeyKindHASH_UE4   bpfHashKeyKind = 1
+	bpfHashKeyKindHASH_UE6   bpfHashKeyKind = 2
+	bpfHashKeyKindHASH_LOCAL bpfHashKeyKind = 3
+)
+
 type bpfHopWord uint32
 
 const (
@@ -390,22 +406,6 @@ const (
 	bpfN4LimitMAX_N4LINKS    bpfN4Limit = 64
 )
 
-type bpfName struct {
-	_        structs.HostLayout
-	Kind     uint16
-	Instance uint16
-	Value    [16]uint8
-}
-
-type bpfNameKind uint32
-
-const (
-	bpfNameKindNAME_TEID  bpfNameKind = 0
-	bpfNameKindNAME_UE4   bpfNameKind = 1
-	bpfNameKindNAME_UE6   bpfNameKind = 2
-	bpfNameKindNAME_LOCAL bpfNameKind = 3
-)
-
 type bpfPath struct {
 	_       structs.HostLayout
 	Header  [54]uint8
@@ -429,11 +429,11 @@ type bpfPattern struct {
 }
 
 type bpfPool struct {
-	_         structs.HostLayout
-	Base      uint64
-	Last      uint64
-	Doors     uint32
-	FirstDoor uint32
+	_          structs.HostLayout
+	Base       uint64
+	Last       uint64
+	Entries    uint32
+	FirstEntry uint32
 }
 
 type bpfPortKey uint32
@@ -561,40 +561,40 @@ type bpfSession struct {
 type bpfSettings struct {
 	_     structs.HostLayout
 	Pools [2][8]struct {
-		_         structs.HostLayout
-		Base      uint64
-		Last      uint64
-		Doors     uint32
-		FirstDoor uint32
+		_          structs.HostLayout
+		Base       uint64
+		Last       uint64
+		Entries    uint32
+		FirstEntry uint32
 	}
 	Veths [16]struct {
 		_     structs.HostLayout
 		Outer uint32
 		Inner uint32
 	}
-	PoolCount     [2]uint32
-	PoolDoors     uint32
-	TeidMask      uint32
-	FirstPeerDoor uint32
-	ShortcutMask  uint32
-	TeidPlaceMask uint32
-	UePlaceMask   uint32
-	FirstUePlace  [2]uint32
-	CpuMask       uint32
-	SpreadCount   uint32
-	Hz            uint32
-	HoldDown      uint32
-	KernelN6      bool
-	AnyN6         bool
-	ClampMss      bool
-	SingleBuffer  bool
-	BehindVeth    bool
-	Role          uint8
-	UeToUe        uint8
-	Spare         bool
-	FragmentSeed  uint64
-	HoldBytes     uint64
-	SpreadCpus    [256]uint16
+	PoolCount      [2]uint32
+	PoolEntries    uint32
+	TeidMask       uint32
+	FirstPeerEntry uint32
+	ShortcutMask   uint32
+	TeidPlaceMask  uint32
+	UePlaceMask    uint32
+	FirstUePlace   [2]uint32
+	CpuMask        uint32
+	SpreadCount    uint32
+	Hz             uint32
+	HoldDown       uint32
+	KernelN6       bool
+	AnyN6          bool
+	ClampMss       bool
+	SingleBuffer   bool
+	BehindVeth     bool
+	Role           uint8
+	UeToUe         uint8
+	Spare          bool
+	FragmentSeed   uint64
+	HoldBytes      uint64
+	SpreadCpus     [256]uint16
 }
 
 type bpfShortcut struct {

@@ -58,7 +58,7 @@ func places(h *session.HopOn) uint16 {
 	return session.MaxCandidates
 }
 
-// compileHopOn runs once the doors of the session's own tunnels are built.
+// compileHopOn runs once the lookup entries of the session's own tunnels are built.
 func (b *build) compileHopOn() error {
 	h := b.rules.HopOn
 	if h == nil {
@@ -164,16 +164,16 @@ func (b *build) openCandidate(c session.Candidate, serial uint16, far *session.F
 	if err != nil {
 		return err
 	}
-	err = b.open(doorKey{teid: c.Local.TEID}, cell)
+	err = b.reserveEntry(lookupKey{teid: c.Local.TEID}, cell)
 	if refusal, ok := errors.AsType[*session.RuleError](err); ok { // it names a PDR, and none has this TEID
 		refusal.Kind, refusal.ID, refusal.Reason = session.KindFAR, far.ID, fmt.Sprintf("candidate %d: %s", c.ID, refusal.Reason)
 	}
 	return err
 }
 
-// headOf returns the cell that a TEID will lead to, or zero. No UE's door is built yet.
+// headOf returns the cell that a TEID will lead to, or zero. No UE's lookup entry is built yet.
 func (b *build) headOf(teid uint32) uint32 {
-	for _, o := range b.openings {
+	for _, o := range b.pendingEntries {
 		if o.tag == teid {
 			return o.cell
 		}

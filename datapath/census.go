@@ -6,7 +6,7 @@ import (
 	"hopon/internal/observe"
 )
 
-// censusStep is how many doors are read between two chances for N4 to have the lock.
+// censusStep is how many lookup entries are read between two chances for N4 to have the lock.
 const censusStep = 256
 
 // A census follows the records as packets do, which is far quicker than reading the sessions that they came from.
@@ -19,8 +19,8 @@ type census struct {
 // Census returns what the present accounts of every session have counted, by slot. Any goroutine may call it.
 func (d *Datapath) Census() []observe.Counts {
 	c := census{d, make([]uint64, len(d.cells)/64+1), make([]observe.Counts, d.cfg.slots())}
-	c.readDoors(0, d.layout.firstPeer)
-	c.readDoors(d.layout.firstSpare, d.layout.firstSpare+d.layout.spare)
+	c.readEntries(0, d.layout.firstPeer)
+	c.readEntries(d.layout.firstOverflow, d.layout.firstOverflow+d.layout.overflow)
 	return c.bySlot
 }
 
@@ -34,12 +34,12 @@ func (d *Datapath) SEIDAt(slot int) uint64 {
 	return 0
 }
 
-func (c *census) readDoors(from, to uint32) {
+func (c *census) readEntries(from, to uint32) {
 	for ; from < to; from += censusStep {
 		found := false
 		c.d.mu.Lock()
 		for index := from; index < min(from+censusStep, to); index++ {
-			if _, cell := c.d.door(index); cell != 0 {
+			if _, cell := c.d.lookupEntry(index); cell != 0 {
 				c.readHead(cell)
 				found = true
 			}

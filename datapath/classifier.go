@@ -110,7 +110,7 @@ func (b *build) ueTests(p *session.PDR) []ueTest {
 		return []ueTest{{}}
 	}
 	var tests []ueTest
-	// Without doors, XDP knows only the addresses in the head.
+	// Without lookup entries, XDP knows only the addresses in the head.
 	knowable := b.ownsPrefixes || !slices.ContainsFunc(b.prefixes, func(p netip.Prefix) bool { return !b.isInHead(p) })
 	if knowable && len(without(b.prefixes, named)) == 0 {
 		tests, named = []ueTest{{own: true}}, nil

@@ -47,7 +47,7 @@ func (st *stored) codeOutline(c *codec.Codec, peerOf func(peer) *peer) {
 	codec.List(c, &s.classifiers, (*span).code)
 	codec.List(c, &s.buckets, func(b *bucket, c *codec.Codec) { codec.Ints(c, &b.qer, &b.cell) })
 	codec.Pointers(c, &s.accounts, (*account).codeCell)
-	codec.List(c, &st.doors, func(d *storedDoor, c *codec.Codec) {
+	codec.List(c, &st.lookupEntries, func(d *storedEntry, c *codec.Codec) {
 		codec.Ints(c, &d.index, &d.tag, &d.cell, &d.key.teid)
 		c.Prefix(&d.key.prefix)
 		codec.Ints(c, &d.key.instance)

@@ -10,17 +10,17 @@ import (
 // A build compiles a session's rules into cells that no packet can reach yet.
 type build struct {
 	compiled
-	d            *Datapath
-	target       *installed
-	slot         uint32
-	slice        uint8
-	prefixes     []netip.Prefix
-	ownsPrefixes bool
-	instances    []uint8
-	actions      []compiledPDR
-	openings     []opening
-	undo         []func()
-	absent       []uint64 // in a trial, the SEIDs of the sessions that are taken as removed
+	d              *Datapath
+	target         *installed
+	slot           uint32
+	slice          uint8
+	prefixes       []netip.Prefix
+	ownsPrefixes   bool
+	instances      []uint8
+	actions        []compiledPDR
+	pendingEntries []pendingEntry
+	undo           []func()
+	absent         []uint64 // in a trial, the SEIDs of the sessions that are taken as removed
 }
 
 type compiledPDR struct {
@@ -50,7 +50,7 @@ func (b *build) compile() error {
 		b.actions[i] = compiledPDR{pdr: p, action: action}
 	}
 	for _, teid := range b.rules.TEIDs() {
-		if err := b.compileDoors(b.rules.OnTunnel(teid), doorKey{teid: teid}); err != nil {
+		if err := b.compileEntries(b.rules.OnTunnel(teid), lookupKey{teid: teid}); err != nil {
 			return err
 		}
 	}
@@ -62,12 +62,12 @@ func (b *build) compile() error {
 		owned = b.rules.Allocated.Prefixes()
 	}
 	for _, instance := range b.instances {
-		keys := make([]doorKey, len(owned))
+		keys := make([]lookupKey, len(owned))
 		for i, p := range owned {
-			keys[i] = doorKey{prefix: p, instance: instance}
+			keys[i] = lookupKey{prefix: p, instance: instance}
 		}
 		pdrs := slices.DeleteFunc(b.rules.OnN6(), func(p *session.PDR) bool { return b.d.instances.of(b.rules, p.NetworkInstance) != instance })
-		if err := b.compileDoors(pdrs, keys...); err != nil {
+		if err := b.compileEntries(pdrs, keys...); err != nil {
 			return err
 		}
 	}
@@ -196,22 +196,22 @@ func (b *build) compileTunnel(a *bpfAction, p *session.PDR, f *session.FAR) erro
 	return nil
 }
 
-// compileDoors builds the head, with its filters, that some keys lead to.
-func (b *build) compileDoors(pdrs []*session.PDR, keys ...doorKey) error {
+// compileEntries builds the head, with its filters, that some keys lead to.
+func (b *build) compileEntries(pdrs []*session.PDR, keys ...lookupKey) error {
 	if len(keys) == 0 {
 		return nil
 	}
 	cell, err := b.compileClassifier(pdrs, keys[0].prefix.IsValid())
 	for _, k := range keys {
 		if err == nil {
-			err = b.open(k, cell)
+			err = b.reserveEntry(k, cell)
 		}
 	}
 	return err
 }
 
 // describeUE puts the session's first address of each family in a head. Any others are
-// found through their doors.
+// found through their lookup entries.
 func (b *build) describeUE(head *bpfAction) {
 	for _, p := range b.prefixes {
 		switch a := p.Addr(); {

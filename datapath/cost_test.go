@@ -40,9 +40,9 @@ func (r *rig) ofSessions(s *stepper) (n int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, p := range r.peers {
-		_, path := r.door(r.peerDoor(p))
+		_, path := r.lookupEntry(r.peerEntry(p))
 		delete(touched, line{bpfMapCells, path})
-		delete(touched, line{bpfMapDoors, r.peerDoor(p) / 8})
+		delete(touched, line{bpfMapDoors, r.peerEntry(p) / 8})
 	}
 	for l := range touched {
 		if slices.Contains([]string{bpfMapShortcuts, bpfMapDoors, bpfMapCells, bpfMapSessions}, l.name) {

@@ -32,7 +32,7 @@ type Datapath struct {
 	cfg            Config
 	log            zerolog.Logger
 	noisy          zerolog.Logger // for what packets or peers can cause at any rate
-	layout         doorLayout
+	layout         lookupLayout
 	clock          clock
 	host           *host.Host
 	ports          atomic.Pointer[ports]
@@ -81,11 +81,11 @@ type Datapath struct {
 	awaited                 awaitedHops
 	tunnelSlots             [2][maxTunnelAddresses]netip.Addr // as XDP has them
 	pools                   []pool
-	spareDoors              map[doorKey]uint32
-	spareKeys               map[uint32]doorKey
+	overflowEntries         map[lookupKey]uint32
+	overflowKeys            map[uint32]lookupKey
 	widths                  [2][129]int32 // how many of those keys are prefixes of each length
 	nextTEID                uint32
-	openTEIDs, openPrefixes int
+	usedTEIDs, usedPrefixes int
 	slices                  session.SliceLabels
 	ueRoutes                prefixSet // where UEs outside the pools have been
 	released                releaseQueue
@@ -93,10 +93,10 @@ type Datapath struct {
 	failed                  map[netip.Addr]netip.Addr // the peers that were silent in the last round
 	grace                   grace
 	batch                   journal.Batch // written before the lock is given up
-	storedDoors             []storedDoor  // room that keep uses again
+	storedEntries           []storedEntry // room that keep uses again
 
-	freeCells, freeSlots, freeDoors, freePeers *arena.Arena
-	classifiers                                sharedCells
+	freeCells, freeSlots, freeOverflow, freePeers *arena.Arena
+	classifiers                                   sharedCells
 }
 
 var _ session.Datapath = (*Datapath)(nil)
@@ -120,7 +120,7 @@ func Open(cfg Config) (*Datapath, error) {
 
 func newDatapath(cfg Config) *Datapath {
 	pools, instances := newPools(&cfg), newInstances(&cfg)
-	layout := newDoorLayout(cfg.MaxSessions, pools, len(instances.all))
+	layout := newLookupLayout(cfg.MaxSessions, pools, len(instances.all))
 	d := &Datapath{
 		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, instances: instances, footprint: cfg.footprint(), agent: new(bpfCpu),
 		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
@@ -141,21 +141,21 @@ func newDatapath(cfg Config) *Datapath {
 
 		recovery: session.Recovery{Contents: journal.NewContents()},
 
-		sessionTable: newSessionTable(cfg.slots()),
-		byTunnel:     map[uint64]map[tunnelKey]uint32{},
-		peers:        map[peerKey]*peer{},
-		awaited:      newAwaitedHops(),
-		spareDoors:   map[doorKey]uint32{},
-		spareKeys:    map[uint32]doorKey{},
-		nextTEID:     rand.Uint32N(layout.teids),
+		sessionTable:    newSessionTable(cfg.slots()),
+		byTunnel:        map[uint64]map[tunnelKey]uint32{},
+		peers:           map[peerKey]*peer{},
+		awaited:         newAwaitedHops(),
+		overflowEntries: map[lookupKey]uint32{},
+		overflowKeys:    map[uint32]lookupKey{},
+		nextTEID:        rand.Uint32N(layout.teids),
 
 		classifiers: newSharedCells(),
 		released:    newReleaseQueue(),
 
-		freeCells: arena.New(uint32(cfg.cells())),
-		freeSlots: arena.New(uint32(cfg.slots())),
-		freeDoors: arena.New(layout.spare),
-		freePeers: arena.New(uint32(maxPeers)),
+		freeCells:    arena.New(uint32(cfg.cells())),
+		freeSlots:    arena.New(uint32(cfg.slots())),
+		freeOverflow: arena.New(layout.overflow),
+		freePeers:    arena.New(uint32(maxPeers)),
 	}
 	d.freeCells.Take(accountCells) // cell zero means "none", also as an account
 	d.ports.Store(new(ports))
@@ -215,7 +215,7 @@ func (d *Datapath) load() error {
 		return err
 	}
 	settings := bpfSettings{
-		TeidMask: d.layout.teids - 1, FirstPeerDoor: d.layout.firstPeer, PoolDoors: d.layout.poolDoors,
+		TeidMask: d.layout.teids - 1, FirstPeerEntry: d.layout.firstPeer, PoolEntries: d.layout.poolEntries,
 		KernelN6: d.cfg.KernelN6(), AnyN6: d.cfg.anyN6(), ClampMss: d.cfg.MSSClamp, SingleBuffer: !nic.TellsXDPFeatures(),
 		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), HoldBytes: uint64(d.cfg.BufferBytes),
 		UeToUe: uint8(ueToUESettings[d.cfg.UEToUE]), FragmentSeed: rand.Uint64(),

@@ -111,13 +111,13 @@ func (s *survey) isSubnet(pool netip.Prefix) bool {
 }
 
 // needsRoute reports whether the host must be told of a session's prefix.
-func (d *Datapath) needsRoute(k doorKey) bool {
+func (d *Datapath) needsRoute(k lookupKey) bool {
 	return d.cfg.KernelN6() && k.prefix.IsValid() &&
 		!slices.ContainsFunc(d.cfg.Pools, func(p netip.Prefix) bool { return p.Bits() <= k.prefix.Bits() && p.Contains(k.prefix.Addr()) })
 }
 
 // takesFromHost reports whether the route to a session's prefix would cut the host off from a neighbour.
-func (d *Datapath) takesFromHost(k doorKey) bool {
+func (d *Datapath) takesFromHost(k lookupKey) bool {
 	if k.instance != 0 || !d.needsRoute(k) {
 		return false
 	}
@@ -129,14 +129,14 @@ func (d *Datapath) takesFromHost(k doorKey) bool {
 	return err == nil && isEthernet(l) && !d.footprint.ownsLink(l)
 }
 
-func (d *Datapath) addSessionRoute(k doorKey) error {
+func (d *Datapath) addSessionRoute(k lookupKey) error {
 	if !d.needsRoute(k) {
 		return nil
 	}
 	return d.host.RouteReplace(new(d.routeToUEs(int(k.instance), k.prefix, sessionMetric)))
 }
 
-func (d *Datapath) removeSessionRoute(k doorKey) {
+func (d *Datapath) removeSessionRoute(k lookupKey) {
 	if !d.needsRoute(k) {
 		return
 	}

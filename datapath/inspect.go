@@ -243,7 +243,7 @@ func (d *Datapath) OwnersOf(ue netip.Addr) (seids []uint64) {
 	defer d.mu.Unlock()
 	for instance := range d.instances.all {
 		for bits := ue.BitLen(); bits >= 0; bits-- {
-			if _, s := d.findDoor(doorKey{prefix: netip.PrefixFrom(ue, bits).Masked(), instance: uint8(instance)}); s != nil {
+			if _, s := d.findEntry(lookupKey{prefix: netip.PrefixFrom(ue, bits).Masked(), instance: uint8(instance)}); s != nil {
 				seids = append(seids, s.rules.SEID)
 				break
 			}
@@ -257,7 +257,7 @@ func (d *Datapath) OwnersOf(ue netip.Addr) (seids []uint64) {
 func (d *Datapath) OwnerOfTEID(teid uint32) uint64 {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if _, s := d.findDoor(doorKey{teid: teid}); s != nil {
+	if _, s := d.findEntry(lookupKey{teid: teid}); s != nil {
 		return s.rules.SEID
 	}
 	return 0

@@ -9,20 +9,20 @@ import (
 	"hopon/internal/session"
 )
 
-// A stored session is what the journal has of it: its rules, and every cell and door that they
+// A stored session is what the journal has of it: its rules, and every cell and lookup entry that they
 // have or still wait for. It is written before packets can meet a change, so a restart only ever has to finish one.
 type stored struct {
 	*installed
-	doors     []storedDoor
-	holdLimit uint32 // its BAR's, or zero
-	plain     bool   // it has no part in hop-on and waits for nothing, so its outline has all that it takes
-	service   uint32 // its slot plus one, if the session has joined one
-	move      *move
+	lookupEntries []storedEntry
+	holdLimit     uint32 // its BAR's, or zero
+	plain         bool   // it has no part in hop-on and waits for nothing, so its outline has all that it takes
+	service       uint32 // its slot plus one, if the session has joined one
+	move          *move
 }
 
-type storedDoor struct {
-	opening
-	key doorKey // of a spare one
+type storedEntry struct {
+	pendingEntry
+	key lookupKey // of an overflow entry
 }
 
 // A move is a request's choice of candidate. It holds unless the UE has moved since.
@@ -31,27 +31,27 @@ type move struct {
 	sequence uint32
 }
 
-// keep puts a session in the next batch. With no openings, its doors are read as they are.
-func (d *Datapath) keep(s *installed, openings []opening, m *move) {
+// keep puts a session in the next batch. With no pending entries, its lookup entries are read as they are.
+func (d *Datapath) keep(s *installed, pendingEntries []pendingEntry, m *move) {
 	key := journal.Key{Kind: journal.Installed, ID: s.rules.SEID}
 	if s.gone && len(s.closings) == 0 {
 		d.batch.Delete(key)
 		return
 	}
-	d.batch.PutValue(key, d.pack(s, openings, m))
+	d.batch.PutValue(key, d.pack(s, pendingEntries, m))
 }
 
 // pack returns a session's entry, which stays in packed until the next is made.
-func (d *Datapath) pack(s *installed, openings []opening, m *move) []byte {
-	st := stored{installed: s, holdLimit: holdLimitOf(s.rules), plain: s.isPlain(), move: m, doors: d.storedDoors[:0]}
-	for _, o := range openings {
-		st.doors = append(st.doors, storedDoor{o, d.spareKeys[o.index]})
+func (d *Datapath) pack(s *installed, pendingEntries []pendingEntry, m *move) []byte {
+	st := stored{installed: s, holdLimit: holdLimitOf(s.rules), plain: s.isPlain(), move: m, lookupEntries: d.storedEntries[:0]}
+	for _, o := range pendingEntries {
+		st.lookupEntries = append(st.lookupEntries, storedEntry{o, d.overflowKeys[o.index]})
 	}
-	for _, index := range s.doors {
-		tag, cell := d.door(index)
-		st.doors = append(st.doors, storedDoor{opening{index, tag, cell}, d.spareKeys[index]})
+	for _, index := range s.lookupEntries {
+		tag, cell := d.lookupEntry(index)
+		st.lookupEntries = append(st.lookupEntries, storedEntry{pendingEntry{index, tag, cell}, d.overflowKeys[index]})
 	}
-	d.storedDoors = st.doors
+	d.storedEntries = st.lookupEntries
 	if s.hop != nil && s.hop.service != nil {
 		st.service = s.hop.service.slot + 1
 	}

@@ -42,8 +42,8 @@ func refill(bucket *uint64, d time.Duration) { atomic.AddUint64(bucket, -ticks(d
 func (r *rig) stretchBursts(to time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, door := range r.find(1).doors {
-		_, cell := r.door(door)
+	for _, entry := range r.find(1).lookupEntries {
+		_, cell := r.lookupEntry(entry)
 		head := view[bpfAction](r.tables, cell)
 		checks := viewRun[bpfCheck](r.tables, head.Checks, int(head.CheckCount))
 		for i := range checks {

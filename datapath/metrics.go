@@ -77,7 +77,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 
 	d.mu.Lock()
 	labels, gauges := d.slices, map[*prometheus.Desc]int{
-		peersDesc: len(d.peers), teidsDesc: d.openTEIDs, prefixesDesc: d.openPrefixes,
+		peersDesc: len(d.peers), teidsDesc: d.usedTEIDs, prefixesDesc: d.usedPrefixes,
 		memoryDesc: int(d.freeCells.Free()) * cellSize, heldDesc: int(atomic.LoadUint64(&d.slowPath.HeldBytes)),
 		capacityDesc: d.cfg.MaxSessions, allMemoryDesc: len(d.cells) * cellSize, silentDesc: len(d.failed),
 	}

@@ -65,14 +65,14 @@ func (d *Datapath) releasePeer(p *peer) {
 	if p.users > 0 {
 		return
 	}
-	_, cell := d.door(d.peerDoor(p))
-	d.setDoor(d.peerDoor(p), 0, 0)
+	_, cell := d.lookupEntry(d.peerEntry(p))
+	d.setEntry(d.peerEntry(p), 0, 0)
 	d.freeCells.Give(cell, 1)
 	d.freePeers.Give(uint32(p.number), 1)
 	delete(d.peers, p.peerKey)
 }
 
-func (d *Datapath) peerDoor(p *peer) uint32 { return d.layout.firstPeer + uint32(p.number) }
+func (d *Datapath) peerEntry(p *peer) uint32 { return d.layout.firstPeer + uint32(p.number) }
 
 // routeTo also picks the source address.
 func (d *Datapath) routeTo(key peerKey) (netip.Addr, host.Route) {
@@ -115,7 +115,7 @@ func (d *Datapath) pathTo(p *peer) bpfPath {
 // publish switches a peer to a new path, if that differs.
 func (d *Datapath) publish(p *peer) error {
 	path := d.pathTo(p)
-	_, old := d.door(d.peerDoor(p))
+	_, old := d.lookupEntry(d.peerEntry(p))
 	if old != 0 && *view[bpfPath](d.tables, old) == path {
 		return nil
 	}
@@ -124,7 +124,7 @@ func (d *Datapath) publish(p *peer) error {
 		return err
 	}
 	*view[bpfPath](d.tables, cell) = path
-	d.setDoor(d.peerDoor(p), 0, cell)
+	d.setEntry(d.peerEntry(p), 0, cell)
 	if old != 0 {
 		d.afterGrace(func() { d.freeCells.Give(old, 1) })
 	}

@@ -11,13 +11,13 @@ import (
 	"hopon/internal/session"
 )
 
-// A pool's IPv4 addresses, or /64s, each have a door. In a pool far larger than the
+// A pool's IPv4 addresses, or /64s, each have a lookup entry. In a pool far larger than the
 // UPF's capacity only the first ones do, and only those are handed out.
 type pool struct {
 	bpfPool
 	prefix  netip.Prefix
 	dnns    []string // that it is kept for, if any
-	covered []int32  // for each door, the prefixes of other lengths that sessions have there; usually nil
+	covered []int32  // for each lookup entry, the prefixes of other lengths that sessions have there; usually nil
 	next    uint32
 	full    bool // as of the last search, with nothing freed since
 }
@@ -72,8 +72,8 @@ func newPools(cfg *Config) []pool {
 	pools := make([]pool, len(cfg.Pools))
 	for i, p := range cfg.Pools {
 		last := uint64(1)<<(session.UnitBits(p.Addr())-p.Bits()) - 1
-		doors := min(last+1, uint64(max(8*cfg.MaxSessions, 65536)))
-		pools[i] = pool{bpfPool: bpfPool{Base: unitOf(p.Addr()), Last: last, Doors: uint32(doors)}, prefix: p, dnns: cfg.PoolDNNs[p]}
+		lookupEntries := min(last+1, uint64(max(8*cfg.MaxSessions, 65536)))
+		pools[i] = pool{bpfPool: bpfPool{Base: unitOf(p.Addr()), Last: last, Entries: uint32(lookupEntries)}, prefix: p, dnns: cfg.PoolDNNs[p]}
 	}
 	return pools
 }
@@ -86,15 +86,15 @@ func describePools(pools []pool, s *bpfSettings) {
 	}
 }
 
-// poolDoor returns the door that a prefix has in a pool, or zero.
-func (d *Datapath) poolDoor(p netip.Prefix, instance uint8) uint32 {
+// poolEntry returns the lookup entry that a prefix has in a pool, or zero.
+func (d *Datapath) poolEntry(p netip.Prefix, instance uint8) uint32 {
 	if p.Bits() != session.UnitBits(p.Addr()) {
 		return 0
 	}
 	for i := range d.pools {
 		pool := &d.pools[i]
-		if offset := unitOf(p.Addr()) - pool.Base; pool.prefix.Contains(p.Addr()) && offset < uint64(pool.Doors) {
-			return pool.FirstDoor + uint32(offset) + uint32(instance)*d.layout.poolDoors
+		if offset := unitOf(p.Addr()) - pool.Base; pool.prefix.Contains(p.Addr()) && offset < uint64(pool.Entries) {
+			return pool.FirstEntry + uint32(offset) + uint32(instance)*d.layout.poolEntries
 		}
 	}
 	return 0
@@ -108,14 +108,14 @@ func (d *Datapath) cover(prefix netip.Prefix, change int32) {
 	}
 	for i := range d.pools {
 		p := &d.pools[i]
-		if prefix.Bits() <= p.prefix.Bits() || !p.prefix.Contains(prefix.Addr()) || unitOf(prefix.Addr())-p.Base >= uint64(p.Doors) {
+		if prefix.Bits() <= p.prefix.Bits() || !p.prefix.Contains(prefix.Addr()) || unitOf(prefix.Addr())-p.Base >= uint64(p.Entries) {
 			continue
 		}
 		if p.covered == nil {
-			p.covered = make([]int32, p.Doors)
+			p.covered = make([]int32, p.Entries)
 		}
 		first, units := unitOf(prefix.Addr())-p.Base, uint64(1)<<max(session.UnitBits(prefix.Addr())-prefix.Bits(), 0)
-		for offset := first; offset < min(first+units, uint64(p.Doors)); offset++ {
+		for offset := first; offset < min(first+units, uint64(p.Entries)); offset++ {
 			p.covered[offset] += change
 		}
 		p.full = false
@@ -180,10 +180,10 @@ func (d *Datapath) freeAddress(dnn string, v6 bool) (netip.Addr, error) {
 		if p.full {
 			continue
 		}
-		for range p.Doors {
-			p.next = (p.next + 1) % p.Doors
+		for range p.Entries {
+			p.next = (p.next + 1) % p.Entries
 			// The first and last are a subnet's own address and its broadcast.
-			if d.isTaken(p.FirstDoor+p.next) || p.next == 0 || !v6 && uint64(p.next) == p.Last {
+			if d.isTaken(p.FirstEntry+p.next) || p.next == 0 || !v6 && uint64(p.next) == p.Last {
 				continue
 			}
 			if a := p.address(p.next); !d.isLocal(a) && (p.covered == nil || p.covered[p.next] == 0) {
@@ -196,10 +196,10 @@ func (d *Datapath) freeAddress(dnn string, v6 bool) (netip.Addr, error) {
 	return netip.Addr{}, fmt.Errorf("%w: no %s address is free for the DNN %q: add or widen a --ue-pool", session.ErrNoAddress, version, dnn)
 }
 
-// isTaken reports whether any instance uses a pool's door. What the UPF hands out is free in all.
-func (d *Datapath) isTaken(door uint32) bool {
-	for ; door < d.layout.firstPeer; door += d.layout.poolDoors {
-		if _, cell := d.door(door); cell != 0 {
+// isTaken reports whether any instance uses a pool's lookup entry. What the UPF hands out is free in all.
+func (d *Datapath) isTaken(entry uint32) bool {
+	for ; entry < d.layout.firstPeer; entry += d.layout.poolEntries {
+		if _, cell := d.lookupEntry(entry); cell != 0 {
 			return true
 		}
 	}

@@ -47,8 +47,8 @@ func (d *Datapath) holderOf(a netip.Addr, name string) (holder *installed, insta
 		if name != "" && i != instance {
 			continue
 		}
-		host := doorKey{prefix: netip.PrefixFrom(a, a.BitLen()), instance: i}
-		_, s := d.findDoor(host)
+		host := lookupKey{prefix: netip.PrefixFrom(a, a.BitLen()), instance: i}
+		_, s := d.findEntry(host)
 		if s == nil {
 			s = d.enclosing(host)
 		}
@@ -96,7 +96,7 @@ func (d *Datapath) tunnelled(p packets.Probe, teid uint32) ([]byte, error) {
 
 // nodeAt returns the access node of the hop-on candidate that has a TEID, if one has.
 func (d *Datapath) nodeAt(teid uint32) session.FTEID {
-	_, s := d.findDoor(doorKey{teid: teid})
+	_, s := d.findEntry(lookupKey{teid: teid})
 	if s == nil || s.rules.HopOn == nil {
 		return session.FTEID{}
 	}

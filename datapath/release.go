@@ -70,11 +70,11 @@ func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
 
 // headFor returns the head that XDP would find for a packet now, if that is its session's, or zero.
 func (d *Datapath) headFor(p *heldPacket) uint32 {
-	index, holder := d.findDoor(d.keyOf(p))
+	index, holder := d.findEntry(d.keyOf(p))
 	if holder == nil {
 		return 0
 	}
-	_, cell := d.door(index)
+	_, cell := d.lookupEntry(index)
 	// A candidate's tunnel, which may be a service's, only leads to the rules of the session's own.
 	if hopper := d.sessions[p.owner.slot].Hopper; hopper != 0 && view[bpfAction](d.tables, cell).Candidate != 0 {
 		return view[bpfHopper](d.tables, hopper).Uplink
@@ -86,13 +86,13 @@ func (d *Datapath) headFor(p *heldPacket) uint32 {
 }
 
 // keyOf returns the TEID that a packet came on, or else its session's longest prefix for it.
-func (d *Datapath) keyOf(p *heldPacket) doorKey {
+func (d *Datapath) keyOf(p *heldPacket) lookupKey {
 	packet := p.frame[ethernetSize:]
 	_, to := icmp.Ends(packet)
 	if headers := ipSize[family(to)] + udpSize + gtpuSize; d.ports.Load().isTunnelAddress(to) && len(packet) >= headers {
-		return doorKey{teid: gtpu.TEIDOf(datagramOf(p.frame).payload)}
+		return lookupKey{teid: gtpu.TEIDOf(datagramOf(p.frame).payload)}
 	}
-	key := doorKey{prefix: netip.PrefixFrom(to, to.BitLen()), instance: p.instance}
+	key := lookupKey{prefix: netip.PrefixFrom(to, to.BitLen()), instance: p.instance}
 	longest := -1
 	for _, prefix := range p.owner.rules.Prefixes() {
 		if prefix.Contains(to) && prefix.Bits() > longest {

@@ -22,7 +22,7 @@ func (d *Datapath) restore() error {
 	if d.legacy == nil {
 		return d.keepPins()
 	}
-	claimed := make([]bool, len(d.doors))
+	claimed := make([]bool, len(d.lookupEntries))
 	found, err := d.readStored(claimed)
 	if err != nil {
 		return fmt.Errorf("%w: run `upf unload` to start empty", err)
@@ -41,14 +41,14 @@ func (d *Datapath) restore() error {
 		d.sleepSome(sleepsPerRequest)
 	}
 	for _, p := range d.peers {
-		claimed[d.peerDoor(p)] = true
+		claimed[d.peerEntry(p)] = true
 	}
 	for index := range uint32(len(claimed)) {
-		if tag, cell := d.door(index); cell != 0 && !claimed[index] {
-			d.setDoor(index, tag, 0)
+		if tag, cell := d.lookupEntry(index); cell != 0 && !claimed[index] {
+			d.setEntry(index, tag, 0)
 		}
 	}
-	return d.dropStaleNames()
+	return d.dropStaleKeys()
 }
 
 // keepPins makes an empty start one that the next can take over.
@@ -131,7 +131,7 @@ func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 	for _, p := range d.peers {
 		fits = fits && p.users > 0
 		if fits {
-			_, cell := d.door(d.peerDoor(p))
+			_, cell := d.lookupEntry(d.peerEntry(p))
 			fits = d.freeCells.Claim(cell, 1)
 		}
 	}
@@ -162,9 +162,9 @@ func (d *Datapath) claim(st *stored) bool {
 	if s.gone {
 		return fits
 	}
-	for _, door := range st.doors {
-		spare := door.index >= d.layout.firstSpare
-		fits = fits && (spare && d.freeDoors.Claim(door.index-d.layout.firstSpare, 1) || door.index < d.layout.firstPeer)
+	for _, entry := range st.lookupEntries {
+		overflow := entry.index >= d.layout.firstOverflow
+		fits = fits && (overflow && d.freeOverflow.Claim(entry.index-d.layout.firstOverflow, 1) || entry.index < d.layout.firstPeer)
 	}
 	for _, t := range s.tunnels {
 		t.peer.users++
@@ -178,9 +178,9 @@ func (d *Datapath) claim(st *stored) bool {
 
 // isSettled reports whether all that is pinned of a session is as the journal says, and needs no look-up.
 func (d *Datapath) isSettled(st *stored) bool {
-	return st.plain && !slices.ContainsFunc(st.doors, func(door storedDoor) bool {
-		tag, cell := d.door(door.index)
-		return door.index >= d.layout.firstSpare || tag != door.tag || cell != door.cell
+	return st.plain && !slices.ContainsFunc(st.lookupEntries, func(entry storedEntry) bool {
+		tag, cell := d.lookupEntry(entry.index)
+		return entry.index >= d.layout.firstOverflow || tag != entry.tag || cell != entry.cell
 	})
 }
 
@@ -201,7 +201,7 @@ func (d *Datapath) finishGrace(s *installed) {
 func (d *Datapath) reinstall(st *stored, claimed []bool) {
 	s := st.installed
 	d.finishGrace(s)
-	if slices.ContainsFunc(st.doors, func(door storedDoor) bool { _, cell := d.door(door.index); return cell != door.cell }) {
+	if slices.ContainsFunc(st.lookupEntries, func(entry storedEntry) bool { _, cell := d.lookupEntry(entry.index); return cell != entry.cell }) {
 		d.arm(s)
 	}
 	var activate *uint16
@@ -209,14 +209,14 @@ func (d *Datapath) reinstall(st *stored, claimed []bool) {
 		activate = &st.move.to
 	}
 	d.publishHopOn(s, &s.compiled, activate)
-	for _, door := range st.doors {
-		if door.index >= d.layout.firstSpare {
-			d.spareDoors[door.key], d.spareKeys[door.index] = door.index, door.key
-			d.cover(door.key.prefix, 1)
-			d.ueRouteChanged(door.key.prefix)
-			d.warnOf(d.addSessionRoute(door.key), "cannot restore the route to a UE")
+	for _, entry := range st.lookupEntries {
+		if entry.index >= d.layout.firstOverflow {
+			d.overflowEntries[entry.key], d.overflowKeys[entry.index] = entry.index, entry.key
+			d.cover(entry.key.prefix, 1)
+			d.ueRouteChanged(entry.key.prefix)
+			d.warnOf(d.addSessionRoute(entry.key), "cannot restore the route to a UE")
 		}
-		d.setDoor(door.index, door.tag, door.cell)
+		d.setEntry(entry.index, entry.tag, entry.cell)
 	}
 	d.enrol(st, claimed)
 }
@@ -225,35 +225,35 @@ func (d *Datapath) reinstall(st *stored, claimed []bool) {
 func (d *Datapath) enrol(st *stored, claimed []bool) {
 	d.indexTunnels(st.installed, new(compiled))
 	d.setHoldLimit(st.installed, st.holdLimit)
-	for _, door := range st.doors {
-		*d.openCount(door.index)++
-		claimed[door.index] = true
+	for _, entry := range st.lookupEntries {
+		*d.usedCount(entry.index)++
+		claimed[entry.index] = true
 	}
 }
 
-// dropStaleNames removes the keys of doors that no session has, and notes the host's addresses for the survey.
-func (d *Datapath) dropStaleNames() error {
+// dropStaleKeys removes the keys of lookup entries that no session has, and notes the host's addresses for the survey.
+func (d *Datapath) dropStaleKeys() error {
 	d.locals = map[netip.Addr]bpfLocality{}
-	var stale []doorKey
-	var name bpfName
+	var stale []lookupKey
+	var name bpfHashKey
 	var route bpfRouteKey
 	var value uint32
-	note := func(k doorKey) {
-		if d.spareDoors[k] == 0 {
+	note := func(k lookupKey) {
+		if d.overflowEntries[k] == 0 {
 			stale = append(stale, k)
 		}
 	}
 	names, routes := d.objects.Names.Iterate(), d.objects.FramedRoutes.Iterate()
 	for names.Next(&name, &value) {
-		switch a := netip.AddrFrom16(name.Value); bpfNameKind(name.Kind) {
-		case bpfNameKindNAME_LOCAL:
+		switch a := netip.AddrFrom16(name.Value); bpfHashKeyKind(name.Kind) {
+		case bpfHashKeyKindHASH_LOCAL:
 			d.locals[a.Unmap()] = bpfLocality(value)
-		case bpfNameKindNAME_TEID:
-			note(doorKey{teid: binary.BigEndian.Uint32(name.Value[:])})
-		case bpfNameKindNAME_UE4:
-			note(doorKey{prefix: netip.PrefixFrom(a.Unmap(), 32), instance: uint8(name.Instance)})
-		case bpfNameKindNAME_UE6:
-			note(doorKey{prefix: netip.PrefixFrom(a, 64), instance: uint8(name.Instance)})
+		case bpfHashKeyKindHASH_TEID:
+			note(lookupKey{teid: binary.BigEndian.Uint32(name.Value[:])})
+		case bpfHashKeyKindHASH_UE4:
+			note(lookupKey{prefix: netip.PrefixFrom(a.Unmap(), 32), instance: uint8(name.Instance)})
+		case bpfHashKeyKindHASH_UE6:
+			note(lookupKey{prefix: netip.PrefixFrom(a, 64), instance: uint8(name.Instance)})
 		}
 	}
 	for routes.Next(&route, &value) {
@@ -261,7 +261,7 @@ func (d *Datapath) dropStaleNames() error {
 		if route.V6 == 0 {
 			a = a.Unmap()
 		}
-		note(doorKey{prefix: netip.PrefixFrom(a, int(route.Bits)-32-128+a.BitLen()), instance: uint8(route.Instance)})
+		note(lookupKey{prefix: netip.PrefixFrom(a, int(route.Bits)-32-128+a.BitLen()), instance: uint8(route.Instance)})
 	}
 	err := errors.Join(names.Err(), routes.Err())
 	for _, k := range stale {

@@ -45,12 +45,12 @@ func (r *rig) checkRestart() {
 	}
 }
 
-// killedAfterJournalling undoes all that a change does to the doors, as if the agent had died before it.
+// killedAfterJournalling undoes all that a change does to the lookup entries, as if the agent had died before it.
 func (r *rig) killedAfterJournalling(change func()) {
 	r.stop()
-	doors := slices.Clone(r.doors)
+	lookupEntries := slices.Clone(r.lookupEntries)
 	change()
-	copy(r.doors, doors)
+	copy(r.lookupEntries, lookupEntries)
 }
 
 func TestARestartFinishesTheChangeInFlight(t *testing.T) {
@@ -97,10 +97,10 @@ func TestARestartFinishesARemovalAndFreesWhatWasNeverJournalled(t *testing.T) {
 	if passed != 2 || found.Finals[7][0].Uplink.Packets != 2 || r.sessionCount() != 0 || r.passes("n3", uplink) {
 		t.Errorf("%d of 2 packets passed, and the new agent found %+v and %v", passed, found.Finals, r.sessionCount())
 	}
-	var name bpfName
+	var name bpfHashKey
 	var locality uint32
 	for names := r.objects.Names.Iterate(); names.Next(&name, &locality); {
-		if name.Kind != uint16(bpfNameKindNAME_LOCAL) {
+		if name.Kind != uint16(bpfHashKeyKindHASH_LOCAL) {
 			t.Errorf("the key %+v is left", name)
 		}
 	}
@@ -145,7 +145,7 @@ func FuzzStored(f *testing.F) {
 			return // that is a deletion
 		}
 		d.recovery.Installed.Put(key.ID, value)
-		if _, err := d.readStored(make([]bool, len(d.doors))); err != nil {
+		if _, err := d.readStored(make([]bool, len(d.lookupEntries))); err != nil {
 			return
 		}
 		d.asleep.Put(key.ID, value) // if it has gone, it was taken off

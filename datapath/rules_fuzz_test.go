@@ -51,12 +51,12 @@ func FuzzRules(f *testing.F) {
 	destinationIsRouted := func() bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		far := doorKey{prefix: prefix(far4 + "/32")}
-		_, holder := r.findDoor(far)
+		far := lookupKey{prefix: prefix(far4 + "/32")}
+		_, holder := r.findEntry(far)
 		return holder != nil || r.enclosing(far) != nil
 	}
 	r.mu.Lock() // leave so little that one request can use a table up
-	for table, left := range map[*arena.Arena]uint32{r.freeCells: 1500, r.freeDoors: 20, r.freePeers: 4} {
+	for table, left := range map[*arena.Arena]uint32{r.freeCells: 1500, r.freeOverflow: 20, r.freePeers: 4} {
 		for table.Free() > left {
 			table.Take(1)
 		}

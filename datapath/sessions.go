@@ -114,8 +114,8 @@ func (d *Datapath) wake(seid uint64) *stored {
 	if err != nil { // This version has written it, or this run has read it.
 		panic(fmt.Errorf("session %#x: %w", seid, err))
 	}
-	for _, door := range st.doors {
-		st.installed.doors = append(st.installed.doors, door.index)
+	for _, entry := range st.lookupEntries {
+		st.installed.lookupEntries = append(st.installed.lookupEntries, entry.index)
 	}
 	if st.service != 0 {
 		st.hop.service = d.awakeInSlot[st.service-1]

@@ -29,7 +29,7 @@ func (d *Datapath) shortcutsOf(a *account) iter.Seq[*bpfShortcut] {
 	}
 }
 
-// closeShortcuts comes after the doors and the location have changed, so that each opens again with the new rules or not at all.
+// closeShortcuts comes after the lookup entries and the location have changed, so that each opens again with the new rules or not at all.
 func (d *Datapath) closeShortcuts(s *installed) {
 	for _, accounts := range [][]*account{s.accounts, s.retired} {
 		for _, a := range accounts {

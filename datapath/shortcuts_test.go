@@ -164,7 +164,7 @@ func TestARestartKeepsTheCountsOfShortcutsAndFreesStaleOnes(t *testing.T) {
 		sent += r.count(200, "n3", up1000) // several leases
 		// As if the agent had died between journalling an account's end and freeing its shortcut.
 		r.shortcuts[1] = bpfShortcut{Account: uint32(len(r.cells) - accountCells), Lane: bpfLane{Packets: 7}}
-		// And before closing one whose door it had changed.
+		// And before closing one whose lookup entry it had changed.
 		shortcuts := append([]bpfShortcut(nil), r.shortcuts...)
 		r.apply(plain(func(s *session.Session) { s.FAR(1).Action = session.Drop }))
 		copy(r.shortcuts, shortcuts)

@@ -48,7 +48,7 @@ func (d *Datapath) isFromCP(m gtpu.Message, from netip.Addr) bool {
 	if m.Type != gtpu.GPDU {
 		return m.Type == gtpu.EchoResponse || m.Type == gtpu.EchoRequest && d.peers[peerKey{from, sideCP}] != nil
 	}
-	_, s := d.findDoor(doorKey{teid: m.TEID})
+	_, s := d.findEntry(lookupKey{teid: m.TEID})
 	if s == nil {
 		return false
 	}

@@ -52,7 +52,7 @@ func (r *rig) newStepper(program string, cpu int, frame []byte) *stepper {
 		regions: [][]byte{
 			nil, nil, append(make([]byte, stepperHeadroom), frame...), make([]byte, 8*stepperStack),
 			octetsOf([]bpfSettings{settings}), octetsOf(unsafe.Slice(r.routing, 1)), octetsOf(unsafe.Slice(r.interfaces, 1)),
-			octetsOf(r.cpus), octetsOf(r.shortcuts), octetsOf(r.doors), octetsOf(r.cells), octetsOf(r.sessions), octetsOf(r.queues),
+			octetsOf(r.cpus), octetsOf(r.shortcuts), octetsOf(r.lookupEntries), octetsOf(r.cells), octetsOf(r.sessions), octetsOf(r.queues),
 		},
 	}
 	for it := r.spec.Programs[program].Instructions.Iterate(); it.Next(); {

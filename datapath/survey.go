@@ -266,7 +266,9 @@ func (d *Datapath) viewOf(s *survey, all *ports) (hostView, error) {
 }
 
 func (d *Datapath) publishLocals(locals map[netip.Addr]bpfLocality) (err error) {
-	name := func(a netip.Addr) *bpfName { return &bpfName{Kind: uint16(bpfNameKindNAME_LOCAL), Value: a.As16()} }
+	name := func(a netip.Addr) *bpfHashKey {
+		return &bpfHashKey{Kind: uint16(bpfHashKeyKindHASH_LOCAL), Value: a.As16()}
+	}
 	for a := range d.locals {
 		if locals[a] == bpfLocalityNOT_LOCAL {
 			err = errors.Join(err, d.objects.Names.Delete(name(a)))

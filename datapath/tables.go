@@ -30,7 +30,7 @@ type tables struct {
 	settings       bpfSettings
 	shared         map[string]*ebpf.Map // all but the settings and the CPUs' queues
 	programs       map[variant]*program
-	doors          []uint64
+	lookupEntries  []uint64
 	cells          []bpfCell
 	shortcuts      []bpfShortcut
 	sessions       []bpfSession
@@ -49,21 +49,21 @@ type objects struct {
 	Names, FramedRoutes, Punts, Bell *ebpf.Map
 }
 
-// doorLayout is the order of the doors: TEIDs, the pools of each instance, peers, and spare ones for the rest.
-type doorLayout struct {
-	teids, poolDoors, firstPeer, firstSpare, spare uint32
+// lookupLayout is the order of the lookup entries: TEIDs, the pools of each instance, peers, and overflow entries for the rest.
+type lookupLayout struct {
+	teids, poolEntries, firstPeer, firstOverflow, overflow uint32
 }
 
-func newDoorLayout(sessions int, pools []pool, instances int) doorLayout {
-	l := doorLayout{teids: powerOfTwo(max(4*sessions, 1024)), spare: uint32(max(4*sessions, 1024))}
+func newLookupLayout(sessions int, pools []pool, instances int) lookupLayout {
+	l := lookupLayout{teids: powerOfTwo(max(4*sessions, 1024)), overflow: uint32(max(4*sessions, 1024))}
 	next := l.teids
 	for i := range pools {
-		pools[i].FirstDoor = next
-		next += pools[i].Doors
+		pools[i].FirstEntry = next
+		next += pools[i].Entries
 	}
-	l.poolDoors = next - l.teids
-	l.firstPeer = l.teids + uint32(instances)*l.poolDoors
-	l.firstSpare = l.firstPeer + uint32(maxPeers)
+	l.poolEntries = next - l.teids
+	l.firstPeer = l.teids + uint32(instances)*l.poolEntries
+	l.firstOverflow = l.firstPeer + uint32(maxPeers)
 	return l
 }
 
@@ -84,18 +84,18 @@ func reachDirectly(spec *ebpf.CollectionSpec) {
 }
 
 // loadMaps makes the maps, but for those that are inherited.
-func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*ebpf.Map) error {
+func (t *tables) loadMaps(cfg *Config, layout lookupLayout, inherited map[string]*ebpf.Map) error {
 	cpus, err := ebpf.PossibleCPU()
 	if err != nil {
 		return err
 	}
 	for name, size := range map[string]int{
-		bpfMapDoors:        int(layout.firstSpare + layout.spare),
+		bpfMapDoors:        int(layout.firstOverflow + layout.overflow),
 		bpfMapCells:        cfg.cells(),
 		bpfMapSessions:     cfg.slots(),
 		bpfMapAlarms:       cfg.slots()/64 + 1,
-		bpfMapNames:        int(layout.spare) + maxLocals,
-		bpfMapFramedRoutes: int(layout.spare),
+		bpfMapNames:        int(layout.overflow) + maxLocals,
+		bpfMapFramedRoutes: int(layout.overflow),
 	} {
 		t.spec.Maps[name].MaxEntries = uint32(size)
 	}
@@ -108,7 +108,7 @@ func (t *tables) loadMaps(cfg *Config, layout doorLayout, inherited map[string]*
 	}
 	t.shared, err = loaded.Maps, errors.Join(loaded.DetachMap(".rodata").Close(), loaded.DetachMap(bpfMapCpuQueues).Close())
 	t.objects = objects{t.shared[bpfMapNames], t.shared[bpfMapFramedRoutes], t.shared[bpfMapPunts], t.shared[bpfMapBell]}
-	t.doors = mapArray[uint64](t, bpfMapDoors, &err)
+	t.lookupEntries = mapArray[uint64](t, bpfMapDoors, &err)
 	t.cells = mapArray[bpfCell](t, bpfMapCells, &err)
 	t.shortcuts = mapArray[bpfShortcut](t, bpfMapShortcuts, &err)
 	t.sessions = mapArray[bpfSession](t, bpfMapSessions, &err)
@@ -172,13 +172,13 @@ func cellsFor[T any](n int) int {
 	return (n*int(unsafe.Sizeof(element)) + cellSize - 1) / cellSize
 }
 
-func (t *tables) door(index uint32) (tag, cell uint32) {
-	word := atomic.LoadUint64(&t.doors[index])
+func (t *tables) lookupEntry(index uint32) (tag, cell uint32) {
+	word := atomic.LoadUint64(&t.lookupEntries[index])
 	return uint32(word), uint32(word >> 32)
 }
 
-func (t *tables) setDoor(index, tag, cell uint32) {
-	atomic.StoreUint64(&t.doors[index], uint64(cell)<<32|uint64(tag))
+func (t *tables) setEntry(index, tag, cell uint32) {
+	atomic.StoreUint64(&t.lookupEntries[index], uint64(cell)<<32|uint64(tag))
 }
 
 // decrease subtracts from a counter that XDP adds to.

@@ -111,7 +111,7 @@ func makeFixture(t testing.TB) {
 	c["filtered"].establish().exchange(1, 1)
 	c["limited"].establish()
 	c["corporate"].establish()
-	// Its TEID's door is taken, so it needs a name.
+	// Its TEID's lookup entry is taken, so it needs an overflow entry.
 	c["outside"].PDRs[0].Tunnel = smfclient.Tunnel{Addr: n3Addr, TEID: c["measured"].uplink.TEID ^ 1<<31}
 	c["outside"].establish().exchange(1, 1)
 	c["idle"].establish(bar(ie.NewSuggestedBufferingPacketsCount(2)))

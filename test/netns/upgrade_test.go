@@ -36,7 +36,7 @@ func init() {
 		if os.Getenv("FAIL_MIGRATION") != "" {
 			return errors.New("the step failed")
 		}
-		_, err := fmt.Println("migrated live maps:", slices.Max(t.doors) != 0)
+		_, err := fmt.Println("migrated live maps:", slices.Max(t.lookupEntries) != 0)
 		return err
 	}
 }

@@ -1,4 +1,4 @@
-// Package arena hands out runs of numbered things: cells, slots and doors.
+// Package arena hands out runs of numbered things: cells, slots and lookup entries.
 package arena
 
 import "math/bits"

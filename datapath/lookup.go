@@ -14,14 +14,14 @@ import (
 	"hopon/internal/session"
 )
 
-// A doorKey is what a packet is looked up by: a UE's prefix if that is set, or else a TEID.
-type doorKey struct {
+// A lookupKey is what a packet is looked up by: a UE's prefix if that is set, or else a TEID.
+type lookupKey struct {
 	teid     uint32
 	prefix   netip.Prefix
 	instance uint8 // of the prefix
 }
 
-func (k doorKey) String() string {
+func (k lookupKey) String() string {
 	if k.prefix.IsValid() {
 		return "UE address " + k.prefix.String()
 	}
@@ -31,8 +31,8 @@ func (k doorKey) String() string {
 // choosyAttempts is for how long NewFTEID passes over a TEID whose shortcut another one may want.
 const choosyAttempts = 16
 
-// NewFTEID implements session.Datapath. The TEID's low bits are its door. The others count
-// the door's uses, from a random start: a stale TEID reaches no newer session, and a
+// NewFTEID implements session.Datapath. The TEID's low bits are its lookup entry. The others count
+// the lookup entry's uses, from a random start: a stale TEID reaches no newer session, and a
 // restarted UPF stays clear of those that an SMF restores. They are never all zero, since
 // SMFs that choose TEIDs count up from one.
 func (d *Datapath) NewFTEID(source session.Interface, reference session.Reference, instance string) (session.FTEID, error) {
@@ -50,8 +50,8 @@ func (d *Datapath) NewFTEID(source session.Interface, reference session.Referenc
 	generations := ^uint32(0) >> shift
 	for attempt := range d.layout.teids + choosyAttempts {
 		d.nextTEID = d.nextTEID%(d.layout.teids-1) + 1
-		previous, cell := d.door(d.nextTEID)
-		if _, rival := d.door(d.nextTEID ^ (d.settings.TeidPlaceMask + 1)); rival != 0 && attempt < choosyAttempts {
+		previous, cell := d.lookupEntry(d.nextTEID)
+		if _, rival := d.lookupEntry(d.nextTEID ^ (d.settings.TeidPlaceMask + 1)); rival != 0 && attempt < choosyAttempts {
 			continue
 		}
 		generation := previous >> shift
@@ -59,10 +59,10 @@ func (d *Datapath) NewFTEID(source session.Interface, reference session.Referenc
 			generation = rand.Uint32()
 		}
 		teid := (generation%generations+1)<<shift | d.nextTEID
-		if cell == 0 && d.spareDoors[doorKey{teid: teid}] == 0 {
+		if cell == 0 && d.overflowEntries[lookupKey{teid: teid}] == 0 {
 			// The generation is used up even if the request is refused. Otherwise, with one entry
 			// free, the next call would return this TEID again, and two tunnels would become one.
-			d.setDoor(d.nextTEID, teid, 0)
+			d.setEntry(d.nextTEID, teid, 0)
 			fteid.TEID = teid
 			return fteid, nil
 		}
@@ -70,21 +70,21 @@ func (d *Datapath) NewFTEID(source session.Interface, reference session.Referenc
 	return session.FTEID{}, fmt.Errorf("%w: all %d TEIDs are in use: raise --max-sessions", session.ErrNoResources, d.layout.teids-1)
 }
 
-// homeDoor returns the door that XDP tries first for a key, or zero.
-func (d *Datapath) homeDoor(k doorKey) uint32 {
+// homeEntry returns the lookup entry that XDP tries first for a key, or zero.
+func (d *Datapath) homeEntry(k lookupKey) uint32 {
 	if k.prefix.IsValid() {
-		return d.poolDoor(k.prefix, k.instance)
+		return d.poolEntry(k.prefix, k.instance)
 	}
 	return k.teid & (d.layout.teids - 1)
 }
 
-// findDoor returns the door that a key has, and the session behind it.
-func (d *Datapath) findDoor(k doorKey) (uint32, *installed) {
-	index := d.homeDoor(k)
-	tag, cell := d.door(index)
+// findEntry returns the lookup entry that a key has, and the session behind it.
+func (d *Datapath) findEntry(k lookupKey) (uint32, *installed) {
+	index := d.homeEntry(k)
+	tag, cell := d.lookupEntry(index)
 	if cell == 0 || !k.prefix.IsValid() && tag != k.teid {
-		index = d.spareDoors[k]
-		_, cell = d.door(index)
+		index = d.overflowEntries[k]
+		_, cell = d.lookupEntry(index)
 	}
 	if cell == 0 {
 		return 0, nil
@@ -93,7 +93,7 @@ func (d *Datapath) findDoor(k doorKey) (uint32, *installed) {
 }
 
 // enclosing returns the session that would lose packets to a new prefix. A route as wide as a pool is no claim on that.
-func (d *Datapath) enclosing(k doorKey) *installed {
+func (d *Datapath) enclosing(k lookupKey) *installed {
 	a, widest := k.prefix.Addr(), 0
 	for i := range d.pools {
 		if d.pools[i].prefix.Contains(a) {
@@ -102,7 +102,7 @@ func (d *Datapath) enclosing(k doorKey) *installed {
 	}
 	for bits := k.prefix.Bits() - 1; bits >= widest; bits-- {
 		if d.widths[family(a)][bits] > 0 || bits == session.UnitBits(a) {
-			if _, s := d.findDoor(doorKey{prefix: netip.PrefixFrom(a, bits).Masked(), instance: k.instance}); s != nil {
+			if _, s := d.findEntry(lookupKey{prefix: netip.PrefixFrom(a, bits).Masked(), instance: k.instance}); s != nil {
 				return s
 			}
 		}
@@ -110,13 +110,13 @@ func (d *Datapath) enclosing(k doorKey) *installed {
 	return nil
 }
 
-// An opening is a door with what it will hold.
-type opening struct{ index, tag, cell uint32 }
+// A pendingEntry is a lookup entry with what it will hold.
+type pendingEntry struct{ index, tag, cell uint32 }
 
-// open finds or makes the door for a key. It stays as it is until the build is committed.
-func (b *build) open(k doorKey, head uint32) error {
+// reserveEntry finds or makes the lookup entry for a key. It stays as it is until the build is committed.
+func (b *build) reserveEntry(k lookupKey, head uint32) error {
 	d := b.d
-	index, holder := d.findDoor(k)
+	index, holder := d.findEntry(k)
 	isNew := holder != b.target // in a trial, also a key that an absent session still has
 	if holder != nil && isNew && !slices.Contains(b.absent, holder.rules.SEID) {
 		return b.refuseKey(k, "belongs to another session: delete that one first, or use another", holder.rules.SEID)
@@ -128,7 +128,7 @@ func (b *build) open(k doorKey, head uint32) error {
 		if d.takesFromHost(k) {
 			return b.refuseKey(k, "is in a subnet of the UPF's host: give the UE another", 0)
 		}
-		if d.isTakenNextDoor(k, b.target) {
+		if d.isTakenOnSamePort(k, b.target) {
 			return b.refuseKey(k, "is in use in a Network Instance on the same port: use another, or give each its own port", 0)
 		}
 	}
@@ -137,46 +137,46 @@ func (b *build) open(k doorKey, head uint32) error {
 			return b.refuseKey(k, "is within a prefix of another SMF's session: use another", wider.rules.SEID)
 		}
 	}
-	// The absent session's spare door would be free only after a grace period.
-	if isNew && index >= d.layout.firstSpare && d.freeDoors.Free() <= uint32(len(b.openings)) {
-		return d.errNoSpareDoor()
+	// The absent session's overflow entry would be free only after a grace period.
+	if isNew && index >= d.layout.firstOverflow && d.freeOverflow.Free() <= uint32(len(b.pendingEntries)) {
+		return d.errNoOverflowEntry()
 	}
 	if index == 0 {
-		index = d.homeDoor(k)
-		if _, cell := d.door(index); index == 0 || cell != 0 || b.opens(index) {
+		index = d.homeEntry(k)
+		if _, cell := d.lookupEntry(index); index == 0 || cell != 0 || b.isPending(index) {
 			var err error
-			if index, err = d.takeSpareDoor(k); err != nil {
+			if index, err = d.takeOverflowEntry(k); err != nil {
 				return err
 			}
-			b.undo = append(b.undo, func() { d.closeDoor(index) })
+			b.undo = append(b.undo, func() { d.clearEntry(index) })
 		}
 	}
 	tag := k.teid
 	if k.prefix.IsValid() {
 		tag = b.slot
 	}
-	b.openings = append(b.openings, opening{index, tag, head})
+	b.pendingEntries = append(b.pendingEntries, pendingEntry{index, tag, head})
 	return nil
 }
 
-// isTakenNextDoor reports whether downlink for a prefix could not be told from another session's.
-func (d *Datapath) isTakenNextDoor(k doorKey, own *installed) bool {
+// isTakenOnSamePort reports whether downlink for a prefix could not be told from another session's.
+func (d *Datapath) isTakenOnSamePort(k lookupKey, own *installed) bool {
 	if len(d.instances.all) == 1 {
 		return false
 	}
 	for others := d.ports.Load().neighboursOf(int(k.instance)); others != 0; others &= others - 1 {
-		if _, holder := d.findDoor(doorKey{prefix: k.prefix, instance: uint8(bits.TrailingZeros16(others))}); holder != nil && holder != own {
+		if _, holder := d.findEntry(lookupKey{prefix: k.prefix, instance: uint8(bits.TrailingZeros16(others))}); holder != nil && holder != own {
 			return true
 		}
 	}
 	return false
 }
 
-func (b *build) opens(index uint32) bool {
-	return slices.ContainsFunc(b.openings, func(o opening) bool { return o.index == index })
+func (b *build) isPending(index uint32) bool {
+	return slices.ContainsFunc(b.pendingEntries, func(o pendingEntry) bool { return o.index == index })
 }
 
-func (b *build) refuseKey(k doorKey, reason string, holder uint64) error {
+func (b *build) refuseKey(k lookupKey, reason string, holder uint64) error {
 	refusal := &session.RuleError{Kind: session.KindPDR, Reason: k.String() + " " + reason, Holder: holder}
 	for i := range b.rules.PDRs {
 		p := &b.rules.PDRs[i]
@@ -188,33 +188,33 @@ func (b *build) refuseKey(k doorKey, reason string, holder uint64) error {
 	return refusal
 }
 
-// lookup returns the map that leads to a key's spare door, and its key there.
-func (d *Datapath) lookup(k doorKey) (*ebpf.Map, any) {
+// lookup returns the map that leads to a key's overflow entry, and its key there.
+func (d *Datapath) lookup(k lookupKey) (*ebpf.Map, any) {
 	a := k.prefix.Addr()
 	switch {
 	case !k.prefix.IsValid():
-		name := bpfName{Kind: uint16(bpfNameKindNAME_TEID)}
+		name := bpfHashKey{Kind: uint16(bpfHashKeyKindHASH_TEID)}
 		binary.BigEndian.PutUint32(name.Value[:], k.teid)
 		return d.objects.Names, &name
 	case k.prefix.Bits() != session.UnitBits(a):
 		return d.objects.FramedRoutes, &bpfRouteKey{Bits: uint32(32 + 128 - a.BitLen() + k.prefix.Bits()), V6: uint16(family(a)), Instance: uint16(k.instance), Address: a.As16()}
 	case a.Is4():
-		return d.objects.Names, &bpfName{Kind: uint16(bpfNameKindNAME_UE4), Instance: uint16(k.instance), Value: a.As16()}
+		return d.objects.Names, &bpfHashKey{Kind: uint16(bpfHashKeyKindHASH_UE4), Instance: uint16(k.instance), Value: a.As16()}
 	}
-	return d.objects.Names, &bpfName{Kind: uint16(bpfNameKindNAME_UE6), Instance: uint16(k.instance), Value: a.As16()}
+	return d.objects.Names, &bpfHashKey{Kind: uint16(bpfHashKeyKindHASH_UE6), Instance: uint16(k.instance), Value: a.As16()}
 }
 
-func (d *Datapath) errNoSpareDoor() error {
+func (d *Datapath) errNoOverflowEntry() error {
 	return fmt.Errorf("%w: %d SMF-chosen TEIDs, framed routes and addresses outside the pools are in use: raise --max-sessions",
-		session.ErrNoResources, d.layout.spare)
+		session.ErrNoResources, d.layout.overflow)
 }
 
-func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
-	n, ok := d.freeDoors.Take(1)
+func (d *Datapath) takeOverflowEntry(k lookupKey) (uint32, error) {
+	n, ok := d.freeOverflow.Take(1)
 	if !ok {
-		return 0, d.errNoSpareDoor()
+		return 0, d.errNoOverflowEntry()
 	}
-	index := d.layout.firstSpare + n
+	index := d.layout.firstOverflow + n
 	table, key := d.lookup(k)
 	err := d.addSessionRoute(k)
 	if err == nil {
@@ -222,56 +222,56 @@ func (d *Datapath) takeSpareDoor(k doorKey) (uint32, error) {
 	}
 	if err != nil {
 		d.removeSessionRoute(k)
-		d.freeDoors.Give(n, 1)
+		d.freeOverflow.Give(n, 1)
 		return 0, fmt.Errorf("%w: the kernel cannot store %v: %w", session.ErrNoResources, k, err)
 	}
-	d.spareDoors[k], d.spareKeys[index] = index, k
+	d.overflowEntries[k], d.overflowKeys[index] = index, k
 	d.cover(k.prefix, 1)
 	return index, nil
 }
 
-// openDoor makes an opening visible to packets.
-func (d *Datapath) openDoor(o opening) {
-	_, before := d.door(o.index)
-	d.setDoor(o.index, o.tag, o.cell)
+// publishEntry makes a pending entry visible to packets.
+func (d *Datapath) publishEntry(o pendingEntry) {
+	_, before := d.lookupEntry(o.index)
+	d.setEntry(o.index, o.tag, o.cell)
 	if before == 0 {
-		*d.openCount(o.index)++
-		d.ueRouteChanged(d.spareKeys[o.index].prefix)
+		*d.usedCount(o.index)++
+		d.ueRouteChanged(d.overflowKeys[o.index].prefix)
 	}
 }
 
-// openCount returns the count of open doors of the same kind.
-func (d *Datapath) openCount(index uint32) *int {
-	if index < d.layout.teids || index >= d.layout.firstSpare && !d.spareKeys[index].prefix.IsValid() {
-		return &d.openTEIDs
+// usedCount returns the count of used lookup entries of the same kind.
+func (d *Datapath) usedCount(index uint32) *int {
+	if index < d.layout.teids || index >= d.layout.firstOverflow && !d.overflowKeys[index].prefix.IsValid() {
+		return &d.usedTEIDs
 	}
-	return &d.openPrefixes
+	return &d.usedPrefixes
 }
 
-// closeDoor leaves the tag, from which a TEID's next generation is counted.
-func (d *Datapath) closeDoor(index uint32) {
-	tag, cell := d.door(index)
-	d.setDoor(index, tag, 0)
+// clearEntry leaves the tag, from which a TEID's next generation is counted.
+func (d *Datapath) clearEntry(index uint32) {
+	tag, cell := d.lookupEntry(index)
+	d.setEntry(index, tag, 0)
 	if cell != 0 {
-		*d.openCount(index)--
+		*d.usedCount(index)--
 	}
-	if index < d.layout.firstSpare {
+	if index < d.layout.firstOverflow {
 		for i := 0; index >= d.layout.teids && i < len(d.pools); i++ {
-			inDefault := d.layout.teids + (index-d.layout.teids)%d.layout.poolDoors
-			d.pools[i].full = d.pools[i].full && inDefault-d.pools[i].FirstDoor >= d.pools[i].Doors
+			inDefault := d.layout.teids + (index-d.layout.teids)%d.layout.poolEntries
+			d.pools[i].full = d.pools[i].full && inDefault-d.pools[i].FirstEntry >= d.pools[i].Entries
 		}
 		return
 	}
-	k := d.spareKeys[index]
-	delete(d.spareDoors, k)
-	delete(d.spareKeys, index)
+	k := d.overflowKeys[index]
+	delete(d.overflowEntries, k)
+	delete(d.overflowKeys, index)
 	d.cover(k.prefix, -1)
 	d.removeSessionRoute(k)
 	d.ueRouteChanged(k.prefix)
 	if table, key := d.lookup(k); table.Delete(key) != nil {
-		// The key still leads here, so the door must stay shut for good.
+		// The key still leads here, so the lookup entry must stay shut for good.
 		d.log.Error().Stringer("key", k).Msg("the kernel would not delete a lookup entry")
 		return
 	}
-	d.afterGrace(func() { d.freeDoors.Give(index-d.layout.firstSpare, 1) })
+	d.afterGrace(func() { d.freeOverflow.Give(index-d.layout.firstOverflow, 1) })
 }

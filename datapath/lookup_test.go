@@ -15,7 +15,7 @@ func TestTheLastFreeEntryGivesNoTEIDTwice(t *testing.T) {
 	r.mu.Lock()
 	for index := range r.layout.teids {
 		if index != upTEID {
-			r.setDoor(index, index, 1)
+			r.setEntry(index, index, 1)
 		}
 	}
 	r.mu.Unlock()

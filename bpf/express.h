@@ -1,9 +1,9 @@
 // Plain frames: whole, in one buffer, and with the commonest headers. They are read with few
-// instructions, and try a shortcut first and then the express form.
+// instructions, and try a cache entry first and then the express form.
 #pragma once
 
 #include "pipeline.h"
-#include "shortcut.h"
+#include "cache.h"
 
 // Words of the headers in host order, and the bits of them that count.
 #define PLAIN_IPV4 0x450008 // from the EtherType on
@@ -45,8 +45,8 @@ static __always_inline int plain_payload(struct packet *p, const struct gtpuhdr 
 	p->inner = p->gtp + header;
 	p->length = size - p->inner;
 	if (likely(*(__u8 *)p->ip == 0x45 && is_whole(p, p->length, false)))
-		return or_expressly(p, cut_to_n6(p, bpf_ntohl(gtp->teid), false));
-	return is_whole(p, p->length, true) ? or_expressly(p, cut_to_n6(p, bpf_ntohl(gtp->teid), true)) : GIVE_UP;
+		return or_expressly(p, cached_to_n6(p, bpf_ntohl(gtp->teid), false));
+	return is_whole(p, p->length, true) ? or_expressly(p, cached_to_n6(p, bpf_ntohl(gtp->teid), true)) : GIVE_UP;
 }
 
 // The frame is UDP for a tunnel address and the port of GTP-U.
@@ -77,12 +77,12 @@ static __always_inline int plain_n6(struct packet *p, __u32 instance, bool v6)
 	p->inner = ETH_HLEN;
 	if (unlikely(settings.behind_veth && unfinished_checksum(p)))
 		return GIVE_UP;
-	return or_expressly(p, cut_from_n6(p, instance, v6));
+	return or_expressly(p, cached_from_n6(p, instance, v6));
 }
 
 // Returns a verdict or, with nothing changed, TRY_AGAIN or what or_expressly does.
 // In kernel N6 mode no port has ROLE_N6, so this never meets that mode's downlink.
-static __always_inline int take_shortcut(struct xdp_md *ctx, enum role role, __u32 instance)
+static __always_inline int try_cache(struct xdp_md *ctx, enum role role, __u32 instance)
 {
 	struct packet p = {.ctx = ctx, .now = bpf_jiffies64(), .cpu_id = bpf_get_smp_processor_id(), .express = true};
 	void *frame = frame_start(ctx);
@@ -117,9 +117,9 @@ static __always_inline __u32 likeliest(__u32 instances)
 }
 
 // The same, for a role and instances that are known only at run time.
-__cold int take_any_shortcut(struct xdp_md *ctx, __u32 role, __u32 instances)
+__cold int try_cache_any_role(struct xdp_md *ctx, __u32 role, __u32 instances)
 {
-	return take_shortcut(ctx, possible(instances ? role : role & ~ROLE_N6), likeliest(instances));
+	return try_cache(ctx, possible(instances ? role : role & ~ROLE_N6), likeliest(instances));
 }
 
 static __always_inline int apply_expressly(struct packet *p, __u32 cell, __u32 instances, bool v6)
@@ -141,7 +141,7 @@ static __always_inline int choose_family(struct packet *p, __u32 cell, __u32 ins
 	return likely(*(__u8 *)p->ip == 0x45) ? apply_expressly(p, cell, instances, false) : apply_expressly(p, cell, instances, true);
 }
 
-// Takes a plain frame that has no shortcut.
+// Takes a plain frame that has no cache entry.
 __cold int receive_expressly(struct xdp_md *ctx, __u32 read, __u32 instances)
 {
 	struct packet p = {.ctx = ctx, .inner = ETH_HLEN, .express = true};

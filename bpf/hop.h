@@ -68,16 +68,16 @@ static __always_inline bool is_dummy(const struct packet *p)
 	return ip->protocol == IPPROTO_NONE && bpf_ntohs(ip->tot_len) == ip->ihl * 4;
 }
 
-// Closes the shortcuts of a session, by the head of its uplink. Revoking another session's does no harm.
-__cold int close_shortcuts(__u32 index)
+// Closes the cache entries of a session, by the head of its uplink. Revoking another session's does no harm.
+__cold int invalidate_cache(__u32 index)
 {
 	const union cell *head = cell_at(index), *account = head ? cell_at(head->action.account) : NULL;
 
 	if (!head || !account)
 		return 0;
-	revoke(&shortcut_at(place_of_ue(head->action.ue4, false))->lane);
-	revoke(&shortcut_at(place_of_ue(head->action.ue6, true))->lane);
-	revoke_shortcuts(&account->account);
+	revoke(&cache_entry_at(place_of_ue(head->action.ue4, false))->lane);
+	revoke(&cache_entry_at(place_of_ue(head->action.ue6, true))->lane);
+	revoke_cache_entries(&account->account);
 	return 0;
 }
 
@@ -115,7 +115,7 @@ __cold int move(struct location *location, const struct candidate *to, __u32 slo
 	cpu->hops++;
 	if (!head)
 		return 0;
-	close_shortcuts(head);
+	invalidate_cache(head);
 	return wake_agent(slot);
 }
 

@@ -139,11 +139,11 @@ __cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 
 	return XDP_PASS;
 }
 
-// Takes a frame that a first try at a shortcut has not finished.
+// Takes a frame that a first try at a cache entry has not finished.
 static __always_inline int receive_otherwise(struct xdp_md *ctx, int verdict, enum role role, __u32 instances)
 {
 	if (verdict == TRY_AGAIN)
-		verdict = take_any_shortcut(ctx, role, instances);
+		verdict = try_cache_any_role(ctx, role, instances);
 	if (verdict < TRY_AGAIN)
 		verdict = receive_expressly(ctx, ~verdict, instances);
 	return verdict < 0 ? receive_fully(ctx, role, instances, 0) : verdict;
@@ -151,7 +151,7 @@ static __always_inline int receive_otherwise(struct xdp_md *ctx, int verdict, en
 
 static __always_inline int receive_on_port(struct xdp_md *ctx, enum role role)
 {
-	int verdict = take_shortcut(ctx, role, 0);
+	int verdict = try_cache(ctx, role, 0);
 
 	return likely(verdict >= 0) ? verdict : receive_otherwise(ctx, verdict, role, DEFAULT_INSTANCE);
 }
@@ -164,7 +164,7 @@ static __always_inline int receive_by_table(struct xdp_md *ctx)
 
 	if (!role || (tag && !remove_tag(ctx)))
 		return XDP_PASS;
-	int verdict = receive_otherwise(ctx, take_any_shortcut(ctx, role, instances), role, instances);
+	int verdict = receive_otherwise(ctx, try_cache_any_role(ctx, role, instances), role, instances);
 
 	if (verdict == XDP_PASS && tag)
 		add_tag(ctx, control); // into the room that it left

@@ -34,12 +34,12 @@ static __always_inline void revoke(struct lane *lane)
 		WRITE_ONCE(lane->checked, READ_ONCE(lane->bytes));
 }
 
-static __always_inline void revoke_shortcuts(const struct account *account)
+static __always_inline void revoke_cache_entries(const struct account *account)
 {
-	__u32 next = READ_ONCE(account->shortcuts);
+	__u32 next = READ_ONCE(account->cache_entries);
 
-	for (int i = 0; i < MAX_SHORTCUTS && next; i++) {
-		struct shortcut *s = shortcut_at(next - 1);
+	for (int i = 0; i < MAX_CACHE_ENTRIES && next; i++) {
+		struct cache_entry *s = cache_entry_at(next - 1);
 
 		revoke(&s->lane);
 		next = s->next;

@@ -20,8 +20,8 @@ struct settings {
 	__u32 pool_entries; // of one instance
 	__u32 teid_mask;  // TEIDs have the first lookup entries
 	__u32 first_peer_entry;
-	// Shortcuts are in three runs: for TEIDs, for IPv4 and for IPv6 addresses.
-	__u32 shortcut_mask;
+	// Cache entries are in three runs: for TEIDs, for IPv4 and for IPv6 addresses.
+	__u32 cache_mask;
 	__u32 teid_place_mask;
 	__u32 ue_place_mask;
 	__u32 first_ue_place[2];
@@ -127,7 +127,7 @@ ARRAY(slow_path, struct slow_path, 1);
 // Each of these is one value, which the agent makes as long as it needs. It also turns the map's
 // address in the program into the value's, so that an element costs no lookup.
 ARRAY(cpus, struct cpu, 1);
-ARRAY(shortcuts, struct shortcut, 1);
+ARRAY(shortcuts, struct cache_entry, 1);
 
 // Both give the number of a lookup entry, so that a change of rules never has to allocate.
 struct {
@@ -185,14 +185,14 @@ static __always_inline struct cpu *this_cpu(void)
 	return cpu_at(bpf_get_smp_processor_id());
 }
 
-static __always_inline struct shortcut *shortcut_at(__u32 place)
+static __always_inline struct cache_entry *cache_entry_at(__u32 place)
 {
-	return (struct shortcut *)value_of(&shortcuts) + (place & settings.shortcut_mask);
+	return (struct cache_entry *)value_of(&shortcuts) + (place & settings.cache_mask);
 }
 
-static __always_inline struct shortcut *shortcut_of_teid(__u32 teid)
+static __always_inline struct cache_entry *cache_entry_of_teid(__u32 teid)
 {
-	return (struct shortcut *)value_of(&shortcuts) + (teid & settings.teid_place_mask);
+	return (struct cache_entry *)value_of(&shortcuts) + (teid & settings.teid_place_mask);
 }
 
 static __always_inline __u32 place_of_teid(__u32 teid)

@@ -18,7 +18,7 @@ enum limit {
 	MAX_FRAME = 16000,	   // that the slow path carries
 	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
 	LEASE_BYTES = 65535,
-	MAX_SHORTCUTS = 4,	   // of one account
+	MAX_CACHE_ENTRIES = 4,	   // of one account
 	N6_QUEUES = 4096,
 	TICK_SHIFT = 8,		   // a meter's tick is 1/256 ns
 	COST_SHIFT = 16,
@@ -172,17 +172,17 @@ struct account {
 	__u32 owner; // the CPU's number plus one
 	__u32 first; // jiffies, or zero
 	__u32 last;
-	__u32 shortcuts; // the place of the first, plus one, or zero
+	__u32 cache_entries; // the place of the first, plus one, or zero
 };
 
-// A shortcut is one more lane of an account, with a copy of a head. Its place follows from the
+// A cache entry is one more lane of an account, with a copy of a head. Its place follows from the
 // packet alone. Only its owner uses it, and only while it has both leases.
-struct shortcut {
+struct cache_entry {
 	struct lane lane;
 	__u64 ue6;     // also the key, of downlink over IPv6
 	__u32 key;     // a TEID, or an IPv4 address as on the wire
 	__u32 account; // zero while it is free
-	__u32 next;    // as account.shortcuts
+	__u32 next;    // as account.cache_entries
 	__u32 last;
 	union {
 		__u32 ue4;
@@ -200,7 +200,7 @@ struct shortcut {
 	__u8 tos;
 };
 
-_Static_assert(sizeof(struct shortcut) == 64, "a shortcut is one cache line");
+_Static_assert(sizeof(struct cache_entry) == 64, "a cache entry is one cache line");
 
 // The cell after an account.
 struct losses {

@@ -45,5 +45,5 @@ static __always_inline int receive_here(struct xdp_md *ctx)
 {
 	if (!settings.role)
 		return receive_by_table(ctx);
-	return receive_otherwise(ctx, take_any_shortcut(ctx, settings.role, DEFAULT_INSTANCE), settings.role, DEFAULT_INSTANCE);
+	return receive_otherwise(ctx, try_cache_any_role(ctx, settings.role, DEFAULT_INSTANCE), settings.role, DEFAULT_INSTANCE);
 }

@@ -17,9 +17,9 @@ static __always_inline void *look_up(void *map, const void *key)
 
 #include "lanes.h"
 
-// Shortcuts are reached without a lookup, and these are all that the full form writes there.
+// Cache entries are reached without a lookup, and these are all that the full form writes there.
 #define revoke(lane) (void)(lane)
-#define revoke_shortcuts(account) (void)(account)
+#define revoke_cache_entries(account) (void)(account)
 
 #include "outcome.h"
 #include "usage.h"

@@ -35,15 +35,15 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 	if (!sums) {
 		revoke(&account->own);
 		revoke(&account->shared);
-		revoke_shortcuts(account);
+		revoke_cache_entries(account);
 		return 0;
 	}
 	__u64 bytes = READ_ONCE(account->shared.bytes) + (watch->before_qos ? next->losses.policed_bytes : 0);
 
 	bytes += READ_ONCE(account->own.bytes);
 	sums->lanes += 2;
-	for (__u32 n = 0, at = READ_ONCE(account->shortcuts); n < MAX_SHORTCUTS && at; n++) {
-		const struct shortcut *s = shortcut_at(at - 1);
+	for (__u32 n = 0, at = READ_ONCE(account->cache_entries); n < MAX_CACHE_ENTRIES && at; n++) {
+		const struct cache_entry *s = cache_entry_at(at - 1);
 
 		bytes += READ_ONCE(s->lane.bytes);
 		sums->lanes++;

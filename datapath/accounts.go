@@ -70,7 +70,7 @@ func (d *Datapath) lanes(a *account) iter.Seq[*bpfLane] {
 		if !yield(&counters.Shared) || !yield(&counters.Own) {
 			return
 		}
-		for s := range d.shortcutsOf(a) {
+		for s := range d.cacheEntriesOf(a) {
 			if !yield(&s.Lane) {
 				return
 			}
@@ -127,7 +127,7 @@ func (d *Datapath) read(a *account) reading {
 	}
 	r.stopped = atomic.LoadUint64(&losses.Stopped)
 	r.last = d.clock.time(atomic.LoadUint32(&view[bpfAccount](d.tables, a.cell).Last))
-	for s := range d.shortcutsOf(a) {
+	for s := range d.cacheEntriesOf(a) {
 		r.last = later(r.last, d.clock.time(atomic.LoadUint32(&s.Last)))
 	}
 	return r
@@ -184,7 +184,7 @@ func (d *Datapath) settle(s *installed, accounts []*account) {
 			r.addToUsage(&share.urr.past, a, share)
 		}
 		d.freeCells.Give(a.cell, accountCells)
-		d.grace.shortcuts = slices.AppendSeq(d.grace.shortcuts, d.shortcutsOf(a))
+		d.grace.cacheEntries = slices.AppendSeq(d.grace.cacheEntries, d.cacheEntriesOf(a))
 	}
 	s.retired = without(s.retired, accounts)
 	if len(accounts) > 0 && (!s.gone || len(s.closings) > 0) {

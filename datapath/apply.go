@@ -144,7 +144,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	for _, a := range s.accounts {
 		d.revokeCredit(a)
 	}
-	d.closeShortcuts(s)
+	d.invalidateCache(s)
 	d.release(s, released)
 	d.discardLate(s, change.DropHeld)
 	d.answerAlarm(s)
@@ -179,7 +179,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 	for _, index := range old.lookupEntries {
 		d.clearEntry(index)
 	}
-	d.closeShortcuts(s)
+	d.invalidateCache(s)
 	d.discardHeld(s, &old)
 	d.indexTunnels(s, &old)
 	d.publishHopOn(s, &old, nil)

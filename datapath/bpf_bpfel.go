@@ -14,13 +14,13 @@ import (
 )
 
 type bpfAccount struct {
-	_         structs.HostLayout
-	Own       bpfLane
-	Shared    bpfLane
-	Owner     uint32
-	First     uint32
-	Last      uint32
-	Shortcuts uint32
+	_            structs.HostLayout
+	Own          bpfLane
+	Shared       bpfLane
+	Owner        uint32
+	First        uint32
+	Last         uint32
+	CacheEntries uint32
 }
 
 type bpfAction struct {
@@ -81,6 +81,27 @@ type bpfBpfCpumapVal struct {
 		_  structs.HostLayout
 		Fd int32
 	}
+}
+
+type bpfCacheEntry struct {
+	_        structs.HostLayout
+	Lane     bpfLane
+	Ue6      uint64
+	Key      uint32
+	Account  uint32
+	Next     uint32
+	Last     uint32
+	Ue4      uint32
+	Owner    uint16
+	Peer     uint16
+	Rank     uint8
+	Refused  uint8
+	Slice    uint8
+	Instance uint8
+	Qfi      uint8
+	QfiMask  uint8
+	Families uint8
+	Tos      uint8
 }
 
 type bpfCandidate struct {
@@ -334,7 +355,7 @@ const (
 	bpfLimitMAX_FRAME            bpfLimit = 16000
 	bpfLimitMAX_SLOW_PACKETS     bpfLimit = 1024
 	bpfLimitLEASE_BYTES          bpfLimit = 65535
-	bpfLimitMAX_SHORTCUTS        bpfLimit = 4
+	bpfLimitMAX_CACHE_ENTRIES    bpfLimit = 4
 	bpfLimitN6QUEUES             bpfLimit = 4096
 	bpfLimitTICK_SHIFT           bpfLimit = 8
 	bpfLimitCOST_SHIFT           bpfLimit = 16
@@ -576,7 +597,7 @@ type bpfSettings struct {
 	PoolEntries    uint32
 	TeidMask       uint32
 	FirstPeerEntry uint32
-	ShortcutMask   uint32
+	CacheMask      uint32
 	TeidPlaceMask  uint32
 	UePlaceMask    uint32
 	FirstUePlace   [2]uint32
@@ -595,27 +616,6 @@ type bpfSettings struct {
 	FragmentSeed   uint64
 	HoldBytes      uint64
 	SpreadCpus     [256]uint16
-}
-
-type bpfShortcut struct {
-	_        structs.HostLayout
-	Lane     bpfLane
-	Ue6      uint64
-	Key      uint32
-	Account  uint32
-	Next     uint32
-	Last     uint32
-	Ue4      uint32
-	Owner    uint16
-	Peer     uint16
-	Rank     uint8
-	Refused  uint8
-	Slice    uint8
-	Instance uint8
-	Qfi      uint8
-	QfiMask  uint8
-	Families uint8
-	Tos      uint8
 }
 
 type bpfSlowPath struct {

@@ -109,7 +109,7 @@ func Open(cfg Config) (*Datapath, error) {
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.sweepShortcuts, d.firstSurvey, d.sweepShortcuts, d.checkNAT, d.register,
+		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.sweepCache, d.firstSurvey, d.sweepCache, d.checkNAT, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())

@@ -23,14 +23,14 @@ const (
 
 // layoutTypes are the records that are pinned, and the enums whose values they hold.
 var layoutTypes = []string{
-	"cell", "shortcut", "hash_key", "route_key", "punt", "action_kind", "action_flag", "check_kind", "filter_need",
+	"cell", "cache_entry", "hash_key", "route_key", "punt", "action_kind", "action_flag", "check_kind", "filter_need",
 	"hop_word", "locality", "hash_key_kind", "path_mark", "punt_kind", "screen_key", "volume_part",
 }
 
 // layoutConstants give a pinned word its unit, or a record its place or its size.
 var layoutConstants = []uint64{
 	uint64(bpfLimitTICK_SHIFT), uint64(bpfLimitCOST_SHIFT), uint64(bpfLimitWINDOW_SHIFT), uint64(bpfLimitLEASE_BYTES),
-	uint64(bpfLimitFOREIGN_QFI), uint64(bpfLimitMAX_PEERS), uint64(bpfLimitMAX_SHORTCUTS), uint64(bpfLimitMAX_INSTANCES),
+	uint64(bpfLimitFOREIGN_QFI), uint64(bpfLimitMAX_PEERS), uint64(bpfLimitMAX_CACHE_ENTRIES), uint64(bpfLimitMAX_INSTANCES),
 	uint64(bpfLimitMAX_SLICES), uint64(bpfLimitMAX_FILTERS), uint64(bpfLimitMAX_CHECKS), uint64(bpfLimitMAX_MEMBERS),
 	uint64(bpfLimitN6QUEUES), maxLocals,
 }

@@ -16,9 +16,9 @@ const graceBatch = 64
 type grace struct {
 	outer, inner *ebpf.Map
 	due          chan struct{}
-	tasks        []func()       // run with the lock
-	callbacks    []func()       // that tasks leave to run without it
-	shortcuts    []*bpfShortcut // of the accounts that they have closed
+	tasks        []func()         // run with the lock
+	callbacks    []func()         // that tasks leave to run without it
+	cacheEntries []*bpfCacheEntry // of the accounts that they have closed
 }
 
 func (d *Datapath) openGrace() (err error) {
@@ -82,10 +82,10 @@ func (d *Datapath) runTasks(tasks []func()) {
 		task()
 	}
 	d.Keep(&d.batch) // before any cell that they freed is used again
-	for _, s := range d.grace.shortcuts {
-		freeShortcut(s)
+	for _, s := range d.grace.cacheEntries {
+		freeCacheEntry(s)
 	}
-	d.grace.shortcuts = nil
+	d.grace.cacheEntries = nil
 	callbacks := d.grace.callbacks
 	d.grace.callbacks = nil
 	d.mu.Unlock()

@@ -28,7 +28,7 @@ func (k lookupKey) String() string {
 	return fmt.Sprintf("TEID %#x", k.teid)
 }
 
-// choosyAttempts is for how long NewFTEID passes over a TEID whose shortcut another one may want.
+// choosyAttempts is for how long NewFTEID passes over a TEID whose cache entry another one may want.
 const choosyAttempts = 16
 
 // NewFTEID implements session.Datapath. The TEID's low bits are its lookup entry. The others count

@@ -58,7 +58,7 @@ func (r *rig) try(t *testing.T, cases []packetCase) {
 				c.rules(s)
 			}
 			check(t, r.Apply(session.Change{Session: s}))
-			// The full form leaves what a shortcut needs on one CPU, and the express form on the other.
+			// The full form leaves what a cache entry needs on one CPU, and the express form on the other.
 			for cpu := range 2 {
 				r.forgetRefusals()
 				onCPU(t, cpu, func() {

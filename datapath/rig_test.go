@@ -232,7 +232,7 @@ func (r *rig) fate(link string, frame []byte) (outcome, string) {
 	return o, reasons
 }
 
-// onCPU runs f on the first or the second CPU, or on the only one. Packets that stay on one take shortcuts.
+// onCPU runs f on the first or the second CPU, or on the only one. Packets that stay on one take cache entries.
 func onCPU(t testing.TB, i int, f func()) {
 	var allowed, only unix.CPUSet
 	runtime.LockOSThread()

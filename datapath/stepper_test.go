@@ -52,7 +52,7 @@ func (r *rig) newStepper(program string, cpu int, frame []byte) *stepper {
 		regions: [][]byte{
 			nil, nil, append(make([]byte, stepperHeadroom), frame...), make([]byte, 8*stepperStack),
 			octetsOf([]bpfSettings{settings}), octetsOf(unsafe.Slice(r.routing, 1)), octetsOf(unsafe.Slice(r.interfaces, 1)),
-			octetsOf(r.cpus), octetsOf(r.shortcuts), octetsOf(r.lookupEntries), octetsOf(r.cells), octetsOf(r.sessions), octetsOf(r.queues),
+			octetsOf(r.cpus), octetsOf(r.cacheEntries), octetsOf(r.lookupEntries), octetsOf(r.cells), octetsOf(r.sessions), octetsOf(r.queues),
 		},
 	}
 	for it := r.spec.Programs[program].Instructions.Iterate(); it.Next(); {
@@ -106,7 +106,7 @@ func (s *stepper) call(next int, r [11]uint64) (_ uint64, err error) {
 			copy(s.at(r[ins.Dst]+uint64(ins.Offset), op.Size().Sizeof(), s.written), binary.LittleEndian.AppendUint64(nil, operand))
 		case class.IsALU():
 			r[ins.Dst] = compute(ins, r[ins.Dst], operand)
-		case ins.IsFunctionCall() && (ins.Reference() == "receive_fully" || ins.Reference() == "open_shortcut"):
+		case ins.IsFunctionCall() && (ins.Reference() == "receive_fully" || ins.Reference() == "fill_cache_entry"):
 			err = fmt.Errorf("it called %s", ins.Reference())
 		case ins.IsFunctionCall():
 			callee := r

@@ -32,7 +32,7 @@ type tables struct {
 	programs       map[variant]*program
 	lookupEntries  []uint64
 	cells          []bpfCell
-	shortcuts      []bpfShortcut
+	cacheEntries   []bpfCacheEntry
 	sessions       []bpfSession
 	alarms         []uint64
 	cpus           []bpfCpu
@@ -101,7 +101,7 @@ func (t *tables) loadMaps(cfg *Config, layout lookupLayout, inherited map[string
 	}
 	t.settings.CpuMask = powerOfTwo(cpus) - 1
 	t.spec.Maps[bpfMapCpus].ValueSize = powerOfTwo(cpus) * uint32(unsafe.Sizeof(bpfCpu{}))
-	t.spec.Maps[bpfMapShortcuts].ValueSize = placeShortcuts(&t.settings, cfg.MaxSessions) * uint32(cellSize)
+	t.spec.Maps[bpfMapShortcuts].ValueSize = divideCache(&t.settings, cfg.MaxSessions) * uint32(cellSize)
 	loaded, err := ebpf.NewCollectionWithOptions(t.withoutPrograms(), ebpf.CollectionOptions{MapReplacements: inherited})
 	if err != nil {
 		return explainLoad(err, cfg.cells())
@@ -110,7 +110,7 @@ func (t *tables) loadMaps(cfg *Config, layout lookupLayout, inherited map[string
 	t.objects = objects{t.shared[bpfMapNames], t.shared[bpfMapFramedRoutes], t.shared[bpfMapPunts], t.shared[bpfMapBell]}
 	t.lookupEntries = mapArray[uint64](t, bpfMapDoors, &err)
 	t.cells = mapArray[bpfCell](t, bpfMapCells, &err)
-	t.shortcuts = mapArray[bpfShortcut](t, bpfMapShortcuts, &err)
+	t.cacheEntries = mapArray[bpfCacheEntry](t, bpfMapShortcuts, &err)
 	t.sessions = mapArray[bpfSession](t, bpfMapSessions, &err)
 	t.alarms = mapArray[uint64](t, bpfMapAlarms, &err)
 	t.cpus = mapArray[bpfCpu](t, bpfMapCpus, &err)

@@ -39,7 +39,7 @@ func TestTrafficBetweenUEsCanBeDropped(t *testing.T) {
 			shell(t, b.host, forwarding)
 			b.start(mode, "--ue-to-ue", "drop")
 			u, owners := b.attachNeighbours()
-			u.passUp(u.upTo(server), u.upTo(server), u.upTo(server6), u.upTo(server6)) // so that there are next hops and a shortcut
+			u.passUp(u.upTo(server), u.upTo(server), u.upTo(server6), u.upTo(server6)) // so that there are next hops and a cache entry
 			for a := range owners {
 				u.send(u.upTo(a))
 			}

@@ -1,4 +1,4 @@
-// Opening a shortcut: the CPU that will use it copies a head there, and takes leases for it.
+// Opening a cache entry: the CPU that will use it copies a head there, and takes leases for it.
 // The agent closes it by revoking those, so it needs to know nothing of the copy.
 #pragma once
 
@@ -12,8 +12,8 @@ static __always_inline __u8 refusal_stamp(__u32 now)
 	return now >> 5 | 1;
 }
 
-// A request for a shortcut, with what has been found for it.
-struct loan {
+// A request for a cache entry, with what has been found for it.
+struct cache_fill {
 	__u64 key;
 	__u64 active; // of the location
 	struct tunnel tunnel;
@@ -25,7 +25,7 @@ struct loan {
 	__u32 place;
 };
 
-static __always_inline __u32 look_up_cell(const struct loan *l)
+static __always_inline __u32 look_up_cell(const struct cache_fill *l)
 {
 	const struct address ue = {{l->key}};
 
@@ -36,7 +36,7 @@ static __always_inline __u32 look_up_cell(const struct loan *l)
 
 // Finds the head and the tunnel. A session that hops has them while its UE stays where it is.
 // The UEs of a service have none: its candidates change without their leases being revoked.
-__cold int find_rules(struct loan *l)
+__cold int find_rules(struct cache_fill *l)
 {
 	union cell *cell = l ? cell_at(l->head = l->entry = look_up_cell(l)) : NULL;
 
@@ -71,7 +71,7 @@ static __always_inline __u8 plain_families(const struct action *a)
 	return ((a->flags & FLAG_HAS_UE4 ? 1 : 0) | (a->flags & FLAG_HAS_UE6 ? 2 : 0)) & ~a->screened;
 }
 
-static __always_inline bool fits_shortcut(const struct loan *l, const struct action *a)
+static __always_inline bool is_cacheable(const struct cache_fill *l, const struct action *a)
 {
 	if (l->way == WAY_UP)
 		return a->kind == ACTION_N6 && !a->tos_mask && plain_families(a) &&
@@ -82,18 +82,18 @@ static __always_inline bool fits_shortcut(const struct loan *l, const struct act
 	       (!a->container_size || (a->container_size == 4 && !a->container[0] && a->container[1]));
 }
 
-// Makes a free shortcut a lane of an account, for good.
-static __always_inline bool claim(struct shortcut *s, __u32 place, struct account *account, __u32 cell)
+// Makes a free cache entry a lane of an account, for good.
+static __always_inline bool claim(struct cache_entry *s, __u32 place, struct account *account, __u32 cell)
 {
-	const __u32 first = READ_ONCE(account->shortcuts), earlier = first ? shortcut_at(first - 1)->rank : 0;
+	const __u32 first = READ_ONCE(account->cache_entries), earlier = first ? cache_entry_at(first - 1)->rank : 0;
 
-	if (earlier >= MAX_SHORTCUTS || __sync_val_compare_and_swap(&s->account, 0, cell))
+	if (earlier >= MAX_CACHE_ENTRIES || __sync_val_compare_and_swap(&s->account, 0, cell))
 		return false;
 	s->lane = (struct lane){};
 	s->last = 0;
 	s->next = first;
 	s->rank = earlier + 1;
-	if (__sync_val_compare_and_swap(&account->shortcuts, first, place + 1) != first) {
+	if (__sync_val_compare_and_swap(&account->cache_entries, first, place + 1) != first) {
 		__sync_lock_test_and_set(&s->account, 0);
 		return false;
 	}
@@ -101,16 +101,16 @@ static __always_inline bool claim(struct shortcut *s, __u32 place, struct accoun
 	return true;
 }
 
-// Returns whether this CPU has the shortcut, with a copy of the present rules.
-__cold int copy_rules(const struct loan *l)
+// Returns whether this CPU has the cache entry, with a copy of the present rules.
+__cold int copy_rules(const struct cache_fill *l)
 {
 	union cell *head = l ? cell_at(l->head) : NULL;
 
-	if (!l || !head || !fits_shortcut(l, &head->action))
+	if (!l || !head || !is_cacheable(l, &head->action))
 		return false;
 	const struct action *a = &head->action;
 	const struct session *session = element(&sessions, a->session);
-	struct shortcut *s = shortcut_at(l->place);
+	struct cache_entry *s = cache_entry_at(l->place);
 	union cell *account = cell_at(a->account);
 
 	if (!session || !account || is_busy(&session->released[a->flags & FLAG_UPLINK], bpf_jiffies64()))
@@ -167,7 +167,7 @@ __cold int take_leases(struct lane *lane, __u32 head, __u32 length)
 
 // Whoever changes a lookup entry or a location revokes the leases afterwards. So either that revokes
 // the new one, or the change is seen here.
-__cold int is_current(const struct loan *l)
+__cold int is_current(const struct cache_fill *l)
 {
 	if (!l || look_up_cell(l) != l->entry)
 		return false;
@@ -177,10 +177,10 @@ __cold int is_current(const struct loan *l)
 }
 
 // The key is a TEID, or the UE's address as on the wire. Returns whether a packet of that length can go through.
-__cold int open_shortcut(__u64 key, __u32 way, __u32 detail, __u32 length)
+__cold int fill_cache_entry(__u64 key, __u32 way, __u32 detail, __u32 length)
 {
-	struct loan l = {.key = key, .way = way, .detail = detail, .place = way == WAY_UP ? place_of_teid(key) : place_of_ue(key, way == WAY_DOWN6)};
-	struct shortcut *s = shortcut_at(l.place);
+	struct cache_fill l = {.key = key, .way = way, .detail = detail, .place = way == WAY_UP ? place_of_teid(key) : place_of_ue(key, way == WAY_DOWN6)};
+	struct cache_entry *s = cache_entry_at(l.place);
 	const int copied = find_rules(&l) ? copy_rules(&l) : false;
 
 	if (copied > 0 && take_leases(&s->lane, l.head, length)) {

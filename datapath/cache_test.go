@@ -14,27 +14,27 @@ import (
 	"hopon/internal/session"
 )
 
-// cuts returns how many shortcuts accounts have, and the packets that those have counted.
+// cuts returns how many cache entries accounts have, and the packets that those have counted.
 func (r *rig) cuts() (claimed int, packets uint64) {
-	for i := range r.shortcuts {
-		if atomic.LoadUint32(&r.shortcuts[i].Account) != 0 {
-			claimed, packets = claimed+1, packets+atomic.LoadUint64(&r.shortcuts[i].Lane.Packets)
+	for i := range r.cacheEntries {
+		if atomic.LoadUint32(&r.cacheEntries[i].Account) != 0 {
+			claimed, packets = claimed+1, packets+atomic.LoadUint64(&r.cacheEntries[i].Lane.Packets)
 		}
 	}
 	return claimed, packets
 }
 
-// forgetRefusals has the next packet try to open its shortcut, whatever became of the last try.
+// forgetRefusals has the next packet try to open its cache entry, whatever became of the last try.
 func (r *rig) forgetRefusals() {
-	for i := range r.shortcuts {
-		r.shortcuts[i].Refused = 0
+	for i := range r.cacheEntries {
+		r.cacheEntries[i].Refused = 0
 	}
 }
 
-// cut runs a frame until it takes a shortcut, and returns how often.
+// cut runs a frame until it takes a cache entry, and returns how often.
 func (r *rig) cut(link string, frame []byte) (sent int) {
 	r.t.Helper()
-	labtest.Eventually(r.t, "a shortcut on "+link, func() bool {
+	labtest.Eventually(r.t, "a cache entry on "+link, func() bool {
 		for range 3 {
 			_, before := r.cuts()
 			r.wantFate(link, frame, "")
@@ -48,7 +48,7 @@ func (r *rig) cut(link string, frame []byte) (sent int) {
 	return sent
 }
 
-func TestAShortcutEndsWithTheRulesThatItCopied(t *testing.T) {
+func TestACacheEntryEndsWithTheRulesThatItCopied(t *testing.T) {
 	r := newRig(t)
 	onCPU(t, 0, func() {
 		for name, c := range map[string]struct {
@@ -77,13 +77,13 @@ func TestAShortcutEndsWithTheRulesThatItCopied(t *testing.T) {
 			r.remove(1)
 			r.remove(0)
 			if claimed, _ := r.cuts(); claimed != 0 {
-				t.Fatalf("%d shortcuts have outlived their session", claimed)
+				t.Fatalf("%d cache entries have outlived their session", claimed)
 			}
 		}
 	})
 }
 
-func TestAShortcutTakesOnlyWhatTheRulesWould(t *testing.T) {
+func TestACacheEntryTakesOnlyWhatTheRulesWould(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(func(s *session.Session) { s.PDR(1).QFIs = 1 << 9 }))
 	onCPU(t, 0, func() {
@@ -101,12 +101,12 @@ func TestAShortcutTakesOnlyWhatTheRulesWould(t *testing.T) {
 		r.wantFate("n6", down(sized(far6, "fd45:0:1:9::1", 100)), "no_session")
 		r.wantFate("n3", fromGNB(gpdu(upTEID, up4.bytes(), gtpu.Container(true, 8))), "")
 		if _, after := r.cuts(); after != before || r.total(func(c *bpfCpu) *uint64 { return &c.ForeignQfi }) != 1 {
-			t.Errorf("%d more packets took a shortcut, or the foreign QFI was not counted", after-before)
+			t.Errorf("%d more packets took a cache entry, or the foreign QFI was not counted", after-before)
 		}
 	})
 }
 
-func TestAQuotaHoldsToThePacketAcrossShortcutsAndCPUs(t *testing.T) {
+func TestAQuotaHoldsToThePacketAcrossCacheEntriesAndCPUs(t *testing.T) {
 	const quota = 1500
 	r := newRig(t)
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: quota * 1000}})))
@@ -122,7 +122,7 @@ func TestAQuotaHoldsToThePacketAcrossShortcutsAndCPUs(t *testing.T) {
 	}
 }
 
-func TestAShortcutTellsTheTimeOfItsLastPacket(t *testing.T) {
+func TestACacheEntryTellsTheTimeOfItsLastPacket(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain())
 	onCPU(t, 0, func() {
@@ -136,7 +136,7 @@ func TestAShortcutTellsTheTimeOfItsLastPacket(t *testing.T) {
 	})
 }
 
-func TestAHopClosesShortcutsWithoutTheAgent(t *testing.T) {
+func TestAHopInvalidatesTheCacheWithoutTheAgent(t *testing.T) {
 	r := newRig(t, holdDown(time.Hour))
 	r.apply(plain(armed(1, 3)))
 	r.stop()
@@ -154,7 +154,7 @@ func TestAHopClosesShortcutsWithoutTheAgent(t *testing.T) {
 	})
 }
 
-func TestARestartKeepsTheCountsOfShortcutsAndFreesStaleOnes(t *testing.T) {
+func TestARestartKeepsTheCountsOfCacheEntriesAndFreesStaleOnes(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain())
 	var sent int
@@ -162,34 +162,34 @@ func TestARestartKeepsTheCountsOfShortcutsAndFreesStaleOnes(t *testing.T) {
 		sent = r.cut("n3", up1000)
 		r.stop()
 		sent += r.count(200, "n3", up1000) // several leases
-		// As if the agent had died between journalling an account's end and freeing its shortcut.
-		r.shortcuts[1] = bpfShortcut{Account: uint32(len(r.cells) - accountCells), Lane: bpfLane{Packets: 7}}
+		// As if the agent had died between journalling an account's end and freeing its cache entry.
+		r.cacheEntries[1] = bpfCacheEntry{Account: uint32(len(r.cells) - accountCells), Lane: bpfLane{Packets: 7}}
 		// And before closing one whose lookup entry it had changed.
-		shortcuts := append([]bpfShortcut(nil), r.shortcuts...)
+		cacheEntries := append([]bpfCacheEntry(nil), r.cacheEntries...)
 		r.apply(plain(func(s *session.Session) { s.FAR(1).Action = session.Drop }))
-		copy(r.shortcuts, shortcuts)
+		copy(r.cacheEntries, cacheEntries)
 	})
 	r.restart()
 	onCPU(t, 0, func() { r.wantFate("n3", up1000, "far_drop") })
 	if claimed, packets := r.cuts(); claimed != 1 || packets < 190 {
-		t.Errorf("%d shortcuts have counted %d packets", claimed, packets)
+		t.Errorf("%d cache entries have counted %d packets", claimed, packets)
 	}
 	r.wantUsage(r.remove(1)[0], sent, 0)
 }
 
-func TestATraceLeavesShortcutsOpen(t *testing.T) {
+func TestATraceLeavesTheCacheValid(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(armed(1)))
 	r.stop()
 	onCPU(t, 0, func() { r.cut("n6", down1000) })
-	before := slices.Clone(r.shortcuts)
+	before := slices.Clone(r.cacheEntries)
 	trace, err := r.Trace(r.probe(packets.Description{Source: ue4, Destination: far4, TEID: "0x12"}))
-	if err != nil || !trace.Passes[0].Verdict.Hop || !slices.Equal(before, r.shortcuts) {
-		t.Errorf("the trace made no hop, or changed a shortcut: %v, %+v", err, trace)
+	if err != nil || !trace.Passes[0].Verdict.Hop || !slices.Equal(before, r.cacheEntries) {
+		t.Errorf("the trace made no hop, or changed a cache entry: %v, %+v", err, trace)
 	}
 }
 
-func TestAQuotaCoversTheLeasesOfShortcuts(t *testing.T) {
+func TestAQuotaCoversTheLeasesOfCacheEntries(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 1_000_000}})))
 	onCPU(t, 0, func() {
@@ -215,7 +215,7 @@ func TestAQuotaCoversTheLeasesOfShortcuts(t *testing.T) {
 	}
 }
 
-func TestAPacketThatCannotTakeAShortcutPaysForNone(t *testing.T) {
+func TestAPacketThatCannotTakeACacheEntryPaysForNone(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(withMBR(32)))
 	onCPU(t, 0, func() {
@@ -229,7 +229,7 @@ func TestAPacketThatCannotTakeAShortcutPaysForNone(t *testing.T) {
 	})
 }
 
-func TestAFreedShortcutCarriesNothingOver(t *testing.T) {
+func TestAFreedCacheEntryCarriesNothingOver(t *testing.T) {
 	r := newRig(t)
 	onCPU(t, 0, func() {
 		for range 2 {
@@ -241,7 +241,7 @@ func TestAFreedShortcutCarriesNothingOver(t *testing.T) {
 	})
 }
 
-func TestAShortcutKeepsToSlicesDummiesAndQueues(t *testing.T) {
+func TestACacheEntryKeepsToSlicesDummiesAndQueues(t *testing.T) {
 	r := newRig(t)
 	r.apply(r.numbered(2))
 	r.apply(plain(armed(1), func(s *session.Session) { s.Slice = session.Slice{Named: true, SST: 1} }))
@@ -259,7 +259,7 @@ func TestAShortcutKeepsToSlicesDummiesAndQueues(t *testing.T) {
 			r.cut("n6", down1000)
 			*queue = busy
 			if name == "session" {
-				r.closeShortcuts(s) // as whatever fills that queue does
+				r.invalidateCache(s) // as whatever fills that queue does
 			}
 			if r.passes("n6", down1000) {
 				t.Errorf("a packet overtook those that wait for its %s", name)
@@ -287,19 +287,19 @@ func TestAMemberFollowsItsServiceAtOnce(t *testing.T) {
 	})
 }
 
-func TestAShortcutIsOfOneNetworkInstance(t *testing.T) {
+func TestACacheEntryIsOfOneNetworkInstance(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain())
 	onCPU(t, 0, func() {
 		r.cut("n6", down1000)
 		r.stop()
-		for i := range r.shortcuts {
-			r.shortcuts[i].Instance++ // as if the same address in another had opened it
+		for i := range r.cacheEntries {
+			r.cacheEntries[i].Instance++ // as if the same address in another had opened it
 		}
 		_, before := r.cuts()
 		r.wantFate("n6", down1000, "")
 		if _, after := r.cuts(); after != before {
-			t.Error("a packet took the shortcut of another instance")
+			t.Error("a packet took the cache entry of another instance")
 		}
 	})
 }

@@ -1,28 +1,28 @@
-// Shortcuts: a plain frame that meets no filter goes to N6, or from there into a tunnel over IPv4,
+// Cache entries: a plain frame that meets no filter goes to N6, or from there into a tunnel over IPv4,
 // on one cache line of its session. Each way returns GIVE_UP with nothing changed if it cannot.
 #pragma once
 
 #include "forward.h"
-#include "lend.h"
+#include "cache_fill.h"
 #include "route.h"
 
-#define TRY_AGAIN (-2) // with the shortcut that has just been opened
+#define TRY_AGAIN (-2) // with the cache entry that has just been opened
 
-static __always_inline bool can_take(const struct packet *p, const struct shortcut *s)
+static __always_inline bool can_take(const struct packet *p, const struct cache_entry *s)
 {
 	return s->owner == p->cpu_id + 1 && is_leased(&s->lane, p->length);
 }
 
-// A shortcut that another CPU or another session has is left alone. One that could not be
+// A cache entry that another CPU or another session has is left alone. One that could not be
 // opened is left alone for a while.
-static __always_inline int miss(const struct packet *p, struct shortcut *s, bool same_key, __u64 key, __u32 way, __u32 detail)
+static __always_inline int miss(const struct packet *p, struct cache_entry *s, bool same_key, __u64 key, __u32 way, __u32 detail)
 {
 	if ((READ_ONCE(s->account) && (!same_key || s->owner != p->cpu_id + 1)) || s->refused == refusal_stamp(p->now))
 		return GIVE_UP;
-	return open_shortcut(key, way, detail, p->length) ? TRY_AGAIN : GIVE_UP;
+	return fill_cache_entry(key, way, detail, p->length) ? TRY_AGAIN : GIVE_UP;
 }
 
-static __always_inline void count(const struct packet *p, struct shortcut *s, bool uplink)
+static __always_inline void count(const struct packet *p, struct cache_entry *s, bool uplink)
 {
 	count_own(&s->lane, p->length);
 	s->last = p->now;
@@ -39,9 +39,9 @@ static __always_inline int leave(const struct packet *p, __u32 ifindex, __u32 ta
 	return verdict;
 }
 
-static __always_inline int cut_to_n6(struct packet *p, __u32 teid, bool v6)
+static __always_inline int cached_to_n6(struct packet *p, __u32 teid, bool v6)
 {
-	struct shortcut *s = shortcut_of_teid(teid);
+	struct cache_entry *s = cache_entry_of_teid(teid);
 	struct next_hop *hop;
 
 	p->v6 = v6;
@@ -64,7 +64,7 @@ static __always_inline int cut_to_n6(struct packet *p, __u32 teid, bool v6)
 	return leave(p, hop->ifindex, hop->tag);
 }
 
-static __always_inline int cut_into_tunnel(struct packet *p, struct shortcut *s, const struct path *path, bool container)
+static __always_inline int cached_into_tunnel(struct packet *p, struct cache_entry *s, const struct path *path, bool container)
 {
 	const struct action a = {.container_size = container ? 4 : 0, .container = {0, s->qfi}};
 	const int added = GTPU_OVER_IPV4 - ETH_HLEN + (container ? sizeof(struct gtpuhdr) + 4 : GTPU_MANDATORY);
@@ -88,11 +88,11 @@ static __always_inline int cut_into_tunnel(struct packet *p, struct shortcut *s,
 	return leave(p, path->ifindex, path->marks & PATH_TAG_MASK);
 }
 
-static __always_inline int cut_from_n6(struct packet *p, __u32 instance, bool v6)
+static __always_inline int cached_from_n6(struct packet *p, __u32 instance, bool v6)
 {
 	p->v6 = v6;
 	const __u64 ue = address_of(p, false).words[0];
-	struct shortcut *s = shortcut_at(place_of_ue(ue, v6));
+	struct cache_entry *s = cache_entry_at(place_of_ue(ue, v6));
 	const bool same_key = (v6 ? s->ue6 : s->key) == ue && s->instance == instance;
 
 	if (unlikely(!same_key || !can_take(p, s)))
@@ -103,5 +103,5 @@ static __always_inline int cut_from_n6(struct packet *p, __u32 instance, bool v6
 
 	if (unlikely(!path || !path->path.ifindex))
 		return GIVE_UP;
-	return likely(s->qfi) ? cut_into_tunnel(p, s, &path->path, true) : cut_into_tunnel(p, s, &path->path, false);
+	return likely(s->qfi) ? cached_into_tunnel(p, s, &path->path, true) : cached_into_tunnel(p, s, &path->path, false);
 }

@@ -1,0 +1,61 @@
+package datapath
+
+import (
+	"iter"
+	"sync/atomic"
+)
+
+// XDP opens cache entries, in bpf/cache_fill.h. The agent only reads, closes and frees them.
+
+// maxUEPlaces keeps all cache entries within what the verifier lets a program reach directly.
+const maxUEPlaces = 1 << 20
+
+// divideCache divides them among TEIDs and the two families, and returns how many there are.
+func divideCache(s *bpfSettings, sessions int) uint32 {
+	n := min(powerOfTwo(max(sessions, 256)), maxUEPlaces)
+	s.TeidPlaceMask, s.UePlaceMask, s.FirstUePlace, s.CacheMask = 2*n-1, n-1, [2]uint32{2 * n, 3 * n}, 4*n-1
+	return 4 * n
+}
+
+func (d *Datapath) cacheEntriesOf(a *account) iter.Seq[*bpfCacheEntry] {
+	return func(yield func(*bpfCacheEntry) bool) {
+		next := atomic.LoadUint32(&view[bpfAccount](d.tables, a.cell).CacheEntries)
+		for range bpfLimitMAX_CACHE_ENTRIES {
+			if next == 0 || !yield(&d.cacheEntries[next-1]) {
+				return
+			}
+			next = d.cacheEntries[next-1].Next
+		}
+	}
+}
+
+// invalidateCache comes after the lookup entries and the location have changed, so that each opens again with the new rules or not at all.
+func (d *Datapath) invalidateCache(s *installed) {
+	for _, accounts := range [][]*account{s.accounts, s.retired} {
+		for _, a := range accounts {
+			for entry := range d.cacheEntriesOf(a) {
+				revoke(&entry.Lane.Checked, &entry.Lane)
+			}
+		}
+	}
+}
+
+// freeCacheEntry is for one that no packet can be using, and whose counts the journal has.
+func freeCacheEntry(s *bpfCacheEntry) {
+	s.Owner, s.Refused = 0, 0 // XDP clears the lane: half cleared, it would have a lease
+	atomic.StoreUint32(&s.Account, 0)
+}
+
+// sweepCache finishes what the last run may have been killed before: closing them, and freeing
+// those of closed accounts. It runs before any cell is taken, and again when that run's programs have gone.
+func (d *Datapath) sweepCache() error {
+	for i := range d.cacheEntries {
+		s := &d.cacheEntries[i]
+		if account := atomic.LoadUint32(&s.Account); account != 0 && d.freeCells.IsTaken(account) {
+			revoke(&s.Lane.Checked, &s.Lane)
+		} else if account != 0 {
+			freeCacheEntry(s)
+		}
+	}
+	return nil
+}

@@ -10,13 +10,13 @@
 #define MUST_FOLLOW (DROP_REASONS + 1) // packets that are being released
 
 // Counts a packet that met a PDR and goes no further. Returns the reason.
-__cold int lose(const struct action *a, __u32 length, __u32 reason)
+__cold int count_pdr_drop(const struct action *a, __u32 length, __u32 reason)
 {
-	union cell *cell = a && a->account ? cell_at(a->account + 1) : NULL;
+	union cell *cell = a && a->counter_set ? cell_at(a->counter_set + 1) : NULL;
 
 	if (!a || !cell)
 		return reason;
-	struct losses *l = &cell->losses;
+	struct drop_counters *l = &cell->drops;
 
 	// Only `upf why` reads these, as a sample, so CPUs may overwrite each other.
 	WRITE_ONCE(l->reasons, l->reasons << 8 | reason);
@@ -33,20 +33,20 @@ __cold int lose(const struct action *a, __u32 length, __u32 reason)
 }
 
 // Drops a packet that was admitted but cannot be sent, and takes it out of the usage again.
-// Only the sum of the lanes means anything, so the shared one may go below zero.
+// Only the sum of the shards means anything, so the shared one may go below zero.
 __cold int drop_admitted(const struct action *a, __u32 length, __u32 reason)
 {
-	union cell *cell = a ? cell_at(a->account) : NULL;
+	union cell *cell = a ? cell_at(a->counter_set) : NULL;
 	struct cpu *cpu = this_cpu();
 
 	if (!cell)
 		return XDP_DROP;
-	__sync_fetch_and_sub(&cell->account.shared.bytes, length);
-	__sync_fetch_and_sub(&cell->account.shared.packets, 1);
+	__sync_fetch_and_sub(&cell->counter_set.shared.bytes, length);
+	__sync_fetch_and_sub(&cell->counter_set.shared.packets, 1);
 	// Its marks move with it, or they would become a lease.
-	__sync_fetch_and_sub(&cell->account.shared.paid, length);
-	__sync_fetch_and_sub(&cell->account.shared.checked, length);
-	return drop(cpu, lose(a, length, reason));
+	__sync_fetch_and_sub(&cell->counter_set.shared.paid, length);
+	__sync_fetch_and_sub(&cell->counter_set.shared.checked, length);
+	return drop(cpu, count_pdr_drop(a, length, reason));
 }
 
 // Gives the agent a packet to buffer, or one that must wait for buffered ones. It is
@@ -145,9 +145,9 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	const struct action *a = &action->action;
 
 	if (a->kind == ACTION_DROP)
-		return lose(a, length, a->reason);
+		return count_pdr_drop(a, length, a->reason);
 	struct session *session = element(&sessions, a->session);
-	union cell *cell = cell_at(a->account);
+	union cell *cell = cell_at(a->counter_set);
 	__u32 me = bpf_get_smp_processor_id() + 1;
 
 	if (!session || !cell)
@@ -159,14 +159,14 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	if (releasing && !released && !closed)
 		return MUST_FOLLOW;
 
-	struct account *account = &cell->account;
+	struct counter_set *counter_set = &cell->counter_set;
 
-	if (!READ_ONCE(account->owner))
-		__sync_val_compare_and_swap(&account->owner, 0, me);
-	bool own = READ_ONCE(account->owner) == me;
-	struct lane *lane = own ? &account->own : &account->shared;
-	// CPUs that share a lane can overdraw it, by a packet each. That is paid for here.
-	__s32 credit = ahead(&lane->paid, lane), missing = credit < (__s32)length ? length - credit : 0;
+	if (!READ_ONCE(counter_set->owner))
+		__sync_val_compare_and_swap(&counter_set->owner, 0, me);
+	bool own = READ_ONCE(counter_set->owner) == me;
+	struct counter_shard *shard = own ? &counter_set->own : &counter_set->shared;
+	// CPUs that share a shard can overdraw it, by a packet each. That is paid for here.
+	__s32 credit = ahead(&shard->paid, shard), missing = credit < (__s32)length ? length - credit : 0;
 	struct verdict v = {
 		.length = length,
 		// What was buffered came over a long time, and would be lost if it were metered now.
@@ -178,16 +178,16 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 
 	run_checks(a, &v, false); // What follows reads its values again, to keep them off the stack.
 	if (v.exhausted) {
-		union cell *next = cell_at(a->account + 1);
+		union cell *next = cell_at(a->counter_set + 1);
 
 		if (next)
-			__sync_fetch_and_add(&next->losses.stopped, 1);
+			__sync_fetch_and_add(&next->drops.stopped, 1);
 		if (v.alarm_if_stopped)
 			raise_alarm(a->session);
-		return v.quota_action && a->kind != ACTION_CLOSED ? -(int)v.quota_action : lose(a, v.length, DROP_QUOTA);
+		return v.quota_action && a->kind != ACTION_CLOSED ? -(int)v.quota_action : count_pdr_drop(a, v.length, DROP_QUOTA);
 	}
 	if (v.policed) {
-		int reason = lose(a, v.length, a->kind == ACTION_CLOSED ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
+		int reason = count_pdr_drop(a, v.length, a->kind == ACTION_CLOSED ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
 
 		if (v.alarm_if_policed)
 			raise_alarm(a->session);
@@ -198,15 +198,15 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	v.unpaid += lease;
 	run_checks(a, &v, true);
 	if (missing)
-		__sync_fetch_and_add(&lane->paid, missing + lease);
+		__sync_fetch_and_add(&shard->paid, missing + lease);
 	if (own)
-		count_own(lane, v.length);
+		count_own(shard, v.length);
 	else
-		count_shared(lane, v.length);
-	WRITE_ONCE(lane->checked, lane->bytes + (v.near_limit ? 0 : LEASE_BYTES));
-	account->last = bpf_jiffies64();
-	if (!account->first)
-		account->first = account->last ?: 1;
+		count_shared(shard, v.length);
+	WRITE_ONCE(shard->checked, shard->bytes + (v.near_limit ? 0 : LEASE_BYTES));
+	counter_set->last = bpf_jiffies64();
+	if (!counter_set->first)
+		counter_set->first = counter_set->last ?: 1;
 	if (v.alarm)
 		raise_alarm(a->session);
 	return ADMITTED;
@@ -214,20 +214,20 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 
 static __always_inline int admit(const struct packet *p, const struct action *a, __u32 index)
 {
-	union cell *cell = cell_at(a->account);
+	union cell *cell = cell_at(a->counter_set);
 
 	if (likely(cell && a->kind <= ACTION_TUNNEL)) {
-		struct account *account = &cell->account;
+		struct counter_set *counter_set = &cell->counter_set;
 
-		if (likely(account->owner == p->cpu_id + 1)) {
-			if (likely(is_leased(&account->own, p->length))) {
-				count_own(&account->own, p->length);
-				account->last = p->now;
+		if (likely(counter_set->owner == p->cpu_id + 1)) {
+			if (likely(is_leased(&counter_set->own, p->length))) {
+				count_own(&counter_set->own, p->length);
+				counter_set->last = p->now;
 				return ADMITTED;
 			}
-		} else if (is_leased(&account->shared, p->length)) {
-			count_shared(&account->shared, p->length);
-			account->last = p->now;
+		} else if (is_leased(&counter_set->shared, p->length)) {
+			count_shared(&counter_set->shared, p->length);
+			counter_set->last = p->now;
 			return ADMITTED;
 		}
 	}

@@ -10,21 +10,21 @@
 
 static __always_inline bool can_take(const struct packet *p, const struct cache_entry *s)
 {
-	return s->owner == p->cpu_id + 1 && is_leased(&s->lane, p->length);
+	return s->owner == p->cpu_id + 1 && is_leased(&s->shard, p->length);
 }
 
 // A cache entry that another CPU or another session has is left alone. One that could not be
 // opened is left alone for a while.
 static __always_inline int miss(const struct packet *p, struct cache_entry *s, bool same_key, __u64 key, __u32 way, __u32 detail)
 {
-	if ((READ_ONCE(s->account) && (!same_key || s->owner != p->cpu_id + 1)) || s->refused == refusal_stamp(p->now))
+	if ((READ_ONCE(s->counter_set) && (!same_key || s->owner != p->cpu_id + 1)) || s->refused == refusal_stamp(p->now))
 		return GIVE_UP;
 	return fill_cache_entry(key, way, detail, p->length) ? TRY_AGAIN : GIVE_UP;
 }
 
 static __always_inline void count(const struct packet *p, struct cache_entry *s, bool uplink)
 {
-	count_own(&s->lane, p->length);
+	count_own(&s->shard, p->length);
 	s->last = p->now;
 	count_forwarded(p, s->slice, uplink);
 }

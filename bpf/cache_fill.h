@@ -82,19 +82,19 @@ static __always_inline bool is_cacheable(const struct cache_fill *l, const struc
 	       (!a->container_size || (a->container_size == 4 && !a->container[0] && a->container[1]));
 }
 
-// Makes a free cache entry a lane of an account, for good.
-static __always_inline bool claim(struct cache_entry *s, __u32 place, struct account *account, __u32 cell)
+// Makes a free cache entry a shard of a counter set, for good.
+static __always_inline bool claim(struct cache_entry *s, __u32 place, struct counter_set *counter_set, __u32 cell)
 {
-	const __u32 first = READ_ONCE(account->cache_entries), earlier = first ? cache_entry_at(first - 1)->rank : 0;
+	const __u32 first = READ_ONCE(counter_set->cache_entries), earlier = first ? cache_entry_at(first - 1)->rank : 0;
 
-	if (earlier >= MAX_CACHE_ENTRIES || __sync_val_compare_and_swap(&s->account, 0, cell))
+	if (earlier >= MAX_CACHE_ENTRIES || __sync_val_compare_and_swap(&s->counter_set, 0, cell))
 		return false;
-	s->lane = (struct lane){};
+	s->shard = (struct counter_shard){};
 	s->last = 0;
 	s->next = first;
 	s->rank = earlier + 1;
-	if (__sync_val_compare_and_swap(&account->cache_entries, first, place + 1) != first) {
-		__sync_lock_test_and_set(&s->account, 0);
+	if (__sync_val_compare_and_swap(&counter_set->cache_entries, first, place + 1) != first) {
+		__sync_lock_test_and_set(&s->counter_set, 0);
 		return false;
 	}
 	s->owner = bpf_get_smp_processor_id() + 1;
@@ -111,17 +111,17 @@ __cold int copy_rules(const struct cache_fill *l)
 	const struct action *a = &head->action;
 	const struct session *session = element(&sessions, a->session);
 	struct cache_entry *s = cache_entry_at(l->place);
-	union cell *account = cell_at(a->account);
+	union cell *counter_set = cell_at(a->counter_set);
 
-	if (!session || !account || is_busy(&session->released[a->flags & FLAG_UPLINK], bpf_jiffies64()))
+	if (!session || !counter_set || is_busy(&session->released[a->flags & FLAG_UPLINK], bpf_jiffies64()))
 		return false;
 	// The full form notes the time of the first packet. The next one may try again.
-	if (!READ_ONCE(account->account.first))
+	if (!READ_ONCE(counter_set->counter_set.first))
 		return -1;
-	if (READ_ONCE(s->account) == a->account ? s->owner != bpf_get_smp_processor_id() + 1 : !claim(s, l->place, &account->account, a->account))
+	if (READ_ONCE(s->counter_set) == a->counter_set ? s->owner != bpf_get_smp_processor_id() + 1 : !claim(s, l->place, &counter_set->counter_set, a->counter_set))
 		return false;
 	// The old copy may still have a lease, too short for this packet.
-	revoke(&s->lane);
+	revoke(&s->shard);
 	s->key = l->key;
 	s->ue6 = a->ue6;
 	s->slice = a->slice;
@@ -142,14 +142,14 @@ __cold int copy_rules(const struct cache_fill *l)
 }
 
 // Pays for a packet and a lease after it, if nothing stands in their way. It counts nothing.
-__cold int take_leases(struct lane *lane, __u32 head, __u32 length)
+__cold int take_leases(struct counter_shard *shard, __u32 head, __u32 length)
 {
 	union cell *cell = cell_at(head);
 
-	if (!lane || !cell)
+	if (!shard || !cell)
 		return false;
 	const struct action *a = &cell->action;
-	const __s32 credit = ahead(&lane->paid, lane);
+	const __s32 credit = ahead(&shard->paid, shard);
 	struct verdict v = {.length = length, .unpaid = credit < (__s32)length ? length - credit : 0, .uplink = a->flags & FLAG_UPLINK};
 
 	run_checks(a, &v, false);
@@ -159,9 +159,9 @@ __cold int take_leases(struct lane *lane, __u32 head, __u32 length)
 	if (v.unpaid) {
 		v.unpaid += a->lease;
 		run_checks(a, &v, true);
-		__sync_fetch_and_add(&lane->paid, v.unpaid);
+		__sync_fetch_and_add(&shard->paid, v.unpaid);
 	}
-	__sync_lock_test_and_set(&lane->checked, lane->bytes + LEASE_BYTES); // also a barrier
+	__sync_lock_test_and_set(&shard->checked, shard->bytes + LEASE_BYTES); // also a barrier
 	return true;
 }
 
@@ -183,10 +183,10 @@ __cold int fill_cache_entry(__u64 key, __u32 way, __u32 detail, __u32 length)
 	struct cache_entry *s = cache_entry_at(l.place);
 	const int copied = find_rules(&l) ? copy_rules(&l) : false;
 
-	if (copied > 0 && take_leases(&s->lane, l.head, length)) {
+	if (copied > 0 && take_leases(&s->shard, l.head, length)) {
 		if (is_current(&l))
 			return true;
-		revoke(&s->lane);
+		revoke(&s->shard);
 	} else if (copied >= 0 && l.entry) { // a packet of no session leaves no trace
 		s->refused = refusal_stamp(bpf_jiffies64());
 	}

@@ -41,7 +41,7 @@ static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *
 	punt->unresolved = unresolved;
 	punt->slice = a->slice;
 	punt->instance = a->instance;
-	punt->account = a->account;
+	punt->counter_set = a->counter_set;
 	punt->uplink = a->flags & FLAG_UPLINK;
 	if (queue && unresolved)
 		WRITE_ONCE(queue->deadline, bpf_jiffies64() + ORDER_DEADLINE);

@@ -135,5 +135,5 @@ __cold int set_aside(struct xdp_md *ctx, __u32 head_index, __u32 length, __u32 r
 		reason = await_first_fragment(ctx, head_index, length);
 	const union cell *head = cell_at(head_index);
 
-	return reason && head ? drop(this_cpu(), lose(&head->action, length, reason)) : XDP_DROP;
+	return reason && head ? drop(this_cpu(), count_pdr_drop(&head->action, length, reason)) : XDP_DROP;
 }

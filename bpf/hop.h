@@ -71,13 +71,13 @@ static __always_inline bool is_dummy(const struct packet *p)
 // Closes the cache entries of a session, by the head of its uplink. Revoking another session's does no harm.
 __cold int invalidate_cache(__u32 index)
 {
-	const union cell *head = cell_at(index), *account = head ? cell_at(head->action.account) : NULL;
+	const union cell *head = cell_at(index), *counter_set = head ? cell_at(head->action.counter_set) : NULL;
 
-	if (!head || !account)
+	if (!head || !counter_set)
 		return 0;
-	revoke(&cache_entry_at(place_of_ue(head->action.ue4, false))->lane);
-	revoke(&cache_entry_at(place_of_ue(head->action.ue6, true))->lane);
-	revoke_cache_entries(&account->account);
+	revoke(&cache_entry_at(place_of_ue(head->action.ue4, false))->shard);
+	revoke(&cache_entry_at(place_of_ue(head->action.ue6, true))->shard);
+	revoke_cache_entries(&counter_set->counter_set);
 	return 0;
 }
 

@@ -12,7 +12,7 @@
 struct verdict {
 	__u64 ticks;  // the time, once a meter has needed it
 	__u32 length; // of the packet
-	__u32 unpaid; // bytes to charge; zero if the lane has paid ahead
+	__u32 unpaid; // bytes to charge; zero if the shard has paid ahead
 	__u32 quota_action;
 	bool uplink;
 	bool exhausted; // a quota is used up

@@ -127,7 +127,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		int result = vet(p, a, own, &hop);
 
 		if (unlikely(result))
-			return p->express ? GIVE_UP : drop(p->cpu, lose(a, p->length, result));
+			return p->express ? GIVE_UP : drop(p->cpu, count_pdr_drop(a, p->length, result));
 		follows = !p->express && a->flags & FLAG_FOLLOWS;
 
 		if (follows)
@@ -135,14 +135,14 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		if (!follows || to.tunnel.exists)
 			result = admit(p, a, index);
 		else
-			result = to.word == DROP_NO_TUNNEL ? lose(a, p->length, DROP_NO_TUNNEL) : to.word;
+			result = to.word == DROP_NO_TUNNEL ? count_pdr_drop(a, p->length, DROP_NO_TUNNEL) : to.word;
 		if (likely(result == ADMITTED))
 			break;
 		if (p->express)
 			return GIVE_UP;
 		if (result >= MUST_BUFFER) {
 			result = hold(p->ctx, index, p->length, result == MUST_BUFFER);
-			return result ? drop(p->cpu, lose(a, p->length, result)) : XDP_DROP;
+			return result ? drop(p->cpu, count_pdr_drop(a, p->length, result)) : XDP_DROP;
 		}
 		if (result > 0)
 			return drop(p->cpu, result);

@@ -24,7 +24,7 @@ struct punt {
 	__u8 instance;
 	__u16 slice;
 	__u32 teid;   // of an End Marker
-	__u32 account; // that has counted a finished packet
+	__u32 counter_set; // that has counted a finished packet
 	__u32 length; // of the user's packet
 	__u16 pdr;
 	__u16 queue;

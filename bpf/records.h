@@ -14,11 +14,11 @@ enum limit {
 	MAX_SPREAD_CPUS = 256,
 	MAX_FILTERS = 2048,	   // compiled, of one lookup entry
 	MAX_CHECKS = 32,	   // of one action
-	MAX_MEMBERS = 576,	   // accounts of one URR: each PDR's own, and one for each quota action
+	MAX_MEMBERS = 576,	   // counter sets of one URR: each PDR's own, and one for each quota action
 	MAX_FRAME = 16000,	   // that the slow path carries
 	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
 	LEASE_BYTES = 65535,
-	MAX_CACHE_ENTRIES = 4,	   // of one account
+	MAX_CACHE_ENTRIES = 4,	   // of one counter set
 	N6_QUEUES = 4096,
 	TICK_SHIFT = 8,		   // a meter's tick is 1/256 ns
 	COST_SHIFT = 16,
@@ -78,7 +78,7 @@ struct action {
 	__u32 ue4;  // head: as on the wire
 	__u32 index;   // head: its screens follow this cell, and its filters the last of those
 	__u32 session;
-	__u32 account; // zero where no PDR matches
+	__u32 counter_set; // zero where no PDR matches
 	__u32 checks;
 	__u16 screen_count;
 	__u16 candidate; // head: its serial plus one, if uplink here can hop
@@ -155,34 +155,34 @@ struct filter {
 	__u8 spare[6];
 };
 
-// A lane passes packets without looking at any QER or URR while its byte count stays
+// A shard passes packets without looking at any QER or URR while its byte count stays
 // behind both marks. They compare with the low half of the count.
-struct lane {
+struct counter_shard {
 	__u64 bytes;
 	__u64 packets;
 	__u32 paid;    // the meters have been charged up to here
 	__u32 checked; // no threshold or quota can be reached before here
 };
 
-// An account counts a PDR's traffic; a URR's usage is the sum of its accounts. The
-// first CPU to see a packet owns one lane and needs no atomics. Others share the second.
-struct account {
-	struct lane own;
-	struct lane shared;
+// A counter set counts a PDR's traffic; a URR's usage is the sum of its counter sets. The
+// first CPU to see a packet owns one shard and needs no atomics. Others share the second.
+struct counter_set {
+	struct counter_shard own;
+	struct counter_shard shared;
 	__u32 owner; // the CPU's number plus one
 	__u32 first; // jiffies, or zero
 	__u32 last;
 	__u32 cache_entries; // the place of the first, plus one, or zero
 };
 
-// A cache entry is one more lane of an account, with a copy of a head. Its place follows from the
+// A cache entry is one more shard of a counter set, with a copy of a head. Its place follows from the
 // packet alone. Only its owner uses it, and only while it has both leases.
 struct cache_entry {
-	struct lane lane;
+	struct counter_shard shard;
 	__u64 ue6;     // also the key, of downlink over IPv6
 	__u32 key;     // a TEID, or an IPv4 address as on the wire
-	__u32 account; // zero while it is free
-	__u32 next;    // as account.cache_entries
+	__u32 counter_set; // zero while it is free
+	__u32 next;    // as counter set.cache_entries
 	__u32 last;
 	union {
 		__u32 ue4;
@@ -190,7 +190,7 @@ struct cache_entry {
 	};
 	__u16 owner;
 	__u16 peer;
-	__u8 rank;    // among those of its account, from 1
+	__u8 rank;    // among those of its counter set, from 1
 	__u8 refused; // when it last could not be opened
 	__u8 slice;
 	__u8 instance;
@@ -202,8 +202,8 @@ struct cache_entry {
 
 _Static_assert(sizeof(struct cache_entry) == 64, "a cache entry is one cache line");
 
-// The cell after an account.
-struct losses {
+// The cell after a counter set.
+struct drop_counters {
 	__u64 packets;
 	__u64 bytes;
 	__u64 policed_packets; // the part that a QER dropped
@@ -236,12 +236,12 @@ struct check {
 
 enum volume_part { PART_TOTAL, PART_UPLINK, PART_DOWNLINK, PARTS };
 
-// A watch holds a URR's limits, which compare with the sum of its member accounts.
+// A watch holds a URR's limits, which compare with the sum of its member counter sets.
 // The agent moves them in place. All ones is no limit.
 struct watch {
 	__u64 alarm[PARTS];
 	__u64 quota[PARTS];
-	__u32 members; // the first cell of a list: account << 1 | downlink
+	__u32 members; // the first cell of a list: counter set << 1 | downlink
 	__u32 alarm_if_stopped;
 	__u32 stop_at; // seconds of CLOCK_MONOTONIC, or zero
 	__u16 member_count;
@@ -309,8 +309,8 @@ union cell {
 	struct index index;
 	struct screen screen;
 	struct filter filter;
-	struct account account;
-	struct losses losses;
+	struct counter_set counter_set;
+	struct drop_counters drops;
 	struct check checks[2];
 	struct watch watch;
 	struct path path;

@@ -15,11 +15,11 @@ static __always_inline void *look_up(void *map, const void *key)
 #define bpf_map_lookup_elem look_up_copy
 #define bpf_ringbuf_output(ring, data, size, flags) 0
 
-#include "lanes.h"
+#include "counters.h"
 
 // Cache entries are reached without a lookup, and these are all that the full form writes there.
-#define revoke(lane) (void)(lane)
-#define revoke_cache_entries(account) (void)(account)
+#define revoke(shard) (void)(shard)
+#define revoke_cache_entries(counter_set) (void)(counter_set)
 
 #include "outcome.h"
 #include "usage.h"
@@ -32,7 +32,7 @@ static __always_inline void *look_up(void *map, const void *key)
 		__type(value, element);          \
 	} name SEC(".maps")
 
-// Room for every filter, screen and account of a session, in each of a packet's passes.
+// Room for every filter, screen and counter set of a session, in each of a packet's passes.
 COPIES(cell_copies, union cell, MAX_PASSES * 2 * MAX_FILTERS);
 COPIES(session_copies, struct session, 4 * MAX_PASSES);
 COPIES(queue_copies, struct queue, 4 * MAX_PASSES);
@@ -57,7 +57,7 @@ static __always_inline void *look_up_copy(void *map, const void *key)
 struct trace_notes {
 	struct outcome outcome;
 	__u32 session; // plus one
-	__u32 account; // of the last action
+	__u32 counter_set; // of the last action
 	__u32 policer; // the buckets of the first QER that refused it, or zero
 	__u32 spent;   // the watch of the first URR whose quota is used up, or zero
 };
@@ -67,7 +67,7 @@ struct trace_notes notes SEC(".data.notes");
 static __always_inline void note_action(const struct action *a)
 {
 	notes.session = a->session + 1;
-	notes.account = a->account;
+	notes.counter_set = a->counter_set;
 }
 
 __cold int note_cell(__u32 index)
@@ -94,7 +94,7 @@ static __always_inline void note_check(__u32 *first, const struct check *check, 
 #define hop_on(ctx, index, ...) (note_cell(index), hop_on(ctx, index, __VA_ARGS__))
 #define hold(ctx, index, ...) (note_cell(index), hold(ctx, index, __VA_ARGS__))
 #define admit(p, a, ...) (note_action(a), admit(p, a, __VA_ARGS__))
-#define lose(a, ...) (note_action(a), lose(a, __VA_ARGS__))
+#define count_pdr_drop(a, ...) (note_action(a), count_pdr_drop(a, __VA_ARGS__))
 
 #include "loop.h"
 

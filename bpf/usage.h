@@ -1,8 +1,8 @@
-// URR thresholds and quotas. Far from a limit, each lane may run a lease ahead without
+// URR thresholds and quotas. Far from a limit, each shard may run a lease ahead without
 // being checked. Near one, all leases are revoked and every packet is checked.
 #pragma once
 
-#include "lanes.h"
+#include "counters.h"
 #include "meter.h"
 
 enum { FOUND_NEAR = 1 << 0, FOUND_ALARM = 1 << 1, FOUND_EXHAUSTED = 1 << 2 };
@@ -10,10 +10,10 @@ enum { FOUND_NEAR = 1 << 0, FOUND_ALARM = 1 << 1, FOUND_EXHAUSTED = 1 << 2 };
 struct sums {
 	__u64 uplink;
 	__u64 downlink;
-	__u64 lanes;
+	__u64 shards;
 };
 
-// Adds one of a watch's accounts to the sums or, without them, revokes its leases.
+// Adds one of a watch's counter sets to the sums or, without them, revokes its leases.
 __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 {
 	if (!watch)
@@ -30,23 +30,23 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 
 	if (!cell || !next)
 		return 0;
-	struct account *account = &cell->account;
+	struct counter_set *counter_set = &cell->counter_set;
 
 	if (!sums) {
-		revoke(&account->own);
-		revoke(&account->shared);
-		revoke_cache_entries(account);
+		revoke(&counter_set->own);
+		revoke(&counter_set->shared);
+		revoke_cache_entries(counter_set);
 		return 0;
 	}
-	__u64 bytes = READ_ONCE(account->shared.bytes) + (watch->before_qos ? next->losses.policed_bytes : 0);
+	__u64 bytes = READ_ONCE(counter_set->shared.bytes) + (watch->before_qos ? next->drops.policed_bytes : 0);
 
-	bytes += READ_ONCE(account->own.bytes);
-	sums->lanes += 2;
-	for (__u32 n = 0, at = READ_ONCE(account->cache_entries); n < MAX_CACHE_ENTRIES && at; n++) {
+	bytes += READ_ONCE(counter_set->own.bytes);
+	sums->shards += 2;
+	for (__u32 n = 0, at = READ_ONCE(counter_set->cache_entries); n < MAX_CACHE_ENTRIES && at; n++) {
 		const struct cache_entry *s = cache_entry_at(at - 1);
 
-		bytes += READ_ONCE(s->lane.bytes);
-		sums->lanes++;
+		bytes += READ_ONCE(s->shard.bytes);
+		sums->shards++;
 		at = s->next;
 	}
 	if (member & 1)
@@ -73,7 +73,7 @@ static __always_inline void visit_members(const struct watch *watch, struct sums
 }
 
 // Compares one part of a URR's volume with its limits.
-static __always_inline void test_part(const struct watch *watch, enum volume_part part, __u64 used, __u32 added, __u64 lanes,
+static __always_inline void test_part(const struct watch *watch, enum volume_part part, __u64 used, __u32 added, __u64 shards,
 				      __u32 *found)
 {
 	__u64 alarm = READ_ONCE(watch->alarm[part]), quota = READ_ONCE(watch->quota[part]);
@@ -82,7 +82,7 @@ static __always_inline void test_part(const struct watch *watch, enum volume_par
 		*found |= FOUND_EXHAUSTED;
 	if (used + added >= alarm)
 		*found |= FOUND_ALARM;
-	if (used + added + lanes * LEASE_BYTES >= (alarm < quota ? alarm : quota))
+	if (used + added + shards * LEASE_BYTES >= (alarm < quota ? alarm : quota))
 		*found |= FOUND_NEAR;
 	opaque(*found); // or clang keeps every comparison on the stack
 }
@@ -103,9 +103,9 @@ static __always_inline void test_usage(const struct check *check, struct verdict
 	const struct watch *watch = &cell->watch;
 
 	visit_members(watch, &sums);
-	test_part(watch, PART_TOTAL, sums.uplink + sums.downlink, v->length, sums.lanes, &found);
-	test_part(watch, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, sums.lanes, &found);
-	test_part(watch, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, sums.lanes, &found);
+	test_part(watch, PART_TOTAL, sums.uplink + sums.downlink, v->length, sums.shards, &found);
+	test_part(watch, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, sums.shards, &found);
+	test_part(watch, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, sums.shards, &found);
 	if (is_over(READ_ONCE(watch->stop_at)))
 		found |= FOUND_EXHAUSTED | FOUND_NEAR;
 	if (found & FOUND_NEAR) {

@@ -17,7 +17,7 @@ type compiled struct {
 	record        []span // written once, and replaced whole
 	classifiers   []span // which other sessions may have too
 	lookupEntries []uint32
-	accounts      []*account
+	counterSets   []*counterSet
 	buckets       []bucket
 	watches       []watch
 	tunnels       []tunnel
@@ -40,10 +40,10 @@ func (c *compiled) stateBeyond(other *compiled) []span {
 type installed struct {
 	compiled
 	slot         uint32
-	users        int32      // of the slot: the session, and members that still look there for candidates
-	retired      []*account // packets in flight may still add to these
+	users        int32         // of the slot: the session, and members that still look there for candidates
+	retired      []*counterSet // packets in flight may still add to these
 	closings     []*closing
-	past         session.Traffic // of the accounts that are gone
+	past         session.Traffic // of the counter sets that are gone
 	buffer       *buffer
 	lateDiscards lateDiscards
 	events       []session.Event
@@ -116,7 +116,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	for _, w := range s.watches {
 		w.urr.adopt(s.rules.URR(w.urr.id).Limits)
 	}
-	retiring := without(old.accounts, s.accounts)
+	retiring := without(old.counterSets, s.counterSets)
 	s.retired = append(s.retired, retiring...)
 	ended := s.end(slices.DeleteFunc(slices.Clone(old.watches), func(w watch) bool { return s.rules.URR(w.urr.id) != nil }), change.Step)
 	d.keep(s, b.pendingEntries, d.plannedMove(s, &old, change.Activate))
@@ -141,7 +141,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	for _, index := range without(old.lookupEntries, s.lookupEntries) {
 		d.clearEntry(index)
 	}
-	for _, a := range s.accounts {
+	for _, a := range s.counterSets {
 		d.revokeCredit(a)
 	}
 	d.invalidateCache(s)
@@ -172,7 +172,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 	}
 	delete(d.awake, seid)
 	old, ended := s.compiled, s.end(s.watches, step)
-	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.accounts...), true
+	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.counterSets...), true
 	d.keep(s, nil, nil)
 	d.accept(step)
 
@@ -184,7 +184,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 	d.indexTunnels(s, &old)
 	d.publishHopOn(s, &old, nil)
 	d.afterGrace(func() {
-		d.settle(s, old.accounts)
+		d.settle(s, old.counterSets)
 		d.free(&old, old.stateBeyond(&s.compiled))
 		d.report(s, ended, step.Final)
 		d.releaseSlot(s)

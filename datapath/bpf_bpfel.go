@@ -13,16 +13,6 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-type bpfAccount struct {
-	_            structs.HostLayout
-	Own          bpfLane
-	Shared       bpfLane
-	Owner        uint32
-	First        uint32
-	Last         uint32
-	CacheEntries uint32
-}
-
 type bpfAction struct {
 	_             structs.HostLayout
 	Ue6           uint64
@@ -31,7 +21,7 @@ type bpfAction struct {
 	Ue4           uint32
 	Index         uint32
 	Session       uint32
-	Account       uint32
+	CounterSet    uint32
 	Checks        uint32
 	ScreenCount   uint16
 	Candidate     uint16
@@ -84,24 +74,24 @@ type bpfBpfCpumapVal struct {
 }
 
 type bpfCacheEntry struct {
-	_        structs.HostLayout
-	Lane     bpfLane
-	Ue6      uint64
-	Key      uint32
-	Account  uint32
-	Next     uint32
-	Last     uint32
-	Ue4      uint32
-	Owner    uint16
-	Peer     uint16
-	Rank     uint8
-	Refused  uint8
-	Slice    uint8
-	Instance uint8
-	Qfi      uint8
-	QfiMask  uint8
-	Families uint8
-	Tos      uint8
+	_          structs.HostLayout
+	Shard      bpfCounterShard
+	Ue6        uint64
+	Key        uint32
+	CounterSet uint32
+	Next       uint32
+	Last       uint32
+	Ue4        uint32
+	Owner      uint16
+	Peer       uint16
+	Rank       uint8
+	Refused    uint8
+	Slice      uint8
+	Instance   uint8
+	Qfi        uint8
+	QfiMask    uint8
+	Families   uint8
+	Tos        uint8
 }
 
 type bpfCandidate struct {
@@ -137,6 +127,24 @@ const (
 	bpfCheckKindCHECK_YIELDING_RATE bpfCheckKind = 3
 	bpfCheckKindCHECK_PACKETS       bpfCheckKind = 4
 )
+
+type bpfCounterSet struct {
+	_            structs.HostLayout
+	Own          bpfCounterShard
+	Shared       bpfCounterShard
+	Owner        uint32
+	First        uint32
+	Last         uint32
+	CacheEntries uint32
+}
+
+type bpfCounterShard struct {
+	_       structs.HostLayout
+	Bytes   uint64
+	Packets uint64
+	Paid    uint32
+	Checked uint32
+}
 
 type bpfCpu struct {
 	_         structs.HostLayout
@@ -188,6 +196,19 @@ type bpfCpu struct {
 		Gateway [16]uint8
 		Spare   [56]uint8
 	}
+}
+
+type bpfDropCounters struct {
+	_              structs.HostLayout
+	Packets        uint64
+	Bytes          uint64
+	PolicedPackets uint64
+	PolicedBytes   uint64
+	AlarmPackets   uint64
+	AlarmBytes     uint64
+	Stopped        uint64
+	Reasons        uint32
+	Last           uint32
 }
 
 type bpfDropReason uint32
@@ -331,14 +352,6 @@ type bpfInterfaces struct {
 	}
 }
 
-type bpfLane struct {
-	_       structs.HostLayout
-	Bytes   uint64
-	Packets uint64
-	Paid    uint32
-	Checked uint32
-}
-
 type bpfLimit uint32
 
 const (
@@ -398,19 +411,6 @@ const (
 	bpfLoopOctetLOOP_INSTANCE_AT bpfLoopOctet = 4
 	bpfLoopOctetLOOP_FLAGS_AT    bpfLoopOctet = 5
 )
-
-type bpfLosses struct {
-	_              structs.HostLayout
-	Packets        uint64
-	Bytes          uint64
-	PolicedPackets uint64
-	PolicedBytes   uint64
-	AlarmPackets   uint64
-	AlarmBytes     uint64
-	Stopped        uint64
-	Reasons        uint32
-	Last           uint32
-}
 
 type bpfN4Access uint32
 
@@ -474,7 +474,7 @@ type bpfPunt struct {
 	Instance   uint8
 	Slice      uint16
 	Teid       uint32
-	Account    uint32
+	CounterSet uint32
 	Length     uint32
 	Pdr        uint16
 	Queue      uint16

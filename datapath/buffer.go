@@ -203,7 +203,7 @@ func (d *Datapath) DropHeld(seid uint64) {
 	}
 }
 
-// discardHeld counts the packets against the accounts of some version of the session.
+// discardHeld counts the packets against the counter sets of some version of the session.
 func (d *Datapath) discardHeld(s *installed, c *compiled) {
 	state := &d.sessions[s.slot]
 	atomic.StoreUint32(&state.Refused, 0)
@@ -227,9 +227,9 @@ func (d *Datapath) discard(p *heldPacket, c *compiled, reason bpfDropReason) {
 	d.countDrop(reason)
 	decrease(&d.sessions[p.owner.slot].Held, 1)
 	atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
-	if a := c.accountOf(p.pdr, nil); a != nil {
+	if a := c.counterSetOf(p.pdr, nil); a != nil {
 		d.blame(a.cell, reason)
-		d.lose(a.cell, p.length)
+		d.countPDRDrop(a.cell, p.length)
 	}
 }
 

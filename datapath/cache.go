@@ -17,9 +17,9 @@ func divideCache(s *bpfSettings, sessions int) uint32 {
 	return 4 * n
 }
 
-func (d *Datapath) cacheEntriesOf(a *account) iter.Seq[*bpfCacheEntry] {
+func (d *Datapath) cacheEntriesOf(a *counterSet) iter.Seq[*bpfCacheEntry] {
 	return func(yield func(*bpfCacheEntry) bool) {
-		next := atomic.LoadUint32(&view[bpfAccount](d.tables, a.cell).CacheEntries)
+		next := atomic.LoadUint32(&view[bpfCounterSet](d.tables, a.cell).CacheEntries)
 		for range bpfLimitMAX_CACHE_ENTRIES {
 			if next == 0 || !yield(&d.cacheEntries[next-1]) {
 				return
@@ -31,10 +31,10 @@ func (d *Datapath) cacheEntriesOf(a *account) iter.Seq[*bpfCacheEntry] {
 
 // invalidateCache comes after the lookup entries and the location have changed, so that each opens again with the new rules or not at all.
 func (d *Datapath) invalidateCache(s *installed) {
-	for _, accounts := range [][]*account{s.accounts, s.retired} {
-		for _, a := range accounts {
+	for _, counterSets := range [][]*counterSet{s.counterSets, s.retired} {
+		for _, a := range counterSets {
 			for entry := range d.cacheEntriesOf(a) {
-				revoke(&entry.Lane.Checked, &entry.Lane)
+				revoke(&entry.Shard.Checked, &entry.Shard)
 			}
 		}
 	}
@@ -42,18 +42,18 @@ func (d *Datapath) invalidateCache(s *installed) {
 
 // freeCacheEntry is for one that no packet can be using, and whose counts the journal has.
 func freeCacheEntry(s *bpfCacheEntry) {
-	s.Owner, s.Refused = 0, 0 // XDP clears the lane: half cleared, it would have a lease
-	atomic.StoreUint32(&s.Account, 0)
+	s.Owner, s.Refused = 0, 0 // XDP clears the shard: half cleared, it would have a lease
+	atomic.StoreUint32(&s.CounterSet, 0)
 }
 
 // sweepCache finishes what the last run may have been killed before: closing them, and freeing
-// those of closed accounts. It runs before any cell is taken, and again when that run's programs have gone.
+// those of closed counter sets. It runs before any cell is taken, and again when that run's programs have gone.
 func (d *Datapath) sweepCache() error {
 	for i := range d.cacheEntries {
 		s := &d.cacheEntries[i]
-		if account := atomic.LoadUint32(&s.Account); account != 0 && d.freeCells.IsTaken(account) {
-			revoke(&s.Lane.Checked, &s.Lane)
-		} else if account != 0 {
+		if counterSet := atomic.LoadUint32(&s.CounterSet); counterSet != 0 && d.freeCells.IsTaken(counterSet) {
+			revoke(&s.Shard.Checked, &s.Shard)
+		} else if counterSet != 0 {
 			freeCacheEntry(s)
 		}
 	}

@@ -14,11 +14,11 @@ import (
 	"hopon/internal/session"
 )
 
-// cuts returns how many cache entries accounts have, and the packets that those have counted.
+// cuts returns how many cache entries counter sets have, and the packets that those have counted.
 func (r *rig) cuts() (claimed int, packets uint64) {
 	for i := range r.cacheEntries {
-		if atomic.LoadUint32(&r.cacheEntries[i].Account) != 0 {
-			claimed, packets = claimed+1, packets+atomic.LoadUint64(&r.cacheEntries[i].Lane.Packets)
+		if atomic.LoadUint32(&r.cacheEntries[i].CounterSet) != 0 {
+			claimed, packets = claimed+1, packets+atomic.LoadUint64(&r.cacheEntries[i].Shard.Packets)
 		}
 	}
 	return claimed, packets
@@ -55,13 +55,13 @@ func TestACacheEntryEndsWithTheRulesThatItCopied(t *testing.T) {
 			edit     func(*session.Session)
 			up, down string
 		}{
-			"gates":        {func(s *session.Session) { s.QER(1).Uplink.Closed, s.QER(1).Downlink.Closed = true, true }, "gate_closed", "gate_closed"},
-			"FARs":         {func(s *session.Session) { s.FAR(1).Action, s.FAR(2).Action = session.Drop, session.Drop }, "far_drop", "far_drop"},
-			"TEID":         {func(s *session.Session) { s.PDR(1).Local.TEID++ }, "unknown_teid", ""},
-			"address":      {func(s *session.Session) { s.PDR(1).UE.V4, s.PDR(2).UE.V4 = addr("10.45.0.1"), addr("10.45.0.1") }, "wrong_ue_address", "no_session"},
-			"quota":        {withLimits(session.Limits{Quota: session.Volume{Total: 1}}), "quota", "quota"},
-			"new accounts": {func(s *session.Session) { s.PDR(1).URRs, s.PDR(2).URRs, s.FAR(1).Action = nil, nil, session.Drop }, "far_drop", ""},
-			"deletion":     {nil, "unknown_teid", "no_session"},
+			"gates":            {func(s *session.Session) { s.QER(1).Uplink.Closed, s.QER(1).Downlink.Closed = true, true }, "gate_closed", "gate_closed"},
+			"FARs":             {func(s *session.Session) { s.FAR(1).Action, s.FAR(2).Action = session.Drop, session.Drop }, "far_drop", "far_drop"},
+			"TEID":             {func(s *session.Session) { s.PDR(1).Local.TEID++ }, "unknown_teid", ""},
+			"address":          {func(s *session.Session) { s.PDR(1).UE.V4, s.PDR(2).UE.V4 = addr("10.45.0.1"), addr("10.45.0.1") }, "wrong_ue_address", "no_session"},
+			"quota":            {withLimits(session.Limits{Quota: session.Volume{Total: 1}}), "quota", "quota"},
+			"new counter sets": {func(s *session.Session) { s.PDR(1).URRs, s.PDR(2).URRs, s.FAR(1).Action = nil, nil, session.Drop }, "far_drop", ""},
+			"deletion":         {nil, "unknown_teid", "no_session"},
 		} {
 			t.Log(name)
 			r.apply(plain())
@@ -162,8 +162,8 @@ func TestARestartKeepsTheCountsOfCacheEntriesAndFreesStaleOnes(t *testing.T) {
 		sent = r.cut("n3", up1000)
 		r.stop()
 		sent += r.count(200, "n3", up1000) // several leases
-		// As if the agent had died between journalling an account's end and freeing its cache entry.
-		r.cacheEntries[1] = bpfCacheEntry{Account: uint32(len(r.cells) - accountCells), Lane: bpfLane{Packets: 7}}
+		// As if the agent had died between journalling a counter set's end and freeing its cache entry.
+		r.cacheEntries[1] = bpfCacheEntry{CounterSet: uint32(len(r.cells) - counterSetCells), Shard: bpfCounterShard{Packets: 7}}
 		// And before closing one whose lookup entry it had changed.
 		cacheEntries := append([]bpfCacheEntry(nil), r.cacheEntries...)
 		r.apply(plain(func(s *session.Session) { s.FAR(1).Action = session.Drop }))
@@ -201,7 +201,7 @@ func TestAQuotaCoversTheLeasesOfCacheEntries(t *testing.T) {
 	})
 	r.remove(1)
 
-	// Five lanes take their leases first, and then use nearly all of them.
+	// Five shards take their leases first, and then use nearly all of them.
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 300_000}})))
 	passed := 0
 	for _, n := range []int{3, 60} {

@@ -12,11 +12,11 @@ const censusStep = 256
 // A census follows the records as packets do, which is far quicker than reading the sessions that they came from.
 type census struct {
 	d      *Datapath
-	seen   []uint64 // a bit for each account, since many ways may lead to one
+	seen   []uint64 // a bit for each counter set, since many ways may lead to one
 	bySlot []observe.Counts
 }
 
-// Census returns what the present accounts of every session have counted, by slot. Any goroutine may call it.
+// Census returns what the present counter sets of every session have counted, by slot. Any goroutine may call it.
 func (d *Datapath) Census() []observe.Counts {
 	c := census{d, make([]uint64, len(d.cells)/64+1), make([]observe.Counts, d.cfg.slots())}
 	c.readEntries(0, d.layout.firstPeer)
@@ -63,12 +63,12 @@ func (c *census) readHead(cell uint32) {
 }
 
 func (c *census) readAction(a *bpfAction) {
-	word, bit := &c.seen[a.Account/64], uint64(1)<<(a.Account%64)
-	if a.Account == 0 || *word&bit != 0 {
+	word, bit := &c.seen[a.CounterSet/64], uint64(1)<<(a.CounterSet%64)
+	if a.CounterSet == 0 || *word&bit != 0 {
 		return
 	}
 	*word |= bit
-	counts, r := &c.bySlot[a.Session], c.d.read(&account{cell: a.Account})
+	counts, r := &c.bySlot[a.Session], c.d.read(&counterSet{cell: a.CounterSet})
 	counts.Dropped = counts.Dropped.Add(r.lost)
 	if a.Flags&uint8(bpfActionFlagFLAG_UPLINK) != 0 {
 		counts.Uplink = counts.Uplink.Add(r.passed)

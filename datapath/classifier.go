@@ -61,7 +61,7 @@ func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (cell uint32
 		}
 	}
 	for i, p := range pdrs {
-		if p.QFIs != 0 && !fromN6 && head.Account == 0 {
+		if p.QFIs != 0 && !fromN6 && head.CounterSet == 0 {
 			if matches, err = b.addMatches(matches, p, 1+i, []uint8{foreignQFI}); err != nil {
 				return 0, err
 			}

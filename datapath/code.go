@@ -46,7 +46,7 @@ func (st *stored) codeOutline(c *codec.Codec, peerOf func(peer) *peer) {
 	codec.List(c, &s.record, (*span).code)
 	codec.List(c, &s.classifiers, (*span).code)
 	codec.List(c, &s.buckets, func(b *bucket, c *codec.Codec) { codec.Ints(c, &b.qer, &b.cell) })
-	codec.Pointers(c, &s.accounts, (*account).codeCell)
+	codec.Pointers(c, &s.counterSets, (*counterSet).codeCell)
 	codec.List(c, &st.lookupEntries, func(d *storedEntry, c *codec.Codec) {
 		codec.Ints(c, &d.index, &d.tag, &d.cell, &d.key.teid)
 		c.Prefix(&d.key.prefix)
@@ -59,7 +59,7 @@ func (st *stored) codeOutline(c *codec.Codec, peerOf func(peer) *peer) {
 	c.Require(!s.gone || !st.plain)
 }
 
-func (a *account) codeCell(c *codec.Codec) { codec.Ints(c, &a.cell) }
+func (a *counterSet) codeCell(c *codec.Codec) { codec.Ints(c, &a.cell) }
 
 func (t *tunnel) code(c *codec.Codec, peerOf func(peer) *peer) {
 	hasPeer := t.peer != nil
@@ -122,7 +122,7 @@ func (st *stored) codeUsage(c *codec.Codec) {
 			*u = known[number-1]
 		}
 	}
-	codeAccount := func(a *account, c *codec.Codec) {
+	codeCounterSet := func(a *counterSet, c *codec.Codec) {
 		diverted := a.spent != nil
 		codec.Ints(c, &a.pdr)
 		c.Bools(&a.uplink, &diverted)
@@ -138,12 +138,12 @@ func (st *stored) codeUsage(c *codec.Codec) {
 		codeURR(&w.urr, c)
 		codec.Ints(c, &w.cell)
 	})
-	for _, a := range s.accounts {
-		codeAccount(a, c)
+	for _, a := range s.counterSets {
+		codeCounterSet(a, c)
 	}
-	codec.Pointers(c, &s.retired, func(a *account, c *codec.Codec) {
+	codec.Pointers(c, &s.retired, func(a *counterSet, c *codec.Codec) {
 		a.codeCell(c)
-		codeAccount(a, c)
+		codeCounterSet(a, c)
 	})
 	codec.Pointers(c, &s.closings, func(k *closing, c *codec.Codec) {
 		codec.Ints(c, &k.ticket)

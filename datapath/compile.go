@@ -79,8 +79,8 @@ func (b *build) abandon() {
 	for _, undo := range b.undo {
 		undo()
 	}
-	for _, a := range without(b.accounts, b.target.accounts) {
-		b.d.freeCells.Give(a.cell, accountCells)
+	for _, a := range without(b.counterSets, b.target.counterSets) {
+		b.d.freeCells.Give(a.cell, counterSetCells)
 	}
 	b.d.free(&b.compiled, b.stateBeyond(&b.target.compiled))
 }
@@ -125,7 +125,7 @@ func (b *build) checkLocal(p *session.PDR) error {
 // compileAction joins a PDR with a FAR: its own, or that for the quota action of a spent URR.
 func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAction, error) {
 	uplink := b.rules.Uplink(p)
-	a := bpfAction{Session: b.slot, Pdr: p.ID, Slice: b.slice, Account: b.accountOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
+	a := bpfAction{Session: b.slot, Pdr: p.ID, Slice: b.slice, CounterSet: b.counterSetOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
 	a.Instance = b.instances[0]
 	if len(b.instances) > 1 && !uplink && !p.Local.IsValid() {
 		a.Instance = b.d.instances.of(b.rules, p.NetworkInstance)

@@ -51,10 +51,10 @@ func (d *Datapath) dropsByReason() map[string]uint64 {
 }
 
 // blame is the agent's side of what XDP's lose notes of a drop besides its count.
-func (d *Datapath) blame(account uint32, reason bpfDropReason) {
-	losses := view[bpfLosses](d.tables, account+1)
-	atomic.StoreUint32(&losses.Reasons, atomic.LoadUint32(&losses.Reasons)<<8|uint32(reason))
-	atomic.StoreUint32(&losses.Last, d.clock.after(0))
+func (d *Datapath) blame(counterSet uint32, reason bpfDropReason) {
+	drops := view[bpfDropCounters](d.tables, counterSet+1)
+	atomic.StoreUint32(&drops.Reasons, atomic.LoadUint32(&drops.Reasons)<<8|uint32(reason))
+	atomic.StoreUint32(&drops.Last, d.clock.after(0))
 }
 
 func (d *Datapath) countDrop(reason bpfDropReason) { atomic.AddUint64(&d.agent.Drops[reason], 1) }

@@ -157,7 +157,7 @@ func newDatapath(cfg Config) *Datapath {
 		freeOverflow: arena.New(layout.overflow),
 		freePeers:    arena.New(uint32(maxPeers)),
 	}
-	d.freeCells.Take(accountCells) // cell zero means "none", also as an account
+	d.freeCells.Take(counterSetCells) // cell zero means "none", also as a counter set
 	d.ports.Store(new(ports))
 	d.settled.Store(new(ports))
 	return d

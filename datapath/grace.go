@@ -18,7 +18,7 @@ type grace struct {
 	due          chan struct{}
 	tasks        []func()         // run with the lock
 	callbacks    []func()         // that tasks leave to run without it
-	cacheEntries []*bpfCacheEntry // of the accounts that they have closed
+	cacheEntries []*bpfCacheEntry // of the counter sets that they have closed
 }
 
 func (d *Datapath) openGrace() (err error) {

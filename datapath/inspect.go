@@ -143,11 +143,11 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 		return nil
 	}
 	seen := &observe.Session{Rules: s.rules, PDRs: map[uint16]observe.PDR{}, URRs: map[uint32]observe.URR{}}
-	for _, a := range s.accounts {
-		p, r, losses := seen.PDRs[a.pdr], d.read(a), view[bpfLosses](d.tables, a.cell+1)
+	for _, a := range s.counterSets {
+		p, r, drops := seen.PDRs[a.pdr], d.read(a), view[bpfDropCounters](d.tables, a.cell+1)
 		p.Forwarded, p.Stopped = p.Forwarded.Add(r.passed), p.Stopped+r.stopped
 		p.Losses = append(p.Losses, observe.Losses{
-			Count: r.lost, Reasons: d.unpackReasons(atomic.LoadUint32(&losses.Reasons)), Last: d.clock.time(atomic.LoadUint32(&losses.Last)),
+			Count: r.lost, Reasons: d.unpackReasons(atomic.LoadUint32(&drops.Reasons)), Last: d.clock.time(atomic.LoadUint32(&drops.Last)),
 		})
 		rule := s.rules.PDR(a.pdr)
 		if to := d.peerOf(s, rule); to != nil {

@@ -36,7 +36,7 @@ func reached(limit session.Volume, u session.Usage) bool {
 }
 
 // arm writes a session's limits where XDP checks them, and revokes the leases that earlier
-// ones allowed. XDP sums only the present accounts, so what others counted is taken off.
+// ones allowed. XDP sums only the present counter sets, so what others counted is taken off.
 func (d *Datapath) arm(s *installed) {
 	for _, w := range s.watches {
 		cell, limits := view[bpfWatch](d.tables, w.cell), w.urr.limits
@@ -52,15 +52,15 @@ func (d *Datapath) arm(s *installed) {
 		atomic.StoreUint32(&cell.StopAt, limits.StopAt)
 		atomic.StoreUint32(&cell.AlarmIfStopped, uint32(min(limits.StoppedAlarm, 1)))
 	}
-	for _, a := range s.accounts {
-		d.armLosses(s, a)
+	for _, a := range s.counterSets {
+		d.armDropCounters(s, a)
 		d.revokeLeases(a)
 	}
 }
 
-// armLosses gives a downlink account its part of what its URRs may still drop. Of n accounts
+// armDropCounters gives a downlink counter set its part of what its URRs may still drop. Of n counter sets
 // one must use up an nth before the alarm is due; N4 then sets the limits again.
-func (d *Datapath) armLosses(s *installed, a *account) {
+func (d *Datapath) armDropCounters(s *installed, a *counterSet) {
 	if a.uplink {
 		return
 	}
@@ -71,16 +71,16 @@ func (d *Datapath) armLosses(s *installed, a *account) {
 			packets, bytes = min(packets, remaining(alarm.Packets, dropped.Packets)), min(bytes, remaining(alarm.Bytes, dropped.Bytes))
 		}
 	}
-	losses := view[bpfLosses](d.tables, a.cell+1)
+	drops := view[bpfDropCounters](d.tables, a.cell+1)
 	set := func(alarm, count *uint64, left uint64) {
 		at := uint64(0)
 		if left != math.MaxUint64 {
-			at = atomic.LoadUint64(count) + max(left/uint64(len(s.accounts)), 1)
+			at = atomic.LoadUint64(count) + max(left/uint64(len(s.counterSets)), 1)
 		}
 		atomic.StoreUint64(alarm, at)
 	}
-	set(&losses.AlarmPackets, &losses.Packets, packets)
-	set(&losses.AlarmBytes, &losses.Bytes, bytes)
+	set(&drops.AlarmPackets, &drops.Packets, packets)
+	set(&drops.AlarmBytes, &drops.Bytes, bytes)
 }
 
 // checkAlarms raises what XDP cannot, because no further packet may come.
@@ -108,7 +108,7 @@ func (d *Datapath) farOf(s *installed, p *session.PDR) *session.FAR {
 	if far.Action != session.Forward || !sends {
 		return far
 	}
-	for _, share := range s.accountOf(p.ID, nil).shares {
+	for _, share := range s.counterSetOf(p.ID, nil).shares {
 		if u := share.urr; u.limits.Exhausted || reached(u.limits.Quota, d.usageOf(s, u)) {
 			if rule := s.rules.URR(u.id); rule.HasQuotaFAR {
 				return s.rules.FAR(rule.QuotaFAR)

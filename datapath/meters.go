@@ -12,7 +12,7 @@ const (
 	// burst is how far a flow may run ahead of its rate. It outlasts the 200 ms for which
 	// TCP pauses when it has lost a whole flight.
 	burst = 250 * time.Millisecond
-	// leaseTime is how much of a rate a lane may pay for at once.
+	// leaseTime is how much of a rate a shard may pay for at once.
 	leaseTime = 10 * time.Millisecond
 )
 
@@ -133,9 +133,9 @@ func (d *Datapath) resetChangedBuckets(old, next *compiled) {
 	}
 }
 
-// revokeCredit takes back what an account's lanes have paid for ahead, at earlier rates.
-func (d *Datapath) revokeCredit(a *account) {
-	for lane := range d.lanes(a) {
-		revoke(&lane.Paid, lane)
+// revokeCredit takes back what a counter set's shards have paid for ahead, at earlier rates.
+func (d *Datapath) revokeCredit(a *counterSet) {
+	for shard := range d.shards(a) {
+		revoke(&shard.Paid, shard)
 	}
 }

@@ -114,13 +114,13 @@ func (d *Datapath) transmitOrKeep(punt *bpfPunt, frame []byte, hop host.NextHop)
 		return false
 	}
 	p := awaitingPacket{*punt, frame}
-	p.punt.Account = 0 // It may be gone before the packet is.
+	p.punt.CounterSet = 0 // It may be gone before the packet is.
 	_, destination := icmp.Ends(frame[ethernetSize:])
 	kept, solicit := d.awaited.add(hop, hop.Addr != destination, p, time.Now())
 	if !kept {
 		d.abandon(punt)
-		d.blame(punt.Account, bpfDropReasonDROP_NO_NEIGHBOUR)
-		d.refund(punt.Account, punt.Length)
+		d.blame(punt.CounterSet, bpfDropReasonDROP_NO_NEIGHBOUR)
+		d.refund(punt.CounterSet, punt.Length)
 		return false
 	}
 	d.holdQueue(punt, resolveTime)

@@ -61,12 +61,12 @@ type observeSoughtPrefix struct {
 }
 
 type observeTraceNotes struct {
-	_       structs.HostLayout
-	Outcome observeOutcome
-	Session uint32
-	Account uint32
-	Policer uint32
-	Spent   uint32
+	_          structs.HostLayout
+	Outcome    observeOutcome
+	Session    uint32
+	CounterSet uint32
+	Policer    uint32
+	Spent      uint32
 }
 
 // Names of all BPF objects in the ELF.

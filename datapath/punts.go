@@ -79,9 +79,9 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 // finish counts a packet that the agent has sent, and lets those behind it go ahead.
 func (d *Datapath) finish(punt *bpfPunt, err error) {
 	if err != nil {
-		if reason := d.failedToSend(err); punt.Account != 0 {
-			d.blame(punt.Account, reason)
-			d.refund(punt.Account, punt.Length)
+		if reason := d.failedToSend(err); punt.CounterSet != 0 {
+			d.blame(punt.CounterSet, reason)
+			d.refund(punt.CounterSet, punt.Length)
 		}
 	} else {
 		d.countForwarded(punt)

@@ -49,7 +49,7 @@ func (d *Datapath) release(s *installed, packets []heldPacket) {
 func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
 	rules := bpfRelease{Head: d.headFor(p)}
 	head := view[bpfAction](d.tables, rules.Head)
-	if rules.Head == 0 || head.Account != 0 && head.Pdr == p.pdr {
+	if rules.Head == 0 || head.CounterSet != 0 && head.Pdr == p.pdr {
 		rules.Classified = true
 		return rules
 	}

@@ -151,9 +151,9 @@ func (d *Datapath) claim(st *stored) bool {
 	for _, span := range s.stateBeyond(new(compiled)) {
 		take(span.first, span.count)
 	}
-	for _, accounts := range [...][]*account{s.accounts, s.retired} {
-		for _, a := range accounts {
-			take(a.cell, accountCells)
+	for _, counterSets := range [...][]*counterSet{s.counterSets, s.retired} {
+		for _, a := range counterSets {
+			take(a.cell, counterSetCells)
 		}
 	}
 	for _, span := range s.classifiers {

@@ -162,7 +162,7 @@ func FuzzStored(f *testing.F) {
 		for _, s := range again.record {
 			d.freeCells.Give(s.first, s.count)
 		}
-		if peers := slices.Collect(maps.Values(d.peers)); int(d.freeCells.Free()) > len(d.cells)-accountCells-len(peers) {
+		if peers := slices.Collect(maps.Values(d.peers)); int(d.freeCells.Free()) > len(d.cells)-counterSetCells-len(peers) {
 			t.Fatal("it gave back more cells than it had taken")
 		}
 	})

@@ -34,7 +34,7 @@ func TestASessionWakesAsItFellAsleep(t *testing.T) {
 	s.holds++
 	r.mu.Unlock()
 
-	// The change closes accounts that have counted, since their URR comes to count before QoS.
+	// The change closes counter sets that have counted, since their URR comes to count before QoS.
 	r.count(3, "n3", up1000)
 	r.Usage(1)
 	r.count(3, "n6", down1000)

@@ -25,7 +25,7 @@ const socketBuffer = 8 << 20
 type tunnelSockets struct {
 	mu     sync.RWMutex
 	conns  map[netip.Addr]*net.UDPConn
-	losses []*overflow.Counter
+	drops  []*overflow.Counter
 	unread []*net.UDPConn
 	opened chan struct{}
 }
@@ -48,7 +48,7 @@ func (s *tunnelSockets) takeUnread() (unread []*net.UDPConn) {
 func (s *tunnelSockets) takeLosses() (packets uint64) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	for _, c := range s.losses {
+	for _, c := range s.drops {
 		packets += uint64(c.Take())
 	}
 	return packets
@@ -61,7 +61,7 @@ func (s *tunnelSockets) closeIf(unwanted func(netip.Addr) bool) (err error) {
 		if unwanted(a) {
 			err = errors.Join(err, conn.Close())
 			delete(s.conns, a)
-			s.losses = slices.DeleteFunc(s.losses, func(c *overflow.Counter) bool { return c.Conn == conn })
+			s.drops = slices.DeleteFunc(s.drops, func(c *overflow.Counter) bool { return c.Conn == conn })
 		}
 	}
 	return err
@@ -80,7 +80,7 @@ func (d *Datapath) listen(a netip.Addr) error {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.conns[a], s.unread = conn, append(s.unread, conn)
-			s.losses = append(s.losses, &overflow.Counter{Conn: conn})
+			s.drops = append(s.drops, &overflow.Counter{Conn: conn})
 			nudge(s.opened)
 		}
 		return err

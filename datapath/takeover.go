@@ -99,7 +99,7 @@ func (d *Datapath) takeOver(s *survey) error {
 }
 
 // salvagePunts empties the old program's slow path. Packets that no rule has counted meet the new program.
-// The others are stale by now, and are taken off their accounts.
+// The others are stale by now, and are taken off their counter sets.
 func (d *Datapath) salvagePunts() error {
 	ring, err := d.pins.load(bpfMapPunts)
 	if errors.Is(err, os.ErrNotExist) {
@@ -127,8 +127,8 @@ func (d *Datapath) salvagePunts() error {
 			}
 		case bpfPuntKindPUNT_TO_N6, bpfPuntKindPUNT_TO_TUNNEL:
 			d.countDrop(bpfDropReasonDROP_SEND_FAILED)
-			if punt.Account != 0 {
-				d.refund(punt.Account, punt.Length)
+			if punt.CounterSet != 0 {
+				d.refund(punt.CounterSet, punt.Length)
 			}
 		}
 	}

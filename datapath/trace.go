@@ -158,11 +158,11 @@ func describeRules(pass *packets.Pass, s *installed, notes *observeTraceNotes) {
 		return
 	}
 	pass.SEID = s.rules.SEID
-	i := slices.IndexFunc(s.accounts, func(a *account) bool { return a.cell == notes.Account })
+	i := slices.IndexFunc(s.counterSets, func(a *counterSet) bool { return a.cell == notes.CounterSet })
 	if i < 0 {
 		return
 	}
-	a := s.accounts[i]
+	a := s.counterSets[i]
 	p := s.rules.PDR(a.pdr)
 	pass.PDR = &packets.PDR{ID: p.ID, Precedence: p.Precedence, Uplink: a.uplink}
 	for _, id := range p.QERs {

@@ -15,7 +15,7 @@ type urr struct {
 	id     uint32
 	limits session.Limits
 	given  session.Limits   // by the latest Change
-	past   session.Usage    // of the accounts that are gone
+	past   session.Usage    // of the counter sets that are gone
 	told   [2]session.Count // the most that has been read, downlink and uplink
 }
 
@@ -41,9 +41,9 @@ func (c *compiled) watchOf(id uint32) *watch {
 	return nil
 }
 
-// compileUsage gives each PDR its accounts, and each URR a watch over those it has a share in.
+// compileUsage gives each PDR its counter sets, and each URR a watch over those it has a share in.
 func (b *build) compileUsage() error {
-	b.accounts = make([]*account, 0, len(b.rules.PDRs))
+	b.counterSets = make([]*counterSet, 0, len(b.rules.PDRs))
 	for _, rule := range b.rules.URRs {
 		if old := b.target.watchOf(rule.ID); old != nil {
 			b.watches = append(b.watches, watch{urr: old.urr})
@@ -53,10 +53,10 @@ func (b *build) compileUsage() error {
 	}
 	for i := range b.rules.PDRs {
 		p := &b.rules.PDRs[i]
-		err := b.addAccount(p, nil)
+		err := b.addCounterSet(p, nil)
 		for _, id := range p.URRs {
 			if rule := b.rules.URR(id); err == nil && rule != nil && rule.HasQuotaFAR {
-				err = b.addAccount(p, b.watchOf(id).urr)
+				err = b.addCounterSet(p, b.watchOf(id).urr)
 			}
 		}
 		if err != nil {
@@ -73,7 +73,7 @@ func (b *build) compileUsage() error {
 
 func (b *build) storeWatch(w *watch) (err error) {
 	members := make([]uint32, 0, 8)
-	for _, a := range b.accounts {
+	for _, a := range b.counterSets {
 		if _, ok := a.shareOf(w.urr); ok {
 			members = append(members, a.cell<<1|uint32(way(!a.uplink)))
 		}
@@ -92,7 +92,7 @@ func (b *build) storeWatch(w *watch) (err error) {
 
 // usageChecks adds a check for each URR. A quota action has no quota action of its own.
 func (b *build) usageChecks(checks []bpfCheck, p *session.PDR, spent *urr) ([]bpfCheck, error) {
-	for _, s := range b.accountOf(p.ID, spent).shares {
+	for _, s := range b.counterSetOf(p.ID, spent).shares {
 		check := bpfCheck{Kind: uint8(bpfCheckKindCHECK_USAGE), Cell: b.watchOf(s.urr.id).cell}
 		if rule := b.rules.URR(s.urr.id); rule.HasQuotaFAR && spent == nil {
 			far := b.rules.FAR(rule.QuotaFAR)
@@ -112,9 +112,9 @@ func (b *build) usageChecks(checks []bpfCheck, p *session.PDR, spent *urr) ([]bp
 	return checks, nil
 }
 
-// sum adds a URR's share of some accounts to a usage.
-func (d *Datapath) sum(usage session.Usage, u *urr, accounts []*account) session.Usage {
-	for _, a := range accounts {
+// sum adds a URR's share of some counter sets to a usage.
+func (d *Datapath) sum(usage session.Usage, u *urr, counterSets []*counterSet) session.Usage {
+	for _, a := range counterSets {
 		if s, ok := a.shareOf(u); ok {
 			d.read(a).addToUsage(&usage, a, s)
 		}
@@ -123,14 +123,14 @@ func (d *Datapath) sum(usage session.Usage, u *urr, accounts []*account) session
 }
 
 func (d *Datapath) usageOf(s *installed, u *urr) session.Usage {
-	return d.sum(d.sum(u.past, u, s.retired), u, s.accounts)
+	return d.sum(d.sum(u.past, u, s.retired), u, s.counterSets)
 }
 
 func (d *Datapath) collect(s *installed, urrs []*urr) []session.Usage {
 	if len(urrs) == 0 {
 		return nil
 	}
-	for _, a := range slices.Concat(s.accounts, s.retired) {
+	for _, a := range slices.Concat(s.counterSets, s.retired) {
 		d.collectFirst(a)
 	}
 	all := make([]session.Usage, len(urrs))

@@ -219,7 +219,7 @@ func (b *bed) expectOpenAPI(u *ue) {
 func TestTopRanksSessionsByTheirTraffic(t *testing.T) {
 	b := newBed(t)
 	small, _, large, gated := b.plan().measure(1), b.attach(), b.plan(), b.plan()
-	// Each is counted in another kind of place: by a FAR for quota action, behind a filter, and among losses.
+	// Each is counted in another kind of place: by a FAR for quota action, behind a filter, and among drop counters.
 	small.FARs = append(small.FARs, smfclient.FAR{ID: 3, Action: smfclient.Forward, Destination: smfclient.Core})
 	small.PDRs[1].URRs = nil
 	small.establish(createURR(1, volqu, quotaOf(1), ie.NewFARID(3))).exchange(2, 0)

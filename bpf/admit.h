@@ -43,9 +43,9 @@ __cold int drop_admitted(const struct action *a, __u32 length, __u32 reason)
 		return XDP_DROP;
 	__sync_fetch_and_sub(&cell->counter_set.shared.bytes, length);
 	__sync_fetch_and_sub(&cell->counter_set.shared.packets, 1);
-	// Its marks move with it, or they would become a lease.
-	__sync_fetch_and_sub(&cell->counter_set.shared.paid, length);
-	__sync_fetch_and_sub(&cell->counter_set.shared.checked, length);
+	// Its marks move with it, or they would become credit.
+	__sync_fetch_and_sub(&cell->counter_set.shared.qer_credit_end, length);
+	__sync_fetch_and_sub(&cell->counter_set.shared.urr_credit_end, length);
 	return drop(cpu, count_pdr_drop(a, length, reason));
 }
 
@@ -135,7 +135,7 @@ static __always_inline void run_checks(const struct action *a, struct verdict *v
 	}
 }
 
-// Applies every rule to a packet that no lease covers, and renews the leases.
+// Applies every rule to a packet that no credit covers, and renews the credit.
 __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 {
 	union cell *action = cell_at(index);
@@ -166,11 +166,11 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	bool own = READ_ONCE(counter_set->owner) == me;
 	struct counter_shard *shard = own ? &counter_set->own : &counter_set->shared;
 	// CPUs that share a shard can overdraw it, by a packet each. That is paid for here.
-	__s32 credit = ahead(&shard->paid, shard), missing = credit < (__s32)length ? length - credit : 0;
+	__s32 balance = ahead(&shard->qer_credit_end, shard), missing = balance < (__s32)length ? length - balance : 0;
 	struct verdict v = {
 		.length = length,
 		// What was buffered came over a long time, and would be lost if it were metered now.
-		.unpaid = released & LOOP_BUFFERED ? 0 : missing < 2 * LEASE_BYTES ? missing : 2 * LEASE_BYTES,
+		.unpaid = released & LOOP_BUFFERED ? 0 : missing < 2 * CREDIT_BYTES ? missing : 2 * CREDIT_BYTES,
 		.uplink = a->flags & FLAG_UPLINK,
 		.near_limit = releasing,
 		.policed = closed,
@@ -193,17 +193,17 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 			raise_alarm(a->session);
 		return reason;
 	}
-	__u32 lease = v.unpaid && !v.tight ? a->lease : 0;
+	__u32 credit = v.unpaid && !v.tight ? a->credit : 0;
 
-	v.unpaid += lease;
+	v.unpaid += credit;
 	run_checks(a, &v, true);
 	if (missing)
-		__sync_fetch_and_add(&shard->paid, missing + lease);
+		__sync_fetch_and_add(&shard->qer_credit_end, missing + credit);
 	if (own)
 		count_own(shard, v.length);
 	else
 		count_shared(shard, v.length);
-	WRITE_ONCE(shard->checked, shard->bytes + (v.near_limit ? 0 : LEASE_BYTES));
+	WRITE_ONCE(shard->urr_credit_end, shard->bytes + (v.near_limit ? 0 : CREDIT_BYTES));
 	counter_set->last = bpf_jiffies64();
 	if (!counter_set->first)
 		counter_set->first = counter_set->last ?: 1;
@@ -220,12 +220,12 @@ static __always_inline int admit(const struct packet *p, const struct action *a,
 		struct counter_set *counter_set = &cell->counter_set;
 
 		if (likely(counter_set->owner == p->cpu_id + 1)) {
-			if (likely(is_leased(&counter_set->own, p->length))) {
+			if (likely(has_credit(&counter_set->own, p->length))) {
 				count_own(&counter_set->own, p->length);
 				counter_set->last = p->now;
 				return ADMITTED;
 			}
-		} else if (is_leased(&counter_set->shared, p->length)) {
+		} else if (has_credit(&counter_set->shared, p->length)) {
 			count_shared(&counter_set->shared, p->length);
 			counter_set->last = p->now;
 			return ADMITTED;

@@ -10,7 +10,7 @@
 
 static __always_inline bool can_take(const struct packet *p, const struct cache_entry *s)
 {
-	return s->owner == p->cpu_id + 1 && is_leased(&s->shard, p->length);
+	return s->owner == p->cpu_id + 1 && has_credit(&s->shard, p->length);
 }
 
 // A cache entry that another CPU or another session has is left alone. One that could not be

@@ -1,4 +1,4 @@
-// Opening a cache entry: the CPU that will use it copies a head there, and takes leases for it.
+// Opening a cache entry: the CPU that will use it copies a head there, and takes credit for it.
 // The agent closes it by revoking those, so it needs to know nothing of the copy.
 #pragma once
 
@@ -35,7 +35,7 @@ static __always_inline __u32 look_up_cell(const struct cache_fill *l)
 }
 
 // Finds the head and the tunnel. A session that hops has them while its UE stays where it is.
-// The UEs of a service have none: its candidates change without their leases being revoked.
+// The UEs of a service have none: its candidates change without their credit being revoked.
 __cold int find_rules(struct cache_fill *l)
 {
 	union cell *cell = l ? cell_at(l->head = l->entry = look_up_cell(l)) : NULL;
@@ -120,7 +120,7 @@ __cold int copy_rules(const struct cache_fill *l)
 		return -1;
 	if (READ_ONCE(s->counter_set) == a->counter_set ? s->owner != bpf_get_smp_processor_id() + 1 : !claim(s, l->place, &counter_set->counter_set, a->counter_set))
 		return false;
-	// The old copy may still have a lease, too short for this packet.
+	// The old copy may still have credit, too short for this packet.
 	revoke(&s->shard);
 	s->key = l->key;
 	s->ue6 = a->ue6;
@@ -141,31 +141,31 @@ __cold int copy_rules(const struct cache_fill *l)
 	return true;
 }
 
-// Pays for a packet and a lease after it, if nothing stands in their way. It counts nothing.
-__cold int take_leases(struct counter_shard *shard, __u32 head, __u32 length)
+// Pays for a packet and credit after it, if nothing stands in their way. It counts nothing.
+__cold int take_credit(struct counter_shard *shard, __u32 head, __u32 length)
 {
 	union cell *cell = cell_at(head);
 
 	if (!shard || !cell)
 		return false;
 	const struct action *a = &cell->action;
-	const __s32 credit = ahead(&shard->paid, shard);
-	struct verdict v = {.length = length, .unpaid = credit < (__s32)length ? length - credit : 0, .uplink = a->flags & FLAG_UPLINK};
+	const __s32 balance = ahead(&shard->qer_credit_end, shard);
+	struct verdict v = {.length = length, .unpaid = balance < (__s32)length ? length - balance : 0, .uplink = a->flags & FLAG_UPLINK};
 
 	run_checks(a, &v, false);
 	// The packet may yet take another form, and be metered there. What is paid here must not cost it its place.
-	if (v.exhausted || v.alarm || v.near_limit || v.policed || v.tight || length > a->lease)
+	if (v.exhausted || v.alarm || v.near_limit || v.policed || v.tight || length > a->credit)
 		return false;
 	if (v.unpaid) {
-		v.unpaid += a->lease;
+		v.unpaid += a->credit;
 		run_checks(a, &v, true);
-		__sync_fetch_and_add(&shard->paid, v.unpaid);
+		__sync_fetch_and_add(&shard->qer_credit_end, v.unpaid);
 	}
-	__sync_lock_test_and_set(&shard->checked, shard->bytes + LEASE_BYTES); // also a barrier
+	__sync_lock_test_and_set(&shard->urr_credit_end, shard->bytes + CREDIT_BYTES); // also a barrier
 	return true;
 }
 
-// Whoever changes a lookup entry or a location revokes the leases afterwards. So either that revokes
+// Whoever changes a lookup entry or a location revokes the credit afterwards. So either that revokes
 // the new one, or the change is seen here.
 __cold int is_current(const struct cache_fill *l)
 {
@@ -183,7 +183,7 @@ __cold int fill_cache_entry(__u64 key, __u32 way, __u32 detail, __u32 length)
 	struct cache_entry *s = cache_entry_at(l.place);
 	const int copied = find_rules(&l) ? copy_rules(&l) : false;
 
-	if (copied > 0 && take_leases(&s->shard, l.head, length)) {
+	if (copied > 0 && take_credit(&s->shard, l.head, length)) {
 		if (is_current(&l))
 			return true;
 		revoke(&s->shard);

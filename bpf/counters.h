@@ -1,4 +1,4 @@
-// Counting on the shards of a counter set, and their leases.
+// Counting on the shards of a counter set, and their credit.
 #pragma once
 
 #include "maps.h"
@@ -8,11 +8,11 @@ static __always_inline __s32 ahead(const __u32 *mark, const struct counter_shard
 	return READ_ONCE(*mark) - (__u32)READ_ONCE(shard->bytes);
 }
 
-static __always_inline bool is_leased(const struct counter_shard *shard, __s32 length)
+static __always_inline bool has_credit(const struct counter_shard *shard, __s32 length)
 {
 	const __u32 end = READ_ONCE(shard->bytes) + length;
 
-	return (__s32)(READ_ONCE(shard->paid) - end) >= 0 && (__s32)(READ_ONCE(shard->checked) - end) >= 0;
+	return (__s32)(READ_ONCE(shard->qer_credit_end) - end) >= 0 && (__s32)(READ_ONCE(shard->urr_credit_end) - end) >= 0;
 }
 
 static __always_inline void count_own(struct counter_shard *shard, __u32 length)
@@ -30,8 +30,8 @@ static __always_inline void count_shared(struct counter_shard *shard, __u32 leng
 // Has a shard's next packet looked at.
 static __always_inline void revoke(struct counter_shard *shard)
 {
-	if (ahead(&shard->checked, shard) > 0)
-		WRITE_ONCE(shard->checked, READ_ONCE(shard->bytes));
+	if (ahead(&shard->urr_credit_end, shard) > 0)
+		WRITE_ONCE(shard->urr_credit_end, READ_ONCE(shard->bytes));
 }
 
 static __always_inline void revoke_cache_entries(const struct counter_set *counter_set)

@@ -17,7 +17,7 @@ enum limit {
 	MAX_MEMBERS = 576,	   // counter sets of one URR: each PDR's own, and one for each quota action
 	MAX_FRAME = 16000,	   // that the slow path carries
 	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
-	LEASE_BYTES = 65535,
+	CREDIT_BYTES = 65535,
 	MAX_CACHE_ENTRIES = 4,	   // of one counter set
 	N6_QUEUES = 4096,
 	TICK_SHIFT = 8,		   // a meter's tick is 1/256 ns
@@ -83,7 +83,7 @@ struct action {
 	__u16 screen_count;
 	__u16 candidate; // head: its serial plus one, if uplink here can hop
 	__u16 pdr;
-	__u16 lease; // bytes that may be paid for ahead
+	__u16 credit; // bytes that may be paid for ahead
 	__u8 kind;
 	__u8 flags;
 	__u8 instance; // on N6
@@ -160,8 +160,8 @@ struct filter {
 struct counter_shard {
 	__u64 bytes;
 	__u64 packets;
-	__u32 paid;    // the meters have been charged up to here
-	__u32 checked; // no threshold or quota can be reached before here
+	__u32 qer_credit_end;    // the meters have been charged up to here
+	__u32 urr_credit_end; // no threshold or quota can be reached before here
 };
 
 // A counter set counts a PDR's traffic; a URR's usage is the sum of its counter sets. The
@@ -176,7 +176,7 @@ struct counter_set {
 };
 
 // A cache entry is one more shard of a counter set, with a copy of a head. Its place follows from the
-// packet alone. Only its owner uses it, and only while it has both leases.
+// packet alone. Only its owner uses it, and only while it has QER and URR credit.
 struct cache_entry {
 	struct counter_shard shard;
 	__u64 ue6;     // also the key, of downlink over IPv6

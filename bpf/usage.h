@@ -1,5 +1,5 @@
-// URR thresholds and quotas. Far from a limit, each shard may run a lease ahead without
-// being checked. Near one, all leases are revoked and every packet is checked.
+// URR thresholds and quotas. Far from a limit, each shard may run credit ahead without
+// being checked. Near one, all credit is revoked and every packet is checked.
 #pragma once
 
 #include "counters.h"
@@ -13,7 +13,7 @@ struct sums {
 	__u64 shards;
 };
 
-// Adds one of a watch's counter sets to the sums or, without them, revokes its leases.
+// Adds one of a watch's counter sets to the sums or, without them, revokes its credit.
 __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 {
 	if (!watch)
@@ -82,7 +82,7 @@ static __always_inline void test_part(const struct watch *watch, enum volume_par
 		*found |= FOUND_EXHAUSTED;
 	if (used + added >= alarm)
 		*found |= FOUND_ALARM;
-	if (used + added + shards * LEASE_BYTES >= (alarm < quota ? alarm : quota))
+	if (used + added + shards * CREDIT_BYTES >= (alarm < quota ? alarm : quota))
 		*found |= FOUND_NEAR;
 	opaque(*found); // or clang keeps every comparison on the stack
 }

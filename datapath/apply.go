@@ -142,7 +142,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 		d.clearEntry(index)
 	}
 	for _, a := range s.counterSets {
-		d.revokeCredit(a)
+		d.revokeQERCredit(a)
 	}
 	d.invalidateCache(s)
 	d.release(s, released)

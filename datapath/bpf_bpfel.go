@@ -26,7 +26,7 @@ type bpfAction struct {
 	ScreenCount   uint16
 	Candidate     uint16
 	Pdr           uint16
-	Lease         uint16
+	Credit        uint16
 	Kind          uint8
 	Flags         uint8
 	Instance      uint8
@@ -139,11 +139,11 @@ type bpfCounterSet struct {
 }
 
 type bpfCounterShard struct {
-	_       structs.HostLayout
-	Bytes   uint64
-	Packets uint64
-	Paid    uint32
-	Checked uint32
+	_            structs.HostLayout
+	Bytes        uint64
+	Packets      uint64
+	QerCreditEnd uint32
+	UrrCreditEnd uint32
 }
 
 type bpfCpu struct {
@@ -367,7 +367,7 @@ const (
 	bpfLimitMAX_MEMBERS          bpfLimit = 576
 	bpfLimitMAX_FRAME            bpfLimit = 16000
 	bpfLimitMAX_SLOW_PACKETS     bpfLimit = 1024
-	bpfLimitLEASE_BYTES          bpfLimit = 65535
+	bpfLimitCREDIT_BYTES         bpfLimit = 65535
 	bpfLimitMAX_CACHE_ENTRIES    bpfLimit = 4
 	bpfLimitN6QUEUES             bpfLimit = 4096
 	bpfLimitTICK_SHIFT           bpfLimit = 8

@@ -34,7 +34,7 @@ func (d *Datapath) invalidateCache(s *installed) {
 	for _, counterSets := range [][]*counterSet{s.counterSets, s.retired} {
 		for _, a := range counterSets {
 			for entry := range d.cacheEntriesOf(a) {
-				revoke(&entry.Shard.Checked, &entry.Shard)
+				revoke(&entry.Shard.UrrCreditEnd, &entry.Shard)
 			}
 		}
 	}
@@ -42,7 +42,7 @@ func (d *Datapath) invalidateCache(s *installed) {
 
 // freeCacheEntry is for one that no packet can be using, and whose counts the journal has.
 func freeCacheEntry(s *bpfCacheEntry) {
-	s.Owner, s.Refused = 0, 0 // XDP clears the shard: half cleared, it would have a lease
+	s.Owner, s.Refused = 0, 0 // XDP clears the shard: half cleared, it would have credit
 	atomic.StoreUint32(&s.CounterSet, 0)
 }
 
@@ -52,7 +52,7 @@ func (d *Datapath) sweepCache() error {
 	for i := range d.cacheEntries {
 		s := &d.cacheEntries[i]
 		if counterSet := atomic.LoadUint32(&s.CounterSet); counterSet != 0 && d.freeCells.IsTaken(counterSet) {
-			revoke(&s.Shard.Checked, &s.Shard)
+			revoke(&s.Shard.UrrCreditEnd, &s.Shard)
 		} else if counterSet != 0 {
 			freeCacheEntry(s)
 		}

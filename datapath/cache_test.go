@@ -161,7 +161,7 @@ func TestARestartKeepsTheCountsOfCacheEntriesAndFreesStaleOnes(t *testing.T) {
 	onCPU(t, 0, func() {
 		sent = r.cut("n3", up1000)
 		r.stop()
-		sent += r.count(200, "n3", up1000) // several leases
+		sent += r.count(200, "n3", up1000) // several credit
 		// As if the agent had died between journalling a counter set's end and freeing its cache entry.
 		r.cacheEntries[1] = bpfCacheEntry{CounterSet: uint32(len(r.cells) - counterSetCells), Shard: bpfCounterShard{Packets: 7}}
 		// And before closing one whose lookup entry it had changed.
@@ -189,19 +189,19 @@ func TestATraceLeavesTheCacheValid(t *testing.T) {
 	}
 }
 
-func TestAQuotaCoversTheLeasesOfCacheEntries(t *testing.T) {
+func TestAQuotaCoversTheCreditOfCacheEntries(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 1_000_000}})))
 	onCPU(t, 0, func() {
 		passed := r.cut("n3", up1000)
 		passed += r.count(1000, "n6", down1000)
 		if passed != 1000 || r.passes("n3", up1000) {
-			t.Errorf("%d packets used up the quota, and the lease of the other way may have outlasted it", passed)
+			t.Errorf("%d packets used up the quota, and the credit of the other way may have outlasted it", passed)
 		}
 	})
 	r.remove(1)
 
-	// Five shards take their leases first, and then use nearly all of them.
+	// Five shards take their credit first, and then use nearly all of them.
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 300_000}})))
 	passed := 0
 	for _, n := range []int{3, 60} {

@@ -21,7 +21,7 @@ func (r *rig) step(link string, frame []byte) (s *stepper) {
 		for range 3 {
 			o = r.runOn(link, frame)
 		}
-		// Leases and next hops end now and then, and the packet after that takes longer.
+		// Credit and next hops end now and then, and the packet after that takes longer.
 		s = r.newStepper(map[string]string{"n3": bpfProgHoponTunnel, "n6": bpfProgHoponN6}[link], thisCPU(), frame)
 		verdict, err := s.run()
 		return err == nil && verdict == xdpRedirect

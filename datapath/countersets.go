@@ -85,9 +85,9 @@ func revoke(mark *uint32, shard *bpfCounterShard) {
 	}
 }
 
-func (d *Datapath) revokeLeases(a *counterSet) {
+func (d *Datapath) revokeURRCredit(a *counterSet) {
 	for shard := range d.shards(a) {
-		revoke(&shard.Checked, shard)
+		revoke(&shard.UrrCreditEnd, shard)
 	}
 }
 
@@ -103,8 +103,8 @@ func (d *Datapath) refund(counterSet, length uint32) {
 	shard := &view[bpfCounterSet](d.tables, counterSet).Shared
 	atomic.AddUint64(&shard.Bytes, -uint64(length))
 	atomic.AddUint64(&shard.Packets, ^uint64(0))
-	decrease(&shard.Paid, int(length))
-	decrease(&shard.Checked, int(length))
+	decrease(&shard.QerCreditEnd, int(length))
+	decrease(&shard.UrrCreditEnd, int(length))
 	d.countPDRDrop(counterSet, length)
 }
 
@@ -165,7 +165,7 @@ func (r reading) addToTraffic(t *session.Traffic, a *counterSet) {
 // collectFirst moves the time of a counter set's first packet to its URRs, and has XDP note the next.
 func (d *Datapath) collectFirst(a *counterSet) {
 	first := d.clock.time(atomic.SwapUint32(&view[bpfCounterSet](d.tables, a.cell).First, 0))
-	d.revokeLeases(a)
+	d.revokeURRCredit(a)
 	for _, s := range a.shares {
 		if known := &s.urr.past.First; !first.IsZero() && (known.IsZero() || first.Before(*known)) {
 			*known = first
@@ -174,7 +174,7 @@ func (d *Datapath) collectFirst(a *counterSet) {
 }
 
 // settle closes retired counter sets after their grace period. It also repeats the revoking of
-// leases, since a packet in flight may have renewed one under the old rules.
+// credit, since a packet in flight may have renewed one under the old rules.
 func (d *Datapath) settle(s *installed, counterSets []*counterSet) {
 	for _, a := range counterSets {
 		d.collectFirst(a)

@@ -29,7 +29,7 @@ var layoutTypes = []string{
 
 // layoutConstants give a pinned word its unit, or a record its place or its size.
 var layoutConstants = []uint64{
-	uint64(bpfLimitTICK_SHIFT), uint64(bpfLimitCOST_SHIFT), uint64(bpfLimitWINDOW_SHIFT), uint64(bpfLimitLEASE_BYTES),
+	uint64(bpfLimitTICK_SHIFT), uint64(bpfLimitCOST_SHIFT), uint64(bpfLimitWINDOW_SHIFT), uint64(bpfLimitCREDIT_BYTES),
 	uint64(bpfLimitFOREIGN_QFI), uint64(bpfLimitMAX_PEERS), uint64(bpfLimitMAX_CACHE_ENTRIES), uint64(bpfLimitMAX_INSTANCES),
 	uint64(bpfLimitMAX_SLICES), uint64(bpfLimitMAX_FILTERS), uint64(bpfLimitMAX_CHECKS), uint64(bpfLimitMAX_MEMBERS),
 	uint64(bpfLimitN6QUEUES), maxLocals,

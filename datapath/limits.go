@@ -35,7 +35,7 @@ func reached(limit session.Volume, u session.Usage) bool {
 	return false
 }
 
-// arm writes a session's limits where XDP checks them, and revokes the leases that earlier
+// arm writes a session's limits where XDP checks them, and revokes the credit that earlier
 // ones allowed. XDP sums only the present counter sets, so what others counted is taken off.
 func (d *Datapath) arm(s *installed) {
 	for _, w := range s.watches {
@@ -54,7 +54,7 @@ func (d *Datapath) arm(s *installed) {
 	}
 	for _, a := range s.counterSets {
 		d.armDropCounters(s, a)
-		d.revokeLeases(a)
+		d.revokeURRCredit(a)
 	}
 }
 

@@ -12,8 +12,8 @@ const (
 	// burst is how far a flow may run ahead of its rate. It outlasts the 200 ms for which
 	// TCP pauses when it has lost a whole flight.
 	burst = 250 * time.Millisecond
-	// leaseTime is how much of a rate a shard may pay for at once.
-	leaseTime = 10 * time.Millisecond
+	// creditTime is how much of a rate a shard may pay for at once.
+	creditTime = 10 * time.Millisecond
 )
 
 // The words of a QER's cell. Each has the downlink's bucket, and the next the uplink's.
@@ -72,7 +72,7 @@ func (b *build) meterChecks(checks []bpfCheck, a *bpfAction, p *session.PDR) (_ 
 	if b.rules.ForwardsDownlink(p) {
 		mbrWord, packetsWord, guarantee = wordForwardedMBR, wordForwardedPackets, nil
 	}
-	a.Lease = uint16(bpfLimitLEASE_BYTES)
+	a.Credit = uint16(bpfLimitCREDIT_BYTES)
 	add := func(q *session.QER, kind bpfCheckKind, word int, cost, span uint64) {
 		check := bpfCheck{Kind: uint8(kind), Word: uint8(word + way(uplink)), Cost: cost, Span: span}
 		if err == nil {
@@ -84,7 +84,7 @@ func (b *build) meterChecks(checks []bpfCheck, a *bpfAction, p *session.PDR) (_ 
 		const nanosecondsAByteAtOneKbps = 8_000_000
 		cost := (nanosecondsAByteAtOneKbps<<(bpfLimitTICK_SHIFT+bpfLimitCOST_SHIFT) + kbps/2) / kbps
 		add(q, kind, word, cost, uint64(burst)<<bpfLimitTICK_SHIFT)
-		a.Lease = uint16(min(uint64(a.Lease), kbps*uint64(leaseTime/time.Millisecond)/8))
+		a.Credit = uint16(min(uint64(a.Credit), kbps*uint64(creditTime/time.Millisecond)/8))
 	}
 	if guarantee != nil {
 		e := guarantee.Way(uplink)
@@ -133,9 +133,9 @@ func (d *Datapath) resetChangedBuckets(old, next *compiled) {
 	}
 }
 
-// revokeCredit takes back what a counter set's shards have paid for ahead, at earlier rates.
-func (d *Datapath) revokeCredit(a *counterSet) {
+// revokeQERCredit takes back what a counter set's shards have paid for ahead, at earlier rates.
+func (d *Datapath) revokeQERCredit(a *counterSet) {
 	for shard := range d.shards(a) {
-		revoke(&shard.Paid, shard)
+		revoke(&shard.QerCreditEnd, shard)
 	}
 }

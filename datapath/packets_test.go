@@ -340,7 +340,7 @@ func TestOnePortForN3AndN6(t *testing.T) {
 	r.apply(plain(func(s *session.Session) {
 		s.PDR(1).Local, s.FAR(2).Tunnel = remote(upTEID, "10.6.0.1"), remote(dlTEID, dn4)
 	}))
-	for range 2 { // the second packet finds a lease and a next hop, and so takes the express form
+	for range 2 { // the second packet finds credit and a next hop, and so takes the express form
 		if got := r.runOn("n6", arriving(outer(dn4, "10.6.0.1", gpdu(upTEID, up4.bytes())).bytes())); !bytes.Equal(got.frame[ethernetSize:], up4.routed().bytes()) {
 			t.Errorf("uplink is %x", got.frame)
 		}

@@ -82,7 +82,7 @@ func TestUsageIsExactAcrossChangesUnderLoad(t *testing.T) {
 	r.wantUsage(session.Usage{Uplink: traffic.Uplink, Downlink: traffic.Downlink}, n, n)
 }
 
-// The one downlink packet leaves a lease behind, which must not hide what follows it.
+// The one downlink packet leaves credit behind, which must not hide what follows it.
 func TestAlarmComesWithThePacketThatReachesIt(t *testing.T) {
 	r := newRig(t)
 	for name, c := range map[string]struct {

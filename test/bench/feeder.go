@@ -52,14 +52,14 @@ func (f *feeder) checkForwards() (err error) {
 	return err
 }
 
-// stagger sends each session another share of a lease, so that every round has its share of renewals.
+// stagger sends each session another share of credit, so that every round has its share of renewals.
 func (f *feeder) stagger(s stream) (err error) {
-	const lease, steps = 1 << 16, 8
+	const credit, steps = 1 << 16, 8
 	_, err = f.run(2*len(s.sessions), xdpRedirect)
 	for step := 1; step <= steps && err == nil; step++ {
 		some := max(len(s.sessions)*step/steps, 1)
 		if err = errors.Join(f.VisitCount.Set(uint32(some)), f.NextVisit.Set(uint32(0))); err == nil {
-			_, err = f.run(some*(lease/s.size/steps), xdpRedirect)
+			_, err = f.run(some*(credit/s.size/steps), xdpRedirect)
 		}
 	}
 	return err

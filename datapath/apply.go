@@ -39,17 +39,17 @@ func (c *compiled) stateBeyond(other *compiled) []span {
 // installed is a session in the datapath.
 type installed struct {
 	compiled
-	slot         uint32
-	users        int32         // of the slot: the session, and members that still look there for candidates
-	retired      []*counterSet // packets in flight may still add to these
-	closings     []*closing
-	past         session.Traffic // of the counter sets that are gone
-	buffer       *buffer
-	lateDiscards lateDiscards
-	events       []session.Event
-	holds        int32 // tasks and released packets that refer to it
-	inReview     bool
-	gone         bool
+	slot            uint32
+	users           int32         // of the slot: the session, and members that still look there for candidates
+	retired         []*counterSet // packets in flight may still add to these
+	closings        []*closing
+	past            session.Traffic // of the counter sets that are gone
+	buffer          *buffer
+	lateDiscards    lateDiscards
+	events          []session.Event
+	holds           int32 // tasks and released packets that refer to it
+	inEvictionQueue bool
+	gone            bool
 }
 
 // Apply implements session.Datapath.
@@ -96,12 +96,12 @@ func (d *Datapath) Apply(change session.Change) error {
 		d.keepSettings()
 	}
 	d.commit(s, &b, change)
-	if known || s.staysAwake() {
-		d.review(s)
+	if known || s.staysLoaded() {
+		d.queueEviction(s)
 	} else {
-		d.sleep(s, d.packed) // as commit has just journalled it
+		d.evict(s, d.packed) // as commit has just journalled it
 	}
-	d.sleepSome(sleepsPerRequest)
+	d.evictSome(evictionsPerRequest)
 	return nil
 }
 
@@ -170,7 +170,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 		d.afterGrace(func() { d.report(nil, nil, step.Final) })
 		return
 	}
-	delete(d.awake, seid)
+	delete(d.loaded, seid)
 	old, ended := s.compiled, s.end(s.watches, step)
 	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.counterSets...), true
 	d.keep(s, nil, nil)
@@ -194,7 +194,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 func (d *Datapath) releaseSlot(s *installed) {
 	s.users--
 	if s.users == 0 {
-		delete(d.awakeInSlot, s.slot)
+		delete(d.loadedInSlot, s.slot)
 		d.freeSlots.Give(s.slot, 1)
 	}
 }

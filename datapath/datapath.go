@@ -256,7 +256,7 @@ func (d *Datapath) Run(ctx context.Context) error {
 	d.provisional = false
 	group, ctx := errgroup.WithContext(ctx)
 	for _, job := range []func(context.Context) error{
-		d.readPunts, d.reenterReleased, d.reenterEarlyFragments, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT, d.tidyJournal, d.sleepWhenQuiet,
+		d.readPunts, d.reenterReleased, d.reenterEarlyFragments, d.deliverEvents, d.runGrace, d.watchHost, d.followHost, d.supervisePaths, d.watchNAT, d.tidyJournal, d.evictWhenQuiet,
 	} {
 		group.Go(func() error { return job(ctx) })
 	}

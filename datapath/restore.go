@@ -34,11 +34,11 @@ func (d *Datapath) restore() error {
 		d.finishGrace(s)
 	}
 	for _, seid := range slices.Concat(found.unsettled, found.joined) {
-		st := d.wake(seid)
+		st := d.loadSession(seid)
 		st.users += found.members[st.slot]
 		d.reinstall(st, claimed)
-		d.review(st.installed)
-		d.sleepSome(sleepsPerRequest)
+		d.queueEviction(st.installed)
+		d.evictSome(evictionsPerRequest)
 	}
 	for _, p := range d.peers {
 		claimed[d.peerEntry(p)] = true
@@ -65,7 +65,7 @@ func (d *Datapath) keepPins() error {
 // A remainder is the sessions that need more at a start than being read.
 type remainder struct {
 	gone              []*installed
-	unsettled, joined []uint64         // the latter are members, and need their services awake
+	unsettled, joined []uint64         // the latter are members, and need their services loaded
 	members           map[uint32]int32 // how many there are, by their service's slot
 }
 
@@ -79,12 +79,12 @@ func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 		return d.peers[p.peerKey]
 	}
 	found, hopping := &remainder{members: map[uint32]int32{}}, map[uint32]bool{}
-	d.asleep = d.recovery.Installed
+	d.evicted = d.recovery.Installed
 	c, outline := new(codec.Codec), newStored()
 	readOutline := func(c *codec.Codec) { outline.codeOutline(c, peerOf) }
-	for seid := range d.asleep.SEIDs {
+	for seid := range d.evicted.SEIDs {
 		// What an earlier version wrote is read whole, so that an upgrade that cannot read it is refused.
-		st, value := outline, d.asleep.Get(seid)
+		st, value := outline, d.evicted.Get(seid)
 		err := c.ReadStart(value, readOutline)
 		if err == nil && (!st.plain || codec.VersionOf(value) != codec.Version) {
 			st, err = d.unpack(seid, peerOf)
@@ -98,7 +98,7 @@ func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 		switch {
 		case st.gone:
 			found.gone = append(found.gone, st.installed)
-			d.asleep.Delete(seid)
+			d.evicted.Delete(seid)
 		case d.isSettled(st):
 			d.enrol(st, claimed)
 		case st.service != 0:
@@ -123,7 +123,7 @@ func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 	}
 	for slot, count := range found.members {
 		if d.freeSlots.Claim(slot, 1) { // A service that has been deleted keeps its slot while members look there.
-			d.awakeInSlot[slot] = &installed{slot: slot, gone: true, users: count}
+			d.loadedInSlot[slot] = &installed{slot: slot, gone: true, users: count}
 		} else {
 			fits = fits && hopping[slot]
 		}
@@ -171,7 +171,7 @@ func (d *Datapath) claim(st *stored) bool {
 	}
 	fits = fits && d.freeSlots.Claim(s.slot, 1)
 	if fits {
-		d.sleeperAt[s.slot] = s.rules.SEID
+		d.evictedInSlot[s.slot] = s.rules.SEID
 	}
 	return fits
 }
@@ -297,5 +297,5 @@ func (d *Datapath) Resume(seid uint64, urrs []session.Progress, hop uint32) {
 			d.ring(s)
 		}
 	}
-	d.sleepSome(sleepsPerRequest)
+	d.evictSome(evictionsPerRequest)
 }

@@ -148,7 +148,7 @@ func FuzzStored(f *testing.F) {
 		if _, err := d.readStored(make([]bool, len(d.lookupEntries))); err != nil {
 			return
 		}
-		d.asleep.Put(key.ID, value) // if it has gone, it was taken off
+		d.evicted.Put(key.ID, value) // if it has gone, it was taken off
 		first, err := d.unpack(key.ID, func(p peer) *peer { return d.peers[p.peerKey] })
 		if err != nil {
 			return

@@ -7,73 +7,73 @@ import (
 	"time"
 
 	"hopon/internal/codec"
+	"hopon/internal/packedstore"
 	"hopon/internal/session"
-	"hopon/internal/shelf"
 )
 
 const (
-	// sleepPause is how long sessions stay awake when no request comes to put them to sleep.
-	sleepPause = 50 * time.Millisecond
-	// sleepsPerRequest is more than one wakes, and sleepBatch as many as N4 may have to wait for.
-	sleepsPerRequest, sleepBatch = 8, 64
+	// evictionDelay is how long sessions stay loaded when no request comes to evict them.
+	evictionDelay = 50 * time.Millisecond
+	// evictionsPerRequest is more than one loads, and evictionBatch as many as N4 may have to wait for.
+	evictionsPerRequest, evictionBatch = 8, 64
 )
 
-// A sessionTable holds the sessions. One with nothing under way sleeps on a shelf, in the journal's form.
+// A sessionTable holds the sessions. One with nothing under way is evicted to a packed store, in the journal's form.
 // What find or at returns is good until the lock is given up, and after that only with a hold on it: see afterGraceFor.
 type sessionTable struct {
-	awake       map[uint64]*installed
-	awakeInSlot map[uint32]*installed // with those that have gone and still have their slot
-	asleep      *shelf.Shelf
-	sleeperAt   []uint64     // SEIDs, by slot
-	reviews     []*installed // those that may be able to sleep
-	reviewsDue  chan struct{}
-	packed      []byte
-	packer      codec.Codec
+	loaded        map[uint64]*installed
+	loadedInSlot  map[uint32]*installed // with those that have gone and still have their slot
+	evicted       *packedstore.Store
+	evictedInSlot []uint64     // SEIDs, by slot
+	evictionQueue []*installed // those that may be ready for eviction
+	evictionsDue  chan struct{}
+	packed        []byte
+	packer        codec.Codec
 }
 
 func newSessionTable(slots int) sessionTable {
 	return sessionTable{
-		awake: map[uint64]*installed{}, awakeInSlot: map[uint32]*installed{},
-		asleep: new(shelf.Shelf), sleeperAt: make([]uint64, slots), reviewsDue: make(chan struct{}, 1),
+		loaded: map[uint64]*installed{}, loadedInSlot: map[uint32]*installed{},
+		evicted: new(packedstore.Store), evictedInSlot: make([]uint64, slots), evictionsDue: make(chan struct{}, 1),
 	}
 }
 
-// find wakes and returns the session with a SEID, or nil.
+// find loads and returns the session with a SEID, or nil.
 func (d *Datapath) find(seid uint64) *installed {
-	s := d.awake[seid]
+	s := d.loaded[seid]
 	if s == nil {
-		if !d.asleep.Has(seid) {
+		if !d.evicted.Has(seid) {
 			return nil
 		}
-		s = d.wake(seid).installed
+		s = d.loadSession(seid).installed
 	}
-	d.review(s)
+	d.queueEviction(s)
 	return s
 }
 
-// at wakes and returns the session in a slot, which may have gone, or nil.
+// at loads and returns the session in a slot, which may have gone, or nil.
 func (d *Datapath) at(slot uint32) *installed {
-	if seid := d.sleeperAt[slot]; seid != 0 {
+	if seid := d.evictedInSlot[slot]; seid != 0 {
 		return d.find(seid)
 	}
-	s := d.awakeInSlot[slot]
+	s := d.loadedInSlot[slot]
 	if s != nil {
-		d.review(s)
+		d.queueEviction(s)
 	}
 	return s
 }
 
 // sessionCount leaves out those that have gone.
-func (d *Datapath) sessionCount() int { return len(d.awake) + d.asleep.Len() }
+func (d *Datapath) sessionCount() int { return len(d.loaded) + d.evicted.Len() }
 
 // seids yields the SEID of each session.
 func (d *Datapath) seids(yield func(uint64) bool) {
-	for seid := range d.asleep.SEIDs {
+	for seid := range d.evicted.SEIDs {
 		if !yield(seid) {
 			return
 		}
 	}
-	maps.Keys(d.awake)(yield)
+	maps.Keys(d.loaded)(yield)
 }
 
 // Rules implements session.Datapath.
@@ -87,17 +87,17 @@ func (d *Datapath) Rules(seid uint64) *session.Session {
 }
 
 func (d *Datapath) enter(s *installed, seid uint64) {
-	d.awake[seid], d.awakeInSlot[s.slot], d.sleeperAt[s.slot] = s, s, 0
+	d.loaded[seid], d.loadedInSlot[s.slot], d.evictedInSlot[s.slot] = s, s, 0
 }
 
 func newStored() *stored {
 	return &stored{installed: &installed{users: 1, compiled: compiled{rules: new(session.Session)}}}
 }
 
-// unpack reads a session from the shelf, and leaves it there.
+// unpack reads a session from the packed store, and leaves it there.
 func (d *Datapath) unpack(seid uint64, peerOf func(peer) *peer) (*stored, error) {
 	st := newStored()
-	if err := codec.Read(d.asleep.Get(seid), func(c *codec.Codec) { st.code(c, peerOf) }); err != nil {
+	if err := codec.Read(d.evicted.Get(seid), func(c *codec.Codec) { st.code(c, peerOf) }); err != nil {
 		return nil, err
 	}
 	for _, w := range st.watches {
@@ -109,7 +109,7 @@ func (d *Datapath) unpack(seid uint64, peerOf func(peer) *peer) (*stored, error)
 	return st, nil
 }
 
-func (d *Datapath) wake(seid uint64) *stored {
+func (d *Datapath) loadSession(seid uint64) *stored {
 	st, err := d.unpack(seid, func(p peer) *peer { return d.peers[p.peerKey] })
 	if err != nil { // This version has written it, or this run has read it.
 		panic(fmt.Errorf("session %#x: %w", seid, err))
@@ -118,19 +118,19 @@ func (d *Datapath) wake(seid uint64) *stored {
 		st.installed.lookupEntries = append(st.installed.lookupEntries, entry.index)
 	}
 	if st.service != 0 {
-		st.hop.service = d.awakeInSlot[st.service-1]
+		st.hop.service = d.loadedInSlot[st.service-1]
 	}
-	d.asleep.Delete(seid)
+	d.evicted.Delete(seid)
 	d.enter(st.installed, seid)
 	return st
 }
 
-// review has a session sleep soon, if it can.
-func (d *Datapath) review(s *installed) {
-	if !s.inReview {
-		s.inReview, d.reviews = true, append(d.reviews, s)
-		if len(d.reviews) == 1 {
-			nudge(d.reviewsDue)
+// queueEviction has a session sleep soon, if it can.
+func (d *Datapath) queueEviction(s *installed) {
+	if !s.inEvictionQueue {
+		s.inEvictionQueue, d.evictionQueue = true, append(d.evictionQueue, s)
+		if len(d.evictionQueue) == 1 {
+			nudge(d.evictionsDue)
 		}
 	}
 }
@@ -147,47 +147,47 @@ func (d *Datapath) afterGraceFor(s *installed, task func()) {
 func (d *Datapath) letGo(s *installed) {
 	s.holds--
 	if s.holds == 0 && !s.gone {
-		d.review(s)
+		d.queueEviction(s)
 	}
 }
 
-// staysAwake is true of a session that has work, at whose end it is reviewed again, and of a service, which its members refer to.
-func (s *installed) staysAwake() bool {
+// staysLoaded is true of a session that has work, at whose end it is queued for eviction again, and of a service, which its members refer to.
+func (s *installed) staysLoaded() bool {
 	return s.gone || s.holds > 0 || s.buffer != nil || len(s.events) > 0 || s.users > 1 || s.hop != nil && s.rules.HopOn.Service != session.NoService
 }
 
-// sleepSome goes through some reviews, and reports whether any are left. The caller keeps no session from before.
-func (d *Datapath) sleepSome(limit int) (more bool) {
-	rest := max(len(d.reviews)-limit, 0)
-	for _, s := range d.reviews[rest:] {
-		s.inReview = false
-		if !s.staysAwake() {
-			d.sleep(s, d.pack(s, nil, nil))
+// evictSome goes through some reviews, and reports whether any are left. The caller keeps no session from before.
+func (d *Datapath) evictSome(limit int) (more bool) {
+	rest := max(len(d.evictionQueue)-limit, 0)
+	for _, s := range d.evictionQueue[rest:] {
+		s.inEvictionQueue = false
+		if !s.staysLoaded() {
+			d.evict(s, d.pack(s, nil, nil))
 		}
 	}
-	clear(d.reviews[rest:])
-	d.reviews = d.reviews[:rest]
+	clear(d.evictionQueue[rest:])
+	d.evictionQueue = d.evictionQueue[:rest]
 	return rest > 0
 }
 
-func (d *Datapath) sleep(s *installed, packed []byte) {
+func (d *Datapath) evict(s *installed, packed []byte) {
 	seid := s.rules.SEID
-	d.asleep.Put(seid, packed)
-	d.sleeperAt[s.slot] = seid
-	delete(d.awake, seid)
-	delete(d.awakeInSlot, s.slot)
+	d.evicted.Put(seid, packed)
+	d.evictedInSlot[s.slot] = seid
+	delete(d.loaded, seid)
+	delete(d.loadedInSlot, s.slot)
 }
 
-// sleepWhenQuiet sees to the sessions that packets, readers and the last requests have woken.
-func (d *Datapath) sleepWhenQuiet(ctx context.Context) error {
-	for await(ctx, d.reviewsDue) {
+// evictWhenQuiet sees to the sessions that packets, readers and the last requests have loaded.
+func (d *Datapath) evictWhenQuiet(ctx context.Context) error {
+	for await(ctx, d.evictionsDue) {
 		select {
 		case <-ctx.Done():
-		case <-time.After(sleepPause):
+		case <-time.After(evictionDelay):
 		}
 		for more := true; more && ctx.Err() == nil; {
 			d.mu.Lock()
-			more = d.sleepSome(sleepBatch)
+			more = d.evictSome(evictionBatch)
 			d.mu.Unlock()
 		}
 	}

@@ -21,12 +21,12 @@ func (r *rig) waitLocked(what string, holds func() bool) {
 	})
 }
 
-func (r *rig) awaitSleep() {
+func (r *rig) awaitEviction() {
 	r.t.Helper()
-	r.waitLocked("every session to sleep", func() bool { return len(r.awake)+len(r.awakeInSlot)+len(r.reviews) == 0 })
+	r.waitLocked("every session to be evicted", func() bool { return len(r.loaded)+len(r.loadedInSlot)+len(r.evictionQueue) == 0 })
 }
 
-func TestASessionWakesAsItFellAsleep(t *testing.T) {
+func TestASessionIsLoadedAsItWasEvicted(t *testing.T) {
 	r := newRig(t, holdDown(0))
 	r.apply(plain())
 	r.mu.Lock()
@@ -47,17 +47,17 @@ func TestASessionWakesAsItFellAsleep(t *testing.T) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.letGo(s)
-	r.sleepSome(sleepBatch)
-	if !r.asleep.Has(1) {
-		t.Fatalf("it stays awake: %+v", s)
+	r.evictSome(evictionBatch)
+	if !r.evicted.Has(1) {
+		t.Fatalf("it stays loaded: %+v", s)
 	}
 	everyField := cmp.Exporter(func(reflect.Type) bool { return true })
-	if diff := cmp.Diff(s, r.wake(1).installed, everyField, cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{})); diff != "" {
+	if diff := cmp.Diff(s, r.loadSession(1).installed, everyField, cmpopts.EquateEmpty(), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{})); diff != "" {
 		t.Errorf("(-before +after):\n%s", diff)
 	}
 }
 
-func TestWhateverWakesASessionLetsItSleepAgain(t *testing.T) {
+func TestWhateverLoadsASessionLetsItBeEvictedAgain(t *testing.T) {
 	r := newRig(t, holdDown(0))
 	wantEvent := func(want session.Event) {
 		t.Helper()
@@ -66,32 +66,32 @@ func TestWhateverWakesASessionLetsItSleepAgain(t *testing.T) {
 		}
 	}
 	r.apply(plain(armed(1), withLimits(session.Limits{Alarm: session.Volume{Downlink: 1}})))
-	r.awaitSleep()
+	r.awaitEviction()
 
 	r.runOn("n3", on(1, up4))
 	wantEvent(session.Hop{SEID: 1, Sequence: 1, Candidate: 1, HasPrevious: true})
-	r.awaitSleep()
+	r.awaitEviction()
 
 	r.tunnelIsUnknown(remoteTunnel{addr(nodeOf(1)), dlTEID + 1})
 	wantEvent(session.ErrorIndication{SEID: 1, Remote: offer(1)[0].Remote})
-	r.awaitSleep()
+	r.awaitEviction()
 
 	if r.Observe(1) == nil || r.OwnerOfTEID(upTEID) != 1 {
 		t.Error("a reader misses the session")
 	}
-	r.awaitSleep()
+	r.awaitEviction()
 
 	r.runOn("n6", down1000)
 	wantEvent(session.UsageAlarm{SEID: 1})
 	r.SetLimits(1, 1, session.Limits{})
-	r.awaitSleep()
+	r.awaitEviction()
 
 	r.apply(plain(func(s *session.Session) { s.FAR(2).Action, s.FAR(2).NotifyCP = session.Buffer, true }))
-	r.awaitSleep()
+	r.awaitEviction()
 	r.runOn("n6", down1000)
 	wantEvent(session.DataHeld{SEID: 1, PDR: 2})
 	r.apply(plain())
-	r.awaitSleep()
+	r.awaitEviction()
 	if got := r.Usage(1)[0].Downlink.Packets; got != 2 {
 		t.Errorf("%d of 2 packets were counted", got)
 	}

@@ -60,13 +60,13 @@ type Agent struct {
 	invitations  []*invitation
 	unassociated transport.Peer // keeps the answers to those without an association
 
-	sessions     table
-	reviews      []*state // those that may be able to sleep
-	packed       []byte   // the latest entry that was written
-	packedOf     *state
-	toRemove     []uint64 // sessions that nobody owns any more, and that are still to be removed
-	removalTimer clock.Timer
-	ended        observe.EndedSessions
+	sessions      table
+	evictionQueue []*state // those that may be ready for eviction
+	packed        []byte   // the latest entry that was written
+	packedOf      *state
+	toRemove      []uint64 // sessions that nobody owns any more, and that are still to be removed
+	removalTimer  clock.Timer
+	ended         observe.EndedSessions
 
 	pendingWrites
 	sending  *sendQueue

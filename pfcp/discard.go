@@ -40,19 +40,19 @@ func (a *Agent) discard(s *state, reason releaseReason) {
 
 // discardAll discards an SMF's sessions that pass a test, or all if that is nil.
 func (a *Agent) discardAll(smf *association, reason releaseReason, test func(*state) bool) {
-	// A sleeping session must be decoded to be recorded. So of an SMF's million, only enough are
+	// An evicted session must be decoded to be recorded. So of an SMF's million, only enough are
 	// recorded to fill the record, and one more, by which it knows that it is incomplete.
 	recorded := 0
 	for at := range a.sessions.ownedBy(smf, test) {
-		if at.awake != nil {
-			a.discard(at.awake, reason)
+		if at.loaded != nil {
+			a.discard(at.loaded, reason)
 			continue
 		}
 		if recorded <= observe.MaxEnded {
 			a.recordEnd(a.look(at), reason)
 			recorded++
 		}
-		a.discardAsleep(at, reason)
+		a.discardEvicted(at, reason)
 	}
 	a.removalDue = true
 }

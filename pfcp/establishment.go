@@ -40,13 +40,13 @@ func (a *Agent) establish(r *request, m wire.Message) *wire.Refusal {
 	if refusal != nil {
 		a.sessions.release(seid)
 	} else {
-		a.sleep(a.sessions.find(seid).awake, true)
+		a.evict(a.sessions.find(seid).loaded, true)
 	}
 	return refusal
 }
 
 func (a *Agent) own(s *state) {
-	a.sessions.add(slot{seid: s.Session.SEID, smf: s.smf, awake: s})
+	a.sessions.add(slot{seid: s.Session.SEID, smf: s.smf, loaded: s})
 	s.smf.sessions++
 	a.metrics.countSessions(s.Session.Slice, 1)
 	a.scheduleMeters(s)

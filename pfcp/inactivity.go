@@ -51,6 +51,6 @@ func (a *Agent) checkInactivity(s *state) {
 	if w.packets != before.packets || w.reported != before.reported {
 		a.touch(s)
 	}
-	a.review(s)
+	a.queueEviction(s)
 	a.timers.Set(&w.timer, next, func() { a.checkInactivity(s) })
 }

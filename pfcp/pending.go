@@ -53,7 +53,7 @@ func (a *Agent) writeDirty() {
 			a.setAwaitingReports(s, true)
 		}
 		a.packed, a.packedOf = append(a.packed[:0], a.batch.Put(key, s.write)...), s
-		a.review(s)
+		a.queueEviction(s)
 	}
 	a.dirty = emptied(a.dirty)
 }
@@ -82,7 +82,7 @@ func (a *Agent) flush() {
 		a.datapath.Keep(&a.batch)
 	}
 	a.sending.flush(a.inbox.empty())
-	a.sleepReviewed()
+	a.evictQueued()
 }
 
 // emptied keeps a list's room, unless it has grown unusually long.

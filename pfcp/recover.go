@@ -16,7 +16,7 @@ import (
 // recover takes up where an earlier run stopped. It journals and sends nothing, so a failure leaves all as it was.
 func (a *Agent) recover() error {
 	found := a.datapath.Recover()
-	a.recovery, a.sessions.asleep = wire.StampOf(found.Since), found.Sessions
+	a.recovery, a.sessions.evicted = wire.StampOf(found.Since), found.Sessions
 	smfs, err := readAssociations(found.Entries)
 	var busy []*state
 	if err == nil {
@@ -73,9 +73,9 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 	var c codec.Codec
 	var o entryHeader
 	readHeader, counts := o.code, map[session.Slice]float64{}
-	a.sessions.slots = make([]slot, 0, a.sessions.asleep.Len())
-	for seid := range a.sessions.asleep.SEIDs {
-		value := a.sessions.asleep.Get(seid)
+	a.sessions.slots = make([]slot, 0, a.sessions.evicted.Len())
+	for seid := range a.sessions.evicted.SEIDs {
+		value := a.sessions.evicted.Get(seid)
 		err := c.ReadStart(value, readHeader)
 		var s *state
 		if err == nil && (!o.quiet || codec.VersionOf(value) != codec.Version) {
@@ -87,7 +87,7 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 		smf := smfs[o.smf]
 		if s != nil && s.gone {
 			s.smf, s.Session, busy = smf, &session.Session{SEID: seid, Slice: o.slice}, append(busy, s)
-			a.sessions.asleep.Delete(seid)
+			a.sessions.evicted.Delete(seid)
 			continue
 		}
 		if smf == nil || !a.sessions.add(slot{seid: seid, smf: smf, slice: o.slice, inherited: true}) {
@@ -102,8 +102,8 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 		if s.Session == nil || len(s.Meters) != len(s.Session.URRs) {
 			return nil, partial(seid)
 		}
-		a.wake(a.sessions.find(seid), s)
-		a.sleep(s, false)
+		a.loadSession(a.sessions.find(seid), s)
+		a.evict(s, false)
 		if len(s.reports)+len(s.removals) > 0 {
 			busy = append(busy, s)
 		}
@@ -136,13 +136,13 @@ func (a *Agent) matchDatapath(seids iter.Seq[uint64], smfs map[uint64]*associati
 	return nil
 }
 
-// catchUp wakes each inherited session once, from a slot on, which starts its timers and finds the usage
+// catchUp loads each inherited session once, from a slot on, which starts its timers and finds the usage
 // that came due with no agent. A request or an event does so sooner. The pauses leave N4 about half of its time.
 func (a *Agent) catchUp(n int) {
-	for woken := 0; n < len(a.sessions.slots) && woken < perStep; n++ {
+	for loaded := 0; n < len(a.sessions.slots) && loaded < perStep; n++ {
 		if at := &a.sessions.slots[n]; at.inherited {
 			a.live(at.seid)
-			woken++
+			loaded++
 		}
 	}
 	if n < len(a.sessions.slots) {

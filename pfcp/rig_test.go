@@ -87,17 +87,17 @@ func (r *rig) checkJournal() {
 	for s := range a.awaitingReports {
 		expect(s.Session.SEID, s)
 	}
-	asleep := 0
+	evicted := 0
 	for at := range a.sessions.after(0) {
 		s := a.look(at)
 		expect(at.seid, s)
-		if at.awake == nil {
-			asleep++
+		if at.loaded == nil {
+			evicted++
 		} else if !s.usageQueued && len(s.reports)+len(s.removals) == 0 && !a.timers.Next().Reached(clock.Now()) {
-			r.t.Errorf("session %#x is awake with nothing to do", at.seid)
+			r.t.Errorf("session %#x is loaded with nothing to do", at.seid)
 		}
 	}
-	equal(r.t, "sessions on the shelf", a.sessions.asleep.Len(), asleep)
+	equal(r.t, "sessions in the packed store", a.sessions.evicted.Len(), evicted)
 	for _, smf := range a.smfs {
 		// Which of two ports answers is journalled at the next heartbeat.
 		key, kept := journal.Key{Kind: journal.Association, ID: smf.id}, new(association)

@@ -258,9 +258,9 @@ func (a *Agent) transfer(from, to *association, retain func(*state) bool) {
 		from.sessions--
 		to.sessions++
 		at.smf = to
-		if at.awake != nil {
-			at.awake.smf = to
-			a.readdress(at.awake)
+		if at.loaded != nil {
+			at.loaded.smf = to
+			a.readdress(at.loaded)
 		}
 	}
 }

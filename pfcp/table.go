@@ -6,8 +6,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"hopon/internal/packedstore"
 	"hopon/internal/session"
-	"hopon/internal/shelf"
 	"hopon/pfcp/internal/clock"
 	"hopon/pfcp/internal/rules"
 )
@@ -42,23 +42,23 @@ func (e entity) has(addr netip.Addr) bool { return addr.IsValid() && (addr == e.
 
 // serialBits is the low part of a SEID. It differs each time a slot is used, and from one
 // run to the next, so that a stale SEID does not reach a newer session.
-const serialBits = shelf.SerialBits
+const serialBits = packedstore.SerialBits
 
 // A table holds the sessions. The high part of a SEID is its slot, counted from one, so a
 // look-up needs no hash and a listing no sort. The datapath's capacity bounds its size.
 type table struct {
-	slots  []slot
-	free   []uint32
-	serial uint64
-	asleep *shelf.Shelf
+	slots   []slot
+	free    []uint32
+	serial  uint64
+	evicted *packedstore.Store
 }
 
-// A slot is what is known of a session without waking it.
+// A slot is what is known of a session without loading it.
 type slot struct {
 	seid      uint64       // zero if it has no session
 	smf       *association // nil once the session has gone
-	awake     *state
-	alarm     *clock.Timer // while it sleeps, stands for the first of its timers
+	loaded    *state
+	loadTimer *clock.Timer // while it is evicted, stands for the first of its timers
 	slice     session.Slice
 	inherited bool // from the last run, and the datapath has not yet heard how far N4 had come
 }
@@ -82,10 +82,10 @@ func (t *table) reserve() uint64 {
 // add fills the slot that was reserved for a session, or that it had in an earlier run, and reports whether that was free.
 func (t *table) add(s slot) bool {
 	n := slotOf(s.seid)
-	for n < shelf.MaxSlots && uint64(len(t.slots)) <= n {
+	for n < packedstore.MaxSlots && uint64(len(t.slots)) <= n {
 		t.slots = append(t.slots, slot{})
 	}
-	if n >= shelf.MaxSlots || t.slots[n].seid != 0 {
+	if n >= packedstore.MaxSlots || t.slots[n].seid != 0 {
 		return false
 	}
 	t.slots[n] = s

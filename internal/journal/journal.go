@@ -15,7 +15,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"hopon/internal/shelf"
+	"hopon/internal/packedstore"
 )
 
 const (
@@ -38,10 +38,10 @@ type Journal struct {
 	anchor *Anchor
 
 	mu       sync.Mutex
-	index    [1 << 8]shelf.Index[place] // by kind
-	live     int                        // octets
-	segments []uint64                   // the first frame of each, oldest first
-	retired  uint32                     // segments that have gone since the start, from which places count
+	index    [1 << 8]packedstore.Index[place] // by kind
+	live     int                              // octets
+	segments []uint64                         // the first frame of each, oldest first
+	retired  uint32                           // segments that have gone since the start, from which places count
 	spares   int
 	file     *os.File
 	end      int    // in the last segment

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 
 	"hopon/internal/codec"
-	"hopon/internal/shelf"
+	"hopon/internal/packedstore"
 )
 
 // maxNotes is how many of the latest notes are read back.
@@ -24,14 +24,14 @@ var (
 
 // Contents are what a journal held when it was opened.
 type Contents struct {
-	Installed, Sessions *shelf.Shelf
+	Installed, Sessions *packedstore.Store
 	Entries             map[Key][]byte // of the other kinds
 	Notes               [][]byte       // oldest first
 }
 
 // NewContents returns those of an empty journal.
 func NewContents() Contents {
-	return Contents{Installed: new(shelf.Shelf), Sessions: new(shelf.Shelf), Entries: map[Key][]byte{}}
+	return Contents{Installed: new(packedstore.Store), Sessions: new(packedstore.Store), Entries: map[Key][]byte{}}
 }
 
 // Open reads a journal, and changes nothing before the first Write. A torn frame at its end was never acknowledged, and is ignored.
@@ -72,9 +72,9 @@ func Open(dir string, anchor *Anchor) (*Journal, Contents, error) {
 func (c *Contents) add(k Key, value []byte) {
 	switch {
 	case k.Kind == Installed:
-		shelve(c.Installed, k.ID, value)
+		putOrDelete(c.Installed, k.ID, value)
 	case k.Kind == Session:
-		shelve(c.Sessions, k.ID, value)
+		putOrDelete(c.Sessions, k.ID, value)
 	case k.Kind == Note && len(c.Notes) == 2*maxNotes:
 		c.Notes = append(c.Notes[:0], c.Notes[maxNotes:]...)
 		fallthrough
@@ -87,7 +87,7 @@ func (c *Contents) add(k Key, value []byte) {
 	}
 }
 
-func shelve(s *shelf.Shelf, seid uint64, value []byte) {
+func putOrDelete(s *packedstore.Store, seid uint64, value []byte) {
 	if len(value) == 0 {
 		s.Delete(seid)
 	} else {

@@ -8,27 +8,27 @@ import (
 	"hopon/pfcp/internal/clock"
 )
 
-// A session with nothing under way sleeps: its state is on a shelf, and its rules are the datapath's
-// to keep. It falls asleep only between requests, so a *state is good until the end of one, and
+// A session with nothing under way is evicted: its state is in a packed store, and its rules are the datapath's
+// to keep. It is evicted only between requests, so a *state is good until the end of one, and
 // for as long after as it has a timer running, a report to send or a wait for usage.
 
-// live wakes and returns a session that still has an owner, or nil.
+// live loads and returns a session that still has an owner, or nil.
 func (a *Agent) live(seid uint64) *state {
 	at := a.sessions.find(seid)
 	if at == nil || at.smf == nil {
 		return nil
 	}
-	if at.awake == nil {
-		a.wake(at, a.look(at))
-		a.review(at.awake)
+	if at.loaded == nil {
+		a.loadSession(at, a.look(at))
+		a.queueEviction(at.loaded)
 	}
-	return at.awake
+	return at.loaded
 }
 
-func (a *Agent) wake(at *slot, s *state) {
-	a.silence(at)
-	a.sessions.asleep.Delete(at.seid)
-	at.awake = s
+func (a *Agent) loadSession(at *slot, s *state) {
+	a.stopLoadTimer(at)
+	a.sessions.evicted.Delete(at.seid)
+	at.loaded = s
 	if at.inherited {
 		at.inherited = false
 		a.datapath.Resume(at.seid, s.Meters.Progress(), s.lastHop)
@@ -48,10 +48,10 @@ func (a *Agent) look(at *slot) *state {
 
 // peek is look without the rules.
 func (t *table) peek(at *slot) *state {
-	if at.awake != nil {
-		return at.awake
+	if at.loaded != nil {
+		return at.loaded
 	}
-	s, err := readState(t.asleep.Get(at.seid))
+	s, err := readState(t.evicted.Get(at.seid))
 	if err != nil { // This version has written it, or this run has read it.
 		panic(fmt.Errorf("session %#x: %w", at.seid, err))
 	}
@@ -67,21 +67,21 @@ func (a *Agent) startTimers(s *state) {
 	}
 }
 
-// review has a session sleep at the end of the batch, if it can. One that has changed is reviewed anyway.
-func (a *Agent) review(s *state) { a.reviews = append(a.reviews, s) }
+// queueEviction has a session sleep at the end of the batch, if it can. One that has changed is queued for eviction anyway.
+func (a *Agent) queueEviction(s *state) { a.evictionQueue = append(a.evictionQueue, s) }
 
-func (a *Agent) sleepReviewed() {
-	for _, s := range a.reviews {
-		a.sleep(s, false)
+func (a *Agent) evictQueued() {
+	for _, s := range a.evictionQueue {
+		a.evict(s, false)
 	}
-	a.reviews = emptied(a.reviews)
+	a.evictionQueue = emptied(a.evictionQueue)
 }
 
-// sleep leaves a session awake if it has work, at whose end it is reviewed again. A fresh one has only just been journalled.
-func (a *Agent) sleep(s *state, fresh bool) {
+// evict leaves a session loaded if it has work, at whose end it is queued for eviction again. A fresh one has only just been journalled.
+func (a *Agent) evict(s *state, fresh bool) {
 	seid := s.Session.SEID
 	at := a.sessions.find(seid)
-	if at == nil || at.awake != s || s.gone || s.dirty || s.usageQueued || len(s.reports)+len(s.removals) > 0 {
+	if at == nil || at.loaded != s || s.gone || s.dirty || s.usageQueued || len(s.reports)+len(s.removals) > 0 {
 		return
 	}
 	timers := append(make([]*clock.Timer, 0, 3), &s.meterTimer)
@@ -99,8 +99,8 @@ func (a *Agent) sleep(s *state, fresh bool) {
 		if due.Reached(clock.Now()) {
 			return
 		}
-		at.alarm = new(clock.Timer)
-		a.timers.Set(at.alarm, due, func() { a.live(seid) })
+		at.loadTimer = new(clock.Timer)
+		a.timers.Set(at.loadTimer, due, func() { a.live(seid) })
 	}
 	for _, t := range timers {
 		a.timers.Stop(t)
@@ -108,21 +108,21 @@ func (a *Agent) sleep(s *state, fresh bool) {
 	if !fresh || a.packedOf != s {
 		a.packed, a.packedOf = codec.Append(a.packed[:0], s.write), s
 	}
-	a.sessions.asleep.Put(seid, a.packed)
-	at.awake, at.slice = nil, s.Session.Slice
+	a.sessions.evicted.Put(seid, a.packed)
+	at.loaded, at.slice = nil, s.Session.Slice
 }
 
-func (a *Agent) silence(at *slot) {
-	if at.alarm != nil {
-		a.timers.Stop(at.alarm)
-		at.alarm = nil
+func (a *Agent) stopLoadTimer(at *slot) {
+	if at.loadTimer != nil {
+		a.timers.Stop(at.loadTimer)
+		at.loadTimer = nil
 	}
 }
 
-// discardAsleep is discard for a session that sleeps. An SMF's million do not fit in memory awake.
-func (a *Agent) discardAsleep(at *slot, reason releaseReason) {
-	a.silence(at)
-	a.sessions.asleep.Delete(at.seid)
+// discardEvicted is discard for a session that is evicted. An SMF's million do not fit in memory loaded.
+func (a *Agent) discardEvicted(at *slot, reason releaseReason) {
+	a.stopLoadTimer(at)
+	a.sessions.evicted.Delete(at.seid)
 	a.batch.Delete(journal.Key{Kind: journal.Session, ID: at.seid})
 	a.metrics.countRelease(at.slice, reason)
 	at.smf.sessions--

@@ -1,4 +1,4 @@
-package shelf
+package packedstore
 
 import (
 	"bytes"
@@ -8,10 +8,10 @@ import (
 	"testing"
 )
 
-func TestAShelfIsAMapThatUsesItsMemoryAgain(t *testing.T) {
+func TestAStoreIsAMapThatUsesItsMemoryAgain(t *testing.T) {
 	const maxSize = 3000
 	source := rand.NewChaCha8([32]byte{})
-	random, s, want, most := rand.New(source), new(Shelf), map[uint64][]byte{}, 0
+	random, s, want, most := rand.New(source), new(Store), map[uint64][]byte{}, 0
 	for step := range 50_000 {
 		// Several share a slot, and some have none.
 		slot := []uint64{0, 1 + random.Uint64N(2*pageSize), MaxSlots, MaxSlots + 1}[max(random.IntN(40)-36, min(step%7, 1))]

@@ -1,6 +1,6 @@
-// Package shelf holds the sessions that are at rest, as the octets that the journal has of them.
+// Package packedstore holds the sessions that are at rest, as the octets that the journal has of them.
 // That is a tenth of their size in use, and nothing that the garbage collector has to visit.
-package shelf
+package packedstore
 
 import (
 	"encoding/binary"
@@ -17,9 +17,9 @@ const (
 	chunkBlocks = chunkSize / blockSize
 )
 
-// A Shelf maps SEIDs to octets. Its memory is outside the heap, which the collector lets grow to
-// twice what it holds. It is used again, and given back only with the Shelf. The zero Shelf is empty.
-type Shelf struct {
+// A Store maps SEIDs to octets. Its memory is outside the heap, which the collector lets grow to
+// twice what it holds. It is used again, and given back only with the Store. The zero Store is empty.
+type Store struct {
 	index   Index[chain]
 	chunks  [][]byte
 	blocks  uint32 // that have ever been used; they count from one
@@ -30,19 +30,19 @@ type Shelf struct {
 type chain struct{ first, size uint32 }
 
 // Len returns how many values there are.
-func (s *Shelf) Len() int { return s.index.Len() }
+func (s *Store) Len() int { return s.index.Len() }
 
 // Has reports whether a SEID has a value.
-func (s *Shelf) Has(seid uint64) bool {
+func (s *Store) Has(seid uint64) bool {
 	_, ok := s.index.Get(seid)
 	return ok
 }
 
 // SEIDs yields each SEID. The caller may change or delete the one that it was given.
-func (s *Shelf) SEIDs(yield func(uint64) bool) { s.index.IDs(yield) }
+func (s *Store) SEIDs(yield func(uint64) bool) { s.index.IDs(yield) }
 
 // Get returns a value, or nil. It is valid until the next Get.
-func (s *Shelf) Get(seid uint64) []byte {
+func (s *Store) Get(seid uint64) []byte {
 	c, ok := s.index.Get(seid)
 	if !ok {
 		return nil
@@ -56,7 +56,7 @@ func (s *Shelf) Get(seid uint64) []byte {
 }
 
 // Put stores a copy of a value, which must not be empty.
-func (s *Shelf) Put(seid uint64, value []byte) {
+func (s *Store) Put(seid uint64, value []byte) {
 	s.Delete(seid)
 	n := s.take()
 	s.index.Swap(seid, chain{n, uint32(len(value))})
@@ -72,7 +72,7 @@ func (s *Shelf) Put(seid uint64, value []byte) {
 }
 
 // Delete removes a value, if there is one.
-func (s *Shelf) Delete(seid uint64) {
+func (s *Store) Delete(seid uint64) {
 	first := s.index.Delete(seid).first
 	if first == 0 {
 		return
@@ -85,13 +85,13 @@ func (s *Shelf) Delete(seid uint64) {
 	s.free = first
 }
 
-func (s *Shelf) block(n uint32) []byte {
+func (s *Store) block(n uint32) []byte {
 	return s.chunks[(n-1)/chunkBlocks][(n-1)%chunkBlocks*blockSize:][:blockSize]
 }
 
-func (s *Shelf) next(n uint32) uint32 { return binary.NativeEndian.Uint32(s.block(n)) }
+func (s *Store) next(n uint32) uint32 { return binary.NativeEndian.Uint32(s.block(n)) }
 
-func (s *Shelf) take() (n uint32) {
+func (s *Store) take() (n uint32) {
 	n = s.free
 	if n != 0 {
 		s.free = s.next(n)
@@ -104,7 +104,7 @@ func (s *Shelf) take() (n uint32) {
 	return s.blocks
 }
 
-func (s *Shelf) grow() {
+func (s *Store) grow() {
 	chunk, err := unix.Mmap(-1, 0, chunkSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		chunk = make([]byte, chunkSize) // The heap may have room still, and ends the process if it has none.

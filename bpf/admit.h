@@ -231,5 +231,5 @@ static __always_inline int admit(const struct packet *p, const struct action *a,
 			return ADMITTED;
 		}
 	}
-	return p->express ? DROP_INTERNAL : admit_slowly(index, p->length, p->released);
+	return p->fast ? DROP_INTERNAL : admit_slowly(index, p->length, p->released);
 }

@@ -115,7 +115,7 @@ __cold int copy_rules(const struct cache_fill *l)
 
 	if (!session || !counter_set || is_busy(&session->released[a->flags & FLAG_UPLINK], bpf_jiffies64()))
 		return false;
-	// The full form notes the time of the first packet. The next one may try again.
+	// The general form notes the time of the first packet. The next one may try again.
 	if (!READ_ONCE(counter_set->counter_set.first))
 		return -1;
 	if (READ_ONCE(s->counter_set) == a->counter_set ? s->owner != bpf_get_smp_processor_id() + 1 : !claim(s, l->place, &counter_set->counter_set, a->counter_set))

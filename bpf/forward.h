@@ -15,10 +15,10 @@ static __always_inline void count_forwarded(const struct packet *p, __u32 slice,
 	traffic->bytes += p->length;
 }
 
-// Such a frame is not plain, so the express form never has one.
+// Such a frame is not plain, so the fast form never has one.
 static __always_inline bool cannot_redirect(const struct packet *p)
 {
-	return !p->express && settings.single_buffer && bpf_xdp_get_buff_len(p->ctx) > (__u32)(frame_end(p->ctx) - frame_start(p->ctx));
+	return !p->fast && settings.single_buffer && bpf_xdp_get_buff_len(p->ctx) > (__u32)(frame_end(p->ctx) - frame_start(p->ctx));
 }
 
 static __always_inline int send(const struct packet *p, const struct action *a, __u32 ifindex, __u32 tag)
@@ -91,7 +91,7 @@ static __always_inline int to_n6(const struct packet *p, const struct action *a,
 	if (cannot_redirect(p))
 		return hop->routed && hop->link ? to_n6_slowly(p->ctx, a, hop, p->length) : drop_admitted(a, p->length, DROP_TOO_BIG);
 	// Whoever routes a packet fragments it.
-	if (!p->express && (!hop->ifindex || (p->length > hop->mtu && hop->routed)))
+	if (!p->fast && (!hop->ifindex || (p->length > hop->mtu && hop->routed)))
 		return to_n6_slowly(p->ctx, a, hop, p->length);
 	return send(p, a, hop->ifindex, hop->tag);
 }
@@ -180,7 +180,7 @@ static __always_inline int to_tunnel(const struct packet *p, const struct action
 		return drop_admitted(a, p->length, DROP_INTERNAL);
 	const struct path *path = &cell->path;
 
-	if (!p->gtp && (p->express || !settings.kernel_n6))
+	if (!p->gtp && (p->fast || !settings.kernel_n6))
 		decrement_ttl(p);
 	if (bpf_xdp_adjust_head(p->ctx, p->inner - gtp_size - sizeof(struct udphdr) - ip_size - ETH_HLEN))
 		return drop_admitted(a, p->length, DROP_NO_HEADROOM);

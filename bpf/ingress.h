@@ -1,7 +1,7 @@
 // Telling a frame's kind, and finding its lookup entry.
 #pragma once
 
-#include "express.h"
+#include "fast.h"
 
 // The agent relays an End Marker, after the packets that it still has of that tunnel.
 __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
@@ -107,7 +107,7 @@ static __always_inline int from_n6(struct packet *p, __u32 instances, bool v6)
 	return apply_rules(p, entry.cell);
 }
 
-__cold int receive_fully(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 released)
+__cold int receive_general(struct xdp_md *ctx, __u32 role, __u32 instances, __u32 released)
 {
 	struct packet p = {.ctx = ctx, .released = released};
 
@@ -145,8 +145,8 @@ static __always_inline int receive_otherwise(struct xdp_md *ctx, int verdict, en
 	if (verdict == TRY_AGAIN)
 		verdict = try_cache_any_role(ctx, role, instances);
 	if (verdict < TRY_AGAIN)
-		verdict = receive_expressly(ctx, ~verdict, instances);
-	return verdict < 0 ? receive_fully(ctx, role, instances, 0) : verdict;
+		verdict = receive_fast(ctx, ~verdict, instances);
+	return verdict < 0 ? receive_general(ctx, role, instances, 0) : verdict;
 }
 
 static __always_inline int receive_on_port(struct xdp_md *ctx, enum role role)

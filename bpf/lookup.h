@@ -14,13 +14,13 @@ __cold __u32 find_teid(__u32 teid)
 	return entry ? *entry : 0;
 }
 
-static __always_inline struct lookup_entry teid_entry(__u32 teid, bool express)
+static __always_inline struct lookup_entry teid_entry(__u32 teid, bool fast)
 {
 	struct lookup_entry entry = lookup_entry_at(teid & settings.teid_mask);
 
 	if (likely(entry.tag == teid && entry.cell))
 		return entry;
-	return express ? (struct lookup_entry){} : lookup_entry_at(find_teid(teid));
+	return fast ? (struct lookup_entry){} : lookup_entry_at(find_teid(teid));
 }
 
 // Looks outside the pools: first for an address or a /64, then for a route.
@@ -63,7 +63,7 @@ static __always_inline long pool_entry(struct address a, bool v6)
 	return OUTSIDE_POOLS;
 }
 
-static __always_inline struct lookup_entry ue_entry(struct address a, bool v6, __u32 instance, bool express)
+static __always_inline struct lookup_entry ue_entry(struct address a, bool v6, __u32 instance, bool fast)
 {
 	long index = pool_entry(a, v6);
 
@@ -73,7 +73,7 @@ static __always_inline struct lookup_entry ue_entry(struct address a, bool v6, _
 		if (likely(entry.cell))
 			return entry;
 	}
-	return express ? (struct lookup_entry){} : lookup_entry_at(find_ue(a.words[0], a.words[1], v6, instance));
+	return fast ? (struct lookup_entry){} : lookup_entry_at(find_ue(a.words[0], a.words[1], v6, instance));
 }
 
 __cold int is_in_pool(__u64 high, __u32 v6)
@@ -141,6 +141,6 @@ static __always_inline bool is_own(const struct packet *p, const struct action *
 	if (likely(p->v6 ? a.words[0] == head->ue6 && head->flags & FLAG_HAS_UE6
 			 : a.words[0] == head->ue4 && head->flags & FLAG_HAS_UE4))
 		return true;
-	return !p->express && head->flags & FLAG_MORE_PREFIXES &&
+	return !p->fast && head->flags & FLAG_MORE_PREFIXES &&
 	       owner_of(a.words[0], a.words[1], p->v6, head->instance) == head->session + 1;
 }

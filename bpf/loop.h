@@ -49,7 +49,7 @@ static __always_inline int receive_on_loop(struct xdp_md *ctx)
 		instances |= instances_of(port_of(ctx->ingress_ifindex, 0));
 		reason = vet_routed(ctx);
 	}
-	int verdict = reason ? XDP_PASS : receive_fully(ctx, role, instances, flags & ~LOOP_FROM_AGENT);
+	int verdict = reason ? XDP_PASS : receive_general(ctx, role, instances, flags & ~LOOP_FROM_AGENT);
 	struct slow_path *all = element(&slow_path, 0);
 	struct ethhdr *out = frame_start(ctx);
 

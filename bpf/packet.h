@@ -38,15 +38,15 @@ struct packet {
 	__u32 qfi;     // FOREIGN_QFI without a container
 	bool v6;
 	__u8 released; // enum loop_flag, without LOOP_FROM_AGENT
-	bool express;
+	bool fast;
 };
 
-// The stages of pipeline.h are compiled twice. The express form seldom calls anything, so it
+// The stages of pipeline.h are compiled twice. The fast form seldom calls anything, so it
 // keeps its values in registers. Where it would have to, or drop the packet, it gives up with
-// nothing changed, and the full form starts again.
+// nothing changed, and the general form starts again.
 #define GIVE_UP (-1)
 
-// The express form does this as late as it can, to have fewer values to keep.
+// The fast form does this as late as it can, to have fewer values to keep.
 static __always_inline void find_cpu(struct packet *p)
 {
 	p->now = bpf_jiffies64();
@@ -63,7 +63,7 @@ static __always_inline int drop(struct cpu *cpu, __u32 reason)
 
 static __always_inline int refuse(const struct packet *p, __u32 reason)
 {
-	return p->express ? GIVE_UP : drop(p->cpu, reason);
+	return p->fast ? GIVE_UP : drop(p->cpu, reason);
 }
 
 // An address in the order of the wire. IPv4 has only the low half of the first word.

@@ -15,24 +15,24 @@ static __always_inline enum drop_reason vet(const struct packet *p, const struct
 {
 	if (unlikely(!own) && a->flags & FLAG_NEEDS_OWN)
 		return DROP_WRONG_UE_ADDRESS;
-	if (p->gtp ? a->kind != ACTION_N6 : a->kind > ACTION_HOLD || (!p->express && settings.kernel_n6))
+	if (p->gtp ? a->kind != ACTION_N6 : a->kind > ACTION_HOLD || (!p->fast && settings.kernel_n6))
 		return DROP_NONE;
 	if (p->gtp) {
 		enum drop_reason reason = find_next_hop(p, a->instance, hop);
 
 		// The host's sockets are in the default instance, and know a UE only by its own address.
-		if (!p->express && reason == DROP_LOCAL_DESTINATION && own && !a->instance)
+		if (!p->fast && reason == DROP_LOCAL_DESTINATION && own && !a->instance)
 			reason = admit_reply(p->ctx, *hop, p->inner);
 		if (reason)
 			return reason;
 	}
 	if (unlikely(ttl_of(p) <= 1)) {
-		if (!p->express)
+		if (!p->fast)
 			signal_error(p->ctx, PUNT_TTL_EXPIRED, p->inner, a->instance, 0);
 		return DROP_TTL_EXPIRED;
 	}
-	if (p->gtp && unlikely(p->length > (*hop)->mtu) && (p->express || !may_fragment(p))) {
-		if (!p->express)
+	if (p->gtp && unlikely(p->length > (*hop)->mtu) && (p->fast || !may_fragment(p))) {
+		if (!p->fast)
 			signal_error(p->ctx, PUNT_TOO_BIG, p->inner, a->instance, (*hop)->mtu);
 		return DROP_TOO_BIG;
 	}
@@ -48,7 +48,7 @@ static __always_inline const struct release *release_of(const struct packet *p)
 {
 	const struct ethhdr *eth = frame_start(p->ctx);
 
-	if (p->express || likely(!(p->released & LOOP_BUFFERED)) || (void *)(eth + 1) > frame_end(p->ctx))
+	if (p->fast || likely(!(p->released & LOOP_BUFFERED)) || (void *)(eth + 1) > frame_end(p->ctx))
 		return NULL;
 	return (const void *)eth->h_source;
 }
@@ -72,10 +72,10 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 
 	if (!cell)
 		return refuse(p, DROP_INTERNAL);
-	if (p->express && unlikely(may_be_syn(p)))
+	if (p->fast && unlikely(may_be_syn(p)))
 		return GIVE_UP;
 	if (p->gtp && unlikely(cell->action.candidate)) {
-		if (p->express)
+		if (p->fast)
 			return GIVE_UP;
 		int result = hop_on(p->ctx, index, p->inner, p->released);
 
@@ -96,26 +96,26 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	// Shifting by FOREIGN_QFI is undefined, hence two tests.
 	bool named = p->gtp && p->qfi != FOREIGN_QFI && a->qfis >> p->qfi & 1;
 
-	if (p->express && unlikely(!own))
+	if (p->fast && unlikely(!own))
 		return GIVE_UP;
 	if (a->screened & 1 << p->v6) {
 		const __u32 qfi = named ? p->qfi : FOREIGN_QFI;
-		__u32 found = p->express ? classify_quickly(p, a, qfi) : released_action(p);
+		__u32 found = p->fast ? classify_quickly(p, a, qfi) : released_action(p);
 
 		if (unlikely(found == NOT_DECIDED))
 			found = classify(p->ctx, index, p->inner, qfi, own);
-		if (!p->express && found & UNCLASSIFIED)
+		if (!p->fast && found & UNCLASSIFIED)
 			return set_aside(p->ctx, index, p->length, found & ~UNCLASSIFIED, p->released);
 		if (found && !(cell = cell_at(index += found)))
 			return refuse(p, DROP_INTERNAL);
 		a = &cell->action;
 	}
 	if (p->gtp && unlikely(a->flags & FLAG_BY_QFI && !named)) {
-		if (p->express)
+		if (p->fast)
 			return GIVE_UP;
 		p->cpu->foreign_qfi++;
 	}
-	if (p->express) {
+	if (p->fast) {
 		if (unlikely(a->flags & FLAG_FOLLOWS))
 			return GIVE_UP;
 		find_cpu(p);
@@ -127,8 +127,8 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		int result = vet(p, a, own, &hop);
 
 		if (unlikely(result))
-			return p->express ? GIVE_UP : drop(p->cpu, count_pdr_drop(a, p->length, result));
-		follows = !p->express && a->flags & FLAG_FOLLOWS;
+			return p->fast ? GIVE_UP : drop(p->cpu, count_pdr_drop(a, p->length, result));
+		follows = !p->fast && a->flags & FLAG_FOLLOWS;
 
 		if (follows)
 			to.word = follow(index, address_of(p, false).words[0], p->v6, p->released);
@@ -138,7 +138,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 			result = to.word == DROP_NO_TUNNEL ? count_pdr_drop(a, p->length, DROP_NO_TUNNEL) : to.word;
 		if (likely(result == ADMITTED))
 			break;
-		if (p->express)
+		if (p->fast)
 			return GIVE_UP;
 		if (result >= MUST_BUFFER) {
 			result = hold(p->ctx, index, p->length, result == MUST_BUFFER);
@@ -152,13 +152,13 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		a = &cell->action;
 	}
 	if (p->gtp && a->kind == ACTION_N6 && hop) {
-		if (!p->express && may_be_syn(p))
+		if (!p->fast && may_be_syn(p))
 			clamp_mss(p->ctx, p->inner, p->length, room_in(p->gtp > GTPU_OVER_IPV4));
 		return to_n6(p, a, hop);
 	}
 	if (!follows)
 		to.word = word_of(&a->tunnel);
-	if (!p->express && !p->gtp && may_be_syn(p))
+	if (!p->fast && !p->gtp && may_be_syn(p))
 		clamp_mss(p->ctx, p->inner, p->length, room_in(to.tunnel.v6));
 	return to.tunnel.v6 ? to_tunnel(p, a, to.tunnel, true) : to_tunnel(p, a, to.tunnel, false);
 }

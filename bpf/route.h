@@ -170,7 +170,7 @@ static __always_inline enum drop_reason find_next_hop(const struct packet *p, __
 		if (likely(hop->epoch == epoch && hop->key[0] == key[0] && hop->key[2] == key[2] && (!p->v6 || hop->key[1] == key[1])))
 			return DROP_NONE;
 	}
-	if (p->express)
+	if (p->fast)
 		return DROP_NO_ROUTE;
 
 	// The kernel must not choose among gateways by more of the source than the key has.

@@ -17,7 +17,7 @@ static __always_inline void *look_up(void *map, const void *key)
 
 #include "counters.h"
 
-// Cache entries are reached without a lookup, and these are all that the full form writes there.
+// Cache entries are reached without a lookup, and these are all that the general form writes there.
 #define revoke(shard) (void)(shard)
 #define revoke_cache_entries(counter_set) (void)(counter_set)
 

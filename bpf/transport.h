@@ -82,7 +82,7 @@ static __always_inline __u32 unfinished_checksum(const struct packet *p)
 	// Zero in ones' complement is a multiple of 0xffff, which this tests without dividing.
 	if (likely(sum * 0xfffefffefffeffffULL > ~0ULL / 0xffff))
 		return 0;
-	if (p->express)
+	if (p->fast)
 		return size + at;
 	// The sender finishes a checksum itself before it fragments.
 	const struct iphdr *ip = p->ip;
@@ -104,7 +104,7 @@ static __always_inline bool may_be_syn(const struct packet *p)
 
 	if (protocol_of(p) != IPPROTO_TCP || !settings.clamp_mss)
 		return false;
-	if (!p->express && !p->v6 && ((struct iphdr *)p->ip)->ihl != 5)
+	if (!p->fast && !p->v6 && ((struct iphdr *)p->ip)->ihl != 5)
 		return true;
 	return (void *)(flags + 1) <= frame_end(p->ctx) && *flags & TCP_SYN;
 }

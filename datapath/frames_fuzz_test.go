@@ -47,7 +47,7 @@ func FuzzFrames(f *testing.F) {
 		if mend {
 			mendLengths(frame)
 		}
-		// The second run finds a cache entry on one CPU, and on the other the credit that the express form needs.
+		// The second run finds a cache entry on one CPU, and on the other the credit that the fast form needs.
 		for cpu := range 2 {
 			onCPU(t, cpu, func() {
 				check(t, r.upf.Do(func() error {

@@ -58,7 +58,7 @@ func (r *rig) try(t *testing.T, cases []packetCase) {
 				c.rules(s)
 			}
 			check(t, r.Apply(session.Change{Session: s}))
-			// The full form leaves what a cache entry needs on one CPU, and the express form on the other.
+			// The general form leaves what a cache entry needs on one CPU, and the fast form on the other.
 			for cpu := range 2 {
 				r.forgetRefusals()
 				onCPU(t, cpu, func() {
@@ -340,7 +340,7 @@ func TestOnePortForN3AndN6(t *testing.T) {
 	r.apply(plain(func(s *session.Session) {
 		s.PDR(1).Local, s.FAR(2).Tunnel = remote(upTEID, "10.6.0.1"), remote(dlTEID, dn4)
 	}))
-	for range 2 { // the second packet finds credit and a next hop, and so takes the express form
+	for range 2 { // the second packet finds credit and a next hop, and so takes the fast form
 		if got := r.runOn("n6", arriving(outer(dn4, "10.6.0.1", gpdu(upTEID, up4.bytes())).bytes())); !bytes.Equal(got.frame[ethernetSize:], up4.routed().bytes()) {
 			t.Errorf("uplink is %x", got.frame)
 		}

@@ -106,7 +106,7 @@ func (s *stepper) call(next int, r [11]uint64) (_ uint64, err error) {
 			copy(s.at(r[ins.Dst]+uint64(ins.Offset), op.Size().Sizeof(), s.written), binary.LittleEndian.AppendUint64(nil, operand))
 		case class.IsALU():
 			r[ins.Dst] = compute(ins, r[ins.Dst], operand)
-		case ins.IsFunctionCall() && (ins.Reference() == "receive_fully" || ins.Reference() == "fill_cache_entry"):
+		case ins.IsFunctionCall() && (ins.Reference() == "receive_general" || ins.Reference() == "fill_cache_entry"):
 			err = fmt.Errorf("it called %s", ins.Reference())
 		case ins.IsFunctionCall():
 			callee := r

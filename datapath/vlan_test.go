@@ -45,7 +45,7 @@ func TestTaggedFrames(t *testing.T) {
 		"two tags":                          {in: tagged(tagged(up(up4), n3VLAN), n3VLAN)},
 		"ARP":                               {in: tagged(patched(up(up4), 12, 0x08, 0x06), n3VLAN)},
 	} {
-		for range 2 { // the full form, and the express one
+		for range 2 { // the general form, and the fast one
 			got, want := r.runOn("trunk", c.in), outcome{xdpRedirect, c.out}
 			if c.out == nil {
 				want = outcome{xdpPass, c.in}

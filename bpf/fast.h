@@ -1,5 +1,5 @@
 // Plain frames: whole, in one buffer, and with the commonest headers. They are read with few
-// instructions, and try a cache entry first and then the express form.
+// instructions, and try a cache entry first and then the fast form.
 #pragma once
 
 #include "pipeline.h"
@@ -33,8 +33,8 @@ static __always_inline bool is_whole(const struct packet *p, __u32 size, bool v6
 	return (void *)(ip + 1) <= frame_end(p->ctx) && ip->version == 6 && reaches(ip->payload_len, sizeof(*ip), size);
 }
 
-// Turns GIVE_UP into what has been read of the frame, negated, for receive_expressly.
-static __always_inline int or_expressly(const struct packet *p, int verdict)
+// Turns GIVE_UP into what has been read of the frame, negated, for receive_fast.
+static __always_inline int or_fast_form(const struct packet *p, int verdict)
 {
 	return verdict == GIVE_UP ? ~(p->gtp << 16 | p->inner << 8 | p->qfi) : verdict;
 }
@@ -45,8 +45,8 @@ static __always_inline int plain_payload(struct packet *p, const struct gtpuhdr 
 	p->inner = p->gtp + header;
 	p->length = size - p->inner;
 	if (likely(*(__u8 *)p->ip == 0x45 && is_whole(p, p->length, false)))
-		return or_expressly(p, cached_to_n6(p, bpf_ntohl(gtp->teid), false));
-	return is_whole(p, p->length, true) ? or_expressly(p, cached_to_n6(p, bpf_ntohl(gtp->teid), true)) : GIVE_UP;
+		return or_fast_form(p, cached_to_n6(p, bpf_ntohl(gtp->teid), false));
+	return is_whole(p, p->length, true) ? or_fast_form(p, cached_to_n6(p, bpf_ntohl(gtp->teid), true)) : GIVE_UP;
 }
 
 // The frame is UDP for a tunnel address and the port of GTP-U.
@@ -77,14 +77,14 @@ static __always_inline int plain_n6(struct packet *p, __u32 instance, bool v6)
 	p->inner = ETH_HLEN;
 	if (unlikely(settings.behind_veth && unfinished_checksum(p)))
 		return GIVE_UP;
-	return or_expressly(p, cached_from_n6(p, instance, v6));
+	return or_fast_form(p, cached_from_n6(p, instance, v6));
 }
 
-// Returns a verdict or, with nothing changed, TRY_AGAIN or what or_expressly does.
+// Returns a verdict or, with nothing changed, TRY_AGAIN or what or_fast_form does.
 // In kernel N6 mode no port has ROLE_N6, so this never meets that mode's downlink.
 static __always_inline int try_cache(struct xdp_md *ctx, enum role role, __u32 instance)
 {
-	struct packet p = {.ctx = ctx, .now = bpf_jiffies64(), .cpu_id = bpf_get_smp_processor_id(), .express = true};
+	struct packet p = {.ctx = ctx, .now = bpf_jiffies64(), .cpu_id = bpf_get_smp_processor_id(), .fast = true};
 	void *frame = frame_start(ctx);
 	const __u32 size = frame_end(ctx) - frame;
 
@@ -110,7 +110,7 @@ static __always_inline int try_cache(struct xdp_md *ctx, enum role role, __u32 i
 	return role & ROLE_N6 ? plain_n6(&p, instance, true) : GIVE_UP;
 }
 
-// Of several instances, only the first is tried before the full form.
+// Of several instances, only the first is tried before the general form.
 static __always_inline __u32 likeliest(__u32 instances)
 {
 	return settings.role || instances == DEFAULT_INSTANCE ? 0 : first_instance(instances);
@@ -122,7 +122,7 @@ __cold int try_cache_any_role(struct xdp_md *ctx, __u32 role, __u32 instances)
 	return try_cache(ctx, possible(instances ? role : role & ~ROLE_N6), likeliest(instances));
 }
 
-static __always_inline int apply_expressly(struct packet *p, __u32 cell, __u32 instances, bool v6)
+static __always_inline int apply_fast(struct packet *p, __u32 cell, __u32 instances, bool v6)
 {
 	p->v6 = v6;
 	if (p->ip + ip_size_of(p) > frame_end(p->ctx))
@@ -138,13 +138,13 @@ static __always_inline int choose_family(struct packet *p, __u32 cell, __u32 ins
 	p->length = frame_end(p->ctx) - p->ip;
 	if (p->ip + sizeof(struct iphdr) > frame_end(p->ctx))
 		return GIVE_UP;
-	return likely(*(__u8 *)p->ip == 0x45) ? apply_expressly(p, cell, instances, false) : apply_expressly(p, cell, instances, true);
+	return likely(*(__u8 *)p->ip == 0x45) ? apply_fast(p, cell, instances, false) : apply_fast(p, cell, instances, true);
 }
 
 // Takes a plain frame that has no cache entry.
-__cold int receive_expressly(struct xdp_md *ctx, __u32 read, __u32 instances)
+__cold int receive_fast(struct xdp_md *ctx, __u32 read, __u32 instances)
 {
-	struct packet p = {.ctx = ctx, .inner = ETH_HLEN, .express = true};
+	struct packet p = {.ctx = ctx, .inner = ETH_HLEN, .fast = true};
 	const __u32 offset = read >> 16 & 0xff;
 
 	if (!offset)

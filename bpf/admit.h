@@ -27,8 +27,8 @@ __cold int count_pdr_drop(const struct action *a, __u32 length, __u32 reason)
 	}
 	__u64 packets = __sync_add_and_fetch(&l->packets, 1), bytes = __sync_add_and_fetch(&l->bytes, length);
 
-	if ((l->alarm_packets && packets >= l->alarm_packets) || (l->alarm_bytes && bytes >= l->alarm_bytes))
-		raise_alarm(a->session);
+	if ((l->event_at_packets && packets >= l->event_at_packets) || (l->event_at_bytes && bytes >= l->event_at_bytes))
+		raise_usage_event(a->session);
 	return reason;
 }
 
@@ -182,15 +182,15 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 
 		if (next)
 			__sync_fetch_and_add(&next->drops.stopped, 1);
-		if (v.alarm_if_stopped)
-			raise_alarm(a->session);
+		if (v.event_if_stopped)
+			raise_usage_event(a->session);
 		return v.quota_action && a->kind != ACTION_CLOSED ? -(int)v.quota_action : count_pdr_drop(a, v.length, DROP_QUOTA);
 	}
 	if (v.policed) {
 		int reason = count_pdr_drop(a, v.length, a->kind == ACTION_CLOSED ? DROP_GATE_CLOSED : DROP_RATE_LIMIT);
 
-		if (v.alarm_if_policed)
-			raise_alarm(a->session);
+		if (v.event_if_policed)
+			raise_usage_event(a->session);
 		return reason;
 	}
 	__u32 credit = v.unpaid && !v.tight ? a->credit : 0;
@@ -207,8 +207,8 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	counter_set->last = bpf_jiffies64();
 	if (!counter_set->first)
 		counter_set->first = counter_set->last ?: 1;
-	if (v.alarm)
-		raise_alarm(a->session);
+	if (v.usage_event)
+		raise_usage_event(a->session);
 	return ADMITTED;
 }
 

@@ -154,7 +154,7 @@ __cold int take_credit(struct counter_shard *shard, __u32 head, __u32 length)
 
 	run_checks(a, &v, false);
 	// The packet may yet take another form, and be metered there. What is paid here must not cost it its place.
-	if (v.exhausted || v.alarm || v.near_limit || v.policed || v.tight || length > a->credit)
+	if (v.exhausted || v.usage_event || v.near_limit || v.policed || v.tight || length > a->credit)
 		return false;
 	if (v.unpaid) {
 		v.unpaid += a->credit;

@@ -16,9 +16,9 @@ struct verdict {
 	__u32 quota_action;
 	bool uplink;
 	bool exhausted; // a quota is used up
-	bool alarm;
-	bool alarm_if_policed;
-	bool alarm_if_stopped;
+	bool usage_event;
+	bool event_if_policed;
+	bool event_if_stopped;
 	bool near_limit; // so the next packet has to be checked too
 	bool guaranteed;
 	bool policed;

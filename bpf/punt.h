@@ -131,13 +131,13 @@ static __always_inline int wake_agent(__u32 slot)
 	return bpf_ringbuf_output(&bell, &slot, sizeof(slot), 0);
 }
 
-// Tells the agent that a session's usage has reached an alarm.
-__cold int raise_alarm(__u32 slot)
+// Tells the agent that a session's usage has reached an EventAt value.
+__cold int raise_usage_event(__u32 slot)
 {
 	struct session *session = element(&sessions, slot);
 
-	if (!session || READ_ONCE(session->alarm))
+	if (!session || READ_ONCE(session->usage_event))
 		return 0;
-	WRITE_ONCE(session->alarm, 1);
+	WRITE_ONCE(session->usage_event, 1);
 	return wake_agent(slot);
 }

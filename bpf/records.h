@@ -208,8 +208,8 @@ struct drop_counters {
 	__u64 bytes;
 	__u64 policed_packets; // the part that a QER dropped
 	__u64 policed_bytes;
-	__u64 alarm_packets; // or zero
-	__u64 alarm_bytes;
+	__u64 event_at_packets; // or zero
+	__u64 event_at_bytes;
 	__u64 stopped; // packets that a quota dropped or diverted
 	__u32 reasons; // of the latest four drops, an octet each and the newest lowest
 	__u32 last;    // jiffies
@@ -239,10 +239,10 @@ enum volume_part { PART_TOTAL, PART_UPLINK, PART_DOWNLINK, PARTS };
 // A watch holds a URR's limits, which compare with the sum of its member counter sets.
 // The agent moves them in place. All ones is no limit.
 struct watch {
-	__u64 alarm[PARTS];
+	__u64 event_at[PARTS];
 	__u64 quota[PARTS];
 	__u32 members; // the first cell of a list: counter set << 1 | downlink
-	__u32 alarm_if_stopped;
+	__u32 event_if_stopped;
 	__u32 stop_at; // seconds of CLOCK_MONOTONIC, or zero
 	__u16 member_count;
 	__u8 before_qos;
@@ -330,7 +330,7 @@ struct queue {
 
 // What a session has besides its rules. The common path never reads it.
 struct session {
-	__u32 alarm; // raised, and not yet answered with new limits
+	__u32 usage_event; // raised, and not yet answered with new limits
 	__u32 slow;
 	__u32 held;
 	__u32 hold_limit;

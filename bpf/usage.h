@@ -5,7 +5,7 @@
 #include "counters.h"
 #include "meter.h"
 
-enum { FOUND_NEAR = 1 << 0, FOUND_ALARM = 1 << 1, FOUND_EXHAUSTED = 1 << 2 };
+enum { FOUND_NEAR = 1 << 0, FOUND_EVENT = 1 << 1, FOUND_EXHAUSTED = 1 << 2 };
 
 struct sums {
 	__u64 uplink;
@@ -76,13 +76,13 @@ static __always_inline void visit_members(const struct watch *watch, struct sums
 static __always_inline void test_part(const struct watch *watch, enum volume_part part, __u64 used, __u32 added, __u64 shards,
 				      __u32 *found)
 {
-	__u64 alarm = READ_ONCE(watch->alarm[part]), quota = READ_ONCE(watch->quota[part]);
+	__u64 event_at = READ_ONCE(watch->event_at[part]), quota = READ_ONCE(watch->quota[part]);
 
 	if (used >= quota)
 		*found |= FOUND_EXHAUSTED;
-	if (used + added >= alarm)
-		*found |= FOUND_ALARM;
-	if (used + added + shards * CREDIT_BYTES >= (alarm < quota ? alarm : quota))
+	if (used + added >= event_at)
+		*found |= FOUND_EVENT;
+	if (used + added + shards * CREDIT_BYTES >= (event_at < quota ? event_at : quota))
 		*found |= FOUND_NEAR;
 	opaque(*found); // or clang keeps every comparison on the stack
 }
@@ -116,9 +116,9 @@ static __always_inline void test_usage(const struct check *check, struct verdict
 		v->exhausted = true;
 		v->quota_action = check->quota_action;
 	}
-	v->alarm_if_stopped |= found & FOUND_EXHAUSTED && watch->alarm_if_stopped;
-	if (found & FOUND_ALARM) {
-		v->alarm = true;
-		v->alarm_if_policed |= watch->before_qos != 0;
+	v->event_if_stopped |= found & FOUND_EXHAUSTED && watch->event_if_stopped;
+	if (found & FOUND_EVENT) {
+		v->usage_event = true;
+		v->event_if_policed |= watch->before_qos != 0;
 	}
 }

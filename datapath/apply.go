@@ -147,7 +147,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	d.invalidateCache(s)
 	d.release(s, released)
 	d.discardLate(s, change.DropHeld)
-	d.answerAlarm(s)
+	d.answerUsageEvent(s)
 	if old.rules == nil && change.Final == nil {
 		return
 	}

@@ -204,8 +204,8 @@ type bpfDropCounters struct {
 	Bytes          uint64
 	PolicedPackets uint64
 	PolicedBytes   uint64
-	AlarmPackets   uint64
-	AlarmBytes     uint64
+	EventAtPackets uint64
+	EventAtBytes   uint64
 	Stopped        uint64
 	Reasons        uint32
 	Last           uint32
@@ -568,7 +568,7 @@ const (
 
 type bpfSession struct {
 	_          structs.HostLayout
-	Alarm      uint32
+	UsageEvent uint32
 	Slow       uint32
 	Held       uint32
 	HoldLimit  uint32
@@ -651,10 +651,10 @@ const (
 
 type bpfWatch struct {
 	_              structs.HostLayout
-	Alarm          [3]uint64
+	EventAt        [3]uint64
 	Quota          [3]uint64
 	Members        uint32
-	AlarmIfStopped uint32
+	EventIfStopped uint32
 	StopAt         uint32
 	MemberCount    uint16
 	BeforeQos      uint8

@@ -84,7 +84,7 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 		decrease(&state.Slow, 1)
 		if reason := s.lateDiscards.take(p.pdr); reason != bpfDropReasonDROP_NONE {
 			d.discard(&p, &s.compiled, reason)
-			d.checkAlarms(s)
+			d.checkUsageEvents(s)
 			return
 		}
 	}
@@ -199,7 +199,7 @@ func (d *Datapath) DropHeld(seid uint64) {
 	if s := d.find(seid); s != nil {
 		d.discardHeld(s, &s.compiled)
 		d.discardLate(s, true)
-		d.checkAlarms(s)
+		d.checkUsageEvents(s)
 	}
 }
 

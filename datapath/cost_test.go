@@ -53,7 +53,7 @@ func (r *rig) ofSessions(s *stepper) (n int) {
 }
 
 func metered(s *session.Session) {
-	s.QERs[0].Uplink.MBR, s.QERs[0].Downlink.MBR, s.URRs[0].Limits.Alarm.Total = 400_000_000, 400_000_000, 1<<50
+	s.QERs[0].Uplink.MBR, s.QERs[0].Downlink.MBR, s.URRs[0].Limits.EventAt.Total = 400_000_000, 400_000_000, 1<<50
 }
 
 // filtered adds a PDR each way with 16 filters, of which the packets of `sized` match the last.

@@ -192,7 +192,7 @@ func (d *Datapath) settle(s *installed, counterSets []*counterSet) {
 	}
 	if !s.gone {
 		d.arm(s)
-		d.checkAlarms(s)
+		d.checkUsageEvents(s)
 	}
 }
 

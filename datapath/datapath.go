@@ -66,7 +66,7 @@ type Datapath struct {
 
 	bypassed string // the NAT rule that was last warned of
 
-	punts, bell      *ringbuf.Reader
+	punts, doorbell  *ringbuf.Reader
 	events           chan session.Event
 	drains           chan chan struct{}
 	hostChanged      chan struct{}
@@ -239,10 +239,10 @@ func (d *Datapath) load() error {
 		return err
 	}
 	d.onClose(d.punts.Close)
-	if d.bell, err = ringbuf.NewReader(d.objects.Bell); err != nil {
+	if d.doorbell, err = ringbuf.NewReader(d.objects.Doorbell); err != nil {
 		return err
 	}
-	d.onClose(d.bell.Close)
+	d.onClose(d.doorbell.Close)
 	jiffies, err := d.program(variant{name: bpfProgHoponJiffies})
 	if err != nil {
 		return err
@@ -270,7 +270,7 @@ func (d *Datapath) Run(ctx context.Context) error {
 	})
 	group.Go(func() error {
 		<-ctx.Done()
-		return errors.Join(d.punts.Flush(), d.bell.Flush())
+		return errors.Join(d.punts.Flush(), d.doorbell.Flush())
 	})
 	return group.Wait()
 }

@@ -27,26 +27,26 @@ func (d *Datapath) raise(s *installed, event session.Event) {
 
 // ring does from the agent what wake_agent does from XDP.
 func (d *Datapath) ring(s *installed) {
-	atomic.OrUint64(&d.alarms[s.slot/64], 1<<(s.slot%64))
-	_ = d.bell.Flush() // fails only once the datapath is closed
+	atomic.OrUint64(&d.eventBits[s.slot/64], 1<<(s.slot%64))
+	_ = d.doorbell.Flush() // fails only once the datapath is closed
 }
 
-// deliverEvents turns the bits of the alarms table into events.
+// deliverEvents turns the bits of the event bitmap into events.
 func (d *Datapath) deliverEvents(ctx context.Context) error {
 	var record ringbuf.Record
 	for ctx.Err() == nil {
-		err := d.bell.ReadInto(&record)
+		err := d.doorbell.ReadInto(&record)
 		if err != nil && !errors.Is(err, ringbuf.ErrFlushed) {
 			return fmt.Errorf("read events: %w", err)
 		}
 		if err == nil && record.Remaining > 0 {
 			continue
 		}
-		for i := range d.alarms {
-			if atomic.LoadUint64(&d.alarms[i]) == 0 {
+		for i := range d.eventBits {
+			if atomic.LoadUint64(&d.eventBits[i]) == 0 {
 				continue
 			}
-			for word := atomic.SwapUint64(&d.alarms[i], 0); word != 0; word &= word - 1 {
+			for word := atomic.SwapUint64(&d.eventBits[i], 0); word != 0; word &= word - 1 {
 				for _, event := range d.takeEvents(i*64 + bits.TrailingZeros64(word)) {
 					d.deliver(ctx, event)
 				}
@@ -69,8 +69,8 @@ func (d *Datapath) takeEvents(slot int) []session.Event {
 	}
 	events := s.events
 	s.events = nil
-	if atomic.LoadUint32(&d.sessions[slot].Alarm) != 0 {
-		events = append(events, session.UsageAlarm{SEID: s.rules.SEID})
+	if atomic.LoadUint32(&d.sessions[slot].UsageEvent) != 0 {
+		events = append(events, session.UsageEvent{SEID: s.rules.SEID})
 	}
 	return events
 }

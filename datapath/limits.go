@@ -40,17 +40,17 @@ func reached(limit session.Volume, u session.Usage) bool {
 func (d *Datapath) arm(s *installed) {
 	for _, w := range s.watches {
 		cell, limits := view[bpfWatch](d.tables, w.cell), w.urr.limits
-		alarm, quota := partsOf(limits.Alarm), partsOf(limits.Quota)
+		eventAt, quota := partsOf(limits.EventAt), partsOf(limits.Quota)
 		for i, used := range usedParts(d.sum(w.urr.past, w.urr, s.retired)) {
 			left := remaining(quota[i], used)
 			if limits.Exhausted {
 				left = 0
 			}
-			atomic.StoreUint64(&cell.Alarm[i], remaining(alarm[i], used))
+			atomic.StoreUint64(&cell.EventAt[i], remaining(eventAt[i], used))
 			atomic.StoreUint64(&cell.Quota[i], left)
 		}
 		atomic.StoreUint32(&cell.StopAt, limits.StopAt)
-		atomic.StoreUint32(&cell.AlarmIfStopped, uint32(min(limits.StoppedAlarm, 1)))
+		atomic.StoreUint32(&cell.EventIfStopped, uint32(min(limits.EventAtStopped, 1)))
 	}
 	for _, a := range s.counterSets {
 		d.armDropCounters(s, a)
@@ -59,37 +59,37 @@ func (d *Datapath) arm(s *installed) {
 }
 
 // armDropCounters gives a downlink counter set its part of what its URRs may still drop. Of n counter sets
-// one must use up an nth before the alarm is due; N4 then sets the limits again.
+// one must use up an nth before the usage event is due; N4 then sets the limits again.
 func (d *Datapath) armDropCounters(s *installed, a *counterSet) {
 	if a.uplink {
 		return
 	}
 	packets, bytes := uint64(math.MaxUint64), uint64(math.MaxUint64)
 	for _, share := range a.shares {
-		if alarm := share.urr.limits.DroppedAlarm; alarm != (session.Count{}) {
+		if eventAt := share.urr.limits.EventAtDropped; eventAt != (session.Count{}) {
 			dropped := d.usageOf(s, share.urr).Dropped
-			packets, bytes = min(packets, remaining(alarm.Packets, dropped.Packets)), min(bytes, remaining(alarm.Bytes, dropped.Bytes))
+			packets, bytes = min(packets, remaining(eventAt.Packets, dropped.Packets)), min(bytes, remaining(eventAt.Bytes, dropped.Bytes))
 		}
 	}
 	drops := view[bpfDropCounters](d.tables, a.cell+1)
-	set := func(alarm, count *uint64, left uint64) {
+	set := func(eventAt, count *uint64, left uint64) {
 		at := uint64(0)
 		if left != math.MaxUint64 {
 			at = atomic.LoadUint64(count) + max(left/uint64(len(s.counterSets)), 1)
 		}
-		atomic.StoreUint64(alarm, at)
+		atomic.StoreUint64(eventAt, at)
 	}
-	set(&drops.AlarmPackets, &drops.Packets, packets)
-	set(&drops.AlarmBytes, &drops.Bytes, bytes)
+	set(&drops.EventAtPackets, &drops.Packets, packets)
+	set(&drops.EventAtBytes, &drops.Bytes, bytes)
 }
 
-// checkAlarms raises what XDP cannot, because no further packet may come.
-func (d *Datapath) checkAlarms(s *installed) {
+// checkUsageEvents raises what XDP cannot, because no further packet may come.
+func (d *Datapath) checkUsageEvents(s *installed) {
 	for _, w := range s.watches {
 		limits, u := w.urr.limits, d.usageOf(s, w.urr)
-		due := reached(limits.Alarm, u) || remaining(limits.StoppedAlarm, u.Stopped) == 0 ||
-			remaining(limits.DroppedAlarm.Packets, u.Dropped.Packets) == 0 || remaining(limits.DroppedAlarm.Bytes, u.Dropped.Bytes) == 0
-		if due && atomic.SwapUint32(&d.sessions[s.slot].Alarm, 1) == 0 {
+		due := reached(limits.EventAt, u) || remaining(limits.EventAtStopped, u.Stopped) == 0 ||
+			remaining(limits.EventAtDropped.Packets, u.Dropped.Packets) == 0 || remaining(limits.EventAtDropped.Bytes, u.Dropped.Bytes) == 0
+		if due && atomic.SwapUint32(&d.sessions[s.slot].UsageEvent, 1) == 0 {
 			d.ring(s)
 		}
 	}

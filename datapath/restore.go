@@ -290,7 +290,7 @@ func (d *Datapath) Resume(seid uint64, urrs []session.Progress, hop uint32) {
 		}
 	}
 	d.arm(s)
-	d.checkAlarms(s)
+	d.checkUsageEvents(s)
 	if s.hop != nil {
 		s.hop.reported = hop
 		if hop != d.hopSequence(s) {

@@ -39,7 +39,7 @@ func TestASessionIsLoadedAsItWasEvicted(t *testing.T) {
 	r.Usage(1)
 	r.count(3, "n6", down1000)
 	r.apply(plain(rich, withLimits(session.Limits{Quota: session.Volume{Total: 1 << 30}}), func(s *session.Session) { s.URR(1).BeforeQoS = true }))
-	r.SetLimits(1, 1, session.Limits{Alarm: session.Volume{Uplink: 1 << 20}, StopAt: 1 << 31})
+	r.SetLimits(1, 1, session.Limits{EventAt: session.Volume{Uplink: 1 << 20}, StopAt: 1 << 31})
 	r.runOn("n3", on(1, up4))
 	r.wantHop(session.Hop{SEID: 1, Sequence: 1, Candidate: 1, HasPrevious: true})
 	r.waitLocked("its grace periods to end", func() bool { return s.holds == 1 })
@@ -65,7 +65,7 @@ func TestWhateverLoadsASessionLetsItBeEvictedAgain(t *testing.T) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
 	}
-	r.apply(plain(armed(1), withLimits(session.Limits{Alarm: session.Volume{Downlink: 1}})))
+	r.apply(plain(armed(1), withLimits(session.Limits{EventAt: session.Volume{Downlink: 1}})))
 	r.awaitEviction()
 
 	r.runOn("n3", on(1, up4))
@@ -82,7 +82,7 @@ func TestWhateverLoadsASessionLetsItBeEvictedAgain(t *testing.T) {
 	r.awaitEviction()
 
 	r.runOn("n6", down1000)
-	wantEvent(session.UsageAlarm{SEID: 1})
+	wantEvent(session.UsageEvent{SEID: 1})
 	r.SetLimits(1, 1, session.Limits{})
 	r.awaitEviction()
 

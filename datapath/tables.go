@@ -34,7 +34,7 @@ type tables struct {
 	cells          []bpfCell
 	cacheEntries   []bpfCacheEntry
 	sessions       []bpfSession
-	alarms         []uint64
+	eventBits      []uint64
 	cpus           []bpfCpu
 	queues         []bpfQueue
 	firstFragments []bpfFragmentBucket
@@ -46,7 +46,7 @@ type tables struct {
 
 // objects are the maps that the agent uses by system calls.
 type objects struct {
-	Names, FramedRoutes, Punts, Bell *ebpf.Map
+	Names, FramedRoutes, Punts, Doorbell *ebpf.Map
 }
 
 // lookupLayout is the order of the lookup entries: TEIDs, the pools of each instance, peers, and overflow entries for the rest.
@@ -112,7 +112,7 @@ func (t *tables) loadMaps(cfg *Config, layout lookupLayout, inherited map[string
 	t.cells = mapArray[bpfCell](t, bpfMapCells, &err)
 	t.cacheEntries = mapArray[bpfCacheEntry](t, bpfMapShortcuts, &err)
 	t.sessions = mapArray[bpfSession](t, bpfMapSessions, &err)
-	t.alarms = mapArray[uint64](t, bpfMapAlarms, &err)
+	t.eventBits = mapArray[uint64](t, bpfMapAlarms, &err)
 	t.cpus = mapArray[bpfCpu](t, bpfMapCpus, &err)
 	t.queues = mapArray[bpfQueue](t, bpfMapQueues, &err)
 	t.firstFragments = mapArray[bpfFragmentBucket](t, bpfMapFirstFragments, &err)

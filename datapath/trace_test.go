@@ -25,7 +25,7 @@ func (r *rig) probe(d packets.Description) packets.Probe {
 
 // state is all that the program can change, and that the agent or a later packet would notice.
 func (r *rig) state() []byte {
-	return fmt.Append(slices.Concat(r.mappings...), r.punts.AvailableBytes(), r.bell.AvailableBytes())
+	return fmt.Append(slices.Concat(r.mappings...), r.punts.AvailableBytes(), r.doorbell.AvailableBytes())
 }
 
 // gist leaves out what the rules say, and keeps which ones were met.
@@ -72,7 +72,7 @@ func TestTrace(t *testing.T) {
 	}))
 	r.stop() // so that only a trace could change anything
 	uplink, downlink := described{Source: ue4, Destination: far4}, described{Source: far4, Destination: ue4}
-	spend := withLimits(session.Limits{Exhausted: true, StoppedAlarm: 1})
+	spend := withLimits(session.Limits{Exhausted: true, EventAtStopped: 1})
 	const upRules, downRules = "session1 pdr1 far1 qer1 ", "session1 pdr2 far2 qer1 "
 
 	for _, c := range []struct {
@@ -106,7 +106,7 @@ func TestTrace(t *testing.T) {
 			packet: uplink, want: upRules + "forwarded n6"},
 		{name: "gate", rules: func(s *session.Session) { s.QER(1).Uplink.Closed = true }, packet: uplink, want: upRules + "closed dropped gate_closed"},
 		{name: "FAR drops", rules: func(s *session.Session) { s.FAR(2).Action = session.Drop }, packet: downlink, want: downRules + "dropped far_drop"},
-		{name: "alarm", rules: withLimits(session.Limits{Alarm: session.Volume{Total: 1}}), packet: uplink, want: upRules + "forwarded n6"},
+		{name: "usage event", rules: withLimits(session.Limits{EventAt: session.Volume{Total: 1}}), packet: uplink, want: upRules + "forwarded n6"},
 		{name: "quota", rules: spend, packet: uplink, want: upRules + "urr1 spent dropped quota"},
 		{name: "quota action", rules: func(s *session.Session) {
 			spend(s)

@@ -213,12 +213,12 @@ func (d *Datapath) SetLimits(seid uint64, id uint32, limits session.Limits) {
 	released := d.prepareRelease(s, s.rules)
 	d.arm(s)
 	d.release(s, released)
-	d.answerAlarm(s)
+	d.answerUsageEvent(s)
 	d.afterGraceFor(s, func() { d.settle(s, nil) })
 }
 
-// answerAlarm lets XDP raise the next one.
-func (d *Datapath) answerAlarm(s *installed) {
-	atomic.StoreUint32(&d.sessions[s.slot].Alarm, 0)
-	d.checkAlarms(s)
+// answerUsageEvent lets XDP raise the next one.
+func (d *Datapath) answerUsageEvent(s *installed) {
+	atomic.StoreUint32(&d.sessions[s.slot].UsageEvent, 0)
+	d.checkUsageEvents(s)
 }

@@ -21,11 +21,11 @@ func (r *rig) wantUsage(got session.Usage, up, down int) {
 	}
 }
 
-// alarmed reports whether an alarm has been raised since the limits were last set.
-func (r *rig) alarmed() bool {
+// gotUsageEvent reports whether a usage event has been raised since the limits were last set.
+func (r *rig) gotUsageEvent() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return atomic.LoadUint32(&r.sessions[r.find(1).slot].Alarm) != 0
+	return atomic.LoadUint32(&r.sessions[r.find(1).slot].UsageEvent) != 0
 }
 
 func withLimits(l session.Limits) func(*session.Session) {
@@ -83,44 +83,44 @@ func TestUsageIsExactAcrossChangesUnderLoad(t *testing.T) {
 }
 
 // The one downlink packet leaves credit behind, which must not hide what follows it.
-func TestAlarmComesWithThePacketThatReachesIt(t *testing.T) {
+func TestUsageEventComesWithThePacketThatReachesIt(t *testing.T) {
 	r := newRig(t)
 	for name, c := range map[string]struct {
-		alarm    session.Volume
+		eventAt  session.Volume
 		up, down int
 	}{
 		"total":    {session.Volume{Total: 900_000}, 895, 4},
 		"small":    {session.Volume{Total: 4001}, 2, 2},
 		"downlink": {session.Volume{Downlink: 700_000, Uplink: 10_001}, 10, 699},
 	} {
-		r.apply(plain(withLimits(session.Limits{Alarm: c.alarm})))
+		r.apply(plain(withLimits(session.Limits{EventAt: c.eventAt})))
 		r.count(1, "n6", down1000)
 		r.count(c.up, "n3", up1000)
 		r.count(c.down-1, "n6", down1000)
-		if r.alarmed() {
-			t.Errorf("%s: the alarm came a packet early", name)
+		if r.gotUsageEvent() {
+			t.Errorf("%s: the usage event came a packet early", name)
 		}
 		r.count(1, "n6", down1000)
-		if !r.alarmed() {
-			t.Fatalf("%s: no alarm", name)
+		if !r.gotUsageEvent() {
+			t.Fatalf("%s: no usage event", name)
 		}
-		if got := r.nextEvent(); got != (session.UsageAlarm{SEID: 1}) {
+		if got := r.nextEvent(); got != (session.UsageEvent{SEID: 1}) {
 			t.Errorf("%s: got %#v", name, got)
 		}
 		r.remove(1)
 	}
 }
 
-func TestAlarmsOutlastAFullRingAndAnUnreadChannel(t *testing.T) {
+func TestUsageEventsOutlastAFullRingAndAnUnreadChannel(t *testing.T) {
 	const sessions = 6000 // more than the ring and the channel hold together
 	r := newRig(t, func(c *Config) { c.MaxSessions = sessions })
 	waiting := map[session.Event]bool{}
 	for seid := uint64(1); seid <= sessions; seid++ {
 		s := r.numbered(seid)
-		s.URR(1).Limits.Alarm.Total = 1
+		s.URR(1).Limits.EventAt.Total = 1
 		r.apply(s)
 		r.passes("n6", down(sized(far4, s.Allocated.V4.String(), 60)))
-		waiting[session.UsageAlarm{SEID: seid}] = true
+		waiting[session.UsageEvent{SEID: seid}] = true
 	}
 	for len(waiting) > 0 {
 		delete(waiting, r.nextEvent())
@@ -185,7 +185,7 @@ func TestMeasurementBeforeQoSAndDroppedDownlink(t *testing.T) {
 	r := newRig(t)
 	rules := func(s *session.Session) {
 		s.URRs, s.PDR(2).URRs = append(s.URRs, session.URR{ID: 2, BeforeQoS: true}), []uint32{1, 2}
-		s.URR(1).Limits.DroppedAlarm.Packets = 5
+		s.URR(1).Limits.EventAtDropped.Packets = 5
 	}
 	r.apply(plain(rules))
 	r.count(2, "n6", down1000)
@@ -244,16 +244,16 @@ func TestWhatTheAgentCannotSendIsNotUsage(t *testing.T) {
 	}
 }
 
-func TestAPacketWithoutAQuotaRaisesItsAlarm(t *testing.T) {
+func TestAPacketWithoutAQuotaRaisesItsUsageEvent(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(withLimits(session.Limits{Exhausted: true})))
 	r.wantFate("n3", up1000, "quota")
-	if r.alarmed() {
-		t.Error("an alarm that was not asked for")
+	if r.gotUsageEvent() {
+		t.Error("a usage event that was not asked for")
 	}
-	r.SetLimits(1, 1, session.Limits{Exhausted: true, StoppedAlarm: r.Usage(1)[0].Stopped + 1})
+	r.SetLimits(1, 1, session.Limits{Exhausted: true, EventAtStopped: r.Usage(1)[0].Stopped + 1})
 	r.wantFate("n6", down1000, "quota")
-	if !r.alarmed() || r.Usage(1)[0].Stopped != 2 {
-		t.Errorf("alarm %v, with %d packets stopped", r.alarmed(), r.Usage(1)[0].Stopped)
+	if !r.gotUsageEvent() || r.Usage(1)[0].Stopped != 2 {
+		t.Errorf("usage event %v, with %d packets stopped", r.gotUsageEvent(), r.Usage(1)[0].Stopped)
 	}
 }

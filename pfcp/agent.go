@@ -144,12 +144,12 @@ func (a *Agent) Run(ctx context.Context) error {
 
 	a.startInvitations()
 	events := a.datapath.Events()
-	alarm := time.NewTimer(0)
-	defer alarm.Stop()
+	eventAt := time.NewTimer(0)
+	defer eventAt.Stop()
 	var armed clock.Instant
 	for a.flush(); !a.drained(); a.flush() {
 		if next := a.timers.Next(); next != 0 && !armed.Reached(next) {
-			alarm.Reset(next.Sub(clock.Now()))
+			eventAt.Reset(next.Sub(clock.Now()))
 			armed = next
 		}
 		if !watched {
@@ -182,7 +182,7 @@ func (a *Agent) Run(ctx context.Context) error {
 			a.takeFinals(final)
 		case call := <-a.calls:
 			call()
-		case <-alarm.C:
+		case <-eventAt.C:
 			armed = 0
 			a.timers.Fire(clock.Now(), perStep)
 		}
@@ -224,7 +224,7 @@ func (a *Agent) await(then func([]session.Usage)) session.Step {
 // notice acts on an event of the datapath.
 func (a *Agent) notice(event session.Event) {
 	switch e := event.(type) {
-	case session.UsageAlarm:
+	case session.UsageEvent:
 		if s := a.live(e.SEID); s != nil {
 			a.meter(s)
 		}

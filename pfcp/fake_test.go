@@ -51,9 +51,9 @@ type fakeSession struct {
 }
 
 type fakeURR struct {
-	usage   session.Usage
-	limits  session.Limits
-	alarmed bool
+	usage         session.Usage
+	limits        session.Limits
+	gotUsageEvent bool
 }
 
 func newFakeDatapath() *fakeDatapath {
@@ -253,8 +253,8 @@ func (d *fakeDatapath) Usage(seid uint64) (all []session.Usage) {
 
 func (d *fakeDatapath) SetLimits(seid uint64, urr uint32, limits session.Limits) {
 	u := d.sessions[seid].urrs[urr]
-	u.limits, u.alarmed = limits, false
-	d.alarm(seid, u)
+	u.limits, u.gotUsageEvent = limits, false
+	d.eventAt(seid, u)
 }
 
 func (d *fakeDatapath) Traffic(seid uint64) session.Traffic { return d.sessions[seid].traffic }
@@ -267,11 +267,11 @@ func (u *fakeURR) reached(v session.Volume) bool {
 	return atLimit(up+down, v.Total) || atLimit(up, v.Uplink) || atLimit(down, v.Downlink)
 }
 
-func (d *fakeDatapath) alarm(seid uint64, u *fakeURR) {
-	dropped, limit := u.usage.Dropped, u.limits.DroppedAlarm
-	if !u.alarmed && (u.reached(u.limits.Alarm) || atLimit(u.usage.Stopped, u.limits.StoppedAlarm) || atLimit(dropped.Packets, limit.Packets) || atLimit(dropped.Bytes, limit.Bytes)) {
-		u.alarmed = true
-		d.events <- session.UsageAlarm{SEID: seid}
+func (d *fakeDatapath) eventAt(seid uint64, u *fakeURR) {
+	dropped, limit := u.usage.Dropped, u.limits.EventAtDropped
+	if !u.gotUsageEvent && (u.reached(u.limits.EventAt) || atLimit(u.usage.Stopped, u.limits.EventAtStopped) || atLimit(dropped.Packets, limit.Packets) || atLimit(dropped.Bytes, limit.Bytes)) {
+		u.gotUsageEvent = true
+		d.events <- session.UsageEvent{SEID: seid}
 	}
 }
 
@@ -299,7 +299,7 @@ func (d *fakeDatapath) packet(seid uint64, uplink bool, size uint64, passes bool
 				u.usage.First = u.usage.Last
 			}
 		}
-		d.alarm(seid, u)
+		d.eventAt(seid, u)
 	}
 	if passes {
 		s.traffic.Uplink, s.traffic.Last = s.traffic.Uplink.Add(one), time.Now()

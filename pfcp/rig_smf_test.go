@@ -175,7 +175,7 @@ func (p *pdu) exists() bool        { return p.rules() != nil }
 
 func (p *pdu) packet(uplink bool, size uint64, passes bool) bool {
 	rig := p.smf.rig
-	// On the agent's goroutine, since it reads the fake as soon as an alarm is raised.
+	// On the agent's goroutine, since it reads the fake as soon as a usage event is raised.
 	rig.agent.calls <- func() { passes = rig.dp.packet(p.seid, uplink, size, passes) }
 	synctest.Wait()
 	return passes

@@ -71,9 +71,9 @@ func TestRulesReachTheDatapath(t *testing.T) {
 				Downlink: session.Enforcement{MBR: 1<<40 - 1, GBR: 128, Period: 7 * 24 * time.Hour, Packets: 20},
 			}, {ID: 4}},
 			URRs: []session.URR{{ID: 3, BeforeQoS: true, HasQuotaFAR: true, QuotaFAR: 1, Limits: session.Limits{
-				Alarm: session.Volume{Total: 1000, Uplink: 100, Downlink: 200}, Quota: session.Volume{Total: 1000},
-				DroppedAlarm: session.Count{Packets: 5, Bytes: 500},
-			}}, {ID: 4, Limits: session.Limits{Alarm: session.Volume{Total: 1}}}},
+				EventAt: session.Volume{Total: 1000, Uplink: 100, Downlink: 200}, Quota: session.Volume{Total: 1000},
+				EventAtDropped: session.Count{Packets: 5, Bytes: 500},
+			}}, {ID: 4, Limits: session.Limits{EventAt: session.Volume{Total: 1}}}},
 			BAR: &session.BAR{ID: 1, Packets: 30},
 		})
 	})
@@ -170,7 +170,7 @@ func TestRefusalsNameTheFaultAndChangeNothing(t *testing.T) {
 				equal(t, "changes", r.dp.applies, 1)
 				p.modify()
 				equal(t, "session", p.rules().Session, want)
-				equal(t, "alarm", p.rules().urrs[1].limits.Alarm.Total, 100)
+				equal(t, "usage event", p.rules().urrs[1].limits.EventAt.Total, 100)
 			})
 		})
 	}
@@ -225,7 +225,7 @@ func TestUpdatesKeepWhatTheyLeaveOut(t *testing.T) {
 		want.FAR(3).Action, want.FAR(3).NotifyCP = session.Buffer, true
 		want.FAR(2).Tunnel.TEID = 51
 		want.QER(3).Uplink.MBR, want.QER(3).Downlink.MBR = 1, 2
-		want.URR(3).Limits.Quota.Total, want.URR(3).Limits.Alarm.Total = 2000, 2000
+		want.URR(3).Limits.Quota.Total, want.URR(3).Limits.EventAt.Total = 2000, 2000
 		equal(t, "session", p.rules().Session, want)
 
 		p.modify(updateFAR(3, ie.NewUpdateForwardingParameters(ie.NewTGPPInterfaceType(17))))

@@ -16,7 +16,7 @@ const (
 	maxBacklog = 256
 )
 
-// meter reads a session's usage, on an alarm or at a deadline.
+// meter reads a session's usage, on a usage event or at a deadline.
 func (a *Agent) meter(s *state) {
 	a.readMeters(s, clock.Now())
 	a.armMeters(s)

@@ -121,12 +121,12 @@ func (h *HopOn) code(c *codec.Codec) {
 
 // Code visits the limits.
 func (l *Limits) Code(c *codec.Codec) {
-	l.Alarm.Code(c)
-	if !c.Has(*l != Limits{Alarm: l.Alarm}) {
+	l.EventAt.Code(c)
+	if !c.Has(*l != Limits{EventAt: l.EventAt}) {
 		return
 	}
-	l.DroppedAlarm.Code(c)
-	codec.Ints(c, &l.StoppedAlarm)
+	l.EventAtDropped.Code(c)
+	codec.Ints(c, &l.EventAtStopped)
 	l.Quota.Code(c)
 	c.Bools(&l.Exhausted)
 	codec.Ints(c, &l.StopAt)

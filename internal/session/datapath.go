@@ -42,7 +42,7 @@ type Datapath interface {
 	Rules(seid uint64) *Session
 	// Usage reads all of a session's URRs.
 	Usage(seid uint64) []Usage
-	// SetLimits replaces a URR's limits. An alarm that is already reached is raised at once.
+	// SetLimits replaces a URR's limits. A EventAt value that is already reached raises its event at once.
 	SetLimits(seid uint64, urr uint32, limits Limits)
 	// Traffic reads a session's totals. It changes nothing, and any goroutine may call it.
 	Traffic(seid uint64) Traffic
@@ -106,12 +106,12 @@ type Traffic struct {
 	Last             time.Time // of the latest packet forwarded; zero if there was none
 }
 
-// An Event is one of UsageAlarm, DataHeld, ErrorIndication, PathChange and Hop.
+// An Event is one of UsageEvent, DataHeld, ErrorIndication, PathChange and Hop.
 type Event interface{ event() }
 
-// UsageAlarm says that a URR of the session may have reached an alarm. Read the usage,
-// then call SetLimits for each URR that has an alarm, even if it is unchanged.
-type UsageAlarm struct{ SEID uint64 }
+// UsageEvent says that a URR of the session may have reached an EventAt value. Read the usage,
+// then call SetLimits for each URR that has an EventAt value, even if it is unchanged.
+type UsageEvent struct{ SEID uint64 }
 
 // DataHeld tells of the first packet that a PDR has held since it began to buffer,
 // or since its FAR gained NOCP. While more packets come, it is repeated at most once a second.
@@ -141,7 +141,7 @@ type Hop struct {
 }
 
 func (Hop) event()             {}
-func (UsageAlarm) event()      {}
+func (UsageEvent) event()      {}
 func (DataHeld) event()        {}
 func (ErrorIndication) event() {}
 func (PathChange) event()      {}

@@ -20,12 +20,12 @@ type URR struct {
 
 // Limits are absolute: they compare with a URR's Usage since it was created.
 type Limits struct {
-	Alarm        Volume // reaching any part raises UsageAlarm, until Limits move it
-	DroppedAlarm Count  // the same for Usage.Dropped
-	StoppedAlarm uint64 // and for Usage.Stopped
-	Quota        Volume // reaching any part stops the URR's traffic, both ways, and raises nothing
-	Exhausted    bool   // stops it whatever the volume, as a spent time quota does
-	StopAt       uint32 // does so from this second of CLOCK_MONOTONIC, in case no agent runs then; zero is never
+	EventAt        Volume // reaching any part raises UsageEvent, until Limits move it
+	EventAtDropped Count  // the same for Usage.Dropped
+	EventAtStopped uint64 // and for Usage.Stopped
+	Quota          Volume // reaching any part stops the URR's traffic, both ways, and raises nothing
+	Exhausted      bool   // stops it whatever the volume, as a spent time quota does
+	StopAt         uint32 // does so from this second of CLOCK_MONOTONIC, in case no agent runs then; zero is never
 }
 
 // A Volume is in octets of the inner IP packet. A part that is zero sets no limit.

@@ -197,9 +197,9 @@ func (m *Meter) split(now clock.Instant) {
 func (c *credit) limit(limits *session.Limits, triggers Trigger) {
 	limits.Quota, limits.Exhausted = c.quotaEnd, c.spent != 0
 	if c.running(volumeQuota) {
-		limits.Alarm = lower(limits.Alarm, c.quotaEnd)
+		limits.EventAt = lower(limits.EventAt, c.quotaEnd)
 	}
 	if triggers&droppedDownlink != 0 {
-		limits.DroppedAlarm = c.dropLimit()
+		limits.EventAtDropped = c.dropLimit()
 	}
 }

@@ -261,12 +261,12 @@ func (m *Meter) Limits() session.Limits {
 	if m.paused() {
 		return limits
 	}
-	limits.Alarm = m.volumeLimit()
+	limits.EventAt = m.volumeLimit()
 	if m.awaitsTraffic() {
-		limits.Alarm.Total = m.counted.volume().Total + 1
+		limits.EventAt.Total = m.counted.volume().Total + 1
 	}
 	if m.awaitsPacketWithoutQuota() {
-		limits.StoppedAlarm = m.stopped + 1
+		limits.EventAtStopped = m.stopped + 1
 	}
 	if m.credit != nil {
 		m.credit.limit(&limits, m.triggers)
@@ -289,7 +289,7 @@ func (m *Meter) awaitsTraffic() bool {
 		m.timedTo == 0 && (limited || m.inactivity != 0)
 }
 
-// deadline returns when the meter must be read even if no alarm comes, or zero.
+// deadline returns when the meter must be read even if no usage event comes, or zero.
 func (m *Meter) deadline() clock.Instant {
 	if m.paused() {
 		return 0

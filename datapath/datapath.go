@@ -52,10 +52,10 @@ type Datapath struct {
 	header      *header
 	fingerprint uint64
 	journal     *journal.Journal
-	legacy      *legacy
+	previousRun *previousRun
 	recovery    session.Recovery
 	provisional bool // it began empty and has not run, so it has nothing worth leaving
-	first       bool // no earlier run had a stamp, which the origin would have to outlast
+	first       bool // no earlier run had a stamp, which the state record would have to outlast
 
 	// Only surveys use these, one at a time.
 	hooks      hooks
@@ -109,7 +109,7 @@ func Open(cfg Config) (*Datapath, error) {
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.readSpec, d.inherit, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.sweepCache, d.firstSurvey, d.sweepCache, d.checkNAT, d.register,
+		d.openHost, d.readSpec, d.adoptPreviousRun, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.sweepCache, d.firstSurvey, d.sweepCache, d.checkNAT, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())
@@ -185,7 +185,7 @@ func (d *Datapath) openHost() (err error) {
 			return nil
 		}
 		if d.first {
-			return errors.Join(d.removeAll(), d.removeOrigin())
+			return errors.Join(d.removeAll(), d.removeStateRecord())
 		}
 		return d.removeAll()
 	})
@@ -227,12 +227,12 @@ func (d *Datapath) load() error {
 	for i, in := range d.instances.all {
 		settings.Veths[i].Outer, settings.Veths[i].Inner = uint32(in.veth.outer.Attrs().Index), uint32(in.veth.inner.Attrs().Index)
 	}
-	var inherited map[string]*ebpf.Map
+	var adopted map[string]*ebpf.Map
 	d.settings = settings
-	if d.legacy != nil {
-		inherited = d.legacy.maps
+	if d.previousRun != nil {
+		adopted = d.previousRun.maps
 	}
-	if err := d.loadMaps(&d.cfg, d.layout, inherited); err != nil {
+	if err := d.loadMaps(&d.cfg, d.layout, adopted); err != nil {
 		return err
 	}
 	if d.punts, err = ringbuf.NewReader(d.objects.Punts); err != nil {

@@ -19,7 +19,7 @@ var errInconsistent = errors.New("the journal does not fit the pinned maps")
 // flight at the kill can have left them apart. It takes no cell, so the old program is safe throughout.
 func (d *Datapath) restore() error {
 	d.recovery.Finals = map[uint64][]session.Usage{}
-	if d.legacy == nil {
+	if d.previousRun == nil {
 		return d.keepPins()
 	}
 	claimed := make([]bool, len(d.lookupEntries))

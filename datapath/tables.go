@@ -83,8 +83,8 @@ func reachDirectly(spec *ebpf.CollectionSpec) {
 	}
 }
 
-// loadMaps makes the maps, but for those that are inherited.
-func (t *tables) loadMaps(cfg *Config, layout lookupLayout, inherited map[string]*ebpf.Map) error {
+// loadMaps makes the maps, but for those that are adopted.
+func (t *tables) loadMaps(cfg *Config, layout lookupLayout, adopted map[string]*ebpf.Map) error {
 	cpus, err := ebpf.PossibleCPU()
 	if err != nil {
 		return err
@@ -102,7 +102,7 @@ func (t *tables) loadMaps(cfg *Config, layout lookupLayout, inherited map[string
 	t.settings.CpuMask = powerOfTwo(cpus) - 1
 	t.spec.Maps[bpfMapCpus].ValueSize = powerOfTwo(cpus) * uint32(unsafe.Sizeof(bpfCpu{}))
 	t.spec.Maps[bpfMapShortcuts].ValueSize = divideCache(&t.settings, cfg.MaxSessions) * uint32(cellSize)
-	loaded, err := ebpf.NewCollectionWithOptions(t.withoutPrograms(), ebpf.CollectionOptions{MapReplacements: inherited})
+	loaded, err := ebpf.NewCollectionWithOptions(t.withoutPrograms(), ebpf.CollectionOptions{MapReplacements: adopted})
 	if err != nil {
 		return explainLoad(err, cfg.cells())
 	}

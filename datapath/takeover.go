@@ -62,16 +62,16 @@ func (d *Datapath) adoptHooks() error {
 
 // whenReady changes a hook at once or, during a take-over, when the new programs have all that they need.
 func (d *Datapath) whenReady(change func() error) error {
-	if d.legacy == nil {
+	if d.previousRun == nil {
 		return change()
 	}
-	d.legacy.switches = append(d.legacy.switches, change)
+	d.previousRun.switches = append(d.previousRun.switches, change)
 	return nil
 }
 
 // takeOver is the step in the first survey at which this run's programs replace the old ones.
 func (d *Datapath) takeOver(s *survey) error {
-	if d.legacy == nil {
+	if d.previousRun == nil {
 		return nil
 	}
 	if err := cmp.Or(s.faults...); err != nil {
@@ -82,12 +82,12 @@ func (d *Datapath) takeOver(s *survey) error {
 	}
 	d.publishRoom()
 	d.header.Version, d.header.Fingerprint = layoutVersion, d.fingerprint
-	for _, change := range d.legacy.switches {
+	for _, change := range d.previousRun.switches {
 		if err := change(); err != nil {
 			return fmt.Errorf("replace the XDP program: %w", err)
 		}
 	}
-	d.legacy = nil
+	d.previousRun = nil
 	if err := errors.Join(d.grace.wait(), d.salvagePunts()); err != nil {
 		return err
 	}

@@ -29,8 +29,8 @@ func (a *Agent) loadSession(at *slot, s *state) {
 	a.stopLoadTimer(at)
 	a.sessions.evicted.Delete(at.seid)
 	at.loaded = s
-	if at.inherited {
-		at.inherited = false
+	if at.adopted {
+		at.adopted = false
 		a.datapath.Resume(at.seid, s.Meters.Progress(), s.lastHop)
 		a.queueUsage(s)
 	}

@@ -90,7 +90,7 @@ func (a *Agent) readSessions(smfs map[uint64]*association) (busy []*state, _ err
 			a.sessions.evicted.Delete(seid)
 			continue
 		}
-		if smf == nil || !a.sessions.add(slot{seid: seid, smf: smf, slice: o.slice, inherited: true}) {
+		if smf == nil || !a.sessions.add(slot{seid: seid, smf: smf, slice: o.slice, adopted: true}) {
 			return nil, partial(seid)
 		}
 		smf.sessions++
@@ -136,11 +136,11 @@ func (a *Agent) matchDatapath(seids iter.Seq[uint64], smfs map[uint64]*associati
 	return nil
 }
 
-// catchUp loads each inherited session once, from a slot on, which starts its timers and finds the usage
+// catchUp loads each adopted session once, from a slot on, which starts its timers and finds the usage
 // that came due with no agent. A request or an event does so sooner. The pauses leave N4 about half of its time.
 func (a *Agent) catchUp(n int) {
 	for loaded := 0; n < len(a.sessions.slots) && loaded < perStep; n++ {
-		if at := &a.sessions.slots[n]; at.inherited {
+		if at := &a.sessions.slots[n]; at.adopted {
 			a.live(at.seid)
 			loaded++
 		}

@@ -60,7 +60,7 @@ type slot struct {
 	loaded    *state
 	loadTimer *clock.Timer // while it is evicted, stands for the first of its timers
 	slice     session.Slice
-	inherited bool // from the last run, and the datapath has not yet heard how far N4 had come
+	adopted   bool // from the last run, and the datapath has not yet heard how far N4 had come
 }
 
 func newTable() table { return table{serial: rand.Uint64()} }

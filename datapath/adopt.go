@@ -18,14 +18,14 @@ import (
 const (
 	headerPin  = "header"
 	journalDir = "journal"
-	// originFile says when and with which pins a state directory was begun.
-	originFile = "origin"
+	// stateRecordFile says when and with which pins a state directory was begun.
+	stateRecordFile = "origin"
 	// unloadPatience bounds the wait for the clock to pass that time.
 	unloadPatience = 5 * time.Second
 )
 
-// A legacy is what an earlier run has left forwarding, until this one has taken it over.
-type legacy struct {
+// A previousRun is what an earlier run has left forwarding, until this one has taken it over.
+type previousRun struct {
 	maps     map[string]*ebpf.Map
 	switches []func() error // each puts one of this run's programs in the place of the old
 }
@@ -33,11 +33,11 @@ type legacy struct {
 // An emptyStart says why there is nothing to take over.
 type emptyStart struct{ error }
 
-// inherit decides between taking over, starting empty and refusing. Only an empty start changes anything.
-func (d *Datapath) inherit() error {
-	err := d.checkOrigin()
+// adoptPreviousRun decides between taking over, starting empty and refusing. Only an empty start changes anything.
+func (d *Datapath) adoptPreviousRun() error {
+	err := d.checkStateRecord()
 	if err == nil {
-		err = d.findLegacy()
+		err = d.findPreviousRun()
 	}
 	if err == nil {
 		err = d.adoptHooks()
@@ -53,7 +53,7 @@ func (d *Datapath) inherit() error {
 	return nil
 }
 
-func (d *Datapath) findLegacy() error {
+func (d *Datapath) findPreviousRun() error {
 	m, err := d.pins.load(headerPin)
 	if errors.Is(err, os.ErrNotExist) {
 		return emptyStart{errors.New("nothing is pinned, as after a reboot")}
@@ -81,7 +81,7 @@ func (d *Datapath) findLegacy() error {
 	if err := d.compareSettings(found); err != nil {
 		return err
 	}
-	old := &legacy{maps: map[string]*ebpf.Map{}}
+	old := &previousRun{maps: map[string]*ebpf.Map{}}
 	for _, name := range pinnedMaps {
 		if old.maps[name], err = d.pins.load(name); errors.Is(err, os.ErrNotExist) {
 			return emptyStart{fmt.Errorf("the map %s is no longer pinned", name)}
@@ -90,7 +90,7 @@ func (d *Datapath) findLegacy() error {
 		}
 		d.onClose(old.maps[name].Close)
 	}
-	d.journal, d.legacy, d.recovery = j, old, session.Recovery{Contents: found}
+	d.journal, d.previousRun, d.recovery = j, old, session.Recovery{Contents: found}
 	return nil
 }
 
@@ -105,11 +105,11 @@ func (d *Datapath) mapHeader(m *ebpf.Map) error {
 
 // startEmpty removes what is left of earlier runs. If this one then fails to start, it leaves nothing either.
 func (d *Datapath) startEmpty() error {
-	since := max(time.Now().Unix(), d.readOrigin().Since+1)
+	since := max(time.Now().Unix(), d.readStateRecord().Since+1)
 	if d.header != nil {
 		since = max(since, d.header.Since+1)
 	}
-	d.slices, d.provisional, d.first = nil, true, d.header == nil && d.readOrigin() == origin{}
+	d.slices, d.provisional, d.first = nil, true, d.header == nil && d.readStateRecord() == stateRecord{}
 	if err := d.removeAll(); err != nil {
 		return err
 	}
@@ -123,7 +123,7 @@ func (d *Datapath) startEmpty() error {
 	*d.header = header{Version: layoutVersion, Fingerprint: d.fingerprint, Since: since, StateDir: pathSum(d.cfg.StateDir)}
 	if d.journal, err = journal.Create(filepath.Join(d.cfg.StateDir, journalDir), &d.header.Journal); err == nil {
 		d.onClose(d.journal.Close)
-		err = d.writeOrigin()
+		err = d.writeStateRecord()
 	}
 	if err != nil {
 		return fmt.Errorf("start the journal: %w: free some space, or give another --state-dir", err)
@@ -145,7 +145,7 @@ func (d *Datapath) removeAll() error {
 func Unload(stateDir, pinDir string) error {
 	d := &Datapath{cfg: Config{StateDir: stateDir, PinDir: pinDir}}
 	d.footprint = d.cfg.footprint()
-	if err := d.checkOrigin(); err != nil {
+	if err := d.checkStateRecord(); err != nil {
 		return fmt.Errorf("nothing was removed: %w: give that one", err)
 	}
 	err := d.openHost()
@@ -153,9 +153,9 @@ func Unload(stateDir, pinDir string) error {
 		err = d.removeAll()
 	}
 	if err == nil {
-		// Once the clock has passed the origin's time, the next start needs that no more.
-		time.Sleep(min(time.Until(time.Unix(d.readOrigin().Since+1, 0)), unloadPatience))
-		err = d.removeOrigin()
+		// Once the clock has passed the state record's time, the next start needs that no more.
+		time.Sleep(min(time.Until(time.Unix(d.readStateRecord().Since+1, 0)), unloadPatience))
+		err = d.removeStateRecord()
 		_ = os.Remove(pinDir) // It stays if others pin there too, or if it is a mount.
 	}
 	return errors.Join(err, d.Close())

@@ -1,4 +1,4 @@
-// Fallback mode, for a port without native XDP. A veth of the UPF's stands in for the port, and
+// Fallback mode, for a port without native XDP. A veth of the UPF's is a proxy for the port, and
 // tc carries frames between the two. On the way the kernel undoes GRO and finishes checksums.
 #pragma once
 
@@ -37,12 +37,12 @@ static __always_inline int divert(struct __sk_buff *skb)
 	const struct port *port = port_of(skb->ifindex, 0);
 
 	// A tagged frame comes again, on its VLAN's interface.
-	if (!port || !port->stand_in || skb->pkt_type != PACKET_HOST || (skb->vlan_present && skb->vlan_tci & PORT_VLAN_MASK))
+	if (!port || !port->proxy_veth || skb->pkt_type != PACKET_HOST || (skb->vlan_present && skb->vlan_tci & PORT_VLAN_MASK))
 		return TC_ACT_UNSPEC;
 	if (skb->protocol == bpf_htons(ETH_P_IP) ? !is_wanted(skb, port, false) :
 						   skb->protocol != bpf_htons(ETH_P_IPV6) || !is_wanted(skb, port, true))
 		return TC_ACT_UNSPEC;
-	return bpf_redirect(port->stand_in, 0);
+	return bpf_redirect(port->proxy_veth, 0);
 }
 
 static __always_inline int emit(struct __sk_buff *skb)

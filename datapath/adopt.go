@@ -138,13 +138,13 @@ func (d *Datapath) removeAll() error {
 		err = errors.Join(err, d.pins.forget(name))
 	}
 	err = errors.Join(err, os.RemoveAll(filepath.Join(d.cfg.StateDir, uplinksFile)))
-	return errors.Join(err, d.footprint.remove(d.host, d.pins), os.RemoveAll(filepath.Join(d.cfg.StateDir, journalDir)))
+	return errors.Join(err, d.ownedResources.remove(d.host, d.pins), os.RemoveAll(filepath.Join(d.cfg.StateDir, journalDir)))
 }
 
 // Unload removes all that a UPF with these directories has put on the host, in the calling thread's network namespace.
 func Unload(stateDir, pinDir string) error {
 	d := &Datapath{cfg: Config{StateDir: stateDir, PinDir: pinDir}}
-	d.footprint = d.cfg.footprint()
+	d.ownedResources = d.cfg.ownedResources()
 	if err := d.checkStateRecord(); err != nil {
 		return fmt.Errorf("nothing was removed: %w: give that one", err)
 	}

@@ -18,19 +18,19 @@ import (
 // singleBuffer is about the largest MTU whose frames drivers keep in one page.
 const singleBuffer = 3000
 
-// hooks are where the programs are attached. Only surveys use them, and captures under the tap's lock. Keys are interfaces' indexes.
+// hooks are where the programs are attached. Only reconciliations use them, and captures under the tap's lock. Keys are interfaces' indexes.
 type hooks struct {
-	native   map[int]*nativeHook
-	standIns map[int]*standIn
-	refusals map[int]refusal
-	veths    map[int]nic.XDPFeatures // whose far ends decide the mode, as last seen
-	told     map[int]string
+	native     map[int]*nativeHook
+	proxyVeths map[int]*proxyVeth
+	refusals   map[int]refusal
+	veths      map[int]nic.XDPFeatures // whose far ends decide the mode, as last seen
+	told       map[int]string
 }
 
 type nativeHook struct {
 	link    link.Link
 	program *program
-	wanted  bool // by the latest survey
+	wanted  bool // by the latest reconciliation
 	tapped  bool // a capture's wrapper may be in the place of its program
 }
 
@@ -61,7 +61,7 @@ func (d *Datapath) programFor(p *port, tagged bool) string {
 }
 
 // carrierOf returns the interface whose driver sees a port's frames first, and their VLAN ID there.
-func (s *survey) carrierOf(p *port) (netlink.Link, int) {
+func (s *reconciliation) carrierOf(p *port) (netlink.Link, int) {
 	vlan, ok := p.link.(*netlink.Vlan)
 	if ok && vlan.VlanProtocol == netlink.VLAN_PROTOCOL_8021Q && vlan.VlanId != 0 && vlan.NetNsID < 0 && s.link(vlan.ParentIndex) != nil {
 		return s.link(vlan.ParentIndex), vlan.VlanId
@@ -70,7 +70,7 @@ func (s *survey) carrierOf(p *port) (netlink.Link, int) {
 }
 
 // devicesOf returns a bond's members, or else the interface itself.
-func (s *survey) devicesOf(carrier netlink.Link) []netlink.Link {
+func (s *reconciliation) devicesOf(carrier netlink.Link) []netlink.Link {
 	if carrier.Type() != "bond" {
 		return []netlink.Link{carrier}
 	}
@@ -78,13 +78,13 @@ func (s *survey) devicesOf(carrier netlink.Link) []netlink.Link {
 }
 
 // checkNoOtherUPF refuses to share a port: the two would take each other's packets.
-func (d *Datapath) checkNoOtherUPF(s *survey, p *port) error {
+func (d *Datapath) checkNoOtherUPF(s *reconciliation, p *port) error {
 	const remedy = "stop that UPF, or, if it has gone, start with its --pin-dir"
 	carrier, _ := s.carrierOf(p)
 	if id, name := d.foreignProgram(carrier); strings.HasPrefix(name, namePrefix+"_") {
 		return fmt.Errorf("XDP program %d of another UPF is already on %q: %s", id, carrier.Attrs().Name, remedy)
 	}
-	if filter := d.host.Filter(p.link, namePrefix); filter != nil && filter.Name != d.footprint.name() {
+	if filter := d.host.Filter(p.link, namePrefix); filter != nil && filter.Name != d.ownedResources.name() {
 		return fmt.Errorf("the tc filter %s of another UPF is already on %q: %s", filter.Name, p.name(), remedy)
 	}
 	return nil
@@ -107,7 +107,7 @@ func (d *Datapath) foreignProgram(l netlink.Link) (id uint32, name string) {
 }
 
 // attachPorts gives each port the best mode that works. Hooks that are no longer wanted stay until retireHooks.
-func (d *Datapath) attachPorts(s *survey, all *ports) {
+func (d *Datapath) attachPorts(s *reconciliation, all *ports) {
 	d.observers.tap.mu.Lock()
 	defer d.observers.tap.mu.Unlock()
 	clear(d.hooks.veths)
@@ -149,7 +149,7 @@ func (d *Datapath) attachPorts(s *survey, all *ports) {
 			} else if d.cfg.XDPMode == XDPNative {
 				p.reason = fmt.Errorf("no native XDP on %q, which --xdp-mode demands: %w", p.name(), reason)
 				s.fail(p.reason)
-			} else if err := d.attachStandIn(s, p); err != nil {
+			} else if err := d.attachProxyVeth(s, p); err != nil {
 				p.reason = fmt.Errorf("%q has no native XDP (%w), and no fallback: %w", p.name(), reason, err)
 				s.fail(p.reason)
 			} else {
@@ -183,7 +183,7 @@ func (d *Datapath) setMode(p *port, mode portMode, reason error) {
 }
 
 // attachNatively serves the ports of one carrier, or returns why it cannot.
-func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port) error {
+func (d *Datapath) attachNatively(s *reconciliation, carrier netlink.Link, group []*port) error {
 	index, devices := carrier.Attrs().Index, s.devicesOf(carrier)
 	var tagged, behindVeth bool
 	for _, p := range group {
@@ -227,7 +227,7 @@ func (d *Datapath) attachNatively(s *survey, carrier netlink.Link, group []*port
 }
 
 // hasVLANs counts those that are no ports too: without its tag, their traffic would pass for the carrier's.
-func (s *survey) hasVLANs(carrier netlink.Link) bool {
+func (s *reconciliation) hasVLANs(carrier netlink.Link) bool {
 	return slices.ContainsFunc(s.links, func(l netlink.Link) bool {
 		return l.Type() == "vlan" && l.Attrs().NetNsID < 0 && l.Attrs().ParentIndex == carrier.Attrs().Index
 	})
@@ -331,7 +331,7 @@ func (d *Datapath) detach(index int) {
 }
 
 // retireHooks runs once no packet is sent their way any more.
-func (d *Datapath) retireHooks(s *survey, all *ports) {
+func (d *Datapath) retireHooks(s *reconciliation, all *ports) {
 	d.observers.tap.mu.Lock()
 	defer d.observers.tap.mu.Unlock()
 	for index, hook := range d.hooks.native {
@@ -340,9 +340,9 @@ func (d *Datapath) retireHooks(s *survey, all *ports) {
 		}
 	}
 	d.warnOf(d.retap(), "cannot exchange the program for a capture")
-	for index := range d.hooks.standIns {
+	for index := range d.hooks.proxyVeths {
 		if p := all.byIndex(index); p == nil || p.mode != modeFallback {
-			d.removeStandIn(s, index)
+			d.removeProxyVeth(s, index)
 		}
 	}
 	for index := range d.hooks.told {

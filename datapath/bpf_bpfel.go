@@ -343,12 +343,12 @@ type bpfInterfaces struct {
 	Room    [2]uint32
 	Tunnel6 [8][2]uint64
 	Ports   [256]struct {
-		_       structs.HostLayout
-		Key     uint64
-		Egress  uint32
-		Tag     uint32
-		StandIn uint32
-		Spare   uint32
+		_         structs.HostLayout
+		Key       uint64
+		Egress    uint32
+		Tag       uint32
+		ProxyVeth uint32
+		Spare     uint32
 	}
 }
 

@@ -198,14 +198,14 @@ func TestCapture(t *testing.T) {
 			t.Errorf("saw %d packets of the capture before", len(seen))
 		}
 	})
-	t.Run("a survey and a second capture leave it alone", func(t *testing.T) {
+	t.Run("a reconciliation and a second capture leave it alone", func(t *testing.T) {
 		capture := r.capture(byUE)
 		if _, err := r.Capture(t.Context(), byUE, nil); !errors.Is(err, packets.ErrBusy) {
 			t.Errorf("a second capture got %v", err)
 		}
 		before := r.settled.Load()
 		nudge(r.hostChanged)
-		labtest.Eventually(t, "a survey", func() bool { return r.settled.Load() != before })
+		labtest.Eventually(t, "a reconciliation", func() bool { return r.settled.Load() != before })
 		r.rehook()
 		r.apply(plain(func(s *session.Session) { s.FAR(2).Action = session.Buffer }))
 		r.runOn("n6", down(down4))

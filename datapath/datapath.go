@@ -38,7 +38,7 @@ type Datapath struct {
 	ports          atomic.Pointer[ports]
 	settled        atomic.Pointer[ports] // the same, once packets take them
 	instances      instances
-	footprint      footprint
+	ownedResources ownedResources
 	pins           *pinDir
 	loop           loop
 	sockets        tunnelSockets
@@ -57,7 +57,7 @@ type Datapath struct {
 	provisional bool // it began empty and has not run, so it has nothing worth leaving
 	first       bool // no earlier run had a stamp, which the state record would have to outlast
 
-	// Only surveys use these, one at a time.
+	// Only reconciliations use these, one at a time.
 	hooks      hooks
 	firewall   firewall.Table
 	n4Network  n4Network
@@ -109,7 +109,7 @@ func Open(cfg Config) (*Datapath, error) {
 	}
 	d := newDatapath(cfg)
 	for _, step := range []func() error{
-		d.openHost, d.readSpec, d.adoptPreviousRun, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.sweepCache, d.firstSurvey, d.sweepCache, d.checkNAT, d.register,
+		d.openHost, d.readSpec, d.adoptPreviousRun, d.checkHost, d.openVeths, d.openN6, d.openLoop, d.load, d.openGrace, d.restore, d.sweepCache, d.reconcileFirst, d.sweepCache, d.checkNAT, d.register,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, d.Close())
@@ -122,12 +122,12 @@ func newDatapath(cfg Config) *Datapath {
 	pools, instances := newPools(&cfg), newInstances(&cfg)
 	layout := newLookupLayout(cfg.MaxSessions, pools, len(instances.all))
 	d := &Datapath{
-		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, instances: instances, footprint: cfg.footprint(), agent: new(bpfCpu),
+		cfg: cfg, log: cfg.Log, layout: layout, pools: pools, instances: instances, ownedResources: cfg.ownedResources(), agent: new(bpfCpu),
 		noisy: cfg.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second}),
 
 		sockets: tunnelSockets{conns: map[netip.Addr]*net.UDPConn{}, opened: make(chan struct{}, 1)},
 		hooks: hooks{
-			native: map[int]*nativeHook{}, standIns: map[int]*standIn{}, refusals: map[int]refusal{},
+			native: map[int]*nativeHook{}, proxyVeths: map[int]*proxyVeth{}, refusals: map[int]refusal{},
 			veths: map[int]nic.XDPFeatures{}, told: map[int]string{},
 		},
 
@@ -175,7 +175,7 @@ func (d *Datapath) openHost() (err error) {
 		return err
 	}
 	d.onClose(d.pins.close)
-	lock, err := d.footprint.claim()
+	lock, err := d.ownedResources.claim()
 	if err != nil {
 		return err
 	}

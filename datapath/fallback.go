@@ -9,26 +9,26 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// maxStandInQueues bounds how many CPUs serve a port in fallback mode.
-const maxStandInQueues = 16
+// maxProxyVethQueues bounds how many CPUs serve a port in fallback mode.
+const maxProxyVethQueues = 16
 
-// A standIn is the veth on which XDP runs for a port in fallback mode. A tc filter on the port
+// A proxyVeth is the veth on which XDP runs for a port in fallback mode. A tc filter on the port
 // sends the UPF's packets there, and one on the veth sends what XDP makes out of the port.
-type standIn struct {
+type proxyVeth struct {
 	veth
 	number int
 }
 
-func (d *Datapath) attachStandIn(s *survey, p *port) error {
-	in := d.hooks.standIns[p.index()]
+func (d *Datapath) attachProxyVeth(s *reconciliation, p *port) error {
+	in := d.hooks.proxyVeths[p.index()]
 	if in == nil || s.link(in.outer.Attrs().Index) == nil {
-		in = &standIn{number: d.freeStandIn()}
+		in = &proxyVeth{number: d.freeProxyVeth()}
 		var err error
-		name := fmt.Sprint(d.footprint.name(), "p", in.number)
-		if in.veth, err = d.openVeth(name, net.HardwareAddr{2, 0, 0, 2, 0, byte(in.number)}, min(runtime.NumCPU(), maxStandInQueues)); err != nil {
+		name := fmt.Sprint(d.ownedResources.name(), "p", in.number)
+		if in.veth, err = d.openVeth(name, net.HardwareAddr{2, 0, 0, 2, 0, byte(in.number)}, min(runtime.NumCPU(), maxProxyVethQueues)); err != nil {
 			return err
 		}
-		d.hooks.standIns[p.index()] = in
+		d.hooks.proxyVeths[p.index()] = in
 		// By this the next run knows its port.
 		if err := d.host.LinkSetAlias(in.outer, fmt.Sprint(p.index())); err != nil {
 			return err
@@ -42,9 +42,9 @@ func (d *Datapath) attachStandIn(s *survey, p *port) error {
 	return nil
 }
 
-func (d *Datapath) freeStandIn() (number int) {
+func (d *Datapath) freeProxyVeth() (number int) {
 	taken := map[int]bool{}
-	for _, in := range d.hooks.standIns {
+	for _, in := range d.hooks.proxyVeths {
 		taken[in.number] = true
 	}
 	for taken[number] {
@@ -58,16 +58,16 @@ func (d *Datapath) setFilter(l netlink.Link, name string) error {
 	if err != nil {
 		return err
 	}
-	if filter := d.host.Filter(l, d.footprint.name()); filter != nil && filter.Id == int(p.id) {
+	if filter := d.host.Filter(l, d.ownedResources.name()); filter != nil && filter.Id == int(p.id) {
 		return nil
 	}
-	return d.whenReady(func() error { return d.host.SetFilter(l, d.footprint.name(), p.FD()) })
+	return d.whenReady(func() error { return d.host.SetFilter(l, d.ownedResources.name(), p.FD()) })
 }
 
-func (d *Datapath) removeStandIn(s *survey, index int) {
+func (d *Datapath) removeProxyVeth(s *reconciliation, index int) {
 	if l := s.link(index); l != nil {
-		d.warnOf(d.host.RemoveFilter(l, d.footprint.name()), "cannot leave fallback mode")
+		d.warnOf(d.host.RemoveFilter(l, d.ownedResources.name()), "cannot leave fallback mode")
 	}
-	d.warnOf(d.host.LinkDel(d.hooks.standIns[index].outer), "cannot remove a veth")
-	delete(d.hooks.standIns, index)
+	d.warnOf(d.host.LinkDel(d.hooks.proxyVeths[index].outer), "cannot remove a veth")
+	delete(d.hooks.proxyVeths, index)
 }

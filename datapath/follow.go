@@ -7,10 +7,10 @@ import (
 	"hopon/datapath/internal/host"
 )
 
-// surveyPause is the least time between two surveys of the host.
-const surveyPause = 10 * time.Millisecond
+// reconcilePause is the least time between two reconciliations of the host.
+const reconcilePause = 10 * time.Millisecond
 
-// watchHost passes the kernel's notifications on to followHost. If that lags, it surveys anew.
+// watchHost passes the kernel's notifications on to followHost. If that lags, it reconciliations anew.
 func (d *Datapath) watchHost(ctx context.Context) error {
 	defer context.AfterFunc(ctx, d.host.StopWatching)()
 	err := d.host.Watch(func(n host.Neighbour) {
@@ -29,9 +29,9 @@ func (d *Datapath) watchHost(ctx context.Context) error {
 	return err
 }
 
-// followHost is one goroutine, so a neighbour's change is never undone by an older survey.
+// followHost is one goroutine, so a neighbour's change is never undone by an older reconciliation.
 func (d *Datapath) followHost(ctx context.Context) error {
-	surveys, rested := d.hostChanged, time.NewTimer(0)
+	reconciliations, rested := d.hostChanged, time.NewTimer(0)
 	var expiry <-chan time.Time
 	polls := time.NewTicker(time.Second) // for what netlink does not tell of
 	defer polls.Stop()
@@ -60,21 +60,21 @@ func (d *Datapath) followHost(ctx context.Context) error {
 				nudge(d.hostChanged)
 			}
 		case <-rested.C:
-			surveys = d.hostChanged
-		case <-surveys:
+			reconciliations = d.hostChanged
+		case <-reconciliations:
 			for len(d.neighbourChanges) > 0 {
 				<-d.neighbourChanges
 			}
 			start := time.Now()
-			if s, err := d.survey(); err != nil {
+			if s, err := d.reconcile(); err != nil {
 				d.warnOf(err, "cannot read the host's routes")
 				nudge(d.hostChanged)
 			} else {
 				d.tellOf(s)
 			}
 			// A busy routing daemon gets at most half of a CPU from us.
-			surveys = nil
-			rested.Reset(max(surveyPause, time.Since(start)))
+			reconciliations = nil
+			rested.Reset(max(reconcilePause, time.Since(start)))
 		}
 	}
 }

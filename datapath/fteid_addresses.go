@@ -14,7 +14,7 @@ import (
 // addresses and not from the agent's history, so that a restart does not change it.
 
 // endpointsOn lists the addresses of an interface that a flag names, the best of each family first.
-func (s *survey) endpointsOn(p *port, flag, given string, before endpoints) (found []endpoint) {
+func (s *reconciliation) endpointsOn(p *port, flag, given string, before endpoints) (found []endpoint) {
 	var v4, v6 []host.Address
 	for _, a := range s.addresses {
 		switch {
@@ -67,11 +67,11 @@ func falseFirst(a, b bool) int {
 	return 1
 }
 
-func (s *survey) isDuplicate(a netip.Addr) bool {
+func (s *reconciliation) isDuplicate(a netip.Addr) bool {
 	return slices.ContainsFunc(s.addresses, func(own host.Address) bool { return own.Addr == a && own.Duplicate })
 }
 
-func (s *survey) complainOfDuplicate(flag string, a netip.Addr) {
+func (s *reconciliation) complainOfDuplicate(flag string, a netip.Addr) {
 	s.complain("%s: another node has the address %v too, so GTP-U for it does not come here: give one of the two another", flag, a)
 }
 

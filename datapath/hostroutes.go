@@ -25,7 +25,7 @@ func (d *Datapath) routeToUEs(instance int, p netip.Prefix, metric int) netlink.
 	r.LinkIndex, r.Protocol, r.Priority = d.instances.all[instance].veth.outer.Attrs().Index, routeProtocol, metric
 	r.Table = unix.RT_TABLE_MAIN
 	if instance > 0 {
-		r.Table = d.footprint.table(instance, false)
+		r.Table = d.ownedResources.table(instance, false)
 	}
 	return r
 }
@@ -33,7 +33,7 @@ func (d *Datapath) routeToUEs(instance int, p netip.Prefix, metric int) netlink.
 // routeToPool has the lowest metric of its family. Where the host has an address in the pool, as on
 // Open5GS's ogstun, UEs know it by that one, so that is the source of what it sends them. Only the
 // table of kernel N6 mode can keep a masquerade rule for the pool from changing that source.
-func (d *Datapath) routeToPool(s *survey, instance int, pool netip.Prefix) netlink.Route {
+func (d *Datapath) routeToPool(s *reconciliation, instance int, pool netip.Prefix) netlink.Route {
 	r := d.routeToUEs(instance, pool, family(pool.Addr()))
 	if own := s.addressesIn(pool); own != nil && instance == 0 && d.cfg.KernelN6() {
 		r.Src = own[0].AsSlice()
@@ -42,7 +42,7 @@ func (d *Datapath) routeToPool(s *survey, instance int, pool netip.Prefix) netli
 }
 
 // addressesIn lists the host's usable addresses within some prefixes.
-func (s *survey) addressesIn(prefixes ...netip.Prefix) (found []netip.Addr) {
+func (s *reconciliation) addressesIn(prefixes ...netip.Prefix) (found []netip.Addr) {
 	for _, a := range s.addresses {
 		if !a.Tentative && slices.ContainsFunc(prefixes, func(p netip.Prefix) bool { return p.Contains(a.Addr) }) {
 			found = append(found, a.Addr)
@@ -52,7 +52,7 @@ func (s *survey) addressesIn(prefixes ...netip.Prefix) (found []netip.Addr) {
 }
 
 // installRoutes leads the pools to the UPF, and each Network Instance's uplink to its own routes.
-func (d *Datapath) installRoutes(s *survey, all *ports) {
+func (d *Datapath) installRoutes(s *reconciliation, all *ports) {
 	routes, rules := d.routingBetweenUEs(s, all)
 	rule := func(priority int, from string, table int) {
 		for _, family := range d.host.Families() {
@@ -76,7 +76,7 @@ func (d *Datapath) installRoutes(s *survey, all *ports) {
 		}
 		table := in.table
 		if table == 0 {
-			table = d.footprint.table(i, true)
+			table = d.ownedResources.table(i, true)
 			for _, r := range s.routes[i] {
 				r.Table, r.Protocol = table, routeProtocol
 				routes = append(routes, r)
@@ -86,21 +86,21 @@ func (d *Datapath) installRoutes(s *survey, all *ports) {
 		rule(rulePriority+1, in.veth.outer.Attrs().Name, 0)
 		if d.cfg.KernelN6() {
 			for _, p := range all.onN6(i) {
-				rule(rulePriority, p.name(), d.footprint.table(i, false))
+				rule(rulePriority, p.name(), d.ownedResources.table(i, false))
 			}
 		}
 	}
 	if err := d.host.SetRoutes(s.own, routes); err != nil {
 		s.complain("cannot install the routes for UEs: %v", err)
 	}
-	if err := d.host.SetRules(d.footprint.ownsRule, rules); err != nil {
+	if err := d.host.SetRules(d.ownedResources.ownsRule, rules); err != nil {
 		s.fail(fmt.Errorf("--network-instance and --ue-to-ue route need a kernel with policy routing: %w", err))
 	}
 }
 
 // isSubnet reports whether a pool is also a link's own prefix, whose hosts must stay within
 // reach. A TUN device is what another UPF has left, such as Open5GS's ogstun.
-func (s *survey) isSubnet(pool netip.Prefix) bool {
+func (s *reconciliation) isSubnet(pool netip.Prefix) bool {
 	for _, r := range s.rivals {
 		if l := s.link(r.LinkIndex); host.Destination(r) == pool && r.Gw == nil && l != nil && l.Type() != "tuntap" && !isLoopback(l) {
 			s.complain("--ue-pool %v is also the subnet of %q, so the host gets no route to the UEs: give them a prefix of their own", pool, l.Attrs().Name)
@@ -126,7 +126,7 @@ func (d *Datapath) takesFromHost(k lookupKey) bool {
 		return false
 	}
 	l, err := d.host.LinkByIndex(route.Link)
-	return err == nil && isEthernet(l) && !d.footprint.ownsLink(l)
+	return err == nil && isEthernet(l) && !d.ownedResources.ownsLink(l)
 }
 
 func (d *Datapath) addSessionRoute(k lookupKey) error {

@@ -47,7 +47,7 @@ func (d *Datapath) countUnsolicited() (packets uint64) {
 		return 0
 	}
 	err := d.host.Do(func() error {
-		packets = firewall.Unsolicited(d.footprint.name())
+		packets = firewall.Unsolicited(d.ownedResources.name())
 		return nil
 	})
 	d.warnOf(err, "cannot read the counters of the UPF's nftables table")

@@ -12,10 +12,10 @@ var tunnelOverhead = [2]int{ipv4Size + udpSize + 16, ipv6Size + udpSize + 16}
 
 // A portEntry tells the programs of one interface, or of one VLAN on it. See bpf/ports.h.
 type portEntry struct {
-	link, vlan           int
-	role                 bpfRole
-	instances            uint16
-	egress, tag, standIn int
+	link, vlan             int
+	role                   bpfRole
+	instances              uint16
+	egress, tag, proxyVeth int
 }
 
 func (e portEntry) key() uint64 {
@@ -24,12 +24,12 @@ func (e portEntry) key() uint64 {
 }
 
 // publishPorts leaves each entry in its place, so that a packet finds it throughout.
-func (d *Datapath) publishPorts(s *survey, all *ports) {
+func (d *Datapath) publishPorts(s *reconciliation, all *ports) {
 	entries := s.entries
 	for _, p := range all.all {
 		e := portEntry{link: p.index(), role: d.roleOf(p), instances: p.instances, egress: p.egress, tag: p.tag}
 		if p.mode == modeFallback {
-			e.standIn = d.hooks.standIns[p.index()].outer.Attrs().Index
+			e.proxyVeth = d.hooks.proxyVeths[p.index()].outer.Attrs().Index
 		}
 		entries = append(entries, e)
 	}
@@ -37,7 +37,7 @@ func (d *Datapath) publishPorts(s *survey, all *ports) {
 	write := func(i int, e portEntry) {
 		atomic.StoreUint32(&table[i].Egress, uint32(e.egress))
 		atomic.StoreUint32(&table[i].Tag, uint32(e.tag))
-		atomic.StoreUint32(&table[i].StandIn, uint32(e.standIn))
+		atomic.StoreUint32(&table[i].ProxyVeth, uint32(e.proxyVeth))
 		atomic.StoreUint64(&table[i].Key, e.key())
 	}
 	const vacant, identity = uint64(bpfPortKeyPORT_VACANT), ^uint64(0)>>bpfPortKeyPORT_LINK_SHIFT<<bpfPortKeyPORT_LINK_SHIFT | uint64(bpfPortKeyPORT_VLAN_MASK)
@@ -60,7 +60,7 @@ func (d *Datapath) publishPorts(s *survey, all *ports) {
 }
 
 // publishTunnelAddresses too leaves each in its place.
-func (d *Datapath) publishTunnelAddresses(s *survey, all []netip.Addr) {
+func (d *Datapath) publishTunnelAddresses(s *reconciliation, all []netip.Addr) {
 	for f := range d.tunnelSlots {
 		slots := d.tunnelSlots[f][:]
 		for i, a := range slots {

@@ -19,7 +19,7 @@ const (
 	maxN4Links    = int(bpfN4LimitMAX_N4LINKS)
 )
 
-// An n4Network is what UEs must not reach, as of one survey. It is closed in two ways: by interface,
+// An n4Network is what UEs must not reach, as of one reconciliation. It is closed in two ways: by interface,
 // which covers all that the host routes there, and by prefix, since N6's router may have a way there too.
 type n4Network struct {
 	links    map[uint32]bpfN4Access
@@ -51,7 +51,7 @@ func overlaps(some, others []netip.Prefix) (common []netip.Prefix) {
 }
 
 // routableAddresses lists those of some links, other than loopback interfaces, that a UE could name.
-func (s *survey) routableAddresses(links ...int) (found []host.Address) {
+func (s *reconciliation) routableAddresses(links ...int) (found []host.Address) {
 	for _, a := range s.addresses {
 		l := s.link(a.Link)
 		if slices.Contains(links, a.Link) && a.IsGlobalUnicast() && l != nil && !isLoopback(l) {
@@ -79,7 +79,7 @@ func (c *Config) smfPrefixes() (prefixes []netip.Prefix) {
 }
 
 // findN4Network works out what to close, and complains of what has to stay open.
-func (d *Datapath) findN4Network(s *survey, all *ports) n4Network {
+func (d *Datapath) findN4Network(s *reconciliation, all *ports) n4Network {
 	n := n4Network{links: map[uint32]bpfN4Access{}, prefixes: map[netip.Prefix]bpfN4Access{}, own: d.n4Network.own}
 	n4, smfs := d.cfg.N4.Unmap().WithZone(""), d.cfg.smfPrefixes()
 	var holders, besideSMFs []int
@@ -155,7 +155,7 @@ func (n *n4Network) decidePrefixes(n4, n6Subnets, allowed []netip.Prefix) {
 }
 
 // forFirewall is for kernel N6 mode, where a DNAT rule can lead to the N4 network from any address that XDP has passed.
-func (n *n4Network) forFirewall(s *survey) (f firewall.N4Network) {
+func (n *n4Network) forFirewall(s *reconciliation) (f firewall.N4Network) {
 	for _, index := range slices.Sorted(maps.Keys(n.links)) {
 		if l := s.link(int(index)); l != nil {
 			f.Interfaces = append(f.Interfaces, l.Attrs().Name)
@@ -174,8 +174,8 @@ func (n *n4Network) forFirewall(s *survey) (f firewall.N4Network) {
 	return f
 }
 
-// publishN4Network tells XDP. The survey then publishes its summary of the routes, which ends the remembered next hops.
-func (d *Datapath) publishN4Network(s *survey, n n4Network) error {
+// publishN4Network tells XDP. The reconciliation then publishes its summary of the routes, which ends the remembered next hops.
+func (d *Datapath) publishN4Network(s *reconciliation, n n4Network) error {
 	for p := range n.prefixes {
 		s.summary.specific.add(p)
 	}

@@ -24,11 +24,11 @@ func forwardsEverywhere(h *host.Host, v6 bool) bool {
 }
 
 // installFirewall keeps the nftables table of kernel N6 mode. With --nat it also lets replies be forwarded.
-func (d *Datapath) installFirewall(s *survey, all *ports, n4 *n4Network) {
+func (d *Datapath) installFirewall(s *reconciliation, all *ports, n4 *n4Network) {
 	if !d.cfg.KernelN6() {
 		return
 	}
-	table := firewall.Table{Name: d.footprint.name(), Masquerade: d.cfg.NAT, Reachable: d.cfg.AllowLocal}
+	table := firewall.Table{Name: d.ownedResources.name(), Masquerade: d.cfg.NAT, Reachable: d.cfg.AllowLocal}
 	table.PoolAddresses = s.addressesIn(d.cfg.Pools...)
 	table.N4 = n4.forFirewall(s)
 	table.BetweenUEs = map[UEToUE]firewall.BetweenUEs{UEToUERoute: firewall.Routed, UEToUEDrop: firewall.Dropped}[d.cfg.UEToUE]
@@ -83,7 +83,7 @@ func (d *Datapath) firewallIsGone() (gone bool) {
 }
 
 // closedUplinks returns the sysctls that --nat must set for the host to forward downlink.
-func (d *Datapath) closedUplinks(s *survey, uplinks []string) (keys []string) {
+func (d *Datapath) closedUplinks(s *reconciliation, uplinks []string) (keys []string) {
 	hasV6 := slices.ContainsFunc(d.cfg.Pools, func(p netip.Prefix) bool { return p.Addr().Is6() })
 	for _, name := range uplinks {
 		if key := "net/ipv4/conf/" + name + "/forwarding"; d.host.Sysctl(key) == "0" && d.cfg.NAT {

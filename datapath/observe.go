@@ -93,7 +93,7 @@ func (d *Datapath) exitOf(frame []byte) (packets.Fate, string) {
 	source := [6]byte(frame[6:])
 	switch {
 	case [5]byte(source[:]) == [5]byte{}: // the last octet counts the passes
-		return packets.Looped, d.footprint.name()
+		return packets.Looped, d.ownedResources.name()
 	case source == [6]byte{2} && frame[bpfLoopOctetLOOP_ROUTED_AT] != 0:
 		return packets.Routed, d.instances.all[int(frame[bpfLoopOctetLOOP_INSTANCE_AT])%len(d.instances.all)].veth.outer.Attrs().Name
 	}

@@ -131,7 +131,7 @@ func (d *Datapath) publish(p *peer) error {
 	return nil
 }
 
-// republish has the next survey try again if there is no room now.
+// republish has the next reconciliation try again if there is no room now.
 func (d *Datapath) republish(p *peer) {
 	if err := d.publish(p); err != nil {
 		d.warnOf(err, "cannot update the path to a GTP-U peer")

@@ -53,7 +53,7 @@ func (p *port) mac() (mac [6]byte) {
 func isLoopback(l netlink.Link) bool { return l.Attrs().Flags&net.FlagLoopback != 0 }
 func isEthernet(l netlink.Link) bool { return l.Attrs().EncapType == "ether" }
 
-// ports are the interfaces in their roles, as of one survey. They do not change once published.
+// ports are the interfaces in their roles, as of one reconciliation. They do not change once published.
 type ports struct {
 	all   []*port
 	sides [sideCount]endpoints
@@ -82,7 +82,7 @@ func namesOf(ports []*port) []string {
 }
 
 // findPorts gives roles to the interfaces that are there. The others are waited for.
-func (d *Datapath) findPorts(s *survey) *ports {
+func (d *Datapath) findPorts(s *reconciliation) *ports {
 	p, before := new(ports), d.ports.Load()
 	p.sides[sideN3] = p.findSide(s, "--n3", d.cfg.N3, before.sides[sideN3])
 	p.sides[sideN3].advertised = d.cfg.N3Advertise
@@ -98,7 +98,7 @@ func (d *Datapath) findPorts(s *survey) *ports {
 	return p
 }
 
-func (p *ports) findSide(s *survey, flag string, values []string, before endpoints) (found endpoints) {
+func (p *ports) findSide(s *reconciliation, flag string, values []string, before endpoints) (found endpoints) {
 	for _, value := range values {
 		if a, err := netip.ParseAddr(value); err == nil {
 			found.own = append(found.own, endpoint{Addr: a.Unmap(), given: value, port: p.holderOf(s, flag, a.Unmap())})
@@ -128,7 +128,7 @@ func (p *ports) findSide(s *survey, flag string, values []string, before endpoin
 	return found
 }
 
-func (p *ports) holderOf(s *survey, flag string, a netip.Addr) *port {
+func (p *ports) holderOf(s *reconciliation, flag string, a netip.Addr) *port {
 	i := slices.IndexFunc(s.addresses, func(own host.Address) bool {
 		return own.Addr == a || a.Is4() && a.IsLoopback() && own.IsLoopback()
 	})
@@ -146,7 +146,7 @@ func (p *ports) holderOf(s *survey, flag string, a netip.Addr) *port {
 	return found
 }
 
-func (p *ports) named(s *survey, flag, name string) *port {
+func (p *ports) named(s *reconciliation, flag, name string) *port {
 	var names []string
 	for _, l := range s.links {
 		if l.Attrs().Name == name || slices.Contains(l.Attrs().AltNames, name) {
@@ -160,7 +160,7 @@ func (p *ports) named(s *survey, flag, name string) *port {
 	return nil
 }
 
-func (p *ports) add(s *survey, link netlink.Link) *port {
+func (p *ports) add(s *reconciliation, link netlink.Link) *port {
 	if link == nil {
 		return nil
 	}
@@ -175,7 +175,7 @@ func (p *ports) add(s *survey, link netlink.Link) *port {
 }
 
 // findN6 gives each Network Instance its ports. One that has a table has those that the table leads to.
-func (d *Datapath) findN6(s *survey, p *ports) {
+func (d *Datapath) findN6(s *reconciliation, p *ports) {
 	join := func(port *port, instance int) {
 		switch {
 		case port == nil:

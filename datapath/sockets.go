@@ -89,7 +89,7 @@ func (d *Datapath) listen(a netip.Addr) error {
 
 // openSockets adds the N4 address to the side of the CP function, since an SMF may have no route
 // to N3. It comes before the N3 addresses, which still serve for the other family. XDP takes nothing there.
-func (d *Datapath) openSockets(s *survey, all *ports) {
+func (d *Datapath) openSockets(s *reconciliation, all *ports) {
 	for _, a := range all.tunnelAddresses() {
 		if err := d.listen(a); err != nil {
 			s.fail(fmt.Errorf("listen for GTP-U on %v: %w: is another UPF or a gNB using that address?", a, err))

@@ -16,18 +16,18 @@ import (
 	"hopon/datapath/internal/firewall"
 )
 
-// adoptHooks makes the last run's links, stand-ins and sysctls this one's. Its programs stay for now.
+// adoptHooks makes the last run's links, proxy veths and sysctls this one's. Its programs stay for now.
 func (d *Datapath) adoptHooks() error {
 	links, err := d.host.Links()
 	if err != nil {
 		return err
 	}
-	s := survey{links: links}
+	s := reconciliation{links: links}
 	for _, l := range links {
-		number, isStandIn := strings.CutPrefix(l.Attrs().Name, d.footprint.name()+"p")
+		number, isProxyVeth := strings.CutPrefix(l.Attrs().Name, d.ownedResources.name()+"p")
 		n, notOuter := strconv.Atoi(number)
-		if port, _ := strconv.Atoi(l.Attrs().Alias); isStandIn && notOuter == nil && s.link(l.Attrs().ParentIndex) != nil {
-			d.hooks.standIns[port] = &standIn{veth{l, s.link(l.Attrs().ParentIndex)}, n}
+		if port, _ := strconv.Atoi(l.Attrs().Alias); isProxyVeth && notOuter == nil && s.link(l.Attrs().ParentIndex) != nil {
+			d.hooks.proxyVeths[port] = &proxyVeth{veth{l, s.link(l.Attrs().ParentIndex)}, n}
 		}
 	}
 	var strays []link.Link
@@ -55,7 +55,7 @@ func (d *Datapath) adoptHooks() error {
 		err = errors.Join(err, detachLink(l))
 	}
 	return errors.Join(err, d.host.Do(func() error {
-		d.firewall.Opened = firewall.Opened(d.footprint.name())
+		d.firewall.Opened = firewall.Opened(d.ownedResources.name())
 		return nil
 	}))
 }
@@ -69,8 +69,8 @@ func (d *Datapath) whenReady(change func() error) error {
 	return nil
 }
 
-// takeOver is the step in the first survey at which this run's programs replace the old ones.
-func (d *Datapath) takeOver(s *survey) error {
+// takeOver is the step in the first reconciliation at which this run's programs replace the old ones.
+func (d *Datapath) takeOver(s *reconciliation) error {
 	if d.previousRun == nil {
 		return nil
 	}

@@ -42,7 +42,7 @@ func (t *tap) close() error {
 	return err
 }
 
-// wraps reports whether a program is one of the wrappers. A survey may have seen one that has gone since.
+// wraps reports whether a program is one of the wrappers. A reconciliation may have seen one that has gone since.
 func (t *tap) wraps(id uint32) bool {
 	for _, p := range t.wrappers {
 		if p.id == id {
@@ -150,7 +150,7 @@ func (d *Datapath) openTap(filter *observeCaptureFilter) error {
 	return nil
 }
 
-// closeTap returns once no packet can be copied any more. What it fails to undo, the next survey does.
+// closeTap returns once no packet can be copied any more. What it fails to undo, the next reconciliation does.
 func (d *Datapath) closeTap() error {
 	t := &d.observers.tap
 	t.mu.Lock()

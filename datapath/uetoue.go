@@ -31,7 +31,7 @@ var ueToUESettings = map[UEToUE]bpfUeToUe{
 const pastPoolsPriority = 32765
 
 // routingBetweenUEs returns the routes and rules that --ue-to-ue route needs.
-func (d *Datapath) routingBetweenUEs(s *survey, all *ports) (routes []netlink.Route, rules []netlink.Rule) {
+func (d *Datapath) routingBetweenUEs(s *reconciliation, all *ports) (routes []netlink.Route, rules []netlink.Rule) {
 	switch {
 	case d.cfg.UEToUE != UEToUERoute:
 		return nil, nil
@@ -48,7 +48,7 @@ func (d *Datapath) routingBetweenUEs(s *survey, all *ports) (routes []netlink.Ro
 func (d *Datapath) rulesBackToUEs() (rules []netlink.Rule) {
 	for i := 1; i < len(d.instances.all); i++ {
 		for _, family := range d.host.Families() {
-			rules = append(rules, d.ruleFromVeth(i, family, rulePriority-1, d.footprint.table(i, false)))
+			rules = append(rules, d.ruleFromVeth(i, family, rulePriority-1, d.ownedResources.table(i, false)))
 		}
 	}
 	return rules
@@ -56,8 +56,8 @@ func (d *Datapath) rulesBackToUEs() (rules []netlink.Rule) {
 
 // routingPastPools is for XDP mode. In the main table a pool's own route would lead uplink for a UE
 // back to the UPF, so that uplink looks in a copy of the routes by N6 that it would take without.
-func (d *Datapath) routingPastPools(s *survey, all *ports) (routes []netlink.Route, rules []netlink.Rule) {
-	table := d.footprint.table(0, true)
+func (d *Datapath) routingPastPools(s *reconciliation, all *ports) (routes []netlink.Route, rules []netlink.Rule) {
+	table := d.ownedResources.table(0, true)
 	var exits []int
 	for _, p := range all.onN6(0) {
 		exits = append(exits, p.index())

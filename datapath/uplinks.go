@@ -31,7 +31,7 @@ type uplinks struct {
 }
 
 // dataNetworkLinks lists, for each family, the interfaces that are meant to lead to a data network.
-func (d *Datapath) dataNetworkLinks(s *survey, all *ports, n4Links []int) (links [2][]int) {
+func (d *Datapath) dataNetworkLinks(s *reconciliation, all *ports, n4Links []int) (links [2][]int) {
 	if d.cfg.anyN6() {
 		links = d.defaultUplinks(s, n4Links)
 	}
@@ -45,7 +45,7 @@ func (d *Datapath) dataNetworkLinks(s *survey, all *ports, n4Links []int) (links
 
 // defaultUplinks lists the interfaces of each family's preferred default routes, or the only one that has any route.
 // Uplink may leave by others too, but they are not there for it.
-func (d *Datapath) defaultUplinks(s *survey, n4Links []int) (links [2][]int) {
+func (d *Datapath) defaultUplinks(s *reconciliation, n4Links []int) (links [2][]int) {
 	preferred, spare := s.defaultLinks()
 	isN4s := func(link int) bool { return slices.Contains(n4Links, link) }
 	apart := slices.DeleteFunc(slices.Concat(preferred[:]...), isN4s)
@@ -67,7 +67,7 @@ func (d *Datapath) defaultUplinks(s *survey, n4Links []int) (links [2][]int) {
 }
 
 // defaultLinks lists the interfaces of the preferred default routes of each family, and those of the other default routes.
-func (s *survey) defaultLinks() (preferred [2][]int, spare []int) {
+func (s *reconciliation) defaultLinks() (preferred [2][]int, spare []int) {
 	for _, r := range s.defaultRoutes {
 		goesBefore := func(other netlink.Route) bool {
 			return host.Destination(other) == host.Destination(r) && other.Priority < r.Priority
@@ -85,7 +85,7 @@ func (s *survey) defaultLinks() (preferred [2][]int, spare []int) {
 
 // failedUplinks remembers the uplinks that are apart from N4, and returns those from before if there is none now.
 // One that has been removed, or whose default route has only become the spare, has not failed.
-func (d *Datapath) failedUplinks(s *survey, apart, spare []int) (failed []string) {
+func (d *Datapath) failedUplinks(s *reconciliation, apart, spare []int) (failed []string) {
 	path := filepath.Join(d.cfg.StateDir, uplinksFile)
 	if !d.uplinks.read {
 		text, _ := os.ReadFile(path) // with none, nothing is remembered

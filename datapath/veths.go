@@ -49,7 +49,7 @@ func (d *Datapath) openVeth(name string, mac net.HardwareAddr, queues int) (v ve
 // openVeths gives each Network Instance the veth that stands for it in the host's routing.
 func (d *Datapath) openVeths() error {
 	for i, in := range d.instances.all {
-		name, mac := d.footprint.name(), net.HardwareAddr{2, 0, 0, 0, 0, 0}
+		name, mac := d.ownedResources.name(), net.HardwareAddr{2, 0, 0, 0, 0, 0}
 		if i > 0 {
 			name += fmt.Sprint("i", i)
 		}
@@ -63,8 +63,8 @@ func (d *Datapath) openVeths() error {
 }
 
 // enableForwarding does so for a veth alone. XDP asks for routes in its name, so the host
-// need not be a router. Turning ip_forward off undoes it, so every survey looks.
-func (d *Datapath) enableForwarding(s *survey, name string) {
+// need not be a router. Turning ip_forward off undoes it, so every reconciliation looks.
+func (d *Datapath) enableForwarding(s *reconciliation, name string) {
 	v4, v6 := "net/ipv4/conf/"+name, "net/ipv6/conf/"+name
 	// Where these cannot be written, the host's defaults hold.
 	_ = errors.Join(d.host.SetSysctl(v4+"/accept_source_route", "0"), d.host.SetSysctl(v4+"/send_redirects", "0"))

@@ -22,7 +22,7 @@ func TestTaggedFrames(t *testing.T) {
 	check(t, err)
 	carrier, all := r.hooked["n3"].index, r.ports.Load()
 	r.hooked["trunk"] = hooked{trunk, carrier}
-	s := new(survey)
+	s := new(reconciliation)
 	for _, p := range all.all {
 		p.tag = map[string]int{"n3": n3VLAN, "n6": n6VLAN}[p.name()]
 		s.entries = append(s.entries, portEntry{link: carrier, vlan: p.tag, role: r.roleOf(p), instances: p.instances})

@@ -28,7 +28,7 @@ func (b *bed) expectOffer(after, want string) {
 	b.t.Helper()
 	shell(b.t, b.host, "ip route del "+pool.String())
 	await(b.t, "the pool's route", func() bool { return shell(b.t, b.host, "ip route show "+pool.String()) != "" }, true)
-	// That survey publishes its ports after the routes, and the next one begins only when it is over.
+	// That reconciliation publishes its ports after the routes, and the next one begins only when it is over.
 	shell(b.t, b.host, "ip route del "+pool.String())
 	await(b.t, "the pool's route", func() bool { return shell(b.t, b.host, "ip route show "+pool.String()) != "" }, true)
 	equal(b.t, "the F-TEID's addresses after "+after, b.offered(""), want)

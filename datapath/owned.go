@@ -21,41 +21,41 @@ const (
 	firstTable    = 0x68 << 24
 )
 
-// A footprint tells what one UPF has put on its host from what others have, by its pin directory
+// An ownedResources tells what one UPF has put on its host from what others have, by its pin directory
 // alone. All of that outlives the process: pinned XDP links, veths, tc filters, routes, rules,
 // and an nftables table, which records the sysctls that were changed.
-type footprint uint16
+type ownedResources uint16
 
 // Name is that of the UPF's first veth, tc filters and nftables table.
-func (c *Config) Name() string { return c.footprint().name() }
+func (c *Config) Name() string { return c.ownedResources().name() }
 
-func (c *Config) footprint() footprint {
+func (c *Config) ownedResources() ownedResources {
 	path, _ := filepath.Abs(c.PinDir) // opening the directory reports this
 	sum := fnv.New32a()
 	_, _ = sum.Write([]byte(path)) // it never fails
-	return footprint(sum.Sum32() ^ sum.Sum32()>>16)
+	return ownedResources(sum.Sum32() ^ sum.Sum32()>>16)
 }
 
 // name is that of the UPF's tc filters and nftables table, and starts those of its veths.
-func (f footprint) name() string { return fmt.Sprintf("%s%04x", namePrefix, uint16(f)) }
+func (f ownedResources) name() string { return fmt.Sprintf("%s%04x", namePrefix, uint16(f)) }
 
-func (f footprint) ownsLink(l netlink.Link) bool {
+func (f ownedResources) ownsLink(l netlink.Link) bool {
 	return l != nil && l.Type() == "veth" && strings.HasPrefix(l.Attrs().Name, f.name())
 }
 
 // table returns the number of one of an instance's two routing tables.
-func (f footprint) table(instance int, uplink bool) int {
+func (f ownedResources) table(instance int, uplink bool) int {
 	return firstTable | int(f)<<8 | instance<<1 | way(uplink)
 }
 
-func (f footprint) ownsTable(table int) bool { return table&^0xff == f.table(0, false) }
+func (f ownedResources) ownsTable(table int) bool { return table&^0xff == f.table(0, false) }
 
-func (f footprint) ownsRule(r netlink.Rule) bool {
+func (f ownedResources) ownsRule(r netlink.Rule) bool {
 	return r.Protocol == routeProtocol && (f.ownsTable(r.Table) || strings.HasPrefix(r.IifName, f.name()))
 }
 
 // claim keeps out a UPF in the same network namespace whose own bpffs has the same path.
-func (f footprint) claim() (net.PacketConn, error) {
+func (f ownedResources) claim() (net.PacketConn, error) {
 	lock, err := net.ListenPacket("unixgram", "@"+f.name())
 	if err != nil {
 		return nil, fmt.Errorf("another UPF on this host has the name %s: stop it, or give this one another --pin-dir", f.name())
@@ -64,7 +64,7 @@ func (f footprint) claim() (net.PacketConn, error) {
 }
 
 // remove takes all of it off the host, whichever process put it there.
-func (f footprint) remove(h *host.Host, pins *pinDir) error {
+func (f ownedResources) remove(h *host.Host, pins *pinDir) error {
 	links, err := h.Links()
 	err = errors.Join(err, pins.eachLink(detachLink), pins.forget(tapPin))
 	for _, l := range links {

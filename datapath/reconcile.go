@@ -14,8 +14,8 @@ import (
 	"hopon/datapath/internal/host"
 )
 
-// A survey is one reading of the host, and what is found wrong in acting on it.
-type survey struct {
+// A reconciliation is one reading of the host, and what is found wrong in acting on it.
+type reconciliation struct {
 	links     []netlink.Link
 	addresses []host.Address
 	summary   routeSummary
@@ -32,13 +32,13 @@ type survey struct {
 	faults     []error // these keep the UPF from starting
 }
 
-func (s *survey) complain(format string, args ...any) {
+func (s *reconciliation) complain(format string, args ...any) {
 	s.complaints = append(s.complaints, fmt.Sprintf(format, args...))
 }
 
-func (s *survey) fail(err error) { s.faults = append(s.faults, err) }
+func (s *reconciliation) fail(err error) { s.faults = append(s.faults, err) }
 
-func (s *survey) link(index int) netlink.Link {
+func (s *reconciliation) link(index int) netlink.Link {
 	if i := slices.IndexFunc(s.links, func(l netlink.Link) bool { return l.Attrs().Index == index }); i >= 0 {
 		return s.links[i]
 	}
@@ -46,12 +46,12 @@ func (s *survey) link(index int) netlink.Link {
 }
 
 // exits lists the links that a table leads to, or only those with gateways.
-func (s *survey) exits(table int, byGateway bool) []int {
+func (s *reconciliation) exits(table int, byGateway bool) []int {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.exitsOf[table])), func(link int) bool { return byGateway && !s.exitsOf[table][link] })
 }
 
-func (d *Datapath) readHost() (s *survey, err error) {
-	s = &survey{exitsOf: map[int]map[int]bool{}, routes: make([][]netlink.Route, len(d.instances.all))}
+func (d *Datapath) readHost() (s *reconciliation, err error) {
+	s = &reconciliation{exitsOf: map[int]map[int]bool{}, routes: make([][]netlink.Route, len(d.instances.all))}
 	if s.links, err = d.host.Links(); err != nil {
 		return nil, err
 	}
@@ -61,7 +61,7 @@ func (d *Datapath) readHost() (s *survey, err error) {
 	interfaces := make([]int, len(d.instances.all))
 	ours := map[int]bool{}
 	for _, l := range s.links {
-		ours[l.Attrs().Index] = d.footprint.ownsLink(l) || isLoopback(l)
+		ours[l.Attrs().Index] = d.ownedResources.ownsLink(l) || isLoopback(l)
 		for i, in := range d.instances.all {
 			if l.Attrs().Name == in.iface || slices.Contains(l.Attrs().AltNames, in.iface) {
 				interfaces[i] = l.Attrs().Index
@@ -72,7 +72,7 @@ func (d *Datapath) readHost() (s *survey, err error) {
 	err = d.host.EachRoute(func(r netlink.Route) {
 		s.summary.add(r)
 		if r.Protocol == routeProtocol {
-			if (d.footprint.ownsTable(r.Table) || ours[r.LinkIndex]) && (r.Priority != sessionMetric || !ours[r.LinkIndex]) {
+			if (d.ownedResources.ownsTable(r.Table) || ours[r.LinkIndex]) && (r.Priority != sessionMetric || !ours[r.LinkIndex]) {
 				s.own = append(s.own, r)
 			}
 			return
@@ -121,9 +121,9 @@ func (d *Datapath) checkHost() error {
 	return cmp.Or(s.faults...)
 }
 
-// firstSurvey fails on faults that a later one would only log.
-func (d *Datapath) firstSurvey() error {
-	s, err := d.survey()
+// reconcileFirst fails on faults that a later one would only log.
+func (d *Datapath) reconcileFirst() error {
+	s, err := d.reconcile()
 	if err == nil {
 		err = cmp.Or(s.faults...)
 	}
@@ -134,7 +134,7 @@ func (d *Datapath) firstSurvey() error {
 }
 
 // tellOf logs each thing that is wrong once, until it has been right again.
-func (d *Datapath) tellOf(s *survey) {
+func (d *Datapath) tellOf(s *reconciliation) {
 	told := map[string]bool{}
 	for _, err := range s.faults {
 		if err != nil {
@@ -153,9 +153,9 @@ func (d *Datapath) tellOf(s *survey) {
 	d.complaints = told
 }
 
-// survey reads the host anew, and brings hooks, sockets, routes and next hops up to date.
+// reconcile reads the host anew, and brings hooks, sockets, routes and next hops up to date.
 // With nothing changed, it changes nothing.
-func (d *Datapath) survey() (*survey, error) {
+func (d *Datapath) reconcile() (*reconciliation, error) {
 	s, err := d.readHost()
 	if err != nil {
 		return nil, err
@@ -217,7 +217,7 @@ type hostView struct {
 	unlinked map[int]netip.Addr
 }
 
-func (d *Datapath) viewOf(s *survey, all *ports) (hostView, error) {
+func (d *Datapath) viewOf(s *reconciliation, all *ports) (hostView, error) {
 	view := hostView{neighbours: map[host.NextHop][6]byte{}, locals: map[netip.Addr]bpfLocality{}, tableOf: s.routes, unlinked: map[int]netip.Addr{}}
 	// GTP-U that a UE sent to an advertised address would come back on N3.
 	for _, a := range slices.Concat(all.tunnelAddresses(), d.cfg.N3Advertise, d.cfg.N9Advertise, all.sides[sideCP].advertised) {

@@ -68,7 +68,7 @@ __cold int find_rules(struct cache_fill *l)
 // The families in which the head takes every packet of the session's first address.
 static __always_inline __u8 plain_families(const struct action *a)
 {
-	return ((a->flags & FLAG_HAS_UE4 ? 1 : 0) | (a->flags & FLAG_HAS_UE6 ? 2 : 0)) & ~a->screened;
+	return ((a->flags & FLAG_HAS_UE4 ? 1 : 0) | (a->flags & FLAG_HAS_UE6 ? 2 : 0)) & ~a->filtered;
 }
 
 static __always_inline bool is_cacheable(const struct cache_fill *l, const struct action *a)

@@ -25,9 +25,9 @@ static __always_inline bool has_ports(const struct filter *f, __u32 remote, __u3
 	return remote >= f->remote_ports[0] && remote <= f->remote_ports[1] && ue >= f->ue_ports[0] && ue <= f->ue_ports[1];
 }
 
-static __always_inline __u32 screens_of(const struct action *head)
+static __always_inline __u32 prefilters_of(const struct action *head)
 {
-	return head->screen_count & ~BY_UE_PORT;
+	return head->prefilter_count & ~BY_UE_PORT;
 }
 
 // Returns the action of a filter whose pattern the packet has, or zero.
@@ -50,18 +50,18 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 	return f->action;
 }
 
-#define SCREENS_A_SCAN 16 // in two loops, as with a watch's members
+#define PREFILTERS_A_SCAN 16 // in two loops, as with a watch's members
 
-__cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count, __u32 filters)
+__cold __u32 scan(const struct flow *flow, __u64 key, __u32 prefilters, __u32 count, __u32 filters)
 {
-	for (__u32 i = 0; i < SCREENS_A_SCAN && i < count; i++) {
-		union cell *cell = cell_at(screens + i);
+	for (__u32 i = 0; i < PREFILTERS_A_SCAN && i < count; i++) {
+		union cell *cell = cell_at(prefilters + i);
 
 		if (!cell)
 			break;
 #pragma unroll
 		for (__u32 j = 0; j < 4; j++) {
-			const struct pattern *pattern = &cell->screen.patterns[j];
+			const struct pattern *pattern = &cell->prefilter.patterns[j];
 
 			if (unlikely((key & pattern->mask) == pattern->value)) {
 				__u32 action = try_filter(flow, filters + i * 4 + j);
@@ -74,11 +74,11 @@ __cold __u32 scan(const struct flow *flow, __u64 key, __u32 screens, __u32 count
 	return 0;
 }
 
-// Goes through the screens from that of a filter on.
-static __always_inline __u32 search(const struct flow *flow, __u64 key, __u32 screens, __u32 count, __u32 from)
+// Goes through the prefilters from that of a filter on.
+static __always_inline __u32 search(const struct flow *flow, __u64 key, __u32 prefilters, __u32 count, __u32 from)
 {
-	for (__u32 round = 0, i = from / 4; round < MAX_FILTERS / 4 / SCREENS_A_SCAN && i < count; round++, i += SCREENS_A_SCAN) {
-		__u32 action = scan(flow, key, screens + i, count - i, screens + count + i * 4);
+	for (__u32 round = 0, i = from / 4; round < MAX_FILTERS / 4 / PREFILTERS_A_SCAN && i < count; round++, i += PREFILTERS_A_SCAN) {
+		__u32 action = scan(flow, key, prefilters + i, count - i, prefilters + count + i * 4);
 
 		if (action)
 			return action;
@@ -171,7 +171,7 @@ static __always_inline void read_ends(struct flow *flow, const struct packet *p,
 
 static __always_inline __u64 key_of(const struct action *head, __u32 protocol, __u64 remote, __u32 remote_port, __u32 ue_port)
 {
-	return remote << KEY_ADDRESS_SHIFT | (head->screen_count & BY_UE_PORT ? ue_port : remote_port) << KEY_PORT_SHIFT |
+	return remote << KEY_ADDRESS_SHIFT | (head->prefilter_count & BY_UE_PORT ? ue_port : remote_port) << KEY_PORT_SHIFT |
 	       protocol << KEY_PROTOCOL_SHIFT;
 }
 
@@ -179,7 +179,7 @@ static __always_inline __u32 first_filter(const struct action *head, __u64 key)
 {
 	const union cell *cell = cell_at(head->index);
 
-	return cell ? cell->index.first[key >> (head->screened >> INDEX_SHIFT_AT) & 63] : NO_FILTER;
+	return cell ? cell->index.first[key >> (head->filtered >> INDEX_SHIFT_AT) & 63] : NO_FILTER;
 }
 
 // Returns the action of the first filter that matches, zero if none does, or UNCLASSIFIED with a reason.
@@ -236,7 +236,7 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 	key |= flow.fields.qfi | key_of(a, flow.fields.protocol, flow.remote[0] >> 32, flow.fields.remote_port, flow.fields.ue_port);
 	const __u32 first = first_filter(a, key);
 
-	return first == NO_FILTER ? 0 : search(&flow, key, a->index + 1, screens_of(a), first & ~SOLE_FILTER);
+	return first == NO_FILTER ? 0 : search(&flow, key, a->index + 1, prefilters_of(a), first & ~SOLE_FILTER);
 }
 
 // The same without a call, for unfragmented TCP or UDP over IPv4 that the index and one simple filter
@@ -256,7 +256,7 @@ static __always_inline __u32 classify_quickly(const struct packet *p, const stru
 
 	if (first == NO_FILTER)
 		return 0;
-	const union cell *cell = cell_at(head->index + 1 + screens_of(head) + (first & ~SOLE_FILTER));
+	const union cell *cell = cell_at(head->index + 1 + prefilters_of(head) + (first & ~SOLE_FILTER));
 
 	if (!cell || !cell->filter.simple)
 		return NOT_DECIDED;

@@ -98,7 +98,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 
 	if (p->fast && unlikely(!own))
 		return GIVE_UP;
-	if (a->screened & 1 << p->v6) {
+	if (a->filtered & 1 << p->v6) {
 		const __u32 qfi = named ? p->qfi : FOREIGN_QFI;
 		__u32 found = p->fast ? classify_quickly(p, a, qfi) : released_action(p);
 

@@ -76,11 +76,11 @@ struct action {
 	__u64 qfis; // head: every QFI that a PDR names
 	struct tunnel tunnel;
 	__u32 ue4;  // head: as on the wire
-	__u32 index;   // head: its screens follow this cell, and its filters the last of those
+	__u32 index;   // head: its prefilters follow this cell, and its filters the last of those
 	__u32 session;
 	__u32 counter_set; // zero where no PDR matches
 	__u32 checks;
-	__u16 screen_count;
+	__u16 prefilter_count;
 	__u16 candidate; // head: its serial plus one, if uplink here can hop
 	__u16 pdr;
 	__u16 credit; // bytes that may be paid for ahead
@@ -95,19 +95,19 @@ struct action {
 	__u8 container[3];
 	__u8 tos;
 	__u8 tos_mask;
-	__u8 screened; // head: bit 0 if a filter can match IPv4, bit 1 if IPv6, and the index's shift
+	__u8 filtered; // head: bit 0 if a filter can match IPv4, bit 1 if IPv6, and the index's shift
 	__u8 slice;
 };
 
-// A screen rules out most packets for four filters in one cache line. It decides family,
+// A prefilter rules out most packets for four filters in one cache line. It decides family,
 // QFI and protocol, and narrows down the remote address and one port.
-enum screen_key {
+enum prefilter_key {
 	KEY_V6 = 1 << 7,
 	KEY_PROTOCOL_SHIFT = 8,
 	KEY_PORT_SHIFT = 16,
 	KEY_ADDRESS_SHIFT = 32,
 	INDEX_SHIFT_AT = 2, // in action.screened
-	BY_UE_PORT = 1 << 15, // in action.screen_count: the key has that port, and not the remote one
+	BY_UE_PORT = 1 << 15, // in action.prefilter_count: the key has that port, and not the remote one
 	SOLE_FILTER = 1 << 7, // in an entry of an index: no other can match
 	NO_FILTER = 0xff,
 };
@@ -123,7 +123,7 @@ struct pattern {
 	__u64 mask;
 };
 
-struct screen {
+struct prefilter {
 	struct pattern patterns[4];
 };
 
@@ -307,7 +307,7 @@ union cell {
 	__u32 members[16];
 	struct action action;
 	struct index index;
-	struct screen screen;
+	struct prefilter prefilter;
 	struct filter filter;
 	struct counter_set counter_set;
 	struct drop_counters drops;

@@ -32,7 +32,7 @@ static __always_inline void *look_up(void *map, const void *key)
 		__type(value, element);          \
 	} name SEC(".maps")
 
-// Room for every filter, screen and counter set of a session, in each of a packet's passes.
+// Room for every filter, prefilter and counter set of a session, in each of a packet's passes.
 COPIES(cell_copies, union cell, MAX_PASSES * 2 * MAX_FILTERS);
 COPIES(session_copies, struct session, 4 * MAX_PASSES);
 COPIES(queue_copies, struct queue, 4 * MAX_PASSES);

@@ -78,7 +78,7 @@ const struct {
 	enum punt_queue punt_queue;
 	struct release release;
 	enum role role;
-	enum screen_key screen_key;
+	enum prefilter_key prefilter_key;
 	enum ue_to_ue ue_to_ue;
 	enum volume_part volume_part;
 } *shared_types;

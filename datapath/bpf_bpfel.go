@@ -14,29 +14,29 @@ import (
 )
 
 type bpfAction struct {
-	_             structs.HostLayout
-	Ue6           uint64
-	Qfis          uint64
-	Tunnel        bpfTunnel
-	Ue4           uint32
-	Index         uint32
-	Session       uint32
-	CounterSet    uint32
-	Checks        uint32
-	ScreenCount   uint16
-	Candidate     uint16
-	Pdr           uint16
-	Credit        uint16
-	Kind          uint8
-	Flags         uint8
-	Instance      uint8
-	CheckCount    uint8
-	ContainerSize uint8
-	Container     [3]uint8
-	Tos           uint8
-	TosMask       uint8
-	Screened      uint8
-	Slice         uint8
+	_              structs.HostLayout
+	Ue6            uint64
+	Qfis           uint64
+	Tunnel         bpfTunnel
+	Ue4            uint32
+	Index          uint32
+	Session        uint32
+	CounterSet     uint32
+	Checks         uint32
+	PrefilterCount uint16
+	Candidate      uint16
+	Pdr            uint16
+	Credit         uint16
+	Kind           uint8
+	Flags          uint8
+	Instance       uint8
+	CheckCount     uint8
+	ContainerSize  uint8
+	Container      [3]uint8
+	Tos            uint8
+	TosMask        uint8
+	Filtered       uint8
+	Slice          uint8
 }
 
 type bpfActionFlag uint32
@@ -467,6 +467,24 @@ const (
 	bpfPortKeyPORT_VACANT          bpfPortKey = 1
 )
 
+type bpfPrefilter struct {
+	_        structs.HostLayout
+	Patterns [4]bpfPattern
+}
+
+type bpfPrefilterKey uint32
+
+const (
+	bpfPrefilterKeyKEY_V6             bpfPrefilterKey = 128
+	bpfPrefilterKeyKEY_PROTOCOL_SHIFT bpfPrefilterKey = 8
+	bpfPrefilterKeyKEY_PORT_SHIFT     bpfPrefilterKey = 16
+	bpfPrefilterKeyKEY_ADDRESS_SHIFT  bpfPrefilterKey = 32
+	bpfPrefilterKeyINDEX_SHIFT_AT     bpfPrefilterKey = 2
+	bpfPrefilterKeyBY_UE_PORT         bpfPrefilterKey = 32768
+	bpfPrefilterKeySOLE_FILTER        bpfPrefilterKey = 128
+	bpfPrefilterKeyNO_FILTER          bpfPrefilterKey = 255
+)
+
 type bpfPunt struct {
 	_          structs.HostLayout
 	Session    uint32
@@ -547,24 +565,6 @@ type bpfScratch struct {
 	Punt  bpfPunt
 	Frame [17024]uint8
 }
-
-type bpfScreen struct {
-	_        structs.HostLayout
-	Patterns [4]bpfPattern
-}
-
-type bpfScreenKey uint32
-
-const (
-	bpfScreenKeyKEY_V6             bpfScreenKey = 128
-	bpfScreenKeyKEY_PROTOCOL_SHIFT bpfScreenKey = 8
-	bpfScreenKeyKEY_PORT_SHIFT     bpfScreenKey = 16
-	bpfScreenKeyKEY_ADDRESS_SHIFT  bpfScreenKey = 32
-	bpfScreenKeyINDEX_SHIFT_AT     bpfScreenKey = 2
-	bpfScreenKeyBY_UE_PORT         bpfScreenKey = 32768
-	bpfScreenKeySOLE_FILTER        bpfScreenKey = 128
-	bpfScreenKeyNO_FILTER          bpfScreenKey = 255
-)
 
 type bpfSession struct {
 	_          structs.HostLayout

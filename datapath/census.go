@@ -54,10 +54,10 @@ func (c *census) readEntries(from, to uint32) {
 func (c *census) readHead(cell uint32) {
 	head := view[bpfAction](c.d.tables, cell)
 	c.readAction(head)
-	screens := uint32(head.ScreenCount &^ byUEPort)
-	for i, pattern := range viewRun[bpfPattern](c.d.tables, head.Index+1, int(screens)*len(bpfScreen{}.Patterns)) {
-		if matchable := pattern.Value&^pattern.Mask == 0; matchable { // the others only fill the last screen
-			c.readAction(view[bpfAction](c.d.tables, cell+view[bpfFilter](c.d.tables, head.Index+1+screens+uint32(i)).Action))
+	prefilters := uint32(head.PrefilterCount &^ byUEPort)
+	for i, pattern := range viewRun[bpfPattern](c.d.tables, head.Index+1, int(prefilters)*len(bpfPrefilter{}.Patterns)) {
+		if matchable := pattern.Value&^pattern.Mask == 0; matchable { // the others only fill the last prefilter
+			c.readAction(view[bpfAction](c.d.tables, cell+view[bpfFilter](c.d.tables, head.Index+1+prefilters+uint32(i)).Action))
 		}
 	}
 }

@@ -11,8 +11,8 @@ import (
 const (
 	maxFilters = int(bpfLimitMAX_FILTERS)
 	foreignQFI = uint8(bpfLimitFOREIGN_QFI)
-	v6Key      = uint64(bpfScreenKeyKEY_V6)
-	byUEPort   = uint16(bpfScreenKeyBY_UE_PORT)
+	v6Key      = uint64(bpfPrefilterKeyKEY_V6)
+	byUEPort   = uint16(bpfPrefilterKeyBY_UE_PORT)
 	anyQFI     = 0xff
 )
 
@@ -188,9 +188,9 @@ func newMatch(f *session.Filter, test ueTest, action uint32) (m match, possible 
 		m.require(0, v6Key, 0)
 	}
 	if f.HasProtocol {
-		m.require(uint64(f.Protocol), 0xff, bpfScreenKeyKEY_PROTOCOL_SHIFT)
+		m.require(uint64(f.Protocol), 0xff, bpfPrefilterKeyKEY_PROTOCOL_SHIFT)
 	}
-	m.require(m.filter.Remote[0]>>32, uint64(^(^uint32(0) >> m.filter.RemoteBits)), bpfScreenKeyKEY_ADDRESS_SHIFT)
+	m.require(m.filter.Remote[0]>>32, uint64(^(^uint32(0) >> m.filter.RemoteBits)), bpfPrefilterKeyKEY_ADDRESS_SHIFT)
 	return m, true
 }
 
@@ -216,7 +216,7 @@ func (m *match) need(need bpfFilterNeed, on bool) {
 	}
 }
 
-func (m *match) require(value, mask uint64, shift bpfScreenKey) {
+func (m *match) require(value, mask uint64, shift bpfPrefilterKey) {
 	m.pattern.Value |= (value & mask) << shift
 	m.pattern.Mask |= mask << shift
 }
@@ -225,8 +225,8 @@ func isSimple(f *bpfFilter) bool {
 	return f.RemoteBits <= 32 && f.UeBits <= 32 && f.TosMask == 0 && f.Needs&^uint8(bpfFilterNeedNEED_OWN|bpfFilterNeedNEED_PORTS) == 0
 }
 
-// screenPorts adds to the patterns the port that tells more of them apart, and reports whether that is the UE's.
-func screenPorts(matches []match) (byUE bool) {
+// addPortToPatterns adds to the patterns the port that tells more of them apart, and reports whether that is the UE's.
+func addPortToPatterns(matches []match) (byUE bool) {
 	remote, ue := map[[2]uint16]bool{}, map[[2]uint16]bool{}
 	for _, m := range matches {
 		remote[m.filter.RemotePorts], ue[m.filter.UePorts] = true, true
@@ -237,8 +237,8 @@ func screenPorts(matches []match) (byUE bool) {
 		if byUE {
 			ports = matches[i].filter.UePorts
 		}
-		// The screen takes the bits that all ports of the range share.
-		matches[i].require(uint64(ports[0]), uint64(^uint16(0)<<bits.Len16(ports[0]^ports[1])), bpfScreenKeyKEY_PORT_SHIFT)
+		// The prefilter takes the bits that all ports of the range share.
+		matches[i].require(uint64(ports[0]), uint64(^uint16(0)<<bits.Len16(ports[0]^ports[1])), bpfPrefilterKeyKEY_PORT_SHIFT)
 	}
 	return byUE
 }
@@ -247,15 +247,15 @@ func (b *build) storeMatches(head *bpfAction, matches []match) (err error) {
 	if len(matches) == 0 {
 		return nil
 	}
-	if screenPorts(matches) {
-		head.ScreenCount = byUEPort
+	if addPortToPatterns(matches) {
+		head.PrefilterCount = byUEPort
 	}
-	screens, shift := cellsFor[bpfPattern](len(matches)), bestShift(matches)
-	draft := &tables{cells: make([]bpfCell, 1+screens+len(matches))}
+	prefilters, shift := cellsFor[bpfPattern](len(matches)), bestShift(matches)
+	draft := &tables{cells: make([]bpfCell, 1+prefilters+len(matches))}
 	*view[bpfIndex](draft, 0) = indexOf(matches, shift)
-	head.ScreenCount, head.Screened = head.ScreenCount|uint16(screens), uint8(shift)<<bpfScreenKeyINDEX_SHIFT_AT
-	patterns := viewRun[bpfPattern](draft, 1, screens*len(bpfScreen{}.Patterns))
-	filters := viewRun[bpfFilter](draft, 1+uint32(screens), len(matches))
+	head.PrefilterCount, head.Filtered = head.PrefilterCount|uint16(prefilters), uint8(shift)<<bpfPrefilterKeyINDEX_SHIFT_AT
+	patterns := viewRun[bpfPattern](draft, 1, prefilters*len(bpfPrefilter{}.Patterns))
+	filters := viewRun[bpfFilter](draft, 1+uint32(prefilters), len(matches))
 	for i := range patterns {
 		patterns[i] = bpfPattern{Value: 1} // with no mask, no key has this value
 	}
@@ -267,7 +267,7 @@ func (b *build) storeMatches(head *bpfAction, matches []match) (err error) {
 		patterns[i], filters[i] = m.pattern, m.filter
 		for f, key := range []uint64{0, v6Key} {
 			if key&m.pattern.Mask == m.pattern.Value&v6Key {
-				head.Screened |= 1 << f
+				head.Filtered |= 1 << f
 			}
 		}
 	}

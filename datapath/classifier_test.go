@@ -260,7 +260,7 @@ func TestSessionsShareTheirFiltersAndKeepTheirOwnActions(t *testing.T) {
 	r.checkRestart()
 	r.wantFate("n3", first, "far_drop")
 	r.remove(1)
-	const shared = 2*(1+4+16) + 1 // each way an index, screens and filters, and the path to the gNB
+	const shared = 2*(1+4+16) + 1 // each way an index, prefilters and filters, and the path to the gNB
 	if kept := empty.cells - r.stock().cells; kept != own+shared {
 		t.Errorf("the second session took %d cells, and is left with %d", own, kept)
 	}

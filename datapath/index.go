@@ -4,8 +4,8 @@ import "math/bits"
 
 const (
 	indexBits  = 6
-	soleFilter = uint8(bpfScreenKeySOLE_FILTER)
-	noFilter   = uint8(bpfScreenKeyNO_FILTER)
+	soleFilter = uint8(bpfPrefilterKeySOLE_FILTER)
+	noFilter   = uint8(bpfPrefilterKeyNO_FILTER)
 )
 
 // entriesOf returns the set of an index's entries that a pattern's packets can have.

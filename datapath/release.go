@@ -57,7 +57,7 @@ func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
 		if classifier.first != head.Index {
 			continue
 		}
-		before := 1 + uint32(head.ScreenCount&^byUEPort) // the index and the screens
+		before := 1 + uint32(head.PrefilterCount&^byUEPort) // the index and the prefilters
 		for _, filter := range viewRun[bpfFilter](d.tables, classifier.first+before, int(classifier.count-before)) {
 			if view[bpfAction](d.tables, rules.Head+filter.Action).Pdr == p.pdr {
 				rules.Action, rules.Classified = uint8(filter.Action), true

@@ -15,13 +15,13 @@ static __always_inline __u8 refusal_stamp(__u32 now)
 // A request for a cache entry, with what has been found for it.
 struct cache_fill {
 	__u64 key;
-	__u64 active; // of the location
+	__u64 active; // of the active-tunnel record
 	struct tunnel tunnel;
 	__u32 way;
 	__u32 detail;	// the packet's QFI, or on N6 its instance
 	__u32 entry;	// the cell behind it
 	__u32 head;	// whose rules apply
-	__u32 location; // a cell, or zero
+	__u32 active_tunnel; // a cell, or zero
 	__u32 place;
 };
 
@@ -48,20 +48,20 @@ __cold int find_rules(struct cache_fill *l)
 	if (l->way == WAY_UP ? !a->candidate : !(a->flags & FLAG_FOLLOWS))
 		return true;
 	const struct session *session = element(&sessions, a->session);
-	const struct hopper *hopper = session ? hopper_of(session) : NULL;
+	const struct hop_config *hop_config = session ? hop_config_of(session) : NULL;
 
-	if (!hopper || hopper->provider != a->session || hopper->lifetime || a->kind == ACTION_SHARED ||
-	    !(cell = cell_at(l->location = hopper->locations[0])))
+	if (!hop_config || hop_config->provider != a->session || hop_config->lifetime || a->kind == ACTION_SHARED ||
+	    !(cell = cell_at(l->active_tunnel = hop_config->active_tunnels[0])))
 		return false;
-	l->active = READ_ONCE(cell->location.active);
+	l->active = READ_ONCE(cell->active_tunnel.active);
 	const __u32 serial = l->active & SERIAL_MASK;
-	const struct candidate *candidate = candidate_of(hopper, serial);
+	const struct candidate *candidate = candidate_of(hop_config, serial);
 
 	if (!candidate)
 		return false;
 	l->tunnel = candidate->tunnel;
 	if (l->way == WAY_UP && serial != OWN_SERIAL)
-		l->head = hopper->uplink;
+		l->head = hop_config->uplink;
 	return l->way != WAY_UP || a->candidate == serial + 1;
 }
 
@@ -165,15 +165,15 @@ __cold int take_credit(struct counter_shard *shard, __u32 head, __u32 length)
 	return true;
 }
 
-// Whoever changes a lookup entry or a location revokes the credit afterwards. So either that revokes
+// Whoever changes a lookup entry or an active-tunnel record revokes the credit afterwards. So either that revokes
 // the new one, or the change is seen here.
 __cold int is_current(const struct cache_fill *l)
 {
 	if (!l || look_up_cell(l) != l->entry)
 		return false;
-	const union cell *location = l->location ? cell_at(l->location) : NULL;
+	const union cell *active_tunnel = l->active_tunnel ? cell_at(l->active_tunnel) : NULL;
 
-	return !location || READ_ONCE(location->location.active) == l->active;
+	return !active_tunnel || READ_ONCE(active_tunnel->active_tunnel.active) == l->active;
 }
 
 // The key is a TEID, or the UE's address as on the wire. Returns whether a packet of that length can go through.

@@ -6,22 +6,22 @@
 
 #define FIRST_HOP_DEADLINE (settings.hz / 10)
 
-static __always_inline const struct hopper *hopper_of(const struct session *session)
+static __always_inline const struct hop_config *hop_config_of(const struct session *session)
 {
-	__u32 index = READ_ONCE(session->hopper);
+	__u32 index = READ_ONCE(session->hop_config);
 	union cell *cell = index ? cell_at(index) : NULL;
 
-	return cell ? &cell->hopper : NULL;
+	return cell ? &cell->hop_config : NULL;
 }
 
 // Returns null for a candidate that has been removed.
-static __always_inline const struct candidate *candidate_of(const struct hopper *hopper, __u32 serial)
+static __always_inline const struct candidate *candidate_of(const struct hop_config *hop_config, __u32 serial)
 {
 	if (serial == OWN_SERIAL)
-		return &hopper->own;
-	const struct session *provider = element(&sessions, hopper->provider);
+		return &hop_config->own;
+	const struct session *provider = element(&sessions, hop_config->provider);
 	__u32 table = provider ? READ_ONCE(provider->candidates) : 0;
-	__u64 place = serial & hopper->place_mask;
+	__u64 place = serial & hop_config->place_mask;
 	union cell *cell = table ? cell_at(table + place / 2) : NULL;
 
 	opaque(place);
@@ -30,13 +30,13 @@ static __always_inline const struct candidate *candidate_of(const struct hopper 
 	return &cell->candidates[place & 1];
 }
 
-// A session has one location. A sessionless service has one for each UE of its prefix.
-static __always_inline struct location *location_of(const struct hopper *hopper, __u64 high, bool v6)
+// A session has one active-tunnel record. A sessionless service has one for each UE of its prefix.
+static __always_inline struct active_tunnel *active_tunnel_of(const struct hop_config *hop_config, __u64 high, bool v6)
 {
-	__u32 offset = v6 ? bpf_be64_to_cpu(high) & hopper->ue_mask[1] : bpf_ntohl(high) & hopper->ue_mask[0];
-	union cell *cell = cell_at((v6 ? hopper->locations[1] : hopper->locations[0]) + offset);
+	__u32 offset = v6 ? bpf_be64_to_cpu(high) & hop_config->ue_mask[1] : bpf_ntohl(high) & hop_config->ue_mask[0];
+	union cell *cell = cell_at((v6 ? hop_config->active_tunnels[1] : hop_config->active_tunnels[0]) + offset);
 
-	return cell ? &cell->location : NULL;
+	return cell ? &cell->active_tunnel : NULL;
 }
 
 // Unlike the low half of jiffies, this does not wrap.
@@ -84,33 +84,33 @@ __cold int invalidate_cache(__u32 index)
 // Makes a candidate active, unless it is held down or its path has failed. Of two CPUs
 // that try at once, one wins. Both log the same tunnel as left before they try.
 // A sessionless service, whose hops the agent is not told of, gives no head.
-__cold int move(struct location *location, const struct candidate *to, __u32 slot, __u32 trigger, __u32 head)
+__cold int move(struct active_tunnel *active_tunnel, const struct candidate *to, __u32 slot, __u32 trigger, __u32 head)
 {
 	struct session *session = element(&sessions, slot);
 	struct cpu *cpu = this_cpu();
 
-	if (!location || !to || !session)
+	if (!active_tunnel || !to || !session)
 		return 0;
 	union cell *path = cell_at(lookup_entry_at(settings.first_peer_entry + to->tunnel.peer).cell);
-	__u64 active = READ_ONCE(location->active), sequence = active >> 32, place = sequence;
+	__u64 active = READ_ONCE(active_tunnel->active), sequence = active >> 32, place = sequence;
 	__u32 now = bpf_jiffies64();
 
 	if (!path || path->path.marks & PATH_FAILED || (active & SERIAL_MASK) == to->serial)
 		return 0;
 	for (__u32 i = 0; i < HOP_LOG; i++) {
 		// Another CPU may have read a later time, hence the sign.
-		__s32 age = now - READ_ONCE(location->left_at[i]), limit = settings.hold_down;
+		__s32 age = now - READ_ONCE(active_tunnel->left_at[i]), limit = settings.hold_down;
 
-		if (i < sequence && (READ_ONCE(location->left[i]) & SERIAL_MASK) == to->serial && age < limit && age > -limit)
+		if (i < sequence && (READ_ONCE(active_tunnel->left[i]) & SERIAL_MASK) == to->serial && age < limit && age > -limit)
 			return 0;
 	}
 	opaque(place);
 	place %= HOP_LOG;
-	WRITE_ONCE(location->left_at[place], now);
-	WRITE_ONCE(location->left[place], active);
+	WRITE_ONCE(active_tunnel->left_at[place], now);
+	WRITE_ONCE(active_tunnel->left[place], active);
 	if (head)
 		WRITE_ONCE(session->released[0].deadline, now + FIRST_HOP_DEADLINE);
-	if (__sync_val_compare_and_swap(&location->active, active, (sequence + 1) << 32 | trigger << TRIGGER_SHIFT | to->serial) != active)
+	if (__sync_val_compare_and_swap(&active_tunnel->active, active, (sequence + 1) << 32 | trigger << TRIGGER_SHIFT | to->serial) != active)
 		return 0;
 	cpu->hops++;
 	if (!head)
@@ -126,29 +126,29 @@ static __always_inline int hop_packet(struct packet *p, const struct action *hea
 	__u32 serial = head->candidate - 1;
 	__u32 slot = head->kind == ACTION_SHARED ? owner_of(ue.words[0], ue.words[1], v6, head->instance) - 1 : head->session;
 	const struct session *session = element(&sessions, slot);
-	const struct hopper *hopper = session ? hopper_of(session) : NULL;
+	const struct hop_config *hop_config = session ? hop_config_of(session) : NULL;
 
-	if (!hopper || (serial != OWN_SERIAL && hopper->provider != head->session))
+	if (!hop_config || (serial != OWN_SERIAL && hop_config->provider != head->session))
 		return serial == OWN_SERIAL ? (int)index : -DROP_NO_SESSION;
 	if (serial != OWN_SERIAL)
-		index = hopper->uplink;
+		index = hop_config->uplink;
 	if (p->released)
 		return index; // it had its chance when it first came
 
-	const struct candidate *candidate = candidate_of(hopper, serial);
-	struct location *location = location_of(hopper, ue.words[0], v6);
+	const struct candidate *candidate = candidate_of(hop_config, serial);
+	struct active_tunnel *active_tunnel = active_tunnel_of(hop_config, ue.words[0], v6);
 	union cell *rules = cell_at(index);
 	bool dummy = is_dummy(p);
 
-	if (!location || !rules)
+	if (!active_tunnel || !rules)
 		return -DROP_INTERNAL;
-	bool active = (READ_ONCE(location->active) & SERIAL_MASK) == serial;
+	bool active = (READ_ONCE(active_tunnel->active) & SERIAL_MASK) == serial;
 
-	if ((!active || hopper->lifetime) && candidate && comes_from(p->ctx, candidate) && is_own(p, &rules->action)) {
-		if (hopper->lifetime)
-			location->seen = seconds();
+	if ((!active || hop_config->lifetime) && candidate && comes_from(p->ctx, candidate) && is_own(p, &rules->action)) {
+		if (hop_config->lifetime)
+			active_tunnel->seen = seconds();
 		if (!active)
-			move(location, candidate, slot, dummy ? TRIGGER_DUMMY : TRIGGER_DATA, hopper->lifetime ? 0 : index);
+			move(active_tunnel, candidate, slot, dummy ? TRIGGER_DUMMY : TRIGGER_DATA, hop_config->lifetime ? 0 : index);
 	} else if (!active && serial != OWN_SERIAL) {
 		return -DROP_HOP_REFUSED;
 	}
@@ -180,20 +180,20 @@ __cold __u64 follow(__u32 index, __u64 high, __u32 v6, __u32 released)
 
 	if (!cell || !session)
 		return DROP_NO_TUNNEL;
-	const struct hopper *hopper = hopper_of(session);
+	const struct hop_config *hop_config = hop_config_of(session);
 
-	if (!hopper) // the session has just lost its last candidate
+	if (!hop_config) // the session has just lost its last candidate
 		return word_of(&cell->action.tunnel) ?: DROP_NO_TUNNEL;
-	const struct location *location = location_of(hopper, high, v6);
+	const struct active_tunnel *active_tunnel = active_tunnel_of(hop_config, high, v6);
 
-	if (!location)
+	if (!active_tunnel)
 		return DROP_NO_TUNNEL;
-	const struct candidate *candidate = candidate_of(hopper, READ_ONCE(location->active) & SERIAL_MASK);
+	const struct candidate *candidate = candidate_of(hop_config, READ_ONCE(active_tunnel->active) & SERIAL_MASK);
 
-	if (!candidate || (hopper->lifetime && (__s32)(seconds() - location->seen) > (__s32)hopper->lifetime))
-		candidate = &hopper->own;
+	if (!candidate || (hop_config->lifetime && (__s32)(seconds() - active_tunnel->seen) > (__s32)hop_config->lifetime))
+		candidate = &hop_config->own;
 	if (!candidate->tunnel.exists)
-		return hopper->lifetime ? DROP_NO_TUNNEL : MUST_BUFFER;
+		return hop_config->lifetime ? DROP_NO_TUNNEL : MUST_BUFFER;
 	if (!released && is_busy(&session->released[0], bpf_jiffies64()))
 		return MUST_FOLLOW;
 	return word_of(&candidate->tunnel);

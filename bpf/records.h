@@ -282,7 +282,7 @@ enum hop_word {
 
 // Where a UE is. The log of what it left serves for hold-down, and tells the agent what
 // happened. The change from sequence number n is at n % HOP_LOG.
-struct location {
+struct active_tunnel {
 	__u64 active; // sequence << 32 | trigger << TRIGGER_SHIFT | serial
 	__u32 left_at[HOP_LOG]; // jiffies
 	__u16 left[HOP_LOG];	// the low bits of active
@@ -290,14 +290,14 @@ struct location {
 	__u32 spare;
 };
 
-// A hopper describes a session that hops.
-struct hopper {
+// A hop-on configuration describes a session that hops.
+struct hop_config {
 	struct candidate own;
 	__u32 uplink;	// the head of candidate 0
 	__u32 provider; // the session that has the candidates: this one, or its service
 	__u32 place_mask;
 	__u32 lifetime;	    // seconds; only a sessionless service has one
-	__u32 locations[2]; // IPv4, IPv6: the first cell
+	__u32 active_tunnels[2]; // IPv4, IPv6: the first cell
 	__u32 ue_mask[2];
 };
 
@@ -315,8 +315,8 @@ union cell {
 	struct watch watch;
 	struct path path;
 	struct candidate candidates[2];
-	struct location location;
-	struct hopper hopper;
+	struct active_tunnel active_tunnel;
+	struct hop_config hop_config;
 };
 
 _Static_assert(sizeof(union cell) == 64, "a cell is one cache line");
@@ -336,7 +336,7 @@ struct session {
 	__u32 hold_limit;
 	struct queue released[2]; // downlink, uplink
 	__u32 refused;	  // when the agent was last told that a packet found no room, in jiffies, or zero
-	__u32 hopper;	  // a cell, or zero
+	__u32 hop_config;	  // a cell, or zero
 	__u32 candidates; // the first cell of the table, or zero
 	__u32 spare[5];
 };

@@ -30,7 +30,7 @@ func (c *compiled) stateBeyond(other *compiled) []span {
 	for _, b := range without(c.buckets, other.buckets) {
 		spans = append(spans, span{b.cell, 1})
 	}
-	for _, l := range without(c.locations(), other.locations()) {
+	for _, l := range without(c.activeTunnels(), other.activeTunnels()) {
 		spans = append(spans, l.span)
 	}
 	return spans

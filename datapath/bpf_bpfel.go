@@ -64,6 +64,15 @@ const (
 	bpfActionKindACTION_SHARED    bpfActionKind = 6
 )
 
+type bpfActiveTunnel struct {
+	_      structs.HostLayout
+	Active uint64
+	LeftAt [8]uint32
+	Left   [8]uint16
+	Seen   uint32
+	Spare  uint32
+}
+
 type bpfBpfCpumapVal struct {
 	_       structs.HostLayout
 	Qsize   uint32
@@ -310,6 +319,17 @@ const (
 	bpfHashKeyKindHASH_LOCAL bpfHashKeyKind = 3
 )
 
+type bpfHopConfig struct {
+	_             structs.HostLayout
+	Own           bpfCandidate
+	Uplink        uint32
+	Provider      uint32
+	PlaceMask     uint32
+	Lifetime      uint32
+	ActiveTunnels [2]uint32
+	UeMask        [2]uint32
+}
+
 type bpfHopWord uint32
 
 const (
@@ -320,17 +340,6 @@ const (
 	bpfHopWordTRIGGER_DUMMY bpfHopWord = 2
 	bpfHopWordHOP_LOG       bpfHopWord = 8
 )
-
-type bpfHopper struct {
-	_         structs.HostLayout
-	Own       bpfCandidate
-	Uplink    uint32
-	Provider  uint32
-	PlaceMask uint32
-	Lifetime  uint32
-	Locations [2]uint32
-	UeMask    [2]uint32
-}
 
 type bpfIndex struct {
 	_     structs.HostLayout
@@ -385,15 +394,6 @@ const (
 	bpfLocalityLOCAL_CLOSED bpfLocality = 1
 	bpfLocalityLOCAL_OPEN   bpfLocality = 2
 )
-
-type bpfLocation struct {
-	_      structs.HostLayout
-	Active uint64
-	LeftAt [8]uint32
-	Left   [8]uint16
-	Seen   uint32
-	Spare  uint32
-}
 
 type bpfLoopFlag uint32
 
@@ -574,7 +574,7 @@ type bpfSession struct {
 	HoldLimit  uint32
 	Released   [2]bpfQueue
 	Refused    uint32
-	Hopper     uint32
+	HopConfig  uint32
 	Candidates uint32
 	Spare      [5]uint32
 }

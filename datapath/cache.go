@@ -29,7 +29,7 @@ func (d *Datapath) cacheEntriesOf(a *counterSet) iter.Seq[*bpfCacheEntry] {
 	}
 }
 
-// invalidateCache comes after the lookup entries and the location have changed, so that each opens again with the new rules or not at all.
+// invalidateCache comes after the lookup entries and the active-tunnel record have changed, so that each opens again with the new rules or not at all.
 func (d *Datapath) invalidateCache(s *installed) {
 	for _, counterSets := range [][]*counterSet{s.counterSets, s.retired} {
 		for _, a := range counterSets {

@@ -16,14 +16,14 @@ const (
 
 // hopOn is what one version of a session has of hop-on.
 type hopOn struct {
-	own        candidate
-	candidates []candidate
-	service    *installed // whose candidates it has instead
-	locations  []locations
-	hopper     uint32 // a cell, or zero if the session does not hop
-	table      uint32 // the candidates' first cell, or zero
-	lastSerial uint16
-	reported   uint32 // the sequence number up to which hops have been collected
+	own           candidate
+	candidates    []candidate
+	service       *installed // whose candidates it has instead
+	activeTunnels []activeTunnels
+	hopConfig     uint32 // a cell, or zero if the session does not hop
+	table         uint32 // the candidates' first cell, or zero
+	lastSerial    uint16
+	reported      uint32 // the sequence number up to which hops have been collected
 }
 
 type candidate struct {
@@ -36,18 +36,18 @@ type candidate struct {
 // markable reports whether the candidate's tunnel may get an End Marker.
 func (c candidate) markable() bool { return c.peer != nil && !c.shared }
 
-// locations are the cells that say where UEs are: one, or one for each UE of a prefix.
+// activeTunnels are the cells that say where UEs are: one, or one for each UE of a prefix.
 // They outlive changes of the rules.
-type locations struct {
+type activeTunnels struct {
 	span
 	prefix netip.Prefix
 }
 
-func (c *compiled) locations() []locations {
+func (c *compiled) activeTunnels() []activeTunnels {
 	if c.hop == nil {
 		return nil
 	}
-	return c.hop.locations
+	return c.hop.activeTunnels
 }
 
 // places is the size of a session's table of candidates.
@@ -68,7 +68,7 @@ func (b *build) compileHopOn() error {
 	if old := b.target.hop; old != nil {
 		b.hop.lastSerial = old.lastSerial
 	}
-	if err := b.compileLocations(); err != nil {
+	if err := b.compileActiveTunnels(); err != nil {
 		return err
 	}
 	far := new(session.FAR)
@@ -80,26 +80,26 @@ func (b *build) compileHopOn() error {
 	if err := b.compileCandidates(far); err != nil || !b.rules.Hops() {
 		return err
 	}
-	return b.compileHopper(far)
+	return b.compileHopConfig(far)
 }
 
-func (b *build) compileLocations() error {
+func (b *build) compileActiveTunnels() error {
 	prefixes := []netip.Prefix{{}}
 	if b.rules.HopOn.Service == session.Sessionless {
 		prefixes = b.prefixes
 	}
 	for _, p := range prefixes {
-		old, l := b.target.locations(), locations{span{count: 1}, p}
+		old, l := b.target.activeTunnels(), activeTunnels{span{count: 1}, p}
 		if p.IsValid() {
 			l.count <<= session.UnitBits(p.Addr()) - p.Bits()
 		}
 		var err error
-		if i := slices.IndexFunc(old, func(l locations) bool { return l.prefix == p }); i >= 0 {
+		if i := slices.IndexFunc(old, func(l activeTunnels) bool { return l.prefix == p }); i >= 0 {
 			l = old[i]
 		} else if l.first, err = b.d.takeCells(int(l.count)); err != nil {
 			return err
 		}
-		b.hop.locations = append(b.hop.locations, l)
+		b.hop.activeTunnels = append(b.hop.activeTunnels, l)
 	}
 	return nil
 }
@@ -187,7 +187,7 @@ func (c candidate) record() bpfCandidate {
 	}
 }
 
-func (b *build) compileHopper(far *session.FAR) error {
+func (b *build) compileHopConfig(far *session.FAR) error {
 	h := b.rules.HopOn
 	teid, err := b.rules.OwnTEID()
 	if err != nil {
@@ -197,25 +197,25 @@ func (b *build) compileHopper(far *session.FAR) error {
 	if own.tunnel, err = b.addTunnel(tunnel{far: far.ID, hops: true}, h.Own, sideOf(session.Access, far.Reference), "its tunnel"); err != nil {
 		return err
 	}
-	hopper := bpfHopper{Own: own.record(), Uplink: b.headOf(teid), Provider: b.slot, PlaceMask: uint32(places(h) - 1), Lifetime: uint32(h.Lifetime.Seconds())}
-	view[bpfAction](b.d.tables, hopper.Uplink).Candidate = ownSerial + 1
+	hopConfig := bpfHopConfig{Own: own.record(), Uplink: b.headOf(teid), Provider: b.slot, PlaceMask: uint32(places(h) - 1), Lifetime: uint32(h.Lifetime.Seconds())}
+	view[bpfAction](b.d.tables, hopConfig.Uplink).Candidate = ownSerial + 1
 	// A member whose service has been deleted is left with its own tunnel.
 	if service := b.d.find(h.Joined); service != nil {
 		if !slices.Contains(b.instances, b.d.instances.usedBy(service.rules)[0]) {
 			return session.Refuse(session.KindFAR, far.ID, "its service is in another Network Instance: join one in the session's own")
 		}
-		b.hop.service, hopper.Provider, hopper.PlaceMask = service, service.slot, uint32(places(service.rules.HopOn)-1)
+		b.hop.service, hopConfig.Provider, hopConfig.PlaceMask = service, service.slot, uint32(places(service.rules.HopOn)-1)
 		service.users++
 	}
-	for i, l := range b.hop.locations {
-		for f := range hopper.Locations {
+	for i, l := range b.hop.activeTunnels {
+		for f := range hopConfig.ActiveTunnels {
 			if i == 0 || f == family(l.prefix.Addr()) {
-				hopper.Locations[f], hopper.UeMask[f] = l.first, l.count-1
+				hopConfig.ActiveTunnels[f], hopConfig.UeMask[f] = l.first, l.count-1
 			}
 		}
 	}
-	if b.hop.hopper, err = b.take(1); err == nil {
-		b.hop.own, *view[bpfHopper](b.d.tables, b.hop.hopper) = own, hopper
+	if b.hop.hopConfig, err = b.take(1); err == nil {
+		b.hop.own, *view[bpfHopConfig](b.d.tables, b.hop.hopConfig) = own, hopConfig
 	}
 	return err
 }

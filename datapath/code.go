@@ -92,11 +92,11 @@ func (h *hopOn) code(c *codec.Codec, peerOf func(peer) *peer) {
 	}
 	codeCandidate(&h.own, c)
 	codec.List(c, &h.candidates, codeCandidate)
-	codec.List(c, &h.locations, func(l *locations, c *codec.Codec) {
+	codec.List(c, &h.activeTunnels, func(l *activeTunnels, c *codec.Codec) {
 		l.code(c)
 		c.Prefix(&l.prefix)
 	})
-	codec.Ints(c, &h.hopper, &h.table, &h.reported)
+	codec.Ints(c, &h.hopConfig, &h.table, &h.reported)
 	codec.Ints(c, &h.lastSerial)
 }
 

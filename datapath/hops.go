@@ -10,12 +10,12 @@ import (
 
 const hopLog = uint32(bpfHopWordHOP_LOG)
 
-// location returns where the UE of a session is, or nil if it is no one UE's that hops.
-func (d *Datapath) location(c *compiled) *bpfLocation {
+// activeTunnel returns where the UE of a session is, or nil if it is no one UE's that hops.
+func (d *Datapath) activeTunnel(c *compiled) *bpfActiveTunnel {
 	if c.hop == nil || c.rules.HopOn.Service != session.NoService {
 		return nil
 	}
-	return view[bpfLocation](d.tables, c.hop.locations[0].first)
+	return view[bpfActiveTunnel](d.tables, c.hop.activeTunnels[0].first)
 }
 
 // offered lists the candidates besides the session's own.
@@ -28,7 +28,7 @@ func (h *hopOn) offered() []candidate {
 	return h.service.hop.candidates
 }
 
-// candidateFor reads a location's word as XDP does: what has been removed is candidate 0.
+// candidateFor reads an active-tunnel record's word as XDP does: what has been removed is candidate 0.
 func (h *hopOn) candidateFor(word uint16) candidate {
 	for _, c := range h.offered() {
 		if c.serial == word&serialMask {
@@ -40,7 +40,7 @@ func (h *hopOn) candidateFor(word uint16) candidate {
 
 // activeCandidate returns the zero candidate for a session that does not hop.
 func (d *Datapath) activeCandidate(s *installed) candidate {
-	l := d.location(&s.compiled)
+	l := d.activeTunnel(&s.compiled)
 	if l == nil {
 		return candidate{}
 	}
@@ -49,11 +49,11 @@ func (d *Datapath) activeCandidate(s *installed) candidate {
 
 // awaitsHop reports whether a FAR holds its packets because the UE is on no tunnel yet.
 func (d *Datapath) awaitsHop(s *installed, p *session.PDR, f *session.FAR) bool {
-	return f.Action == session.Forward && !s.rules.Uplink(p) && s.rules.Follows(f) && d.location(&s.compiled) != nil && d.activeCandidate(s).peer == nil
+	return f.Action == session.Forward && !s.rules.Uplink(p) && s.rules.Follows(f) && d.activeTunnel(&s.compiled) != nil && d.activeCandidate(s).peer == nil
 }
 
 func (d *Datapath) hopSequence(s *installed) uint32 {
-	if l := d.location(&s.compiled); l != nil {
+	if l := d.activeTunnel(&s.compiled); l != nil {
 		return uint32(atomic.LoadUint64(&l.Active) >> 32)
 	}
 	return 0
@@ -75,12 +75,12 @@ func (d *Datapath) publishHopOn(s *installed, old *compiled, activate *uint16) {
 	if s.hop != nil {
 		next = s.hop
 	}
-	l := d.location(&s.compiled)
+	l := d.activeTunnel(&s.compiled)
 	if l != nil && old.hop != nil && old.hop.service != next.service && uint16(atomic.LoadUint64(&l.Active))&serialMask != ownSerial {
 		d.move(l, ownSerial) // its serial would mean another candidate in the new table
 	}
 	atomic.StoreUint32(&state.Candidates, next.table)
-	atomic.StoreUint32(&state.Hopper, next.hopper)
+	atomic.StoreUint32(&state.HopConfig, next.hopConfig)
 	if l == nil {
 		return
 	}
@@ -99,7 +99,7 @@ func (d *Datapath) publishHopOn(s *installed, old *compiled, activate *uint16) {
 }
 
 // move is the agent's side of the function of that name in XDP, and always wins in the end.
-func (d *Datapath) move(l *bpfLocation, serial uint16) {
+func (d *Datapath) move(l *bpfActiveTunnel, serial uint16) {
 	for {
 		active := atomic.LoadUint64(&l.Active)
 		sequence := uint32(active >> 32)
@@ -114,7 +114,7 @@ func (d *Datapath) move(l *bpfLocation, serial uint16) {
 // collectHops reports the hops that XDP has logged since the last call, and ends the tunnels
 // that they left. If there were more than the log holds, the earliest are skipped.
 func (d *Datapath) collectHops(s *installed) (found bool) {
-	l := d.location(&s.compiled)
+	l := d.activeTunnel(&s.compiled)
 	if l == nil {
 		return false
 	}
@@ -146,8 +146,8 @@ func (d *Datapath) collectHops(s *installed) (found bool) {
 	return found
 }
 
-// snapshot reads a location's word with the log that led to it.
-func snapshot(l *bpfLocation) (active uint64, log [hopLog]uint16) {
+// snapshot reads an active-tunnel record's word with the log that led to it.
+func snapshot(l *bpfActiveTunnel) (active uint64, log [hopLog]uint16) {
 	for {
 		active = atomic.LoadUint64(&l.Active)
 		from, to := (*[2]uint64)(unsafe.Pointer(&l.Left)), [2]uint64{}

@@ -362,7 +362,7 @@ func TestSessionless(t *testing.T) {
 	r.wantAt("fd99:0:0:7::2", 1)
 	r.wantAt("fd99:0:0:8::1", "drop no_tunnel")
 
-	view[bpfLocation](r.tables, r.find(1).hop.locations[0].first+7).Seen -= 61
+	view[bpfActiveTunnel](r.tables, r.find(1).hop.activeTunnels[0].first+7).Seen -= 61
 	r.wantAt(ue(7), "drop no_tunnel")
 	r.wantAt(ue(8), 3)
 	r.wantFate("n3", on(3, sized(ue(7), far4, 60)), "")

@@ -76,8 +76,8 @@ func (d *Datapath) headFor(p *heldPacket) uint32 {
 	}
 	_, cell := d.lookupEntry(index)
 	// A candidate's tunnel, which may be a service's, only leads to the rules of the session's own.
-	if hopper := d.sessions[p.owner.slot].Hopper; hopper != 0 && view[bpfAction](d.tables, cell).Candidate != 0 {
-		return view[bpfHopper](d.tables, hopper).Uplink
+	if hopConfig := d.sessions[p.owner.slot].HopConfig; hopConfig != 0 && view[bpfAction](d.tables, cell).Candidate != 0 {
+		return view[bpfHopConfig](d.tables, hopConfig).Uplink
 	}
 	if holder != p.owner {
 		return 0

@@ -28,7 +28,7 @@ struct capture_filter {
 struct capture_filter sought SEC(".data.sought");
 
 // The frame as it came follows this, and then the frame as it left.
-struct sighting {
+struct capture_record {
 	__u64 time;   // CLOCK_MONOTONIC
 	__u64 missed; // so far
 	__u32 lengths[2];
@@ -39,7 +39,7 @@ struct sighting {
 };
 
 struct draft {
-	struct sighting sighting;
+	struct capture_record capture_record;
 	__u8 frames[2 * MAX_FRAME];
 };
 
@@ -175,8 +175,8 @@ static __always_inline __u64 keep_frame(struct xdp_md *ctx, struct draft *d, int
 	opaque(at);
 	if (last >= MAX_FRAME || at > MAX_FRAME || bpf_xdp_load_bytes(ctx, 0, &d->frames[at], last + 1))
 		return 0;
-	d->sighting.lengths[which] = length;
-	return d->sighting.kept[which] = last + 1;
+	d->capture_record.lengths[which] = length;
+	return d->capture_record.kept[which] = last + 1;
 }
 
 static __always_inline int capture(struct xdp_md *ctx)
@@ -187,9 +187,9 @@ static __always_inline int capture(struct xdp_md *ctx)
 	// The TEID that a packet will leave with shows only afterwards.
 	if (!d || !(all || wanted || sought.teid_count))
 		return run_wrapped(ctx);
-	struct sighting *s = &d->sighting;
+	struct capture_record *s = &d->capture_record;
 
-	*s = (struct sighting){.link = ctx->ingress_ifindex};
+	*s = (struct capture_record){.link = ctx->ingress_ifindex};
 	__u64 size = keep_frame(ctx, d, 0, 0);
 
 	begin_outcome(&s->outcome);

@@ -16,7 +16,7 @@ import (
 	"hopon/internal/packets"
 )
 
-const sightingSize = int(unsafe.Sizeof(observeSighting{}))
+const captureRecordSize = int(unsafe.Sizeof(observeCaptureRecord{}))
 
 // The program has room for what a filter may ask.
 const _, _ = observeCaptureLimitMAX_SOUGHT - packets.MaxSought, bpfLimitMAX_FRAME - packets.MaxSnapLength
@@ -29,7 +29,7 @@ func (d *Datapath) Capture(ctx context.Context, f packets.Filter, sink packets.S
 		return summary, err
 	}
 	defer t.release()
-	ring, err := ringbuf.NewReader(t.maps.Sightings)
+	ring, err := ringbuf.NewReader(t.maps.Records)
 	if err != nil {
 		return summary, errors.Join(err, d.closeTap())
 	}
@@ -39,7 +39,7 @@ func (d *Datapath) Capture(ctx context.Context, f packets.Filter, sink packets.S
 	// The tap closes on time even if the sink has stalled.
 	context.AfterFunc(ctx, func() { closed <- errors.Join(d.closeTap(), ring.Flush()) })
 
-	reader := sightingReader{d: d, boot: bootTime(), names: map[arrival]string{}}
+	reader := captureReader{d: d, boot: bootTime(), names: map[arrival]string{}}
 	var record ringbuf.Record
 	var failure error
 	// The ring is read to its end in any case, so that the next capture finds it empty.
@@ -94,21 +94,21 @@ func bootTime() time.Time {
 // An arrival is the interface whose driver ran the program, and the VLAN ID there.
 type arrival struct{ link, vlan int }
 
-type sightingReader struct {
+type captureReader struct {
 	d     *Datapath
 	boot  time.Time
 	names map[arrival]string
 }
 
-func (r *sightingReader) read(record []byte) packets.Sighting {
-	raw, frames := (*observeSighting)(unsafe.Pointer(&record[0])), record[sightingSize:]
+func (r *captureReader) read(record []byte) packets.CaptureRecord {
+	raw, frames := (*observeCaptureRecord)(unsafe.Pointer(&record[0])), record[captureRecordSize:]
 	before, after := frames[:raw.Kept[0]], frames[raw.Kept[0]:]
 	vlan, _ := untag(before)
 	at := arrival{int(raw.Link), vlan}
 	if r.names[at] == "" {
 		r.names[at] = r.d.nameOf(at)
 	}
-	s := packets.Sighting{Time: r.boot.Add(time.Duration(raw.Time)), Verdict: r.d.judge(&raw.Outcome, after), Origin: r.d.originOf(at.link, before), Missed: raw.Missed}
+	s := packets.CaptureRecord{Time: r.boot.Add(time.Duration(raw.Time)), Verdict: r.d.judge(&raw.Outcome, after), Origin: r.d.originOf(at.link, before), Missed: raw.Missed}
 	s.Before = packets.Copy{Interface: r.names[at], Length: int(raw.Lengths[0]), Data: before}
 	s.After = packets.Copy{Interface: s.Verdict.Interface, Length: int(raw.Lengths[1]), Data: after}
 	if s.Verdict.Fate == packets.SlowPath {

@@ -26,7 +26,7 @@ type recorder struct {
 	begin       func()
 	cancel      context.CancelFunc
 	resume, end chan struct{}
-	seen        []packets.Sighting
+	seen        []packets.CaptureRecord
 	summary     packets.Summary
 	err         error
 }
@@ -37,7 +37,7 @@ func (c *recorder) Flush() error {
 	return nil
 }
 
-func (c *recorder) Take(s *packets.Sighting) error {
+func (c *recorder) Take(s *packets.CaptureRecord) error {
 	s.Before.Data, s.After.Data = slices.Clone(s.Before.Data), slices.Clone(s.After.Data)
 	c.seen = append(c.seen, *s)
 	return nil
@@ -65,7 +65,7 @@ func (r *rig) capture(f packets.Filter, edits ...func(*packets.Filter)) *recorde
 	return c
 }
 
-func (c *recorder) stop() []packets.Sighting {
+func (c *recorder) stop() []packets.CaptureRecord {
 	c.r.t.Helper()
 	c.cancel()
 	close(c.resume)

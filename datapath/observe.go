@@ -13,7 +13,7 @@ import (
 	"hopon/internal/packets"
 )
 
-//go:generate go tool -modfile=../tools/go.mod bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type capture_limit -type trace_notes -type outcome -type sighting -type capture_filter -type sought_prefix observe ../bpf/observe.c -- -O2 -mcpu=v3 -Wall -Werror -idirafter /usr/include/x86_64-linux-gnu -idirafter /usr/include/aarch64-linux-gnu
+//go:generate go tool -modfile=../tools/go.mod bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type capture_limit -type trace_notes -type outcome -type capture_record -type capture_filter -type sought_prefix observe ../bpf/observe.c -- -O2 -mcpu=v3 -Wall -Werror -idirafter /usr/include/x86_64-linux-gnu -idirafter /usr/include/aarch64-linux-gnu
 
 // observers are the tracer and the tap. Nothing of them is loaded before its first use.
 type observers struct {

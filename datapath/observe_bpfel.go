@@ -31,6 +31,17 @@ const (
 	observeCaptureLimitCAPTURE_RING_SIZE observeCaptureLimit = 8388608
 )
 
+type observeCaptureRecord struct {
+	_       structs.HostLayout
+	Time    uint64
+	Missed  uint64
+	Lengths [2]uint32
+	Kept    [2]uint32
+	Link    uint32
+	Spare   uint32
+	Outcome observeOutcome
+}
+
 type observeOutcome struct {
 	_          structs.HostLayout
 	Action     uint32
@@ -41,17 +52,6 @@ type observeOutcome struct {
 	Kind       uint8
 	Unresolved uint8
 	Spare      [2]uint8
-}
-
-type observeSighting struct {
-	_       structs.HostLayout
-	Time    uint64
-	Missed  uint64
-	Lengths [2]uint32
-	Kept    [2]uint32
-	Link    uint32
-	Spare   uint32
-	Outcome observeOutcome
 }
 
 type observeSoughtPrefix struct {

@@ -24,18 +24,18 @@ type tap struct {
 }
 
 type tapMaps struct {
-	Sightings *ebpf.Map      `ebpf:"sightings"`
-	Wrapped   *ebpf.Map      `ebpf:"wrapped"`
-	Drafts    *ebpf.Map      `ebpf:"drafts"`
-	Section   *ebpf.Map      `ebpf:".data.sought"`
-	Sought    *ebpf.Variable `ebpf:"sought"`
+	Records *ebpf.Map      `ebpf:"sightings"`
+	Wrapped *ebpf.Map      `ebpf:"wrapped"`
+	Drafts  *ebpf.Map      `ebpf:"drafts"`
+	Section *ebpf.Map      `ebpf:".data.sought"`
+	Sought  *ebpf.Variable `ebpf:"sought"`
 }
 
 func (t *tap) close() error {
 	if t.maps == nil {
 		return nil
 	}
-	err := errors.Join(t.maps.Sightings.Close(), t.maps.Wrapped.Close(), t.maps.Drafts.Close(), t.maps.Section.Close())
+	err := errors.Join(t.maps.Records.Close(), t.maps.Wrapped.Close(), t.maps.Drafts.Close(), t.maps.Section.Close())
 	for _, p := range t.wrappers {
 		err = errors.Join(err, p.Close())
 	}
@@ -78,7 +78,7 @@ func (d *Datapath) wrapperOf(t *tap, p *program) (*program, error) {
 	}
 	slot, options := uint32(len(t.wrappers)), d.sharing(bpfMapCpus, bpfMapScratch)
 	for name, m := range map[string]*ebpf.Map{
-		observeMapSightings: t.maps.Sightings, observeMapWrapped: t.maps.Wrapped, observeMapDrafts: t.maps.Drafts, ".data.sought": t.maps.Section,
+		observeMapSightings: t.maps.Records, observeMapWrapped: t.maps.Wrapped, observeMapDrafts: t.maps.Drafts, ".data.sought": t.maps.Section,
 	} {
 		options.MapReplacements[name] = m
 	}

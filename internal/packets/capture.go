@@ -75,8 +75,8 @@ func (r Request) Filter() (f Filter, err error) {
 	return f, err
 }
 
-// A Sighting is one pass of a packet through the program.
-type Sighting struct {
+// A CaptureRecord is one pass of a packet through the program.
+type CaptureRecord struct {
 	Time    time.Time
 	Before  Copy
 	After   Copy   // without data unless the packet leaves
@@ -98,9 +98,9 @@ type Summary struct {
 	Missed   uint64 // packets that the filter took, and that found the buffer full
 }
 
-// A Sink takes a capture. A sighting's data is good only during the call.
+// A Sink takes a capture. A capture record's data is good only during the call.
 type Sink interface {
 	// Flush is first called when the capture has begun, and then whenever no packet is waiting.
 	Flush() error
-	Take(*Sighting) error
+	Take(*CaptureRecord) error
 }

@@ -95,7 +95,7 @@ func TestACaptureThatIsCutAnywhereCanBeRead(t *testing.T) {
 	var whole bytes.Buffer
 	w, err := NewWriter(&whole)
 	frame := Copy{Interface: "n3", Length: 100, Data: make([]byte, 65)}
-	err = errors.Join(err, w.Take(&Sighting{Before: frame, After: frame}), w.Take(&Sighting{Before: frame, Missed: 3}), w.Finish(Summary{Captured: 2, Missed: 5}))
+	err = errors.Join(err, w.Take(&CaptureRecord{Before: frame, After: frame}), w.Take(&CaptureRecord{Before: frame, Missed: 3}), w.Finish(Summary{Captured: 2, Missed: 5}))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -31,7 +31,7 @@ func NewWriter(w io.Writer) (*Writer, error) {
 func (w *Writer) Flush() error { return w.ng.Flush() }
 
 // Take writes the frame as it came and, if it left, as it left. The two have one packet ID.
-func (w *Writer) Take(s *Sighting) error {
+func (w *Writer) Take(s *CaptureRecord) error {
 	w.told.Captured++
 	before := "before"
 	if s.Origin != "" {

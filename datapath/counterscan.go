@@ -6,11 +6,11 @@ import (
 	"hopon/internal/observe"
 )
 
-// censusStep is how many lookup entries are read between two chances for N4 to have the lock.
-const censusStep = 256
+// counterScanStep is how many lookup entries are read between two chances for N4 to have the lock.
+const counterScanStep = 256
 
-// A census follows the records as packets do, which is far quicker than reading the sessions that they came from.
-type census struct {
+// A counterScan follows the records as packets do, which is far quicker than reading the sessions that they came from.
+type counterScan struct {
 	d      *Datapath
 	seen   []uint64 // a bit for each counter set, since many ways may lead to one
 	bySlot []observe.Counts
@@ -18,7 +18,7 @@ type census struct {
 
 // Census returns what the present counter sets of every session have counted, by slot. Any goroutine may call it.
 func (d *Datapath) Census() []observe.Counts {
-	c := census{d, make([]uint64, len(d.cells)/64+1), make([]observe.Counts, d.cfg.slots())}
+	c := counterScan{d, make([]uint64, len(d.cells)/64+1), make([]observe.Counts, d.cfg.slots())}
 	c.readEntries(0, d.layout.firstPeer)
 	c.readEntries(d.layout.firstOverflow, d.layout.firstOverflow+d.layout.overflow)
 	return c.bySlot
@@ -34,11 +34,11 @@ func (d *Datapath) SEIDAt(slot int) uint64 {
 	return 0
 }
 
-func (c *census) readEntries(from, to uint32) {
-	for ; from < to; from += censusStep {
+func (c *counterScan) readEntries(from, to uint32) {
+	for ; from < to; from += counterScanStep {
 		found := false
 		c.d.mu.Lock()
-		for index := from; index < min(from+censusStep, to); index++ {
+		for index := from; index < min(from+counterScanStep, to); index++ {
 			if _, cell := c.d.lookupEntry(index); cell != 0 {
 				c.readHead(cell)
 				found = true
@@ -51,7 +51,7 @@ func (c *census) readEntries(from, to uint32) {
 	}
 }
 
-func (c *census) readHead(cell uint32) {
+func (c *counterScan) readHead(cell uint32) {
 	head := view[bpfAction](c.d.tables, cell)
 	c.readAction(head)
 	prefilters := uint32(head.PrefilterCount &^ byUEPort)
@@ -62,7 +62,7 @@ func (c *census) readHead(cell uint32) {
 	}
 }
 
-func (c *census) readAction(a *bpfAction) {
+func (c *counterScan) readAction(a *bpfAction) {
 	word, bit := &c.seen[a.CounterSet/64], uint64(1)<<(a.CounterSet%64)
 	if a.CounterSet == 0 || *word&bit != 0 {
 		return

@@ -94,44 +94,44 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 	return reason;
 }
 
-static __always_inline const struct check *check_at(const struct action *a, __u64 i)
+static __always_inline const struct rule_ref *ref_at(const struct action *a, __u64 i)
 {
-	union cell *cell = a ? cell_at(a->checks + i / 2) : NULL;
+	union cell *cell = a ? cell_at(a->refs + i / 2) : NULL;
 
 	opaque(i);
-	return cell ? &cell->checks[i & 1] : NULL;
+	return cell ? &cell->refs[i & 1] : NULL;
 }
 
 // Runs only after every meter has let the packet pass, so a dropped one costs nothing.
-__cold int charge_check(const struct action *a, __u32 i, struct verdict *v)
+__cold int charge_rule(const struct action *a, __u32 i, struct verdict *v)
 {
-	const struct check *check = check_at(a, i);
+	const struct rule_ref *ref = ref_at(a, i);
 
-	if (check && v && check->kind != CHECK_USAGE)
-		charge_meter(check, v);
+	if (ref && v && ref->kind != REF_USAGE)
+		charge_meter(ref, v);
 	return 0;
 }
 
-__cold int test_check(const struct action *a, __u32 i, struct verdict *v)
+__cold int test_rule(const struct action *a, __u32 i, struct verdict *v)
 {
-	const struct check *check = check_at(a, i);
+	const struct rule_ref *ref = ref_at(a, i);
 
-	if (!check || !v)
+	if (!ref || !v)
 		return 0;
-	if (check->kind == CHECK_USAGE)
-		test_usage(check, v);
+	if (ref->kind == REF_USAGE)
+		test_usage(ref, v);
 	else
-		test_meter(check, v);
+		test_meter(ref, v);
 	return 0;
 }
 
-static __always_inline void run_checks(const struct action *a, struct verdict *v, bool charge)
+static __always_inline void visit_rules(const struct action *a, struct verdict *v, bool charge)
 {
-	for (__u32 i = 0; i < MAX_CHECKS && i < a->check_count; i++) {
+	for (__u32 i = 0; i < MAX_REFS && i < a->ref_count; i++) {
 		if (charge)
-			charge_check(a, i, v);
+			charge_rule(a, i, v);
 		else
-			test_check(a, i, v);
+			test_rule(a, i, v);
 	}
 }
 
@@ -176,7 +176,7 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 		.policed = closed,
 	};
 
-	run_checks(a, &v, false); // What follows reads its values again, to keep them off the stack.
+	visit_rules(a, &v, false); // What follows reads its values again, to keep them off the stack.
 	if (v.exhausted) {
 		union cell *next = cell_at(a->counter_set + 1);
 
@@ -196,7 +196,7 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	__u32 credit = v.unpaid && !v.tight ? a->credit : 0;
 
 	v.unpaid += credit;
-	run_checks(a, &v, true);
+	visit_rules(a, &v, true);
 	if (missing)
 		__sync_fetch_and_add(&shard->qer_credit_end, missing + credit);
 	if (own)

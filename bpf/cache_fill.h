@@ -152,13 +152,13 @@ __cold int take_credit(struct counter_shard *shard, __u32 head, __u32 length)
 	const __s32 balance = ahead(&shard->qer_credit_end, shard);
 	struct verdict v = {.length = length, .unpaid = balance < (__s32)length ? length - balance : 0, .uplink = a->flags & FLAG_UPLINK};
 
-	run_checks(a, &v, false);
+	visit_rules(a, &v, false);
 	// The packet may yet take another form, and be metered there. What is paid here must not cost it its place.
 	if (v.exhausted || v.usage_event || v.near_limit || v.policed || v.tight || length > a->credit)
 		return false;
 	if (v.unpaid) {
 		v.unpaid += a->credit;
-		run_checks(a, &v, true);
+		visit_rules(a, &v, true);
 		__sync_fetch_and_add(&shard->qer_credit_end, v.unpaid);
 	}
 	__sync_lock_test_and_set(&shard->urr_credit_end, shard->bytes + CREDIT_BYTES); // also a barrier

@@ -50,7 +50,7 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 	return f->action;
 }
 
-#define PREFILTERS_A_SCAN 16 // in two loops, as with a watch's members
+#define PREFILTERS_A_SCAN 16 // in two loops, as with a limits cell's members
 
 __cold __u32 scan(const struct flow *flow, __u64 key, __u32 prefilters, __u32 count, __u32 filters)
 {

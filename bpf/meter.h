@@ -8,7 +8,7 @@
 // No debt is this long (73 minutes), so such a bucket is new, or the clock has wrapped.
 #define STALE_TICKS (1LL << 50)
 
-// What the checks of one packet have found so far.
+// What the rule references of one packet have found so far.
 struct verdict {
 	__u64 ticks;  // the time, once a meter has needed it
 	__u32 length; // of the packet
@@ -25,11 +25,11 @@ struct verdict {
 	bool tight; // a bucket is too low to pay ahead from
 };
 
-static __always_inline __u64 *bucket_of(const struct check *check)
+static __always_inline __u64 *bucket_of(const struct rule_ref *ref)
 {
-	union cell *cell = cell_at(check->cell);
+	union cell *cell = cell_at(ref->cell);
 
-	return cell ? &cell->words[check->word & 7] : NULL;
+	return cell ? &cell->words[ref->word & 7] : NULL;
 }
 
 static __always_inline __s64 debt_of(__u64 paid_until, struct verdict *v)
@@ -47,55 +47,55 @@ static __always_inline bool window_is_over(__u64 word)
 	return word >> WINDOW_SHIFT <= bpf_jiffies64();
 }
 
-static __always_inline void test_meter(const struct check *check, struct verdict *v)
+static __always_inline void test_meter(const struct rule_ref *ref, struct verdict *v)
 {
-	__u64 *bucket = bucket_of(check);
+	__u64 *bucket = bucket_of(ref);
 
 	if (!bucket)
 		return;
 	__u64 word = READ_ONCE(*bucket);
 
-	if (check->kind == CHECK_PACKETS) {
+	if (ref->kind == REF_PACKETS) {
 		v->near_limit = true;
-		v->policed |= (window_is_over(word) ? 0 : word & ((1 << WINDOW_SHIFT) - 1)) >= check->cost;
+		v->policed |= (window_is_over(word) ? 0 : word & ((1 << WINDOW_SHIFT) - 1)) >= ref->cost;
 		return;
 	}
 	if (!v->unpaid)
 		return;
-	__s64 debt = debt_of(word, v), burst = check->span;
+	__s64 debt = debt_of(word, v), burst = ref->span;
 
 	v->tight |= debt > burst - (burst >> 2);
-	if (check->kind == CHECK_GUARANTEE)
+	if (ref->kind == REF_GUARANTEE)
 		v->guaranteed = debt <= burst;
-	else if (debt > burst && !(check->kind == CHECK_YIELDING_RATE && v->guaranteed))
+	else if (debt > burst && !(ref->kind == REF_YIELDING_RATE && v->guaranteed))
 		v->policed = true;
 }
 
-static __always_inline void charge_meter(const struct check *check, struct verdict *v)
+static __always_inline void charge_meter(const struct rule_ref *ref, struct verdict *v)
 {
-	__u64 *bucket = bucket_of(check);
+	__u64 *bucket = bucket_of(ref);
 
 	if (!bucket)
 		return;
 	__u64 word = READ_ONCE(*bucket);
 
-	if (check->kind == CHECK_PACKETS) {
+	if (ref->kind == REF_PACKETS) {
 		if (window_is_over(word))
-			__sync_val_compare_and_swap(bucket, word, (bpf_jiffies64() + check->span) << WINDOW_SHIFT);
+			__sync_val_compare_and_swap(bucket, word, (bpf_jiffies64() + ref->span) << WINDOW_SHIFT);
 		__sync_fetch_and_add(bucket, 1);
 		return;
 	}
-	if (!v->unpaid || (check->kind == CHECK_GUARANTEE && !v->guaranteed))
+	if (!v->unpaid || (ref->kind == REF_GUARANTEE && !v->guaranteed))
 		return;
 	__s64 debt = debt_of(word, v);
 
 	// Guaranteed traffic is taken out of a shared rate, but runs up no lasting debt there.
-	if (check->kind == CHECK_YIELDING_RATE && debt > 2 * (__s64)check->span)
+	if (ref->kind == REF_YIELDING_RATE && debt > 2 * (__s64)ref->span)
 		return;
 	// The whole burst is for TCP to make up for a pause. After a long silence half will do,
 	// and keeps a short transfer closer to its rate.
 	if (debt < 0)
-		__sync_val_compare_and_swap(bucket, word, v->ticks + (debt < -4 * (__s64)check->span ? check->span / 2 : 0));
-	__sync_fetch_and_add(bucket, (v->unpaid * (check->cost >> COST_SHIFT)) +
-					     (v->unpaid * (check->cost & ((1 << COST_SHIFT) - 1)) >> COST_SHIFT));
+		__sync_val_compare_and_swap(bucket, word, v->ticks + (debt < -4 * (__s64)ref->span ? ref->span / 2 : 0));
+	__sync_fetch_and_add(bucket, (v->unpaid * (ref->cost >> COST_SHIFT)) +
+					     (v->unpaid * (ref->cost & ((1 << COST_SHIFT) - 1)) >> COST_SHIFT));
 }

@@ -13,7 +13,7 @@ enum limit {
 	MAX_SLICES = 64,
 	MAX_SPREAD_CPUS = 256,
 	MAX_FILTERS = 2048,	   // compiled, of one lookup entry
-	MAX_CHECKS = 32,	   // of one action
+	MAX_REFS = 32,	   // of one action
 	MAX_MEMBERS = 576,	   // counter sets of one URR: each PDR's own, and one for each quota action
 	MAX_FRAME = 16000,	   // that the slow path carries
 	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
@@ -79,7 +79,7 @@ struct action {
 	__u32 index;   // head: its prefilters follow this cell, and its filters the last of those
 	__u32 session;
 	__u32 counter_set; // zero where no PDR matches
-	__u32 checks;
+	__u32 refs;
 	__u16 prefilter_count;
 	__u16 candidate; // head: its serial plus one, if uplink here can hop
 	__u16 pdr;
@@ -88,8 +88,8 @@ struct action {
 	__u8 flags;
 	__u8 instance; // on N6
 	union {
-		__u8 check_count;
-		__u8 reason; // of ACTION_DROP, which has no checks
+		__u8 ref_count;
+		__u8 reason; // of ACTION_DROP, which has no rule references
 	};
 	__u8 container_size; // 0, 4 or 8
 	__u8 container[3];
@@ -215,19 +215,19 @@ struct drop_counters {
 	__u32 last;    // jiffies
 };
 
-enum check_kind {
-	CHECK_USAGE,
-	CHECK_GUARANTEE,     // a GBR; it comes before the rates
-	CHECK_RATE,
-	CHECK_YIELDING_RATE, // an MBR that lets guaranteed traffic pass
-	CHECK_PACKETS,
+enum ref_kind {
+	REF_USAGE,
+	REF_GUARANTEE,     // a GBR; it comes before the rates
+	REF_RATE,
+	REF_YIELDING_RATE, // an MBR that lets guaranteed traffic pass
+	REF_PACKETS,
 };
 
-// A check is one thing that a URR or a QER asks of an action's packets.
-struct check {
+// A rule reference is one thing that a URR or a QER asks of an action's packets.
+struct rule_ref {
 	__u64 cost;  // ticks a byte << COST_SHIFT, or packets a window
 	__u64 span;  // the burst in ticks, or the window in jiffies
-	__u32 cell;  // the watch, or the buckets
+	__u32 cell;  // the limits cell, or the buckets
 	__u32 quota_action;
 	__u8 kind;
 	__u8 word; // of the buckets
@@ -236,9 +236,9 @@ struct check {
 
 enum volume_part { PART_TOTAL, PART_UPLINK, PART_DOWNLINK, PARTS };
 
-// A watch holds a URR's limits, which compare with the sum of its member counter sets.
+// A limits cell holds a URR's limits, which compare with the sum of its member counter sets.
 // The agent moves them in place. All ones is no limit.
-struct watch {
+struct urr_limits {
 	__u64 event_at[PARTS];
 	__u64 quota[PARTS];
 	__u32 members; // the first cell of a list: counter set << 1 | downlink
@@ -311,8 +311,8 @@ union cell {
 	struct filter filter;
 	struct counter_set counter_set;
 	struct drop_counters drops;
-	struct check checks[2];
-	struct watch watch;
+	struct rule_ref refs[2];
+	struct urr_limits urr_limits;
 	struct path path;
 	struct candidate candidates[2];
 	struct active_tunnel active_tunnel;

@@ -59,7 +59,7 @@ struct trace_notes {
 	__u32 session; // plus one
 	__u32 counter_set; // of the last action
 	__u32 policer; // the buckets of the first QER that refused it, or zero
-	__u32 spent;   // the watch of the first URR whose quota is used up, or zero
+	__u32 spent;   // the limits cell of the first URR whose quota is used up, or zero
 };
 
 struct trace_notes notes SEC(".data.notes");
@@ -79,14 +79,14 @@ __cold int note_cell(__u32 index)
 	return 0;
 }
 
-static __always_inline void note_check(__u32 *first, const struct check *check, bool failed)
+static __always_inline void note_rule(__u32 *first, const struct rule_ref *ref, bool failed)
 {
 	if (failed && !*first)
-		*first = check->cell;
+		*first = ref->cell;
 }
 
-#define test_meter(check, v) (test_meter(check, v), note_check(&notes.policer, check, (v)->policed))
-#define test_usage(check, v) (test_usage(check, v), note_check(&notes.spent, check, (v)->exhausted))
+#define test_meter(ref, v) (test_meter(ref, v), note_rule(&notes.policer, ref, (v)->policed))
+#define test_usage(ref, v) (test_usage(ref, v), note_rule(&notes.spent, ref, (v)->exhausted))
 
 #include "forward.h"
 #include "hop.h"

@@ -61,7 +61,7 @@ SEC("xdp") int hopon_jiffies(struct xdp_md *ctx)
 const struct {
 	enum action_flag action_flag;
 	enum action_kind action_kind;
-	enum check_kind check_kind;
+	enum ref_kind ref_kind;
 	enum drop_reason drop_reason;
 	enum filter_need filter_need;
 	enum fragment_limit fragment_limit;

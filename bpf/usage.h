@@ -13,12 +13,12 @@ struct sums {
 	__u64 shards;
 };
 
-// Adds one of a watch's counter sets to the sums or, without them, revokes its credit.
-__cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
+// Adds one of a limits cell's counter sets to the sums or, without them, revokes its credit.
+__cold int visit_member(const struct urr_limits *limits, __u32 i, struct sums *sums)
 {
-	if (!watch)
+	if (!limits)
 		return 0;
-	union cell *list = cell_at(watch->members + i / 16);
+	union cell *list = cell_at(limits->members + i / 16);
 
 	if (!list)
 		return 0;
@@ -38,7 +38,7 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 		revoke_cache_entries(counter_set);
 		return 0;
 	}
-	__u64 bytes = READ_ONCE(counter_set->shared.bytes) + (watch->before_qos ? next->drops.policed_bytes : 0);
+	__u64 bytes = READ_ONCE(counter_set->shared.bytes) + (limits->before_qos ? next->drops.policed_bytes : 0);
 
 	bytes += READ_ONCE(counter_set->own.bytes);
 	sums->shards += 2;
@@ -59,24 +59,24 @@ __cold int visit_member(const struct watch *watch, __u32 i, struct sums *sums)
 // The verifier walks every round of a loop, so two short loops load much sooner than a long one.
 #define MEMBERS_A_RUN 24
 
-__cold int visit_run(const struct watch *watch, __u32 from, struct sums *sums)
+__cold int visit_run(const struct urr_limits *limits, __u32 from, struct sums *sums)
 {
-	for (__u32 i = 0; watch && i < MEMBERS_A_RUN && from + i < watch->member_count; i++)
-		visit_member(watch, from + i, sums);
+	for (__u32 i = 0; limits && i < MEMBERS_A_RUN && from + i < limits->member_count; i++)
+		visit_member(limits, from + i, sums);
 	return 0;
 }
 
-static __always_inline void visit_members(const struct watch *watch, struct sums *sums)
+static __always_inline void visit_members(const struct urr_limits *limits, struct sums *sums)
 {
-	for (__u32 i = 0; i < MAX_MEMBERS && i < watch->member_count; i += MEMBERS_A_RUN)
-		visit_run(watch, i, sums);
+	for (__u32 i = 0; i < MAX_MEMBERS && i < limits->member_count; i += MEMBERS_A_RUN)
+		visit_run(limits, i, sums);
 }
 
 // Compares one part of a URR's volume with its limits.
-static __always_inline void test_part(const struct watch *watch, enum volume_part part, __u64 used, __u32 added, __u64 shards,
+static __always_inline void test_part(const struct urr_limits *limits, enum volume_part part, __u64 used, __u32 added, __u64 shards,
 				      __u32 *found)
 {
-	__u64 event_at = READ_ONCE(watch->event_at[part]), quota = READ_ONCE(watch->quota[part]);
+	__u64 event_at = READ_ONCE(limits->event_at[part]), quota = READ_ONCE(limits->quota[part]);
 
 	if (used >= quota)
 		*found |= FOUND_EXHAUSTED;
@@ -92,33 +92,33 @@ __cold int is_over(__u32 stop_at)
 	return stop_at && bpf_ktime_get_ns() >= stop_at * 1000000000ULL;
 }
 
-static __always_inline void test_usage(const struct check *check, struct verdict *v)
+static __always_inline void test_usage(const struct rule_ref *ref, struct verdict *v)
 {
-	union cell *cell = cell_at(check->cell);
+	union cell *cell = cell_at(ref->cell);
 	struct sums sums = {};
 	__u32 found = 0;
 
 	if (!cell)
 		return;
-	const struct watch *watch = &cell->watch;
+	const struct urr_limits *limits = &cell->urr_limits;
 
-	visit_members(watch, &sums);
-	test_part(watch, PART_TOTAL, sums.uplink + sums.downlink, v->length, sums.shards, &found);
-	test_part(watch, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, sums.shards, &found);
-	test_part(watch, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, sums.shards, &found);
-	if (is_over(READ_ONCE(watch->stop_at)))
+	visit_members(limits, &sums);
+	test_part(limits, PART_TOTAL, sums.uplink + sums.downlink, v->length, sums.shards, &found);
+	test_part(limits, PART_UPLINK, sums.uplink, v->uplink ? v->length : 0, sums.shards, &found);
+	test_part(limits, PART_DOWNLINK, sums.downlink, v->uplink ? 0 : v->length, sums.shards, &found);
+	if (is_over(READ_ONCE(limits->stop_at)))
 		found |= FOUND_EXHAUSTED | FOUND_NEAR;
 	if (found & FOUND_NEAR) {
 		v->near_limit = true;
-		visit_members(watch, NULL);
+		visit_members(limits, NULL);
 	}
 	if (found & FOUND_EXHAUSTED && !v->exhausted) {
 		v->exhausted = true;
-		v->quota_action = check->quota_action;
+		v->quota_action = ref->quota_action;
 	}
-	v->event_if_stopped |= found & FOUND_EXHAUSTED && watch->event_if_stopped;
+	v->event_if_stopped |= found & FOUND_EXHAUSTED && limits->event_if_stopped;
 	if (found & FOUND_EVENT) {
 		v->usage_event = true;
-		v->event_if_policed |= watch->before_qos != 0;
+		v->event_if_policed |= limits->before_qos != 0;
 	}
 }

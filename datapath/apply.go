@@ -19,7 +19,7 @@ type compiled struct {
 	lookupEntries []uint32
 	counterSets   []*counterSet
 	buckets       []bucket
-	watches       []watch
+	limitsCells   []limitsCell
 	tunnels       []tunnel
 	hop           *hopOn
 }
@@ -113,12 +113,12 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	if old.hop != nil && s.hop != nil {
 		s.hop.reported = old.hop.reported
 	}
-	for _, w := range s.watches {
+	for _, w := range s.limitsCells {
 		w.urr.adopt(s.rules.URR(w.urr.id).Limits)
 	}
 	retiring := without(old.counterSets, s.counterSets)
 	s.retired = append(s.retired, retiring...)
-	ended := s.end(slices.DeleteFunc(slices.Clone(old.watches), func(w watch) bool { return s.rules.URR(w.urr.id) != nil }), change.Step)
+	ended := s.end(slices.DeleteFunc(slices.Clone(old.limitsCells), func(w limitsCell) bool { return s.rules.URR(w.urr.id) != nil }), change.Step)
 	d.keep(s, b.pendingEntries, d.plannedMove(s, &old, change.Activate))
 	d.accept(change.Step)
 
@@ -171,7 +171,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 		return
 	}
 	delete(d.loaded, seid)
-	old, ended := s.compiled, s.end(s.watches, step)
+	old, ended := s.compiled, s.end(s.limitsCells, step)
 	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.counterSets...), true
 	d.keep(s, nil, nil)
 	d.accept(step)

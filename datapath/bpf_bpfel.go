@@ -22,7 +22,7 @@ type bpfAction struct {
 	Index          uint32
 	Session        uint32
 	CounterSet     uint32
-	Checks         uint32
+	Refs           uint32
 	PrefilterCount uint16
 	Candidate      uint16
 	Pdr            uint16
@@ -30,7 +30,7 @@ type bpfAction struct {
 	Kind           uint8
 	Flags          uint8
 	Instance       uint8
-	CheckCount     uint8
+	RefCount       uint8
 	ContainerSize  uint8
 	Container      [3]uint8
 	Tos            uint8
@@ -115,27 +115,6 @@ type bpfCell struct {
 	_     structs.HostLayout
 	Words [8]uint64
 }
-
-type bpfCheck struct {
-	_           structs.HostLayout
-	Cost        uint64
-	Span        uint64
-	Cell        uint32
-	QuotaAction uint32
-	Kind        uint8
-	Word        uint8
-	Spare       [6]uint8
-}
-
-type bpfCheckKind uint32
-
-const (
-	bpfCheckKindCHECK_USAGE         bpfCheckKind = 0
-	bpfCheckKindCHECK_GUARANTEE     bpfCheckKind = 1
-	bpfCheckKindCHECK_RATE          bpfCheckKind = 2
-	bpfCheckKindCHECK_YIELDING_RATE bpfCheckKind = 3
-	bpfCheckKindCHECK_PACKETS       bpfCheckKind = 4
-)
 
 type bpfCounterSet struct {
 	_            structs.HostLayout
@@ -372,7 +351,7 @@ const (
 	bpfLimitMAX_SLICES           bpfLimit = 64
 	bpfLimitMAX_SPREAD_CPUS      bpfLimit = 256
 	bpfLimitMAX_FILTERS          bpfLimit = 2048
-	bpfLimitMAX_CHECKS           bpfLimit = 32
+	bpfLimitMAX_REFS             bpfLimit = 32
 	bpfLimitMAX_MEMBERS          bpfLimit = 576
 	bpfLimitMAX_FRAME            bpfLimit = 16000
 	bpfLimitMAX_SLOW_PACKETS     bpfLimit = 1024
@@ -530,6 +509,16 @@ type bpfQueue struct {
 	Deadline uint32
 }
 
+type bpfRefKind uint32
+
+const (
+	bpfRefKindREF_USAGE         bpfRefKind = 0
+	bpfRefKindREF_GUARANTEE     bpfRefKind = 1
+	bpfRefKindREF_RATE          bpfRefKind = 2
+	bpfRefKindREF_YIELDING_RATE bpfRefKind = 3
+	bpfRefKindREF_PACKETS       bpfRefKind = 4
+)
+
 type bpfRelease struct {
 	_          structs.HostLayout
 	Head       uint32
@@ -558,6 +547,17 @@ type bpfRouting struct {
 	Generation uint32
 	Spare      [11]uint32
 	Specific   [2][1024]uint64
+}
+
+type bpfRuleRef struct {
+	_           structs.HostLayout
+	Cost        uint64
+	Span        uint64
+	Cell        uint32
+	QuotaAction uint32
+	Kind        uint8
+	Word        uint8
+	Spare       [6]uint8
 }
 
 type bpfScratch struct {
@@ -640,16 +640,7 @@ const (
 	bpfUeToUeUE_TO_UE_DROP   bpfUeToUe = 2
 )
 
-type bpfVolumePart uint32
-
-const (
-	bpfVolumePartPART_TOTAL    bpfVolumePart = 0
-	bpfVolumePartPART_UPLINK   bpfVolumePart = 1
-	bpfVolumePartPART_DOWNLINK bpfVolumePart = 2
-	bpfVolumePartPARTS         bpfVolumePart = 3
-)
-
-type bpfWatch struct {
+type bpfUrrLimits struct {
 	_              structs.HostLayout
 	EventAt        [3]uint64
 	Quota          [3]uint64
@@ -660,6 +651,15 @@ type bpfWatch struct {
 	BeforeQos      uint8
 	_              [1]byte
 }
+
+type bpfVolumePart uint32
+
+const (
+	bpfVolumePartPART_TOTAL    bpfVolumePart = 0
+	bpfVolumePartPART_UPLINK   bpfVolumePart = 1
+	bpfVolumePartPART_DOWNLINK bpfVolumePart = 2
+	bpfVolumePartPARTS         bpfVolumePart = 3
+)
 
 // Names of all BPF objects in the ELF.
 //

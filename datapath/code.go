@@ -28,7 +28,7 @@ func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
 	})
 	if c.Reading() {
 		c.Require(s.rules.SEID == seid && st.plain == s.isPlain() && (s.hop != nil) == (s.rules.HopOn != nil) && (s.hop != nil || st.service == 0))
-		c.Require(!slices.ContainsFunc(s.watches, func(w watch) bool { return w.urr == nil || s.rules.URR(w.urr.id) == nil }))
+		c.Require(!slices.ContainsFunc(s.limitsCells, func(w limitsCell) bool { return w.urr == nil || s.rules.URR(w.urr.id) == nil }))
 		c.Require(!slices.ContainsFunc(s.tunnels, func(t tunnel) bool { return !t.hops && s.rules.FAR(t.far) == nil }))
 	}
 }
@@ -134,7 +134,7 @@ func (st *stored) codeUsage(c *codec.Codec) {
 			c.Bools(&s.beforeQoS)
 		})
 	}
-	codec.List(c, &s.watches, func(w *watch, c *codec.Codec) {
+	codec.List(c, &s.limitsCells, func(w *limitsCell, c *codec.Codec) {
 		codeURR(&w.urr, c)
 		codec.Ints(c, &w.cell)
 	})

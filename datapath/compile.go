@@ -158,11 +158,11 @@ func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAc
 	if b.rules.Closed(p) {
 		a.Kind, a.Flags = uint8(bpfActionKindACTION_CLOSED), a.Flags&^uint8(bpfActionFlagFLAG_FOLLOWS)
 	}
-	return a, b.compileChecks(&a, p, spent)
+	return a, b.compileRefs(&a, p, spent)
 }
 
 func dropping(a bpfAction, reason bpfDropReason) bpfAction {
-	a.Kind, a.CheckCount = uint8(bpfActionKindACTION_DROP), uint8(reason) // the two share a union
+	a.Kind, a.RefCount = uint8(bpfActionKindACTION_DROP), uint8(reason) // the two share a union
 	return a
 }
 

@@ -12,7 +12,7 @@ import (
 
 const (
 	maxSessions   = 1 << 23
-	maxCells      = 1 << 30 // a watch lists its counter sets in 31 bits
+	maxCells      = 1 << 30 // a limits cell lists its counter sets in 31 bits
 	defaultPinDir = bpffsRoot + "/hopon"
 )
 

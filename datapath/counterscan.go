@@ -76,11 +76,11 @@ func (c *counterScan) readAction(a *bpfAction) {
 		counts.Downlink = counts.Downlink.Add(r.passed)
 	}
 	if a.Kind == uint8(bpfActionKindACTION_DROP) {
-		return // its CheckCount is a reason
+		return // its RefCount is a reason
 	}
-	for _, check := range viewRun[bpfCheck](c.d.tables, a.Checks, int(a.CheckCount)) {
-		if check.QuotaAction != 0 {
-			c.readAction(view[bpfAction](c.d.tables, check.QuotaAction))
+	for _, ref := range viewRun[bpfRuleRef](c.d.tables, a.Refs, int(a.RefCount)) {
+		if ref.QuotaAction != 0 {
+			c.readAction(view[bpfAction](c.d.tables, ref.QuotaAction))
 		}
 	}
 }

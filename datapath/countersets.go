@@ -41,7 +41,7 @@ func (a *counterSet) shareOf(u *urr) (share, bool) {
 func (b *build) addCounterSet(p *session.PDR, spent *urr) (err error) {
 	a := &counterSet{pdr: p.ID, uplink: b.rules.Uplink(p), spent: spent}
 	for _, id := range p.URRs {
-		if w := b.watchOf(id); w != nil && w.urr != spent {
+		if w := b.limitsCellOf(id); w != nil && w.urr != spent {
 			a.shares = append(a.shares, share{w.urr, b.rules.URR(id).BeforeQoS})
 		}
 	}

@@ -23,7 +23,7 @@ const (
 
 // layoutTypes are the records that are pinned, and the enums whose values they hold.
 var layoutTypes = []string{
-	"cell", "cache_entry", "hash_key", "route_key", "punt", "action_kind", "action_flag", "check_kind", "filter_need",
+	"cell", "cache_entry", "hash_key", "route_key", "punt", "action_kind", "action_flag", "ref_kind", "filter_need",
 	"hop_word", "locality", "hash_key_kind", "path_mark", "punt_kind", "prefilter_key", "volume_part",
 }
 
@@ -31,7 +31,7 @@ var layoutTypes = []string{
 var layoutConstants = []uint64{
 	uint64(bpfLimitTICK_SHIFT), uint64(bpfLimitCOST_SHIFT), uint64(bpfLimitWINDOW_SHIFT), uint64(bpfLimitCREDIT_BYTES),
 	uint64(bpfLimitFOREIGN_QFI), uint64(bpfLimitMAX_PEERS), uint64(bpfLimitMAX_CACHE_ENTRIES), uint64(bpfLimitMAX_INSTANCES),
-	uint64(bpfLimitMAX_SLICES), uint64(bpfLimitMAX_FILTERS), uint64(bpfLimitMAX_CHECKS), uint64(bpfLimitMAX_MEMBERS),
+	uint64(bpfLimitMAX_SLICES), uint64(bpfLimitMAX_FILTERS), uint64(bpfLimitMAX_REFS), uint64(bpfLimitMAX_MEMBERS),
 	uint64(bpfLimitN6QUEUES), maxLocals,
 }
 

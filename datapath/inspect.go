@@ -156,7 +156,7 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 		p.Network, p.LostAddress = d.observeNetwork(s, rule), d.ports.Load().lostAddressOf(s.rules, rule)
 		seen.PDRs[a.pdr] = p
 	}
-	for _, w := range s.watches {
+	for _, w := range s.limitsCells {
 		usage, limits := d.usageOf(s, w.urr), w.urr.limits
 		seen.URRs[w.urr.id] = observe.URR{Usage: usage, Limits: limits, Exhausted: limits.Exhausted || reached(limits.Quota, usage)}
 	}

@@ -38,8 +38,8 @@ func reached(limit session.Volume, u session.Usage) bool {
 // arm writes a session's limits where XDP checks them, and revokes the credit that earlier
 // ones allowed. XDP sums only the present counter sets, so what others counted is taken off.
 func (d *Datapath) arm(s *installed) {
-	for _, w := range s.watches {
-		cell, limits := view[bpfWatch](d.tables, w.cell), w.urr.limits
+	for _, w := range s.limitsCells {
+		cell, limits := view[bpfUrrLimits](d.tables, w.cell), w.urr.limits
 		eventAt, quota := partsOf(limits.EventAt), partsOf(limits.Quota)
 		for i, used := range usedParts(d.sum(w.urr.past, w.urr, s.retired)) {
 			left := remaining(quota[i], used)
@@ -85,7 +85,7 @@ func (d *Datapath) armDropCounters(s *installed, a *counterSet) {
 
 // checkUsageEvents raises what XDP cannot, because no further packet may come.
 func (d *Datapath) checkUsageEvents(s *installed) {
-	for _, w := range s.watches {
+	for _, w := range s.limitsCells {
 		limits, u := w.urr.limits, d.usageOf(s, w.urr)
 		due := reached(limits.EventAt, u) || remaining(limits.EventAtStopped, u.Stopped) == 0 ||
 			remaining(limits.EventAtDropped.Packets, u.Dropped.Packets) == 0 || remaining(limits.EventAtDropped.Bytes, u.Dropped.Bytes) == 0

@@ -50,37 +50,37 @@ func (b *build) bucketOf(qer uint32) (uint32, error) {
 	return found.cell, nil
 }
 
-// compileChecks lists what an action's URRs and QERs ask of its packets.
-func (b *build) compileChecks(a *bpfAction, p *session.PDR, spent *urr) error {
-	checks, err := b.usageChecks(make([]bpfCheck, 0, len(p.URRs)+len(p.QERs)), p, spent)
+// compileRefs lists what an action's URRs and QERs ask of its packets.
+func (b *build) compileRefs(a *bpfAction, p *session.PDR, spent *urr) error {
+	refs, err := b.urrRefs(make([]bpfRuleRef, 0, len(p.URRs)+len(p.QERs)), p, spent)
 	if err != nil {
 		return err
 	}
-	if checks, err = b.meterChecks(checks, a, p); err != nil || len(checks) == 0 {
+	if refs, err = b.qerRefs(refs, a, p); err != nil || len(refs) == 0 {
 		return err
 	}
-	if a.Checks, err = b.take(cellsFor[bpfCheck](len(checks))); err != nil {
+	if a.Refs, err = b.take(cellsFor[bpfRuleRef](len(refs))); err != nil {
 		return err
 	}
-	a.CheckCount = uint8(copy(viewRun[bpfCheck](b.d.tables, a.Checks, len(checks)), checks))
+	a.RefCount = uint8(copy(viewRun[bpfRuleRef](b.d.tables, a.Refs, len(refs)), refs))
 	return nil
 }
 
-func (b *build) meterChecks(checks []bpfCheck, a *bpfAction, p *session.PDR) (_ []bpfCheck, err error) {
+func (b *build) qerRefs(refs []bpfRuleRef, a *bpfAction, p *session.PDR) (_ []bpfRuleRef, err error) {
 	uplink, guarantee := b.rules.Uplink(p), b.rules.Guarantee(p)
 	mbrWord, packetsWord := wordMBR, wordPackets
 	if b.rules.ForwardsDownlink(p) {
 		mbrWord, packetsWord, guarantee = wordForwardedMBR, wordForwardedPackets, nil
 	}
 	a.Credit = uint16(bpfLimitCREDIT_BYTES)
-	add := func(q *session.QER, kind bpfCheckKind, word int, cost, span uint64) {
-		check := bpfCheck{Kind: uint8(kind), Word: uint8(word + way(uplink)), Cost: cost, Span: span}
+	add := func(q *session.QER, kind bpfRefKind, word int, cost, span uint64) {
+		ref := bpfRuleRef{Kind: uint8(kind), Word: uint8(word + way(uplink)), Cost: cost, Span: span}
 		if err == nil {
-			check.Cell, err = b.bucketOf(q.ID)
-			checks = append(checks, check)
+			ref.Cell, err = b.bucketOf(q.ID)
+			refs = append(refs, ref)
 		}
 	}
-	addRate := func(q *session.QER, kind bpfCheckKind, word int, kbps uint64) {
+	addRate := func(q *session.QER, kind bpfRefKind, word int, kbps uint64) {
 		const nanosecondsAByteAtOneKbps = 8_000_000
 		cost := (nanosecondsAByteAtOneKbps<<(bpfLimitTICK_SHIFT+bpfLimitCOST_SHIFT) + kbps/2) / kbps
 		add(q, kind, word, cost, uint64(burst)<<bpfLimitTICK_SHIFT)
@@ -92,21 +92,21 @@ func (b *build) meterChecks(checks []bpfCheck, a *bpfAction, p *session.PDR) (_ 
 		if e.MBR != 0 {
 			kbps = min(kbps, e.MBR)
 		}
-		addRate(guarantee, bpfCheckKindCHECK_GUARANTEE, wordGBR, kbps)
+		addRate(guarantee, bpfRefKindREF_GUARANTEE, wordGBR, kbps)
 	}
 	for _, id := range p.QERs {
 		q := b.rules.QER(id)
 		e := q.Way(uplink)
 		if e.MBR != 0 && guarantee != nil && b.rules.Yields(q, guarantee) {
-			addRate(q, bpfCheckKindCHECK_YIELDING_RATE, mbrWord, e.MBR)
+			addRate(q, bpfRefKindREF_YIELDING_RATE, mbrWord, e.MBR)
 		} else if e.MBR != 0 {
-			addRate(q, bpfCheckKindCHECK_RATE, mbrWord, e.MBR)
+			addRate(q, bpfRefKindREF_RATE, mbrWord, e.MBR)
 		}
 		if e.Period != 0 {
-			add(q, bpfCheckKindCHECK_PACKETS, packetsWord, uint64(e.Packets), uint64(max(e.Period/b.d.clock.tick, 1)))
+			add(q, bpfRefKindREF_PACKETS, packetsWord, uint64(e.Packets), uint64(max(e.Period/b.d.clock.tick, 1)))
 		}
 	}
-	return checks, err
+	return refs, err
 }
 
 // resetChangedBuckets forgives what was owed at a rate that no longer applies.

@@ -45,9 +45,9 @@ func (r *rig) stretchBursts(to time.Duration) {
 	for _, entry := range r.find(1).lookupEntries {
 		_, cell := r.lookupEntry(entry)
 		head := view[bpfAction](r.tables, cell)
-		checks := viewRun[bpfCheck](r.tables, head.Checks, int(head.CheckCount))
-		for i := range checks {
-			checks[i].Span = ticks(to)
+		refs := viewRun[bpfRuleRef](r.tables, head.Refs, int(head.RefCount))
+		for i := range refs {
+			refs[i].Span = ticks(to)
 		}
 	}
 }

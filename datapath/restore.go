@@ -285,7 +285,7 @@ func (d *Datapath) Resume(seid uint64, urrs []session.Progress, hop uint32) {
 	defer d.mu.Unlock()
 	s := d.find(seid)
 	for _, p := range urrs {
-		if w := s.watchOf(p.URR); w != nil {
+		if w := s.limitsCellOf(p.URR); w != nil {
 			w.urr.limits, w.urr.told = p.Limits, [2]session.Count{p.Downlink, p.Uplink}
 		}
 	}

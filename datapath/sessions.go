@@ -100,7 +100,7 @@ func (d *Datapath) unpack(seid uint64, peerOf func(peer) *peer) (*stored, error)
 	if err := codec.Read(d.evicted.Get(seid), func(c *codec.Codec) { st.code(c, peerOf) }); err != nil {
 		return nil, err
 	}
-	for _, w := range st.watches {
+	for _, w := range st.limitsCells {
 		if st.gone || int(w.cell) >= len(d.cells) {
 			return nil, errInconsistent
 		}

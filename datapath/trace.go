@@ -173,7 +173,7 @@ func describeRules(pass *packets.Pass, s *installed, notes *observeTraceNotes) {
 		})
 	}
 	for _, id := range p.URRs {
-		if w := s.watchOf(id); w != nil {
+		if w := s.limitsCellOf(id); w != nil {
 			pass.URRs = append(pass.URRs, packets.URR{ID: id, Spent: w.cell == notes.Spent})
 		}
 	}

@@ -26,29 +26,29 @@ func (u *urr) adopt(limits session.Limits) {
 	}
 }
 
-// A watch is a URR's cell in one record.
-type watch struct {
+// A limitsCell is a URR's cell in one record.
+type limitsCell struct {
 	urr  *urr
 	cell uint32
 }
 
-func (c *compiled) watchOf(id uint32) *watch {
-	for i := range c.watches {
-		if c.watches[i].urr.id == id {
-			return &c.watches[i]
+func (c *compiled) limitsCellOf(id uint32) *limitsCell {
+	for i := range c.limitsCells {
+		if c.limitsCells[i].urr.id == id {
+			return &c.limitsCells[i]
 		}
 	}
 	return nil
 }
 
-// compileUsage gives each PDR its counter sets, and each URR a watch over those it has a share in.
+// compileUsage gives each PDR its counter sets, and each URR a limits cell over those it has a share in.
 func (b *build) compileUsage() error {
 	b.counterSets = make([]*counterSet, 0, len(b.rules.PDRs))
 	for _, rule := range b.rules.URRs {
-		if old := b.target.watchOf(rule.ID); old != nil {
-			b.watches = append(b.watches, watch{urr: old.urr})
+		if old := b.target.limitsCellOf(rule.ID); old != nil {
+			b.limitsCells = append(b.limitsCells, limitsCell{urr: old.urr})
 		} else {
-			b.watches = append(b.watches, watch{urr: &urr{id: rule.ID, past: session.Usage{URR: rule.ID}}})
+			b.limitsCells = append(b.limitsCells, limitsCell{urr: &urr{id: rule.ID, past: session.Usage{URR: rule.ID}}})
 		}
 	}
 	for i := range b.rules.PDRs {
@@ -56,22 +56,22 @@ func (b *build) compileUsage() error {
 		err := b.addCounterSet(p, nil)
 		for _, id := range p.URRs {
 			if rule := b.rules.URR(id); err == nil && rule != nil && rule.HasQuotaFAR {
-				err = b.addCounterSet(p, b.watchOf(id).urr)
+				err = b.addCounterSet(p, b.limitsCellOf(id).urr)
 			}
 		}
 		if err != nil {
 			return err
 		}
 	}
-	for i := range b.watches {
-		if err := b.storeWatch(&b.watches[i]); err != nil {
+	for i := range b.limitsCells {
+		if err := b.storeLimitsCell(&b.limitsCells[i]); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (b *build) storeWatch(w *watch) (err error) {
+func (b *build) storeLimitsCell(w *limitsCell) (err error) {
 	members := make([]uint32, 0, 8)
 	for _, a := range b.counterSets {
 		if _, ok := a.shareOf(w.urr); ok {
@@ -81,7 +81,7 @@ func (b *build) storeWatch(w *watch) (err error) {
 	if w.cell, err = b.take(1 + cellsFor[uint32](len(members))); err != nil || len(members) == 0 {
 		return err
 	}
-	cell := view[bpfWatch](b.d.tables, w.cell)
+	cell := view[bpfUrrLimits](b.d.tables, w.cell)
 	cell.Members, cell.MemberCount = w.cell+1, uint16(len(members))
 	if b.rules.URR(w.urr.id).BeforeQoS {
 		cell.BeforeQos = 1
@@ -90,10 +90,10 @@ func (b *build) storeWatch(w *watch) (err error) {
 	return nil
 }
 
-// usageChecks adds a check for each URR. A quota action has no quota action of its own.
-func (b *build) usageChecks(checks []bpfCheck, p *session.PDR, spent *urr) ([]bpfCheck, error) {
+// urrRefs adds a rule reference for each URR. A quota action has no quota action of its own.
+func (b *build) urrRefs(refs []bpfRuleRef, p *session.PDR, spent *urr) ([]bpfRuleRef, error) {
 	for _, s := range b.counterSetOf(p.ID, spent).shares {
-		check := bpfCheck{Kind: uint8(bpfCheckKindCHECK_USAGE), Cell: b.watchOf(s.urr.id).cell}
+		ref := bpfRuleRef{Kind: uint8(bpfRefKindREF_USAGE), Cell: b.limitsCellOf(s.urr.id).cell}
 		if rule := b.rules.URR(s.urr.id); rule.HasQuotaFAR && spent == nil {
 			far := b.rules.FAR(rule.QuotaFAR)
 			if far == nil {
@@ -101,15 +101,15 @@ func (b *build) usageChecks(checks []bpfCheck, p *session.PDR, spent *urr) ([]bp
 			}
 			action, err := b.compileAction(p, far, s.urr)
 			if err == nil {
-				check.QuotaAction, err = b.store(action)
+				ref.QuotaAction, err = b.store(action)
 			}
 			if err != nil {
 				return nil, err
 			}
 		}
-		checks = append(checks, check)
+		refs = append(refs, ref)
 	}
-	return checks, nil
+	return refs, nil
 }
 
 // sum adds a URR's share of some counter sets to a usage.
@@ -152,14 +152,14 @@ func (d *Datapath) Usage(seid uint64) []session.Usage {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if s := d.find(seid); s != nil {
-		return d.collect(s, urrsOf(s.watches))
+		return d.collect(s, urrsOf(s.limitsCells))
 	}
 	return nil
 }
 
-func urrsOf(watches []watch) []*urr {
-	all := make([]*urr, len(watches))
-	for i, w := range watches {
+func urrsOf(limitsCells []limitsCell) []*urr {
+	all := make([]*urr, len(limitsCells))
+	for i, w := range limitsCells {
 		all[i] = w.urr
 	}
 	return all
@@ -172,11 +172,11 @@ type closing struct {
 }
 
 // end notes the URRs whose final usage a step waits for. It returns nil if the step wants none.
-func (s *installed) end(watches []watch, step session.Step) *closing {
+func (s *installed) end(limitsCells []limitsCell, step session.Step) *closing {
 	if step.Final == nil {
 		return nil
 	}
-	s.closings = append(s.closings, &closing{step.Ticket, urrsOf(watches)})
+	s.closings = append(s.closings, &closing{step.Ticket, urrsOf(limitsCells)})
 	return s.closings[len(s.closings)-1]
 }
 
@@ -205,10 +205,10 @@ func (d *Datapath) SetLimits(seid uint64, id uint32, limits session.Limits) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s := d.find(seid)
-	if s == nil || s.watchOf(id) == nil {
+	if s == nil || s.limitsCellOf(id) == nil {
 		return
 	}
-	s.watchOf(id).urr.limits = limits
+	s.limitsCellOf(id).urr.limits = limits
 	d.renewDeadlines(s)
 	released := d.prepareRelease(s, s.rules)
 	d.arm(s)

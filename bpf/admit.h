@@ -10,7 +10,7 @@
 #define MUST_FOLLOW (DROP_REASONS + 1) // packets that are being released
 
 // Counts a packet that met a PDR and goes no further. Returns the reason.
-__cold int count_pdr_drop(const struct action *a, __u32 length, __u32 reason)
+__cold int count_pdr_drop(const struct compiled_pdr *a, __u32 length, __u32 reason)
 {
 	union cell *cell = a && a->counter_set ? cell_at(a->counter_set + 1) : NULL;
 
@@ -34,7 +34,7 @@ __cold int count_pdr_drop(const struct action *a, __u32 length, __u32 reason)
 
 // Drops a packet that was admitted but cannot be sent, and takes it out of the usage again.
 // Only the sum of the shards means anything, so the shared one may go below zero.
-__cold int drop_admitted(const struct action *a, __u32 length, __u32 reason)
+__cold int drop_admitted(const struct compiled_pdr *a, __u32 length, __u32 reason)
 {
 	union cell *cell = a ? cell_at(a->counter_set) : NULL;
 	struct cpu *cpu = this_cpu();
@@ -58,9 +58,9 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 
 	if (!cell || !all)
 		return DROP_INTERNAL;
-	const struct action *a = &cell->action;
+	const struct compiled_pdr *a = &cell->pdr;
 	struct session *session = element(&sessions, a->session);
-	struct punt punt = {.session = a->session, .length = length, .pdr = a->pdr, .uplink = a->flags & FLAG_UPLINK,
+	struct punt punt = {.session = a->session, .length = length, .pdr = a->id, .uplink = a->flags & FLAG_UPLINK,
 			    .instance = a->instance};
 	int reason = DROP_BUFFER_FULL;
 
@@ -94,7 +94,7 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 	return reason;
 }
 
-static __always_inline const struct rule_ref *ref_at(const struct action *a, __u64 i)
+static __always_inline const struct rule_ref *ref_at(const struct compiled_pdr *a, __u64 i)
 {
 	union cell *cell = a ? cell_at(a->refs + i / 2) : NULL;
 
@@ -103,7 +103,7 @@ static __always_inline const struct rule_ref *ref_at(const struct action *a, __u
 }
 
 // Runs only after every meter has let the packet pass, so a dropped one costs nothing.
-__cold int charge_rule(const struct action *a, __u32 i, struct verdict *v)
+__cold int charge_rule(const struct compiled_pdr *a, __u32 i, struct verdict *v)
 {
 	const struct rule_ref *ref = ref_at(a, i);
 
@@ -112,7 +112,7 @@ __cold int charge_rule(const struct action *a, __u32 i, struct verdict *v)
 	return 0;
 }
 
-__cold int test_rule(const struct action *a, __u32 i, struct verdict *v)
+__cold int test_rule(const struct compiled_pdr *a, __u32 i, struct verdict *v)
 {
 	const struct rule_ref *ref = ref_at(a, i);
 
@@ -125,7 +125,7 @@ __cold int test_rule(const struct action *a, __u32 i, struct verdict *v)
 	return 0;
 }
 
-static __always_inline void visit_rules(const struct action *a, struct verdict *v, bool charge)
+static __always_inline void visit_rules(const struct compiled_pdr *a, struct verdict *v, bool charge)
 {
 	for (__u32 i = 0; i < MAX_REFS && i < a->ref_count; i++) {
 		if (charge)
@@ -138,11 +138,11 @@ static __always_inline void visit_rules(const struct action *a, struct verdict *
 // Applies every rule to a packet that no credit covers, and renews the credit.
 __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 {
-	union cell *action = cell_at(index);
+	union cell *record = cell_at(index);
 
-	if (!action)
+	if (!record)
 		return DROP_INTERNAL;
-	const struct action *a = &action->action;
+	const struct compiled_pdr *a = &record->pdr;
 
 	if (a->kind == ACTION_DROP)
 		return count_pdr_drop(a, length, a->reason);
@@ -212,7 +212,7 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 	return ADMITTED;
 }
 
-static __always_inline int admit(const struct packet *p, const struct action *a, __u32 index)
+static __always_inline int admit(const struct packet *p, const struct compiled_pdr *a, __u32 index)
 {
 	union cell *cell = cell_at(a->counter_set);
 

@@ -66,7 +66,7 @@ static __always_inline int cached_to_n6(struct packet *p, __u32 teid, bool v6)
 
 static __always_inline int cached_into_tunnel(struct packet *p, struct cache_entry *s, const struct path *path, bool container)
 {
-	const struct action a = {.container_size = container ? 4 : 0, .container = {0, s->qfi}};
+	const struct compiled_pdr a = {.container_size = container ? 4 : 0, .container = {0, s->qfi}};
 	const int added = GTPU_OVER_IPV4 - ETH_HLEN + (container ? sizeof(struct gtpuhdr) + 4 : GTPU_MANDATORY);
 	const __u32 udp_length = added - sizeof(struct iphdr) + p->length;
 

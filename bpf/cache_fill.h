@@ -1,4 +1,4 @@
-// Opening a cache entry: the CPU that will use it copies a head there, and takes credit for it.
+// Opening a cache entry: the CPU that will use it copies a default PDR there, and takes credit for it.
 // The agent closes it by revoking those, so it needs to know nothing of the copy.
 #pragma once
 
@@ -20,7 +20,7 @@ struct cache_fill {
 	__u32 way;
 	__u32 detail;	// the packet's QFI, or on N6 its instance
 	__u32 entry;	// the cell behind it
-	__u32 head;	// whose rules apply
+	__u32 default_pdr;	// whose rules apply
 	__u32 active_tunnel; // a cell, or zero
 	__u32 place;
 };
@@ -34,15 +34,15 @@ static __always_inline __u32 look_up_cell(const struct cache_fill *l)
 	return (l->way == WAY_DOWN6 ? ue_entry(ue, true, l->detail, true) : ue_entry(ue, false, l->detail, true)).cell;
 }
 
-// Finds the head and the tunnel. A session that hops has them while its UE stays where it is.
+// Finds the default PDR and the tunnel. A session that hops has them while its UE stays where it is.
 // The UEs of a service have none: its candidates change without their credit being revoked.
 __cold int find_rules(struct cache_fill *l)
 {
-	union cell *cell = l ? cell_at(l->head = l->entry = look_up_cell(l)) : NULL;
+	union cell *cell = l ? cell_at(l->default_pdr = l->entry = look_up_cell(l)) : NULL;
 
 	if (!cell || !l->entry)
 		return false;
-	const struct action *a = &cell->action;
+	const struct compiled_pdr *a = &cell->pdr;
 
 	l->tunnel = a->tunnel;
 	if (l->way == WAY_UP ? !a->candidate : !(a->flags & FLAG_FOLLOWS))
@@ -61,17 +61,17 @@ __cold int find_rules(struct cache_fill *l)
 		return false;
 	l->tunnel = candidate->tunnel;
 	if (l->way == WAY_UP && serial != OWN_SERIAL)
-		l->head = hop_config->uplink;
+		l->default_pdr = hop_config->uplink;
 	return l->way != WAY_UP || a->candidate == serial + 1;
 }
 
-// The families in which the head takes every packet of the session's first address.
-static __always_inline __u8 plain_families(const struct action *a)
+// The families in which the default PDR takes every packet of the session's first address.
+static __always_inline __u8 plain_families(const struct compiled_pdr *a)
 {
 	return ((a->flags & FLAG_HAS_UE4 ? 1 : 0) | (a->flags & FLAG_HAS_UE6 ? 2 : 0)) & ~a->filtered;
 }
 
-static __always_inline bool is_cacheable(const struct cache_fill *l, const struct action *a)
+static __always_inline bool is_cacheable(const struct cache_fill *l, const struct compiled_pdr *a)
 {
 	if (l->way == WAY_UP)
 		return a->kind == ACTION_N6 && !a->tos_mask && plain_families(a) &&
@@ -104,11 +104,11 @@ static __always_inline bool claim(struct cache_entry *s, __u32 place, struct cou
 // Returns whether this CPU has the cache entry, with a copy of the present rules.
 __cold int copy_rules(const struct cache_fill *l)
 {
-	union cell *head = l ? cell_at(l->head) : NULL;
+	union cell *default_pdr = l ? cell_at(l->default_pdr) : NULL;
 
-	if (!l || !head || !is_cacheable(l, &head->action))
+	if (!l || !default_pdr || !is_cacheable(l, &default_pdr->pdr))
 		return false;
-	const struct action *a = &head->action;
+	const struct compiled_pdr *a = &default_pdr->pdr;
 	const struct session *session = element(&sessions, a->session);
 	struct cache_entry *s = cache_entry_at(l->place);
 	union cell *counter_set = cell_at(a->counter_set);
@@ -142,13 +142,13 @@ __cold int copy_rules(const struct cache_fill *l)
 }
 
 // Pays for a packet and credit after it, if nothing stands in their way. It counts nothing.
-__cold int take_credit(struct counter_shard *shard, __u32 head, __u32 length)
+__cold int take_credit(struct counter_shard *shard, __u32 default_pdr, __u32 length)
 {
-	union cell *cell = cell_at(head);
+	union cell *cell = cell_at(default_pdr);
 
 	if (!shard || !cell)
 		return false;
-	const struct action *a = &cell->action;
+	const struct compiled_pdr *a = &cell->pdr;
 	const __s32 balance = ahead(&shard->qer_credit_end, shard);
 	struct verdict v = {.length = length, .unpaid = balance < (__s32)length ? length - balance : 0, .uplink = a->flags & FLAG_UPLINK};
 
@@ -183,7 +183,7 @@ __cold int fill_cache_entry(__u64 key, __u32 way, __u32 detail, __u32 length)
 	struct cache_entry *s = cache_entry_at(l.place);
 	const int copied = find_rules(&l) ? copy_rules(&l) : false;
 
-	if (copied > 0 && take_credit(&s->shard, l.head, length)) {
+	if (copied > 0 && take_credit(&s->shard, l.default_pdr, length)) {
 		if (is_current(&l))
 			return true;
 		revoke(&s->shard);

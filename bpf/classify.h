@@ -6,7 +6,7 @@
 #define MAX_V6_EXTENSIONS 8
 #define MAX_L4_OFFSET 2047
 #define NOT_DECIDED ~0U
-// With a drop reason, this is what the classifier returns for a packet that it cannot classify. No cell is so far from a head.
+// With a drop reason, this is what the classifier returns for a packet that it cannot classify. No cell is so far from a default PDR.
 #define UNCLASSIFIED (1U << 31)
 #define MORE_FRAGMENTS_V4 0x2000
 #define FRAGMENT_OFFSET_V4 0x1fff
@@ -25,12 +25,12 @@ static __always_inline bool has_ports(const struct filter *f, __u32 remote, __u3
 	return remote >= f->remote_ports[0] && remote <= f->remote_ports[1] && ue >= f->ue_ports[0] && ue <= f->ue_ports[1];
 }
 
-static __always_inline __u32 prefilters_of(const struct action *head)
+static __always_inline __u32 prefilters_of(const struct compiled_pdr *default_pdr)
 {
-	return head->prefilter_count & ~BY_UE_PORT;
+	return default_pdr->prefilter_count & ~BY_UE_PORT;
 }
 
-// Returns the action of a filter whose pattern the packet has, or zero.
+// Returns the compiled PDR of a filter whose pattern the packet has, or zero.
 __cold __u32 try_filter(const struct flow *flow, __u32 index)
 {
 	union cell *cell = cell_at(index);
@@ -47,7 +47,7 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 		return 0;
 	if ((!f->simple && !in_prefix(flow->remote, f->remote, f->remote_bits)) || !in_prefix(flow->ue, f->ue, f->ue_bits))
 		return 0;
-	return f->action;
+	return f->pdr_offset;
 }
 
 #define PREFILTERS_A_SCAN 16 // in two loops, as with a limits cell's members
@@ -64,10 +64,10 @@ __cold __u32 scan(const struct flow *flow, __u64 key, __u32 prefilters, __u32 co
 			const struct pattern *pattern = &cell->prefilter.patterns[j];
 
 			if (unlikely((key & pattern->mask) == pattern->value)) {
-				__u32 action = try_filter(flow, filters + i * 4 + j);
+				__u32 pdr_offset = try_filter(flow, filters + i * 4 + j);
 
-				if (action)
-					return action;
+				if (pdr_offset)
+					return pdr_offset;
 			}
 		}
 	}
@@ -78,10 +78,10 @@ __cold __u32 scan(const struct flow *flow, __u64 key, __u32 prefilters, __u32 co
 static __always_inline __u32 search(const struct flow *flow, __u64 key, __u32 prefilters, __u32 count, __u32 from)
 {
 	for (__u32 round = 0, i = from / 4; round < MAX_FILTERS / 4 / PREFILTERS_A_SCAN && i < count; round++, i += PREFILTERS_A_SCAN) {
-		__u32 action = scan(flow, key, prefilters + i, count - i, prefilters + count + i * 4);
+		__u32 pdr_offset = scan(flow, key, prefilters + i, count - i, prefilters + count + i * 4);
 
-		if (action)
-			return action;
+		if (pdr_offset)
+			return pdr_offset;
 	}
 	return 0;
 }
@@ -169,31 +169,31 @@ static __always_inline void read_ends(struct flow *flow, const struct packet *p,
 	}
 }
 
-static __always_inline __u64 key_of(const struct action *head, __u32 protocol, __u64 remote, __u32 remote_port, __u32 ue_port)
+static __always_inline __u64 key_of(const struct compiled_pdr *default_pdr, __u32 protocol, __u64 remote, __u32 remote_port, __u32 ue_port)
 {
-	return remote << KEY_ADDRESS_SHIFT | (head->prefilter_count & BY_UE_PORT ? ue_port : remote_port) << KEY_PORT_SHIFT |
+	return remote << KEY_ADDRESS_SHIFT | (default_pdr->prefilter_count & BY_UE_PORT ? ue_port : remote_port) << KEY_PORT_SHIFT |
 	       protocol << KEY_PROTOCOL_SHIFT;
 }
 
-static __always_inline __u32 first_filter(const struct action *head, __u64 key)
+static __always_inline __u32 first_filter(const struct compiled_pdr *default_pdr, __u64 key)
 {
-	const union cell *cell = cell_at(head->index);
+	const union cell *cell = cell_at(default_pdr->index);
 
-	return cell ? cell->index.first[key >> (head->filtered >> INDEX_SHIFT_AT) & 63] : NO_FILTER;
+	return cell ? cell->index.first[key >> (default_pdr->filtered >> INDEX_SHIFT_AT) & 63] : NO_FILTER;
 }
 
-// Returns the action of the first filter that matches, zero if none does, or UNCLASSIFIED with a reason.
-__cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 qfi, __u32 own)
+// Returns the compiled PDR of the first filter that matches, zero if none does, or UNCLASSIFIED with a reason.
+__cold __u32 classify(struct xdp_md *ctx, __u32 default_index, __u64 inner, __u32 qfi, __u32 own)
 {
-	union cell *head = cell_at(head_index);
+	union cell *default_pdr = cell_at(default_index);
 	struct flow flow = {.fields = {.has = own ? NEED_OWN : 0, .qfi = qfi}};
 	struct iphdr *ip = frame_start(ctx) + (inner & MAX_L4_OFFSET);
 	__u32 upper, end;
 	__u64 key = 0;
 
-	if (!head || (void *)(ip + 1) > frame_end(ctx))
+	if (!default_pdr || (void *)(ip + 1) > frame_end(ctx))
 		return 0;
-	bool uplink = head->action.flags & FLAG_UPLINK;
+	bool uplink = default_pdr->pdr.flags & FLAG_UPLINK;
 
 	if (ip->version == 4) {
 		read_ends(&flow, &(struct packet){.ip = ip}, uplink);
@@ -224,7 +224,7 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 		key |= KEY_V6;
 	}
 	const bool has_upper = read_upper(ctx, &flow, upper, end, uplink);
-	const struct action *a = &head->action;
+	const struct compiled_pdr *a = &default_pdr->pdr;
 
 	if (unlikely(flow.fragment)) {
 		// A datagram with its ports in a later fragment would meet no filter on them (RFC 1858, RFC 7112).
@@ -241,7 +241,7 @@ __cold __u32 classify(struct xdp_md *ctx, __u32 head_index, __u64 inner, __u32 q
 
 // The same without a call, for unfragmented TCP or UDP over IPv4 that the index and one simple filter
 // decide. Returns NOT_DECIDED for the rest.
-static __always_inline __u32 classify_quickly(const struct packet *p, const struct action *head, __u32 qfi)
+static __always_inline __u32 classify_quickly(const struct packet *p, const struct compiled_pdr *default_pdr, __u32 qfi)
 {
 	const struct iphdr *ip = p->ip;
 	const __be16 *ports = (void *)(ip + 1);
@@ -249,14 +249,14 @@ static __always_inline __u32 classify_quickly(const struct packet *p, const stru
 	if (p->v6 || (void *)(ports + 2) > frame_end(p->ctx) || ip->frag_off & bpf_htons(FRAGMENT_OFFSET_V4 | MORE_FRAGMENTS_V4) ||
 	    (ip->protocol != IPPROTO_TCP && ip->protocol != IPPROTO_UDP))
 		return NOT_DECIDED;
-	const bool uplink = head->flags & FLAG_UPLINK;
+	const bool uplink = default_pdr->flags & FLAG_UPLINK;
 	const __u32 both = bpf_ntohl(*(const __be32 *)ports), remote_port = uplink ? both & 0xffff : both >> 16, ue_port = uplink ? both >> 16 : both & 0xffff;
-	const __u64 key = key_of(head, ip->protocol, bpf_ntohl(either_address(p, !uplink).words[0]), remote_port, ue_port) | qfi;
-	const __u32 first = first_filter(head, key);
+	const __u64 key = key_of(default_pdr, ip->protocol, bpf_ntohl(either_address(p, !uplink).words[0]), remote_port, ue_port) | qfi;
+	const __u32 first = first_filter(default_pdr, key);
 
 	if (first == NO_FILTER)
 		return 0;
-	const union cell *cell = cell_at(head->index + 1 + prefilters_of(head) + (first & ~SOLE_FILTER));
+	const union cell *cell = cell_at(default_pdr->index + 1 + prefilters_of(default_pdr) + (first & ~SOLE_FILTER));
 
 	if (!cell || !cell->filter.simple)
 		return NOT_DECIDED;
@@ -264,6 +264,6 @@ static __always_inline __u32 classify_quickly(const struct packet *p, const stru
 
 	if ((key & f->pattern.mask) == f->pattern.value && has_ports(f, remote_port, ue_port) &&
 	    (!f->ue_bits || !((bpf_be64_to_cpu(either_address(p, uplink).words[0]) ^ f->ue[0]) >> (64 - f->ue_bits))))
-		return f->action;
+		return f->pdr_offset;
 	return first & SOLE_FILTER ? 0 : NOT_DECIDED;
 }

@@ -21,7 +21,7 @@ static __always_inline bool cannot_redirect(const struct packet *p)
 	return !p->fast && settings.single_buffer && bpf_xdp_get_buff_len(p->ctx) > (__u32)(frame_end(p->ctx) - frame_start(p->ctx));
 }
 
-static __always_inline int send(const struct packet *p, const struct action *a, __u32 ifindex, __u32 tag)
+static __always_inline int send(const struct packet *p, const struct compiled_pdr *a, __u32 ifindex, __u32 tag)
 {
 	if (unlikely(tag) && !add_tag(p->ctx, tag))
 		return drop_admitted(a, p->length, DROP_NO_HEADROOM);
@@ -31,7 +31,7 @@ static __always_inline int send(const struct packet *p, const struct action *a, 
 
 // Has the agent send a finished packet, and count it. While its next hop is unresolved, and
 // for a moment after, later packets follow it, so that they do not overtake it.
-static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *a, struct punt *punt, bool unresolved)
+static __always_inline int send_slowly(struct xdp_md *ctx, const struct compiled_pdr *a, struct punt *punt, bool unresolved)
 {
 	struct queue *queue = element(&queues, punt->queue);
 
@@ -50,7 +50,7 @@ static __always_inline int send_slowly(struct xdp_md *ctx, const struct action *
 	return reason ? drop_admitted(a, punt->length, reason) : XDP_DROP;
 }
 
-__cold int to_n6_slowly(struct xdp_md *ctx, const struct action *a, const struct next_hop *hop, __u32 length)
+__cold int to_n6_slowly(struct xdp_md *ctx, const struct compiled_pdr *a, const struct next_hop *hop, __u32 length)
 {
 	if (!hop)
 		return XDP_DROP;
@@ -60,7 +60,7 @@ __cold int to_n6_slowly(struct xdp_md *ctx, const struct action *a, const struct
 	return send_slowly(ctx, a, &punt, !*(__u64 *)hop->macs);
 }
 
-__cold int to_tunnel_slowly(struct xdp_md *ctx, const struct action *a, __u32 queue, __u32 length, __u32 unresolved)
+__cold int to_tunnel_slowly(struct xdp_md *ctx, const struct compiled_pdr *a, __u32 queue, __u32 length, __u32 unresolved)
 {
 	struct punt punt = {.length = length, .queue = queue, .kind = PUNT_TO_TUNNEL};
 
@@ -74,7 +74,7 @@ static __always_inline void write_ethernet(void *eth, const struct next_hop *hop
 	*(__be16 *)(eth + 2 * ETH_ALEN) = bpf_htons(v6 ? ETH_P_IPV6 : ETH_P_IP);
 }
 
-static __always_inline int to_n6(const struct packet *p, const struct action *a, const struct next_hop *hop)
+static __always_inline int to_n6(const struct packet *p, const struct compiled_pdr *a, const struct next_hop *hop)
 {
 	if (likely(hop->routed))
 		decrement_ttl(p);
@@ -105,14 +105,14 @@ static __always_inline int set_udp6_checksum(struct xdp_md *ctx, __u32 udp_lengt
 
 // A relay keeps the GTP-U header that it got, with PDCP numbers and whatever else is in
 // it, unless a container has to be added, replaced or removed.
-static __always_inline bool keeps_header(const struct packet *p, const struct action *a)
+static __always_inline bool keeps_header(const struct packet *p, const struct compiled_pdr *a)
 {
 	if (!p->gtp)
 		return false;
 	return p->qfi == FOREIGN_QFI ? !a->container_size : a->flags & FLAG_KEEP_CONTAINER;
 }
 
-static __always_inline void write_gtpu(struct gtpuhdr *gtp, const struct action *a)
+static __always_inline void write_gtpu(struct gtpuhdr *gtp, const struct compiled_pdr *a)
 {
 	*(__u16 *)gtp = GTPU_GPDU << 8 | GTPU_V1 | (a->container_size ? GTPU_EXTENSION : 0);
 	if (!a->container_size)
@@ -154,7 +154,7 @@ static __always_inline void write_ip(const struct packet *p, void *eth, const st
 	ip->check = ~fold(path->sum + (tos << 8) + length + id);
 }
 
-static __always_inline void write_tunnel(const struct packet *p, void *eth, const struct path *path, const struct action *a,
+static __always_inline void write_tunnel(const struct packet *p, void *eth, const struct path *path, const struct compiled_pdr *a,
 					 __be32 teid, __u32 udp_length, __u8 tos, bool keep, bool v6)
 {
 	struct udphdr *udp = eth + ETH_HLEN + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
@@ -168,7 +168,7 @@ static __always_inline void write_tunnel(const struct packet *p, void *eth, cons
 	gtp->teid = teid;
 }
 
-static __always_inline int to_tunnel(const struct packet *p, const struct action *a, struct tunnel to, bool v6)
+static __always_inline int to_tunnel(const struct packet *p, const struct compiled_pdr *a, struct tunnel to, bool v6)
 {
 	const __u32 ip_size = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
 	union cell *cell = cell_at(lookup_entry_at(settings.first_peer_entry + to.peer).cell);

@@ -99,11 +99,11 @@ __cold int recall_first_fragment(struct flow *flow, __u64 key)
 
 // Returns whether a fragment can be classified. A datagram may pass a session twice, as when it is
 // forwarded in a handover, so what comes in a tunnel is noted apart from what comes from N6.
-__cold int track_fragment(struct flow *flow, const struct action *head, __u32 tunnelled)
+__cold int track_fragment(struct flow *flow, const struct compiled_pdr *default_pdr, __u32 tunnelled)
 {
-	if (!flow || !head)
+	if (!flow || !default_pdr)
 		return false;
-	const __u64 key = datagram_key(flow, (__u64)head->session << 2 | (head->flags & FLAG_UPLINK) << 1 | tunnelled);
+	const __u64 key = datagram_key(flow, (__u64)default_pdr->session << 2 | (default_pdr->flags & FLAG_UPLINK) << 1 | tunnelled);
 
 	if (flow->fragment == LATER_FRAGMENT)
 		return recall_first_fragment(flow, key);
@@ -113,14 +113,14 @@ __cold int track_fragment(struct flow *flow, const struct action *head, __u32 tu
 
 // A fragment can overtake its first, as a short one does whenever the first arrives in outer
 // fragments. The agent keeps it until the table has that, and it comes back once. Returns a drop reason.
-__cold int await_first_fragment(struct xdp_md *ctx, __u32 head_index, __u32 length)
+__cold int await_first_fragment(struct xdp_md *ctx, __u32 default_index, __u32 length)
 {
-	// A head that matches no PDR need not have the instance that the packet came in. Its filters' actions do.
-	const union cell *cell = cell_at(head_index + 1);
+	// A default PDR that matches no PDR need not have the instance that the packet came in. Its filters' compiled PDRs do.
+	const union cell *cell = cell_at(default_index + 1);
 
 	if (!cell)
 		return DROP_INTERNAL;
-	const struct action *a = &cell->action;
+	const struct compiled_pdr *a = &cell->pdr;
 	struct punt punt = {.session = a->session, .length = length, .kind = PUNT_BEHIND, .unresolved = true, .instance = a->instance};
 	const __u64 key = this_cpu()->missing_datagram;
 
@@ -129,11 +129,11 @@ __cold int await_first_fragment(struct xdp_md *ctx, __u32 head_index, __u32 leng
 }
 
 // Disposes of a packet that the classifier could not classify, for the reason that it gave. Returns a verdict.
-__cold int set_aside(struct xdp_md *ctx, __u32 head_index, __u32 length, __u32 reason, __u32 released)
+__cold int set_aside(struct xdp_md *ctx, __u32 default_index, __u32 length, __u32 reason, __u32 released)
 {
 	if (reason == DROP_NO_FIRST_FRAGMENT && !(released & LOOP_WAITED))
-		reason = await_first_fragment(ctx, head_index, length);
-	const union cell *head = cell_at(head_index);
+		reason = await_first_fragment(ctx, default_index, length);
+	const union cell *default_pdr = cell_at(default_index);
 
-	return reason && head ? drop(this_cpu(), count_pdr_drop(&head->action, length, reason)) : XDP_DROP;
+	return reason && default_pdr ? drop(this_cpu(), count_pdr_drop(&default_pdr->pdr, length, reason)) : XDP_DROP;
 }

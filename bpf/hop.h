@@ -68,23 +68,23 @@ static __always_inline bool is_dummy(const struct packet *p)
 	return ip->protocol == IPPROTO_NONE && bpf_ntohs(ip->tot_len) == ip->ihl * 4;
 }
 
-// Closes the cache entries of a session, by the head of its uplink. Revoking another session's does no harm.
+// Closes the cache entries of a session, by the default PDR of its uplink. Revoking another session's does no harm.
 __cold int invalidate_cache(__u32 index)
 {
-	const union cell *head = cell_at(index), *counter_set = head ? cell_at(head->action.counter_set) : NULL;
+	const union cell *default_pdr = cell_at(index), *counter_set = default_pdr ? cell_at(default_pdr->pdr.counter_set) : NULL;
 
-	if (!head || !counter_set)
+	if (!default_pdr || !counter_set)
 		return 0;
-	revoke(&cache_entry_at(place_of_ue(head->action.ue4, false))->shard);
-	revoke(&cache_entry_at(place_of_ue(head->action.ue6, true))->shard);
+	revoke(&cache_entry_at(place_of_ue(default_pdr->pdr.ue4, false))->shard);
+	revoke(&cache_entry_at(place_of_ue(default_pdr->pdr.ue6, true))->shard);
 	revoke_cache_entries(&counter_set->counter_set);
 	return 0;
 }
 
 // Makes a candidate active, unless it is held down or its path has failed. Of two CPUs
 // that try at once, one wins. Both log the same tunnel as left before they try.
-// A sessionless service, whose hops the agent is not told of, gives no head.
-__cold int move(struct active_tunnel *active_tunnel, const struct candidate *to, __u32 slot, __u32 trigger, __u32 head)
+// A sessionless service, whose hops the agent is not told of, gives no default PDR.
+__cold int move(struct active_tunnel *active_tunnel, const struct candidate *to, __u32 slot, __u32 trigger, __u32 default_pdr)
 {
 	struct session *session = element(&sessions, slot);
 	struct cpu *cpu = this_cpu();
@@ -108,27 +108,27 @@ __cold int move(struct active_tunnel *active_tunnel, const struct candidate *to,
 	place %= HOP_LOG;
 	WRITE_ONCE(active_tunnel->left_at[place], now);
 	WRITE_ONCE(active_tunnel->left[place], active);
-	if (head)
+	if (default_pdr)
 		WRITE_ONCE(session->released[0].deadline, now + FIRST_HOP_DEADLINE);
 	if (__sync_val_compare_and_swap(&active_tunnel->active, active, (sequence + 1) << 32 | trigger << TRIGGER_SHIFT | to->serial) != active)
 		return 0;
 	cpu->hops++;
-	if (!head)
+	if (!default_pdr)
 		return 0;
-	invalidate_cache(head);
+	invalidate_cache(default_pdr);
 	return wake_agent(slot);
 }
 
-static __always_inline int hop_packet(struct packet *p, const struct action *head, __u32 index, bool v6)
+static __always_inline int hop_packet(struct packet *p, const struct compiled_pdr *default_pdr, __u32 index, bool v6)
 {
 	p->v6 = v6;
 	struct address ue = address_of(p, true);
-	__u32 serial = head->candidate - 1;
-	__u32 slot = head->kind == ACTION_SHARED ? owner_of(ue.words[0], ue.words[1], v6, head->instance) - 1 : head->session;
+	__u32 serial = default_pdr->candidate - 1;
+	__u32 slot = default_pdr->kind == ACTION_SHARED ? owner_of(ue.words[0], ue.words[1], v6, default_pdr->instance) - 1 : default_pdr->session;
 	const struct session *session = element(&sessions, slot);
 	const struct hop_config *hop_config = session ? hop_config_of(session) : NULL;
 
-	if (!hop_config || (serial != OWN_SERIAL && hop_config->provider != head->session))
+	if (!hop_config || (serial != OWN_SERIAL && hop_config->provider != default_pdr->session))
 		return serial == OWN_SERIAL ? (int)index : -DROP_NO_SESSION;
 	if (serial != OWN_SERIAL)
 		index = hop_config->uplink;
@@ -144,7 +144,7 @@ static __always_inline int hop_packet(struct packet *p, const struct action *hea
 		return -DROP_INTERNAL;
 	bool active = (READ_ONCE(active_tunnel->active) & SERIAL_MASK) == serial;
 
-	if ((!active || hop_config->lifetime) && candidate && comes_from(p->ctx, candidate) && is_own(p, &rules->action)) {
+	if ((!active || hop_config->lifetime) && candidate && comes_from(p->ctx, candidate) && is_own(p, &rules->pdr)) {
 		if (hop_config->lifetime)
 			active_tunnel->seen = seconds();
 		if (!active)
@@ -155,20 +155,20 @@ static __always_inline int hop_packet(struct packet *p, const struct action *hea
 	return dummy ? 0 : index;
 }
 
-// Takes uplink on any candidate. Returns the head whose rules it meets, zero for a dummy,
+// Takes uplink on any candidate. Returns the default PDR whose rules it meets, zero for a dummy,
 // or minus a drop reason.
 __cold int hop_on(struct xdp_md *ctx, __u32 index, __u64 inner, __u32 released)
 {
 	struct packet p = {.ctx = ctx, .ip = frame_start(ctx) + (inner & MAX_INNER_OFFSET), .released = released};
-	union cell *head = cell_at(index);
+	union cell *default_pdr = cell_at(index);
 
-	if (!head || p.ip + sizeof(struct iphdr) > frame_end(ctx))
+	if (!default_pdr || p.ip + sizeof(struct iphdr) > frame_end(ctx))
 		return -DROP_INTERNAL;
 	if (*(__u8 *)p.ip >> 4 != 6)
-		return hop_packet(&p, &head->action, index, false);
+		return hop_packet(&p, &default_pdr->pdr, index, false);
 	if (p.ip + sizeof(struct ipv6hdr) > frame_end(ctx))
 		return -DROP_INTERNAL;
-	return hop_packet(&p, &head->action, index, true);
+	return hop_packet(&p, &default_pdr->pdr, index, true);
 }
 
 // Returns the tunnel for a downlink packet, as a word. One in which `exists` is clear is
@@ -176,14 +176,14 @@ __cold int hop_on(struct xdp_md *ctx, __u32 index, __u64 inner, __u32 released)
 __cold __u64 follow(__u32 index, __u64 high, __u32 v6, __u32 released)
 {
 	union cell *cell = cell_at(index);
-	const struct session *session = cell ? element(&sessions, cell->action.session) : NULL;
+	const struct session *session = cell ? element(&sessions, cell->pdr.session) : NULL;
 
 	if (!cell || !session)
 		return DROP_NO_TUNNEL;
 	const struct hop_config *hop_config = hop_config_of(session);
 
 	if (!hop_config) // the session has just lost its last candidate
-		return word_of(&cell->action.tunnel) ?: DROP_NO_TUNNEL;
+		return word_of(&cell->pdr.tunnel) ?: DROP_NO_TUNNEL;
 	const struct active_tunnel *active_tunnel = active_tunnel_of(hop_config, high, v6);
 
 	if (!active_tunnel)

@@ -7,24 +7,24 @@
 __cold int pass_end_marker(struct xdp_md *ctx, __u32 teid)
 {
 	struct lookup_entry entry = teid_entry(teid, false);
-	union cell *head = cell_at(entry.cell);
+	union cell *default_pdr = cell_at(entry.cell);
 	struct cpu *cpu = this_cpu();
 
-	if (!head)
+	if (!default_pdr)
 		return XDP_DROP;
-	struct punt punt = {.session = head->action.session, .teid = teid, .kind = PUNT_END_MARKER};
+	struct punt punt = {.session = default_pdr->pdr.session, .teid = teid, .kind = PUNT_END_MARKER};
 	int reason = entry.cell ? punt_frame(ctx, &punt) : DROP_UNKNOWN_TEID;
 
 	return reason ? drop(cpu, reason) : XDP_DROP;
 }
 
-static __always_inline int tunnel_payload(struct packet *p, __u32 head, __u32 gtp_end, bool v6)
+static __always_inline int tunnel_payload(struct packet *p, __u32 default_pdr, __u32 gtp_end, bool v6)
 {
 	p->v6 = v6;
 	if (p->ip + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)) > frame_end(p->ctx) || !measure(p) ||
 	    p->inner + p->length > gtp_end)
 		return drop(p->cpu, DROP_MALFORMED);
-	return apply_rules(p, head);
+	return apply_rules(p, default_pdr);
 }
 
 // p->ip is the outer header, and p->gtp is set.

@@ -134,13 +134,13 @@ __cold int is_local(__u64 high, __u64 low, __u32 v6)
 }
 
 // Whether the UE's end of a tunnelled packet belongs to the session.
-static __always_inline bool is_own(const struct packet *p, const struct action *head)
+static __always_inline bool is_own(const struct packet *p, const struct compiled_pdr *default_pdr)
 {
-	struct address a = either_address(p, head->flags & FLAG_UPLINK);
+	struct address a = either_address(p, default_pdr->flags & FLAG_UPLINK);
 
-	if (likely(p->v6 ? a.words[0] == head->ue6 && head->flags & FLAG_HAS_UE6
-			 : a.words[0] == head->ue4 && head->flags & FLAG_HAS_UE4))
+	if (likely(p->v6 ? a.words[0] == default_pdr->ue6 && default_pdr->flags & FLAG_HAS_UE6
+			 : a.words[0] == default_pdr->ue4 && default_pdr->flags & FLAG_HAS_UE4))
 		return true;
-	return !p->fast && head->flags & FLAG_MORE_PREFIXES &&
-	       owner_of(a.words[0], a.words[1], p->v6, head->instance) == head->session + 1;
+	return !p->fast && default_pdr->flags & FLAG_MORE_PREFIXES &&
+	       owner_of(a.words[0], a.words[1], p->v6, default_pdr->instance) == default_pdr->session + 1;
 }

@@ -20,8 +20,8 @@ enum loop_flag {
 // A packet that leaves the buffer takes the rules that ended its buffering, and not those that
 // it would meet by now. The agent names them in the frame's source MAC.
 struct release {
-	__u32 head;
-	__u8 action; // how many cells after the head
+	__u32 default_pdr;
+	__u8 pdr_offset; // how many cells after the default PDR
 	bool classified; // false if its PDR is gone, so that it must be classified again
 } __attribute__((packed));
 

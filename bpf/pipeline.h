@@ -10,7 +10,7 @@
 
 // What a router checks, before the packet is counted. A relayed tunnel is not routed, and
 // in kernel N6 mode the host has routed the downlink.
-static __always_inline enum drop_reason vet(const struct packet *p, const struct action *a, bool own,
+static __always_inline enum drop_reason vet(const struct packet *p, const struct compiled_pdr *a, bool own,
 					    struct next_hop **hop)
 {
 	if (unlikely(!own) && a->flags & FLAG_NEEDS_OWN)
@@ -53,12 +53,12 @@ static __always_inline const struct release *release_of(const struct packet *p)
 	return (const void *)eth->h_source;
 }
 
-// Returns the action of a packet that was classified before it was buffered, or NOT_DECIDED.
-static __always_inline __u32 released_action(const struct packet *p)
+// Returns the compiled PDR of a packet that was classified before it was buffered, or NOT_DECIDED.
+static __always_inline __u32 released_pdr(const struct packet *p)
 {
 	const struct release *release = release_of(p);
 
-	return release && release->classified ? release->action : NOT_DECIDED;
+	return release && release->classified ? release->pdr_offset : NOT_DECIDED;
 }
 
 static __always_inline int apply_rules(struct packet *p, __u32 index)
@@ -66,7 +66,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 	const struct release *release = release_of(p);
 
 	if (release)
-		index = release->head;
+		index = release->default_pdr;
 	union cell *cell = cell_at(index);
 	struct next_hop *hop = NULL;
 
@@ -74,7 +74,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		return refuse(p, DROP_INTERNAL);
 	if (p->fast && unlikely(may_be_syn(p)))
 		return GIVE_UP;
-	if (p->gtp && unlikely(cell->action.candidate)) {
+	if (p->gtp && unlikely(cell->pdr.candidate)) {
 		if (p->fast)
 			return GIVE_UP;
 		int result = hop_on(p->ctx, index, p->inner, p->released);
@@ -86,7 +86,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		if (result < 0 || !(cell = cell_at(index = result)))
 			return drop(p->cpu, result < 0 ? -result : DROP_INTERNAL);
 	}
-	const struct action *a = &cell->action;
+	const struct compiled_pdr *a = &cell->pdr;
 	union {
 		struct tunnel tunnel;
 		__u64 word;
@@ -100,7 +100,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		return GIVE_UP;
 	if (a->filtered & 1 << p->v6) {
 		const __u32 qfi = named ? p->qfi : FOREIGN_QFI;
-		__u32 found = p->fast ? classify_quickly(p, a, qfi) : released_action(p);
+		__u32 found = p->fast ? classify_quickly(p, a, qfi) : released_pdr(p);
 
 		if (unlikely(found == NOT_DECIDED))
 			found = classify(p->ctx, index, p->inner, qfi, own);
@@ -108,7 +108,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 			return set_aside(p->ctx, index, p->length, found & ~UNCLASSIFIED, p->released);
 		if (found && !(cell = cell_at(index += found)))
 			return refuse(p, DROP_INTERNAL);
-		a = &cell->action;
+		a = &cell->pdr;
 	}
 	if (p->gtp && unlikely(a->flags & FLAG_BY_QFI && !named)) {
 		if (p->fast)
@@ -149,7 +149,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		index = -result;
 		if (round || !(cell = cell_at(index)))
 			return refuse(p, DROP_INTERNAL);
-		a = &cell->action;
+		a = &cell->pdr;
 	}
 	if (p->gtp && a->kind == ACTION_N6 && hop) {
 		if (!p->fast && may_be_syn(p))

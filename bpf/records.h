@@ -13,7 +13,7 @@ enum limit {
 	MAX_SLICES = 64,
 	MAX_SPREAD_CPUS = 256,
 	MAX_FILTERS = 2048,	   // compiled, of one lookup entry
-	MAX_REFS = 32,	   // of one action
+	MAX_REFS = 32,	   // of one compiled PDR
 	MAX_MEMBERS = 576,	   // counter sets of one URR: each PDR's own, and one for each quota action
 	MAX_FRAME = 16000,	   // that the slow path carries
 	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
@@ -41,11 +41,11 @@ enum action_kind {
 	ACTION_HOLD,
 	ACTION_CLOSED,
 	ACTION_DROP,
-	ACTION_CANDIDATE, // a head that only leads to the rules of candidate 0
+	ACTION_CANDIDATE, // a default PDR that only leads to the rules of candidate 0
 	ACTION_SHARED,	  // the same, in the session that has the packet's source
 };
 
-enum action_flag {
+enum pdr_flag {
 	FLAG_UPLINK = 1 << 0,
 	FLAG_NEEDS_OWN = 1 << 1, // the UE's end of the packet must belong to the session
 	FLAG_BY_QFI = 1 << 2,
@@ -69,20 +69,20 @@ static __always_inline __u64 word_of(const struct tunnel *tunnel)
 	return *(const __u64 *)tunnel;
 }
 
-// An action is a PDR with its FAR, QERs and URRs. The one of a lookup entry is the head:
+// A compiled PDR is a PDR with its FAR, QERs and URRs. The one of a lookup entry is the default PDR:
 // it also describes the filters, and takes the packets that match none.
-struct action {
-	__u64 ue6;  // head: the UE's /64, as on the wire
-	__u64 qfis; // head: every QFI that a PDR names
+struct compiled_pdr {
+	__u64 ue6;  // default PDR: the UE's /64, as on the wire
+	__u64 qfis; // default PDR: every QFI that a PDR names
 	struct tunnel tunnel;
-	__u32 ue4;  // head: as on the wire
-	__u32 index;   // head: its prefilters follow this cell, and its filters the last of those
+	__u32 ue4;  // default PDR: as on the wire
+	__u32 index;   // default PDR: its prefilters follow this cell, and its filters the last of those
 	__u32 session;
 	__u32 counter_set; // zero where no PDR matches
 	__u32 refs;
 	__u16 prefilter_count;
-	__u16 candidate; // head: its serial plus one, if uplink here can hop
-	__u16 pdr;
+	__u16 candidate; // default PDR: its serial plus one, if uplink here can hop
+	__u16 id;
 	__u16 credit; // bytes that may be paid for ahead
 	__u8 kind;
 	__u8 flags;
@@ -95,7 +95,7 @@ struct action {
 	__u8 container[3];
 	__u8 tos;
 	__u8 tos_mask;
-	__u8 filtered; // head: bit 0 if a filter can match IPv4, bit 1 if IPv6, and the index's shift
+	__u8 filtered; // default PDR: bit 0 if a filter can match IPv4, bit 1 if IPv6, and the index's shift
 	__u8 slice;
 };
 
@@ -106,8 +106,8 @@ enum prefilter_key {
 	KEY_PROTOCOL_SHIFT = 8,
 	KEY_PORT_SHIFT = 16,
 	KEY_ADDRESS_SHIFT = 32,
-	INDEX_SHIFT_AT = 2, // in action.screened
-	BY_UE_PORT = 1 << 15, // in action.prefilter_count: the key has that port, and not the remote one
+	INDEX_SHIFT_AT = 2, // in compiled_pdr.screened
+	BY_UE_PORT = 1 << 15, // in compiled_pdr.prefilter_count: the key has that port, and not the remote one
 	SOLE_FILTER = 1 << 7, // in an entry of an index: no other can match
 	NO_FILTER = 0xff,
 };
@@ -145,7 +145,7 @@ struct filter {
 	__u16 ue_ports[2];
 	__u32 spi;
 	__u32 label;
-	__u32 action; // how many cells after the head, so that sessions can share filters
+	__u32 pdr_offset; // how many cells after the default PDR, so that sessions can share filters
 	__u8 remote_bits;
 	__u8 ue_bits;
 	__u8 tos;
@@ -175,7 +175,7 @@ struct counter_set {
 	__u32 cache_entries; // the place of the first, plus one, or zero
 };
 
-// A cache entry is one more shard of a counter set, with a copy of a head. Its place follows from the
+// A cache entry is one more shard of a counter set, with a copy of a default PDR. Its place follows from the
 // packet alone. Only its owner uses it, and only while it has QER and URR credit.
 struct cache_entry {
 	struct counter_shard shard;
@@ -223,7 +223,7 @@ enum ref_kind {
 	REF_PACKETS,
 };
 
-// A rule reference is one thing that a URR or a QER asks of an action's packets.
+// A rule reference is one thing that a URR or a QER asks of a compiled PDR's packets.
 struct rule_ref {
 	__u64 cost;  // ticks a byte << COST_SHIFT, or packets a window
 	__u64 span;  // the burst in ticks, or the window in jiffies
@@ -293,7 +293,7 @@ struct active_tunnel {
 // A hop-on configuration describes a session that hops.
 struct hop_config {
 	struct candidate own;
-	__u32 uplink;	// the head of candidate 0
+	__u32 uplink;	// the default PDR of candidate 0
 	__u32 provider; // the session that has the candidates: this one, or its service
 	__u32 place_mask;
 	__u32 lifetime;	    // seconds; only a sessionless service has one
@@ -305,7 +305,7 @@ struct hop_config {
 union cell {
 	__u64 words[8];
 	__u32 members[16];
-	struct action action;
+	struct compiled_pdr pdr;
 	struct index index;
 	struct prefilter prefilter;
 	struct filter filter;

@@ -57,14 +57,14 @@ static __always_inline void *look_up_copy(void *map, const void *key)
 struct trace_notes {
 	struct outcome outcome;
 	__u32 session; // plus one
-	__u32 counter_set; // of the last action
+	__u32 counter_set; // of the last compiled PDR
 	__u32 policer; // the buckets of the first QER that refused it, or zero
 	__u32 spent;   // the limits cell of the first URR whose quota is used up, or zero
 };
 
 struct trace_notes notes SEC(".data.notes");
 
-static __always_inline void note_action(const struct action *a)
+static __always_inline void note_pdr(const struct compiled_pdr *a)
 {
 	notes.session = a->session + 1;
 	notes.counter_set = a->counter_set;
@@ -75,7 +75,7 @@ __cold int note_cell(__u32 index)
 	const union cell *cell = cell_at(index);
 
 	if (cell)
-		note_action(&cell->action);
+		note_pdr(&cell->pdr);
 	return 0;
 }
 
@@ -93,8 +93,8 @@ static __always_inline void note_rule(__u32 *first, const struct rule_ref *ref, 
 
 #define hop_on(ctx, index, ...) (note_cell(index), hop_on(ctx, index, __VA_ARGS__))
 #define hold(ctx, index, ...) (note_cell(index), hold(ctx, index, __VA_ARGS__))
-#define admit(p, a, ...) (note_action(a), admit(p, a, __VA_ARGS__))
-#define count_pdr_drop(a, ...) (note_action(a), count_pdr_drop(a, __VA_ARGS__))
+#define admit(p, a, ...) (note_pdr(a), admit(p, a, __VA_ARGS__))
+#define count_pdr_drop(a, ...) (note_pdr(a), count_pdr_drop(a, __VA_ARGS__))
 
 #include "loop.h"
 

@@ -59,7 +59,7 @@ SEC("xdp") int hopon_jiffies(struct xdp_md *ctx)
 
 // Puts the types that no map mentions into BTF, from which the Go ones are generated.
 const struct {
-	enum action_flag action_flag;
+	enum pdr_flag pdr_flag;
 	enum action_kind action_kind;
 	enum ref_kind ref_kind;
 	enum drop_reason drop_reason;

@@ -13,45 +13,6 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-type bpfAction struct {
-	_              structs.HostLayout
-	Ue6            uint64
-	Qfis           uint64
-	Tunnel         bpfTunnel
-	Ue4            uint32
-	Index          uint32
-	Session        uint32
-	CounterSet     uint32
-	Refs           uint32
-	PrefilterCount uint16
-	Candidate      uint16
-	Pdr            uint16
-	Credit         uint16
-	Kind           uint8
-	Flags          uint8
-	Instance       uint8
-	RefCount       uint8
-	ContainerSize  uint8
-	Container      [3]uint8
-	Tos            uint8
-	TosMask        uint8
-	Filtered       uint8
-	Slice          uint8
-}
-
-type bpfActionFlag uint32
-
-const (
-	bpfActionFlagFLAG_UPLINK         bpfActionFlag = 1
-	bpfActionFlagFLAG_NEEDS_OWN      bpfActionFlag = 2
-	bpfActionFlagFLAG_BY_QFI         bpfActionFlag = 4
-	bpfActionFlagFLAG_KEEP_CONTAINER bpfActionFlag = 8
-	bpfActionFlagFLAG_HAS_UE4        bpfActionFlag = 16
-	bpfActionFlagFLAG_HAS_UE6        bpfActionFlag = 32
-	bpfActionFlagFLAG_MORE_PREFIXES  bpfActionFlag = 64
-	bpfActionFlagFLAG_FOLLOWS        bpfActionFlag = 128
-)
-
 type bpfActionKind uint32
 
 const (
@@ -114,6 +75,32 @@ type bpfCandidate struct {
 type bpfCell struct {
 	_     structs.HostLayout
 	Words [8]uint64
+}
+
+type bpfCompiledPdr struct {
+	_              structs.HostLayout
+	Ue6            uint64
+	Qfis           uint64
+	Tunnel         bpfTunnel
+	Ue4            uint32
+	Index          uint32
+	Session        uint32
+	CounterSet     uint32
+	Refs           uint32
+	PrefilterCount uint16
+	Candidate      uint16
+	Id             uint16
+	Credit         uint16
+	Kind           uint8
+	Flags          uint8
+	Instance       uint8
+	RefCount       uint8
+	ContainerSize  uint8
+	Container      [3]uint8
+	Tos            uint8
+	TosMask        uint8
+	Filtered       uint8
+	Slice          uint8
 }
 
 type bpfCounterSet struct {
@@ -242,7 +229,7 @@ type bpfFilter struct {
 	UePorts     [2]uint16
 	Spi         uint32
 	Label       uint32
-	Action      uint32
+	PdrOffset   uint32
 	RemoteBits  uint8
 	UeBits      uint8
 	Tos         uint8
@@ -428,6 +415,19 @@ type bpfPattern struct {
 	Mask  uint64
 }
 
+type bpfPdrFlag uint32
+
+const (
+	bpfPdrFlagFLAG_UPLINK         bpfPdrFlag = 1
+	bpfPdrFlagFLAG_NEEDS_OWN      bpfPdrFlag = 2
+	bpfPdrFlagFLAG_BY_QFI         bpfPdrFlag = 4
+	bpfPdrFlagFLAG_KEEP_CONTAINER bpfPdrFlag = 8
+	bpfPdrFlagFLAG_HAS_UE4        bpfPdrFlag = 16
+	bpfPdrFlagFLAG_HAS_UE6        bpfPdrFlag = 32
+	bpfPdrFlagFLAG_MORE_PREFIXES  bpfPdrFlag = 64
+	bpfPdrFlagFLAG_FOLLOWS        bpfPdrFlag = 128
+)
+
 type bpfPool struct {
 	_          structs.HostLayout
 	Base       uint64
@@ -521,8 +521,8 @@ const (
 
 type bpfRelease struct {
 	_          structs.HostLayout
-	Head       uint32
-	Action     uint8
+	DefaultPdr uint32
+	PdrOffset  uint8
 	Classified bool
 }
 

@@ -153,14 +153,14 @@ func (b *build) openCandidate(c session.Candidate, serial uint16, far *session.F
 	if err := b.d.ports.Load().checkLocal(c.Local, false); err != nil {
 		return session.Refuse(session.KindFAR, far.ID, "candidate %d: %v", c.ID, err)
 	}
-	head := bpfAction{Session: b.slot, Instance: b.instances[0], Kind: uint8(bpfActionKindACTION_CANDIDATE), Candidate: serial + 1}
+	defaultPDR := bpfCompiledPdr{Session: b.slot, Instance: b.instances[0], Kind: uint8(bpfActionKindACTION_CANDIDATE), Candidate: serial + 1}
 	if b.rules.HopOn.Service == session.SharedTunnels {
-		head.Kind = uint8(bpfActionKindACTION_SHARED)
+		defaultPDR.Kind = uint8(bpfActionKindACTION_SHARED)
 	}
-	if b.headOf(c.Local.TEID) != 0 {
+	if b.defaultPDROf(c.Local.TEID) != 0 {
 		return session.Refuse(session.KindFAR, far.ID, "candidate %d has TEID %#x, as another tunnel of the session does: give each its own", c.ID, c.Local.TEID)
 	}
-	cell, err := b.store(head)
+	cell, err := b.store(defaultPDR)
 	if err != nil {
 		return err
 	}
@@ -171,8 +171,8 @@ func (b *build) openCandidate(c session.Candidate, serial uint16, far *session.F
 	return err
 }
 
-// headOf returns the cell that a TEID will lead to, or zero. No UE's lookup entry is built yet.
-func (b *build) headOf(teid uint32) uint32 {
+// defaultPDROf returns the cell that a TEID will lead to, or zero. No UE's lookup entry is built yet.
+func (b *build) defaultPDROf(teid uint32) uint32 {
 	for _, o := range b.pendingEntries {
 		if o.tag == teid {
 			return o.cell
@@ -197,8 +197,8 @@ func (b *build) compileHopConfig(far *session.FAR) error {
 	if own.tunnel, err = b.addTunnel(tunnel{far: far.ID, hops: true}, h.Own, sideOf(session.Access, far.Reference), "its tunnel"); err != nil {
 		return err
 	}
-	hopConfig := bpfHopConfig{Own: own.record(), Uplink: b.headOf(teid), Provider: b.slot, PlaceMask: uint32(places(h) - 1), Lifetime: uint32(h.Lifetime.Seconds())}
-	view[bpfAction](b.d.tables, hopConfig.Uplink).Candidate = ownSerial + 1
+	hopConfig := bpfHopConfig{Own: own.record(), Uplink: b.defaultPDROf(teid), Provider: b.slot, PlaceMask: uint32(places(h) - 1), Lifetime: uint32(h.Lifetime.Seconds())}
+	view[bpfCompiledPdr](b.d.tables, hopConfig.Uplink).Candidate = ownSerial + 1
 	// A member whose service has been deleted is left with its own tunnel.
 	if service := b.d.find(h.Joined); service != nil {
 		if !slices.Contains(b.instances, b.d.instances.usedBy(service.rules)[0]) {

@@ -31,22 +31,22 @@ type ueTest struct {
 	prefix netip.Prefix
 }
 
-// compileClassifier stores the head for PDRs in order of precedence, and after it the actions that filters lead to.
+// compileClassifier stores the default PDR for PDRs in order of precedence, and after it the compiled PDRs that filters lead to.
 func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (cell uint32, err error) {
-	head := dropping(bpfAction{Session: b.slot, Instance: b.instances[0]}, bpfDropReasonDROP_NO_PDR)
+	defaultPDR := dropping(bpfCompiledPdr{Session: b.slot, Instance: b.instances[0]}, bpfDropReasonDROP_NO_PDR)
 	var qfis uint64
 	for _, p := range pdrs {
 		if b.rules.Uplink(p) != b.rules.Uplink(pdrs[0]) {
 			return 0, session.Refuse(session.KindPDR, uint32(p.ID), "it shares a TEID with PDR %d of the other direction: give each its own", pdrs[0].ID)
 		}
-		setFlag(&head, bpfActionFlagFLAG_UPLINK, b.rules.Uplink(p))
+		setFlag(&defaultPDR, bpfPdrFlagFLAG_UPLINK, b.rules.Uplink(p))
 		qfis |= p.QFIs
 	}
 	if last, own := b.catchAll(pdrs, fromN6); last != nil {
-		head, pdrs = b.actionOf(last), pdrs[:len(pdrs)-1]
-		setFlag(&head, bpfActionFlagFLAG_NEEDS_OWN, own)
+		defaultPDR, pdrs = b.recordOf(last), pdrs[:len(pdrs)-1]
+		setFlag(&defaultPDR, bpfPdrFlagFLAG_NEEDS_OWN, own)
 	}
-	head.Qfis = qfis
+	defaultPDR.Qfis = qfis
 
 	// A packet with no container, or with a QFI that no PDR names, gets a second round
 	// in which QFIs do not count. From N6 they never do.
@@ -61,21 +61,21 @@ func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (cell uint32
 		}
 	}
 	for i, p := range pdrs {
-		if p.QFIs != 0 && !fromN6 && head.CounterSet == 0 {
+		if p.QFIs != 0 && !fromN6 && defaultPDR.CounterSet == 0 {
 			if matches, err = b.addMatches(matches, p, 1+i, []uint8{foreignQFI}); err != nil {
 				return 0, err
 			}
 		}
 	}
-	if err := b.storeMatches(&head, matches); err != nil {
+	if err := b.storeMatches(&defaultPDR, matches); err != nil {
 		return 0, err
 	}
-	b.describeUE(&head)
-	actions := append(make([]bpfAction, 0, 4), head)
+	b.describeUE(&defaultPDR)
+	pdrRecords := append(make([]bpfCompiledPdr, 0, 4), defaultPDR)
 	for _, p := range pdrs {
-		actions = append(actions, b.actionOf(p))
+		pdrRecords = append(pdrRecords, b.recordOf(p))
 	}
-	return b.store(actions...)
+	return b.store(pdrRecords...)
 }
 
 func membersOf(set uint64) []uint8 {
@@ -86,7 +86,7 @@ func membersOf(set uint64) []uint8 {
 	return all
 }
 
-// catchAll returns the last PDR if it can be the head's action, and so needs no filter:
+// catchAll returns the last PDR if it can be the default PDR's compiled PDR, and so needs no filter:
 // whatever reaches it either matches it, or has the wrong UE address and matches nothing.
 func (b *build) catchAll(pdrs []*session.PDR, fromN6 bool) (last *session.PDR, own bool) {
 	if len(pdrs) == 0 {
@@ -110,8 +110,8 @@ func (b *build) ueTests(p *session.PDR) []ueTest {
 		return []ueTest{{}}
 	}
 	var tests []ueTest
-	// Without lookup entries, XDP knows only the addresses in the head.
-	knowable := b.ownsPrefixes || !slices.ContainsFunc(b.prefixes, func(p netip.Prefix) bool { return !b.isInHead(p) })
+	// Without lookup entries, XDP knows only the addresses in the default PDR.
+	knowable := b.ownsPrefixes || !slices.ContainsFunc(b.prefixes, func(p netip.Prefix) bool { return !b.isInDefaultPDR(p) })
 	if knowable && len(without(b.prefixes, named)) == 0 {
 		tests, named = []ueTest{{own: true}}, nil
 	}
@@ -124,12 +124,12 @@ func (b *build) ueTests(p *session.PDR) []ueTest {
 	return tests
 }
 
-func (b *build) actionOf(p *session.PDR) bpfAction {
-	return b.actions[slices.IndexFunc(b.actions, func(c compiledPDR) bool { return c.pdr == p })].action
+func (b *build) recordOf(p *session.PDR) bpfCompiledPdr {
+	return b.pdrRecords[slices.IndexFunc(b.pdrRecords, func(c pdrRecord) bool { return c.pdr == p })].record
 }
 
 // addMatches multiplies out a PDR's filters, UE addresses, QFIs and port lists.
-func (b *build) addMatches(matches []match, p *session.PDR, action int, qfis []uint8) ([]match, error) {
+func (b *build) addMatches(matches []match, p *session.PDR, offset int, qfis []uint8) ([]match, error) {
 	filters, tests := p.Filters, b.ueTests(p)
 	if len(filters) == 0 {
 		filters = []session.Filter{{}}
@@ -137,7 +137,7 @@ func (b *build) addMatches(matches []match, p *session.PDR, action int, qfis []u
 	for i := range filters {
 		f := &filters[i]
 		for _, test := range tests {
-			base, possible := newMatch(f, test, uint32(action))
+			base, possible := newMatch(f, test, uint32(offset))
 			if !possible {
 				continue
 			}
@@ -159,7 +159,7 @@ func portsOf(e session.Endpoint) []session.PortRange {
 }
 
 // newMatch fills in all but ports and QFI. It fails if no packet could satisfy both arguments.
-func newMatch(f *session.Filter, test ueTest, action uint32) (m match, possible bool) {
+func newMatch(f *session.Filter, test ueTest, offset uint32) (m match, possible bool) {
 	ue, remote := f.UE.Prefix, f.Remote.Prefix
 	if test.prefix.IsValid() {
 		if ue.IsValid() && !ue.Overlaps(test.prefix) {
@@ -175,7 +175,7 @@ func newMatch(f *session.Filter, test ueTest, action uint32) (m match, possible 
 	m.filter = bpfFilter{
 		Remote: wordsOf(remote.Addr()), RemoteBits: uint8(max(remote.Bits(), 0)),
 		Ue: wordsOf(ue.Addr()), UeBits: uint8(max(ue.Bits(), 0)),
-		Spi: f.SPI, Label: f.FlowLabel, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask, Action: action,
+		Spi: f.SPI, Label: f.FlowLabel, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask, PdrOffset: offset,
 	}
 	m.need(bpfFilterNeedNEED_OWN, test.own)
 	m.need(bpfFilterNeedNEED_PORTS, len(f.Remote.Ports)+len(f.UE.Ports) > 0)
@@ -243,17 +243,17 @@ func addPortToPatterns(matches []match) (byUE bool) {
 	return byUE
 }
 
-func (b *build) storeMatches(head *bpfAction, matches []match) (err error) {
+func (b *build) storeMatches(defaultPDR *bpfCompiledPdr, matches []match) (err error) {
 	if len(matches) == 0 {
 		return nil
 	}
 	if addPortToPatterns(matches) {
-		head.PrefilterCount = byUEPort
+		defaultPDR.PrefilterCount = byUEPort
 	}
 	prefilters, shift := cellsFor[bpfPattern](len(matches)), bestShift(matches)
 	draft := &tables{cells: make([]bpfCell, 1+prefilters+len(matches))}
 	*view[bpfIndex](draft, 0) = indexOf(matches, shift)
-	head.PrefilterCount, head.Filtered = head.PrefilterCount|uint16(prefilters), uint8(shift)<<bpfPrefilterKeyINDEX_SHIFT_AT
+	defaultPDR.PrefilterCount, defaultPDR.Filtered = defaultPDR.PrefilterCount|uint16(prefilters), uint8(shift)<<bpfPrefilterKeyINDEX_SHIFT_AT
 	patterns := viewRun[bpfPattern](draft, 1, prefilters*len(bpfPrefilter{}.Patterns))
 	filters := viewRun[bpfFilter](draft, 1+uint32(prefilters), len(matches))
 	for i := range patterns {
@@ -267,13 +267,13 @@ func (b *build) storeMatches(head *bpfAction, matches []match) (err error) {
 		patterns[i], filters[i] = m.pattern, m.filter
 		for f, key := range []uint64{0, v6Key} {
 			if key&m.pattern.Mask == m.pattern.Value&v6Key {
-				head.Filtered |= 1 << f
+				defaultPDR.Filtered |= 1 << f
 			}
 		}
 	}
 	shared, err := b.d.shareCells(draft.cells)
 	if err == nil {
-		head.Index, b.classifiers = shared.first, append(b.classifiers, shared)
+		defaultPDR.Index, b.classifiers = shared.first, append(b.classifiers, shared)
 	}
 	return err
 }

@@ -17,15 +17,15 @@ type build struct {
 	prefixes       []netip.Prefix
 	ownsPrefixes   bool
 	instances      []uint8
-	actions        []compiledPDR
+	pdrRecords     []pdrRecord
 	pendingEntries []pendingEntry
 	undo           []func()
 	absent         []uint64 // in a trial, the SEIDs of the sessions that are taken as removed
 }
 
-type compiledPDR struct {
+type pdrRecord struct {
 	pdr    *session.PDR
-	action bpfAction
+	record bpfCompiledPdr
 }
 
 func (b *build) compile() error {
@@ -37,17 +37,17 @@ func (b *build) compile() error {
 	if err := b.compileTunnels(); err != nil {
 		return err
 	}
-	b.actions = make([]compiledPDR, len(b.rules.PDRs))
+	b.pdrRecords = make([]pdrRecord, len(b.rules.PDRs))
 	for i := range b.rules.PDRs {
 		p := &b.rules.PDRs[i]
 		if err := b.checkLocal(p); err != nil {
 			return err
 		}
-		action, err := b.compileAction(p, b.rules.FAR(p.FAR), nil)
+		record, err := b.compilePDR(p, b.rules.FAR(p.FAR), nil)
 		if err != nil {
 			return err
 		}
-		b.actions[i] = compiledPDR{pdr: p, action: action}
+		b.pdrRecords[i] = pdrRecord{pdr: p, record: record}
 	}
 	for _, teid := range b.rules.TEIDs() {
 		if err := b.compileEntries(b.rules.OnTunnel(teid), lookupKey{teid: teid}); err != nil {
@@ -102,11 +102,11 @@ func (b *build) add(s span) {
 	}
 }
 
-func (b *build) store(actions ...bpfAction) (uint32, error) {
-	cell, err := b.d.takeHotCells(len(actions))
+func (b *build) store(pdrRecords ...bpfCompiledPdr) (uint32, error) {
+	cell, err := b.d.takeHotCells(len(pdrRecords))
 	if err == nil {
-		b.add(span{cell, uint32(len(actions))})
-		copy(viewRun[bpfAction](b.d.tables, cell, len(actions)), actions)
+		b.add(span{cell, uint32(len(pdrRecords))})
+		copy(viewRun[bpfCompiledPdr](b.d.tables, cell, len(pdrRecords)), pdrRecords)
 	}
 	return cell, err
 }
@@ -122,16 +122,16 @@ func (b *build) checkLocal(p *session.PDR) error {
 	return nil
 }
 
-// compileAction joins a PDR with a FAR: its own, or that for the quota action of a spent URR.
-func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAction, error) {
+// compilePDR joins a PDR with a FAR: its own, or that for the quota action of a spent URR.
+func (b *build) compilePDR(p *session.PDR, f *session.FAR, spent *urr) (bpfCompiledPdr, error) {
 	uplink := b.rules.Uplink(p)
-	a := bpfAction{Session: b.slot, Pdr: p.ID, Slice: b.slice, CounterSet: b.counterSetOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
+	a := bpfCompiledPdr{Session: b.slot, Id: p.ID, Slice: b.slice, CounterSet: b.counterSetOf(p.ID, spent).cell, Tos: f.ToS & f.ToSMask, TosMask: f.ToSMask}
 	a.Instance = b.instances[0]
 	if len(b.instances) > 1 && !uplink && !p.Local.IsValid() {
 		a.Instance = b.d.instances.of(b.rules, p.NetworkInstance)
 	}
-	setFlag(&a, bpfActionFlagFLAG_UPLINK, uplink)
-	setFlag(&a, bpfActionFlagFLAG_BY_QFI, p.QFIs != 0)
+	setFlag(&a, bpfPdrFlagFLAG_UPLINK, uplink)
+	setFlag(&a, bpfPdrFlagFLAG_BY_QFI, p.QFIs != 0)
 	switch {
 	case f.Action == session.Drop:
 		return dropping(a, bpfDropReasonDROP_FAR_DROP), nil
@@ -150,39 +150,39 @@ func (b *build) compileAction(p *session.PDR, f *session.FAR, spent *urr) (bpfAc
 		if err := b.d.instances.check(a.Instance, f.NetworkInstance); err != nil {
 			return a, session.Refuse(session.KindFAR, f.ID, "%v", err)
 		}
-		setFlag(&a, bpfActionFlagFLAG_NEEDS_OWN, true)
+		setFlag(&a, bpfPdrFlagFLAG_NEEDS_OWN, true)
 	}
-	if a.Kind == uint8(bpfActionKindACTION_TUNNEL) && a.Tunnel.Exists == 0 && a.Flags&uint8(bpfActionFlagFLAG_FOLLOWS) == 0 {
+	if a.Kind == uint8(bpfActionKindACTION_TUNNEL) && a.Tunnel.Exists == 0 && a.Flags&uint8(bpfPdrFlagFLAG_FOLLOWS) == 0 {
 		return dropping(a, bpfDropReasonDROP_NO_TUNNEL), nil // uplink, by a FAR whose tunnel is a candidate's
 	}
 	if b.rules.Closed(p) {
-		a.Kind, a.Flags = uint8(bpfActionKindACTION_CLOSED), a.Flags&^uint8(bpfActionFlagFLAG_FOLLOWS)
+		a.Kind, a.Flags = uint8(bpfActionKindACTION_CLOSED), a.Flags&^uint8(bpfPdrFlagFLAG_FOLLOWS)
 	}
 	return a, b.compileRefs(&a, p, spent)
 }
 
-func dropping(a bpfAction, reason bpfDropReason) bpfAction {
+func dropping(a bpfCompiledPdr, reason bpfDropReason) bpfCompiledPdr {
 	a.Kind, a.RefCount = uint8(bpfActionKindACTION_DROP), uint8(reason) // the two share a union
 	return a
 }
 
-func setFlag(a *bpfAction, flag bpfActionFlag, on bool) {
+func setFlag(a *bpfCompiledPdr, flag bpfPdrFlag, on bool) {
 	if on {
 		a.Flags |= uint8(flag)
 	}
 }
 
-func (b *build) compileTunnel(a *bpfAction, p *session.PDR, f *session.FAR) error {
+func (b *build) compileTunnel(a *bpfCompiledPdr, p *session.PDR, f *session.FAR) error {
 	t, err := b.tunnelFor(f)
 	if err != nil {
 		return err
 	}
 	a.Kind, a.Tunnel = uint8(bpfActionKindACTION_TUNNEL), t.record()
-	setFlag(a, bpfActionFlagFLAG_FOLLOWS, !b.rules.Uplink(p) && b.rules.Follows(f))
+	setFlag(a, bpfPdrFlagFLAG_FOLLOWS, !b.rules.Uplink(p) && b.rules.Follows(f))
 
 	// TS 38.415 figures 5.5.2.1-1 and 5.5.2.2-1.
 	c := b.rules.Container(p, f)
-	setFlag(a, bpfActionFlagFLAG_KEEP_CONTAINER, c.Keep)
+	setFlag(a, bpfPdrFlagFLAG_KEEP_CONTAINER, c.Keep)
 	if c.QFI == 0 {
 		return nil
 	}
@@ -196,7 +196,7 @@ func (b *build) compileTunnel(a *bpfAction, p *session.PDR, f *session.FAR) erro
 	return nil
 }
 
-// compileEntries builds the head, with its filters, that some keys lead to.
+// compileEntries builds the default PDR, with its filters, that some keys lead to.
 func (b *build) compileEntries(pdrs []*session.PDR, keys ...lookupKey) error {
 	if len(keys) == 0 {
 		return nil
@@ -210,24 +210,24 @@ func (b *build) compileEntries(pdrs []*session.PDR, keys ...lookupKey) error {
 	return err
 }
 
-// describeUE puts the session's first address of each family in a head. Any others are
+// describeUE puts the session's first address of each family in a default PDR. Any others are
 // found through their lookup entries.
-func (b *build) describeUE(head *bpfAction) {
+func (b *build) describeUE(defaultPDR *bpfCompiledPdr) {
 	for _, p := range b.prefixes {
 		switch a := p.Addr(); {
-		case !b.isInHead(p):
-			setFlag(head, bpfActionFlagFLAG_MORE_PREFIXES, true)
+		case !b.isInDefaultPDR(p):
+			setFlag(defaultPDR, bpfPdrFlagFLAG_MORE_PREFIXES, true)
 		case a.Is4():
-			head.Ue4 = uint32(wireWords(a)[0])
-			setFlag(head, bpfActionFlagFLAG_HAS_UE4, true)
+			defaultPDR.Ue4 = uint32(wireWords(a)[0])
+			setFlag(defaultPDR, bpfPdrFlagFLAG_HAS_UE4, true)
 		default:
-			head.Ue6 = wireWords(a)[0]
-			setFlag(head, bpfActionFlagFLAG_HAS_UE6, true)
+			defaultPDR.Ue6 = wireWords(a)[0]
+			setFlag(defaultPDR, bpfPdrFlagFLAG_HAS_UE6, true)
 		}
 	}
 }
 
-func (b *build) isInHead(p netip.Prefix) bool {
+func (b *build) isInDefaultPDR(p netip.Prefix) bool {
 	i := slices.IndexFunc(b.prefixes, func(other netip.Prefix) bool {
 		return other.Addr().Is4() == p.Addr().Is4() && other.Bits() == session.UnitBits(other.Addr())
 	})

@@ -40,7 +40,7 @@ func (c *counterScan) readEntries(from, to uint32) {
 		c.d.mu.Lock()
 		for index := from; index < min(from+counterScanStep, to); index++ {
 			if _, cell := c.d.lookupEntry(index); cell != 0 {
-				c.readHead(cell)
+				c.readDefaultPDR(cell)
 				found = true
 			}
 		}
@@ -51,18 +51,18 @@ func (c *counterScan) readEntries(from, to uint32) {
 	}
 }
 
-func (c *counterScan) readHead(cell uint32) {
-	head := view[bpfAction](c.d.tables, cell)
-	c.readAction(head)
-	prefilters := uint32(head.PrefilterCount &^ byUEPort)
-	for i, pattern := range viewRun[bpfPattern](c.d.tables, head.Index+1, int(prefilters)*len(bpfPrefilter{}.Patterns)) {
+func (c *counterScan) readDefaultPDR(cell uint32) {
+	defaultPDR := view[bpfCompiledPdr](c.d.tables, cell)
+	c.readPDR(defaultPDR)
+	prefilters := uint32(defaultPDR.PrefilterCount &^ byUEPort)
+	for i, pattern := range viewRun[bpfPattern](c.d.tables, defaultPDR.Index+1, int(prefilters)*len(bpfPrefilter{}.Patterns)) {
 		if matchable := pattern.Value&^pattern.Mask == 0; matchable { // the others only fill the last prefilter
-			c.readAction(view[bpfAction](c.d.tables, cell+view[bpfFilter](c.d.tables, head.Index+1+prefilters+uint32(i)).Action))
+			c.readPDR(view[bpfCompiledPdr](c.d.tables, cell+view[bpfFilter](c.d.tables, defaultPDR.Index+1+prefilters+uint32(i)).PdrOffset))
 		}
 	}
 }
 
-func (c *counterScan) readAction(a *bpfAction) {
+func (c *counterScan) readPDR(a *bpfCompiledPdr) {
 	word, bit := &c.seen[a.CounterSet/64], uint64(1)<<(a.CounterSet%64)
 	if a.CounterSet == 0 || *word&bit != 0 {
 		return
@@ -70,7 +70,7 @@ func (c *counterScan) readAction(a *bpfAction) {
 	*word |= bit
 	counts, r := &c.bySlot[a.Session], c.d.read(&counterSet{cell: a.CounterSet})
 	counts.Dropped = counts.Dropped.Add(r.lost)
-	if a.Flags&uint8(bpfActionFlagFLAG_UPLINK) != 0 {
+	if a.Flags&uint8(bpfPdrFlagFLAG_UPLINK) != 0 {
 		counts.Uplink = counts.Uplink.Add(r.passed)
 	} else {
 		counts.Downlink = counts.Downlink.Add(r.passed)
@@ -80,7 +80,7 @@ func (c *counterScan) readAction(a *bpfAction) {
 	}
 	for _, ref := range viewRun[bpfRuleRef](c.d.tables, a.Refs, int(a.RefCount)) {
 		if ref.QuotaAction != 0 {
-			c.readAction(view[bpfAction](c.d.tables, ref.QuotaAction))
+			c.readPDR(view[bpfCompiledPdr](c.d.tables, ref.QuotaAction))
 		}
 	}
 }

@@ -23,7 +23,7 @@ const (
 
 // layoutTypes are the records that are pinned, and the enums whose values they hold.
 var layoutTypes = []string{
-	"cell", "cache_entry", "hash_key", "route_key", "punt", "action_kind", "action_flag", "ref_kind", "filter_need",
+	"cell", "cache_entry", "hash_key", "route_key", "punt", "action_kind", "pdr_flag", "ref_kind", "filter_need",
 	"hop_word", "locality", "hash_key_kind", "path_mark", "punt_kind", "prefilter_key", "volume_part",
 }
 

@@ -89,7 +89,7 @@ func (d *Datapath) findEntry(k lookupKey) (uint32, *installed) {
 	if cell == 0 {
 		return 0, nil
 	}
-	return index, d.at(view[bpfAction](d.tables, cell).Session)
+	return index, d.at(view[bpfCompiledPdr](d.tables, cell).Session)
 }
 
 // enclosing returns the session that would lose packets to a new prefix. A route as wide as a pool is no claim on that.
@@ -114,7 +114,7 @@ func (d *Datapath) enclosing(k lookupKey) *installed {
 type pendingEntry struct{ index, tag, cell uint32 }
 
 // reserveEntry finds or makes the lookup entry for a key. It stays as it is until the build is committed.
-func (b *build) reserveEntry(k lookupKey, head uint32) error {
+func (b *build) reserveEntry(k lookupKey, defaultPDR uint32) error {
 	d := b.d
 	index, holder := d.findEntry(k)
 	isNew := holder != b.target // in a trial, also a key that an absent session still has
@@ -155,7 +155,7 @@ func (b *build) reserveEntry(k lookupKey, head uint32) error {
 	if k.prefix.IsValid() {
 		tag = b.slot
 	}
-	b.pendingEntries = append(b.pendingEntries, pendingEntry{index, tag, head})
+	b.pendingEntries = append(b.pendingEntries, pendingEntry{index, tag, defaultPDR})
 	return nil
 }
 

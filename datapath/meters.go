@@ -50,8 +50,8 @@ func (b *build) bucketOf(qer uint32) (uint32, error) {
 	return found.cell, nil
 }
 
-// compileRefs lists what an action's URRs and QERs ask of its packets.
-func (b *build) compileRefs(a *bpfAction, p *session.PDR, spent *urr) error {
+// compileRefs lists what a compiled PDR's URRs and QERs ask of its packets.
+func (b *build) compileRefs(a *bpfCompiledPdr, p *session.PDR, spent *urr) error {
 	refs, err := b.urrRefs(make([]bpfRuleRef, 0, len(p.URRs)+len(p.QERs)), p, spent)
 	if err != nil {
 		return err
@@ -66,7 +66,7 @@ func (b *build) compileRefs(a *bpfAction, p *session.PDR, spent *urr) error {
 	return nil
 }
 
-func (b *build) qerRefs(refs []bpfRuleRef, a *bpfAction, p *session.PDR) (_ []bpfRuleRef, err error) {
+func (b *build) qerRefs(refs []bpfRuleRef, a *bpfCompiledPdr, p *session.PDR) (_ []bpfRuleRef, err error) {
 	uplink, guarantee := b.rules.Uplink(p), b.rules.Guarantee(p)
 	mbrWord, packetsWord := wordMBR, wordPackets
 	if b.rules.ForwardsDownlink(p) {

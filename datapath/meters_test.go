@@ -44,8 +44,8 @@ func (r *rig) stretchBursts(to time.Duration) {
 	defer r.mu.Unlock()
 	for _, entry := range r.find(1).lookupEntries {
 		_, cell := r.lookupEntry(entry)
-		head := view[bpfAction](r.tables, cell)
-		refs := viewRun[bpfRuleRef](r.tables, head.Refs, int(head.RefCount))
+		defaultPDR := view[bpfCompiledPdr](r.tables, cell)
+		refs := viewRun[bpfRuleRef](r.tables, defaultPDR.Refs, int(defaultPDR.RefCount))
 		for i := range refs {
 			refs[i].Span = ticks(to)
 		}

@@ -30,7 +30,7 @@ func (d *Datapath) release(s *installed, packets []heldPacket) {
 		if p.buffered && !s.gone {
 			p.rules = d.rulesFor(&p)
 		}
-		if p.buffered && p.rules.Head == 0 {
+		if p.buffered && p.rules.DefaultPdr == 0 {
 			d.discard(&p, &s.compiled, bpfDropReasonDROP_BUFFER_DISCARDED)
 			continue
 		}
@@ -43,24 +43,24 @@ func (d *Datapath) release(s *installed, packets []heldPacket) {
 	}
 }
 
-// rulesFor settles the fate of a packet that leaves the buffer: it takes its PDR's action in the
-// session's present rules, whatever requests come before it has re-entered. The head is zero
+// rulesFor settles the fate of a packet that leaves the buffer: it takes its PDR's compiled PDR in the
+// session's present rules, whatever requests come before it has re-entered. The default PDR is zero
 // if the session no longer has the packet's tunnel or address.
 func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
-	rules := bpfRelease{Head: d.headFor(p)}
-	head := view[bpfAction](d.tables, rules.Head)
-	if rules.Head == 0 || head.CounterSet != 0 && head.Pdr == p.pdr {
+	rules := bpfRelease{DefaultPdr: d.defaultPDRFor(p)}
+	defaultPDR := view[bpfCompiledPdr](d.tables, rules.DefaultPdr)
+	if rules.DefaultPdr == 0 || defaultPDR.CounterSet != 0 && defaultPDR.Id == p.pdr {
 		rules.Classified = true
 		return rules
 	}
 	for _, classifier := range p.owner.classifiers {
-		if classifier.first != head.Index {
+		if classifier.first != defaultPDR.Index {
 			continue
 		}
-		before := 1 + uint32(head.PrefilterCount&^byUEPort) // the index and the prefilters
+		before := 1 + uint32(defaultPDR.PrefilterCount&^byUEPort) // the index and the prefilters
 		for _, filter := range viewRun[bpfFilter](d.tables, classifier.first+before, int(classifier.count-before)) {
-			if view[bpfAction](d.tables, rules.Head+filter.Action).Pdr == p.pdr {
-				rules.Action, rules.Classified = uint8(filter.Action), true
+			if view[bpfCompiledPdr](d.tables, rules.DefaultPdr+filter.PdrOffset).Id == p.pdr {
+				rules.PdrOffset, rules.Classified = uint8(filter.PdrOffset), true
 				return rules
 			}
 		}
@@ -68,15 +68,15 @@ func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
 	return rules
 }
 
-// headFor returns the head that XDP would find for a packet now, if that is its session's, or zero.
-func (d *Datapath) headFor(p *heldPacket) uint32 {
+// defaultPDRFor returns the default PDR that XDP would find for a packet now, if that is its session's, or zero.
+func (d *Datapath) defaultPDRFor(p *heldPacket) uint32 {
 	index, holder := d.findEntry(d.keyOf(p))
 	if holder == nil {
 		return 0
 	}
 	_, cell := d.lookupEntry(index)
 	// A candidate's tunnel, which may be a service's, only leads to the rules of the session's own.
-	if hopConfig := d.sessions[p.owner.slot].HopConfig; hopConfig != 0 && view[bpfAction](d.tables, cell).Candidate != 0 {
+	if hopConfig := d.sessions[p.owner.slot].HopConfig; hopConfig != 0 && view[bpfCompiledPdr](d.tables, cell).Candidate != 0 {
 		return view[bpfHopConfig](d.tables, hopConfig).Uplink
 	}
 	if holder != p.owner {

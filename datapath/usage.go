@@ -99,9 +99,9 @@ func (b *build) urrRefs(refs []bpfRuleRef, p *session.PDR, spent *urr) ([]bpfRul
 			if far == nil {
 				return nil, session.Refuse(session.KindURR, rule.ID, "its FAR for quota action, %d, does not exist: create it", rule.QuotaFAR)
 			}
-			action, err := b.compileAction(p, far, s.urr)
+			record, err := b.compilePDR(p, far, s.urr)
 			if err == nil {
-				ref.QuotaAction, err = b.store(action)
+				ref.QuotaAction, err = b.store(record)
 			}
 			if err != nil {
 				return nil, err

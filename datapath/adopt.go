@@ -117,7 +117,7 @@ func (d *Datapath) startEmpty() error {
 	if err != nil {
 		return explainLoad(err, 0)
 	}
-	if err := errors.Join(d.pins.keep(headerPin, m), d.mapHeader(m)); err != nil {
+	if err := errors.Join(d.pins.pinMap(headerPin, m), d.mapHeader(m)); err != nil {
 		return err
 	}
 	*d.header = header{Version: layoutVersion, Fingerprint: d.fingerprint, Since: since, StateDir: pathSum(d.cfg.StateDir)}

@@ -42,7 +42,7 @@ type installed struct {
 	slot            uint32
 	users           int32         // of the slot: the session, and members that still look there for candidates
 	retired         []*counterSet // packets in flight may still add to these
-	closings        []*closing
+	pendingFinals   []*pendingFinal
 	past            session.Traffic // of the counter sets that are gone
 	buffer          *buffer
 	lateDiscards    lateDiscards
@@ -93,7 +93,7 @@ func (d *Datapath) Apply(change session.Change) error {
 	d.enter(s, change.Session.SEID)
 	if len(labels) > len(d.slices) {
 		d.slices = labels
-		d.keepSettings()
+		d.persistSettings()
 	}
 	d.commit(s, &b, change)
 	if known || s.staysLoaded() {
@@ -119,7 +119,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	retiring := without(old.counterSets, s.counterSets)
 	s.retired = append(s.retired, retiring...)
 	ended := s.end(slices.DeleteFunc(slices.Clone(old.limitsCells), func(w limitsCell) bool { return s.rules.URR(w.urr.id) != nil }), change.Step)
-	d.keep(s, b.pendingEntries, d.plannedMove(s, &old, change.Activate))
+	d.persist(s, b.pendingEntries, d.plannedMove(s, &old, change.Activate))
 	d.accept(change.Step)
 
 	d.resetChangedBuckets(&old, &s.compiled)
@@ -173,7 +173,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 	delete(d.loaded, seid)
 	old, ended := s.compiled, s.end(s.limitsCells, step)
 	s.compiled, s.retired, s.gone = compiled{rules: old.rules}, append(s.retired, old.counterSets...), true
-	d.keep(s, nil, nil)
+	d.persist(s, nil, nil)
 	d.accept(step)
 
 	for _, index := range old.lookupEntries {

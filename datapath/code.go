@@ -34,7 +34,7 @@ func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
 }
 
 func (s *installed) isPlain() bool {
-	return !s.gone && s.hop == nil && len(s.retired)+len(s.closings) == 0
+	return !s.gone && s.hop == nil && len(s.retired)+len(s.pendingFinals) == 0
 }
 
 // codeOutline visits what comes first, which is all that a start reads of a plain session.
@@ -145,8 +145,8 @@ func (st *stored) codeUsage(c *codec.Codec) {
 		a.codeCell(c)
 		codeCounterSet(a, c)
 	})
-	codec.Pointers(c, &s.closings, func(k *closing, c *codec.Codec) {
-		codec.Ints(c, &k.ticket)
+	codec.Pointers(c, &s.pendingFinals, func(k *pendingFinal, c *codec.Codec) {
+		codec.Ints(c, &k.finalID)
 		codec.List(c, &k.urrs, codeURR)
 	})
 	if c.Has(s.past != session.Traffic{}) {

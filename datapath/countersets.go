@@ -187,8 +187,8 @@ func (d *Datapath) settle(s *installed, counterSets []*counterSet) {
 		d.grace.cacheEntries = slices.AppendSeq(d.grace.cacheEntries, d.cacheEntriesOf(a))
 	}
 	s.retired = without(s.retired, counterSets)
-	if len(counterSets) > 0 && (!s.gone || len(s.closings) > 0) {
-		d.keep(s, nil, nil)
+	if len(counterSets) > 0 && (!s.gone || len(s.pendingFinals) > 0) {
+		d.persist(s, nil, nil)
 	}
 	if !s.gone {
 		d.arm(s)

@@ -93,7 +93,7 @@ type Datapath struct {
 	failed                  map[netip.Addr]netip.Addr // the peers that were silent in the last round
 	grace                   grace
 	batch                   journal.Batch // written before the lock is given up
-	storedEntries           []storedEntry // room that keep uses again
+	storedEntries           []storedEntry // room that pack uses again
 
 	freeCells, freeSlots, freeOverflow, freePeers *arena.Arena
 	classifiers                                   sharedCells

@@ -79,6 +79,6 @@ func codeSettings(c *codec.Codec, fixed map[string]string, labels *session.Slice
 	codec.List(c, labels, (*session.Slice).Code)
 }
 
-func (d *Datapath) keepSettings() {
+func (d *Datapath) persistSettings() {
 	d.batch.Put(journal.Key{Kind: journal.Settings}, func(c *codec.Codec) { codeSettings(c, d.cfg.fixedSettings(), &d.slices) })
 }

@@ -66,7 +66,7 @@ func (p *pinDir) pin(l link.Link, ifindex int) error {
 
 func (p *pinDir) path(name string) string { return filepath.Join(p.dir.Name(), pinPrefix+name) }
 
-func (p *pinDir) keep(name string, m *ebpf.Map) error { return m.Pin(p.path(name)) }
+func (p *pinDir) pinMap(name string, m *ebpf.Map) error { return m.Pin(p.path(name)) }
 
 func (p *pinDir) load(name string) (*ebpf.Map, error) { return ebpf.LoadPinnedMap(p.path(name), nil) }
 

@@ -20,7 +20,7 @@ var errInconsistent = errors.New("the journal does not fit the pinned maps")
 func (d *Datapath) restore() error {
 	d.recovery.Finals = map[uint64][]session.Usage{}
 	if d.previousRun == nil {
-		return d.keepPins()
+		return d.pinMaps()
 	}
 	claimed := make([]bool, len(d.lookupEntries))
 	found, err := d.readStored(claimed)
@@ -51,14 +51,14 @@ func (d *Datapath) restore() error {
 	return d.dropStaleKeys()
 }
 
-// keepPins makes an empty start one that the next can take over.
-func (d *Datapath) keepPins() error {
+// pinMaps makes an empty start one that the next can take over.
+func (d *Datapath) pinMaps() error {
 	for _, name := range allPins {
-		if err := d.pins.keep(name, d.shared[name]); err != nil {
+		if err := d.pins.pinMap(name, d.shared[name]); err != nil {
 			return err
 		}
 	}
-	d.keepSettings()
+	d.persistSettings()
 	return d.journal.Write(&d.batch)
 }
 
@@ -186,12 +186,12 @@ func (d *Datapath) isSettled(st *stored) bool {
 
 // finishGrace does what a session was waiting to do when the last run ended.
 func (d *Datapath) finishGrace(s *installed) {
-	if len(s.retired)+len(s.closings) > 0 {
+	if len(s.retired)+len(s.pendingFinals) > 0 {
 		d.afterGraceFor(s, func() {
 			d.settle(s, s.retired)
-			for len(s.closings) > 0 {
-				ticket := s.closings[0].ticket
-				d.recovery.Finals[ticket] = d.conclude(s, s.closings[0])
+			for len(s.pendingFinals) > 0 {
+				finalID := s.pendingFinals[0].finalID
+				d.recovery.Finals[finalID] = d.conclude(s, s.pendingFinals[0])
 			}
 		})
 	}

@@ -28,7 +28,7 @@ func (r *rig) picture() map[journal.Key][]byte {
 	defer r.mu.Unlock()
 	all := map[journal.Key][]byte{}
 	for _, seid := range slices.Collect(r.seids) {
-		r.keep(r.find(seid), nil, nil)
+		r.persist(r.find(seid), nil, nil)
 	}
 	r.batch.Each(func(k journal.Key, value []byte) { all[k] = bytes.Clone(value) })
 	r.Keep(&r.batch)
@@ -62,7 +62,7 @@ func TestARestartFinishesTheChangeInFlight(t *testing.T) {
 		s.URRs[0].ID, s.PDRs[0].URRs, s.PDRs[1].URRs, s.PDRs[0].Local.TEID = 2, []uint32{2}, []uint32{2}, upTEID+1
 	})
 	r.killedAfterJournalling(func() {
-		check(t, r.Apply(session.Change{Session: next, Step: session.Step{Ticket: 7, Final: func([]session.Usage) {}}}))
+		check(t, r.Apply(session.Change{Session: next, Step: session.Step{FinalID: 7, Final: func([]session.Usage) {}}}))
 	})
 	passed += r.count(2, "n3", uplink)
 
@@ -83,7 +83,7 @@ func TestARestartFinishesARemovalAndFreesWhatWasNeverJournalled(t *testing.T) {
 	empty, uplink := r.stock(), fromGNB(gpdu(upTEID, up4.bytes()))
 	r.apply(plain())
 	r.killedAfterJournalling(func() {
-		r.Remove(1, session.Step{Ticket: 7, Final: func([]session.Usage) {}})
+		r.Remove(1, session.Step{FinalID: 7, Final: func([]session.Usage) {}})
 		// A second session gets as far as its keys.
 		b := build{d: r.Datapath, target: new(installed), compiled: compiled{rules: plain(func(s *session.Session) {
 			s.PDRs[0].Local.TEID, s.PDRs[0].UE = upTEID+1, session.UEAddress{V4: addr("10.99.0.1"), V6: prefix("fd99::/64")}

@@ -103,7 +103,7 @@ func (d *Datapath) takeOver(s *reconciliation) error {
 func (d *Datapath) salvagePunts() error {
 	ring, err := d.pins.load(bpfMapPunts)
 	if errors.Is(err, os.ErrNotExist) {
-		return d.pins.keep(bpfMapPunts, d.objects.Punts)
+		return d.pins.pinMap(bpfMapPunts, d.objects.Punts)
 	} else if err != nil {
 		return err
 	}
@@ -112,7 +112,7 @@ func (d *Datapath) salvagePunts() error {
 		return errors.Join(err, ring.Close())
 	}
 	// A kill from here on loses the rest, and refunds nothing twice.
-	err = errors.Join(d.pins.forget(bpfMapPunts), d.pins.keep(bpfMapPunts, d.objects.Punts))
+	err = errors.Join(d.pins.forget(bpfMapPunts), d.pins.pinMap(bpfMapPunts, d.objects.Punts))
 	for reader.SetDeadline(time.Now()); err == nil; {
 		var record ringbuf.Record
 		if record, err = reader.Read(); err != nil {

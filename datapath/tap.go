@@ -138,7 +138,7 @@ func (d *Datapath) openTap(filter *observeCaptureFilter) error {
 		return err
 	}
 	// The map remembers its last pin, and would not make it again.
-	if err := errors.Join(t.maps.Sought.Set(filter), t.maps.Wrapped.Unpin(), d.pins.keep(tapPin, t.maps.Wrapped)); err != nil {
+	if err := errors.Join(t.maps.Sought.Set(filter), t.maps.Wrapped.Unpin(), d.pins.pinMap(tapPin, t.maps.Wrapped)); err != nil {
 		return fmt.Errorf("prepare the capture: %w", err)
 	}
 	t.on = true

@@ -26,12 +26,12 @@ var tracedMaps = []string{
 type tracer struct {
 	mu     sync.Mutex // one trace at a time
 	loaded struct {
-		Program  *ebpf.Program  `ebpf:"hopon_trace"`
-		Notes    *ebpf.Variable `ebpf:"notes"`
-		Cells    *ebpf.Map      `ebpf:"cell_copies"`
-		Sessions *ebpf.Map      `ebpf:"session_copies"`
-		Queues   *ebpf.Map      `ebpf:"queue_copies"`
-		SlowPath *ebpf.Map      `ebpf:"slow_path_copies"`
+		Program   *ebpf.Program  `ebpf:"hopon_trace"`
+		Responses *ebpf.Variable `ebpf:"notes"`
+		Cells     *ebpf.Map      `ebpf:"cell_copies"`
+		Sessions  *ebpf.Map      `ebpf:"session_copies"`
+		Queues    *ebpf.Map      `ebpf:"queue_copies"`
+		SlowPath  *ebpf.Map      `ebpf:"slow_path_copies"`
 	}
 	ready bool
 }
@@ -112,13 +112,13 @@ func (d *Datapath) tracePass(t *tracer, in []byte) (pass packets.Pass, out []byt
 	const headroom = 256
 	var notes observeTraceNotes
 	run := ebpf.RunOptions{Data: in, DataOut: make([]byte, len(in)+headroom)}
-	if err := t.loaded.Notes.Set(notes); err != nil {
+	if err := t.loaded.Responses.Set(notes); err != nil {
 		return pass, nil, err
 	}
 	// The program asks for routes in the namespace of the thread that runs it.
 	if err := d.host.Do(func() error {
 		_, err := t.loaded.Program.Run(&run)
-		return errors.Join(err, t.loaded.Notes.Get(&notes))
+		return errors.Join(err, t.loaded.Responses.Get(&notes))
 	}); err != nil {
 		return pass, nil, fmt.Errorf("run the program: %w", err)
 	}

@@ -165,32 +165,32 @@ func urrsOf(limitsCells []limitsCell) []*urr {
 	return all
 }
 
-// A closing is the URRs that one request has ended, until their grace period has.
-type closing struct {
-	ticket uint64
-	urrs   []*urr
+// A pendingFinal is the URRs that one request has ended, until their grace period has.
+type pendingFinal struct {
+	finalID uint64
+	urrs    []*urr
 }
 
 // end notes the URRs whose final usage a step waits for. It returns nil if the step wants none.
-func (s *installed) end(limitsCells []limitsCell, step session.Step) *closing {
+func (s *installed) end(limitsCells []limitsCell, step session.Step) *pendingFinal {
 	if step.Final == nil {
 		return nil
 	}
-	s.closings = append(s.closings, &closing{step.Ticket, urrsOf(limitsCells)})
-	return s.closings[len(s.closings)-1]
+	s.pendingFinals = append(s.pendingFinals, &pendingFinal{step.FinalID, urrsOf(limitsCells)})
+	return s.pendingFinals[len(s.pendingFinals)-1]
 }
 
 // conclude moves the final usage of URRs from their session's entry in the journal to one of its own.
-func (d *Datapath) conclude(s *installed, k *closing) []session.Usage {
+func (d *Datapath) conclude(s *installed, k *pendingFinal) []session.Usage {
 	usage := d.collect(s, k.urrs)
-	s.closings = without(s.closings, []*closing{k})
-	d.keep(s, nil, nil)
-	d.batch.Put(journal.Key{Kind: journal.Final, ID: k.ticket}, func(c *codec.Codec) { codeFinal(c, &usage) })
+	s.pendingFinals = without(s.pendingFinals, []*pendingFinal{k})
+	d.persist(s, nil, nil)
+	d.batch.Put(journal.Key{Kind: journal.Final, ID: k.finalID}, func(c *codec.Codec) { codeFinal(c, &usage) })
 	return usage
 }
 
 // report hands that usage over, once the lock is free.
-func (d *Datapath) report(s *installed, k *closing, final func([]session.Usage)) {
+func (d *Datapath) report(s *installed, k *pendingFinal, final func([]session.Usage)) {
 	var usage []session.Usage
 	if k != nil {
 		usage = d.conclude(s, k)

@@ -144,7 +144,7 @@ func (a *Agent) learnAddress(smf *association, addr netip.Addr) *otherAddress {
 	other := &otherAddress{peer: transport.Peer{Addr: netip.AddrPortFrom(addr, port), Fallback: &smf.peer}}
 	smf.others = append(smf.others, other)
 	a.addresses.byOther[addr] = smf
-	a.keepAssociation(smf)
+	a.persistAssociation(smf)
 	return other
 }
 
@@ -153,7 +153,7 @@ func (a *Agent) learnAddress(smf *association, addr netip.Addr) *otherAddress {
 func (a *Agent) markShared(smf *association, other *otherAddress) {
 	if !other.shared {
 		other.shared = true
-		a.keepAssociation(smf)
+		a.persistAssociation(smf)
 	}
 }
 
@@ -161,7 +161,7 @@ func (a *Agent) forgetAddress(smf *association, other *otherAddress) {
 	a.endpoint.Close(other.heartbeat)
 	smf.others = slices.DeleteFunc(smf.others, func(o *otherAddress) bool { return o == other })
 	delete(a.addresses.byOther, other.peer.Addr.Addr())
-	a.keepAssociation(smf)
+	a.persistAssociation(smf)
 }
 
 // learnFSEID notes the address of a CP F-SEID, and asks at once whether it answers.
@@ -172,7 +172,7 @@ func (a *Agent) learnFSEID(smf *association, cp entity) {
 	}
 	if other := a.learnAddress(smf, addr); other != nil && !other.inFSEID {
 		other.inFSEID = true
-		a.keepAssociation(smf)
+		a.persistAssociation(smf)
 		a.beatOther(smf, other)
 	}
 }
@@ -194,7 +194,7 @@ func (a *Agent) learnAlternatives(smf *association, alternatives []netip.Addr) {
 			other.alternative = true
 		}
 	}
-	a.keepAssociation(smf)
+	a.persistAssociation(smf)
 }
 
 // beatOther sends a Heartbeat Request to an address of a CP F-SEID (clause 6.2.2.1), unless one is on its way.
@@ -217,7 +217,7 @@ func (a *Agent) beatOther(smf *association, other *otherAddress) {
 			return
 		}
 		other.answers = answers
-		a.keepAssociation(smf)
+		a.persistAssociation(smf)
 		if !answers {
 			a.events.Warn().Str("smf", smf.nodeID).Stringer("address", other.peer.Addr).Stringer("reports_go_to", smf.peer.Addr).
 				Msg("The SMF no longer answers at an address in its F-SEIDs; check it and the path to it")
@@ -229,7 +229,7 @@ func (a *Agent) beatOther(smf *association, other *otherAddress) {
 func (a *Agent) acceptedFrom(smf *association, addr netip.Addr) {
 	if other := smf.other(addr); other != nil && !other.sends {
 		other.sends = true
-		a.keepAssociation(smf)
+		a.persistAssociation(smf)
 		a.beatOther(smf, other)
 	}
 }

@@ -211,11 +211,11 @@ func (a *Agent) takeFinals(first func()) {
 // await makes a step whose final usage comes to the agent's goroutine. Count it in waiting
 // once the datapath has taken it.
 func (a *Agent) await(then func([]session.Usage)) session.Step {
-	a.ticket++
-	ticket := a.ticket
-	return session.Step{Ticket: ticket, Final: func(final []session.Usage) {
+	a.lastID++
+	finalID := a.lastID
+	return session.Step{FinalID: finalID, Final: func(final []session.Usage) {
 		a.finals <- func() {
-			a.batch.Delete(journal.Key{Kind: journal.Final, ID: ticket})
+			a.batch.Delete(journal.Key{Kind: journal.Final, ID: finalID})
 			then(final)
 		}
 	}}

@@ -127,7 +127,7 @@ func (a *Agent) updateAssociation(r *request, m wire.Message) *wire.Refusal {
 	if said.alternatives != nil {
 		a.learnAlternatives(smf, said.alternatives)
 	}
-	a.keepAssociation(smf)
+	a.persistAssociation(smf)
 	a.answer(*r, a.response(*r, wire.Accepted))
 	return nil
 }

@@ -108,13 +108,13 @@ func (s *state) code(c *codec.Codec) {
 	})
 	codec.Optional(c, &s.deletion, func(d *deletion, c *codec.Codec) {
 		d.request.code(c)
-		codec.Ints(c, &d.ticket)
+		codec.Ints(c, &d.finalID)
 		c.Bools(&d.ready)
 		usage.CodeReports(c, &d.final)
 	})
 	codec.Pointers(c, &s.removals, func(r *removal, c *codec.Codec) {
 		r.request.code(c)
-		codec.Ints(c, &r.ticket)
+		codec.Ints(c, &r.finalID)
 		r.meters.Code(c)
 		codec.Text(c, &r.created)
 		usage.CodeReports(c, &r.reports)

@@ -20,7 +20,7 @@ const reportWait = 400 * time.Millisecond
 // reports. An SMF forgets the session on that response, and would refuse whatever came after it.
 type deletion struct {
 	request request // zero if the UPF ends the session itself
-	ticket  uint64
+	finalID uint64
 	final   []usage.Report
 	ready   bool // the datapath has given the final usage
 	timer   clock.Timer
@@ -49,7 +49,7 @@ func (a *Agent) finish(s *state, r request, reason releaseReason) {
 		a.conclude(s, nil)
 	} else {
 		step = a.await(func(final []session.Usage) { a.conclude(s, final) })
-		s.deletion.ticket = step.Ticket
+		s.deletion.finalID = step.FinalID
 		a.waiting++
 	}
 	a.remove(s.Session.SEID, step)

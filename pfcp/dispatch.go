@@ -129,7 +129,7 @@ func (a *Agent) answer(r request, body *wire.Builder) {
 		n.association = smf.born
 		a.acceptedFrom(smf, r.From().Addr())
 	}
-	a.batch.Put(journal.Key{Kind: journal.Note}, n.code)
+	a.batch.Put(journal.Key{Kind: journal.Response}, n.code)
 }
 
 func (a *Agent) refuse(r request, refusal *wire.Refusal) {

@@ -172,7 +172,7 @@ func (d *fakeDatapath) finish(step session.Step, usage []session.Usage) {
 	for i := range usage {
 		usage[i].Uplink.Bytes += d.inFlight
 	}
-	d.finals[step.Ticket] = usage
+	d.finals[step.FinalID] = usage
 	time.AfterFunc(grace, func() { step.Final(usage) })
 }
 
@@ -190,8 +190,8 @@ func (d *fakeDatapath) Keep(b *journal.Batch) {
 	}
 	b.Each(func(k journal.Key, value []byte) {
 		switch {
-		case k.Kind == journal.Note:
-			d.kept.Notes = append(d.kept.Notes, slices.Clone(value))
+		case k.Kind == journal.Response:
+			d.kept.Responses = append(d.kept.Responses, slices.Clone(value))
 			var n cachedResponse
 			if codec.Read(value, n.code) == nil {
 				d.answers.Store(string(n.answer), nil)
@@ -209,7 +209,7 @@ func (d *fakeDatapath) Keep(b *journal.Batch) {
 
 func (d *fakeDatapath) Recover() session.Recovery {
 	found := session.Recovery{Since: d.since, SEIDs: maps.Keys(d.sessions), Finals: maps.Clone(d.finals), Contents: journal.NewContents()}
-	found.Notes = d.kept.Notes
+	found.Responses = d.kept.Responses
 	for key, value := range d.kept.Entries {
 		if key.Kind == journal.Session {
 			found.Sessions.Put(key.ID, value)

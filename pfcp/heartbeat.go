@@ -65,7 +65,7 @@ func (a *Agent) beat(smf *association) {
 			a.heard(smf)
 			smf.mayHaveLeft = smf.mayHaveLeft || a.mayHaveEndedAssociation(smf)
 			smf.answeredAt = clock.Now()
-			a.keepAssociation(smf) // with the port that it answers from
+			a.persistAssociation(smf) // with the port that it answers from
 		} else if !smf.heard && !smf.silent {
 			smf.silent = true
 			a.timers.After(&smf.endTimer, a.cfg.Retention, func() { a.end(smf, observe.SMFStayedSilent) })

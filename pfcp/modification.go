@@ -49,7 +49,7 @@ func (a *Agent) modify(r *request, m wire.Message) *wire.Refusal {
 	var waits *removal
 	if len(draft.Removed) > 0 {
 		step = a.await(func(final []session.Usage) { a.finishRemoval(s, waits, final) })
-		waits = &removal{*r, step.Ticket, draft.Removed, slices.Clone(draft.Created), reports}
+		waits = &removal{*r, step.FinalID, draft.Removed, slices.Clone(draft.Created), reports}
 	}
 	refusal = a.commit(s.smf, draft, step, func() {
 		a.adopt(s, draft)
@@ -85,7 +85,7 @@ func (a *Agent) adopt(s *state, draft *rules.Draft) {
 // A removal is a Session Modification Response that waits for the last usage of the URRs that its request removed.
 type removal struct {
 	request request
-	ticket  uint64
+	finalID uint64
 	meters  usage.Meters
 	created wire.Builder
 	reports []usage.Report

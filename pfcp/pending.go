@@ -12,12 +12,12 @@ type pendingWrites struct {
 	dirty           []*state
 	batch           journal.Batch
 	removalDue      bool
-	ticket          uint64              // the latest number given to an association or a wait for usage
+	lastID          uint64              // the latest number given to an association or a wait for usage
 	awaitingReports map[*state]struct{} // ended, with something still to tell the SMF
 }
 
 func newPendingWrites() pendingWrites {
-	return pendingWrites{ticket: rand.Uint64()>>1 | 1, awaitingReports: map[*state]struct{}{}}
+	return pendingWrites{lastID: rand.Uint64()>>1 | 1, awaitingReports: map[*state]struct{}{}}
 }
 
 // touch notes that a session has changed.
@@ -94,7 +94,7 @@ func emptied[T any](list []T) []T {
 	return list[:0]
 }
 
-func (a *Agent) keepAssociation(smf *association) {
+func (a *Agent) persistAssociation(smf *association) {
 	a.batch.Put(journal.Key{Kind: journal.Association, ID: smf.id}, smf.code)
 }
 

@@ -31,7 +31,7 @@ func (a *Agent) recover() error {
 	for _, smf := range smfs {
 		a.admit(smf)
 	}
-	for _, value := range found.Notes {
+	for _, value := range found.Responses {
 		var n cachedResponse
 		if codec.Read(value, n.code) != nil {
 			continue
@@ -44,8 +44,8 @@ func (a *Agent) recover() error {
 		a.resume(s, found.Finals)
 	}
 	a.sessions.findFree()
-	for ticket := range found.Finals {
-		a.batch.Delete(journal.Key{Kind: journal.Final, ID: ticket})
+	for finalID := range found.Finals {
+		a.batch.Delete(journal.Key{Kind: journal.Final, ID: finalID})
 	}
 	a.catchUp(0)
 	for _, smf := range smfs {
@@ -168,7 +168,7 @@ func (a *Agent) resume(s *state, finals map[uint64][]session.Usage) {
 		r.enqueue()
 	}
 	for _, r := range slices.Clone(s.removals) {
-		a.finishRemoval(s, r, finals[r.ticket])
+		a.finishRemoval(s, r, finals[r.finalID])
 	}
 	if s.gone {
 		a.resumeDeletion(s, finals)
@@ -185,6 +185,6 @@ func (a *Agent) resumeDeletion(s *state, finals map[uint64][]session.Usage) {
 	if d.ready {
 		a.awaitReports(s)
 	} else {
-		a.conclude(s, finals[d.ticket])
+		a.conclude(s, finals[d.finalID])
 	}
 }

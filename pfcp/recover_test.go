@@ -164,9 +164,9 @@ func TestEndingManySessionsIsOneChange(t *testing.T) {
 			r.plain(set)
 			r.plain(set)
 			r.pass(0)
-			notes, writes := len(r.dp.kept.Notes), r.dp.writes
+			responses, writes := len(r.dp.kept.Responses), r.dp.writes
 			r.accept(kind, 0, r.nodeID, set)
-			equal(t, "writes, answers and sessions", []int{r.dp.writes - writes, len(r.dp.kept.Notes) - notes, len(r.dp.sessions)}, []int{1, 1, 0})
+			equal(t, "writes, answers and sessions", []int{r.dp.writes - writes, len(r.dp.kept.Responses) - responses, len(r.dp.sessions)}, []int{1, 1, 0})
 		})
 	}
 }

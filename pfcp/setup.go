@@ -212,8 +212,8 @@ func (a *Agent) renewAssociation(smf *association, s setup) {
 // replaceAssociation makes an association in place of any that has the same Node ID, whose sessions
 // end unless they are asked for (clause 6.2.6.2.2).
 func (a *Agent) replaceAssociation(old *association, s setup) *association {
-	a.ticket++
-	smf := &association{id: a.ticket, born: clock.Now(), nodeID: s.nodeID, recovery: s.recovery}
+	a.lastID++
+	smf := &association{id: a.lastID, born: clock.Now(), nodeID: s.nodeID, recovery: s.recovery}
 	if old != nil {
 		if s.retain {
 			a.transfer(old, smf, s.retains)

@@ -92,7 +92,7 @@ func (a *Agent) applyBeside(holder *state, change session.Change, prefix netip.P
 	accept := change.Accept
 	change.Accept = func(b *journal.Batch) {
 		smf.shared = append(smf.shared, prefix)
-		a.keepAssociation(smf)
+		a.persistAssociation(smf)
 		accept(b)
 	}
 	if err := a.datapath.Apply(change); err != nil {

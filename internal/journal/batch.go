@@ -9,13 +9,13 @@ import (
 // A Kind says what an entry is of. The numbers are stored.
 type Kind uint8
 
-// A Note has no ID, is never replaced, and is forgotten as the journal moves on.
+// A Response, which is cached for a repeated request, has no ID, is never replaced, and is forgotten as the journal moves on.
 const (
-	Note Kind = iota
+	Response Kind = iota
 	// The datapath's:
 	Settings
 	Installed // by SEID
-	Final     // usage, by ticket
+	Final     // usage, by final-usage ID
 	// N4's:
 	Association
 	Session // by SEID

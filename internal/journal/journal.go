@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// slack is the dead octets that a small journal may have. They hold the latest notes.
+	// slack is the dead octets that a small journal may have. They hold the latest responses.
 	slack = 4 * segmentSize
 	// wantedSpares are one to go on in, and one for the entries that cleaning writes again.
 	wantedSpares = 2
@@ -128,7 +128,7 @@ func (j *Journal) Write(b *Batch) error {
 func (j *Journal) fits(size int) bool { return j.end == 0 || j.end+frameHead+size <= segmentSize }
 
 // makeRoom cleans when a segment ends: two at most, so that a journal can shrink, unless the disk is full.
-// It leaves that segment itself, which has the latest notes.
+// It leaves that segment itself, which has the latest responses.
 func (j *Journal) makeRoom(size int) error {
 	if j.fits(size) {
 		return nil
@@ -174,7 +174,7 @@ func (j *Journal) append(entries []byte) error {
 	if _, err := j.file.WriteAt(frame, int64(j.end)); err != nil {
 		return err
 	}
-	eachEntry(entries, func(k Key, entry []byte, at int) { j.note(k, len(entry), j.end+frameHead+at) })
+	eachEntry(entries, func(k Key, entry []byte, at int) { j.indexEntry(k, len(entry), j.end+frameHead+at) })
 	j.end, j.next = j.end+len(frame), j.next+1
 	if cap(frame) <= 1<<20 {
 		j.frame = frame
@@ -183,9 +183,9 @@ func (j *Journal) append(entries []byte) error {
 	return nil
 }
 
-// note indexes an entry of the last segment.
-func (j *Journal) note(k Key, size, at int) {
-	if k.Kind == Note {
+// indexEntry indexes an entry of the last segment.
+func (j *Journal) indexEntry(k Key, size, at int) {
+	if k.Kind == Response {
 		return
 	}
 	if size == entryHead {

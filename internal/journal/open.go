@@ -13,8 +13,8 @@ import (
 	"hopon/internal/packedstore"
 )
 
-// maxNotes is how many of the latest notes are read back.
-const maxNotes = 1 << 17
+// maxResponses is how many of the latest responses are read back.
+const maxResponses = 1 << 17
 
 // The errors of Open that are about what it found.
 var (
@@ -26,7 +26,7 @@ var (
 type Contents struct {
 	Installed, Sessions *packedstore.Store
 	Entries             map[Key][]byte // of the other kinds
-	Notes               [][]byte       // oldest first
+	Responses           [][]byte       // oldest first
 }
 
 // NewContents returns those of an empty journal.
@@ -51,7 +51,7 @@ func Open(dir string, anchor *Anchor) (*Journal, Contents, error) {
 		}
 		j.segments = append(j.segments, j.next)
 		j.end, j.next = j.eachFrame(octets, j.next, func(k Key, entry []byte, at int) {
-			j.note(k, len(entry), at)
+			j.indexEntry(k, len(entry), at)
 			newest = max(newest, codec.VersionOf(entry[entryHead:]))
 			found.add(k, entry[entryHead:])
 		})
@@ -64,7 +64,7 @@ func Open(dir string, anchor *Anchor) (*Journal, Contents, error) {
 	case newest > codec.Version:
 		return nil, found, fmt.Errorf("%w: it has version %d, and this binary reads up to %d", ErrNewer, newest, codec.Version)
 	}
-	found.Notes = found.Notes[max(0, len(found.Notes)-maxNotes):]
+	found.Responses = found.Responses[max(0, len(found.Responses)-maxResponses):]
 	atomic.StoreUint64(&anchor.Next, j.next)
 	return j, found, errors.Join(j.findSpares(), j.openLast())
 }
@@ -75,11 +75,11 @@ func (c *Contents) add(k Key, value []byte) {
 		putOrDelete(c.Installed, k.ID, value)
 	case k.Kind == Session:
 		putOrDelete(c.Sessions, k.ID, value)
-	case k.Kind == Note && len(c.Notes) == 2*maxNotes:
-		c.Notes = append(c.Notes[:0], c.Notes[maxNotes:]...)
+	case k.Kind == Response && len(c.Responses) == 2*maxResponses:
+		c.Responses = append(c.Responses[:0], c.Responses[maxResponses:]...)
 		fallthrough
-	case k.Kind == Note:
-		c.Notes = append(c.Notes, bytes.Clone(value))
+	case k.Kind == Response:
+		c.Responses = append(c.Responses, bytes.Clone(value))
 	case len(value) == 0:
 		delete(c.Entries, k)
 	default:

@@ -77,16 +77,16 @@ type Step struct {
 	// adds to the batch is journalled as one with the change, before any packet meets that.
 	Accept func(*journal.Batch)
 	// Final, if not nil, gets the usage of the URRs that end, once no packet can add to it.
-	// The journal has that too, under the ticket, until N4 deletes it.
-	Final  func([]Usage)
-	Ticket uint64
+	// The journal has that too, under the final-usage ID, until N4 deletes it.
+	Final   func([]Usage)
+	FinalID uint64
 }
 
 // Recovery is the state that a run begins with.
 type Recovery struct {
 	Since            time.Time          // when the state was last empty; it never repeats a second
 	SEIDs            iter.Seq[uint64]   // of the datapath's sessions, until the first change
-	Finals           map[uint64][]Usage // by ticket
+	Finals           map[uint64][]Usage // by final-usage ID
 	journal.Contents                    // less what is the datapath's
 }
 

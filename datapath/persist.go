@@ -31,10 +31,10 @@ type move struct {
 	sequence uint32
 }
 
-// keep puts a session in the next batch. With no pending entries, its lookup entries are read as they are.
-func (d *Datapath) keep(s *installed, pendingEntries []pendingEntry, m *move) {
+// persist puts a session in the next batch. With no pending entries, its lookup entries are read as they are.
+func (d *Datapath) persist(s *installed, pendingEntries []pendingEntry, m *move) {
 	key := journal.Key{Kind: journal.Installed, ID: s.rules.SEID}
-	if s.gone && len(s.closings) == 0 {
+	if s.gone && len(s.pendingFinals) == 0 {
 		d.batch.Delete(key)
 		return
 	}

@@ -51,7 +51,7 @@ __cold int drop_admitted(const struct compiled_pdr *a, __u32 length, __u32 reaso
 
 // Gives the agent a packet to buffer, or one that must wait for buffered ones. It is
 // counted when it comes back. Returns a drop reason.
-__cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
+__cold int buffer_packet(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 {
 	union cell *cell = cell_at(index);
 	struct slow_path *all = element(&slow_path, 0);
@@ -71,18 +71,18 @@ __cold int hold(struct xdp_md *ctx, __u32 index, __u32 length, __u32 buffer)
 	if (!buffer) {
 		punt.kind = PUNT_BEHIND;
 		reason = punt_in_order(ctx, &punt, queue);
-	} else if (READ_ONCE(session->held) < session->hold_limit) {
-		__u32 packets = __sync_add_and_fetch(&session->held, 1);
-		__u64 size = bpf_xdp_get_buff_len(ctx), bytes = __sync_add_and_fetch(&all->held_bytes, size);
+	} else if (READ_ONCE(session->buffered) < session->buffer_limit) {
+		__u32 packets = __sync_add_and_fetch(&session->buffered, 1);
+		__u64 size = bpf_xdp_get_buff_len(ctx), bytes = __sync_add_and_fetch(&all->buffered_bytes, size);
 		// An eighth is kept for first packets, so that floods to some UEs leave others pageable.
-		__u64 room = settings.hold_bytes - (packets > 1 ? settings.hold_bytes / 8 : 0);
+		__u64 room = settings.buffer_bytes - (packets > 1 ? settings.buffer_bytes / 8 : 0);
 
-		punt.kind = PUNT_HOLD;
-		if (packets <= session->hold_limit && bytes <= room)
+		punt.kind = PUNT_BUFFER;
+		if (packets <= session->buffer_limit && bytes <= room)
 			reason = punt_in_order(ctx, &punt, queue);
 		if (reason) {
-			__sync_fetch_and_sub(&session->held, 1);
-			__sync_fetch_and_sub(&all->held_bytes, size);
+			__sync_fetch_and_sub(&session->buffered, 1);
+			__sync_fetch_and_sub(&all->buffered_bytes, size);
 		}
 	}
 	// The UE must be paged all the same. Once a second is enough for the agent to know.
@@ -154,7 +154,7 @@ __cold int admit_slowly(__u32 index, __u32 length, __u32 released)
 		return DROP_INTERNAL;
 	bool closed = a->kind == ACTION_CLOSED, releasing = is_busy(&session->released[a->flags & FLAG_UPLINK], bpf_jiffies64());
 
-	if (a->kind == ACTION_HOLD)
+	if (a->kind == ACTION_BUFFER)
 		return MUST_BUFFER;
 	if (releasing && !released && !closed)
 		return MUST_FOLLOW;

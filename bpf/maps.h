@@ -38,7 +38,7 @@ struct settings {
 	__u8 ue_to_ue;
 	bool spare;
 	__u64 fragment_seed; // random, so that no sender can aim at the entries of a session
-	__u64 hold_bytes; // over all sessions
+	__u64 buffer_bytes; // over all sessions
 	__u16 spread_cpus[MAX_SPREAD_CPUS];
 };
 
@@ -104,7 +104,7 @@ struct routing {
 struct routing routes SEC(".data.routing"); // a section needs no lookup
 
 struct slow_path {
-	__u64 held_bytes;
+	__u64 buffered_bytes;
 	__u64 injected; // frames from the agent that the program has finished with
 };
 

@@ -15,7 +15,7 @@ static __always_inline enum drop_reason vet(const struct packet *p, const struct
 {
 	if (unlikely(!own) && a->flags & FLAG_NEEDS_OWN)
 		return DROP_WRONG_UE_ADDRESS;
-	if (p->gtp ? a->kind != ACTION_N6 : a->kind > ACTION_HOLD || (!p->fast && settings.kernel_n6))
+	if (p->gtp ? a->kind != ACTION_N6 : a->kind > ACTION_BUFFER || (!p->fast && settings.kernel_n6))
 		return DROP_NONE;
 	if (p->gtp) {
 		enum drop_reason reason = find_next_hop(p, a->instance, hop);
@@ -141,7 +141,7 @@ static __always_inline int apply_rules(struct packet *p, __u32 index)
 		if (p->fast)
 			return GIVE_UP;
 		if (result >= MUST_BUFFER) {
-			result = hold(p->ctx, index, p->length, result == MUST_BUFFER);
+			result = buffer_packet(p->ctx, index, p->length, result == MUST_BUFFER);
 			return result ? drop(p->cpu, count_pdr_drop(a, p->length, result)) : XDP_DROP;
 		}
 		if (result > 0)

@@ -4,7 +4,7 @@
 #include "packet.h"
 
 enum punt_kind {
-	PUNT_HOLD,	  // as received; its FAR buffers
+	PUNT_BUFFER,	  // as received; its FAR buffers
 	PUNT_BEHIND,	  // as received; it must follow packets that are being released, or its first fragment
 	PUNT_NO_ROOM,	  // no frame: the buffers are full, but the UE must still be paged
 	PUNT_END_MARKER,  // as received

@@ -38,7 +38,7 @@ struct lookup_entry {
 enum action_kind {
 	ACTION_N6,
 	ACTION_TUNNEL,
-	ACTION_HOLD,
+	ACTION_BUFFER,
 	ACTION_CLOSED,
 	ACTION_DROP,
 	ACTION_CANDIDATE, // a default PDR that only leads to the rules of candidate 0
@@ -332,8 +332,8 @@ struct queue {
 struct session {
 	__u32 usage_event; // raised, and not yet answered with new limits
 	__u32 slow;
-	__u32 held;
-	__u32 hold_limit;
+	__u32 buffered;
+	__u32 buffer_limit;
 	struct queue released[2]; // downlink, uplink
 	__u32 refused;	  // when the agent was last told that a packet found no room, in jiffies, or zero
 	__u32 hop_config;	  // a cell, or zero

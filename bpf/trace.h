@@ -92,7 +92,7 @@ static __always_inline void note_rule(__u32 *first, const struct rule_ref *ref, 
 #include "hop.h"
 
 #define hop_on(ctx, index, ...) (note_cell(index), hop_on(ctx, index, __VA_ARGS__))
-#define hold(ctx, index, ...) (note_cell(index), hold(ctx, index, __VA_ARGS__))
+#define buffer_packet(ctx, index, ...) (note_cell(index), buffer_packet(ctx, index, __VA_ARGS__))
 #define admit(p, a, ...) (note_pdr(a), admit(p, a, __VA_ARGS__))
 #define count_pdr_drop(a, ...) (note_pdr(a), count_pdr_drop(a, __VA_ARGS__))
 

@@ -47,7 +47,7 @@ type installed struct {
 	buffer          *buffer
 	lateDiscards    lateDiscards
 	events          []session.Event
-	holds           int32 // tasks and released packets that refer to it
+	references      int32 // tasks and released packets that refer to it
 	inEvictionQueue bool
 	gone            bool
 }
@@ -124,9 +124,9 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 
 	d.resetChangedBuckets(&old, &s.compiled)
 	d.indexTunnels(s, &old)
-	d.setHoldLimit(s, holdLimitOf(s.rules))
-	if change.DropHeld {
-		d.discardHeld(s, &s.compiled)
+	d.setBufferLimit(s, bufferLimitOf(s.rules))
+	if change.DropBuffered {
+		d.discardBuffered(s, &s.compiled)
 	}
 	d.arm(s)
 	if old.rules != nil {
@@ -146,7 +146,7 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	}
 	d.invalidateCache(s)
 	d.release(s, released)
-	d.discardLate(s, change.DropHeld)
+	d.discardLate(s, change.DropBuffered)
 	d.answerUsageEvent(s)
 	if old.rules == nil && change.Final == nil {
 		return
@@ -180,7 +180,7 @@ func (d *Datapath) Remove(seid uint64, step session.Step) {
 		d.clearEntry(index)
 	}
 	d.invalidateCache(s)
-	d.discardHeld(s, &old)
+	d.discardBuffered(s, &old)
 	d.indexTunnels(s, &old)
 	d.publishHopOn(s, &old, nil)
 	d.afterGrace(func() {

@@ -18,7 +18,7 @@ type bpfActionKind uint32
 const (
 	bpfActionKindACTION_N6        bpfActionKind = 0
 	bpfActionKindACTION_TUNNEL    bpfActionKind = 1
-	bpfActionKindACTION_HOLD      bpfActionKind = 2
+	bpfActionKindACTION_BUFFER    bpfActionKind = 2
 	bpfActionKindACTION_CLOSED    bpfActionKind = 3
 	bpfActionKindACTION_DROP      bpfActionKind = 4
 	bpfActionKindACTION_CANDIDATE bpfActionKind = 5
@@ -485,7 +485,7 @@ type bpfPunt struct {
 type bpfPuntKind uint32
 
 const (
-	bpfPuntKindPUNT_HOLD                  bpfPuntKind = 0
+	bpfPuntKindPUNT_BUFFER                bpfPuntKind = 0
 	bpfPuntKindPUNT_BEHIND                bpfPuntKind = 1
 	bpfPuntKindPUNT_NO_ROOM               bpfPuntKind = 2
 	bpfPuntKindPUNT_END_MARKER            bpfPuntKind = 3
@@ -567,16 +567,16 @@ type bpfScratch struct {
 }
 
 type bpfSession struct {
-	_          structs.HostLayout
-	UsageEvent uint32
-	Slow       uint32
-	Held       uint32
-	HoldLimit  uint32
-	Released   [2]bpfQueue
-	Refused    uint32
-	HopConfig  uint32
-	Candidates uint32
-	Spare      [5]uint32
+	_           structs.HostLayout
+	UsageEvent  uint32
+	Slow        uint32
+	Buffered    uint32
+	BufferLimit uint32
+	Released    [2]bpfQueue
+	Refused     uint32
+	HopConfig   uint32
+	Candidates  uint32
+	Spare       [5]uint32
 }
 
 type bpfSettings struct {
@@ -614,14 +614,14 @@ type bpfSettings struct {
 	UeToUe         uint8
 	Spare          bool
 	FragmentSeed   uint64
-	HoldBytes      uint64
+	BufferBytes    uint64
 	SpreadCpus     [256]uint16
 }
 
 type bpfSlowPath struct {
-	_         structs.HostLayout
-	HeldBytes uint64
-	Injected  uint64
+	_             structs.HostLayout
+	BufferedBytes uint64
+	Injected      uint64
 }
 
 type bpfTunnel struct {

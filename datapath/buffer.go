@@ -12,11 +12,11 @@ import (
 // releaseDeadline is how long new packets wait behind released ones before they go ahead.
 const releaseDeadline = 500 * time.Millisecond
 
-// retellInterval is the least time between two DataHeld events for a buffer that has told of each of its PDRs.
+// retellInterval is the least time between two DataBuffered events for a buffer that has told of each of its PDRs.
 const retellInterval = time.Second
 
-// A heldPacket is a frame as it arrived. It is metered and counted when it re-enters.
-type heldPacket struct {
+// A waitingPacket is a frame as it arrived. It is metered and counted when it re-enters.
+type waitingPacket struct {
 	frame     []byte
 	owner     *installed
 	rules     bpfRelease // that it leaves the buffer under
@@ -29,28 +29,28 @@ type heldPacket struct {
 	queued    bool // its session's queue counts it
 }
 
-// A buffer is what an idle session holds.
+// A buffer is what an idle session buffers.
 type buffer struct {
-	packets []heldPacket
-	told    []uint16 // the PDRs for which DataHeld was raised
+	packets []waitingPacket
+	told    []uint16 // the PDRs for which DataBuffered was raised
 	toldAt  time.Time
 }
 
-func holdLimitOf(s *session.Session) uint32 {
+func bufferLimitOf(s *session.Session) uint32 {
 	if s.BAR == nil {
 		return 0
 	}
 	return uint32(s.BAR.Packets)
 }
 
-// setHoldLimit takes zero for the UPF's own.
-func (d *Datapath) setHoldLimit(s *installed, packets uint32) {
+// setBufferLimit takes zero for the UPF's own.
+func (d *Datapath) setBufferLimit(s *installed, packets uint32) {
 	most := uint32(d.cfg.BufferPackets)
-	atomic.StoreUint32(&d.sessions[s.slot].HoldLimit, min(cmp.Or(packets, most), most))
+	atomic.StoreUint32(&d.sessions[s.slot].BufferLimit, min(cmp.Or(packets, most), most))
 }
 
-// buffers reports whether a PDR's packets are held, and whether only for want of a hop.
-func (d *Datapath) buffers(s *installed, pdr uint16) (held, untilHop bool) {
+// buffers reports whether a PDR's packets are buffered, and whether only for want of a hop.
+func (d *Datapath) buffers(s *installed, pdr uint16) (buffering, untilHop bool) {
 	p := s.rules.PDR(pdr)
 	if p == nil || s.gone {
 		return false, false
@@ -62,7 +62,7 @@ func (d *Datapath) buffers(s *installed, pdr uint16) (held, untilHop bool) {
 
 // setQueued has the session's queue count a packet, or no longer. One that waits for a hop
 // is counted already, because XDP hops without the agent.
-func (d *Datapath) setQueued(p *heldPacket, queued bool) {
+func (d *Datapath) setQueued(p *waitingPacket, queued bool) {
 	if length := &d.sessions[p.owner.slot].Released[way(p.uplink)].Length; queued && !p.queued {
 		atomic.AddUint32(length, 1)
 	} else if p.queued && !queued {
@@ -71,14 +71,14 @@ func (d *Datapath) setQueued(p *heldPacket, queued bool) {
 	p.queued = queued
 }
 
-// hold takes a packet from XDP. The rules may have changed since XDP looked.
-func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
+// bufferPacket takes a packet from XDP. The rules may have changed since XDP looked.
+func (d *Datapath) bufferPacket(punt *bpfPunt, frame []byte) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s, state := d.at(punt.Session), &d.sessions[punt.Session]
-	p := heldPacket{
+	p := waitingPacket{
 		frame: slices.Clone(frame), owner: s, length: punt.Length, pdr: punt.Pdr, instance: punt.Instance, uplink: punt.Uplink != 0,
-		buffered: punt.Kind == uint8(bpfPuntKindPUNT_HOLD), queued: true,
+		buffered: punt.Kind == uint8(bpfPuntKindPUNT_BUFFER), queued: true,
 	}
 	if p.buffered {
 		decrease(&state.Slow, 1)
@@ -88,8 +88,8 @@ func (d *Datapath) hold(punt *bpfPunt, frame []byte) {
 			return
 		}
 	}
-	held, untilHop := d.buffers(s, p.pdr)
-	if !p.buffered || !held {
+	buffering, untilHop := d.buffers(s, p.pdr)
+	if !p.buffered || !buffering {
 		// A hop may have freed earlier packets, and its event may still be on its way.
 		d.release(s, append(d.prepareRelease(s, s.rules), p))
 		return
@@ -108,26 +108,26 @@ func (s *installed) needBuffer() *buffer {
 	return s.buffer
 }
 
-// foundNoRoom has the UE paged for a packet that could not be held. A later one may wake it in time.
+// foundNoRoom has the UE paged for a packet that could not be buffered. A later one may wake it in time.
 func (d *Datapath) foundNoRoom(punt *bpfPunt) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s := d.at(punt.Session)
-	switch held, untilHop := d.buffers(s, punt.Pdr); {
-	case !held || untilHop:
+	switch buffering, untilHop := d.buffers(s, punt.Pdr); {
+	case !buffering || untilHop:
 	case s.buffer == nil:
-		d.raise(s, session.DataHeld{SEID: s.rules.SEID, PDR: punt.Pdr})
+		d.raise(s, session.DataBuffered{SEID: s.rules.SEID, PDR: punt.Pdr})
 	default:
 		d.tellAgain(s, punt.Pdr)
 	}
 }
 
-// tell raises DataHeld once for each PDR.
+// tell raises DataBuffered once for each PDR.
 func (d *Datapath) tell(s *installed, pdr uint16) {
 	if !slices.Contains(s.buffer.told, pdr) {
 		s.buffer.told = append(s.buffer.told, pdr)
 		s.buffer.toldAt = time.Now()
-		d.raise(s, session.DataHeld{SEID: s.rules.SEID, PDR: pdr})
+		d.raise(s, session.DataBuffered{SEID: s.rules.SEID, PDR: pdr})
 	}
 }
 
@@ -151,29 +151,29 @@ func (d *Datapath) renewDeadlines(s *installed) {
 
 // prepareRelease runs before XDP sees new rules. It takes the packets that may leave out
 // of the buffer, and makes later ones queue behind them.
-func (d *Datapath) prepareRelease(s *installed, old *session.Session) []heldPacket {
+func (d *Datapath) prepareRelease(s *installed, old *session.Session) []waitingPacket {
 	if s.buffer == nil {
 		return nil
 	}
 	// Each PDR is looked at once, since XDP may hop meanwhile.
-	type fate struct{ held, untilHop bool }
+	type fate struct{ buffering, untilHop bool }
 	fates := map[uint16]fate{}
-	var leaving, staying []heldPacket
+	var leaving, staying []waitingPacket
 	for _, p := range s.buffer.packets {
 		f, known := fates[p.pdr]
 		if !known {
-			f.held, f.untilHop = d.buffers(s, p.pdr)
+			f.buffering, f.untilHop = d.buffers(s, p.pdr)
 			fates[p.pdr] = f
 		}
-		d.setQueued(&p, !f.held || f.untilHop)
-		if f.held {
+		d.setQueued(&p, !f.buffering || f.untilHop)
+		if f.buffering {
 			staying = append(staying, p)
 		} else {
 			leaving = append(leaving, p)
 		}
 	}
 	s.buffer.told = slices.DeleteFunc(s.buffer.told, func(pdr uint16) bool {
-		return fates[pdr] != fate{held: true} || notifies(s.rules, pdr) && !notifies(old, pdr)
+		return fates[pdr] != fate{buffering: true} || notifies(s.rules, pdr) && !notifies(old, pdr)
 	})
 	for _, p := range staying {
 		if p.buffered && !p.queued {
@@ -197,14 +197,14 @@ func (d *Datapath) DropHeld(seid uint64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if s := d.find(seid); s != nil {
-		d.discardHeld(s, &s.compiled)
+		d.discardBuffered(s, &s.compiled)
 		d.discardLate(s, true)
 		d.checkUsageEvents(s)
 	}
 }
 
-// discardHeld counts the packets against the counter sets of some version of the session.
-func (d *Datapath) discardHeld(s *installed, c *compiled) {
+// discardBuffered counts the packets against the counter sets of some version of the session.
+func (d *Datapath) discardBuffered(s *installed, c *compiled) {
 	state := &d.sessions[s.slot]
 	atomic.StoreUint32(&state.Refused, 0)
 	if s.buffer == nil {
@@ -222,11 +222,11 @@ func (d *Datapath) discardHeld(s *installed, c *compiled) {
 }
 
 // discard drops a packet that counts against the buffers.
-func (d *Datapath) discard(p *heldPacket, c *compiled, reason bpfDropReason) {
+func (d *Datapath) discard(p *waitingPacket, c *compiled, reason bpfDropReason) {
 	d.setQueued(p, false)
 	d.countDrop(reason)
-	decrease(&d.sessions[p.owner.slot].Held, 1)
-	atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
+	decrease(&d.sessions[p.owner.slot].Buffered, 1)
+	atomic.AddUint64(&d.slowPath.BufferedBytes, -uint64(len(p.frame)))
 	if a := c.counterSetOf(p.pdr, nil); a != nil {
 		d.blame(a.cell, reason)
 		d.countPDRDrop(a.cell, p.length)
@@ -256,7 +256,7 @@ func (all lateDiscards) take(pdr uint16) (reason bpfDropReason) {
 
 // discardLate follows a change of rules, or with all an order to drop what is buffered.
 func (d *Datapath) discardLate(s *installed, all bool) {
-	late := lateDiscard{packets: int(atomic.LoadUint32(&d.sessions[s.slot].Held))}
+	late := lateDiscard{packets: int(atomic.LoadUint32(&d.sessions[s.slot].Buffered))}
 	for i := 0; s.buffer != nil && i < len(s.buffer.packets); i++ {
 		if s.buffer.packets[i].buffered {
 			late.packets--

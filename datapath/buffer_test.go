@@ -10,9 +10,9 @@ import (
 
 func idle(s *session.Session) { s.FAR(2).Action, s.FAR(2).NotifyCP = session.Buffer, true }
 
-func (r *rig) awaitHeld(n int) {
+func (r *rig) awaitBuffered(n int) {
 	r.t.Helper()
-	labtest.Eventually(r.t, "packets to be held", func() bool { return r.Traffic(1).Held == n })
+	labtest.Eventually(r.t, "packets to be held", func() bool { return r.Traffic(1).Buffered == n })
 }
 
 func TestBufferedPacketsAreNotMetered(t *testing.T) {
@@ -20,7 +20,7 @@ func TestBufferedPacketsAreNotMetered(t *testing.T) {
 	node := r.node(gnb4)
 	r.apply(plain(withMBR(1), idle))
 	r.count(50, "n6", down1000)
-	r.awaitHeld(50)
+	r.awaitBuffered(50)
 	r.apply(plain(withMBR(1)))
 	for range 50 {
 		r.next(node)
@@ -35,18 +35,18 @@ func TestAUEIsPagedThoughTheBuffersAreFull(t *testing.T) {
 		idle(s)
 		r.apply(s)
 		r.count(3, "n6", down(sized(far4, s.Allocated.V4.String(), 1400)))
-		if got := r.nextEvent(); got != (session.DataHeld{SEID: seid, PDR: 2}) {
+		if got := r.nextEvent(); got != (session.DataBuffered{SEID: seid, PDR: 2}) {
 			t.Fatalf("got %+v for session %d", got, seid)
 		}
 		r.stock()
 	}
-	if held := r.Traffic(20).Held; held != 0 {
-		t.Errorf("the buffers still had room for %d packets", held)
+	if buffered := r.Traffic(20).Buffered; buffered != 0 {
+		t.Errorf("the buffers still had room for %d packets", buffered)
 	}
 }
 
-func TestARelayedEndMarkerFollowsWhatIsHeld(t *testing.T) {
-	const n9TEID, packets = 0, 200 // a TEID of zero must not make held packets look like markers
+func TestARelayedEndMarkerFollowsWhatIsBuffered(t *testing.T) {
+	const n9TEID, packets = 0, 200 // a TEID of zero must not make buffered packets look like markers
 	r := newRig(t)
 	node := r.node(gnb4)
 	relay := func(s *session.Session) { s.PDR(2).Local = local(n9TEID) }
@@ -54,7 +54,7 @@ func TestARelayedEndMarkerFollowsWhatIsHeld(t *testing.T) {
 	for _, whileIdle := range []int{0, 3} {
 		r.apply(plain(relay, idle))
 		r.count(packets, "n3", fromGNB(gpdu(n9TEID, down4.bytes())))
-		r.awaitHeld(packets)
+		r.awaitBuffered(packets)
 		r.count(whileIdle, "n3", marker)
 		r.stock()
 		r.apply(plain(relay))

@@ -42,7 +42,7 @@ func (st *stored) codeOutline(c *codec.Codec, peerOf func(peer) *peer) {
 	s := st.installed
 	c.Bools(&s.gone, &st.plain)
 	codec.Ints(c, &s.rules.SEID, &s.rules.Owner)
-	codec.Ints(c, &s.slot, &st.holdLimit)
+	codec.Ints(c, &s.slot, &st.bufferLimit)
 	codec.List(c, &s.record, (*span).code)
 	codec.List(c, &s.classifiers, (*span).code)
 	codec.List(c, &s.buckets, func(b *bucket, c *codec.Codec) { codec.Ints(c, &b.qer, &b.cell) })

@@ -136,7 +136,7 @@ func (b *build) compilePDR(p *session.PDR, f *session.FAR, spent *urr) (bpfCompi
 	case f.Action == session.Drop:
 		return dropping(a, bpfDropReasonDROP_FAR_DROP), nil
 	case f.Action == session.Buffer:
-		a.Kind = uint8(bpfActionKindACTION_HOLD)
+		a.Kind = uint8(bpfActionKindACTION_BUFFER)
 	case f.Tunnel.IsValid() || !uplink && b.rules.Follows(f):
 		if err := b.compileTunnel(&a, p, f); err != nil {
 			return a, err

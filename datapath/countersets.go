@@ -211,7 +211,7 @@ func (d *Datapath) Traffic(seid uint64) session.Traffic {
 	t.Active = d.activeCandidate(s).remote
 	for i := 0; s.buffer != nil && i < len(s.buffer.packets); i++ {
 		if s.buffer.packets[i].buffered {
-			t.Held++
+			t.Buffered++
 		}
 	}
 	return t

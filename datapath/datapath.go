@@ -217,7 +217,7 @@ func (d *Datapath) load() error {
 	settings := bpfSettings{
 		TeidMask: d.layout.teids - 1, FirstPeerEntry: d.layout.firstPeer, PoolEntries: d.layout.poolEntries,
 		KernelN6: d.cfg.KernelN6(), AnyN6: d.cfg.anyN6(), ClampMss: d.cfg.MSSClamp, SingleBuffer: !nic.TellsXDPFeatures(),
-		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), HoldBytes: uint64(d.cfg.BufferBytes),
+		Hz: uint32(time.Second / tick), HoldDown: uint32((d.cfg.HoldDown + tick - 1) / tick), BufferBytes: uint64(d.cfg.BufferBytes),
 		UeToUe: uint8(ueToUESettings[d.cfg.UEToUE]), FragmentSeed: rand.Uint64(),
 	}
 	describePools(d.pools, &settings)

@@ -47,7 +47,7 @@ func (d *Datapath) activeCandidate(s *installed) candidate {
 	return s.hop.candidateFor(uint16(atomic.LoadUint64(&l.Active)))
 }
 
-// awaitsHop reports whether a FAR holds its packets because the UE is on no tunnel yet.
+// awaitsHop reports whether a FAR buffers its packets because the UE is on no tunnel yet.
 func (d *Datapath) awaitsHop(s *installed, p *session.PDR, f *session.FAR) bool {
 	return f.Action == session.Forward && !s.rules.Uplink(p) && s.rules.Follows(f) && d.activeTunnel(&s.compiled) != nil && d.activeCandidate(s).peer == nil
 }

@@ -242,7 +242,7 @@ func TestDownlinkWaitsForTheFirstHop(t *testing.T) {
 	}
 	r.apply(plain(noTunnel, armed(1), func(s *session.Session) { s.FAR(2).Action = session.Buffer }))
 	send(0, 4)
-	if got := r.nextEvent(); got != (session.DataHeld{SEID: 1, PDR: 2}) {
+	if got := r.nextEvent(); got != (session.DataBuffered{SEID: 1, PDR: 2}) {
 		t.Fatalf("got %+v", got)
 	}
 	r.apply(plain(noTunnel, armed(1)))

@@ -19,7 +19,7 @@ func (d *Datapath) Status() observe.Datapath {
 	all := d.settled.Load()
 	status := observe.Datapath{
 		Missing: d.missingFrom(all), NAT: d.cfg.NAT, KernelN6: d.cfg.KernelN6(), Pools: d.cfg.Pools, MaxSessions: d.cfg.MaxSessions,
-		Memory: len(d.cells) * cellSize, Buffered: int(atomic.LoadUint64(&d.slowPath.HeldBytes)), Drops: d.dropsByReason(),
+		Memory: len(d.cells) * cellSize, Buffered: int(atomic.LoadUint64(&d.slowPath.BufferedBytes)), Drops: d.dropsByReason(),
 		RoutesBetweenUEs: d.cfg.UEToUE == UEToUERoute, Unsolicited: d.countUnsolicited,
 	}
 	for _, p := range all.all {

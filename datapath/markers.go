@@ -46,14 +46,14 @@ func (d *Datapath) sendEndMarker(t tunnel) {
 	d.signal(t.peer.local, netip.AddrPortFrom(t.peer.remote, gtpu.Port), gtpu.Message{Type: gtpu.EndMarker, TEID: t.teid})
 }
 
-// holdEndMarker puts one in line behind what is held of its tunnel.
-func (d *Datapath) holdEndMarker(punt *bpfPunt) {
+// queueEndMarker puts one in line behind what is buffered of its tunnel.
+func (d *Datapath) queueEndMarker(punt *bpfPunt) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s := d.at(punt.Session)
-	marker := heldPacket{owner: s, endMarker: punt.Teid}
+	marker := waitingPacket{owner: s, endMarker: punt.Teid}
 	for _, p := range s.rules.OnTunnel(punt.Teid) {
-		if held, _ := d.buffers(s, p.ID); held {
+		if buffering, _ := d.buffers(s, p.ID); buffering {
 			marker.pdr, marker.uplink = p.ID, s.rules.Uplink(p)
 			d.parkEndMarker(marker)
 			return
@@ -63,10 +63,10 @@ func (d *Datapath) holdEndMarker(punt *bpfPunt) {
 }
 
 // parkEndMarker keeps only the last of a tunnel's.
-func (d *Datapath) parkEndMarker(marker heldPacket) {
+func (d *Datapath) parkEndMarker(marker waitingPacket) {
 	b := marker.owner.needBuffer()
 	before := len(b.packets)
-	b.packets = slices.DeleteFunc(b.packets, func(p heldPacket) bool {
+	b.packets = slices.DeleteFunc(b.packets, func(p waitingPacket) bool {
 		earlier := p.frame == nil && p.endMarker == marker.endMarker
 		if earlier {
 			d.setQueued(&p, false)

@@ -18,7 +18,7 @@ var (
 	dummyDesc    = prometheus.NewDesc("hopon_dummy_packets_total", "Dummy packets received on candidates.", nil, nil)
 	spreadDesc   = prometheus.NewDesc("hopon_spread_packets_total", "Packets passed on to a CPU of --spread-cpus.", nil, nil)
 	takenDesc    = prometheus.NewDesc("hopon_spread_taken_packets_total", "Those of them that the CPU has taken. The rest wait, or found its queue full.", nil, nil)
-	heldDesc     = prometheus.NewDesc("hopon_buffered_bytes", "Octets of the frames that are buffered.", nil, nil)
+	bufferedDesc = prometheus.NewDesc("hopon_buffered_bytes", "Octets of the frames that are buffered.", nil, nil)
 	peersDesc    = prometheus.NewDesc("hopon_gtpu_peers", "GTP-U peers that sessions send to.", nil, nil)
 	teidsDesc    = prometheus.NewDesc("hopon_teids", "Local TEIDs that sessions have.", nil, nil)
 	prefixesDesc = prometheus.NewDesc("hopon_ue_prefixes", "UE addresses, prefixes and framed routes that sessions have.", nil, nil)
@@ -78,7 +78,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	d.mu.Lock()
 	labels, gauges := d.slices, map[*prometheus.Desc]int{
 		peersDesc: len(d.peers), teidsDesc: d.usedTEIDs, prefixesDesc: d.usedPrefixes,
-		memoryDesc: int(d.freeCells.Free()) * cellSize, heldDesc: int(atomic.LoadUint64(&d.slowPath.HeldBytes)),
+		memoryDesc: int(d.freeCells.Free()) * cellSize, bufferedDesc: int(atomic.LoadUint64(&d.slowPath.BufferedBytes)),
 		capacityDesc: d.cfg.MaxSessions, allMemoryDesc: len(d.cells) * cellSize, silentDesc: len(d.failed),
 	}
 	d.mu.Unlock()

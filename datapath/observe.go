@@ -71,7 +71,7 @@ func (d *Datapath) judge(o *observeOutcome, frame []byte) packets.Verdict {
 	case o.Action == xdpRedirected:
 		v.Fate, v.Interface = d.exitOf(frame)
 	case o.Slow == 0:
-	case kind == bpfPuntKindPUNT_HOLD:
+	case kind == bpfPuntKindPUNT_BUFFER:
 		v.Fate = packets.Buffered
 	case kind < bpfPuntKindPUNT_TO_N6:
 		v.Fate = packets.Queued

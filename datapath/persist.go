@@ -14,7 +14,7 @@ import (
 type stored struct {
 	*installed
 	lookupEntries []storedEntry
-	holdLimit     uint32 // its BAR's, or zero
+	bufferLimit   uint32 // its BAR's, or zero
 	plain         bool   // it has no part in hop-on and waits for nothing, so its outline has all that it takes
 	service       uint32 // its slot plus one, if the session has joined one
 	move          *move
@@ -43,7 +43,7 @@ func (d *Datapath) persist(s *installed, pendingEntries []pendingEntry, m *move)
 
 // pack returns a session's entry, which stays in packed until the next is made.
 func (d *Datapath) pack(s *installed, pendingEntries []pendingEntry, m *move) []byte {
-	st := stored{installed: s, holdLimit: holdLimitOf(s.rules), plain: s.isPlain(), move: m, lookupEntries: d.storedEntries[:0]}
+	st := stored{installed: s, bufferLimit: bufferLimitOf(s.rules), plain: s.isPlain(), move: m, lookupEntries: d.storedEntries[:0]}
 	for _, o := range pendingEntries {
 		st.lookupEntries = append(st.lookupEntries, storedEntry{o, d.overflowKeys[o.index]})
 	}

@@ -55,10 +55,10 @@ func (d *Datapath) handlePunt(punt *bpfPunt, frame []byte) {
 		return
 	}
 	switch kind := bpfPuntKind(punt.Kind); kind {
-	case bpfPuntKindPUNT_HOLD, bpfPuntKindPUNT_BEHIND:
-		d.hold(punt, frame)
+	case bpfPuntKindPUNT_BUFFER, bpfPuntKindPUNT_BEHIND:
+		d.bufferPacket(punt, frame)
 	case bpfPuntKindPUNT_END_MARKER:
-		d.holdEndMarker(punt)
+		d.queueEndMarker(punt)
 	case bpfPuntKindPUNT_NO_ROOM:
 		d.foundNoRoom(punt)
 	case bpfPuntKindPUNT_TO_N6:

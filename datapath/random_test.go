@@ -42,10 +42,10 @@ func (r *rig) isQuiet() bool {
 	defer r.mu.Unlock()
 	s := r.find(1)
 	if s == nil {
-		return atomic.LoadUint64(&r.slowPath.HeldBytes) == 0
+		return atomic.LoadUint64(&r.slowPath.BufferedBytes) == 0
 	}
 	state := &r.sessions[s.slot]
-	held, queued := atomic.LoadUint32(&state.Held), atomic.LoadUint32(&state.Released[0].Length)+atomic.LoadUint32(&state.Released[1].Length)
+	held, queued := atomic.LoadUint32(&state.Buffered), atomic.LoadUint32(&state.Released[0].Length)+atomic.LoadUint32(&state.Released[1].Length)
 	for i := 0; s.buffer != nil && i < len(s.buffer.packets); i++ {
 		held, queued = held-1, queued-uint32(way(s.buffer.packets[i].queued))
 	}
@@ -85,7 +85,7 @@ func TestRandomChangesUnderTrafficLeaveNothingBehind(t *testing.T) {
 				s.HopOn.Own = current.HopOn.Own
 			}
 			activate, err := s.SettleHopOn(current, offered)
-			if err == nil && r.Apply(session.Change{Session: s, Activate: activate, EndMarkers: []uint32{2, 3}, DropHeld: d.oneIn(9)}) == nil {
+			if err == nil && r.Apply(session.Change{Session: s, Activate: activate, EndMarkers: []uint32{2, 3}, DropBuffered: d.oneIn(9)}) == nil {
 				current, accepted = s, accepted+1
 			}
 		}

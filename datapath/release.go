@@ -12,7 +12,7 @@ import (
 
 // A releaseQueue holds the packets that are to re-enter the program, in order.
 type releaseQueue struct {
-	packets []heldPacket
+	packets []waitingPacket
 	due     chan struct{}
 
 	// A grace period waits until so many more have re-entered.
@@ -25,7 +25,7 @@ func newReleaseQueue() releaseQueue {
 }
 
 // release lets packets re-enter. Their session's queue already counts them.
-func (d *Datapath) release(s *installed, packets []heldPacket) {
+func (d *Datapath) release(s *installed, packets []waitingPacket) {
 	for _, p := range packets {
 		if p.buffered && !s.gone {
 			p.rules = d.rulesFor(&p)
@@ -35,9 +35,9 @@ func (d *Datapath) release(s *installed, packets []heldPacket) {
 			continue
 		}
 		if p.buffered {
-			decrease(&d.sessions[s.slot].Held, 1)
+			decrease(&d.sessions[s.slot].Buffered, 1)
 		}
-		s.holds++
+		s.references++
 		d.released.packets = append(d.released.packets, p)
 		nudge(d.released.due)
 	}
@@ -46,7 +46,7 @@ func (d *Datapath) release(s *installed, packets []heldPacket) {
 // rulesFor settles the fate of a packet that leaves the buffer: it takes its PDR's compiled PDR in the
 // session's present rules, whatever requests come before it has re-entered. The default PDR is zero
 // if the session no longer has the packet's tunnel or address.
-func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
+func (d *Datapath) rulesFor(p *waitingPacket) bpfRelease {
 	rules := bpfRelease{DefaultPdr: d.defaultPDRFor(p)}
 	defaultPDR := view[bpfCompiledPdr](d.tables, rules.DefaultPdr)
 	if rules.DefaultPdr == 0 || defaultPDR.CounterSet != 0 && defaultPDR.Id == p.pdr {
@@ -69,7 +69,7 @@ func (d *Datapath) rulesFor(p *heldPacket) bpfRelease {
 }
 
 // defaultPDRFor returns the default PDR that XDP would find for a packet now, if that is its session's, or zero.
-func (d *Datapath) defaultPDRFor(p *heldPacket) uint32 {
+func (d *Datapath) defaultPDRFor(p *waitingPacket) uint32 {
 	index, holder := d.findEntry(d.keyOf(p))
 	if holder == nil {
 		return 0
@@ -86,7 +86,7 @@ func (d *Datapath) defaultPDRFor(p *heldPacket) uint32 {
 }
 
 // keyOf returns the TEID that a packet came on, or else its session's longest prefix for it.
-func (d *Datapath) keyOf(p *heldPacket) lookupKey {
+func (d *Datapath) keyOf(p *waitingPacket) lookupKey {
 	packet := p.frame[ethernetSize:]
 	_, to := icmp.Ends(packet)
 	if headers := ipSize[family(to)] + udpSize + gtpuSize; d.ports.Load().isTunnelAddress(to) && len(packet) >= headers {
@@ -146,9 +146,9 @@ func (d *Datapath) reenterBatch() (more bool) {
 	defer d.mu.Unlock()
 	for _, p := range batch {
 		if p.buffered {
-			atomic.AddUint64(&d.slowPath.HeldBytes, -uint64(len(p.frame)))
+			atomic.AddUint64(&d.slowPath.BufferedBytes, -uint64(len(p.frame)))
 		}
-		d.letGo(p.owner)
+		d.dropReference(p.owner)
 		if p.owner.gone {
 			continue
 		}

@@ -67,7 +67,7 @@ func TestTheRequestThatEndsBufferingSettlesAPacketsFate(t *testing.T) {
 				r.catchUp()
 			}
 			for i, request := range c.requests {
-				check(t, r.Apply(session.Change{Session: rules(request...), DropHeld: c.drobu && i == 0}))
+				check(t, r.Apply(session.Change{Session: rules(request...), DropBuffered: c.drobu && i == 0}))
 			}
 			r.catchUp()
 
@@ -83,7 +83,7 @@ func TestTheRequestThatEndsBufferingSettlesAPacketsFate(t *testing.T) {
 			if got := r.drops(); !maps.Equal(got, drops) {
 				t.Errorf("the drops are %v, want %v", got, drops)
 			}
-			if traffic := r.Traffic(1); traffic.Held != 0 || traffic.Downlink.Packets+drops[c.fate] != packets || !r.isQuiet() {
+			if traffic := r.Traffic(1); traffic.Buffered != 0 || traffic.Downlink.Packets+drops[c.fate] != packets || !r.isQuiet() {
 				t.Errorf("the session has %+v", traffic)
 			}
 		})
@@ -99,7 +99,7 @@ func TestAPacketThatComesAfterADropIsNotDroppedWithThoseBefore(t *testing.T) {
 	r.apply(plain(idle))
 	r.count(2, "n6", down1000)
 	r.catchUp()
-	if held, drops := r.Traffic(1).Held, r.drops(); held != 2 || drops["far_drop"] != 3 {
+	if held, drops := r.Traffic(1).Buffered, r.drops(); held != 2 || drops["far_drop"] != 3 {
 		t.Errorf("%d packets are held, and the drops are %v", held, drops)
 	}
 }
@@ -111,7 +111,7 @@ func TestAGracePeriodWaitsForReleasedPackets(t *testing.T) {
 	r.node(gnb4)
 	r.apply(plain(idle))
 	r.count(packets, "n6", down1000)
-	r.awaitHeld(packets)
+	r.awaitBuffered(packets)
 
 	r.loop.mu.Lock()
 	r.apply(plain())

@@ -224,7 +224,7 @@ func (d *Datapath) reinstall(st *stored, claimed []bool) {
 // enrol enters a session in what each run has anew.
 func (d *Datapath) enrol(st *stored, claimed []bool) {
 	d.indexTunnels(st.installed, new(compiled))
-	d.setHoldLimit(st.installed, st.holdLimit)
+	d.setBufferLimit(st.installed, st.bufferLimit)
 	for _, entry := range st.lookupEntries {
 		*d.usedCount(entry.index)++
 		claimed[entry.index] = true

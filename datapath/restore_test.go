@@ -115,10 +115,10 @@ func TestDownlinkThatFoundNoAgentIsHeldByTheNext(t *testing.T) {
 	r.stop()
 	r.count(3, "n6", down1000)
 	r.restart()
-	if e := r.nextEvent(); e != (session.DataHeld{SEID: 1, PDR: 2}) {
+	if e := r.nextEvent(); e != (session.DataBuffered{SEID: 1, PDR: 2}) {
 		t.Errorf("got %+v", e)
 	}
-	labtest.Eventually(t, "all three to be held", func() bool { return r.Traffic(1).Held == 3 && r.isQuiet() })
+	labtest.Eventually(t, "all three to be held", func() bool { return r.Traffic(1).Buffered == 3 && r.isQuiet() })
 }
 
 func TestAnotherLayoutIsRefused(t *testing.T) {

@@ -137,23 +137,23 @@ func (d *Datapath) queueEviction(s *installed) {
 
 // afterGraceFor is afterGrace for a task that refers to a session.
 func (d *Datapath) afterGraceFor(s *installed, task func()) {
-	s.holds++
+	s.references++
 	d.afterGrace(func() {
 		task()
-		d.letGo(s)
+		d.dropReference(s)
 	})
 }
 
-func (d *Datapath) letGo(s *installed) {
-	s.holds--
-	if s.holds == 0 && !s.gone {
+func (d *Datapath) dropReference(s *installed) {
+	s.references--
+	if s.references == 0 && !s.gone {
 		d.queueEviction(s)
 	}
 }
 
 // staysLoaded is true of a session that has work, at whose end it is queued for eviction again, and of a service, which its members refer to.
 func (s *installed) staysLoaded() bool {
-	return s.gone || s.holds > 0 || s.buffer != nil || len(s.events) > 0 || s.users > 1 || s.hop != nil && s.rules.HopOn.Service != session.NoService
+	return s.gone || s.references > 0 || s.buffer != nil || len(s.events) > 0 || s.users > 1 || s.hop != nil && s.rules.HopOn.Service != session.NoService
 }
 
 // evictSome goes through some reviews, and reports whether any are left. The caller keeps no session from before.

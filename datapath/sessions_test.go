@@ -31,7 +31,7 @@ func TestASessionIsLoadedAsItWasEvicted(t *testing.T) {
 	r.apply(plain())
 	r.mu.Lock()
 	s := r.find(1)
-	s.holds++
+	s.references++
 	r.mu.Unlock()
 
 	// The change closes counter sets that have counted, since their URR comes to count before QoS.
@@ -42,11 +42,11 @@ func TestASessionIsLoadedAsItWasEvicted(t *testing.T) {
 	r.SetLimits(1, 1, session.Limits{EventAt: session.Volume{Uplink: 1 << 20}, StopAt: 1 << 31})
 	r.runOn("n3", on(1, up4))
 	r.wantHop(session.Hop{SEID: 1, Sequence: 1, Candidate: 1, HasPrevious: true})
-	r.waitLocked("its grace periods to end", func() bool { return s.holds == 1 })
+	r.waitLocked("its grace periods to end", func() bool { return s.references == 1 })
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.letGo(s)
+	r.dropReference(s)
 	r.evictSome(evictionBatch)
 	if !r.evicted.Has(1) {
 		t.Fatalf("it stays loaded: %+v", s)
@@ -89,7 +89,7 @@ func TestWhateverLoadsASessionLetsItBeEvictedAgain(t *testing.T) {
 	r.apply(plain(func(s *session.Session) { s.FAR(2).Action, s.FAR(2).NotifyCP = session.Buffer, true }))
 	r.awaitEviction()
 	r.runOn("n6", down1000)
-	wantEvent(session.DataHeld{SEID: 1, PDR: 2})
+	wantEvent(session.DataBuffered{SEID: 1, PDR: 2})
 	r.apply(plain())
 	r.awaitEviction()
 	if got := r.Usage(1)[0].Downlink.Packets; got != 2 {

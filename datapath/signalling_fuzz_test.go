@@ -113,12 +113,12 @@ func FuzzGTPU(f *testing.F) {
 			}
 			s.events = nil
 			r.DropHeld(rules.SEID)
-			if state := r.sessions[s.slot]; state.Held != 0 || state.Slow != 0 || state.Released[0].Length+state.Released[1].Length != 0 {
+			if state := r.sessions[s.slot]; state.Buffered != 0 || state.Slow != 0 || state.Released[0].Length+state.Released[1].Length != 0 {
 				t.Errorf("session %d is left with %+v", rules.SEID, state)
 			}
 		}
-		if r.slowPath.HeldBytes != 0 || r.freeCells.Free() != cells {
-			t.Errorf("%d octets are held, and %d cells taken", r.slowPath.HeldBytes, cells-r.freeCells.Free())
+		if r.slowPath.BufferedBytes != 0 || r.freeCells.Free() != cells {
+			t.Errorf("%d octets are held, and %d cells taken", r.slowPath.BufferedBytes, cells-r.freeCells.Free())
 		}
 	})
 }

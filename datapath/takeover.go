@@ -119,7 +119,7 @@ func (d *Datapath) salvagePunts() error {
 			break
 		}
 		switch punt := (*bpfPunt)(unsafe.Pointer(&record.RawSample[0])); bpfPuntKind(punt.Kind) {
-		case bpfPuntKindPUNT_HOLD, bpfPuntKindPUNT_BEHIND:
+		case bpfPuntKindPUNT_BUFFER, bpfPuntKindPUNT_BEHIND:
 			d.reenter(forLoop(record.RawSample[puntSize:], punt.Instance, 0))
 		case bpfPuntKindPUNT_NO_ROOM:
 			if s := d.at(punt.Session); s != nil && !s.gone {

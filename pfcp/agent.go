@@ -228,9 +228,9 @@ func (a *Agent) notice(event session.Event) {
 		if s := a.live(e.SEID); s != nil {
 			a.meter(s)
 		}
-	case session.DataHeld:
+	case session.DataBuffered:
 		if s := a.live(e.SEID); s != nil {
-			a.dataHeld(s, e.PDR)
+			a.dataBuffered(s, e.PDR)
 		}
 	case session.ErrorIndication:
 		if s := a.live(e.SEID); s != nil {

@@ -99,7 +99,7 @@ func TestTsharkReadsEveryKindOfMessage(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.idle(append(append(richRules(), manyURRs(9)...), createPDR(4, 1, pdi(access, ie.New(ie.UEIPAddress, []byte{0x30}))))...)
 		p.up(10)
-		p.hold(2)
+		p.buffer(2)
 		r.raise(session.ErrorIndication{SEID: p.seid, Remote: session.FTEID{TEID: 1, V6: n3v6}})
 		r.raise(session.PathChange{Peer: n3v6})
 		r.raise(session.PathChange{Peer: gnb, Up: true})

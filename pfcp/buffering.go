@@ -8,7 +8,7 @@ import (
 	"hopon/pfcp/internal/wire"
 )
 
-// An idle is an idle period in which downlink has been held. Its Downlink Data Report is delayed,
+// An idle is an idle period in which downlink has been buffered. Its Downlink Data Report is delayed,
 // or sent, or not wanted during extended buffering.
 type idle struct {
 	timer      clock.Timer
@@ -18,7 +18,7 @@ type idle struct {
 	extended   bool
 }
 
-func (a *Agent) dataHeld(s *state, pdr uint16) {
+func (a *Agent) dataBuffered(s *state, pdr uint16) {
 	if !rules.Notifies(s.Session, s.Session.PDR(pdr)) {
 		return
 	}
@@ -53,10 +53,10 @@ func (a *Agent) timeIdle(s *state) {
 			a.reportData(s, i.pdr)
 			return
 		}
-		// Clause 5.2.4.2: what was held for so long is discarded, and reporting resumes.
+		// Clause 5.2.4.2: what was buffered for so long is discarded, and reporting resumes.
 		buffering := s.Buffering
 		buffering.End()
-		a.dropHeld(s)
+		a.dropBuffered(s)
 		a.setBuffering(s, buffering)
 	})
 }
@@ -73,7 +73,7 @@ func (a *Agent) reportData(s *state, pdr uint16) {
 	a.sendReports(s.smf)
 }
 
-// endIdle lets the next held packet be reported, and pages no more for those before.
+// endIdle lets the next buffered packet be reported, and pages no more for those before.
 func (a *Agent) endIdle(s *state) {
 	if s.idle != nil {
 		a.timers.Stop(&s.idle.timer)
@@ -99,7 +99,7 @@ func (a *Agent) reviewIdle(s *state, old *rules.State, dropped bool) {
 	}
 }
 
-// steerBuffering carries out what a Session Report Response says of held packets (clause 7.5.9).
+// steerBuffering carries out what a Session Report Response says of buffered packets (clause 7.5.9).
 func (a *Agent) steerBuffering(s *state, response wire.Message) {
 	const drobu = 1 // clause 8.2.32
 	ies := a.decode(response)
@@ -116,12 +116,12 @@ func (a *Agent) steerBuffering(s *state, response wire.Message) {
 		return
 	}
 	if drop {
-		a.dropHeld(s)
+		a.dropBuffered(s)
 	}
 	if !drop && !updated {
 		return
 	}
-	if !rules.HoldsDownlink(s.Session) { // the UE woke while the response was on its way
+	if !rules.BuffersDownlink(s.Session) { // the UE woke while the response was on its way
 		buffering.End()
 	}
 	if extends && buffering.Extended {
@@ -135,7 +135,7 @@ func (a *Agent) steerBuffering(s *state, response wire.Message) {
 	a.setBuffering(s, buffering)
 }
 
-func (a *Agent) dropHeld(s *state) {
+func (a *Agent) dropBuffered(s *state) {
 	a.datapath.DropHeld(s.Session.SEID)
 	a.endIdle(s)
 }

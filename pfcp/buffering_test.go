@@ -23,7 +23,7 @@ func (r *rig) idle(more ...*ie.IE) *pdu {
 	return p
 }
 
-func (p *pdu) hold(pdr uint16) { p.smf.rig.raise(session.DataHeld{SEID: p.seid, PDR: pdr}) }
+func (p *pdu) buffer(pdr uint16) { p.smf.rig.raise(session.DataBuffered{SEID: p.seid, PDR: pdr}) }
 
 func (r *rig) answerReportsWith(ies ...*ie.IE) {
 	r.onReport = func(m reply) *message.Generic { return answerTo(m, m.SEID(), ies...) }
@@ -37,10 +37,10 @@ func TestOneDownlinkDataReportWithThePDRIDAloneForEachIdlePeriod(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.idle()
 		for range 2 {
-			p.hold(3)
-			p.hold(2)
+			p.buffer(3)
+			p.buffer(2)
 			p.modify(goIdle)
-			p.hold(2)
+			p.buffer(2)
 			got := r.reports()
 			equal(t, "reports", len(got), 1)
 			want := build(message.MsgTypeSessionReportRequest, 1, got[0].Sequence(), ie.NewReportType(0, 0, 0, 1), ie.NewDownlinkDataReport(ie.NewPDRID(3)))
@@ -51,15 +51,15 @@ func TestOneDownlinkDataReportWithThePDRIDAloneForEachIdlePeriod(t *testing.T) {
 	})
 }
 
-func TestHeldPacketsThatNeedNoReport(t *testing.T) {
+func TestBufferedPacketsThatNeedNoReport(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.plain()
 		p.modify(updateFAR(1, ie.NewApplyAction(buff|nocp)), updateFAR(2, ie.NewApplyAction(buff)))
-		p.hold(1) // uplink, as in roaming
-		p.hold(2) // no NOCP
-		p.hold(9) // Open5GS would delete the session over an unknown PDR
+		p.buffer(1) // uplink, as in roaming
+		p.buffer(2) // no NOCP
+		p.buffer(9) // Open5GS would delete the session over an unknown PDR
 		p.delete()
-		p.hold(2)
+		p.buffer(2)
 		equal(t, "reports", len(r.reports()), 0)
 	})
 }
@@ -68,11 +68,11 @@ func TestUnansweredDownlinkDataReport(t *testing.T) {
 	simulate(t, func(r *rig) {
 		r.onReport = lose
 		p, q := r.idle(), r.idle()
-		p.hold(2)
+		p.buffer(2)
 		p.modify(wake)
 		r.pass(time.Hour)
 		equal(t, "transmissions for a UE that woke", len(r.reports()), 1)
-		q.hold(2)
+		q.buffer(2)
 		r.pass(time.Hour)
 		equal(t, "transmissions for one that did not", len(r.reports()), 4)
 	})
@@ -83,8 +83,8 @@ func TestNotificationDelay(t *testing.T) {
 		const delay = 500 * time.Millisecond
 		bar := ie.NewCreateBAR(ie.NewBARID(1), ie.NewDownlinkDataNotificationDelay(delay))
 		p, woken := r.idle(bar), r.idle(bar)
-		p.hold(2)
-		woken.hold(2)
+		p.buffer(2)
+		woken.buffer(2)
 		r.pass(delay - 1)
 		equal(t, "early reports", len(r.reports()), 0)
 		woken.modify(wake)
@@ -97,13 +97,13 @@ func TestNotificationDelay(t *testing.T) {
 func TestDROBU(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.idle()
-		p.hold(2)
+		p.buffer(2)
 		p.modify(ie.NewPFCPSMReqFlags(1))
 		equal(t, "drops by a modification", p.rules().drops, 1)
 		r.answerReportsWith(ie.NewCause(ie.CauseRequestRejected), ie.NewPFCPSRRspFlags(1)) // SD-Core, when paging fails
-		p.hold(2)
+		p.buffer(2)
 		equal(t, "drops by a response", p.rules().drops, 2)
-		p.hold(2)
+		p.buffer(2)
 		equal(t, "reports", len(r.reports()), 3)
 	})
 }
@@ -117,18 +117,18 @@ func TestExtendedBuffering(t *testing.T) {
 				[]int{len(r.reports()), int(p.rules().BAR.Packets), p.rules().drops}, []int{reports, packets, drops})
 		}
 		r.answerReportsWith(accepted, extendedBuffering(10*time.Minute, 300))
-		p.hold(2)
+		p.buffer(2)
 		check("at its start", 1, 300, 0)
 		p.modify(updateFAR(2, ie.NewApplyAction(buff)))
 		p.modify(goIdle)
-		p.hold(3)
+		p.buffer(3)
 		r.pass(10*time.Minute - 1)
 		check("while it lasts", 0, 300, 0)
 		r.pass(1)
 		check("at its end", 0, 10, 1)
 
 		r.answerReportsWith(accepted, extendedBuffering(time.Minute, 200))
-		p.hold(2)
+		p.buffer(2)
 		check("the second time", 1, 200, 1)
 		p.modify(wake)
 		r.pass(time.Hour)

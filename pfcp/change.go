@@ -33,7 +33,7 @@ func (a *Agent) commit(smf *association, draft *rules.Draft, step session.Step, 
 		return refusal
 	}
 	step.Accept = a.accepting(accept)
-	change := session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropHeld: draft.DropHeld, Activate: activate, Step: step}
+	change := session.Change{Session: draft.Session, EndMarkers: draft.EndMarkers, DropBuffered: draft.DropBuffered, Activate: activate, Step: step}
 	if err := a.apply(smf, change, draft.DNN); err != nil {
 		return rules.RefusalFor(err)
 	}

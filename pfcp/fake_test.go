@@ -47,7 +47,7 @@ type fakeSession struct {
 	*session.Session
 	urrs    map[uint32]*fakeURR
 	traffic session.Traffic
-	drops   int // of held packets
+	drops   int // of buffered packets
 }
 
 type fakeURR struct {
@@ -152,7 +152,7 @@ func (d *fakeDatapath) Apply(c session.Change) error {
 			d.SetLimits(seid, u.ID, u.Limits)
 		}
 	}
-	if c.DropHeld {
+	if c.DropBuffered {
 		s.drops++
 	}
 	d.finish(c.Step, removed)

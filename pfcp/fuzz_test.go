@@ -38,7 +38,7 @@ func FuzzDatagram(f *testing.F) {
 			p := r.plain(createURR(1, volth, totalThreshold(10)))
 			p.modify(goIdle)
 			r.onReport = lose
-			p.hold(2)
+			p.buffer(2)
 			payload := append([]byte(nil), payload...)
 			if len(payload) >= 16 && payload[0]&1 != 0 {
 				copy(payload[4:], must(build(message.MsgTypeSessionDeletionRequest, p.seid, 0).Marshal())[4:12])

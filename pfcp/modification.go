@@ -75,7 +75,7 @@ func (a *Agent) adopt(s *state, draft *rules.Draft) {
 		a.metrics.countSessions(old.Session.Slice, -1)
 		a.metrics.countSessions(s.Session.Slice, 1)
 	}
-	a.reviewIdle(s, &old, draft.DropHeld)
+	a.reviewIdle(s, &old, draft.DropBuffered)
 	if draft.InactivitySet {
 		a.watchInactivity(s)
 	}

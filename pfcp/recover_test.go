@@ -99,7 +99,7 @@ func TestIdleAndInactiveSessionsOutlastARestart(t *testing.T) {
 	simulate(t, func(r *rig) {
 		p := r.plain(ie.NewUserPlaneInactivityTimer(time.Minute), ie.NewCreateBAR(ie.NewBARID(1), ie.NewDownlinkDataNotificationDelay(5*time.Second)))
 		p.modify(goIdle)
-		r.raise(session.DataHeld{SEID: p.seid, PDR: 2})
+		r.raise(session.DataBuffered{SEID: p.seid, PDR: 2})
 		types := func() (all []byte) {
 			for _, m := range r.reports() {
 				all = append(all, m.value(ie.ReportType)...)
@@ -111,7 +111,7 @@ func TestIdleAndInactiveSessionsOutlastARestart(t *testing.T) {
 		r.pass(time.Second)
 		equal(t, "reports after it", types(), []byte{reportDLDR})
 		r.restart(time.Second)
-		r.raise(session.DataHeld{SEID: p.seid, PDR: 2})
+		r.raise(session.DataBuffered{SEID: p.seid, PDR: 2})
 		equal(t, "reports of more downlink, too soon", types(), nil)
 		r.restart(r.cfg.Renotify)
 		equal(t, "reports of it later", types(), []byte{reportDLDR})

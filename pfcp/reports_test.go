@@ -196,7 +196,7 @@ func TestReportsArePacedAndPagingGoesFirst(t *testing.T) {
 		r.pass(1)
 		first := r.reports()
 		equal(t, "reports at once", len(first), window)
-		idle.hold(2)
+		idle.buffer(2)
 		r.send(answerTo(first[0], 1, accepted))
 		equal(t, "the next report's type", r.reports()[0].value(ie.ReportType), []byte{reportDLDR})
 		r.pass(windowTime)

@@ -41,7 +41,7 @@ func (w *watch) findings(record *observe.EndedSessions) []Finding {
 func (w *watch) conclude(stops []Finding) (found []Finding) {
 	up, down := w.ways[Uplink], w.ways[Downlink]
 	// Open5GS gives IPv4 sessions these rules too, and has no answer for them. An answer may also be in the buffer.
-	if w.unanswered >= fewLooks && w.now.Rules.UEAddress().V6.IsValid() && w.now.Traffic.Held == 0 {
+	if w.unanswered >= fewLooks && w.now.Rules.UEAddress().V6.IsValid() && w.now.Traffic.Buffered == 0 {
 		found = append(found, w.noAdvertisement())
 		if down.isIdle() && (w.ue.Is6() || up.toCP > 0 && up.toCP >= up.Forwarded) {
 			return found
@@ -120,7 +120,7 @@ func (w *watch) stopsOf(direction string) (found []Finding) {
 			add("peer_silent", fmt.Sprintf("packets are sent to %v, which answers no Echo Request", peer.Address), "check that node, and the path to its UDP port 2152 and back")
 		}
 	}
-	if held := w.now.Traffic.Held; held > 0 && w.buffers(direction) {
+	if held := w.now.Traffic.Buffered; held > 0 && w.buffers(direction) {
 		add("buffered", fmt.Sprintf("the buffer holds %d of the session's packets, until the SMF or a hop says where to send them", held),
 			"if they stay, check that the FAR tells the SMF, and that the AMF pages the UE")
 	}

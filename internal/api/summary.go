@@ -47,7 +47,7 @@ func summarise(l session.Listing, t session.Traffic) Session {
 	summary := Session{
 		SEID: s.SEID, SMF: l.SMF, SMFSEID: l.RemoteSEID, DNN: l.DNN, Slice: s.Slice.String(), Established: l.Established,
 		UE: append([]netip.Prefix{}, s.Prefixes()...), TEIDs: append([]uint32{}, s.TEIDs()...), Downlink: []string{},
-		Traffic: Traffic{Count(t.Uplink), Count(t.Downlink), Count(t.Dropped), t.Held},
+		Traffic: Traffic{Count(t.Uplink), Count(t.Downlink), Count(t.Dropped), t.Buffered},
 	}
 	for i := range s.PDRs {
 		far := *s.FAR(s.PDRs[i].FAR)

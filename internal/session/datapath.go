@@ -46,7 +46,7 @@ type Datapath interface {
 	SetLimits(seid uint64, urr uint32, limits Limits)
 	// Traffic reads a session's totals. It changes nothing, and any goroutine may call it.
 	Traffic(seid uint64) Traffic
-	// DropHeld discards the packets that a session holds. If one more is held, it raises DataHeld again.
+	// DropHeld discards the packets that a session buffers. If one more is buffered, it raises DataBuffered again.
 	DropHeld(seid uint64)
 
 	// Events wait until they are read: a slow reader delays them and loses none. One may
@@ -60,9 +60,9 @@ type Change struct {
 	// EndMarkers name FARs whose previous tunnel gets an End Marker after its last packet.
 	// A tunnel that the FAR still has gets none, and no tunnel gets two.
 	EndMarkers []uint32
-	// DropHeld discards held packets first (DROBU). Otherwise those whose PDR's FAR no longer
+	// DropBuffered discards buffered packets first (DROBU). Otherwise those whose PDR's FAR no longer
 	// buffers take that FAR as this Change has it, in order and ahead of new packets.
-	DropHeld bool
+	DropBuffered bool
 	// Activate, if not nil, is the ID of the candidate that becomes active.
 	Activate *uint16
 	// TrialWithout, if not nil, makes Apply change nothing. It only says whether the
@@ -102,20 +102,20 @@ type Traffic struct {
 	Uplink, Downlink Count
 	Dropped          Count     // met a PDR and was not forwarded
 	Active           FTEID     // where the downlink of a session that hops goes now
-	Held             int       // packets in the buffer
+	Buffered         int       // packets in the buffer
 	Last             time.Time // of the latest packet forwarded; zero if there was none
 }
 
-// An Event is one of UsageEvent, DataHeld, ErrorIndication, PathChange and Hop.
+// An Event is one of UsageEvent, DataBuffered, ErrorIndication, PathChange and Hop.
 type Event interface{ event() }
 
 // UsageEvent says that a URR of the session may have reached an EventAt value. Read the usage,
 // then call SetLimits for each URR that has an EventAt value, even if it is unchanged.
 type UsageEvent struct{ SEID uint64 }
 
-// DataHeld tells of the first packet that a PDR has held since it began to buffer,
+// DataBuffered tells of the first packet that a PDR has buffered since it began to buffer,
 // or since its FAR gained NOCP. While more packets come, it is repeated at most once a second.
-type DataHeld struct {
+type DataBuffered struct {
 	SEID uint64
 	PDR  uint16
 }
@@ -142,7 +142,7 @@ type Hop struct {
 
 func (Hop) event()             {}
 func (UsageEvent) event()      {}
-func (DataHeld) event()        {}
+func (DataBuffered) event()    {}
 func (ErrorIndication) event() {}
 func (PathChange) event()      {}
 

@@ -49,6 +49,6 @@ func (f *FAR) ToN6() bool {
 // A BAR is the part of a Buffering Action Rule that the datapath enforces.
 type BAR struct {
 	ID uint8
-	// Packets is how many the session may hold, within the UPF's own limit. Zero leaves it to the UPF.
+	// Packets is how many the session may buffer, within the UPF's own limit. Zero leaves it to the UPF.
 	Packets uint16
 }

@@ -11,12 +11,12 @@ import (
 
 // Buffering is the part of a BAR that N4 carries out (clause 5.2.4).
 type Buffering struct {
-	Delay time.Duration // from the first held packet to its Downlink Data Report
+	Delay time.Duration // from the first buffered packet to its Downlink Data Report
 
-	// Extended says that the UE cannot be reached, so its packets are held with no report.
+	// Extended says that the UE cannot be reached, so its packets are buffered with no report.
 	Extended bool
 
-	suggested, extendedCount uint16 // packets to hold, ordinarily and while Extended
+	suggested, extendedCount uint16 // packets to buffer, ordinarily and while Extended
 }
 
 func (r *Reader) hasBAR(ies wire.Scanner) bool {
@@ -81,12 +81,12 @@ func (b *Buffering) Limit(s *session.Session) bool {
 	return true
 }
 
-// HoldsDownlink reports whether the session is idle: whether any PDR's downlink is buffered.
-func HoldsDownlink(s *session.Session) bool {
+// BuffersDownlink reports whether the session is idle: whether any PDR's downlink is buffered.
+func BuffersDownlink(s *session.Session) bool {
 	return anyPDR(s, func(p *session.PDR) bool { return buffers(s, p, false) })
 }
 
-// Notifies reports whether a packet that the PDR holds calls for a Downlink Data Report.
+// Notifies reports whether a packet that the PDR buffers calls for a Downlink Data Report.
 func Notifies(s *session.Session, p *session.PDR) bool { return p != nil && buffers(s, p, true) }
 
 // NotifiesAny reports whether Notifies holds for any PDR.

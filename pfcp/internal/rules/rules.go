@@ -28,10 +28,10 @@ type State struct {
 // A Draft is a session as a request would leave it, and what else the request asks for. It is valid until the next is read.
 type Draft struct {
 	State
-	Old        *session.Session // without rules, for an establishment
-	EndMarkers []uint32
-	DropHeld   bool         // DROBU
-	Created    wire.Builder // Created PDR and Created Candidate IEs for the response
+	Old          *session.Session // without rules, for an establishment
+	EndMarkers   []uint32
+	DropBuffered bool         // DROBU
+	Created      wire.Builder // Created PDR and Created Candidate IEs for the response
 
 	Removed usage.Meters // URRs that end; the datapath gives their last usage
 	Ended   usage.Meters // URRs that end, and whose ID the request uses again
@@ -308,7 +308,7 @@ func (r *Reader) check() {
 			r.fail(session.KindURR, u.ID, "its FAR for quota action is %d, which the session does not have", u.QuotaFAR)
 		}
 	}
-	if r.draft.Buffering.Extended && (r.draft.DropHeld || !HoldsDownlink(s)) {
+	if r.draft.Buffering.Extended && (r.draft.DropBuffered || !BuffersDownlink(s)) {
 		r.draft.Buffering.End()
 	}
 	r.draft.Buffering.Limit(s)

@@ -88,7 +88,7 @@ func (r *Reader) readQueries(ies wire.Scanner) {
 			r.draft.Query.Reference, r.draft.Query.Given = f.Uint32(), true
 		case ie.PFCPSMReqFlags:
 			flags := f.Uint8()
-			r.draft.DropHeld = flags&flagDROBU != 0
+			r.draft.DropBuffered = flags&flagDROBU != 0
 			for i := 0; flags&flagQAURR != 0 && i < len(meters); i++ {
 				meters[i].Query()
 				r.draft.Asks = true

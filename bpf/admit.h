@@ -43,7 +43,7 @@ __cold int drop_admitted(const struct compiled_pdr *a, __u32 length, __u32 reaso
 		return XDP_DROP;
 	__sync_fetch_and_sub(&cell->counter_set.shared.bytes, length);
 	__sync_fetch_and_sub(&cell->counter_set.shared.packets, 1);
-	// Its marks move with it, or they would become credit.
+	// Credit is measured from the byte count, so its ends move back too. Otherwise the refund would add credit.
 	__sync_fetch_and_sub(&cell->counter_set.shared.qer_credit_end, length);
 	__sync_fetch_and_sub(&cell->counter_set.shared.urr_credit_end, length);
 	return drop(cpu, count_pdr_drop(a, length, reason));

@@ -6,15 +6,15 @@
 #include "cache_fill.h"
 #include "route.h"
 
-#define TRY_AGAIN (-2) // with the cache entry that has just been opened
+#define TRY_AGAIN (-2) // with the cache entry that has just been filled
 
 static __always_inline bool can_take(const struct packet *p, const struct cache_entry *s)
 {
 	return s->owner == p->cpu_id + 1 && has_credit(&s->shard, p->length);
 }
 
-// A cache entry that another CPU or another session has is left alone. One that could not be
-// opened is left alone for a while.
+// Handles a cache miss. An entry that belongs to another CPU or another session is left alone. So is, for a while, one
+// that could not be filled, since trying costs more than the fast form does.
 static __always_inline int miss(const struct packet *p, struct cache_entry *s, bool same_key, __u64 key, __u32 way, __u32 detail)
 {
 	if ((READ_ONCE(s->counter_set) && (!same_key || s->owner != p->cpu_id + 1)) || s->refused == refusal_stamp(p->now))

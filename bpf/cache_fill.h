@@ -12,15 +12,15 @@ static __always_inline __u8 refusal_stamp(__u32 now)
 	return now >> 5 | 1;
 }
 
-// A request for a cache entry, with what has been found for it.
+// The state of one attempt to fill a cache entry: the packet's key, and the rules that have been found for it.
 struct cache_fill {
 	__u64 key;
 	__u64 active; // of the active-tunnel record
 	struct tunnel tunnel;
 	__u32 way;
-	__u32 detail;	// the packet's QFI, or on N6 its instance
-	__u32 entry;	// the cell behind it
-	__u32 default_pdr;	// whose rules apply
+	__u32 detail;        // the packet's QFI, or on N6 its instance
+	__u32 entry;         // the cell that the key's lookup entry named
+	__u32 default_pdr;   // whose rules apply
 	__u32 active_tunnel; // a cell, or zero
 	__u32 place;
 };
@@ -82,7 +82,8 @@ static __always_inline bool is_cacheable(const struct cache_fill *l, const struc
 	       (!a->container_size || (a->container_size == 4 && !a->container[0] && a->container[1]));
 }
 
-// Makes a free cache entry a shard of a counter set, for good.
+// Claims a free cache entry for this CPU, and links it into a counter set as one more shard. The entry holds part of
+// that set's counts from then on, so only the agent frees it, when the counter set ends.
 static __always_inline bool claim(struct cache_entry *s, __u32 place, struct counter_set *counter_set, __u32 cell)
 {
 	const __u32 first = READ_ONCE(counter_set->cache_entries), earlier = first ? cache_entry_at(first - 1)->rank : 0;
@@ -141,7 +142,8 @@ __cold int copy_rules(const struct cache_fill *l)
 	return true;
 }
 
-// Pays for a packet and credit after it, if nothing stands in their way. It counts nothing.
+// Charges the QERs for a packet and for credit beyond it, and grants URR credit. It returns false if a rate or a limit
+// is too near for that. It does not count the packet.
 __cold int take_credit(struct counter_shard *shard, __u32 default_pdr, __u32 length)
 {
 	union cell *cell = cell_at(default_pdr);
@@ -165,8 +167,9 @@ __cold int take_credit(struct counter_shard *shard, __u32 default_pdr, __u32 len
 	return true;
 }
 
-// Whoever changes a lookup entry or an active-tunnel record revokes the credit afterwards. So either that revokes
-// the new one, or the change is seen here.
+// The rules may change while an entry is being filled. Whoever changes a lookup entry or an active tunnel revokes the
+// credit afterwards, and this check runs after the credit is taken. So either the new credit is revoked, or the change
+// is seen here.
 __cold int is_current(const struct cache_fill *l)
 {
 	if (!l || look_up_cell(l) != l->entry)

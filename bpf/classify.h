@@ -6,7 +6,8 @@
 #define MAX_V6_EXTENSIONS 8
 #define MAX_L4_OFFSET 2047
 #define NOT_DECIDED ~0U
-// With a drop reason, this is what the classifier returns for a packet that it cannot classify. No cell is so far from a default PDR.
+// With a drop reason, this is what the classifier returns for a packet that it cannot classify. No cell is so far from
+// a default PDR.
 #define UNCLASSIFIED (1U << 31)
 #define MORE_FRAGMENTS_V4 0x2000
 #define FRAGMENT_OFFSET_V4 0x1fff
@@ -30,7 +31,8 @@ static __always_inline __u32 prefilters_of(const struct compiled_pdr *default_pd
 	return default_pdr->prefilter_count & ~BY_UE_PORT;
 }
 
-// Returns the compiled PDR of a filter whose pattern the packet has, or zero.
+// Tests the rest of a filter whose pattern the packet has. Returns how many cells after the default PDR the filter's
+// PDR is, or zero if the packet does not match.
 __cold __u32 try_filter(const struct flow *flow, __u32 index)
 {
 	union cell *cell = cell_at(index);
@@ -50,7 +52,7 @@ __cold __u32 try_filter(const struct flow *flow, __u32 index)
 	return f->pdr_offset;
 }
 
-#define PREFILTERS_A_SCAN 16 // in two loops, as with a limits cell's members
+#define PREFILTERS_A_SCAN 16 // in two loops, as with a URR's members
 
 __cold __u32 scan(const struct flow *flow, __u64 key, __u32 prefilters, __u32 count, __u32 filters)
 {
@@ -182,7 +184,8 @@ static __always_inline __u32 first_filter(const struct compiled_pdr *default_pdr
 	return cell ? cell->index.first[key >> (default_pdr->filtered >> INDEX_SHIFT_AT) & 63] : NO_FILTER;
 }
 
-// Returns the compiled PDR of the first filter that matches, zero if none does, or UNCLASSIFIED with a reason.
+// Returns the offset from the default PDR to the PDR of the first filter that matches, zero if none does, or
+// UNCLASSIFIED with a drop reason.
 __cold __u32 classify(struct xdp_md *ctx, __u32 default_index, __u64 inner, __u32 qfi, __u32 own)
 {
 	union cell *default_pdr = cell_at(default_index);

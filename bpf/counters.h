@@ -27,7 +27,7 @@ static __always_inline void count_shared(struct counter_shard *shard, __u32 leng
 	__sync_fetch_and_add(&shard->packets, 1);
 }
 
-// Has a shard's next packet looked at.
+// Revokes a shard's URR credit, so that its next packet is checked against every rule.
 static __always_inline void revoke(struct counter_shard *shard)
 {
 	if (ahead(&shard->urr_credit_end, shard) > 0)

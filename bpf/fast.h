@@ -33,7 +33,8 @@ static __always_inline bool is_whole(const struct packet *p, __u32 size, bool v6
 	return (void *)(ip + 1) <= frame_end(p->ctx) && ip->version == 6 && reaches(ip->payload_len, sizeof(*ip), size);
 }
 
-// Turns GIVE_UP into what has been read of the frame, negated, for receive_fast.
+// When the cache gives up, the fast form need not parse the frame again. So this replaces GIVE_UP with the two header
+// offsets and the QFI, packed and inverted to keep the result negative. receive_fast unpacks them.
 static __always_inline int or_fast_form(const struct packet *p, int verdict)
 {
 	return verdict == GIVE_UP ? ~(p->gtp << 16 | p->inner << 8 | p->qfi) : verdict;
@@ -80,7 +81,10 @@ static __always_inline int plain_n6(struct packet *p, __u32 instance, bool v6)
 	return or_fast_form(p, cached_from_n6(p, instance, v6));
 }
 
-// Returns a verdict or, with nothing changed, TRY_AGAIN or what or_fast_form does.
+// Tries the flow cache. It returns an XDP verdict if that has finished the frame. Otherwise the frame is unchanged and
+// the result is negative: TRY_AGAIN if an entry has just been filled, the value of or_fast_form if the frame is plain,
+// and GIVE_UP if only the general form can take it.
+//
 // In kernel N6 mode no port has ROLE_N6, so this never meets that mode's downlink.
 static __always_inline int try_cache(struct xdp_md *ctx, enum role role, __u32 instance)
 {

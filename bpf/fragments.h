@@ -115,7 +115,8 @@ __cold int track_fragment(struct flow *flow, const struct compiled_pdr *default_
 // fragments. The agent keeps it until the table has that, and it comes back once. Returns a drop reason.
 __cold int await_first_fragment(struct xdp_md *ctx, __u32 default_index, __u32 length)
 {
-	// A default PDR that matches no PDR need not have the instance that the packet came in. Its filters' compiled PDRs do.
+	// A default PDR that only drops may have another Network Instance than the packet came in. The compiled PDRs after
+	// it have the right one.
 	const union cell *cell = cell_at(default_index + 1);
 
 	if (!cell)

@@ -68,7 +68,8 @@ static __always_inline bool is_dummy(const struct packet *p)
 	return ip->protocol == IPPROTO_NONE && bpf_ntohs(ip->tot_len) == ip->ihl * 4;
 }
 
-// Closes the cache entries of a session, by the default PDR of its uplink. Revoking another session's does no harm.
+// Invalidates the cache entries of a session that has hopped, given the default PDR of its uplink. The place of its
+// UE's address may hold another session's entry, which is then merely filled again.
 __cold int invalidate_cache(__u32 index)
 {
 	const union cell *default_pdr = cell_at(index), *counter_set = default_pdr ? cell_at(default_pdr->pdr.counter_set) : NULL;

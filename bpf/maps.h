@@ -18,7 +18,7 @@ struct settings {
 	struct veth veths[MAX_INSTANCES];
 	__u32 pool_count[2];
 	__u32 pool_entries; // of one instance
-	__u32 teid_mask;  // TEIDs have the first lookup entries
+	__u32 teid_mask;    // TEIDs have the first lookup entries
 	__u32 first_peer_entry;
 	// Cache entries are in three runs: for TEIDs, for IPv4 and for IPv6 addresses.
 	__u32 cache_mask;
@@ -38,7 +38,7 @@ struct settings {
 	__u8 ue_to_ue;
 	bool spare;
 	__u64 fragment_seed; // random, so that no sender can aim at the entries of a session
-	__u64 buffer_bytes; // over all sessions
+	__u64 buffer_bytes;  // over all sessions
 	__u16 spread_cpus[MAX_SPREAD_CPUS];
 };
 
@@ -117,19 +117,21 @@ struct slow_path {
 		__type(value, element);            \
 	} name SEC(".maps")
 
-ARRAY(doors, __u64, 1);
+// A later release finds the pinned maps by name, so the maps have kept the names of the first release.
+ARRAY(doors, __u64, 1); // the lookup entries
 ARRAY(cells, union cell, 1);
 ARRAY(sessions, struct session, 1);
-ARRAY(alarms, __u64, 1); // one bit for each session
+ARRAY(alarms, __u64, 1); // the event bitmap, with one bit for each session
 ARRAY(queues, struct queue, MAX_PEERS + N6_QUEUES);
 ARRAY(slow_path, struct slow_path, 1);
 
 // Each of these is one value, which the agent makes as long as it needs. It also turns the map's
 // address in the program into the value's, so that an element costs no lookup.
 ARRAY(cpus, struct cpu, 1);
-ARRAY(shortcuts, struct cache_entry, 1);
+ARRAY(shortcuts, struct cache_entry, 1); // the flow cache
 
-// Both give the number of a lookup entry, so that a change of rules never has to allocate.
+// These two lead from a key to its overflow entry. They give the entry's number and not a cell, so that a change of
+// rules never has to allocate in them.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
@@ -153,7 +155,7 @@ struct {
 	__uint(max_entries, PUNT_RING_SIZE);
 } punts SEC(".maps");
 
-// Only wakes the agent. What it has to do is in `alarms`, so a full ring loses nothing.
+// The doorbell only wakes the agent. What it has to do is in the event bitmap, so a full ring loses nothing.
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 64 << 10);

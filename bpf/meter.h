@@ -8,7 +8,7 @@
 // No debt is this long (73 minutes), so such a bucket is new, or the clock has wrapped.
 #define STALE_TICKS (1LL << 50)
 
-// What the rule references of one packet have found so far.
+// What the QERs and URRs that one packet has met so far say about it.
 struct verdict {
 	__u64 ticks;  // the time, once a meter has needed it
 	__u32 length; // of the packet

@@ -53,7 +53,7 @@ static __always_inline const struct release *release_of(const struct packet *p)
 	return (const void *)eth->h_source;
 }
 
-// Returns the compiled PDR of a packet that was classified before it was buffered, or NOT_DECIDED.
+// Returns the offset from the default PDR to the PDR that a buffered packet was released under, or NOT_DECIDED.
 static __always_inline __u32 released_pdr(const struct packet *p)
 {
 	const struct release *release = release_of(p);

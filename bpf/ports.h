@@ -27,8 +27,8 @@ enum port_key {
 
 struct port {
 	__u64 key;
-	__u32 egress;	// where its frames are redirected to
-	__u32 tag;	// the VLAN ID that they need there, or zero
+	__u32 egress;     // where its frames are redirected to
+	__u32 tag;        // the VLAN ID that they need there, or zero
 	__u32 proxy_veth; // in fallback mode, where tc sends what it takes
 	__u32 spare;
 };

@@ -4,12 +4,12 @@
 #include "packet.h"
 
 enum punt_kind {
-	PUNT_BUFFER,	  // as received; its FAR buffers
-	PUNT_BEHIND,	  // as received; it must follow packets that are being released, or its first fragment
-	PUNT_NO_ROOM,	  // no frame: the buffers are full, but the UE must still be paged
-	PUNT_END_MARKER,  // as received
-	PUNT_TO_N6,	  // finished but for its Ethernet header
-	PUNT_TO_TUNNEL,	  // the same
+	PUNT_BUFFER,     // as received; its FAR buffers
+	PUNT_BEHIND,     // as received; it must follow packets that are being released, or its first fragment
+	PUNT_NO_ROOM,    // no frame: the buffers are full, but the UE must still be paged
+	PUNT_END_MARKER, // as received
+	PUNT_TO_N6,      // finished but for its Ethernet header
+	PUNT_TO_TUNNEL,  // the same
 	PUNT_UNKNOWN_TEID,
 	PUNT_UNSUPPORTED_EXTENSION,
 	PUNT_TTL_EXPIRED, // from the user's IP header on
@@ -23,9 +23,9 @@ struct punt {
 	__u8 unresolved; // its next hop; with PUNT_BEHIND, its first fragment
 	__u8 instance;
 	__u16 slice;
-	__u32 teid;   // of an End Marker
+	__u32 teid;        // of an End Marker
 	__u32 counter_set; // that has counted a finished packet
-	__u32 length; // of the user's packet
+	__u32 length;      // of the user's packet
 	__u16 pdr;
 	__u16 queue;
 	__u16 mtu;
@@ -131,7 +131,7 @@ static __always_inline int wake_agent(__u32 slot)
 	return bpf_ringbuf_output(&bell, &slot, sizeof(slot), 0);
 }
 
-// Tells the agent that a session's usage has reached an EventAt value.
+// Tells the agent that a session's usage has reached a value at which N4 asked for an event.
 __cold int raise_usage_event(__u32 slot)
 {
 	struct session *session = element(&sessions, slot);

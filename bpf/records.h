@@ -12,11 +12,11 @@ enum limit {
 	MAX_PEERS = 32768,
 	MAX_SLICES = 64,
 	MAX_SPREAD_CPUS = 256,
-	MAX_FILTERS = 2048,	   // compiled, of one lookup entry
-	MAX_REFS = 32,	   // of one compiled PDR
-	MAX_MEMBERS = 576,	   // counter sets of one URR: each PDR's own, and one for each quota action
-	MAX_FRAME = 16000,	   // that the slow path carries
-	MAX_SLOW_PACKETS = 1024,   // of one session, on their way to the agent
+	MAX_FILTERS = 2048,      // compiled, of one lookup entry
+	MAX_REFS = 32,           // of one compiled PDR
+	MAX_MEMBERS = 576,       // counter sets of one URR: each PDR's own, and one for each quota action
+	MAX_FRAME = 16000,       // that the slow path carries
+	MAX_SLOW_PACKETS = 1024, // of one session, on their way to the agent
 	CREDIT_BYTES = 65535,
 	MAX_CACHE_ENTRIES = 4,	   // of one counter set
 	N6_QUEUES = 4096,
@@ -42,7 +42,7 @@ enum action_kind {
 	ACTION_CLOSED,
 	ACTION_DROP,
 	ACTION_CANDIDATE, // a default PDR that only leads to the rules of candidate 0
-	ACTION_SHARED,	  // the same, in the session that has the packet's source
+	ACTION_SHARED,    // the same, in the session that has the packet's source
 };
 
 enum pdr_flag {
@@ -69,14 +69,15 @@ static __always_inline __u64 word_of(const struct tunnel *tunnel)
 	return *(const __u64 *)tunnel;
 }
 
-// A compiled PDR is a PDR with its FAR, QERs and URRs. The one of a lookup entry is the default PDR:
-// it also describes the filters, and takes the packets that match none.
+// A compiled PDR is a PDR joined with its FAR, QERs and URRs. A lookup entry leads to the default PDR, which takes the
+// packets that match no filter and also says where the filters are. It is the PDR that is tried last if that needs no
+// filter, and otherwise a record that drops. The key's other PDRs are in the cells after it.
 struct compiled_pdr {
 	__u64 ue6;  // default PDR: the UE's /64, as on the wire
 	__u64 qfis; // default PDR: every QFI that a PDR names
 	struct tunnel tunnel;
-	__u32 ue4;  // default PDR: as on the wire
-	__u32 index;   // default PDR: its prefilters follow this cell, and its filters the last of those
+	__u32 ue4;   // default PDR: as on the wire
+	__u32 index; // default PDR: its prefilters follow this cell, and its filters the last of those
 	__u32 session;
 	__u32 counter_set; // zero where no PDR matches
 	__u32 refs;
@@ -106,7 +107,7 @@ enum prefilter_key {
 	KEY_PROTOCOL_SHIFT = 8,
 	KEY_PORT_SHIFT = 16,
 	KEY_ADDRESS_SHIFT = 32,
-	INDEX_SHIFT_AT = 2, // in compiled_pdr.screened
+	INDEX_SHIFT_AT = 2,   // in compiled_pdr.filtered
 	BY_UE_PORT = 1 << 15, // in compiled_pdr.prefilter_count: the key has that port, and not the remote one
 	SOLE_FILTER = 1 << 7, // in an entry of an index: no other can match
 	NO_FILTER = 0xff,
@@ -155,12 +156,13 @@ struct filter {
 	__u8 spare[6];
 };
 
-// A shard passes packets without looking at any QER or URR while its byte count stays
-// behind both marks. They compare with the low half of the count.
+// A shard is the part of a counter set that one CPU, or all the other CPUs, count on. It passes packets without looking
+// at any QER or URR while it has credit: while its byte count stays below both ends. The ends are compared with the low
+// 32 bits of the count.
 struct counter_shard {
 	__u64 bytes;
 	__u64 packets;
-	__u32 qer_credit_end;    // the meters have been charged up to here
+	__u32 qer_credit_end; // the meters have been charged up to here
 	__u32 urr_credit_end; // no threshold or quota can be reached before here
 };
 
@@ -179,10 +181,10 @@ struct counter_set {
 // packet alone. Only its owner uses it, and only while it has QER and URR credit.
 struct cache_entry {
 	struct counter_shard shard;
-	__u64 ue6;     // also the key, of downlink over IPv6
-	__u32 key;     // a TEID, or an IPv4 address as on the wire
+	__u64 ue6;         // also the key, of downlink over IPv6
+	__u32 key;         // a TEID, or an IPv4 address as on the wire
 	__u32 counter_set; // zero while it is free
-	__u32 next;    // as counter set.cache_entries
+	__u32 next;        // as counter_set.cache_entries
 	__u32 last;
 	union {
 		__u32 ue4;
@@ -202,7 +204,7 @@ struct cache_entry {
 
 _Static_assert(sizeof(struct cache_entry) == 64, "a cache entry is one cache line");
 
-// The cell after a counter set.
+// A PDR's drop counters are in the cell after its counter set.
 struct drop_counters {
 	__u64 packets;
 	__u64 bytes;
@@ -225,9 +227,9 @@ enum ref_kind {
 
 // A rule reference is one thing that a URR or a QER asks of a compiled PDR's packets.
 struct rule_ref {
-	__u64 cost;  // ticks a byte << COST_SHIFT, or packets a window
-	__u64 span;  // the burst in ticks, or the window in jiffies
-	__u32 cell;  // the limits cell, or the buckets
+	__u64 cost; // ticks a byte << COST_SHIFT, or packets a window
+	__u64 span; // the burst in ticks, or the window in jiffies
+	__u32 cell; // the limits cell, or the buckets
 	__u32 quota_action;
 	__u8 kind;
 	__u8 word; // of the buckets
@@ -241,7 +243,7 @@ enum volume_part { PART_TOTAL, PART_UPLINK, PART_DOWNLINK, PARTS };
 struct urr_limits {
 	__u64 event_at[PARTS];
 	__u64 quota[PARTS];
-	__u32 members; // the first cell of a list: counter set << 1 | downlink
+	__u32 members; // the first cell of a list: counter_set << 1 | downlink
 	__u32 event_if_stopped;
 	__u32 stop_at; // seconds of CLOCK_MONOTONIC, or zero
 	__u16 member_count;
@@ -280,8 +282,8 @@ enum hop_word {
 	HOP_LOG = 8,
 };
 
-// Where a UE is. The log of what it left serves for hold-down, and tells the agent what
-// happened. The change from sequence number n is at n % HOP_LOG.
+// The tunnel that a UE is on. The log of those that it left serves for hold-down, and tells the agent what happened.
+// The change from sequence number n is at n % HOP_LOG.
 struct active_tunnel {
 	__u64 active; // sequence << 32 | trigger << TRIGGER_SHIFT | serial
 	__u32 left_at[HOP_LOG]; // jiffies
@@ -290,13 +292,13 @@ struct active_tunnel {
 	__u32 spare;
 };
 
-// A hop-on configuration describes a session that hops.
+// The hop-on configuration of a session that hops: its own tunnel, and where its candidates and active tunnels are.
 struct hop_config {
 	struct candidate own;
-	__u32 uplink;	// the default PDR of candidate 0
+	__u32 uplink;   // the default PDR of candidate 0
 	__u32 provider; // the session that has the candidates: this one, or its service
 	__u32 place_mask;
-	__u32 lifetime;	    // seconds; only a sessionless service has one
+	__u32 lifetime;          // seconds; only a sessionless service has one
 	__u32 active_tunnels[2]; // IPv4, IPv6: the first cell
 	__u32 ue_mask[2];
 };
@@ -335,9 +337,9 @@ struct session {
 	__u32 buffered;
 	__u32 buffer_limit;
 	struct queue released[2]; // downlink, uplink
-	__u32 refused;	  // when the agent was last told that a packet found no room, in jiffies, or zero
-	__u32 hop_config;	  // a cell, or zero
-	__u32 candidates; // the first cell of the table, or zero
+	__u32 refused;            // when the agent was last told that a packet found no room, in jiffies, or zero
+	__u32 hop_config;         // a cell, or zero
+	__u32 candidates;         // the first cell of the table, or zero
 	__u32 spare[5];
 };
 
@@ -346,7 +348,8 @@ enum hash_key_kind { HASH_TEID, HASH_UE4, HASH_UE6, HASH_LOCAL };
 // What HASH_LOCAL leads to: an address of the host, and whether UEs may reach it.
 enum locality { NOT_LOCAL, LOCAL_CLOSED, LOCAL_OPEN };
 
-// A hash key is a key with no place of its own among the lookup entries. IPv4 is mapped into IPv6.
+// The key of the hash map `names`, for a TEID or an address whose lookup entry cannot be found by indexing, and for the
+// host's own addresses. IPv4 is mapped into IPv6.
 struct hash_key {
 	__u16 kind;
 	__u16 instance;

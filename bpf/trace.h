@@ -56,10 +56,10 @@ static __always_inline void *look_up_copy(void *map, const void *key)
 // What the frame has met.
 struct trace_notes {
 	struct outcome outcome;
-	__u32 session; // plus one
+	__u32 session;     // plus one
 	__u32 counter_set; // of the last compiled PDR
-	__u32 policer; // the buckets of the first QER that refused it, or zero
-	__u32 spent;   // the limits cell of the first URR whose quota is used up, or zero
+	__u32 policer;     // the buckets of the first QER that refused it, or zero
+	__u32 spent;       // the limits cell of the first URR whose quota is used up, or zero
 };
 
 struct trace_notes notes SEC(".data.notes");

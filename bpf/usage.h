@@ -13,7 +13,7 @@ struct sums {
 	__u64 shards;
 };
 
-// Adds one of a limits cell's counter sets to the sums or, without them, revokes its credit.
+// Adds one of a URR's counter sets to the sums. If sums is null, it revokes that set's credit instead.
 __cold int visit_member(const struct urr_limits *limits, __u32 i, struct sums *sums)
 {
 	if (!limits)

@@ -18,7 +18,8 @@ import (
 // singleBuffer is about the largest MTU whose frames drivers keep in one page.
 const singleBuffer = 3000
 
-// hooks are where the programs are attached. Only reconciliations use them, and captures under the tap's lock. Keys are interfaces' indexes.
+// hooks are where the programs are attached. Only reconciliations use them, and captures under the tap's lock. Keys are
+// interfaces' indexes.
 type hooks struct {
 	native     map[int]*nativeHook
 	proxyVeths map[int]*proxyVeth

@@ -29,7 +29,7 @@ type waitingPacket struct {
 	queued    bool // its session's queue counts it
 }
 
-// A buffer is what an idle session buffers.
+// A buffer has the packets that wait for an idle session, and what N4 has been told of them.
 type buffer struct {
 	packets []waitingPacket
 	told    []uint16 // the PDRs for which DataBuffered was raised

@@ -12,7 +12,7 @@ func idle(s *session.Session) { s.FAR(2).Action, s.FAR(2).NotifyCP = session.Buf
 
 func (r *rig) awaitBuffered(n int) {
 	r.t.Helper()
-	labtest.Eventually(r.t, "packets to be held", func() bool { return r.Traffic(1).Buffered == n })
+	labtest.Eventually(r.t, "packets to be buffered", func() bool { return r.Traffic(1).Buffered == n })
 }
 
 func TestBufferedPacketsAreNotMetered(t *testing.T) {

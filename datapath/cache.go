@@ -5,12 +5,12 @@ import (
 	"sync/atomic"
 )
 
-// XDP opens cache entries, in bpf/cache_fill.h. The agent only reads, closes and frees them.
+// XDP fills the entries of the flow cache, in bpf/cache_fill.h. The agent only reads, invalidates and frees them.
 
 // maxUEPlaces keeps all cache entries within what the verifier lets a program reach directly.
 const maxUEPlaces = 1 << 20
 
-// divideCache divides them among TEIDs and the two families, and returns how many there are.
+// divideCache divides the cache among TEIDs and the two address families, and returns how many entries it has.
 func divideCache(s *bpfSettings, sessions int) uint32 {
 	n := min(powerOfTwo(max(sessions, 256)), maxUEPlaces)
 	s.TeidPlaceMask, s.UePlaceMask, s.FirstUePlace, s.CacheMask = 2*n-1, n-1, [2]uint32{2 * n, 3 * n}, 4*n-1
@@ -29,7 +29,8 @@ func (d *Datapath) cacheEntriesOf(a *counterSet) iter.Seq[*bpfCacheEntry] {
 	}
 }
 
-// invalidateCache comes after the lookup entries and the active-tunnel record have changed, so that each opens again with the new rules or not at all.
+// invalidateCache revokes the credit of a session's cache entries. It must come after the lookup entries and the active
+// tunnel have changed, so that XDP fills each entry again with the new rules or not at all.
 func (d *Datapath) invalidateCache(s *installed) {
 	for _, counterSets := range [][]*counterSet{s.counterSets, s.retired} {
 		for _, a := range counterSets {
@@ -40,14 +41,14 @@ func (d *Datapath) invalidateCache(s *installed) {
 	}
 }
 
-// freeCacheEntry is for one that no packet can be using, and whose counts the journal has.
+// freeCacheEntry frees an entry. No packet may be using it, and the journal must have its counts.
 func freeCacheEntry(s *bpfCacheEntry) {
 	s.Owner, s.Refused = 0, 0 // XDP clears the shard: half cleared, it would have credit
 	atomic.StoreUint32(&s.CounterSet, 0)
 }
 
-// sweepCache finishes what the last run may have been killed before: closing them, and freeing
-// those of closed counter sets. It runs before any cell is taken, and again when that run's programs have gone.
+// sweepCache invalidates every cache entry, and frees those whose counter set has ended, since the last run may have
+// been killed before it did. It runs before any cell is taken, and again when that run's programs have gone.
 func (d *Datapath) sweepCache() error {
 	for i := range d.cacheEntries {
 		s := &d.cacheEntries[i]

@@ -14,8 +14,8 @@ import (
 	"hopon/internal/session"
 )
 
-// cuts returns how many cache entries counter sets have, and the packets that those have counted.
-func (r *rig) cuts() (claimed int, packets uint64) {
+// cacheUse returns how many cache entries are claimed, and the packets that those have counted.
+func (r *rig) cacheUse() (claimed int, packets uint64) {
 	for i := range r.cacheEntries {
 		if atomic.LoadUint32(&r.cacheEntries[i].CounterSet) != 0 {
 			claimed, packets = claimed+1, packets+atomic.LoadUint64(&r.cacheEntries[i].Shard.Packets)
@@ -24,22 +24,22 @@ func (r *rig) cuts() (claimed int, packets uint64) {
 	return claimed, packets
 }
 
-// forgetRefusals has the next packet try to open its cache entry, whatever became of the last try.
+// forgetRefusals has the next packet try to fill its cache entry, whatever became of the last try.
 func (r *rig) forgetRefusals() {
 	for i := range r.cacheEntries {
 		r.cacheEntries[i].Refused = 0
 	}
 }
 
-// cut runs a frame until it takes a cache entry, and returns how often.
-func (r *rig) cut(link string, frame []byte) (sent int) {
+// warmCache runs a frame until the cache takes it, and returns how often.
+func (r *rig) warmCache(link string, frame []byte) (sent int) {
 	r.t.Helper()
 	labtest.Eventually(r.t, "a cache entry on "+link, func() bool {
 		for range 3 {
-			_, before := r.cuts()
+			_, before := r.cacheUse()
 			r.wantFate(link, frame, "")
 			sent++
-			if _, after := r.cuts(); after > before {
+			if _, after := r.cacheUse(); after > before {
 				return true
 			}
 		}
@@ -65,8 +65,8 @@ func TestACacheEntryEndsWithTheRulesThatItCopied(t *testing.T) {
 		} {
 			t.Log(name)
 			r.apply(plain())
-			r.cut("n3", up1000)
-			r.cut("n6", down1000)
+			r.warmCache("n3", up1000)
+			r.warmCache("n6", down1000)
 			if c.edit == nil {
 				r.Remove(1, session.Step{})
 			} else {
@@ -76,7 +76,7 @@ func TestACacheEntryEndsWithTheRulesThatItCopied(t *testing.T) {
 			r.wantFate("n6", down1000, c.down)
 			r.remove(1)
 			r.remove(0)
-			if claimed, _ := r.cuts(); claimed != 0 {
+			if claimed, _ := r.cacheUse(); claimed != 0 {
 				t.Fatalf("%d cache entries have outlived their session", claimed)
 			}
 		}
@@ -87,11 +87,11 @@ func TestACacheEntryTakesOnlyWhatTheRulesWould(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(func(s *session.Session) { s.PDR(1).QFIs = 1 << 9 }))
 	onCPU(t, 0, func() {
-		r.cut("n3", up1000)
-		r.cut("n3", up(up6))
-		r.cut("n6", down1000)
-		r.cut("n6", down(down6))
-		_, before := r.cuts()
+		r.warmCache("n3", up1000)
+		r.warmCache("n3", up(up6))
+		r.warmCache("n6", down1000)
+		r.warmCache("n6", down(down6))
+		_, before := r.cacheUse()
 		r.wantFate("n3", up(sized("10.45.0.10", far4, 100)), "wrong_ue_address")
 		r.wantFate("n3", up(sized("fd45:0:0:a::1", far6, 100)), "wrong_ue_address")
 		r.wantFate("n3", up(sized(ue4, "10.6.0.1", 100)), "local_destination")
@@ -100,7 +100,7 @@ func TestACacheEntryTakesOnlyWhatTheRulesWould(t *testing.T) {
 		r.wantFate("n6", down(sized(far4, "10.45.128.9", 100)), "no_session")
 		r.wantFate("n6", down(sized(far6, "fd45:0:1:9::1", 100)), "no_session")
 		r.wantFate("n3", fromGNB(gpdu(upTEID, up4.bytes(), gtpu.Container(true, 8))), "")
-		if _, after := r.cuts(); after != before || r.total(func(c *bpfCpu) *uint64 { return &c.ForeignQfi }) != 1 {
+		if _, after := r.cacheUse(); after != before || r.total(func(c *bpfCpu) *uint64 { return &c.ForeignQfi }) != 1 {
 			t.Errorf("%d more packets took a cache entry, or the foreign QFI was not counted", after-before)
 		}
 	})
@@ -111,7 +111,7 @@ func TestAQuotaHoldsToThePacketAcrossCacheEntriesAndCPUs(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: quota * 1000}})))
 	var up, down int
-	onCPU(t, 0, func() { up, down = r.cut("n3", up1000), r.cut("n6", down1000) })
+	onCPU(t, 0, func() { up, down = r.warmCache("n3", up1000), r.warmCache("n6", down1000) })
 	for round := range quota / 20 {
 		onCPU(t, round, func() { up, down = up+r.count(10, "n3", up1000), down+r.count(13, "n6", down1000) })
 	}
@@ -126,10 +126,10 @@ func TestACacheEntryTellsTheTimeOfItsLastPacket(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain())
 	onCPU(t, 0, func() {
-		r.cut("n6", down1000)
+		r.warmCache("n6", down1000)
 		first := r.Traffic(1).Last
 		labtest.Eventually(t, "the clock to move on", func() bool { return time.Since(first) > 5*r.clock.tick })
-		r.cut("n6", down1000)
+		r.warmCache("n6", down1000)
 		if !r.Traffic(1).Last.After(first) {
 			t.Errorf("the last packet is still that of %v", first)
 		}
@@ -145,9 +145,9 @@ func TestAHopInvalidatesTheCacheWithoutTheAgent(t *testing.T) {
 			r.wantFate("n3", on(id, up4), "")
 			r.wantAt(ue4, id)
 			r.wantAt(ue6, id)
-			r.cut("n3", on(id, up4))
-			r.cut("n6", down1000)
-			r.cut("n6", down(down6))
+			r.warmCache("n3", on(id, up4))
+			r.warmCache("n6", down1000)
+			r.warmCache("n6", down(down6))
 			r.wantAt(ue4, id)
 		}
 		r.wantFate("n3", from(gnb4, 1, up4), "hop_refused")
@@ -159,19 +159,19 @@ func TestARestartKeepsTheCountsOfCacheEntriesAndFreesStaleOnes(t *testing.T) {
 	r.apply(plain())
 	var sent int
 	onCPU(t, 0, func() {
-		sent = r.cut("n3", up1000)
+		sent = r.warmCache("n3", up1000)
 		r.stop()
-		sent += r.count(200, "n3", up1000) // several credit
+		sent += r.count(200, "n3", up1000) // enough to renew the credit several times
 		// As if the agent had died between journalling a counter set's end and freeing its cache entry.
 		r.cacheEntries[1] = bpfCacheEntry{CounterSet: uint32(len(r.cells) - counterSetCells), Shard: bpfCounterShard{Packets: 7}}
-		// And before closing one whose lookup entry it had changed.
+		// And before invalidating one whose lookup entry it had changed.
 		cacheEntries := append([]bpfCacheEntry(nil), r.cacheEntries...)
 		r.apply(plain(func(s *session.Session) { s.FAR(1).Action = session.Drop }))
 		copy(r.cacheEntries, cacheEntries)
 	})
 	r.restart()
 	onCPU(t, 0, func() { r.wantFate("n3", up1000, "far_drop") })
-	if claimed, packets := r.cuts(); claimed != 1 || packets < 190 {
+	if claimed, packets := r.cacheUse(); claimed != 1 || packets < 190 {
 		t.Errorf("%d cache entries have counted %d packets", claimed, packets)
 	}
 	r.wantUsage(r.remove(1)[0], sent, 0)
@@ -181,7 +181,7 @@ func TestATraceLeavesTheCacheValid(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(armed(1)))
 	r.stop()
-	onCPU(t, 0, func() { r.cut("n6", down1000) })
+	onCPU(t, 0, func() { r.warmCache("n6", down1000) })
 	before := slices.Clone(r.cacheEntries)
 	trace, err := r.Trace(r.probe(packets.Description{Source: ue4, Destination: far4, TEID: "0x12"}))
 	if err != nil || !trace.Passes[0].Verdict.Hop || !slices.Equal(before, r.cacheEntries) {
@@ -193,7 +193,7 @@ func TestAQuotaCoversTheCreditOfCacheEntries(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 1_000_000}})))
 	onCPU(t, 0, func() {
-		passed := r.cut("n3", up1000)
+		passed := r.warmCache("n3", up1000)
 		passed += r.count(1000, "n6", down1000)
 		if passed != 1000 || r.passes("n3", up1000) {
 			t.Errorf("%d packets used up the quota, and the credit of the other way may have outlasted it", passed)
@@ -201,7 +201,7 @@ func TestAQuotaCoversTheCreditOfCacheEntries(t *testing.T) {
 	})
 	r.remove(1)
 
-	// Five shards take their credit first, and then use nearly all of them.
+	// Five shards take their credit first, and then use nearly all of it.
 	r.apply(plain(withLimits(session.Limits{Quota: session.Volume{Total: 300_000}})))
 	passed := 0
 	for _, n := range []int{3, 60} {
@@ -234,7 +234,7 @@ func TestAFreedCacheEntryCarriesNothingOver(t *testing.T) {
 	onCPU(t, 0, func() {
 		for range 2 {
 			r.apply(plain())
-			sent := r.cut("n6", down1000) + r.count(100, "n6", down1000)
+			sent := r.warmCache("n6", down1000) + r.count(100, "n6", down1000)
 			r.wantUsage(r.remove(1)[0], 0, sent)
 			r.wantFate("n6", down1000, "no_session")
 		}
@@ -247,7 +247,7 @@ func TestACacheEntryKeepsToSlicesDummiesAndQueues(t *testing.T) {
 	r.apply(plain(armed(1), func(s *session.Session) { s.Slice = session.Slice{Named: true, SST: 1} }))
 	r.stop()
 	onCPU(t, 0, func() {
-		sent := r.cut("n3", up1000) + r.cut("n6", down1000)
+		sent := r.warmCache("n3", up1000) + r.warmCache("n6", down1000)
 		if got := r.forwardedIn(1, 0).Add(r.forwardedIn(1, 1)); got != thousands(sent) {
 			t.Errorf("the slice has %+v of %d packets", got, sent)
 		}
@@ -256,7 +256,7 @@ func TestACacheEntryKeepsToSlicesDummiesAndQueues(t *testing.T) {
 		}
 		busy, s := bpfQueue{Length: 1, Deadline: r.clock.after(time.Hour)}, r.find(1)
 		for name, queue := range map[string]*bpfQueue{"peer": &r.queues[s.hop.own.peer.number], "session": &r.sessions[s.slot].Released[0]} {
-			r.cut("n6", down1000)
+			r.warmCache("n6", down1000)
 			*queue = busy
 			if name == "session" {
 				r.invalidateCache(s) // as whatever fills that queue does
@@ -291,14 +291,14 @@ func TestACacheEntryIsOfOneNetworkInstance(t *testing.T) {
 	r := newRig(t)
 	r.apply(plain())
 	onCPU(t, 0, func() {
-		r.cut("n6", down1000)
+		r.warmCache("n6", down1000)
 		r.stop()
 		for i := range r.cacheEntries {
-			r.cacheEntries[i].Instance++ // as if the same address in another had opened it
+			r.cacheEntries[i].Instance++ // as if the same address in another had filled it
 		}
-		_, before := r.cuts()
+		_, before := r.cacheUse()
 		r.wantFate("n6", down1000, "")
-		if _, after := r.cuts(); after != before {
+		if _, after := r.cacheUse(); after != before {
 			t.Error("a packet took the cache entry of another instance")
 		}
 	})

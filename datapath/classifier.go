@@ -31,7 +31,8 @@ type ueTest struct {
 	prefix netip.Prefix
 }
 
-// compileClassifier stores the default PDR for PDRs in order of precedence, and after it the compiled PDRs that filters lead to.
+// compileClassifier takes PDRs in order of precedence. It stores their default PDR, and after it the compiled PDRs that
+// filters lead to.
 func (b *build) compileClassifier(pdrs []*session.PDR, fromN6 bool) (cell uint32, err error) {
 	defaultPDR := dropping(bpfCompiledPdr{Session: b.slot, Instance: b.instances[0]}, bpfDropReasonDROP_NO_PDR)
 	var qfis uint64
@@ -86,7 +87,7 @@ func membersOf(set uint64) []uint8 {
 	return all
 }
 
-// catchAll returns the last PDR if it can be the default PDR's compiled PDR, and so needs no filter:
+// catchAll returns the last PDR if it can be the default PDR, and so needs no filter:
 // whatever reaches it either matches it, or has the wrong UE address and matches nothing.
 func (b *build) catchAll(pdrs []*session.PDR, fromN6 bool) (last *session.PDR, own bool) {
 	if len(pdrs) == 0 {

@@ -9,11 +9,11 @@ import (
 	"hopon/internal/session"
 )
 
-// counterSetCells are the counter set and its drop counters.
+// counterSetCells is the size of a counter set: one cell for its shards, and one for its drop counters.
 const counterSetCells = 2
 
-// A counterSet counts one PDR's traffic for a fixed set of URRs. When that set changes the
-// PDR gets a new counter set, so each packet belongs to exactly one set.
+// A counterSet counts one PDR's traffic for a fixed group of URRs. When the PDR's URRs change it gets a new counter
+// set, so each packet is counted for exactly the URRs that it met.
 type counterSet struct {
 	cell   uint32
 	pdr    uint16
@@ -63,7 +63,8 @@ func (c *compiled) counterSetOf(pdr uint16, spent *urr) *counterSet {
 	return nil
 }
 
-// shards begins with the shared one, so that a refund is never read without the packet that it is for.
+// shards yields every shard of a counter set. It begins with the shared one, which takes the refunds, so that a refund
+// is never read without the packet that it is for.
 func (d *Datapath) shards(a *counterSet) iter.Seq[*bpfCounterShard] {
 	return func(yield func(*bpfCounterShard) bool) {
 		counters := view[bpfCounterSet](d.tables, a.cell)
@@ -78,7 +79,7 @@ func (d *Datapath) shards(a *counterSet) iter.Seq[*bpfCounterShard] {
 	}
 }
 
-// revoke pulls one of a shard's marks back, so that its next packet is looked at.
+// revoke moves the end of a shard's QER or URR credit back to its byte count, so that its next packet is checked.
 func revoke(mark *uint32, shard *bpfCounterShard) {
 	if at := uint32(atomic.LoadUint64(&shard.Bytes)); int32(atomic.LoadUint32(mark)-at) > 0 {
 		atomic.StoreUint32(mark, at)
@@ -91,7 +92,7 @@ func (d *Datapath) revokeURRCredit(a *counterSet) {
 	}
 }
 
-// countPDRDrop counts a packet of a counter set that the agent drops.
+// countPDRDrop adds a packet that the agent drops to the drop counters of a counter set.
 func (d *Datapath) countPDRDrop(counterSet, length uint32) {
 	drops := view[bpfDropCounters](d.tables, counterSet+1)
 	atomic.AddUint64(&drops.Packets, 1)
@@ -173,8 +174,8 @@ func (d *Datapath) collectFirst(a *counterSet) {
 	}
 }
 
-// settle closes retired counter sets after their grace period. It also repeats the revoking of
-// credit, since a packet in flight may have renewed one under the old rules.
+// settle reads and frees retired counter sets after their grace period. It also revokes the session's credit again,
+// since a packet in flight may have renewed it under the old rules.
 func (d *Datapath) settle(s *installed, counterSets []*counterSet) {
 	for _, a := range counterSets {
 		d.collectFirst(a)

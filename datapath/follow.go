@@ -10,7 +10,7 @@ import (
 // reconcilePause is the least time between two reconciliations of the host.
 const reconcilePause = 10 * time.Millisecond
 
-// watchHost passes the kernel's notifications on to followHost. If that lags, it reconciliations anew.
+// watchHost passes the kernel's notifications on to followHost. If that lags, it reconciles anew.
 func (d *Datapath) watchHost(ctx context.Context) error {
 	defer context.AfterFunc(ctx, d.host.StopWatching)()
 	err := d.host.Watch(func(n host.Neighbour) {

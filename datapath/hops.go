@@ -10,7 +10,8 @@ import (
 
 const hopLog = uint32(bpfHopWordHOP_LOG)
 
-// activeTunnel returns where the UE of a session is, or nil if it is no one UE's that hops.
+// activeTunnel returns the record of the tunnel that a session's UE is on. It returns nil for a session without hop-on,
+// and for a service, which has no single UE.
 func (d *Datapath) activeTunnel(c *compiled) *bpfActiveTunnel {
 	if c.hop == nil || c.rules.HopOn.Service != session.NoService {
 		return nil

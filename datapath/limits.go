@@ -58,8 +58,9 @@ func (d *Datapath) arm(s *installed) {
 	}
 }
 
-// armDropCounters gives a downlink counter set its part of what its URRs may still drop. Of n counter sets
-// one must use up an nth before the usage event is due; N4 then sets the limits again.
+// armDropCounters sets the drop counts at which a downlink counter set raises a usage event. A URR's drops may be
+// spread over n counter sets, of which one must use up an nth of what is left before the URR's limit is reached. So
+// each raises the event at an nth, and N4 then sets the limits again.
 func (d *Datapath) armDropCounters(s *installed, a *counterSet) {
 	if a.uplink {
 		return
@@ -83,7 +84,8 @@ func (d *Datapath) armDropCounters(s *installed, a *counterSet) {
 	set(&drops.EventAtBytes, &drops.Bytes, bytes)
 }
 
-// checkUsageEvents raises what XDP cannot, because no further packet may come.
+// checkUsageEvents raises the usage event if a limit is already reached. XDP would notice only with the next packet,
+// and none may come.
 func (d *Datapath) checkUsageEvents(s *installed) {
 	for _, w := range s.limitsCells {
 		limits, u := w.urr.limits, d.usageOf(s, w.urr)

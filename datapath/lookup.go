@@ -78,7 +78,7 @@ func (d *Datapath) homeEntry(k lookupKey) uint32 {
 	return k.teid & (d.layout.teids - 1)
 }
 
-// findEntry returns the lookup entry that a key has, and the session behind it.
+// findEntry returns the lookup entry that a key has, and the session that it leads to.
 func (d *Datapath) findEntry(k lookupKey) (uint32, *installed) {
 	index := d.homeEntry(k)
 	tag, cell := d.lookupEntry(index)
@@ -110,7 +110,7 @@ func (d *Datapath) enclosing(k lookupKey) *installed {
 	return nil
 }
 
-// A pendingEntry is a lookup entry with what it will hold.
+// A pendingEntry is a lookup entry that a build has reserved, with what commit will store in it.
 type pendingEntry struct{ index, tag, cell uint32 }
 
 // reserveEntry finds or makes the lookup entry for a key. It stays as it is until the build is committed.
@@ -248,7 +248,7 @@ func (d *Datapath) usedCount(index uint32) *int {
 	return &d.usedPrefixes
 }
 
-// clearEntry leaves the tag, from which a TEID's next generation is counted.
+// clearEntry makes a lookup entry lead nowhere. It leaves the tag, from which a TEID's next generation is counted.
 func (d *Datapath) clearEntry(index uint32) {
 	tag, cell := d.lookupEntry(index)
 	d.setEntry(index, tag, 0)
@@ -269,7 +269,7 @@ func (d *Datapath) clearEntry(index uint32) {
 	d.removeSessionRoute(k)
 	d.ueRouteChanged(k.prefix)
 	if table, key := d.lookup(k); table.Delete(key) != nil {
-		// The key still leads here, so the lookup entry must stay shut for good.
+		// The key still leads here, so the lookup entry must never be used again.
 		d.log.Error().Stringer("key", k).Msg("the kernel would not delete a lookup entry")
 		return
 	}

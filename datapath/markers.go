@@ -46,7 +46,7 @@ func (d *Datapath) sendEndMarker(t tunnel) {
 	d.signal(t.peer.local, netip.AddrPortFrom(t.peer.remote, gtpu.Port), gtpu.Message{Type: gtpu.EndMarker, TEID: t.teid})
 }
 
-// queueEndMarker puts one in line behind what is buffered of its tunnel.
+// queueEndMarker puts an End Marker in line behind what is buffered of its tunnel.
 func (d *Datapath) queueEndMarker(punt *bpfPunt) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -174,7 +174,8 @@ func (n *n4Network) forFirewall(s *reconciliation) (f firewall.N4Network) {
 	return f
 }
 
-// publishN4Network tells XDP. The reconciliation then publishes its summary of the routes, which ends the remembered next hops.
+// publishN4Network tells XDP. The reconciliation then publishes its summary of the routes, which ends the remembered
+// next hops.
 func (d *Datapath) publishN4Network(s *reconciliation, n n4Network) error {
 	for p := range n.prefixes {
 		s.summary.specific.add(p)

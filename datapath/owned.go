@@ -21,7 +21,7 @@ const (
 	firstTable    = 0x68 << 24
 )
 
-// An ownedResources tells what one UPF has put on its host from what others have, by its pin directory
+// ownedResources tells what one UPF has put on its host from what others have, by its pin directory
 // alone. All of that outlives the process: pinned XDP links, veths, tc filters, routes, rules,
 // and an nftables table, which records the sysctls that were changed.
 type ownedResources uint16

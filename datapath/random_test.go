@@ -45,11 +45,11 @@ func (r *rig) isQuiet() bool {
 		return atomic.LoadUint64(&r.slowPath.BufferedBytes) == 0
 	}
 	state := &r.sessions[s.slot]
-	held, queued := atomic.LoadUint32(&state.Buffered), atomic.LoadUint32(&state.Released[0].Length)+atomic.LoadUint32(&state.Released[1].Length)
+	buffered, queued := atomic.LoadUint32(&state.Buffered), atomic.LoadUint32(&state.Released[0].Length)+atomic.LoadUint32(&state.Released[1].Length)
 	for i := 0; s.buffer != nil && i < len(s.buffer.packets); i++ {
-		held, queued = held-1, queued-uint32(way(s.buffer.packets[i].queued))
+		buffered, queued = buffered-1, queued-uint32(way(s.buffer.packets[i].queued))
 	}
-	return held == 0 && queued == 0 && atomic.LoadUint32(&state.Slow) == 0
+	return buffered == 0 && queued == 0 && atomic.LoadUint32(&state.Slow) == 0
 }
 
 func TestRandomChangesUnderTrafficLeaveNothingBehind(t *testing.T) {

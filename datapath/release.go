@@ -43,7 +43,7 @@ func (d *Datapath) release(s *installed, packets []waitingPacket) {
 	}
 }
 
-// rulesFor settles the fate of a packet that leaves the buffer: it takes its PDR's compiled PDR in the
+// rulesFor settles the fate of a packet that leaves the buffer: it takes its PDR as compiled in the
 // session's present rules, whatever requests come before it has re-entered. The default PDR is zero
 // if the session no longer has the packet's tunnel or address.
 func (d *Datapath) rulesFor(p *waitingPacket) bpfRelease {

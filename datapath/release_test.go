@@ -99,8 +99,8 @@ func TestAPacketThatComesAfterADropIsNotDroppedWithThoseBefore(t *testing.T) {
 	r.apply(plain(idle))
 	r.count(2, "n6", down1000)
 	r.catchUp()
-	if held, drops := r.Traffic(1).Buffered, r.drops(); held != 2 || drops["far_drop"] != 3 {
-		t.Errorf("%d packets are held, and the drops are %v", held, drops)
+	if buffered, drops := r.Traffic(1).Buffered, r.drops(); buffered != 2 || drops["far_drop"] != 3 {
+		t.Errorf("%d packets are buffered, and the drops are %v", buffered, drops)
 	}
 }
 

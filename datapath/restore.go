@@ -231,7 +231,8 @@ func (d *Datapath) enrol(st *stored, claimed []bool) {
 	}
 }
 
-// dropStaleKeys removes the keys of lookup entries that no session has, and notes the host's addresses for the reconciliation.
+// dropStaleKeys removes the keys of lookup entries that no session has, and notes the host's addresses for the
+// reconciliation.
 func (d *Datapath) dropStaleKeys() error {
 	d.locals = map[netip.Addr]bpfLocality{}
 	var stale []lookupKey

@@ -118,7 +118,7 @@ func TestDownlinkThatFoundNoAgentIsHeldByTheNext(t *testing.T) {
 	if e := r.nextEvent(); e != (session.DataBuffered{SEID: 1, PDR: 2}) {
 		t.Errorf("got %+v", e)
 	}
-	labtest.Eventually(t, "all three to be held", func() bool { return r.Traffic(1).Buffered == 3 && r.isQuiet() })
+	labtest.Eventually(t, "all three to be buffered", func() bool { return r.Traffic(1).Buffered == 3 && r.isQuiet() })
 }
 
 func TestAnotherLayoutIsRefused(t *testing.T) {
@@ -148,7 +148,7 @@ func FuzzStored(f *testing.F) {
 		if _, err := d.readStored(make([]bool, len(d.lookupEntries))); err != nil {
 			return
 		}
-		d.evicted.Put(key.ID, value) // if it has gone, it was taken off
+		d.evicted.Put(key.ID, value) // if it has gone, restore took it out of the store
 		first, err := d.unpack(key.ID, func(p peer) *peer { return d.peers[p.peerKey] })
 		if err != nil {
 			return

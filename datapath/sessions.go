@@ -14,12 +14,14 @@ import (
 const (
 	// evictionDelay is how long sessions stay loaded when no request comes to evict them.
 	evictionDelay = 50 * time.Millisecond
-	// evictionsPerRequest is more than one loads, and evictionBatch as many as N4 may have to wait for.
+	// evictionsPerRequest is more sessions than one request loads, so that the queue shrinks under load. evictionBatch
+	// is how many are evicted at a time when N4 is quiet, which bounds the next request's wait for the lock.
 	evictionsPerRequest, evictionBatch = 8, 64
 )
 
-// A sessionTable holds the sessions. One with nothing under way is evicted to a packed store, in the journal's form.
-// What find or at returns is good until the lock is given up, and after that only with a hold on it: see afterGraceFor.
+// A sessionTable holds the sessions. One with nothing under way is evicted to a packed store, in the journal's form,
+// and loaded when it is needed. So a pointer from find or at is good only until the lock is given up, unless it is
+// counted in the session's references: see afterGraceFor.
 type sessionTable struct {
 	loaded        map[uint64]*installed
 	loadedInSlot  map[uint32]*installed // with those that have gone and still have their slot
@@ -125,7 +127,7 @@ func (d *Datapath) loadSession(seid uint64) *stored {
 	return st
 }
 
-// queueEviction has a session sleep soon, if it can.
+// queueEviction has a session evicted soon, if it has no work by then.
 func (d *Datapath) queueEviction(s *installed) {
 	if !s.inEvictionQueue {
 		s.inEvictionQueue, d.evictionQueue = true, append(d.evictionQueue, s)
@@ -151,12 +153,14 @@ func (d *Datapath) dropReference(s *installed) {
 	}
 }
 
-// staysLoaded is true of a session that has work, at whose end it is queued for eviction again, and of a service, which its members refer to.
+// staysLoaded reports whether a session must not be evicted. One that has work is queued again when that ends. A hop-on
+// service stays loaded because its members point to it.
 func (s *installed) staysLoaded() bool {
 	return s.gone || s.references > 0 || s.buffer != nil || len(s.events) > 0 || s.users > 1 || s.hop != nil && s.rules.HopOn.Service != session.NoService
 }
 
-// evictSome goes through some reviews, and reports whether any are left. The caller keeps no session from before.
+// evictSome takes up to limit sessions off the queue, evicts those that it can, and reports whether any are left. The
+// caller must not use a session that it found earlier.
 func (d *Datapath) evictSome(limit int) (more bool) {
 	rest := max(len(d.evictionQueue)-limit, 0)
 	for _, s := range d.evictionQueue[rest:] {
@@ -178,7 +182,8 @@ func (d *Datapath) evict(s *installed, packed []byte) {
 	delete(d.loadedInSlot, s.slot)
 }
 
-// evictWhenQuiet sees to the sessions that packets, readers and the last requests have loaded.
+// evictWhenQuiet evicts the sessions that packets, readers and the last requests have loaded, in case no further
+// request comes to do so.
 func (d *Datapath) evictWhenQuiet(ctx context.Context) error {
 	for await(ctx, d.evictionsDue) {
 		select {

@@ -118,7 +118,7 @@ func FuzzGTPU(f *testing.F) {
 			}
 		}
 		if r.slowPath.BufferedBytes != 0 || r.freeCells.Free() != cells {
-			t.Errorf("%d octets are held, and %d cells taken", r.slowPath.BufferedBytes, cells-r.freeCells.Free())
+			t.Errorf("%d octets are buffered, and %d cells taken", r.slowPath.BufferedBytes, cells-r.freeCells.Free())
 		}
 	})
 }

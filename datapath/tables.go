@@ -49,7 +49,8 @@ type objects struct {
 	Names, FramedRoutes, Punts, Doorbell *ebpf.Map
 }
 
-// lookupLayout is the order of the lookup entries: TEIDs, the pools of each instance, peers, and overflow entries for the rest.
+// lookupLayout is the order of the lookup entries: TEIDs, the pools of each instance, peers, and overflow entries for
+// the rest.
 type lookupLayout struct {
 	teids, poolEntries, firstPeer, firstOverflow, overflow uint32
 }

@@ -19,14 +19,15 @@ type urr struct {
 	told   [2]session.Count // the most that has been read, downlink and uplink
 }
 
-// adopt takes a Change's limits, unless they are old news.
+// adopt takes the limits that a Change gives. If they are the same as in the previous Change they are ignored, since
+// SetLimits may have given newer ones meanwhile.
 func (u *urr) adopt(limits session.Limits) {
 	if limits != u.given {
 		u.limits, u.given = limits, limits
 	}
 }
 
-// A limitsCell is a URR's cell in one record.
+// A limitsCell is the cell in which XDP finds a URR's limits. Each version of the session's rules has its own.
 type limitsCell struct {
 	urr  *urr
 	cell uint32
@@ -165,7 +166,8 @@ func urrsOf(limitsCells []limitsCell) []*urr {
 	return all
 }
 
-// A pendingFinal is the URRs that one request has ended, until their grace period has.
+// A pendingFinal has the URRs that one request has ended. Their final usage is read after the grace period, since
+// packets in flight may still add to it.
 type pendingFinal struct {
 	finalID uint64
 	urrs    []*urr
@@ -217,7 +219,7 @@ func (d *Datapath) SetLimits(seid uint64, id uint32, limits session.Limits) {
 	d.afterGraceFor(s, func() { d.settle(s, nil) })
 }
 
-// answerUsageEvent lets XDP raise the next one.
+// answerUsageEvent follows new limits from N4. It clears the session's usage event, so that XDP can raise the next.
 func (d *Datapath) answerUsageEvent(s *installed) {
 	atomic.StoreUint32(&d.sessions[s.slot].UsageEvent, 0)
 	d.checkUsageEvents(s)

@@ -37,7 +37,7 @@ func (a *Agent) loadSession(at *slot, s *state) {
 	a.startTimers(s)
 }
 
-// look returns a session for reading, and lets it sleep.
+// look returns a session for reading. If that is evicted, it stays so.
 func (a *Agent) look(at *slot) *state {
 	s := a.sessions.peek(at)
 	if s.Session == nil {
@@ -67,7 +67,8 @@ func (a *Agent) startTimers(s *state) {
 	}
 }
 
-// queueEviction has a session sleep at the end of the batch, if it can. One that has changed is queued for eviction anyway.
+// queueEviction has a session evicted at the end of the batch, if it has no work by then. One that has changed is
+// queued anyway.
 func (a *Agent) queueEviction(s *state) { a.evictionQueue = append(a.evictionQueue, s) }
 
 func (a *Agent) evictQueued() {
@@ -77,7 +78,8 @@ func (a *Agent) evictQueued() {
 	a.evictionQueue = emptied(a.evictionQueue)
 }
 
-// evict leaves a session loaded if it has work, at whose end it is queued for eviction again. A fresh one has only just been journalled.
+// evict moves a session to the packed store. It leaves one loaded if it has work, at whose end it is queued again. With
+// fresh, the session has only just been journalled, and that encoding is used again.
 func (a *Agent) evict(s *state, fresh bool) {
 	seid := s.Session.SEID
 	at := a.sessions.find(seid)
@@ -119,7 +121,8 @@ func (a *Agent) stopLoadTimer(at *slot) {
 	}
 }
 
-// discardEvicted is discard for a session that is evicted. An SMF's million do not fit in memory loaded.
+// discardEvicted is discard for an evicted session, which it does not load: an SMF may have a million, and those would
+// not fit in memory.
 func (a *Agent) discardEvicted(at *slot, reason releaseReason) {
 	a.stopLoadTimer(at)
 	a.sessions.evicted.Delete(at.seid)

@@ -9,7 +9,8 @@ import (
 // A Kind says what an entry is of. The numbers are stored.
 type Kind uint8
 
-// A Response, which is cached for a repeated request, has no ID, is never replaced, and is forgotten as the journal moves on.
+// A Response is an answer to a request, cached in case the SMF repeats that after a restart. It has no ID, is never
+// replaced, and is forgotten as the journal moves on.
 const (
 	Response Kind = iota
 	// The datapath's:

@@ -42,11 +42,12 @@ type Datapath interface {
 	Rules(seid uint64) *Session
 	// Usage reads all of a session's URRs.
 	Usage(seid uint64) []Usage
-	// SetLimits replaces a URR's limits. A EventAt value that is already reached raises its event at once.
+	// SetLimits replaces a URR's limits. If the usage has already reached one of their EventAt values, it raises
+	// UsageEvent at once.
 	SetLimits(seid uint64, urr uint32, limits Limits)
 	// Traffic reads a session's totals. It changes nothing, and any goroutine may call it.
 	Traffic(seid uint64) Traffic
-	// DropHeld discards the packets that a session buffers. If one more is buffered, it raises DataBuffered again.
+	// DropHeld discards a session's buffered packets. If one more is buffered, it raises DataBuffered again.
 	DropHeld(seid uint64)
 
 	// Events wait until they are read: a slow reader delays them and loses none. One may

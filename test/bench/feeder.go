@@ -52,7 +52,7 @@ func (f *feeder) checkForwards() (err error) {
 	return err
 }
 
-// stagger sends each session another share of credit, so that every round has its share of renewals.
+// stagger sends each session another part of a shard's credit, so that every round has its share of renewals.
 func (f *feeder) stagger(s stream) (err error) {
 	const credit, steps = 1 << 16, 8
 	_, err = f.run(2*len(s.sessions), xdpRedirect)

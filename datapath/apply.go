@@ -105,8 +105,11 @@ func (d *Datapath) Apply(change session.Change) error {
 	return nil
 }
 
-// commit switches a session to a finished build. Nothing here can fail.
+// commit switches a session to a finished build. Nothing here can fail. The order of its steps matters, since XDP goes
+// on forwarding throughout, and the process may be killed between any two.
 func (d *Datapath) commit(s *installed, b *build, change session.Change) {
+	// The hops so far, and the tunnels that get End Markers, are found from the old rules. So both come before the
+	// switch.
 	d.collectHops(s)
 	old, markers := s.compiled, d.markableTunnels(s, change.EndMarkers)
 	s.compiled = b.compiled
@@ -116,12 +119,20 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	for _, w := range s.limitsCells {
 		w.urr.adopt(s.rules.URR(w.urr.id).Limits)
 	}
+
+	// Packets in flight may still count on the counter sets that the new rules lack. Those are only retired here, and
+	// the final usage of the URRs that end is left pending.
 	retiring := without(old.counterSets, s.counterSets)
 	s.retired = append(s.retired, retiring...)
 	ended := s.end(slices.DeleteFunc(slices.Clone(old.limitsCells), func(w limitsCell) bool { return s.rules.URR(w.urr.id) != nil }), change.Step)
+
+	// The journal gets the change, in one frame with N4's part, before any packet can meet it. So a start only ever has
+	// to finish a change, and never to undo one.
 	d.persist(s, b.pendingEntries, d.plannedMove(s, &old, change.Activate))
 	d.accept(change.Step)
 
+	// All that the new rules depend on is made ready before they are published: buckets, the buffer's limit, the URRs'
+	// limits and the hop-on candidates.
 	d.resetChangedBuckets(&old, &s.compiled)
 	d.indexTunnels(s, &old)
 	d.setBufferLimit(s, bufferLimitOf(s.rules))
@@ -133,7 +144,12 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 		d.renewDeadlines(s)
 	}
 	d.publishHopOn(s, &old, change.Activate)
+
+	// Packets that may now leave the buffer are counted in the session's queue first. Otherwise XDP would forward new
+	// packets under the new rules ahead of them.
 	released := d.prepareRelease(s, old.rules)
+
+	// This is the switch: one store for each lookup entry. The keys that the session has lost are cleared after it.
 	for _, o := range b.pendingEntries {
 		d.publishEntry(o)
 		s.lookupEntries = append(s.lookupEntries, o.index)
@@ -141,16 +157,24 @@ func (d *Datapath) commit(s *installed, b *build, change session.Change) {
 	for _, index := range without(old.lookupEntries, s.lookupEntries) {
 		d.clearEntry(index)
 	}
+
+	// Credit and cache entries from the old rules are revoked only now. Any earlier, and a packet could renew them from
+	// the old rules.
 	for _, a := range s.counterSets {
 		d.revokeQERCredit(a)
 	}
 	d.invalidateCache(s)
+
+	// The released packets find their PDRs through the lookup entries, so they too come after the switch.
 	d.release(s, released)
 	d.discardLate(s, change.DropBuffered)
 	d.answerUsageEvent(s)
 	if old.rules == nil && change.Final == nil {
 		return
 	}
+
+	// The rest waits until no packet can be using the old rules. Only then is an End Marker the last packet of its
+	// tunnel, the usage final, and an old cell safe to use again.
 	state := old.stateBeyond(&s.compiled)
 	d.afterGraceFor(s, func() {
 		d.sendEndMarkers(s, markers)

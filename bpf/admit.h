@@ -1,4 +1,6 @@
-// Admission: buffering, gates, rates and quotas, and counting what passes.
+// Admission decides whether a packet that has met a PDR is forwarded, buffered or dropped, and counts it. It comes
+// after classification and before forward.h. Most packets pass on their shard's credit (counters.h). The others go
+// through admit_slowly, which applies the gate and each QER (meter.h) and URR (usage.h), and renews the credit.
 #pragma once
 
 #include "punt.h"

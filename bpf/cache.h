@@ -1,5 +1,6 @@
-// Cache entries: a plain frame that meets no filter goes to N6, or from there into a tunnel over IPv4,
-// on one cache line of its session. Each way returns GIVE_UP with nothing changed if it cannot.
+// The flow cache is the first form that fast.h tries. It sends a plain frame that meets no filter to N6, or from there
+// into a tunnel over IPv4, and reads only one cache line of its session. If it cannot, it returns GIVE_UP with the
+// frame unchanged. cache_fill.h fills its entries.
 #pragma once
 
 #include "forward.h"

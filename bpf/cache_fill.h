@@ -1,5 +1,6 @@
-// Opening a cache entry: the CPU that will use it copies a default PDR there, and takes credit for it.
-// The agent closes it by revoking those, so it needs to know nothing of the copy.
+// Filling an entry of the flow cache, after a miss in cache.h. The CPU that will use the entry copies a default PDR
+// there, and takes QER and URR credit for it. An entry without credit is not used, so the agent invalidates one by
+// revoking its credit, and needs to know nothing of the copy.
 #pragma once
 
 #include "hop.h"

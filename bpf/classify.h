@@ -1,4 +1,6 @@
-// The classifier: finds the first filter of a lookup entry that a packet matches.
+// The classifier finds a packet's PDR once its session is known (TS 29.244 clause 5.2.1). The agent has turned the PDIs
+// of one TEID or UE address into filters in order of precedence, so the first that matches decides. An index and
+// prefilters spare most of the comparisons. A packet that matches no filter takes the default PDR.
 #pragma once
 
 #include "fragments.h"

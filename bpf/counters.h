@@ -1,4 +1,6 @@
-// Counting on the shards of a counter set, and their credit.
+// Counting a PDR's packets, and the credit that lets most of them skip its QERs and URRs. A counter set is split into
+// shards, so that the CPU which sees most of its traffic needs no atomics. admit.h and cache_fill.h grant credit.
+// usage.h, hop.h and the agent revoke it.
 #pragma once
 
 #include "maps.h"

@@ -1,5 +1,6 @@
-// Plain frames: whole, in one buffer, and with the commonest headers. They are read with few
-// instructions, and try a cache entry first and then the fast form.
+// The parser for plain frames: those that are whole, in one buffer, and have the commonest headers. It reads them with
+// few instructions, and tries the flow cache (cache.h) and then the fast form of pipeline.h. ingress.h calls it first,
+// and gives the general form whatever it has not finished.
 #pragma once
 
 #include "pipeline.h"

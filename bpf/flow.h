@@ -1,4 +1,5 @@
-// What the classifier reads from a packet.
+// The fields of a packet that filters can match. classify.h reads them from the packet, and fragments.h remembers them
+// for the later fragments of a datagram.
 #pragma once
 
 #include "common.h"

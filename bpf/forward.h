@@ -1,4 +1,6 @@
-// Sending an admitted packet on: to N6 without a tunnel, or into one.
+// The last stage applies the FAR of an admitted packet (TS 29.244 clause 5.2.3). It removes the tunnel's headers and
+// sends the packet to N6, or writes new ones and sends it into a tunnel. A packet that XDP cannot send itself, because
+// its next hop is unresolved or it is too large, goes to the agent.
 #pragma once
 
 #include "admit.h"

@@ -1,4 +1,5 @@
-// Reading GTP-U headers (TS 29.281 clause 5).
+// Recognising GTP-U for this UPF, and reading its header (TS 29.281 clause 5). The parsers in ingress.h and fast.h use
+// this to find the TEID, the QFI and the user's packet.
 #pragma once
 
 #include "packet.h"

@@ -1,4 +1,6 @@
-// Hop-on: uplink on a candidate tunnel moves the downlink there. See docs/hop-on.md.
+// Hop-on, which is this UPF's own extension: the SMF gives a session candidate tunnels, and uplink on one of them moves
+// the downlink there. pipeline.h calls hop_on for such uplink before it is classified, and follow for downlink, to find
+// the active tunnel. See docs/hop-on.md.
 #pragma once
 
 #include "admit.h"

@@ -1,4 +1,6 @@
-// Telling a frame's kind, and finding its lookup entry.
+// Where a port's frames enter. This tries the flow cache and the fast form (fast.h), and has the parser of the general
+// form. That tells GTP-U from N6 traffic, finds the packet's lookup entry, and calls the stages of pipeline.h. A frame
+// that is not for the UPF passes to the host.
 #pragma once
 
 #include "fast.h"

@@ -1,4 +1,6 @@
-// From a TEID or a UE address to its lookup entry.
+// Finding a packet's session, which is the first step of TS 29.244 clause 5.2.1. A TEID or a UE address leads to a
+// lookup entry, which names the cell of a default PDR. The low bits of a TEID, or an address's offset in its pool, are
+// the entry's index. Any other key has an overflow entry, found through a hash map or a trie.
 #pragma once
 
 #include "packet.h"

@@ -1,4 +1,5 @@
-// The UPF's own veths, where packets re-enter and where the host's routes lead to UEs.
+// The program on the UPF's own veths. Packets re-enter here when the agent releases them, or when they go from one
+// session to another, and the host's routes to UEs lead here. All of them take the general form of ingress.h.
 #pragma once
 
 #include "ingress.h"

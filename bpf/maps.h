@@ -1,4 +1,6 @@
-// The maps and the settings. The agent sizes the arrays and maps them into its memory.
+// The maps and the settings, which are all that the programs share with the agent, and the functions that reach their
+// elements. The agent sizes the arrays and maps them into its memory (datapath/tables.go). records.h defines what they
+// hold of a session.
 #pragma once
 
 #include "drops.h"

@@ -1,6 +1,8 @@
-// QER rates. A bucket is one word: the time up to which its traffic has been paid for.
-// A packet conforms while that is no more than a burst ahead, whatever the packet's
-// size, and what two CPUs take at once is owed by later packets.
+// The rates of QERs (TS 29.244 clause 5.2.5). admit.h first tests all of a packet's meters, and charges them only if it
+// passes every one.
+//
+// A bucket is one word: the time up to which its traffic has been paid for. A packet conforms while that is no more
+// than a burst ahead, whatever the packet's size, and what two CPUs take at once is owed by later packets.
 #pragma once
 
 #include "maps.h"

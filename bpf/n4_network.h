@@ -1,4 +1,5 @@
-// The N4 network, which UEs must not reach. The agent works it out: see datapath/n4network.go.
+// The N4 network, which UEs must not reach. route.h asks here whenever it resolves a destination of uplink. The agent
+// works out the network's prefixes and interfaces: see datapath/n4network.go.
 #pragma once
 
 #include "packet.h"

@@ -1,4 +1,5 @@
-// What a program did with a frame, read from the CPU's counters before and after it ran.
+// What a program did with a frame, for `upf trace` and `upf capture` (observe.c). It is read from the CPU's counters
+// before and after the program ran, so the stages need no code for it.
 #pragma once
 
 #include "punt.h"

@@ -1,4 +1,5 @@
-// The description of a packet that the stages fill in and pass along.
+// The description of a packet that the parsers fill in and every later stage reads, and the small operations on the
+// user's IP header that the stages share.
 #pragma once
 
 #include "ports.h"

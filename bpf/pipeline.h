@@ -1,4 +1,5 @@
-// The stages that a user's packet meets once its lookup entry is known, in order.
+// The stages that a user's packet meets once its session is known. apply_rules calls them in order, and is the packet
+// processing of TS 29.244 clause 5.2.1. upf.c has an overview.
 #pragma once
 
 #include "admit.h"

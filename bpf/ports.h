@@ -1,4 +1,5 @@
-// The host's interfaces as the agent last saw them, and their VLAN tags.
+// The host's interfaces as the agent last saw them, and their VLAN tags. ingress.h finds here which role and Network
+// Instances a frame's port has, and route.h finds by which port an uplink packet leaves.
 #pragma once
 
 #include "maps.h"

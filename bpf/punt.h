@@ -1,4 +1,5 @@
-// Handing frames and events to the agent.
+// The way from XDP to the agent. A frame that a stage cannot finish is copied into a ring, which datapath/punts.go
+// reads. An event sets its session's bit in a bitmap and rings a doorbell, for datapath/events.go.
 #pragma once
 
 #include "packet.h"

@@ -1,5 +1,6 @@
-// The records that the agent compiles a session into. The Go types are generated from
-// these, so a layout is written once.
+// The records that the agent compiles a session into, and that the stages read. Most are cells: 64-byte elements of one
+// array, which refer to each other by index. The Go types are generated from these, so a layout is written once. The
+// records outlive the agent, so datapath/fingerprint.go guards their layout.
 #pragma once
 
 #include "common.h"

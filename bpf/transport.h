@@ -1,4 +1,5 @@
-// What a router mends in TCP and UDP: the MSS of a SYN, and checksums.
+// What the UPF mends in the user's TCP and UDP. It lowers the MSS of a SYN, so that segments fit the tunnel, and
+// finishes checksums that a sender behind a veth has left to hardware. forward.h also sums its outer UDP here.
 #pragma once
 
 #include "punt.h"

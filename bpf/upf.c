@@ -1,4 +1,24 @@
-// The UPF's programs: one for each role that a port can have. See docs/architecture.md.
+// The UPF's XDP programs: one for each role that a port can have. The agent, in datapath/, compiles each PFCP session
+// into the records of records.h, and these programs apply them to packets.
+//
+// A packet is processed as TS 29.244 clause 5.2.1 describes. Its stages are:
+//
+//   1. Parse the frame, and tell GTP-U from N6 traffic and from the host's own (ingress.h, gtpu.h).
+//   2. Find the session, by TEID or UE address (lookup.h). Uplink on a hop-on candidate moves the session's downlink to
+//      that tunnel here (hop.h).
+//   3. Find the matching PDR of the highest precedence (classify.h, fragments.h).
+//   4. Make a router's checks: the UE's address, the next hop, the TTL and the MTU (pipeline.h, route.h).
+//   5. Apply the QERs' gates and rates (clause 5.2.5) and the URRs' quotas (clause 5.2.2), and count the packet
+//      (admit.h, meter.h, usage.h, counters.h). If the FAR buffers (clause 5.2.4), the packet goes to the agent
+//      instead, and is counted when it comes back (punt.h, loop.h).
+//   6. Apply the FAR (clause 5.2.3): remove, add or replace the tunnel's headers, and send (forward.h).
+//
+// A frame tries up to three forms of these stages, cheapest first. The flow cache (cache.h) replays an earlier result
+// for the same TEID or UE address. The fast form (fast.h) and the general form (ingress.h) are both apply_rules of
+// pipeline.h, compiled twice. The first two give up, with the frame unchanged, on anything unusual, so the general form
+// is the one to read first: begin at receive_general.
+//
+// See also docs/architecture.md.
 #include "fallback.h"
 #include "loop.h"
 #include "spread.h"

@@ -1,5 +1,6 @@
-// URR thresholds and quotas. Far from a limit, each shard may run credit ahead without
-// being checked. Near one, all credit is revoked and every packet is checked.
+// The thresholds and quotas of URRs (TS 29.244 clause 5.2.2), which admit.h tests for a packet that has no credit. A
+// URR's usage is the sum of its counter sets. Far from a limit, each shard gets credit and passes that many bytes
+// unchecked. Near one, all credit is revoked and every packet is checked, so the limit holds to the packet.
 #pragma once
 
 #include "counters.h"

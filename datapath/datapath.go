@@ -1,5 +1,11 @@
-// Package datapath loads and attaches the XDP program, compiles sessions into its records,
-// and runs the slow path. See docs/architecture.md.
+// Package datapath is the user plane as N4 sees it. It loads and attaches the XDP program of bpf/, compiles sessions
+// into that program's records, and runs the slow path. It implements session.Datapath, and knows nothing of PFCP
+// messages.
+//
+// To follow a session's change, begin at Apply in apply.go, which compiles the rules (compile.go), journals them
+// (persist.go) and publishes them (lookup.go). What XDP hands back arrives in punts.go and events.go. reconcile.go
+// follows the host's interfaces and routes, and adopt.go and restore.go take over from the previous run. See also
+// docs/architecture.md.
 package datapath
 
 import (

@@ -1,5 +1,6 @@
-// Package codec is the binary form of what the journal stores. Each type has one method that
-// visits its fields, for writing and for reading alike, so the two cannot disagree.
+// Package codec is the binary form in which N4 and the datapath put their state in the journal and in packed stores.
+// Each type has one method that visits its fields, for writing and for reading alike, so the two cannot disagree.
+// Fields have no names or tags there, so the order of those visits is the stored format.
 package codec
 
 import (

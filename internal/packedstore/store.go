@@ -1,5 +1,6 @@
-// Package packedstore holds the sessions that are at rest, as the octets that the journal has of them.
-// That is a tenth of their size in use, and nothing that the garbage collector has to visit.
+// Package packedstore holds evicted sessions. N4 and the datapath each move a session with nothing under way here, as
+// the octets that the journal has of it, and decode it when they next need it. That is a tenth of its size in use, and
+// nothing that the garbage collector has to visit.
 package packedstore
 
 import (

@@ -1,5 +1,6 @@
-// Package session is the model of a PFCP session that N4 writes and the datapath
-// compiles: plain data and the rules for reading it, with no I/O.
+// Package session is the model of a PFCP session, and the boundary between N4 and the user plane. Package pfcp decodes
+// requests into a Session, and hands that to a Datapath, which package datapath implements. The model is plain data and
+// the rules for reading it, with no I/O.
 package session
 
 import (

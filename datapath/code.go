@@ -12,7 +12,7 @@ import (
 // code visits the session. While reading, peerOf finds or makes each of its peers.
 func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
 	s := st.installed
-	st.codeOutline(c, peerOf)
+	st.codeEntryHeader(c, peerOf)
 	if s.gone {
 		st.codeUsage(c)
 		return
@@ -27,20 +27,21 @@ func (st *stored) code(c *codec.Codec, peerOf func(peer) *peer) {
 		codec.Ints(c, &m.sequence)
 	})
 	if c.Reading() {
-		c.Require(s.rules.SEID == seid && st.plain == s.isPlain() && (s.hop != nil) == (s.rules.HopOn != nil) && (s.hop != nil || st.service == 0))
+		c.Require(s.rules.SEID == seid && st.headerSuffices == s.needsOnlyHeader() && (s.hop != nil) == (s.rules.HopOn != nil) && (s.hop != nil || st.service == 0))
 		c.Require(!slices.ContainsFunc(s.limitsCells, func(w limitsCell) bool { return w.urr == nil || s.rules.URR(w.urr.id) == nil }))
 		c.Require(!slices.ContainsFunc(s.tunnels, func(t tunnel) bool { return !t.hops && s.rules.FAR(t.far) == nil }))
 	}
 }
 
-func (s *installed) isPlain() bool {
+func (s *installed) needsOnlyHeader() bool {
 	return !s.gone && s.hop == nil && len(s.retired)+len(s.pendingFinals) == 0
 }
 
-// codeOutline visits what comes first, which is all that a start reads of a plain session.
-func (st *stored) codeOutline(c *codec.Codec, peerOf func(peer) *peer) {
+// codeEntryHeader visits the first part of a session's journal entry: its cells, lookup entries and tunnels. Of most
+// sessions, a start reads no more.
+func (st *stored) codeEntryHeader(c *codec.Codec, peerOf func(peer) *peer) {
 	s := st.installed
-	c.Bools(&s.gone, &st.plain)
+	c.Bools(&s.gone, &st.headerSuffices)
 	codec.Ints(c, &s.rules.SEID, &s.rules.Owner)
 	codec.Ints(c, &s.slot, &st.bufferLimit)
 	codec.List(c, &s.record, (*span).code)
@@ -56,7 +57,7 @@ func (st *stored) codeOutline(c *codec.Codec, peerOf func(peer) *peer) {
 		t.code(c, peerOf)
 		c.Require(t.peer != nil)
 	})
-	c.Require(!s.gone || !st.plain)
+	c.Require(!s.gone || !st.headerSuffices)
 }
 
 func (a *counterSet) codeCell(c *codec.Codec) { codec.Ints(c, &a.cell) }

@@ -13,11 +13,11 @@ import (
 // have or still wait for. It is written before packets can meet a change, so a restart only ever has to finish one.
 type stored struct {
 	*installed
-	lookupEntries []storedEntry
-	bufferLimit   uint32 // its BAR's, or zero
-	plain         bool   // it has no part in hop-on and waits for nothing, so its outline has all that it takes
-	service       uint32 // its slot plus one, if the session has joined one
-	move          *move
+	lookupEntries  []storedEntry
+	bufferLimit    uint32 // its BAR's, or zero
+	headerSuffices bool   // it has no part in hop-on and waits for nothing, so a start reads only its entry's header
+	service        uint32 // its slot plus one, if the session has joined one
+	move           *move
 }
 
 type storedEntry struct {
@@ -43,7 +43,7 @@ func (d *Datapath) persist(s *installed, pendingEntries []pendingEntry, m *move)
 
 // pack returns a session's entry, which stays in packed until the next is made.
 func (d *Datapath) pack(s *installed, pendingEntries []pendingEntry, m *move) []byte {
-	st := stored{installed: s, bufferLimit: bufferLimitOf(s.rules), plain: s.isPlain(), move: m, lookupEntries: d.storedEntries[:0]}
+	st := stored{installed: s, bufferLimit: bufferLimitOf(s.rules), headerSuffices: s.needsOnlyHeader(), move: m, lookupEntries: d.storedEntries[:0]}
 	for _, o := range pendingEntries {
 		st.lookupEntries = append(st.lookupEntries, storedEntry{o, d.overflowKeys[o.index]})
 	}

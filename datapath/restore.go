@@ -80,13 +80,13 @@ func (d *Datapath) readStored(claimed []bool) (*remainder, error) {
 	}
 	found, hopping := &remainder{members: map[uint32]int32{}}, map[uint32]bool{}
 	d.evicted = d.recovery.Installed
-	c, outline := new(codec.Codec), newStored()
-	readOutline := func(c *codec.Codec) { outline.codeOutline(c, peerOf) }
+	c, entryHeader := new(codec.Codec), newStored()
+	readEntryHeader := func(c *codec.Codec) { entryHeader.codeEntryHeader(c, peerOf) }
 	for seid := range d.evicted.SEIDs {
 		// What an earlier version wrote is read whole, so that an upgrade that cannot read it is refused.
-		st, value := outline, d.evicted.Get(seid)
-		err := c.ReadStart(value, readOutline)
-		if err == nil && (!st.plain || codec.VersionOf(value) != codec.Version) {
+		st, value := entryHeader, d.evicted.Get(seid)
+		err := c.ReadStart(value, readEntryHeader)
+		if err == nil && (!st.headerSuffices || codec.VersionOf(value) != codec.Version) {
 			st, err = d.unpack(seid, peerOf)
 		}
 		if err != nil {
@@ -178,7 +178,7 @@ func (d *Datapath) claim(st *stored) bool {
 
 // isSettled reports whether all that is pinned of a session is as the journal says, and needs no look-up.
 func (d *Datapath) isSettled(st *stored) bool {
-	return st.plain && !slices.ContainsFunc(st.lookupEntries, func(entry storedEntry) bool {
+	return st.headerSuffices && !slices.ContainsFunc(st.lookupEntries, func(entry storedEntry) bool {
 		tag, cell := d.lookupEntry(entry.index)
 		return entry.index >= d.layout.firstOverflow || tag != entry.tag || cell != entry.cell
 	})

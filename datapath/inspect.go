@@ -146,7 +146,7 @@ func (d *Datapath) observeRules(seid uint64) *observe.Session {
 	for _, a := range s.counterSets {
 		p, r, drops := seen.PDRs[a.pdr], d.read(a), view[bpfDropCounters](d.tables, a.cell+1)
 		p.Forwarded, p.Stopped = p.Forwarded.Add(r.passed), p.Stopped+r.stopped
-		p.Losses = append(p.Losses, observe.Losses{
+		p.DropCounters = append(p.DropCounters, observe.DropCounters{
 			Count: r.lost, Reasons: d.unpackReasons(atomic.LoadUint32(&drops.Reasons)), Last: d.clock.time(atomic.LoadUint32(&drops.Last)),
 		})
 		rule := s.rules.PDR(a.pdr)

@@ -192,11 +192,11 @@ func (w *watch) noneArriving() Finding {
 	if last := w.now.Traffic.Last; !last.IsZero() {
 		f.Detail += fmt.Sprintf("; it last forwarded %v ago", time.Since(last).Round(time.Second))
 	}
-	var losses []observe.Losses
+	var counters []observe.DropCounters
 	for _, p := range w.now.PDRs {
-		losses = append(losses, p.Losses...)
+		counters = append(counters, p.DropCounters...)
 	}
-	if last := lastDropOf(losses); last != nil {
+	if last := lastDropOf(counters); last != nil {
 		f.Detail += fmt.Sprintf("; it last dropped a packet %v ago, as %s", time.Since(last.Time).Round(time.Second), last.Reason)
 	}
 	f.Detail += w.strays()

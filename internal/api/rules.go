@@ -93,11 +93,11 @@ func ruleOf(seen *observe.Session, p *session.PDR) Rule {
 	r := Rule{
 		ID: p.ID, Direction: directionOf(s, p), Precedence: p.Precedence, Matches: pdiWords(s, p),
 		Filters: []string{}, QERs: []RuleText{}, URRs: []RuleText{}, FAR: RuleText{p.FAR, farWords(seen, p, s.FAR(p.FAR))},
-		Forwarded: Count(counted.Forwarded), LastDrop: lastDropOf(counted.Losses),
+		Forwarded: Count(counted.Forwarded), LastDrop: lastDropOf(counted.DropCounters),
 	}
 	var dropped session.Count
-	for _, losses := range counted.Losses {
-		dropped = dropped.Add(losses.Count)
+	for _, counters := range counted.DropCounters {
+		dropped = dropped.Add(counters.Count)
 	}
 	r.Dropped = Count(dropped)
 	for _, f := range p.Filters {
@@ -112,10 +112,10 @@ func ruleOf(seen *observe.Session, p *session.PDR) Rule {
 	return r
 }
 
-func lastDropOf(all []observe.Losses) (last *LastDrop) {
-	for _, losses := range all {
-		if len(losses.Reasons) > 0 && (last == nil || losses.Last.After(last.Time)) {
-			last = &LastDrop{losses.Reasons[0], losses.Last}
+func lastDropOf(all []observe.DropCounters) (last *LastDrop) {
+	for _, counters := range all {
+		if len(counters.Reasons) > 0 && (last == nil || counters.Last.After(last.Time)) {
+			last = &LastDrop{counters.Reasons[0], counters.Last}
 		}
 	}
 	return last

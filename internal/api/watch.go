@@ -49,8 +49,8 @@ func packetsOfCP(seen *observe.Session) (to, from uint64) {
 	for _, p := range seen.Rules.PDRs {
 		counted := seen.PDRs[p.ID]
 		met := counted.Forwarded.Packets
-		for _, losses := range counted.Losses {
-			met += losses.Packets
+		for _, counters := range counted.DropCounters {
+			met += counters.Packets
 		}
 		if far := seen.Rules.FAR(p.FAR); p.Source == session.CPFunction {
 			from += met
@@ -95,12 +95,12 @@ func (w *way) add(pdr uint16, was, is observe.PDR) {
 	if is.Stopped > was.Stopped {
 		w.stops[stop{pdr, "quota"}]++ // A FAR for quota action takes packets without dropping them.
 	}
-	for i, losses := range is.Losses {
-		if i < len(was.Losses) {
-			losses.Packets = growth(was.Losses[i].Packets, losses.Packets)
+	for i, counters := range is.DropCounters {
+		if i < len(was.DropCounters) {
+			counters.Packets = growth(was.DropCounters[i].Packets, counters.Packets)
 		}
-		w.Dropped += losses.Packets
-		for _, reason := range losses.Reasons[:min(losses.Packets, uint64(len(losses.Reasons)))] {
+		w.Dropped += counters.Packets
+		for _, reason := range counters.Reasons[:min(counters.Packets, uint64(len(counters.Reasons)))] {
 			w.stops[stop{pdr, reason}]++
 		}
 	}

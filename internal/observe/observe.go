@@ -106,12 +106,12 @@ type Session struct {
 
 // A PDR has the counts since its set of URRs last changed.
 type PDR struct {
-	Forwarded   session.Count
-	Stopped     uint64 // packets that a quota dropped or diverted
-	Losses      []Losses
-	Peer        *Peer      // to which its FAR sends now, if any
-	Network     *Network   // to which its FAR sends, if that is on N6
-	LostAddress netip.Addr // that of its F-TEID, if the UPF no longer has it
+	Forwarded    session.Count
+	Stopped      uint64 // packets that a quota dropped or diverted
+	DropCounters []DropCounters
+	Peer         *Peer      // to which its FAR sends now, if any
+	Network      *Network   // to which its FAR sends, if that is on N6
+	LostAddress  netip.Addr // that of its F-TEID, if the UPF no longer has it
 }
 
 // A Network is the routes that uplink takes. Those of the default one are the host's, and it has only a veth.
@@ -124,8 +124,8 @@ type Network struct {
 	DefaultRoute4, DefaultRoute6 bool
 }
 
-// Losses are the drops of a PDR by one FAR: its own first, and then each for a quota action.
-type Losses struct {
+// DropCounters are the drops of a PDR by one FAR: its own first, and then each for a quota action.
+type DropCounters struct {
 	session.Count
 	Reasons []string // of the latest few, the newest first
 	Last    time.Time

@@ -1,7 +1,7 @@
 version: "2"
 run:
   tests: true
-  build-tags: [qemu]
+  build-tags: [qemu, releases]
 linters:
   default: standard
   enable: [errorlint, gocritic, revive, unconvert]

@@ -14,7 +14,7 @@ PROGRAMS := ./cmd/upf ./cp-stub
 # BIRD is unpacked here, since to install it would enable its service.
 TEST_TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/hopon/bin
 
-.PHONY: build install package demo test-tools test interop bench generate lint
+.PHONY: build install package demo test-tools test upgrade-test interop bench generate lint
 
 build:
 	CGO_ENABLED=0 go build -ldflags '$(STAMP)' -o bin/ $(PROGRAMS)
@@ -48,6 +48,10 @@ test-tools:
 test: test-tools
 	GORACE=atexit_sleep_ms=0 go test $(TEST_FLAGS) ./...
 
+# Builds earlier releases from the history, which a shallow clone lacks.
+upgrade-test: test-tools
+	go test $(TEST_FLAGS) -tags releases -run FromEveryRelease ./test/netns
+
 # Under the SMFs that OPEN5GS_SMF, FREE5GC_SMF and SDCORE_SMF name. See docs/interop.md.
 interop:
 	@.ci/need root "make interop" "the tests load XDP programs and make network namespaces"
@@ -68,7 +72,7 @@ generate:
 	go generate ./...
 
 lint:
-	go vet -tags qemu ./...
+	go vet -tags qemu,releases ./...
 	.ci/golangci-lint run ./...
 	go -C test/interop vet ./...
 	cd test/interop && ../../.ci/golangci-lint run ./...

@@ -39,8 +39,13 @@ func newUPF(t testing.TB, l *lab.Lab, on *lab.Host) *upf {
 // launch starts `upf run` and does not wait for it.
 func (u *upf) launch(flags ...string) *lab.Process {
 	u.t.Helper()
+	return u.launchProgram(labtest.UPF(u.t), flags...)
+}
+
+func (u *upf) launchProgram(program string, flags ...string) *lab.Process {
+	u.t.Helper()
 	own := []string{"run", "--state-dir", u.stateDir, "--pin-dir", u.pinDir, "--max-sessions", "1024", "--echo-interval", "0"}
-	p, err := u.on.Start(labtest.UPF(u.t), append(own, flags...)...)
+	p, err := u.on.Start(program, append(own, flags...)...)
 	check(u.t, err)
 	return p
 }
@@ -48,7 +53,13 @@ func (u *upf) launch(flags ...string) *lab.Process {
 // run starts the UPF and waits until it is ready. Unless the test ends it, it must last, and then stop cleanly.
 func (u *upf) run(flags ...string) {
 	u.t.Helper()
-	p := u.launch(flags...)
+	u.runProgram(labtest.UPF(u.t), flags...)
+}
+
+// runProgram is run with another build of the UPF.
+func (u *upf) runProgram(program string, flags ...string) {
+	u.t.Helper()
+	p := u.launchProgram(program, flags...)
 	u.process = p
 	u.t.Cleanup(func() {
 		if u.process == p {
